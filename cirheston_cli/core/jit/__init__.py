@@ -1,0 +1,1 @@
+"""Compilation with numba, and the arithmetic that lets its loops vectorise."""

@@ -1,0 +1,82 @@
+"""The few machine operations that numba has no Python spelling for."""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import carray, types
+from numba.extending import intrinsic
+
+from cirheston_cli.core.jit.compiler import inlined
+from cirheston_cli.core.tile import LANES, Floats
+
+
+def _reinterpret(source: Any, target: Any) -> Any:
+    def typed(_: Any, value: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            return builder.bitcast(arguments[0], context.get_value_type(target))
+
+        return target(source), emit
+
+    return intrinsic(typed)
+
+
+bits_of: Callable[[float], Any] = _reinterpret(types.float64, types.uint64)
+float_of: Callable[[Any], float] = _reinterpret(types.uint64, types.float64)
+
+
+def _data_pointer(_: Any, array: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        return context.make_array(array)(context, builder, values[0]).data
+
+    return types.CPointer(array.dtype)(array), emit
+
+
+data_pointer: Callable[[Floats], Any] = intrinsic(_data_pointer)
+
+
+@inlined
+def as_pairs(array: Floats) -> Floats:
+    """The same [row, 2, LANES] array, with strides that the compiler knows.
+
+    Without them it cannot tell that the two halves of a row are apart, and falls back on scalars.
+    """
+    pairs: Floats = carray(data_pointer(array), (len(array), 2, LANES))
+    return pairs
+
+
+def _call_address(_: Any, address: Any, arguments: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        passed = [
+            context.make_array(kind)(context, builder, value).data
+            if isinstance(kind, types.Array)
+            else value
+            for kind, value in zip(arguments, _unpack(builder, values[1]), strict=True)
+        ]
+        function = ir.FunctionType(ir.IntType(64), [value.type for value in passed])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
+
+    return types.int64(address, arguments), emit
+
+
+def _unpack(builder: Any, values: Any) -> list[Any]:
+    return [builder.extract_value(values, index) for index in range(len(values.type))]
+
+
+# Calls the C function at an address. Arrays in the tuple are passed as pointers.
+call_address: Callable[[int, tuple[Any, ...]], int] = intrinsic(_call_address)
+
+
+def _polynomial(_: Any, x: Any, coefficients: Any) -> Any:
+    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        *lower, total = _unpack(builder, values[1])
+        for coefficient in reversed(lower):
+            product = builder.fmul(total, values[0], flags=("contract",))
+            total = builder.fadd(product, coefficient, flags=("contract",))
+        return total
+
+    return types.float64(types.float64, coefficients), emit
+
+
+# Horner's rule, constant term first. It is unrolled here: a loop inside a loop does not vectorise.
+polynomial: Callable[[float, tuple[float, ...]], float] = intrinsic(_polynomial)

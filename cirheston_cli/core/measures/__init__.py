@@ -1,0 +1,1 @@
+"""What is measured on a walk, and the sums that are kept of it."""

@@ -1,0 +1,97 @@
+"""One Brownian path on [0, 1] for every grid, by repeated halving.
+
+Level 0 has `base_steps` increments. An increment a over a step h has the children
+a/2 ± sqrt(h)/2 z, so a coarse increment is the sum of its fine ones and does not depend on them.
+The tree is visited a block of time after another, which keeps memory flat in the number of steps.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from cirheston_cli.core.jit.compiler import inlined
+from cirheston_cli.core.jit.intrinsics import as_pairs
+from cirheston_cli.core.noise.normals import draw_normals
+from cirheston_cli.core.tile import LANES, Floats, Integers, aligned_zeros
+
+# A block is 2^6 steps of the finest level: its increments then stay in the level-2 cache.
+BLOCK_DEPTH = 6
+
+
+class Tree(NamedTuple):
+    """The part of the tree that the current block needs."""
+
+    seed: int  # as a signed 64-bit integer
+    base_steps: int
+    block_level: int  # a block is one step of this level
+    first_row: Integers  # where each level starts in `increments`
+    increments: Floats  # [row, (W, B), path]
+    normals: Floats  # scratch space
+
+
+def plant(seed: int, base_steps: int, finest_level: int) -> Tree:
+    """Allocate a tree. A level holds its steps in the block, or else one step and its sibling."""
+    block_level = max(0, finest_level - BLOCK_DEPTH)
+    rows = [2 ** max(1, level - block_level) for level in range(finest_level + 1)]
+    return Tree(
+        seed=seed - 2**64 if seed >= 2**63 else seed,
+        base_steps=base_steps,
+        block_level=block_level,
+        first_row=np.cumsum([0, *rows[:-1]], dtype=np.int64),
+        increments=aligned_zeros(sum(rows), 2, LANES),
+        normals=aligned_zeros(rows[-1] // 2, 2, LANES),
+    )
+
+
+@inlined
+def current_row(tree: Tree, level: int, block: int) -> int:
+    """The row of the level's first increment that overlaps the block."""
+    second_sibling = 0
+    if 0 < level <= tree.block_level:
+        second_sibling = block >> (tree.block_level - level) & 1
+    return int(tree.first_row[level] + second_sibling)
+
+
+@inlined
+def steps_ending_in(tree: Tree, level: int, block: int) -> tuple[int, int]:
+    """How many of the level's steps ended before this block, and how many end in it."""
+    before = block << level >> tree.block_level
+    return before, ((block + 1) << level >> tree.block_level) - before
+
+
+@inlined
+def grow(tree: Tree, first_path: int, block: int) -> None:
+    """Draw the increments that begin in this block. Blocks must come in order."""
+    increments = as_pairs(tree.increments)
+    for level in range(len(tree.first_row)):
+        parent_level = max(level - 1, 0)
+        first_node, remainder = divmod(block << parent_level, 1 << tree.block_level)
+        if remainder:
+            continue  # still inside a step that an earlier block halved
+        nodes = 1 << max(0, parent_level - tree.block_level)
+        z = as_pairs(tree.normals)[:nodes]
+        draw_normals(z, tree.seed, first_path, level, first_node)
+        root_h = math.sqrt(1 / (tree.base_steps << parent_level))
+        if level == 0:
+            _scale(z[0], root_h, increments[0])
+        else:
+            parents = increments[current_row(tree, parent_level, block) :]
+            _halve(parents, z, root_h, increments[tree.first_row[level] :])
+
+
+@inlined
+def _scale(z: Floats, root_h: float, out: Floats) -> None:
+    for motion in range(2):
+        for lane in range(LANES):
+            out[motion, lane] = root_h * z[motion, lane]
+
+
+@inlined
+def _halve(parents: Floats, z: Floats, root_h: float, children: Floats) -> None:
+    for child in range(2 * len(z)):
+        node, spread = child // 2, -root_h / 2 if child % 2 else root_h / 2
+        for motion in range(2):
+            for lane in range(LANES):
+                half = parents[node, motion, lane] / 2
+                children[child, motion, lane] = half + spread * z[node, motion, lane]

@@ -1,0 +1,30 @@
+"""The numbers of a model, as a scheme's step sees them."""
+
+import math
+from typing import NamedTuple
+
+
+class Parameters(NamedTuple):
+    """Heston parameters: the `m` of every step function."""
+
+    v0: float
+    kappa: float
+    theta: float
+    sigma: float
+    rho: float
+    rho_bar: float  # sqrt(1 - rho²)
+    mu: float
+    dividend: float
+    s0: float
+    T: float
+    # The Euler family's three fixes, as slopes: see `schemes.euler.fix`.
+    f1: float = 0.0
+    f2: float = 0.0
+    f3: float = 0.0
+
+
+def feller_index(kappa: float, theta: float, sigma: float) -> float:
+    """nu = 2 kappa theta / sigma², rounded so that a model built for nu = 1 or 1/2 lands on it."""
+    if sigma * sigma == 0:
+        return math.inf
+    return float(f"{2 * kappa * theta / (sigma * sigma):.14g}")

@@ -1,0 +1,58 @@
+"""Two drift-implicit schemes, which stay non-negative for nu >= 1/2."""
+
+from math import sqrt
+
+from cirheston_cli.core.parameters import Parameters, feller_index
+from cirheston_cli.core.schemes.scheme import Scheme
+
+
+def _c(m: Parameters) -> float:
+    # At nu = 1/2 it is zero, and rounding must not take it below.
+    return max(m.kappa * m.theta - m.sigma**2 / 4, 0.0)
+
+
+def square_root_step(u: float, w: float, h: float, m: Parameters) -> float:
+    y = sqrt(max(u, 0.0)) + m.sigma / 2 * w
+    damping = 2 + m.kappa * h
+    return (y + sqrt(y**2 + damping * _c(m) * h)) ** 2 * (1 / damping**2)
+
+
+def milstein_step(u: float, w: float, h: float, m: Parameters) -> float:
+    y = sqrt(max(u, 0.0)) + m.sigma / 2 * w
+    return (y**2 + _c(m) * h) * (1 / (1 + m.kappa * h))
+
+
+def _needs_half(m: Parameters) -> str | None:
+    nu = feller_index(m.kappa, m.theta, m.sigma)
+    return None if nu >= 0.5 else f"it needs nu >= 1/2, and nu is {nu:.4g}"
+
+
+def _square_root_order(nu: float, quantity: str, norm: str, p: float) -> float | None:
+    if norm != "terminal" or p != 1 or nu < 0.5:
+        return None
+    if quantity == "x":
+        return 0.5 if nu > 2 else None
+    if nu > 2:
+        return 1.0
+    return 0.5 if nu > 1 or nu == 0.5 else nu - 0.5
+
+
+SCHEMES = (
+    Scheme(
+        name="implicit-sqrt",
+        description="Drift-implicit Euler for sqrt(v) (Alfonsi 2005); needs nu >= 1/2",
+        kernel="implicit_sqrt",
+        step=square_root_step,
+        undefined=_needs_half,
+        order=_square_root_order,
+        orders_in_words="v: 1 for nu > 2, 1/2 for nu > 1 or nu = 1/2, else nu - 1/2; "
+        "x: 1/2 for nu > 2",
+    ),
+    Scheme(
+        name="implicit-milstein",
+        description="Drift-implicit Milstein (Kahl and Jäckel 2006); needs nu >= 1/2",
+        kernel="implicit_milstein",
+        step=milstein_step,
+        undefined=_needs_half,
+    ),
+)

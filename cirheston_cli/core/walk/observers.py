@@ -1,0 +1,70 @@
+"""Figures of whole paths, gathered from the traces of one block while they are in the cache.
+
+A trace is [time, (v, x), path]: the values before each of the block's steps, and after its last.
+"""
+
+from cirheston_cli.core.jit.compiler import inlined
+from cirheston_cli.core.jit.vector_math import exp
+from cirheston_cli.core.tile import LANES, Floats
+
+# Rows of a grid's tally. The sums run over k = 0..N-1 and the maxima over k = 0..N.
+SUP_V, SUP_X, SUM_X, MAX_X, SUM_S = range(5)
+TALLY_ROWS = 5
+
+# The max norm watches at least this many times of a grid, and fewer than twice as many.
+WATCHED_TIMES = 128
+
+
+@inlined
+def watch_stride(steps: int) -> int:
+    """The max norm watches every so-many-th time of the grid, counting back from T."""
+    return max(1, steps // WATCHED_TIMES)
+
+
+@inlined
+def track_sup(coarse: Floats, fine: Floats, steps: int, ratio: int, tally: Floats) -> None:
+    """The largest gap so far between two grids, one with `ratio` times the steps of the other."""
+    for k in range(1, steps + 1):
+        for quantity in range(2):
+            for lane in range(LANES):
+                gap = abs(coarse[k, quantity, lane] - fine[k * ratio, quantity, lane])
+                largest = tally[SUP_V + quantity, lane]
+                tally[SUP_V + quantity, lane] = largest if largest > gap else gap
+
+
+@inlined
+def add_gaps(coarse: Floats, fine: Floats, paths: int, powers: Floats, sums: Floats) -> None:
+    """Add one time's |gap|^p and its square to sums[p, (v, x), 2], in the order of the paths."""
+    for index in range(len(powers)):
+        p = powers[index]
+        v_total, v_squares = sums[index, 0, 0], sums[index, 0, 1]
+        x_total, x_squares = sums[index, 1, 0], sums[index, 1, 1]
+        for lane in range(paths):
+            v_gap = _power(abs(coarse[0, lane] - fine[0, lane]), p)
+            x_gap = _power(abs(coarse[1, lane] - fine[1, lane]), p)
+            v_total, v_squares = v_total + v_gap, v_squares + v_gap * v_gap
+            x_total, x_squares = x_total + x_gap, x_squares + x_gap * x_gap
+        sums[index, 0, 0], sums[index, 0, 1] = v_total, v_squares
+        sums[index, 1, 0], sums[index, 1, 1] = x_total, x_squares
+
+
+@inlined
+def _power(gap: float, p: float) -> float:
+    if p == 1:
+        return gap
+    return gap * gap if p == 2 else float(gap**p)
+
+
+@inlined
+def track_log_prices(trace: Floats, steps: int, tally: Floats) -> None:
+    for k in range(steps):
+        for lane in range(LANES):
+            tally[SUM_X, lane] += trace[k, 1, lane]
+            tally[MAX_X, lane] = max(trace[k + 1, 1, lane], tally[MAX_X, lane])
+
+
+@inlined
+def track_prices(trace: Floats, steps: int, tally: Floats) -> None:
+    for k in range(steps):
+        for lane in range(LANES):
+            tally[SUM_S, lane] += exp(trace[k, 1, lane])

@@ -1,0 +1,74 @@
+"""The hot loop: one scheme, one grid, one tile of paths."""
+
+from typing import Any
+
+import numpy as np
+from numba import carray, types
+
+from cirheston_cli.core.jit.compiler import specialise
+from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.core.tile import LANES, NEGATIVE, STATE_ROWS, Floats, U, V, X
+
+# Each scheme's copy of `advance` has its own functions under these names.
+step: Any = None
+variance: Any = None
+log_price: Any = None
+
+_POINTER = types.CPointer(types.float64)
+_SIGNATURE = types.int64(_POINTER, _POINTER, _POINTER, _POINTER, types.int64, types.int64)
+_SETTINGS = len(Parameters._fields) + 2
+
+
+def advance(
+    settings_at: Any, state_at: Any, increments_at: Any, trace_at: Any, steps: int, traced: int
+) -> int:
+    """Take `steps` steps. If traced, also record (v, x) before each step and after the last.
+
+    Returns 1. A C function cannot raise, so an exception in a plugin shows as 0.
+    """
+    s = carray(settings_at, _SETTINGS)
+    m = Parameters(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11], s[12])
+    h, scale = s[13], s[14]
+    state = carray(state_at, (STATE_ROWS, LANES))
+    increments = carray(increments_at, (steps, 2, LANES))
+    trace = carray(trace_at, (steps + 1, 2, LANES))
+    for k in range(steps):
+        if traced:
+            for lane in range(LANES):
+                trace[k, 0, lane], trace[k, 1, lane] = variance(state[U, lane], m), state[X, lane]
+        for lane in range(LANES):
+            u, x = state[U, lane], state[X, lane]
+            w, b = scale * increments[k, 0, lane], scale * increments[k, 1, lane]
+            u_next = step(u, w, h, m)
+            state[U, lane] = u_next
+            state[X, lane] = log_price(x, variance(u, m), variance(u_next, m), w, b, h, m)
+            state[NEGATIVE, lane] += 1.0 if u_next <= 0 else 0.0
+    for lane in range(LANES):
+        u = state[U, lane]
+        # u - u is zero, or NaN for a path that overflowed: no fix may turn that into a number.
+        state[V, lane] = variance(u, m) + (u - u)
+    if traced:
+        for lane in range(LANES):
+            trace[steps, 0, lane], trace[steps, 1, lane] = state[V, lane], state[X, lane]
+    return 1
+
+
+def compile_stepper(scheme: Scheme) -> Any:
+    """The scheme's `advance`, as a C function."""
+    parts = {"step": scheme.step, "variance": scheme.variance, "log_price": scheme.log_price}
+    # A plugin may import files whose edits nothing here would notice, so it is never cached.
+    return specialise(advance, _SIGNATURE, scheme.kernel, parts, cache=scheme.source is None)
+
+
+def settings(model: Parameters, scheme: Scheme, steps: int, scale: float) -> Floats:
+    """The first argument of `advance`. It multiplies each increment by `scale`."""
+    f1, f2, f3 = scheme.fixes or (0.0, 0.0, 0.0)
+    return np.array([*model._replace(f1=f1, f2=f2, f3=f3), model.T / steps, scale])
+
+
+def initial_state(model: Parameters) -> Floats:
+    state = np.zeros((STATE_ROWS, LANES))
+    state[U] = state[V] = model.v0
+    state[X] = np.log(model.s0)
+    return state
