@@ -1,0 +1,31 @@
+"""Looks up a name in any letter case, and suggests the nearest when it is unknown."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Mapping
+from typing import TypeVar
+
+from cirheston_cli.problems import InputError, shown
+
+Named = TypeVar("Named")
+
+
+def folded(name: object) -> str:
+    """A name without its letter case and its separators."""
+    return re.sub(r"[\s_\-–]", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def look_up(name: object, known: Mapping[str, Named], kind: str) -> Named:
+    spellings = {folded(spelling): spelling for spelling in known}
+    wanted = folded(name)[:100]
+    if wanted in spellings:
+        return known[spellings[wanted]]
+    # Swapped letters, as in FET, are the likeliest slip, and one that difflib ranks low.
+    near = [spelling for spelling in spellings if sorted(spelling) == sorted(wanted)]
+    near += difflib.get_close_matches(wanted, spellings, n=1)
+    if near:
+        raise InputError(f"unknown {kind} {shown(name)}; did you mean {spellings[near[0]]}?")
+    first_spellings = {id(known[spelling]): spelling for spelling in reversed(list(known))}
+    choices = ", ".join(s for s in known if s in first_spellings.values())
+    raise InputError(f"unknown {kind} {shown(name)}; choose from {choices}")

@@ -1,0 +1,59 @@
+"""The one place where a user's file becomes text."""
+
+import codecs
+import logging
+from pathlib import Path
+
+from cirheston_cli.problems import InputError
+
+log = logging.getLogger(__name__)
+
+MEGABYTE = 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# Old Mac line ends, and the invisible characters that come along with pasted text.
+_CLEANED = str.maketrans({"\r": "\n", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
+
+
+def read_text(path: Path, megabytes: int) -> str:
+    """The file's text with plain line ends, whatever its encoding."""
+    limit = megabytes * MEGABYTE
+    too_large = InputError(f"{path}: is larger than the limit of {megabytes} MB")
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder; give a file")
+        if path.stat().st_size > limit:
+            raise too_large
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > limit:
+        raise too_large
+    text = _decode(data, path).replace("\r\n", "\n").translate(_CLEANED).rstrip("\x1a\x00")
+    if "\x00" in text:
+        raise InputError(f"{path}: is not a text file; save it as text")
+    if not text.strip():
+        raise InputError(f"{path}: is empty")
+    return text
+
+
+def _decode(data: bytes, path: Path) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    head = data[:200]
+    if encoding == "utf-8" and head.count(0) > len(head) // 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError:
+        if encoding != "utf-8" or 0 in data:
+            raise InputError(f"{path}: is not a text file, or is cut short") from None
+    log.warning("%s is not UTF-8, and was read as Windows-1252.", path)
+    return data.decode("cp1252", errors="replace")

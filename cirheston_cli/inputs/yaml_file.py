@@ -1,0 +1,157 @@
+"""YAML or JSON as mappings, lists and text.
+
+Scalars stay text, because only the key knows whether `010` or `NO` is a number, a flag or a name.
+The document is built from the parser's events, so that the limits bite before memory is spent.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from cirheston_cli.inputs.text import read_text
+from cirheston_cli.problems import InputError, Problem, shown
+
+MAX_MEGABYTES = 1
+MAX_NESTING = 32
+MAX_NODES = 100_000
+
+_PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_NULLS = {"", "~", "null", "Null", "NULL"}
+
+
+class Located(dict[str, Any]):
+    """A mapping that knows where it, and each of its keys, was written."""
+
+    def __init__(self, place: str = "") -> None:
+        super().__init__()
+        self.place = place
+        self.places: dict[str, str] = {}
+        self.repeats: list[Problem] = []
+
+    @classmethod
+    def copy_of(cls, mapping: Mapping[Any, Any]) -> "Located":
+        copy = cls()
+        copy.update({str(key): value for key, value in mapping.items()})
+        if isinstance(mapping, Located):
+            copy.place, copy.places = mapping.place, dict(mapping.places)
+            copy.repeats = mapping.repeats
+        return copy
+
+    def put(self, key: str, value: Any, place: str) -> None:
+        self[key], self.places[key] = value, place
+
+    def locate(self, problem: Problem) -> Problem:
+        """The problem with its file and line, or with its option, in front."""
+        if problem.key is None:
+            return problem
+        place = self.places.get(problem.key, self.place)
+        if place.startswith("--"):
+            return Problem(f"{place}: {problem.text}")
+        return Problem(f"{place}: {problem}") if place else problem
+
+
+def read_yaml(path: Path) -> Located:
+    # Word processors curl the quotes around a value.
+    text = re.sub(
+        r'(?m)(^|[\s\[{,:])[“„]([^“”"\n]*)[”“]', r'\1"\2"', read_text(path, MAX_MEGABYTES)
+    )
+    try:
+        documents = _Builder(path, yaml.parse(text, _PARSER)).documents()
+    except yaml.YAMLError as error:
+        raise InputError(_syntax_message(path, text, error)) from None
+    if not documents:
+        raise InputError(f"{path}: is empty but for comments")
+    if len(documents) > 1:
+        raise InputError(f"{path}: holds {len(documents)} YAML documents; keep one to a file")
+    if not isinstance(documents[0], Located):
+        raise InputError(f"{path}: expected lines of `key: value`, with a space after the colon")
+    documents[0].place = str(path)
+    return documents[0]
+
+
+def _syntax_message(path: Path, text: str, error: yaml.YAMLError) -> str:
+    if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
+        return f"{path}: holds a control character; remove it"
+    number = error.problem_mark.line
+    line = "".join(text.split("\n")[number : number + 1])
+    if re.match(r" *\t", line):
+        return f"{path}, line {number + 1}: a tab is used as indentation; use spaces"
+    context = ""
+    if error.context and error.context_mark:
+        context = f" ({error.context} from line {error.context_mark.line + 1})"
+    return f"{path}, line {number + 1}: not valid YAML: {error.problem}{context}"
+
+
+class _Builder:
+    def __init__(self, path: Path, events: Iterator[Any]) -> None:
+        self.path, self.events = path, events
+        self.anchors: dict[str, tuple[Any, int, int]] = {}  # the value, its nodes and its depth
+        self.nodes = 0
+        self.deepest = 0
+
+    def documents(self) -> list[Any]:
+        starts = (event for event in self.events if isinstance(event, yaml.DocumentStartEvent))
+        values = [self.value(next(self.events), 0) for _ in starts]
+        return [value for value in values if value is not None]
+
+    def value(self, event: Any, depth: int) -> Any:
+        if isinstance(event, yaml.AliasEvent):
+            if event.anchor not in self.anchors:
+                raise InputError(f"{self.place(event)}: *{event.anchor} has no anchor before it")
+            value, nodes, height = self.anchors[event.anchor]
+            self.count(nodes, depth + height, event)
+            return value
+        nodes_before, deepest_before, self.deepest = self.nodes, self.deepest, 0
+        if isinstance(event, yaml.ScalarEvent):
+            self.count(1, depth, event)
+            value = None if not event.style and event.value in _NULLS else event.value
+        else:
+            self.count(1, depth + 1, event)
+            if isinstance(event, yaml.SequenceStartEvent):
+                value = [self.value(item, depth + 1) for item in self.members()]
+            else:
+                value = self.mapping(event, depth + 1)
+        if event.anchor:
+            self.anchors[event.anchor] = value, self.nodes - nodes_before, self.deepest - depth
+        self.deepest = max(self.deepest, deepest_before)
+        return value
+
+    def mapping(self, start: Any, depth: int) -> Located:
+        mapping, inherited = Located(self.place(start)), []
+        for event in self.members():
+            key, value = self.value(event, depth), self.value(next(self.events), depth)
+            place = self.place(event)
+            if not isinstance(key, str):
+                raise InputError(f"{place}: a key must be a word, not {shown(key)}")
+            parents = value if isinstance(value, list) else [value]
+            if key == "<<" and all(isinstance(parent, Located) for parent in parents):
+                inherited += parents
+            elif key in mapping:
+                first = mapping.places[key].rpartition(", ")[2]
+                mapping.repeats.append(Problem(f"{place}: {key} is also on {first}; keep one"))
+            else:
+                mapping.put(key, value, place)
+        for parent in inherited:
+            for key in parent:
+                if key not in mapping:
+                    mapping.put(key, parent[key], parent.places[key])
+        return mapping
+
+    def members(self) -> Iterator[Any]:
+        while not isinstance(event := next(self.events), yaml.CollectionEndEvent):
+            yield event
+
+    def count(self, nodes: int, depth: int, event: Any) -> None:
+        self.nodes, self.deepest = self.nodes + nodes, max(self.deepest, depth)
+        if depth > MAX_NESTING:
+            raise InputError(f"{self.place(event)}: nested deeper than the limit of {MAX_NESTING}")
+        if self.nodes > MAX_NODES:
+            raise InputError(
+                f"{self.path}: has more than the limit of {MAX_NODES:,} nodes, with aliases expanded"
+            )
+
+    def place(self, event: Any) -> str:
+        return f"{self.path}, line {event.start_mark.line + 1}"

@@ -1,0 +1,1 @@
+"""What to run: models and studies, checked and resolved from files and options."""

@@ -1,0 +1,80 @@
+"""The base of Model and Study: keys in any spelling, and all mistakes reported at once."""
+
+from collections.abc import Iterable
+from typing import Any, ClassVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from cirheston_cli.inputs.names import folded, look_up
+from cirheston_cli.problems import InputError, Problem
+
+# Each costs a search for the nearest name.
+_MOST_UNKNOWN_KEYS = 100
+
+
+class Checked(BaseModel):
+    model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, validate_default=True)
+
+    # Other names for the fields.
+    spellings: ClassVar[dict[str, str]] = {}
+
+    def __init__(self, /, **given: Any) -> None:
+        written, problems = self._written_as(given)
+        values = {field: given[key] for field, key in written.items() if given[key] is not None}
+        # Left empty, a key with a default would silently take it.
+        for field, key in written.items():
+            if given[key] is None and type(self).model_fields[field].default is not None:
+                problems.append(Problem("has no value; give one, or remove the key", key))
+        try:
+            super().__init__(**self._with_implied(values))
+        except ValidationError as error:
+            for mistake in error.errors():
+                field = str(mistake["loc"][0])
+                if mistake["type"] != "missing":
+                    causes = str(mistake["ctx"]["error"]).splitlines()
+                    problems += [Problem(cause, written.get(field, field)) for cause in causes]
+                elif field not in written:
+                    problems.append(Problem("is missing", field))
+        else:
+            problems += [
+                Problem(p.text, written.get(p.key or "", p.key)) for p in self._conflicts()
+            ]
+        if problems:
+            raise InputError(*problems)
+
+    @classmethod
+    def known_keys(cls) -> dict[str, str]:
+        return {field: field for field in cls.model_fields} | cls.spellings
+
+    @classmethod
+    def fields_among(cls, keys: Iterable[str]) -> dict[str, str]:
+        """The keys that stand for a field, each with that field."""
+        known = {folded(spelling): field for spelling, field in cls.known_keys().items()}
+        return {key: known[folded(key)] for key in keys if folded(key) in known}
+
+    @classmethod
+    def _written_as(cls, keys: Iterable[str]) -> tuple[dict[str, str], list[Problem]]:
+        written: dict[str, str] = {}
+        problems: list[Problem] = []
+        fields = cls.fields_among(keys)
+        for key in keys:
+            if len(problems) > _MOST_UNKNOWN_KEYS:
+                break
+            try:
+                field = fields.get(key) or look_up(key, cls.known_keys(), "key")
+            except InputError as error:
+                problems.append(Problem(str(error), key))
+                continue
+            if written.setdefault(field, key) != key:
+                text = f"{written[field]} and {key} both stand for {field}; keep one"
+                problems.append(Problem(text, key))
+        return written, problems
+
+    @classmethod
+    def _with_implied(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Add the defaults that depend on other values."""
+        return values
+
+    def _conflicts(self) -> Iterable[Problem]:
+        """Mistakes between fields, each of which is valid alone."""
+        return ()

@@ -1,0 +1,128 @@
+"""Parsers for the kinds of value that models and studies hold."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
+
+from cirheston_cli.inputs import numbers
+from cirheston_cli.inputs.names import look_up
+from cirheston_cli.problems import InputError, Problem, collecting, shown
+
+Value = TypeVar("Value")
+Parser = Callable[[object], Value]
+
+MAX_LEVEL = 24
+MAX_ITEMS = 1000
+STEP_LIMIT = f"the limit of 2^{MAX_LEVEL} steps"
+
+_FLAGS = {"true": True, "yes": True, "on": True, "1": True}
+_FLAGS |= {"false": False, "no": False, "off": False, "0": False}
+
+
+def _within(parse: Parser[Value], allowed: Callable[[Value], bool], wanted: str) -> Parser[Value]:
+    def parse_within(value: object) -> Value:
+        try:
+            if allowed(number := parse(value)):
+                return number
+        except numbers.NotANumber:
+            pass
+        raise InputError(f"must be {wanted}, not {shown(value)}")
+
+    return parse_within
+
+
+def real_from(low: float, high: float = math.inf) -> Parser[float]:
+    wanted = f"a number from {low:g} to {high:g}" if high < math.inf else f"a number >= {low:g}"
+    return _within(numbers.real, lambda number: low <= number <= high, wanted)
+
+
+def whole_from(low: int, high: int, limit: str = "") -> Parser[int]:
+    wanted = f"a whole number from {low} to {limit or high}"
+    return _within(numbers.whole, lambda number: low <= number <= high, wanted)
+
+
+any_real = _within(numbers.real, lambda _: True, "a finite number")
+positive = _within(numbers.real, lambda number: number > 0, "a number > 0")
+level = whole_from(0, MAX_LEVEL, f"{MAX_LEVEL} ({STEP_LIMIT})")
+
+
+def flag(value: object) -> bool:
+    if str(value).strip().lower() not in _FLAGS:
+        raise InputError(f"must be true or false, not {shown(value)}")
+    return _FLAGS[str(value).strip().lower()]
+
+
+def one_of(kind: str, names: Iterable[str]) -> Parser[str]:
+    return lambda value: look_up(value, {name: name for name in names}, kind)
+
+
+def label(value: object) -> str:
+    """A name on one line. Whatever it looks like, it stays text."""
+    text = "" if isinstance(value, list | tuple | dict) else " ".join(str(value).split())
+    if not 0 < len(text) <= 200 or any(unicodedata.category(c) in ("Cc", "Cs") for c in text):
+        raise InputError(f"must be a line of 1 to 200 characters, not {shown(value)}")
+    return unicodedata.normalize("NFC", text)
+
+
+def level_range(value: object) -> tuple[int, int]:
+    """The two ends of A..B, A:B, A-B or [A, B]. One level is a range too."""
+    if isinstance(value, str):
+        ends: list[object] = list(re.split(r"\.{2,3}|(?<=.)-|:|to|,", numbers.normalised(value)))
+    else:
+        ends = items(value)
+        if len(ends) == 1 and isinstance(ends[0], str):
+            return level_range(ends[0])
+    if len(ends) not in (1, 2):
+        raise InputError(f"must be the two ends of a range, as in 1..12, not {shown(value)}")
+    first, last = level(ends[0]), level(ends[-1])
+    if first > last:
+        raise InputError(f"runs backwards; write {last}..{first}")
+    return first, last
+
+
+def items(value: object, separator: str | None = None) -> list[object]:
+    """The members of a list, or a lone value as a list of one."""
+    is_list = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    members = list(value) if is_list and isinstance(value, Iterable) else [value]
+    if separator is None:
+        return members
+    return [
+        part
+        for member in members
+        for part in (re.split(separator, member.strip()) if isinstance(member, str) else [member])
+    ]
+
+
+def list_of(parse: Parser[Value], separator: str) -> Parser[tuple[Value, ...]]:
+    """Each member once, in the order given. Text is split at the separator, a pattern."""
+
+    def parse_list(value: object) -> tuple[Value, ...]:
+        members = items(value, separator)
+        if len(members) > MAX_ITEMS:
+            raise InputError(f"lists {len(members):,} values; the limit is {MAX_ITEMS:,}")
+        parsed: list[Value] = []
+        problems: list[Problem] = []
+        for member in members:
+            with collecting(problems):
+                parsed.append(parse(member))
+        if problems:
+            raise InputError(*problems)
+        return tuple(dict.fromkeys(parsed))
+
+    return parse_list
+
+
+def names(parse: Parser[Value]) -> Parser[tuple[Value, ...]]:
+    return list_of(parse, r"\s*[,;]\s*")
+
+
+def reals(parse: Parser[float]) -> Parser[tuple[float, ...]]:
+    def not_a_bare_comma(value: object) -> float:
+        if isinstance(value, str) and "," in value:
+            listed, single = value.replace(",", ", "), value.replace(",", ".")
+            raise InputError(f"{value} is ambiguous: write '{listed}' for a list, or {single}")
+        return parse(value)
+
+    return list_of(not_a_bare_comma, r",\s+|\s*;\s*")
