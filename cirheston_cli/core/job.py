@@ -42,10 +42,14 @@ class Job:
     def steps_per_path(self) -> int:
         return len(self.series) * sum(self.measure.grids.steps)
 
+    @property
+    def cost_per_path(self) -> int:
+        """In steps, of which a pair of normals costs about six."""
+        return self.steps_per_path + 6 * self.measure.grids.steps[-1]
+
     def default_chunk_size(self) -> int:
         """About half a second of work, and at most a kilobyte of sums a path."""
-        normals = 4 * self.measure.grids.steps[-1]  # a pair costs about four steps
-        paths = max(2**29 / (self.steps_per_path + normals), self.size * 8 / 1024)
+        paths = max(2**29 / self.cost_per_path, self.size * 8 / 1024)
         return min(max(1 << max(0, math.ceil(math.log2(paths))), LANES), 2**14)
 
     def unpack(self, flat: Floats) -> Sums:

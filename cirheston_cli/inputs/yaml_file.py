@@ -150,7 +150,7 @@ class _Builder:
             raise InputError(f"{self.place(event)}: nested deeper than the limit of {MAX_NESTING}")
         if self.nodes > MAX_NODES:
             raise InputError(
-                f"{self.path}: has more than the limit of {MAX_NODES:,} nodes, with aliases expanded"
+                f"{self.path}: has more than the limit of {MAX_NODES:,} nodes, aliases expanded"
             )
 
     def place(self, event: Any) -> str:

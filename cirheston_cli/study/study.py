@@ -2,9 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, cast
 
-from pydantic import Field
 from pydantic import PlainValidator as Parsed
 
 from cirheston_cli.core.measures.payoffs import PAYOFFS
@@ -61,11 +60,11 @@ class Case(NamedTuple):
 
 
 class Study(Checked):
-    """The defaults are the paper's study. With payoffs it measures option bias, not strong errors."""
+    """The defaults are the paper's study. With payoffs, it measures their bias instead."""
 
     name: Annotated[str, Parsed(values.label)] = "study"
-    models: Annotated[tuple[Model, ...], Parsed(_models)] = Field(PAPER_MODELS)  # type: ignore[assignment]
-    schemes: Annotated[tuple[Scheme, ...], Parsed(_schemes)] = Field(PAPER_SCHEMES)  # type: ignore[assignment]
+    models: Annotated[tuple[Model, ...], Parsed(_models)] = cast(Any, PAPER_MODELS)
+    schemes: Annotated[tuple[Scheme, ...], Parsed(_schemes)] = cast(Any, PAPER_SCHEMES)
     paths: Paths = 100_000
     levels: Levels = (1, 15)
     base_steps: Annotated[

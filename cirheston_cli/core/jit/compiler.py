@@ -65,7 +65,7 @@ def specialise(
     template: Callable[..., Any],
     signature: Any,
     name: str,
-    parts: dict[str, Callable[..., Any]],
+    parts: dict[str, Any],
     cache: bool,
 ) -> Any:
     """Compile `template` as a C function, with `parts` in place of the globals that it names.
@@ -137,7 +137,7 @@ def _cache_folder() -> Path | None:
     return folder if os.access(folder, os.W_OK) else None
 
 
-class _Announcer(event.Listener):
+class _Announcer(event.Listener):  # type: ignore[misc]
     """Explains the pause, once, when numba starts to compile rather than load."""
 
     announced = False

@@ -26,7 +26,7 @@ class Payoff(NamedTuple):
 
 
 def _last(batch: Batch, steps: list[int]) -> Floats:
-    return np.exp(batch.states[X])
+    return np.asarray(np.exp(batch.states[X]))
 
 
 def _mean(batch: Batch, steps: list[int]) -> Floats:

@@ -1,0 +1,107 @@
+"""Workers on a Dask cluster. Sums come back over the network, so they share no file system."""
+
+import logging
+import time
+from concurrent.futures import CancelledError, Future
+from contextlib import suppress
+from typing import Any, Self
+
+from cirheston_cli.core.job import Job
+from cirheston_cli.core.tile import Floats
+from cirheston_cli.core.walk.walker import StepFailed
+from cirheston_cli.execution import remote
+from cirheston_cli.problems import InputError, RunError
+
+log = logging.getLogger(__name__)
+
+_CONNECT_SECONDS = 4
+_RECOUNT_SECONDS = 2
+
+
+class Cluster:
+    def __init__(self, address: str) -> None:
+        try:
+            import cloudpickle
+            import distributed
+        except ImportError:
+            raise InputError(
+                "--scheduler needs the cluster extra: pip install '.[cluster]' in a checkout of "
+                "cirheston, or pip install 'dask[distributed]'"
+            ) from None
+        cloudpickle.register_pickle_by_value(remote)
+        # What goes wrong is reported here, in one line.
+        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        self._address, self._dumps, self._build = address, cloudpickle.dumps, remote.build()
+        self._pickled: tuple[Job, bytes] | None = None
+        self._threads, self._counted_at = 0, -float("inf")
+        try:
+            self._client: Any = distributed.Client(
+                address, timeout=_CONNECT_SECONDS, set_as_default=False
+            )
+        except (ValueError, TypeError) as error:
+            raise InputError(f"--scheduler: {error}; write it as tcp://HOST:PORT") from None
+        except (OSError, RuntimeError):
+            raise RunError(
+                f"No Dask scheduler answers at {address}. Check the address, and that it runs."
+            ) from None
+        self._executor = self._client.get_executor(pure=False)
+
+    def __enter__(self) -> Self:
+        try:
+            builds = self._client.run(remote.build, on_error="ignore")
+            for worker, build in builds.items():
+                if build != self._build:
+                    raise self._other_version(f"The worker at {worker}", build)
+        except BaseException:
+            self.__exit__()
+            raise
+        if not builds:
+            log.warning("The scheduler at %s has no workers yet; waiting for them.", self._address)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(Exception):
+            self._client.close(timeout=1)
+
+    @property
+    def capacity(self) -> int:
+        if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
+            with suppress(Exception):  # a lost scheduler shows in the futures
+                self._threads = sum(self._client.nthreads().values())
+            self._counted_at = time.monotonic()
+        return 2 * max(self._threads, 1)
+
+    def submit(self, job: Job, paths: range, start: Floats | None) -> Future[Floats]:
+        if self._pickled is None or self._pickled[0] is not job:
+            self._pickled = job, self._dumps(job)
+        arguments = self._build, self._pickled[1], paths.start, paths.stop, start
+        try:
+            future: Future[Floats] = self._executor.submit(remote.run_chunk, *arguments)
+        except Exception:
+            raise self._lost() from None
+        return future
+
+    def result(self, future: Future[Floats]) -> Floats:
+        try:
+            sums: Floats | str = future.result()
+        except StepFailed:
+            raise
+        except CancelledError:
+            raise self._lost() from None
+        except Exception as error:
+            raise RunError(
+                f"A chunk failed on the cluster: {type(error).__name__}: {error}"
+            ) from None
+        if isinstance(sums, str):
+            raise self._other_version("A worker that joined", sums)
+        return sums
+
+    def _lost(self) -> RunError:
+        return RunError(
+            f"Lost the scheduler at {self._address}. The same command goes on from here."
+        )
+
+    def _other_version(self, who: str, build: str) -> RunError:
+        return RunError(
+            f"{who} has {build}, but this is {self._build}. Install one version everywhere."
+        )
