@@ -1,0 +1,1 @@
+"""From sums to tables, and from tables to rates, biases and advice."""

@@ -1,0 +1,59 @@
+"""Our rates beside the paper's Tables 3-7."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from cirheston_cli.analysis.rates import fit_rates
+from cirheston_cli.analysis.window import PAPER_WINDOW
+from cirheston_cli.study.model_file import find_models
+from cirheston_cli.study.study import PAPER_MODELS, Study
+
+# The window that the paper states, and the one that its CIR rates fit best.
+WINDOWS = (PAPER_WINDOW, (5, 15))
+TABLE_OF = {model: number for number, model in enumerate(PAPER_MODELS, 3)}
+
+CAVEATS = [
+    "The paper states the window N = 64..32768. Its CIR rates fit N = 32..32768 better; it plots "
+    "against 2N, so its fit probably began at 2N = 64. That is an inference, so both are shown.",
+    "No faithful implementation known to us has met 11 of the published Heston rates, which are "
+    "higher by 0.007 to 0.039: SE and HM in model1, all five in model2, and all but AE in model4. "
+    "The cause is unknown. The paper's conclusions hold either way.",
+]
+
+_KEYS = ["model", "scheme", "quantity"]
+COLUMNS = [*_KEYS, "N_from", "N_to", "rate", "stderr", "published", "difference"]
+
+
+def published_rates(study: Study) -> pd.DataFrame:
+    """The paper's entries that the study measures: the same model, scheme and error."""
+    published = pd.read_csv(Path(__file__).with_name("published_rates.csv"))
+    models = {case.model for case in study.cases}.intersection(find_models(PAPER_MODELS))
+    same_error = "terminal" in study.norms and 1 in study.p and not study.payoffs
+    same_grids = study.reference is None and study.base_steps == 1
+    wanted = published["model"].isin([model.name for model in models])
+    wanted &= published["scheme"].isin([scheme.name for scheme in study.schemes])
+    return published[wanted & same_error & same_grids].rename(columns={"rate": "published"})
+
+
+def comparison_table(study: Study, errors: pd.DataFrame) -> pd.DataFrame:
+    errors = errors[(errors["norm"] == "terminal") & (errors["p"] == 1)]
+    windows = dict.fromkeys([*WINDOWS, study.fit or PAPER_WINDOW])
+    rates = pd.concat([fit_rates(errors, window) for window in windows])
+    table = published_rates(study).merge(rates, on=_KEYS)
+    table["difference"] = table["rate"] - table["published"]
+    return table[COLUMNS].drop_duplicates(ignore_index=True)
+
+
+def agreement(comparison: pd.DataFrame) -> list[str]:
+    """One sentence for each window, on how close the rates came."""
+    sentences = []
+    for (first, last), rows in comparison.dropna().groupby(["N_from", "N_to"], sort=False):
+        gap = {q: rows.loc[rows["quantity"] == q, "difference"].abs() for q in ("v", "x")}
+        sentences.append(
+            f"For N = {first:.0f}..{last:.0f}, the {len(gap['v'])} CIR rates are within "
+            f"{gap['v'].max():.4f} of the published ones; {(gap['x'] <= 0.005).sum()} of the "
+            f"{len(gap['x'])} Heston rates are within 0.005, and the furthest is "
+            f"{gap['x'].max():.4f} away."
+        )
+    return sentences
