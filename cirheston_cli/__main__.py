@@ -1,0 +1,3 @@
+from cirheston_cli.cli.main import run
+
+run()

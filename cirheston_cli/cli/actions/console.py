@@ -1,0 +1,70 @@
+"""Results go to standard output, and messages to standard error."""
+
+import logging
+import textwrap
+from collections.abc import Callable, Iterable, Sequence
+from typing import TypeVar
+
+import click
+import pandas as pd
+
+from cirheston_cli.cli.options import FIGURE_FORMATS, TABLE_FORMATS
+from cirheston_cli.output.data_formats import as_csv, as_json
+from cirheston_cli.output.text_formats import Block, render
+from cirheston_cli.problems import InputError, RunError
+
+Value = TypeVar("Value")
+
+log = logging.getLogger("cirheston_cli")
+
+
+class _StandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+        click.echo(prefix + record.getMessage(), err=True)
+
+
+def start_messages(quiet: bool = False) -> None:
+    log.handlers = [_StandardError()]
+    log.setLevel(logging.WARNING if quiet else logging.INFO)
+
+
+def warn(cautions: Iterable[str]) -> None:
+    for caution in cautions:
+        log.warning(caution)
+
+
+def parsed(option: str, parse: Callable[[object], Value], text: str | None) -> Value | None:
+    try:
+        return None if text is None else parse(text)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def figure_formats(formats: Sequence[str]) -> list[str]:
+    return [form for form in dict.fromkeys(formats) if form in FIGURE_FORMATS] or ["png"]
+
+
+def table_format(formats: Sequence[str]) -> str:
+    return next((form for form in reversed(formats) if form in TABLE_FORMATS), "table")
+
+
+def show(
+    formats: Sequence[str], tidy: pd.DataFrame, blocks: Sequence[Block], asides: Sequence[str] = ()
+) -> None:
+    """Programs get the tidy table, with `asides` as messages. People get the arranged blocks."""
+    form = table_format(formats)
+    if form in ("csv", "json"):
+        text = as_csv(tidy) if form == "csv" else as_json(tidy)
+        for aside in asides:
+            log.info(aside)
+    elif form == "table":
+        text = render([textwrap.fill(b, 100) if isinstance(b, str) else b for b in blocks], form)
+    else:
+        text = render(blocks, form)
+    try:
+        click.echo(text, nl=False)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise RunError(f"Cannot print the table: {error.strerror}.") from None

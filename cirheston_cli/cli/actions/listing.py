@@ -1,0 +1,46 @@
+"""The actions of the commands that list what is built in."""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+
+from cirheston_cli.cli.actions import console
+from cirheston_cli.core.measures.strong import NORMS, QUANTITIES
+from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.output import layouts
+from cirheston_cli.study import values
+from cirheston_cli.study.catalog import built_in
+from cirheston_cli.study.model_file import find_models
+from cirheston_cli.study.plugin import load_plugin
+
+
+def models(formats: Sequence[str]) -> None:
+    table = layouts.model_table(find_models(list(built_in("models"))))
+    studies = f"Built-in studies, to give as FILE: {', '.join(built_in('studies'))}."
+    console.show(formats, table, [layouts.listing("Built-in models", table), studies])
+
+
+def schemes(feller: str | None, plugins: Sequence[str], formats: Sequence[str]) -> None:
+    console.start_messages()
+    nu = console.parsed("--feller", values.real_from(0), feller)
+    listed = [*SCHEMES.values(), *map(load_plugin, plugins)]
+    if nu is None:
+        table = pd.DataFrame(
+            [(s.name, ", ".join(s.aliases), s.description, s.orders_in_words) for s in listed],
+            columns=["scheme", "aliases", "description", "proved"],
+        )
+        title = "Schemes, and their proved terminal L1 orders"
+        hint = "--feller NU gives the orders of every norm at one Feller index."
+    else:
+        table = pd.DataFrame([{"scheme": s.name} | _orders(s, nu) for s in listed])
+        title, hint = f"Proved L1 orders at Feller index {nu:g}", "A dash means that none is known."
+    console.show(
+        formats, table, [layouts.listing(title, table), f"Orders hold up to an epsilon. {hint}"]
+    )
+
+
+def _orders(scheme: Scheme, nu: float) -> dict[str, float]:
+    orders = {f"{norm}_{q}": scheme.order(nu, q, norm, 1) for norm in NORMS for q in QUANTITIES}
+    return {name: math.nan if order is None else order for name, order in orders.items()}

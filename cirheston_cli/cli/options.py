@@ -1,0 +1,126 @@
+"""The options that commands share. Values stay text here: the study's parsers read them."""
+
+from collections.abc import Callable
+from importlib import import_module
+from typing import Any
+
+import click
+
+Command = Callable[..., Any]
+Decorator = Callable[[Command], Command]
+
+TABLE_FORMATS = ("table", "csv", "json", "markdown", "latex")
+FIGURE_FORMATS = ("png", "pdf", "svg")
+
+
+def completing(kind: str, or_files: bool = False) -> Callable[..., list[Any]]:
+    """Shell completion for the names of one kind."""
+
+    def complete(context: click.Context, parameter: click.Parameter, typed: str) -> list[Any]:
+        from click.shell_completion import CompletionItem
+
+        names = [name for name in _names(kind) if name.lower().startswith(typed.lower())]
+        if or_files and not (names and (typed or kind == "models")):
+            return [CompletionItem(typed, type="file")]
+        return names
+
+    return complete
+
+
+def _names(kind: str) -> list[str]:
+    registries = {
+        "schemes": ("core.schemes", "SCHEMES"),
+        "payoffs": ("core.measures.payoffs", "PAYOFFS"),
+        "norms": ("core.measures.strong", "NORMS"),
+    }
+    if kind in registries:
+        module, registry = registries[kind]
+        return list(getattr(import_module(f"cirheston_cli.{module}"), registry))
+    return list(import_module("cirheston_cli.study.catalog").built_in(kind))
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def decorate(command: Command) -> Command:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return decorate
+
+
+def repeatable(flag: str, key: str, metavar: str, text: str, complete: Any = None) -> Decorator:
+    text = f"{text} Repeatable."
+    return click.option(
+        flag, key, metavar=metavar, multiple=True, help=text, shell_complete=complete
+    )
+
+
+def format_option(*choices: str) -> Decorator:
+    """A command that both prints and draws takes one format of each kind."""
+    kinds = [("printed tables", TABLE_FORMATS[0]), ("figures", FIGURE_FORMATS[0])]
+    text = " and of ".join(f"{kind} ({default})" for kind, default in kinds if default in choices)
+    choice = click.Choice(choices, case_sensitive=False)
+    return click.option("--format", "formats", type=choice, multiple=True, help=f"Of {text}.")
+
+
+file_argument = click.argument("file", required=False, shell_complete=completing("studies", True))
+source_argument = click.argument("source", type=click.Path())
+fit = click.option(
+    "--fit", metavar="A..B", help="The levels to fit on. Default: 6..15, cut to the run."
+)
+quiet = click.option("--quiet", "-q", is_flag=True, help="No progress or notes, only warnings.")
+
+study = together(
+    repeatable(
+        "--model",
+        "models",
+        "NAME_OR_FILE",
+        "Default: model1 to model5.",
+        completing("models", True),
+    ),
+    repeatable(
+        "--scheme", "schemes", "NAME", "See `cirheston schemes`; or `all`.", completing("schemes")
+    ),
+    click.option("--paths", metavar="M", help="Monte Carlo paths. Default: 1e5."),
+    click.option("--levels", metavar="A..B", help="The grids: N = base steps * 2^level."),
+    click.option(
+        "--base-steps", metavar="B", help="For grids such as 12 or 252 steps. Default: 1."
+    ),
+    click.option("--seed", metavar="S", help="Default: 1."),
+    fit,
+    repeatable("--set", "settings", "KEY=VALUE", "A parameter of every model."),
+    repeatable(
+        "--plugin", "plugins", "FILE.py", "Add your own scheme.", completing("plugins", True)
+    ),
+)
+
+errors = together(
+    repeatable(
+        "--norm", "norms", "NAME", "terminal (the default), max or sup.", completing("norms")
+    ),
+    repeatable("--p", "p", "P", "The power of the Lp error. Default: 1."),
+    click.option("--reference", metavar="LEVEL", help="Compare with that grid, not with 2N."),
+    click.option("--negativity/--no-negativity", default=None, help="Also write negativity.csv."),
+)
+
+payoffs = together(
+    repeatable(
+        "--payoff",
+        "payoffs",
+        "NAME",
+        "european-, asian- or geometric-asian- with call or put; or lookback-put.",
+        completing("payoffs"),
+    ),
+    repeatable("--strike", "strikes", "K", "In the units of s0."),
+)
+
+running = together(
+    click.option("--out", type=click.Path(), metavar="DIR", help="Default: a folder under runs/."),
+    click.option("--chunk-size", metavar="PATHS", help="Paths stored at a time."),
+    click.option("--workers", metavar="COUNT", help="Threads. Default: all usable cores."),
+    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    click.option(
+        "--dry-run", is_flag=True, help="Show the resolved study and its time; run nothing."
+    ),
+    quiet,
+)

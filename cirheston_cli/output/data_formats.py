@@ -1,0 +1,47 @@
+"""Tidy tables for programs: CSV whose floats read back exactly, and strict JSON."""
+
+import csv
+import io
+import json
+import math
+from typing import Any
+
+import pandas as pd
+
+from cirheston_cli.inputs.csv_file import FORMULA
+
+# pandas turns these into floats as soon as one of their cells is empty.
+_COUNTS = {"N", "N_from", "N_to", "p", "paths_needed"}
+
+
+def as_csv(table: pd.DataFrame) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(table.columns)
+    for record in _records(table):
+        writer.writerow(
+            f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
+            for cell in record.values()
+        )
+    return text.getvalue()
+
+
+def as_json(table: pd.DataFrame) -> str:
+    """A list of rows. JSON has no infinity either, so an infinite Feller index is null."""
+    records = [
+        {key: None if cell in (math.inf, -math.inf) else cell for key, cell in record.items()}
+        for record in _records(table)
+    ]
+    return json.dumps(records, indent=2, allow_nan=False) + "\n"
+
+
+def _records(table: pd.DataFrame) -> list[dict[str, Any]]:
+    def plain(column: object, cell: Any) -> Any:
+        if isinstance(cell, float) and math.isnan(cell):
+            return None
+        if isinstance(cell, float) and column in _COUNTS and cell.is_integer():
+            return int(cell)
+        return cell
+
+    records = table.to_dict("records")
+    return [{str(key): plain(key, cell) for key, cell in record.items()} for record in records]

@@ -1,0 +1,71 @@
+"""Error against N, one figure for each model."""
+
+import math
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from cirheston_cli.analysis.errors import ROUNDING
+from cirheston_cli.output import wording
+from cirheston_cli.output.plots import marks
+from cirheston_cli.output.plots.marks import column
+from cirheston_cli.output.plots.page import Legend, Page, Panel
+from cirheston_cli.output.wording import Row, groups, split
+
+_PANEL = ("norm", "p", "quantity")
+
+
+def error_pages(errors: pd.DataFrame, rates: pd.DataFrame) -> list[Page]:
+    schemes, pages = list(dict.fromkeys(errors["scheme"])), []
+    for rows, fits in zip(groups(errors, "model"), groups(rates, "model"), strict=True):
+        panels = [
+            Panel(wording.quantity_name(some[0]), partial(_draw, some, their_fits, schemes))
+            for some, their_fits in zip(split(rows, *_PANEL), split(fits, *_PANEL), strict=True)
+        ]
+        pages.append(Page(rows[0]["model"] or "errors", wording.model_title(rows[0]), panels))
+    return pages
+
+
+def _draw(rows: list[Row], fits: list[Row], schemes: list[str], axes: Axes) -> Legend:
+    marks.log_log(axes, column(rows, "N"), wording.error_name(rows[0]))
+    legend: Legend = []
+    for line, fit in zip(split(rows, "scheme"), fits, strict=True):
+        line.sort(key=lambda row: row["N"])
+        error = np.where([_drawable(row) for row in line], column(line, "error"), np.nan)
+        [handle] = axes.plot(column(line, "N"), error, **marks.style(fit["scheme"], schemes))
+        legend.append((handle, marks.rate_label(fit, 3)))
+    if not any(map(_drawable, rows)):
+        marks.say_empty(axes, "all errors are zero or missing")
+    if not (fits := [fit for fit in fits if not math.isnan(fit["rate"])]):
+        return legend
+    first, last = min(column(fits, "N_from")), max(column(fits, "N_to"))
+    inside = [row for row in rows if first <= row["N"] <= last and _drawable(row)]
+    for order, label in _reference_orders(fits):
+        # A steeper line belongs under the steeper schemes only.
+        near = {fit["scheme"] for fit in fits if (fit["rate"] > 0.75) == (order > 0.75)}
+        under = [row for row in inside if row["scheme"] in near]
+        height = np.min(column(under, "error") * column(under, "N") ** order) / 1.8
+        ends, dashes = np.array([first, last]), (0, (3, 1)) if order > 0.75 else "-"
+        [handle] = axes.plot(ends, height * ends**-order, linestyle=dashes, **marks.REFERENCE)
+        legend.append((handle, label))
+    span = axes.axvspan(first, last, color="0.94", zorder=0, linewidth=0)
+    return [*legend, (span, "fit window; ± is the 95% interval")]
+
+
+def _drawable(row: Row) -> bool:
+    return bool(0 < row["error"] < math.inf and row["note"] != ROUNDING)
+
+
+def _reference_orders(fits: list[Row]) -> list[tuple[float, str]]:
+    """The paper's conjecture, min(nu, 1/2), and order 1 where a scheme comes near it."""
+    nu, rates, orders = fits[0]["feller"], column(fits, "rate"), []
+    if rates.min() <= 0.75:
+        slow = 0 < nu < 0.5
+        orders.append(
+            (nu, f"reference slope ν = {nu:.3g}") if slow else (0.5, "reference slope 1/2")
+        )
+    if rates.max() > 0.75:
+        orders.append((1.0, "reference slope 1"))
+    return orders
