@@ -51,7 +51,7 @@ def priced_options(run: Run, fit: tuple[int, int] | None = None) -> Iterator[Pri
             for strike in study.strikes:
                 prices = measure.prices(run.sums.moments[:, index], run.paths, payoff, strike)
                 with np.errstate(all="ignore"):
-                    weak = weak_error(steps, prices, window)
+                    weak = weak_error(steps, prices, case.model.feller, window)
                 yield Priced(case, job.series[index], payoff, strike, steps, prices, weak)
 
 

@@ -37,7 +37,9 @@ class WeakError(NamedTuple):
     note: str
 
 
-def weak_error(steps: Floats, prices: Estimate, window: Integers | None = None) -> WeakError:
+def weak_error(
+    steps: Floats, prices: Estimate, nu: float, window: Integers | None = None
+) -> WeakError:
     """`prices` has one grid more than `steps`. `window` are the grids that may be fitted."""
     difference = _differences(prices)
     D, count = difference.mean, len(steps)
@@ -53,7 +55,7 @@ def weak_error(steps: Floats, prices: Estimate, window: Integers | None = None) 
     elif count - 1 not in clear or len(finest) < FEWEST_LEVELS:
         tail, note = _allowance(difference), _why_not_extrapolated(steps, D, clear, finest)
     else:
-        tail = _extrapolation(steps, difference, finest)
+        tail = _extrapolation(steps, difference, finest, nu)
         note = "" if tail else "no bias: the differences do not fall clearly; use finer levels"
 
     bias, stderr = np.full(count, np.nan), np.full(count, np.nan)
@@ -103,7 +105,7 @@ def _rate(steps: Floats, difference: Estimate, grids: Integers) -> Rate:
     return rate_from_covariance(steps[grids], difference.mean[grids], covariance, importance)
 
 
-def _extrapolation(steps: Floats, difference: Estimate, grids: Integers) -> _Tail | None:
+def _extrapolation(steps: Floats, difference: Estimate, grids: Integers, nu: float) -> _Tail | None:
     """The geometric series that continues the finest difference at the fitted rate."""
     D, rate = difference.mean, _rate(steps, difference, grids)
     if rate.value < max(CLEAR * rate.stderr, 0.02):
@@ -116,9 +118,10 @@ def _extrapolation(steps: Floats, difference: Estimate, grids: Integers) -> _Tai
     gradient[-1] += factor
     # The rate may still be drifting: allow as much again as it moved across the fitted levels.
     drift = _rate(steps, difference, grids[1:]).value - _rate(steps, difference, grids[:-1]).value
-    return _Tail(
-        D[-1] * factor, gradient, abs(D[-1] * slope * drift) * (len(grids) - 1), rate.value
-    )
+    # For small nu it sinks towards nu, too slowly to show. Two standard errors reach that tail.
+    slowest = np.clip(nu, rate.value / 2, rate.value)
+    doubt = np.hypot(slope * drift * (len(grids) - 1), (1 / (2**slowest - 1) - factor) / 2)
+    return _Tail(D[-1] * factor, gradient, abs(D[-1]) * doubt, rate.value)
 
 
 def _allowance(difference: Estimate) -> _Tail:

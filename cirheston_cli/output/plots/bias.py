@@ -35,7 +35,7 @@ def _draw(rows: list[Row], fits: list[Row], schemes: list[str], axes: Axes) -> L
         margin, style = Z_95 * column(line, "bias_stderr"), marks.style(fit["scheme"], schemes)
         clear = size > margin
         shown = axes.errorbar(steps, np.where(clear, size, np.nan), margin, capsize=1.5, **style)
-        legend.append((shown, marks.rate_label(fit, 2)))
+        legend.append((shown, marks.rate_label(fit, 2, "rate ")))
         # On a log axis, a bias that may be zero has only an upper bound.
         bounded = ~clear & (margin > 0)
         axes.plot(steps[bounded], (size + margin)[bounded], "1", color=style["color"], markersize=6)

@@ -31,10 +31,11 @@ def error_pages(errors: pd.DataFrame, rates: pd.DataFrame) -> list[Page]:
 def _draw(rows: list[Row], fits: list[Row], schemes: list[str], axes: Axes) -> Legend:
     marks.log_log(axes, column(rows, "N"), wording.error_name(rows[0]))
     legend: Legend = []
-    for line, fit in zip(split(rows, "scheme"), fits, strict=True):
-        line.sort(key=lambda row: row["N"])
+    lines = [sorted(line, key=lambda row: row["N"]) for line in split(rows, "scheme")]
+    for line, fit in zip(lines, fits, strict=True):
         error = np.where([_drawable(row) for row in line], column(line, "error"), np.nan)
-        [handle] = axes.plot(column(line, "N"), error, **marks.style(fit["scheme"], schemes))
+        style = marks.style(fit["scheme"], schemes)
+        [handle] = axes.plot(column(line, "N"), error, markevery=_turns(line, lines), **style)
         legend.append((handle, marks.rate_label(fit, 3)))
     if not any(map(_drawable, rows)):
         marks.say_empty(axes, "all errors are zero or missing")
@@ -52,6 +53,17 @@ def _draw(rows: list[Row], fits: list[Row], schemes: list[str], axes: Axes) -> L
         legend.append((handle, label))
     span = axes.axvspan(first, last, color="0.94", zorder=0, linewidth=0)
     return [*legend, (span, "fit window; ± is the 95% interval")]
+
+
+def _turns(line: list[Row], lines: list[list[Row]]) -> list[bool]:
+    """Where lines coincide, they take turns to show their marker."""
+    at = [{row["N"]: row["error"] for row in other} for other in lines]
+    own, shown = next(i for i, other in enumerate(lines) if other is line), []
+    for position, row in enumerate(line):
+        errors = (other.get(row["N"], math.nan) for other in at)
+        same = [i for i, e in enumerate(errors) if math.isclose(e, row["error"], rel_tol=0.01)]
+        shown.append(len(same) < 2 or same[position % len(same)] == own)
+    return shown
 
 
 def _drawable(row: Row) -> bool:

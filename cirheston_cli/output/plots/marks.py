@@ -47,10 +47,10 @@ def column(rows: Sequence[Row], name: str) -> Floats:
     return np.array([row[name] for row in rows], dtype=float)
 
 
-def rate_label(fit: Row, decimals: int) -> str:
-    rate = "no rate" if math.isnan(fit["rate"]) else wording.rate(fit, decimals)
+def rate_label(fit: Row, decimals: int, word: str = "") -> str:
+    rate = "no rate" if math.isnan(fit["rate"]) else f"{word}{wording.rate(fit, decimals)}"
     proof = "none proved" if math.isnan(fit["proved"]) else f"proved {wording.proved(fit)}"
-    return f"{fit['scheme']}: {rate}, {proof}" if fit["scheme"] else f"rate {rate}"
+    return f"{fit['scheme']}: {rate}, {proof}" if fit["scheme"] else rate
 
 
 def log_log(axes: Axes, steps: Floats, label: str) -> None:

@@ -84,7 +84,7 @@ def _add_legend(axes: Axes, entries: Legend, width: float) -> int:
         [handle for handle, _ in entries],
         ["label"] * len(entries),
         loc="upper left",
-        bbox_to_anchor=(-0.17, 1),
+        bbox_to_anchor=(-0.1, 1),
         frameon=False,
         fontsize=7.5,
         handlelength=3,
