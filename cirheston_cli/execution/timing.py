@@ -9,7 +9,7 @@ from cirheston_cli.core.walk.walker import Grids
 from cirheston_cli.execution.chunks import compute
 from cirheston_cli.execution.threads import Threads
 
-_TRIAL_STEPS = 2**27  # a worker; about a tenth of a second for an Euler scheme
+_TRIAL_STEPS = 2**28  # a worker; about a tenth of a second for an Euler scheme
 _TRIAL_SERIES = 64
 _TRIAL_LEVEL = 13
 
@@ -19,7 +19,8 @@ def seconds_for(job: Job, paths: int, workers: int | None) -> float:
     trial = _cut_down(job)
     trial.run(range(1))
     with Threads(workers) as threads:
-        share = min(max(LANES, _TRIAL_STEPS // trial.cost_per_path), -(-paths // threads.count))
+        tiles = max(1, _TRIAL_STEPS // trial.cost_per_path // LANES)  # half a tile costs a whole
+        share = min(tiles * LANES, -(-paths // threads.count))
         trial_paths = min(paths, share * threads.count)
         seconds = []
         for _ in range(2):  # the better of two, since other programs only ever slow a trial down

@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 # Fused multiply-adds only: full fastmath would drop the NaNs that mark a diverged path.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 _lock = threading.RLock()
-_kernels: dict[str, Any] = {}
+compiled: dict[str, Any] = {}  # the kernels of this process, by name
 
 
 def inlined(function: Function) -> Function:
@@ -104,9 +104,9 @@ def _rebind(function: Callable[..., Any], name: str) -> FunctionType:
 
 def _compile_once(name: str, build: Callable[[bool], Any], cache: bool) -> Any:
     with _lock:
-        if name not in _kernels:
-            _kernels[name] = _build_with_cache(build) if cache else build(False)
-        return _kernels[name]
+        if name not in compiled:
+            compiled[name] = _build_with_cache(build) if cache else build(False)
+        return compiled[name]
 
 
 def _build_with_cache(build: Callable[[bool], Any]) -> Any:

@@ -69,14 +69,19 @@ call_address: Callable[[int, tuple[Any, ...]], int] = intrinsic(_call_address)
 
 def _polynomial(_: Any, x: Any, coefficients: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        *lower, total = _unpack(builder, values[1])
-        for coefficient in reversed(lower):
-            product = builder.fmul(total, values[0], flags=("contract",))
-            total = builder.fadd(product, coefficient, flags=("contract",))
-        return total
+        def horner(at: Any, terms: list[Any]) -> Any:
+            *lower, total = terms
+            for term in reversed(lower):
+                product = builder.fmul(total, at, flags=("contract",))
+                total = builder.fadd(product, term, flags=("contract",))
+            return total
+
+        terms, square = _unpack(builder, values[1]), builder.fmul(values[0], values[0])
+        return horner(values[0], [horner(square, terms[::2]), horner(square, terms[1::2])])
 
     return types.float64(types.float64, coefficients), emit
 
 
 # Horner's rule, constant term first. It is unrolled here: a loop inside a loop does not vectorise.
+# The even and the odd terms form two chains, which the processor works on side by side.
 polynomial: Callable[[float, tuple[float, ...]], float] = intrinsic(_polynomial)

@@ -7,32 +7,59 @@ import numpy as np
 from cirheston_cli.core.jit.compiler import inlined
 from cirheston_cli.core.jit.intrinsics import as_pairs, bits_of, float_of
 from cirheston_cli.core.jit.vector_math import cos_sin, log, one_to_two
-from cirheston_cli.core.noise.philox import HALF, philox
+from cirheston_cli.core.noise.philox import HALF, LOW, Words, philox
 from cirheston_cli.core.tile import LANES, Floats
 
 _MIRROR_BIT = np.uint64(2**63)
 _SWAP_BIT = np.uint64(2**62)
+_QUARTER = LANES // 4
 
 
 @inlined
 def draw_normals(out: Floats, seed: int, first_path: int, level: int, first_node: int) -> None:
     """Fill out[node, (for W, for B), path] by the Box-Muller transform."""
-    # Two short loops overlap their iterations in the processor; one long loop does not.
+    # Short loops overlap their iterations in the processor; one long loop does not.
     for node in range(len(out)):
         pair = as_pairs(out)[node]
-        for lane in range(LANES):
-            path = np.uint64(first_path + lane)
-            r0, r1, r2, r3 = philox(
-                path, path >> HALF, np.uint64(first_node + node), np.uint64(level), np.uint64(seed)
-            )
-            pair[0, lane] = float_of(r0 << HALF | r1)
-            pair[1, lane] = float_of(r2 << HALF | r3)
+        _draw_bits(pair, seed, first_path, level, first_node + node)
         for lane in range(LANES):
             uniform = 2 - one_to_two(bits_of(pair[0, lane]))  # in (0, 1]
-            radius = math.sqrt(-2 * log(uniform))
+            pair[0, lane] = -2 * log(uniform)
+        for lane in range(LANES):
+            radius = math.sqrt(pair[0, lane])
             # An angle on the circle's right-hand quarter; two spare bits choose the quarter.
             bits = bits_of(pair[1, lane])
             cos, sin = cos_sin((one_to_two(bits) - 1.5) * (math.pi / 2))
             cos = -cos if bits & _MIRROR_BIT else cos
             pair[0, lane] = radius * (sin if bits & _SWAP_BIT else cos)
             pair[1, lane] = radius * (cos if bits & _SWAP_BIT else sin)
+
+
+@inlined
+def _draw_bits(pair: Floats, seed: int, first_path: int, level: int, node: int) -> None:
+    """128 random bits for each path, stored in its two floats."""
+    for lane in range(_QUARTER):
+        path = first_path + lane
+        counters = (
+            _counter(path, level, node),
+            _counter(path + _QUARTER, level, node),
+            _counter(path + 2 * _QUARTER, level, node),
+            _counter(path + 3 * _QUARTER, level, node),
+        )
+        a, b, c, d = philox(counters, np.uint64(seed))
+        _store(a, pair, lane)
+        _store(b, pair, lane + _QUARTER)
+        _store(c, pair, lane + 2 * _QUARTER)
+        _store(d, pair, lane + 3 * _QUARTER)
+
+
+@inlined
+def _counter(path: int, level: int, node: int) -> Words:
+    # The first round multiplies the first and third words, and so is shared by the whole tile.
+    return np.uint64(node), np.uint64(path), np.uint64(level), np.uint64(path) >> HALF
+
+
+@inlined
+def _store(words: Words, pair: Floats, lane: int) -> None:
+    pair[0, lane] = float_of(words[0] << HALF | words[1] & LOW)
+    pair[1, lane] = float_of(words[2] << HALF | words[3] & LOW)

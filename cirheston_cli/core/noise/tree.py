@@ -15,8 +15,8 @@ from cirheston_cli.core.jit.intrinsics import as_pairs
 from cirheston_cli.core.noise.normals import draw_normals
 from cirheston_cli.core.tile import LANES, Floats, Integers, aligned_zeros
 
-# A block is 2^6 steps of the finest level: its increments then stay in the level-2 cache.
-BLOCK_DEPTH = 6
+# A block is 2^7 steps of the finest level: its increments then stay in the level-2 cache.
+BLOCK_DEPTH = 7
 
 
 class Tree(NamedTuple):

@@ -43,7 +43,8 @@ def advance(
             u_next = step(u, w, h, m)
             state[U, lane] = u_next
             state[X, lane] = log_price(x, variance(u, m), variance(u_next, m), w, b, h, m)
-            state[NEGATIVE, lane] += 1.0 if u_next <= 0 else 0.0
+            count = state[NEGATIVE, lane]
+            state[NEGATIVE, lane] = count + 1 if u_next <= 0 else count
     for lane in range(LANES):
         u = state[U, lane]
         # u - u is zero, or NaN for a path that overflowed: no fix may turn that into a number.
