@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from cirheston_cli.core.jit.compiler import inlined
-from cirheston_cli.core.jit.intrinsics import as_pairs, bits_of, float_of
+from cirheston_cli.core.jit.intrinsics import bits_of, float_of
 from cirheston_cli.core.jit.vector_math import cos_sin, log, one_to_two
 from cirheston_cli.core.noise.philox import HALF, LOW, Words, philox
 from cirheston_cli.core.tile import LANES, Floats
@@ -16,23 +16,21 @@ _QUARTER = LANES // 4
 
 
 @inlined
-def draw_normals(out: Floats, seed: int, first_path: int, level: int, first_node: int) -> None:
-    """Fill out[node, (for W, for B), path] by the Box-Muller transform."""
+def draw_normals(pair: Floats, seed: int, first_path: int, level: int, node: int) -> None:
+    """Fill pair[(for W, for B), path] by the Box-Muller transform."""
     # Short loops overlap their iterations in the processor; one long loop does not.
-    for node in range(len(out)):
-        pair = as_pairs(out)[node]
-        _draw_bits(pair, seed, first_path, level, first_node + node)
-        for lane in range(LANES):
-            uniform = 2 - one_to_two(bits_of(pair[0, lane]))  # in (0, 1]
-            pair[0, lane] = -2 * log(uniform)
-        for lane in range(LANES):
-            radius = math.sqrt(pair[0, lane])
-            # An angle on the circle's right-hand quarter; two spare bits choose the quarter.
-            bits = bits_of(pair[1, lane])
-            cos, sin = cos_sin((one_to_two(bits) - 1.5) * (math.pi / 2))
-            cos = -cos if bits & _MIRROR_BIT else cos
-            pair[0, lane] = radius * (sin if bits & _SWAP_BIT else cos)
-            pair[1, lane] = radius * (cos if bits & _SWAP_BIT else sin)
+    _draw_bits(pair, seed, first_path, level, node)
+    for lane in range(LANES):
+        uniform = 2 - one_to_two(bits_of(pair[0, lane]))  # in (0, 1]
+        pair[0, lane] = -2 * log(uniform)
+    for lane in range(LANES):
+        radius = math.sqrt(pair[0, lane])
+        # An angle on the circle's right-hand quarter; two spare bits choose the quarter.
+        bits = bits_of(pair[1, lane])
+        cos, sin = cos_sin((one_to_two(bits) - 1.5) * (math.pi / 2))
+        cos = -cos if bits & _MIRROR_BIT else cos
+        pair[0, lane] = radius * (sin if bits & _SWAP_BIT else cos)
+        pair[1, lane] = radius * (cos if bits & _SWAP_BIT else sin)
 
 
 @inlined

@@ -40,7 +40,7 @@ def plant(seed: int, base_steps: int, finest_level: int) -> Tree:
         block_level=block_level,
         first_row=np.cumsum([0, *rows[:-1]], dtype=np.int64),
         increments=aligned_zeros(sum(rows), 2, LANES),
-        normals=aligned_zeros(rows[-1] // 2, 2, LANES),
+        normals=aligned_zeros(1, 2, LANES),
     )
 
 
@@ -63,21 +63,21 @@ def steps_ending_in(tree: Tree, level: int, block: int) -> tuple[int, int]:
 @inlined
 def grow(tree: Tree, first_path: int, block: int) -> None:
     """Draw the increments that begin in this block. Blocks must come in order."""
-    increments = as_pairs(tree.increments)
+    increments, z = as_pairs(tree.increments), as_pairs(tree.normals)[0]
     for level in range(len(tree.first_row)):
         parent_level = max(level - 1, 0)
         first_node, remainder = divmod(block << parent_level, 1 << tree.block_level)
         if remainder:
             continue  # still inside a step that an earlier block halved
-        nodes = 1 << max(0, parent_level - tree.block_level)
-        z = as_pairs(tree.normals)[:nodes]
-        draw_normals(z, tree.seed, first_path, level, first_node)
+        parents = current_row(tree, parent_level, block)
         root_h = math.sqrt(1 / (tree.base_steps << parent_level))
-        if level == 0:
-            _scale(z[0], root_h, increments[0])
-        else:
-            parents = increments[current_row(tree, parent_level, block) :]
-            _halve(parents, z, root_h, increments[tree.first_row[level] :])
+        for node in range(1 << max(0, parent_level - tree.block_level)):
+            draw_normals(z, tree.seed, first_path, level, first_node + node)
+            if level == 0:
+                _scale(z, root_h, increments[0])
+            else:
+                children = as_pairs(increments[tree.first_row[level] + 2 * node :])
+                _halve(increments[parents + node], z, root_h, children)
 
 
 @inlined
@@ -88,10 +88,8 @@ def _scale(z: Floats, root_h: float, out: Floats) -> None:
 
 
 @inlined
-def _halve(parents: Floats, z: Floats, root_h: float, children: Floats) -> None:
-    for child in range(2 * len(z)):
-        node, spread = child // 2, -root_h / 2 if child % 2 else root_h / 2
-        for motion in range(2):
-            for lane in range(LANES):
-                half = parents[node, motion, lane] / 2
-                children[child, motion, lane] = half + spread * z[node, motion, lane]
+def _halve(parent: Floats, z: Floats, root_h: float, children: Floats) -> None:
+    for motion in range(2):
+        for lane in range(LANES):
+            half, spread = parent[motion, lane] / 2, root_h / 2 * z[motion, lane]
+            children[0, motion, lane], children[1, motion, lane] = half + spread, half - spread
