@@ -1,0 +1,48 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+CIRHESTON := $(BIN)/cirheston
+
+.PHONY: reproduce quick results test lint regression bench clean
+
+reproduce: $(VENV)/.installed
+	$(CIRHESTON) reproduce --out results/paper
+
+quick: $(VENV)/.installed
+	$(CIRHESTON) reproduce --quick
+
+results: reproduce
+	$(CIRHESTON) sweep feller-sweep --out results/feller-sweep
+	$(CIRHESTON) simulate all-schemes --out results/all-schemes
+	$(CIRHESTON) plot results/all-schemes
+	$(CIRHESTON) bias option-bias --out results/option-bias
+
+test: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto --dist loadfile
+
+lint: $(VENV)/.installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+regression: $(VENV)/.installed-dev
+	$(BIN)/pytest -m regression
+
+bench: $(VENV)/.installed-dev
+	$(BIN)/python -m benchmarks
+
+# runs/ is left alone: it may hold hours of work.
+clean:
+	rm -rf $(VENV) dist .hypothesis .mypy_cache .pytest_cache .ruff_cache results/*/chunks
+	find . -name __pycache__ -type d -prune -exec rm -rf {} +
+
+$(BIN)/pip:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	touch $@ $(VENV)/.installed

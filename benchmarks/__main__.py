@@ -1,0 +1,26 @@
+"""python -m benchmarks [SECTION ...] prints its tables in Markdown."""
+
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+
+def main(wanted: list[str]) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        # Kernels that come from a cache have no code left to inspect.
+        os.environ["CIRHESTON_CACHE"] = folder
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+        from benchmarks.sections import CORES, SECTIONS
+        from cirheston_cli.output.text_formats import render
+        from cirheston_cli.store.manifest import cpu_name
+
+        if unknown := set(wanted) - set(SECTIONS):
+            raise SystemExit(f"No section {unknown.pop()}; choose from {', '.join(SECTIONS)}.")
+        print(f"{cpu_name()}, {CORES} cores. Ratios are medians over interleaved rounds.\n")
+        for name in wanted or SECTIONS:
+            print(render(SECTIONS[name](Path(folder)), "markdown"), flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:])
