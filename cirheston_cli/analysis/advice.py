@@ -84,7 +84,7 @@ def _advice(option: Priced, tolerance: float, paths: int) -> dict[str, Any]:
         if len(later := grid + np.flatnonzero(outside[grid:])):
             notes.append(f"the bias passes through zero, and is outside at N = {steps[later[0]]}")
         note = "; ".join(notes)
-    elif len(hopeful):
+    elif len(hopeful) and math.isnan(weak.tail_rate):  # more paths do not settle a tail
         status, (needed, grid) = UNDECIDED, min((paths_to_decide(int(g)), g) for g in hopeful)
         note = f"too few paths to decide: about {needed:,.0f} would do for N = {steps[grid]}"
     else:
@@ -92,7 +92,7 @@ def _advice(option: Priced, tolerance: float, paths: int) -> dict[str, Any]:
         if math.isnan(size[-1]):
             note += f"; {weak.note}"
         else:
-            note += f", where the bias is {weak.bias[-1]:.3g}"
+            note += f", where the bias is {weak.bias[-1]:.2g} ± {margin[-1]:.2g}"
         if weak.tail_rate > 0:
             doublings = math.ceil(math.log2((size[-1] + margin[-1]) / tolerance) / weak.tail_rate)
             if doublings + math.log2(steps[-1]) <= MAX_LEVEL:

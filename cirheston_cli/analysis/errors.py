@@ -94,11 +94,13 @@ class Covariances:
     """The covariances that came with a table of errors."""
 
     def __init__(self, errors: pd.DataFrame) -> None:
-        self._by_series = json.loads(errors.attrs.get("covariances", "{}"))
+        known = json.loads(errors.attrs.get("covariances", "{}"))
+        # A spreadsheet may have changed the letter case of the names.
+        self._by_series = {key.lower(): value for key, value in known.items()} | known
 
     def of(self, key: str, steps: Floats, stderr: Floats) -> Floats | None:
         """None unless there is one, and it belongs to these very rows."""
-        known = self._by_series.get(key)
+        known = self._by_series.get(key) or self._by_series.get(key.lower())
         if known is None or not set(steps) <= set(known["N"]):
             return None
         chosen = [known["N"].index(n) for n in steps]

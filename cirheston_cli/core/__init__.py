@@ -1,1 +1,1 @@
-"""The numerical core: Brownian tree -> schemes -> sums. It imports only NumPy, SciPy and numba."""
+"""The numerical core: Brownian tree -> schemes -> sums. It imports only NumPy and numba."""

@@ -1,5 +1,6 @@
 """Workers on a Dask cluster. Sums come back over the network, so they share no file system."""
 
+import asyncio
 import logging
 import time
 from concurrent.futures import CancelledError, Future
@@ -30,7 +31,8 @@ class Cluster:
             ) from None
         cloudpickle.register_pickle_by_value(remote)
         # What goes wrong is reported here, in one line.
-        logging.getLogger("distributed").setLevel(logging.CRITICAL)
+        for name in ("distributed", "distributed.client"):
+            logging.getLogger(name).setLevel(logging.CRITICAL)
         self._address, self._dumps, self._build = address, cloudpickle.dumps, remote.build()
         self._pickled: tuple[Job, bytes] | None = None
         self._threads, self._counted_at = 0, -float("inf")
@@ -44,7 +46,6 @@ class Cluster:
             raise RunError(
                 f"No Dask scheduler answers at {address}. Check the address, and that it runs."
             ) from None
-        self._executor = self._client.get_executor(pure=False)
 
     def __enter__(self) -> Self:
         try:
@@ -76,17 +77,22 @@ class Cluster:
             self._pickled = job, self._dumps(job)
         arguments = self._build, self._pickled[1], paths.start, paths.stop, start
         try:
-            future: Future[Floats] = self._executor.submit(remote.run_chunk, *arguments)
+            task = self._client.submit(remote.run_chunk, *arguments, pure=False)
         except Exception:
             raise self._lost() from None
-        return future
+
+        # Dask's own executor fails a task whose worker dies just after handing over the result.
+        async def outcome() -> Any:
+            return await task
+
+        return asyncio.run_coroutine_threadsafe(outcome(), self._client.loop.asyncio_loop)
 
     def result(self, future: Future[Floats]) -> Floats:
         try:
             sums: Floats | str = future.result()
         except StepFailed:
             raise
-        except CancelledError:
+        except (CancelledError, OSError):
             raise self._lost() from None
         except Exception as error:
             raise RunError(

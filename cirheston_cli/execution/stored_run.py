@@ -1,6 +1,7 @@
 """Runs a study into its folder, going on from whatever is there."""
 
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -37,6 +38,17 @@ def _progress_bar(done: int, paths: int) -> Iterator[Callable[[int], object]]:
     from tqdm.contrib.logging import logging_redirect_tqdm
 
     shape = "{percentage:3.0f}%|{bar}| {n:,}/{total:,} paths, {elapsed} spent, {remaining} left"
-    bar = tqdm(initial=done, total=paths, bar_format=shape, leave=False, delay=0.5, smoothing=0.05)
+    # A terminal that reports no size, as in a container, would get no bar.
+    columns = min(os.get_terminal_size(sys.stderr.fileno()).columns or 80, 100)
+    bar = tqdm(
+        initial=done,
+        total=paths,
+        bar_format=shape,
+        leave=False,
+        delay=0.5,
+        smoothing=0.05,
+        ncols=columns - 1,
+        nrows=20,
+    )
     with bar, logging_redirect_tqdm([logging.getLogger("cirheston_cli")]):
         yield bar.update

@@ -19,6 +19,7 @@ MAX_NESTING = 32
 MAX_NODES = 100_000
 
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
+_TOO_DEEP = f"nested deeper than the limit of {MAX_NESTING}"
 _NULLS = {"", "~", "null", "Null", "NULL"}
 
 
@@ -79,6 +80,8 @@ def _syntax_message(path: Path, text: str, error: yaml.YAMLError) -> str:
     line = "".join(text.split("\n")[number : number + 1])
     if re.match(r" *\t", line):
         return f"{path}, line {number + 1}: a tab is used as indentation; use spaces"
+    if "nesting depth" in (error.problem or ""):  # the scanner reads ahead, and has its own limit
+        return f"{path}, line {number + 1}: {_TOO_DEEP}"
     context = ""
     if error.context and error.context_mark:
         context = f" ({error.context} from line {error.context_mark.line + 1})"
@@ -147,7 +150,7 @@ class _Builder:
     def count(self, nodes: int, depth: int, event: Any) -> None:
         self.nodes, self.deepest = self.nodes + nodes, max(self.deepest, depth)
         if depth > MAX_NESTING:
-            raise InputError(f"{self.place(event)}: nested deeper than the limit of {MAX_NESTING}")
+            raise InputError(f"{self.place(event)}: {_TOO_DEEP}")
         if self.nodes > MAX_NODES:
             raise InputError(
                 f"{self.path}: has more than the limit of {MAX_NODES:,} nodes, aliases expanded"

@@ -72,7 +72,7 @@ def read_manifest(folder: Path) -> tuple[Manifest, Study]:
 
 
 def plugin_file(plugin: Scheme) -> str:
-    """Where a run's folder keeps its copy of the plugin. The file's stem may be its name."""
+    """Where a run's folder keeps its copy of the plugin."""
     return f"plugins/{file_name(plugin.name)}.py"
 
 

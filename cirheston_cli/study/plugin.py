@@ -1,5 +1,6 @@
 """A user's scheme, from a Python file with a `step` function."""
 
+import ast
 import hashlib
 import inspect
 import re
@@ -57,7 +58,7 @@ def load_plugin(file: str | Path) -> Scheme:
         with warnings.catch_warnings(action="ignore"):
             compile_stepper(scheme)
     except Exception as error:
-        raise _compiler_failure(path, error, scheme.step) from None
+        raise _compiler_failure(path, error, source, scheme.step) from None
     return scheme
 
 
@@ -113,9 +114,15 @@ def _python_failure(path: Path, error: BaseException) -> InputError:
     return InputError(f"{place}: {type(error).__name__}: {text}")
 
 
-def _compiler_failure(path: Path, error: Exception, step: Callable[..., float]) -> InputError:
+def _compiler_failure(
+    path: Path, error: Exception, source: str, step: Callable[..., float]
+) -> InputError:
     """numba nests one report in another for each call; the innermost names the cause."""
     report = re.sub(r"\x1b\[[\d;]*m", "", str(error))
+    if unknown := re.search(r"NameError: name '(\w+)' is not defined", report):
+        names = (node for node in ast.walk(ast.parse(source)) if isinstance(node, ast.Name))
+        if lines := [name.lineno for name in names if name.id == unknown[1]]:
+            return InputError(f"{path}, line {min(lines)}: cannot be compiled: {unknown[0]}")
     places = re.findall(rf'{re.escape(path.name)}(?:", line | \()(\d+)', report)
     if not places:
         line, cause = step.__code__.co_firstlineno, "each function must return one number"

@@ -5,6 +5,7 @@ import shlex
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -54,7 +55,7 @@ class Request:
         self.formats, self.out = formats, Path(out) if out else None
         self.workers = console.parsed("--workers", values.whole_from(1, MAX_WORKERS), workers)
         self._settings, self._scheduler, self._dry_run = settings, scheduler, dry_run
-        self._plugins = [load_plugin(plugin) for plugin in dict.fromkeys(plugins)]
+        self._plugins = {Path(file).resolve(): load_plugin(file) for file in plugins}
         self._earlier: tuple[Path, Study] | None = None
         self._written, self._folder = self._read(file)
         flags = {p.name: p.opts[0] for p in click.get_current_context().command.params}
@@ -73,7 +74,7 @@ class Request:
             self._folder,
             self._options,
             self._settings,
-            self._plugins,
+            list(self._plugins.values()),
             defaults,
             unused,
         )
@@ -110,9 +111,16 @@ class Request:
         if not file or not exists(folder / manifests.NAME):
             return read_study(file)
         _, study = manifests.read_manifest(folder)
-        given = {plugin.name for plugin in self._plugins}
+        # A plugin is named after its file, and the folder's copy may have a plainer file name.
+        names = {folder.resolve() / manifests.plugin_file(p): p.name for p in study.plugins}
+        self._plugins = {
+            path: replace(plugin, name=names.get(path, plugin.name))
+            for path, plugin in self._plugins.items()
+        }
+        given = {plugin.name for plugin in self._plugins.values()}
         if missing := [plugin for plugin in study.plugins if plugin.name not in given]:
-            flags = " ".join(f"--plugin {folder / manifests.plugin_file(p)}" for p in missing)
+            copies = (str(folder / manifests.plugin_file(plugin)) for plugin in missing)
+            flags = " ".join(f"--plugin {shlex.quote(copy)}" for copy in copies)
             raise InputError(f"{file}: a folder never runs code by itself; add {flags}")
         self._earlier = folder, study
         written = Located.copy_of(study.as_mapping())

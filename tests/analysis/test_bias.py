@@ -1,0 +1,118 @@
+import numpy as np
+import pytest
+import QuantLib as ql
+
+from cirheston_cli import Study, option_bias
+from cirheston_cli.analysis.weak_error import weak_error
+from cirheston_cli.core.measures.moments import Estimate
+from tests.support.commands import DATA, SMALL, read, refusal, run, table
+from tests.support.models import MODELS, published_cases, quantlib_process, quantlib_terms
+
+CASES = {model.name: model for model, *_ in published_cases()}
+
+
+@pytest.mark.parametrize("published", list(read(DATA / "european_biases.csv").itertuples()))
+def test_published_biases(published):
+    option = {"payoffs": "european-call", "strikes": published.strike}
+    grid = {"levels": 0, "base_steps": published.N, "paths": 400_000}
+    ours, wrong = option_bias(
+        Study(models=CASES[published.case], schemes=[published.scheme, "HM"], **option, **grid)
+    ).itertuples()
+
+    def distance(row):
+        noise = np.hypot(row.price_stderr, published.stderr)
+        return abs(row.price - row.exact - published.bias) / noise
+
+    assert distance(ours) < 4 < distance(wrong)
+
+
+def distances(bias, exact):
+    noise = np.hypot(bias["price_stderr"], bias["bias_stderr"])
+    return np.abs(bias["price"] - bias["bias"] - exact) / noise
+
+
+def test_the_estimated_bias_is_the_price_less_the_exact_price():
+    option = {"payoffs": "european-put", "strikes": [90, 110], "levels": (1, 10)}
+    bias = option_bias(Study(models="model1, model4, model5", **option))
+    assert bias["bias"].notna().all()
+    assert distances(bias, bias["exact"]).max() < 4
+    # For SE on model5 the extrapolated tail is most of the answer.
+    slow = bias.query("model == 'model5' and scheme == 'SE' and N == 1024")
+    assert distances(slow.assign(bias=slow["difference"], bias_stderr=0), slow["exact"]).min() > 4
+
+
+@pytest.mark.parametrize("name", ["model1", "model5"])
+def test_the_geometric_asian_less_its_bias_is_quantlibs_continuous_price(name):
+    terms = quantlib_terms(MODELS[name], 100, ql.Option.Put)
+    option = ql.ContinuousAveragingAsianOption(ql.Average.Geometric, *terms)
+    engine = ql.AnalyticContinuousGeometricAveragePriceAsianHestonEngine
+    option.setPricingEngine(engine(quantlib_process(MODELS[name])))
+    study = Study(models=name, schemes="FTE, QE", payoffs="geometric-asian-put", strikes=100)
+    bias = option_bias(study.replace(levels=(1, 8)))
+    assert distances(bias, option.NPV()).max() < 4
+    assert distances(bias.assign(bias=0), option.NPV()).max() > 4
+
+
+STEPS = 2.0 ** np.arange(1, 9)
+
+
+def from_biases(bias, noise=1e-7, nu=2):
+    """The estimate for prices of 10 + bias(N), whose differences have this standard error."""
+    prices = 10 + bias(np.append(STEPS, 2 * STEPS[-1]))
+    steps_from_the_finest = np.arange(len(prices), 0, -1)
+    covariance = noise**2 * np.minimum.outer(steps_from_the_finest, steps_from_the_finest)
+    return weak_error(STEPS, Estimate(prices, covariance), nu)
+
+
+@pytest.mark.parametrize("rate", [0.2, 0.5, 1])
+def test_a_power_law_is_recovered_at_any_rate(rate):
+    weak = from_biases(lambda n: -3 * n**-rate)
+    assert weak.rate.value == pytest.approx(rate)
+    assert weak.bias == pytest.approx(-3 * STEPS**-rate)
+
+
+@pytest.mark.parametrize(
+    ("bias", "noise", "words"),
+    [
+        (lambda n: 1 / n, 0.005, "drown in their noise from N = 64"),
+        (lambda n: 1 / n - 0.14 / np.sqrt(n), 1e-7, "change sign"),
+        (lambda n: 1e-4 / n, 0.005, "all differences drown"),
+    ],
+)
+def test_no_tail_is_extrapolated_from_doubtful_differences(bias, noise, words):
+    weak = from_biases(bias, noise)
+    assert words in weak.note
+    assert np.isnan(weak.tail_rate)
+    assert np.all(np.abs(weak.difference.mean[weak.fitted]) > 3 * noise)
+
+
+def test_differences_that_do_not_fall_give_no_bias():
+    weak = from_biases(np.log)
+    assert np.isnan(weak.bias).all()
+    assert "do not fall" in weak.note
+
+
+def test_a_bias_within_its_noise_is_said_to_be():
+    bias = table(f"bias {SMALL} --payoff european-put --strike 100 --out r")
+    assert "the bias is smaller than its noise" in bias["note"].iloc[-1]
+    assert "no rate" in read("r/weak_rates.csv")["note"].item()
+
+
+def test_an_infinite_variance_is_warned_of():
+    heavy = f"bias {SMALL} --set kappa=0.5 --set sigma=1 --set rho=0.5 --set T=5 --strike 100"
+    assert "variance of S_T is infinite" in run(f"{heavy} --payoff european-call").stderr
+    assert "infinite" not in run(f"{heavy} --payoff european-put").stderr
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ("--payoff lookback-put --strike 100", "identically zero"),
+        ("--payoff asian-put", "needs a strike"),
+        ("--strike 100", "Name an option"),
+        ("--payoff asian-put --strike 100 --set kind=cir", "kind cir"),
+        ("--payoff asain-put --strike 100", "did you mean asian-put?"),
+    ],
+)
+def test_a_bad_option_is_refused(options, words):
+    assert words in refusal(f"bias {options}")

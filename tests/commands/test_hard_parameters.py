@@ -1,0 +1,90 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.support.commands import read, refusal, run, write
+
+SIMULATE = "simulate --model model1 --paths 500 --levels 1..9 --out r"
+
+
+def outcome(settings, more=""):
+    result = run(f"{SIMULATE} {more} " + " ".join(f"--set {s}" for s in settings.split()))
+    return result, read("r/errors.csv"), read("r/rates.csv")
+
+
+def test_a_violated_feller_condition_runs_and_says_what_is_proved():
+    result, _, rates = outcome("kappa=0.1 theta=0.042 sigma=0.3 v0=0.02")
+    assert "nu = 0.0933 < 1" in result.stderr
+    assert "none for SE, AE; 0.0467 for FTE, PTE, HM" in result.stderr
+    assert rates["rate"].notna().all()
+
+
+@pytest.mark.parametrize("setting", ["rho=1", "rho=-1", "v0=0", "kappa=0", "theta=0"])
+def test_the_edges_of_the_parameters_give_finite_errors(setting):
+    _, errors, _ = outcome(setting, "--scheme all --levels 3..6")
+    assert np.isfinite(errors[["error", "stderr"]]).all(axis=None)
+
+
+def test_without_noise_v_has_rate_one():
+    result, _, rates = outcome("sigma=0 v0=0.09", "--scheme FTE --scheme QE --levels 9..12")
+    assert "QE is skipped for model1: it needs sigma > 0" in result.stderr
+    assert rates["feller"].tolist() == [np.inf] * 2
+    assert rates["rate"][0] == pytest.approx(1, abs=0.03)
+
+
+def test_a_constant_variance_has_no_rate_and_still_plots():
+    _, _, rates = outcome("sigma=0", "--scheme all")
+    assert set(rates.query("quantity == 'v'")["note"]) == {"no rate: the errors are zero"}
+    run("plot r")
+    run("report r")
+    assert Path("r/plots/model1.png").stat().st_size > 0
+
+
+def test_steps_that_overshoot_inside_the_window_are_named():
+    result, _, _ = outcome("kappa=200")
+    assert "kappa*h > 1 inside the fit window, at levels 6, 7 (N = 64, 128)" in result.stderr
+    assert "kappa*h" not in run("rates r --fit 8..9").stderr
+
+
+def test_rows_that_overflow_are_empty_and_the_others_stand():
+    result, errors, rates = outcome("kappa=5000", "--norm terminal --norm max --norm sup")
+    diverged = errors[errors["note"] == "diverged"]
+    assert set(diverged["scheme"]) == {"SE", "PTE", "HM"}
+    assert diverged[["error", "stderr"]].isna().all(axis=None)
+    assert np.isfinite(errors.drop(diverged.index)["error"]).all()
+    assert set(rates[rates["rate"].isna()]["scheme"]) == {"SE", "PTE", "HM"}
+    assert "SE on model1: diverged at N" in result.stderr
+    run("report r")
+
+
+def test_heavy_tails_are_warned_of():
+    warnings = run("simulate --model model4 --scheme all --paths 2e4 --levels 1..9").stderr
+    assert [line.split()[1] for line in warnings.splitlines() if "too heavy" in line] == [
+        "euler-id-sym-sym"
+    ]
+
+
+def test_fewer_than_three_levels_give_errors_but_no_rate():
+    _, errors, rates = outcome("", "--levels 4..5")
+    assert errors["error"].notna().all() and rates["rate"].isna().all()
+    assert set(rates["note"]) == {"no rate: fewer than three levels in the window"}
+
+
+def test_one_path_gives_errors_without_standard_errors():
+    _, errors, _ = outcome("", "--paths 1")
+    assert errors["error"].notna().all() and errors["stderr"].isna().all()
+
+
+def test_an_undefined_scheme_is_skipped_and_nothing_left_is_refused():
+    assert "Nothing is left to run" in refusal("simulate --model model5 --scheme implicit-sqrt")
+    result, errors, _ = outcome("", "--model model5 --scheme implicit-sqrt")
+    assert "implicit-sqrt is skipped for model5: it needs nu >= 1/2" in result.stderr
+    assert set(errors["model"]) == {"model1"}
+
+
+def test_a_cir_model_needs_no_rho_and_has_no_x():
+    write("cir.yaml", "kind: cir\nv0: 0.04\nkappa: 5\ntheta: 0.04\nsigma: 0.61")
+    _, errors, _ = outcome("", "--model cir.yaml")
+    cir, heston = (errors[errors["model"] == name] for name in ("cir", "model1"))
+    assert cir["error"].tolist() == heston.query("quantity == 'v'")["error"].tolist()

@@ -1,0 +1,97 @@
+import os
+import pty
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from click.shell_completion import ShellComplete
+
+import cirheston_cli
+from cirheston_cli.cli.main import cli
+from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.study.catalog import built_in
+from tests.support.commands import ROOT, SMALL, read, run, start, table
+
+
+@pytest.mark.parametrize("command", cli.commands)
+def test_each_help_has_an_example(command):
+    assert f"Example:\n    cirheston {command}" in run(f"{command} --help").stdout
+
+
+def test_help_loads_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "cirheston_cli", "--help"]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "click" in imports
+    assert not any(name in imports for name in ("numpy", "yaml", "pydantic"))
+
+
+def test_the_version_is_the_cited_one():
+    version = run("--version").stdout.split()[1]
+    assert f"\nversion: {version}\n" in (ROOT / "CITATION.cff").read_text()
+
+
+def test_every_public_name_loads():
+    assert [
+        getattr(cirheston_cli, name).__name__ for name in cirheston_cli.__all__
+    ] == cirheston_cli.__all__
+
+
+@pytest.mark.parametrize(
+    ("typed", "offered"),
+    [
+        ("sw", ["sweep"]),
+        ("simulate --model model3", ["model3"]),
+        ("simulate --scheme q", ["QE", "QE-M"]),
+        ("bias --payoff asian", ["asian-call", "asian-put"]),
+        ("sweep fel", ["feller-sweep"]),
+    ],
+)
+def test_completion(typed, offered):
+    *words, incomplete = typed.split()
+    found = ShellComplete(cli, {}, "cirheston", "").get_completions(words, incomplete)
+    assert [item.value for item in found] == offered
+
+
+def test_listings():
+    assert table("models")["feller"].round(2).tolist() == [1.07, 2.01, 5.2, 0.63, 0.36]
+    orders = table("schemes --feller 0.36").set_index("scheme")
+    assert list(orders.index) == list(SCHEMES)
+    assert orders.loc["FTE", "sup_x"] == 0.18
+    assert "min(nu, 1)/2" in run("schemes").stdout
+
+
+def test_reproduce_prints_both_windows_and_what_nobody_has_met():
+    printed = run("reproduce --quick --paths 64 --out r").stdout
+    for words in ["Table 3: model1", "Table 7: model5", "64..32768", "32..32768", "faithful"]:
+        assert words in printed
+    assert len(read("r/comparison.csv")) == 100
+    assert len(list(Path("r/plots").iterdir())) == 5
+    assert "Comparison with the paper" in Path("r/report.html").read_text()
+
+
+@pytest.mark.parametrize("study", built_in("studies"))
+def test_a_shipped_study_runs(study):
+    command = {"feller-sweep": "sweep", "option-bias": "bias"}.get(study, "simulate")
+    assert set(table(f"{command} {study} --paths 64")["model"])
+
+
+def test_quiet_and_dry_run():
+    assert "levels: [3, 8]" in run(f"simulate {SMALL} --dry-run").stdout
+    assert list(Path().iterdir()) == []
+    assert run(f"simulate {SMALL} --quiet").stderr == ""
+    assert "The files are in runs/study-" in run(f"simulate {SMALL}").stderr
+
+
+def test_a_terminal_shows_the_time_left():
+    ours, theirs = pty.openpty()
+    process, shown = start("simulate --paths 2e4", stderr=theirs), b""
+    os.close(theirs)
+    try:
+        while b" left" not in shown:
+            shown += os.read(ours, 1000)
+    finally:
+        process.kill()
+        process.communicate()
+        os.close(ours)
+    assert b"/20,000 paths" in shown

@@ -1,0 +1,86 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cirheston_cli import load_plugin, solve
+from tests.support.commands import SMALL, read, refusal, run, table, write
+from tests.support.models import ODD
+
+FTE = """from math import sqrt
+
+def step(u, w, h, m):
+    v = max(u, 0.0)
+    return u + m.kappa * (m.theta - v) * h + m.sigma * sqrt(v) * w
+"""
+
+
+def test_a_plugin_that_restates_fte_gives_its_numbers():
+    write("mine.py", FTE)
+    run(f"simulate {SMALL} --model model5 --norm sup --norm max --plugin mine.py --out r")
+    errors = read("r/errors.csv").groupby("scheme")["error"]
+    np.testing.assert_allclose(errors.get_group("mine"), errors.get_group("FTE"), rtol=1e-8)
+
+
+def test_a_plugin_may_bring_its_own_variance_and_log_price_and_use_numpy():
+    source = """import numpy as np
+def step(u, w, h, m): return u + w
+def variance(u, m): return np.abs(u)
+def log_price(x, v, v_next, w, b, h, m): return x + v_next * b
+"""
+    dW, dB = np.random.default_rng(1).standard_normal((2, 5, 8))
+    v, x = solve(ODD, load_plugin(write("own.py", source)), dW, dB)
+    np.testing.assert_allclose(v[:, 1:], np.abs(ODD.v0 + dW.cumsum(axis=1)))
+    np.testing.assert_allclose(x[:, -1], np.log(ODD.s0) + (v[:, 1:] * dB).sum(axis=1))
+
+
+def test_the_shipped_example_has_order_one():
+    rates = table("simulate plugin --plugin ninomiya-victoir --paths 4000 --levels 6..10")
+    ours = rates.query("model == 'model3' and scheme == 'ninomiya-victoir' and quantity == 'v'")
+    assert ours["rate"].item() == pytest.approx(1, abs=0.03)
+
+
+def test_its_source_is_part_of_the_run():
+    write("mine.py", FTE)
+    run(f"simulate {SMALL} --plugin mine.py --out r")
+    write("mine.py", FTE.replace("m.theta - v", "m.theta - u"))
+    assert "plugins: mine: source" in refusal(f"simulate {SMALL} --plugin mine.py --out r")
+
+
+def test_a_folder_keeps_its_plugin_but_never_runs_it():
+    declared = "\nopen('ran', 'w').close()\ndef order(nu, quantity, norm, p): return 0.123\n"
+    write("My Own.py", FTE + declared)
+    run(f"simulate {SMALL} --plugin 'My Own.py' --out r")
+    Path("My Own.py").unlink()
+    Path("ran").unlink()
+    assert table("rates r")["proved"].tolist() == [0.5, 0.5, 0.123, 0.123]
+    advice = refusal("simulate r --paths 600").partition("; add ")[2]
+    assert not Path("ran").exists()
+    run(f"simulate r --paths 600 {advice}")
+    assert set(read("r/errors.csv").query("scheme == 'My Own'")["paths"]) == {600}
+
+
+@pytest.mark.parametrize(
+    ("source", "words"),
+    [
+        (FTE.replace("max(u, 0.0)", "max(u, 0.0"), "line 4: SyntaxError"),
+        (FTE.replace("from math", "from maths"), "line 1: ModuleNotFoundError"),
+        (FTE.replace("m.kappa", "m.kapa"), "line 5: cannot be compiled: Unknown attribute 'kapa'"),
+        (FTE.replace("max(", "maximum("), "line 4: cannot be compiled"),
+        (FTE.replace("u, w, h, m", "u, w, h"), "line 3: step must take the arguments (u, w, h, m)"),
+        (FTE.replace("return", "u ="), "line 3: cannot be compiled"),
+        (FTE.replace("step", "advance"), "defines no function step"),
+        (FTE + "def undefined(m): return m.nu < 1", "line 6: AttributeError"),
+        (FTE + "NAME = 'fte'", "is a built-in scheme"),
+    ],
+    ids=range(9),
+)
+def test_a_broken_plugin_gets_a_short_message_with_its_line(source, words):
+    [message] = refusal(f"simulate {SMALL} --plugin {write('mine.py', source)}").splitlines()
+    assert words in message
+
+
+@pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning")
+def test_a_step_that_raises_fails_the_run():
+    write("mine.py", FTE.replace("    v =", "    if u < 0:\n        raise ValueError\n    v ="))
+    assert "mine raised an exception" in run(f"simulate {SMALL} --plugin mine.py", exits=1).stderr

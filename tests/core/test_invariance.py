@@ -1,0 +1,61 @@
+"""A row depends only on its model, scheme, N, paths and seed."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cirheston_cli import Study, simulate
+from tests.support.models import MODELS, ODD
+
+ALL_MODELS = [*MODELS.values(), ODD]
+SCHEMES = ["SE", "AE", "FTE", "PTE", "HM", "QE"]
+STUDY = Study(
+    models=ALL_MODELS,
+    schemes=SCHEMES,
+    paths=333,
+    levels=(0, 9),
+    norms="terminal, max, sup",
+    chunk_size=50,
+)
+ROW = ["model", "scheme", "quantity", "norm", "N"]
+
+
+@pytest.fixture(scope="module")
+def errors():
+    return simulate(STUDY, workers=1)
+
+
+@pytest.mark.parametrize("workers", [2, 5])
+def test_workers_change_no_bit(errors, workers):
+    pd.testing.assert_frame_equal(simulate(STUDY, workers), errors, check_exact=True)
+
+
+def some(choices):
+    return st.lists(st.sampled_from(choices), min_size=1, max_size=3, unique=True)
+
+
+@settings(max_examples=25)
+@given(
+    models=some(ALL_MODELS),
+    schemes=some(SCHEMES),
+    norms=some(STUDY.norms),
+    levels=st.lists(st.integers(0, 9), min_size=2, max_size=2).map(sorted),
+    chunk_size=st.integers(10, 400),
+)
+def test_neither_chunks_nor_company_change_a_row(errors, **keys):
+    part = simulate(STUDY.replace(**keys)).set_index(ROW)[["error", "stderr"]]
+    whole = errors.set_index(ROW).loc[part.index, ["error", "stderr"]]
+    np.testing.assert_allclose(part, whole, rtol=1e-11)
+
+
+def test_a_study_too_large_for_one_walk_gives_the_same_rows():
+    keys = {"models": "model5", "paths": 70, "levels": (1, 4), "norms": "max"}
+    many = simulate(Study(vary="sigma=0.1..4/40", **keys))
+    few = simulate(Study(vary="sigma=0.1,4", **keys))
+    assert few["error"].tolist() == many[many["value"].isin([0.1, 4])]["error"].tolist()
+
+
+def test_the_seed_changes_every_row(errors):
+    assert (simulate(STUDY.replace(seed=2))["error"] != errors["error"]).all()

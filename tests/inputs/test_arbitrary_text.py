@@ -1,0 +1,90 @@
+"""Whatever the two readers are given, the outcome is a result or an InputError."""
+
+import pandas as pd
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cirheston_cli import InputError, Model, Study, fit_rates, load_study
+from cirheston_cli.analysis.error_file import read_errors
+from cirheston_cli.inputs import numbers
+from cirheston_cli.output.data_formats import as_csv
+from tests.support.commands import MODEL1, write
+
+WORDS = (
+    "0 1 2 8 -1 0.5 1,5 1e5 1e999 1e-999 9^999 1/0 nan inf ~ yes model1 FTE all cir sup [] {} *a &a"
+)
+WORDS += " 1..3 3:1:0 feller=1 T=0 asian-put . .. / !!python/name:os.system | > ? <<: v x # \" '"
+VALUES = st.recursive(
+    st.sampled_from(WORDS.split()) | st.text(max_size=6) | st.floats().map(str),
+    lambda inner: (
+        st.lists(inner, max_size=3).map(lambda items: f"[{', '.join(items)}]")
+        | st.tuples(inner, inner).map(lambda pair: f"{{{pair[0]}: {pair[1]}}}")
+    ),
+    max_leaves=4,
+)
+ANYTHING = st.text(max_size=100) | st.binary(max_size=100)
+
+
+def lines(keys):
+    entries = st.dictionaries(st.sampled_from(sorted(keys)), VALUES, max_size=3)
+    return entries.map(lambda entry: "".join(f"{key}: {value}\n" for key, value in entry.items()))
+
+
+@settings(max_examples=600)
+@given(
+    ANYTHING
+    | lines(Study.known_keys())
+    | lines(["T", "q", "s0", "kind", "name"]).map(MODEL1.__add__)
+)
+def test_the_yaml_reader(content):
+    try:
+        study = load_study(write("any.yaml", content))
+    except InputError as error:
+        assert 0 < len(str(error)) < 4000
+    else:
+        assert Study(**study.as_mapping()) == study
+
+
+@st.composite
+def tables(draw):
+    extra = [
+        "model",
+        "scheme",
+        "quantity",
+        "feller",
+        "p",
+        "stderr",
+        "level",
+        "note",
+        "proved",
+        "dt",
+    ]
+    header = ["N", "error", *draw(st.lists(st.sampled_from(extra), max_size=3, unique=True))]
+    cell = st.integers(1, 99).map(str) | st.floats(0, 1e308).map(str)
+    cell |= VALUES if draw(st.booleans()) else st.just("")
+    rows = draw(st.lists(st.lists(cell, min_size=len(header), max_size=len(header)), max_size=5))
+    return "\n".join(map(draw(st.sampled_from(",;\t")).join, [header, *rows]))
+
+
+@settings(max_examples=600)
+@given(ANYTHING | tables())
+def test_the_csv_reader(content):
+    try:
+        rates = fit_rates(read_errors(write("any.csv", content)))
+    except InputError as error:
+        assert "any.csv" in str(error)
+    else:
+        assert (rates["rate"].notna() | rates["note"].str.startswith("no rate")).all()
+
+
+@given(st.floats(allow_nan=False, allow_infinity=False))
+def test_a_float_reads_back_exactly(number):
+    assert numbers.real(repr(number)) == number
+
+
+@given(st.text("ab1e=+-@'\"#,;\\é.", min_size=1, max_size=6), st.floats(1e-300, 1e300))
+def test_a_name_and_an_error_survive_the_csv(text, error):
+    name = Model(name=text, kind="cir", v0=1, kappa=1, theta=1, sigma=1).name
+    written = as_csv(pd.DataFrame({"model": [name], "N": [2], "error": [error]}))
+    [row] = read_errors(write("errors.csv", written)).itertuples()
+    assert (row.model, row.error) == (name, error)

@@ -1,0 +1,119 @@
+"""A real `dask scheduler` and real `dask worker` processes, on loopback only."""
+
+import json
+import shutil
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from cirheston_cli import __version__
+from tests.support.commands import ROOT, SMALL, finish, refusal, run, start, wait_for_chunks, write
+
+LONG = "simulate --model model1 --levels 1..12 --paths 20000 --chunk-size 128"
+PLUGIN = ROOT / "configs" / "plugins" / "ninomiya_victoir.py"
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+class Dask:
+    def __init__(self, folder):
+        self.folder, self.processes = folder, []
+        file = folder / "scheduler.json"
+        self.scheduler = self._start(folder, "scheduler", "--port", "0", "--scheduler-file", file)
+        self.address = self._until(lambda: json.loads(file.read_text())["address"])
+
+    def add_worker(self):
+        """In a folder of its own: it shares no file with the run."""
+        home = self.folder / f"worker{len(self.processes)}"
+        home.mkdir(exist_ok=True)
+        worker = self._start(home, "worker", self.address, "--nthreads", "1", "--no-nanny")
+        self._until(lambda: "Registered to" in (home / "log").read_text())
+        return worker
+
+    def _start(self, home, *arguments):
+        with (home / "log").open("w") as log:
+            command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
+            self.processes.append(subprocess.Popen(command, cwd=home, stdout=log, stderr=log))
+        return self.processes[-1]
+
+    def _until(self, answer):
+        for _ in range(1200):
+            try:
+                if found := answer():
+                    return found
+            except (OSError, ValueError):
+                pass
+            time.sleep(0.05)
+        raise TimeoutError
+
+
+@pytest.fixture
+def dask(tmp_path_factory):
+    cluster = Dask(tmp_path_factory.mktemp("dask"))
+    yield cluster
+    for process in cluster.processes:
+        process.kill()
+        process.wait()
+
+
+def same_file(name):
+    return Path("r", name).read_bytes() == Path("local", name).read_bytes()
+
+
+def test_a_worker_killed_in_the_middle_changes_no_byte(dask):
+    run(f"{LONG} --out local")
+    doomed, _ = dask.add_worker(), dask.add_worker()
+    process = start(f"{LONG} --scheduler {dask.address} --out r")
+    wait_for_chunks(process, "r", 10)
+    doomed.kill()
+    assert process.poll() is None
+    finish(process)
+    assert same_file("errors.csv")
+
+
+def test_a_plugin_a_payoff_and_a_top_up_reach_the_workers(dask):
+    dask.add_worker()
+    shutil.copy(PLUGIN, "mine.py")
+    command = f"bias {SMALL} --plugin mine.py --payoff asian-put --strike 100 --chunk-size 200"
+    run(f"{command} --out local")
+    finish(start(f"{command} --paths 250 --scheduler {dask.address} --out r"))
+    finish(start(f"{command} --scheduler {dask.address} --out r"))
+    assert same_file("bias.csv")
+
+
+def test_a_lost_scheduler_ends_the_run_and_it_goes_on_locally(dask):
+    run(f"{LONG} --out local")
+    dask.add_worker()
+    process = start(f"{LONG} --scheduler {dask.address} --out r")
+    wait_for_chunks(process, "r", 3)
+    dask.scheduler.kill()
+    assert "Lost the scheduler" in finish(process, exits=1)
+    run(f"{LONG} --out r")
+    assert same_file("errors.csv")
+
+
+def test_a_worker_with_another_version_is_refused(dask):
+    copy = shutil.copytree(ROOT / "cirheston_cli", dask.folder / "worker1" / "cirheston_cli")
+    write(copy / "__init__.py", (copy / "__init__.py").read_text().replace(__version__, "0.0.1"))
+    dask.add_worker()
+    message = finish(start(f"simulate {SMALL} --scheduler {dask.address} --out r"), exits=1)
+    assert "has cirheston 0.0.1" in message
+    assert not Path("r").exists()
+
+
+def test_a_scheduler_that_does_not_answer():
+    with socket.socket() as unused:
+        unused.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
+        message = finish(start(f"simulate {SMALL} --scheduler {address} --out r"), exits=1)
+    assert message.startswith(f"Error: No Dask scheduler answers at {address}")
+    assert not Path("r").exists()
+
+
+def test_without_dask_one_line_says_what_to_install(monkeypatch):
+    monkeypatch.setitem(sys.modules, "distributed", None)
+    [line] = refusal(f"simulate {SMALL} --scheduler tcp://127.0.0.1:1").splitlines()
+    assert "pip install" in line

@@ -1,0 +1,121 @@
+"""Real processes, really killed."""
+
+import errno
+import json
+import os
+import random
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from tests.support.commands import (
+    ROOT,
+    SMALL,
+    chunk_files,
+    finish,
+    run,
+    start,
+    wait_for_chunks,
+)
+
+LONG = "simulate --model model1 --levels 1..12 --paths 40000 --chunk-size 128"
+ENDLESS = "simulate --model model1 --levels 1..12 --paths 1e9 --chunk-size 128"
+
+
+def errors_in(folder):
+    return Path(folder, "errors.csv").read_bytes()
+
+
+def test_a_run_killed_at_random_moments_ends_on_the_same_bytes():
+    run(f"{LONG} --out whole")
+    moments = random.Random(1)
+    for _ in range(4):
+        kept = {path: path.stat().st_mtime_ns for path in chunk_files("r")}
+        process = start(f"{LONG} --out r")
+        wait_for_chunks(process, "r", len(kept) + moments.randint(1, 20))
+        time.sleep(moments.uniform(0, 0.01))
+        process.kill()
+        finish(process, exits=-signal.SIGKILL)
+        assert kept == {path: path.stat().st_mtime_ns for path in kept}
+    assert "unfinished" in run("rates r").stderr
+    run(f"{LONG} --out r")
+    assert errors_in("r") == errors_in("whole")
+
+
+@pytest.mark.parametrize("interruption", [signal.SIGINT, signal.SIGTERM])
+def test_an_interruption_says_how_to_go_on(interruption):
+    process = start(f"{ENDLESS} --out r")
+    wait_for_chunks(process, "r", 2)
+    process.send_signal(interruption)
+    assert "run the same command again" in finish(process, exits=130)
+    assert json.loads(Path("r/manifest.json").read_text())["status"] == "interrupted"
+
+
+def test_an_interruption_does_not_wait_for_a_chunk():
+    process = start("simulate --levels 24 --paths 1e6 --chunk-size 1e5 --out r")  # hours each
+    while not Path("r/manifest.json").exists():
+        assert process.poll() is None
+        time.sleep(0.01)
+    time.sleep(1)
+    process.send_signal(signal.SIGINT)
+    assert "Interrupted" in finish(process, exits=130)
+
+
+def test_a_second_writer_is_refused_until_the_first_is_gone():
+    process = start(f"{ENDLESS} --out r")
+    try:
+        wait_for_chunks(process, "r", 1)
+        assert "Another process is writing" in run(f"{LONG} --out r", exits=1).stderr
+    finally:
+        process.kill()
+        process.communicate()
+    run(f"{LONG} --paths 300 --out r")
+
+
+@pytest.mark.parametrize("files_that_fit", [0, 3, 6, 8])
+def test_a_full_disk_loses_nothing(files_that_fit, monkeypatch):
+    command = f"simulate {SMALL} --chunk-size 100"
+    run(f"{command} --out whole")
+    replace, room = Path.replace, iter(range(files_that_fit))
+
+    def replace_while_there_is_room(path, target):
+        if next(room, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return replace(path, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", replace_while_there_is_room)
+        assert "No space left on device" in run(f"{command} --out r", exits=1).stderr
+    run(f"{command} --out r")
+    assert errors_in("r") == errors_in("whole")
+    assert not list(Path("r").rglob("*.partial"))
+
+
+def test_an_edited_helper_is_compiled_again_and_the_install_is_never_written_to(tmp_path):
+    for folder in ("cirheston_cli", "configs"):
+        shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("__pycache__"))
+    installed = set(Path("cirheston_cli").rglob("*"))
+
+    def last_variance(cache):
+        code = (
+            "from cirheston_cli import solve; print(solve('model1', 'AE', [[-9]], [[0]])[0][0, 1])"
+        )
+        environment = os.environ | {"CIRHESTON_CACHE": str(cache)}
+        return float(subprocess.check_output([sys.executable, "-Bc", code], env=environment))
+
+    assert last_variance(tmp_path / "cache") == 0
+    assert list(Path("cache").rglob("*.nbc"))
+    # numba's own cache would not notice this: the kernel is in another file.
+    euler = Path("cirheston_cli/core/schemes/euler.py")
+    euler.write_text(euler.read_text().replace("return fix(u, m.f3)", "return fix(u, m.f3) + 7"))
+    assert last_variance(tmp_path / "cache") == 7
+    for path in Path("cache").rglob("*.nb?"):
+        path.write_bytes(b"damaged")
+    assert last_variance(tmp_path / "cache") == 7
+    assert last_variance(euler / "no folder can be made here") == 7
+    assert set(Path("cirheston_cli").rglob("*")) == installed

@@ -1,0 +1,79 @@
+"""Runs the command as a user would: in this process, or as a real one."""
+
+import io
+import shlex
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pandas as pd
+from click.testing import CliRunner
+
+from cirheston_cli.cli.main import cli
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT / "tests" / "data"
+
+MODEL1 = "v0: 0.04\nkappa: 5\ntheta: 0.04\nsigma: 0.61\nrho: -0.7\nmu: 0.0319\n"
+SMALL = "--model model1 --scheme FTE --paths 500 --levels 3..8"
+
+
+def run(line, exits=0):
+    result = CliRunner().invoke(cli, shlex.split(line), catch_exceptions=False)
+    assert result.exit_code == exits, result.output
+    return result
+
+
+def refusal(line):
+    """The message for bad input, which must leave no trace."""
+    before = set(Path().rglob("*"))
+    result = run(line, exits=2)
+    assert result.stdout == ""
+    assert set(Path().rglob("*")) == before
+    return result.stderr
+
+
+def table(line):
+    return read(io.StringIO(run(f"{line} --format csv").stdout))
+
+
+def read(file):
+    frame = pd.read_csv(file, dtype=str, keep_default_na=False)
+    text = {"model", "scheme", "quantity", "norm", "note", "payoff", "status", "case", "name"}
+    text |= {"base_model", "varied", "kind"}
+    numbers = [column for column in frame if column not in text]
+    return frame.assign(**{c: [float(cell or "nan") for cell in frame[c]] for c in numbers})
+
+
+def write(name, content):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+def start(line, **options):
+    command = [sys.executable, "-m", "cirheston_cli", *shlex.split(line)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen(command, text=True, **pipes | options)
+
+
+def finish(process, exits=0):
+    """Its standard error."""
+    _, messages = process.communicate(timeout=120)
+    assert process.returncode == exits, messages
+    assert "Traceback" not in messages, messages
+    return messages
+
+
+def chunk_files(folder):
+    return sorted(Path(folder).glob("chunks/*.sums"))
+
+
+def wait_for_chunks(process, folder, count):
+    deadline = time.monotonic() + 120
+    while len(chunk_files(folder)) < count:
+        assert process.poll() is None, process.communicate()[1]
+        assert time.monotonic() < deadline
+        time.sleep(0.002)

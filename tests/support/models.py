@@ -1,0 +1,46 @@
+"""Models for tests, and the same in QuantLib."""
+
+import QuantLib as ql
+
+from cirheston_cli import Model, Study
+from tests.support.commands import DATA, read
+
+MODELS = {model.name: model for model in Study().models}
+# Nothing in it has a default's value, and its Feller index of 0.64 makes the fixes matter.
+ODD = Model(
+    name="odd",
+    v0=0.02,
+    kappa=2,
+    theta=0.04,
+    sigma=0.5,
+    rho=-0.6,
+    mu=0.03,
+    dividend=0.01,
+    s0=80,
+    T=2,
+)
+
+TODAY = ql.Date(2, 1, 2020)
+
+
+def published_cases():
+    """(model, strike, call price) for the parameter sets of the literature."""
+    for row in read(DATA / "european_prices.csv").to_dict("records"):
+        name, strike, call = row.pop("case"), row.pop("strike"), row.pop("call")
+        yield Model(name=name, **row), strike, call
+
+
+def quantlib_process(m, discretisation="FullTruncation"):
+    ql.Settings.instance().evaluationDate = TODAY
+    curves = (ql.FlatForward(TODAY, rate, ql.Actual365Fixed()) for rate in (m.mu, m.dividend))
+    return ql.HestonProcess(
+        *map(ql.YieldTermStructureHandle, curves),
+        ql.QuoteHandle(ql.SimpleQuote(m.s0)),
+        *(m.v0, m.kappa, m.theta, m.sigma, m.rho),
+        getattr(ql.HestonProcess, discretisation),
+    )
+
+
+def quantlib_terms(m, strike, kind):
+    """The payoff and the exercise. T must be a whole number of days."""
+    return ql.PlainVanillaPayoff(kind, strike), ql.EuropeanExercise(TODAY + round(365 * m.T))

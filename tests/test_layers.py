@@ -1,0 +1,37 @@
+"""Imports point against the flow of data."""
+
+import ast
+import sys
+
+import pytest
+
+from tests.support.commands import ROOT
+
+PACKAGE = ROOT / "cirheston_cli"
+# Each may import those before it.
+LAYERS = ["core", "problems", "inputs", "study", "store", "execution", "analysis", "paper"]
+LAYERS += ["api", "output", "cli"]
+
+
+def imports_of(layer):
+    for file in [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]:
+        for node in ast.walk(ast.parse(file.read_text())):
+            if isinstance(node, ast.Import):
+                yield from (alias.name.split(".") for alias in node.names)
+            elif isinstance(node, ast.ImportFrom):
+                yield from ([*node.module.split("."), alias.name] for alias in node.names)
+
+
+def test_every_layer_is_listed():
+    assert {path.stem for path in PACKAGE.glob("[a-z]*")} - {"py"} == set(LAYERS)
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_a_layer_imports_only_earlier_ones(layer):
+    used = {part for name in imports_of(layer) if name[0] == "cirheston_cli" for part in name[1:2]}
+    assert used - {"__version__"} <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+def test_the_core_needs_only_numpy_and_numba():
+    outside = {name[0] for name in imports_of("core")} - sys.stdlib_module_names
+    assert outside == {"cirheston_cli", "numpy", "numba", "llvmlite"}
