@@ -20,7 +20,6 @@ from cirheston_cli.study.run import Run
 from cirheston_cli.study.study import Case
 
 OPTION = ["model", "payoff", "strike"]
-DROWNED = "the difference is within its noise"
 
 
 class Priced(NamedTuple):
@@ -107,9 +106,10 @@ def _proved(option: Priced) -> float:
 def _note(weak: WeakError, grid: int) -> str:
     if np.isnan(weak.difference.mean[grid]):
         return DIVERGED
-    notes = [] if grid in weak.clear else [DROWNED]
+    drowned = [] if grid in weak.clear else ["difference"]
+    if abs(weak.bias[grid]) < Z_95 * weak.bias_stderr[grid]:
+        drowned.append("bias")
+    notes = [f"{' and '.join(drowned)} within the noise"] if drowned else []
     if np.isnan(weak.bias[grid]):
         notes.append(weak.note)
-    elif abs(weak.bias[grid]) < Z_95 * weak.bias_stderr[grid]:
-        notes.append("the bias is smaller than its noise")
     return "; ".join(notes)

@@ -14,20 +14,18 @@ from cirheston_cli.output.wording import ABSENT, Row, groups, number, split, wit
 from cirheston_cli.paper.comparison import CAVEATS, TABLE_OF, agreement
 from cirheston_cli.study.model import Model
 
-_INTERVAL = "± is the 95% interval, for sampling noise only."
-
 
 def rate_blocks(results: Results) -> list[Block]:
     if isinstance(results, BiasResults):
         return [_weak_rates(rows) for rows in groups(results.rates, *OPTION)]
     if results.is_sweep:
-        tables = groups(results.rates, "base_model", "norm", "p", "quantity")
-        return [
-            *map(_sweep, tables),
-            f"{_INTERVAL} In brackets: the proved order, if one is known.",
-        ]
-    tables = groups(results.rates, "model", "norm", "p", "N_from", "N_to")
-    return [*map(_rates, tables), f"{_INTERVAL} Proved orders hold up to an epsilon."]
+        tables = map(_sweep, groups(results.rates, "base_model", "norm", "p", "quantity"))
+    else:
+        tables = map(_rates, groups(results.rates, "model", "norm", "p", "N_from", "N_to"))
+    return [
+        *tables,
+        "± is the 95% interval, for sampling noise. Proved orders hold up to an epsilon.",
+    ]
 
 
 def slope_blocks(slopes: pd.DataFrame) -> list[Block]:
@@ -112,7 +110,7 @@ def comparison_blocks(comparison: pd.DataFrame) -> list[Block]:
             for pair in split(fitted, "scheme")
         ]
         model = rows[0]["model"]
-        title = f"Table {TABLE_OF[model]}: {model}, our rate (standard error) beside the paper's"
+        title = f"{model}: our rate (standard error) beside the paper's Table {TABLE_OF[model]}"
         blocks.append(Table(title, header, lines))
     return [*blocks, *agreement(comparison), *CAVEATS]
 
@@ -144,15 +142,24 @@ def _rates(rows: list[Row]) -> Table:
 
 
 def _sweep(rows: list[Row]) -> Table:
-    def cell(row: Row) -> str:
-        if math.isnan(row["rate"] + row["proved"]):
-            return wording.rate(row, 3)
-        return Number(f"{wording.rate(row, 3)} ({row['proved']:.3g})")
-
     first = rows[0]
     title = f"{first['base_model']}: rate of the {_measured(first)}{_fitted_on(first)}"
-    table = _by_scheme(title, rows, first["varied"], lambda row: number(row["value"], ".10g"), cell)
-    return table._replace(notes=_notes(rows, "model", "scheme"))
+
+    def by_value(cell: Callable[[Row], str]) -> Table:
+        return _by_scheme(title, rows, first["varied"], lambda r: number(r["value"], ".10g"), cell)
+
+    rates, orders = (
+        by_value(lambda r: wording.rate(r, 3)),
+        by_value(lambda r: number(r["proved"], ".3g")),
+    )
+    # Schemes with the same proved orders share a column.
+    sharing: dict[tuple[str, ...], list[str]] = {}
+    for scheme, *column in list(zip(orders.header, *orders.rows, strict=True))[1:]:
+        if set(column) != {ABSENT}:
+            sharing.setdefault(tuple(column), []).append(scheme)
+    header = [*rates.header, *(f"Proved: {', '.join(names)}" for names in sharing.values())]
+    lines = [[*line, *proved] for line, *proved in zip(rates.rows, *sharing, strict=True)]
+    return Table(title, header, lines, _notes(rows, "model", "scheme"))
 
 
 def _weak_rates(rows: list[Row]) -> Table:

@@ -112,12 +112,12 @@ def _latex_table(table: Table) -> str:
     columns = "".join("r" if right else "l" for right in table.right_aligned)
     lines = [
         r"\begin{table}[htbp]",
-        r"\centering\footnotesize",
-        rf"\caption{{{_latex_text(table.title)}}}",
+        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\caption{{{_latex_text(table.title)}}}\smallskip",
         rf"\begin{{tabular}}{{{columns}}}",
         *(r"\toprule", header, r"\midrule", *rows, r"\bottomrule"),
         r"\end{tabular}",
-        *(rf"\par {_latex_text(note)}" for note in table.notes),
+        *(rf"\par\smallskip {_latex_text(note)}" for note in table.notes),
         r"\end{table}",
     ]
     return "\n".join(lines)

@@ -94,7 +94,7 @@ def test_differences_that_do_not_fall_give_no_bias():
 
 def test_a_bias_within_its_noise_is_said_to_be():
     bias = table(f"bias {SMALL} --payoff european-put --strike 100 --out r")
-    assert "the bias is smaller than its noise" in bias["note"].iloc[-1]
+    assert "difference and bias within the noise" in bias["note"].iloc[-1]
     assert "no rate" in read("r/weak_rates.csv")["note"].item()
 
 

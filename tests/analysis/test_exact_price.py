@@ -13,7 +13,8 @@ DESK = Model(v0=0.04, kappa=1.5, theta=0.04, sigma=0.3, rho=-0.7, mu=0.05)
 def quantlib_price(model, strike, kind=ql.Option.Call):
     engine = ql.AnalyticHestonEngine
     option = ql.VanillaOption(*quantlib_terms(model, strike, kind))
-    quadrature = ql.FourierIntegration.gaussLobatto(1e-10, 1e-12, 10**6)
+    # Its Gauss-Lobatto rule is off by up to 4e-4 on three of these models; its others agree.
+    quadrature = ql.FourierIntegration.expSinh(1e-12)
     heston = ql.HestonModel(quantlib_process(model))
     option.setPricingEngine(engine(heston, engine.AngledContour, quadrature, 1e-14))
     return option.NPV()

@@ -9,28 +9,35 @@ from tests.support.models import MODELS
 SERIES = ["model", "scheme", "quantity"]
 
 
-def coverage(study, seeds, fit=fit_rates):
-    """For each series, the share of seeds whose interval holds the rate of a far longer run."""
-    truth = fit_rates(simulate(study.replace(paths=400_000, seed=0)))["rate"]
-    runs = (fit(simulate(study.replace(seed=seed), workers=1)) for seed in range(1, seeds + 1))
-    return np.mean([(rates["ci_low"] <= truth) & (truth <= rates["ci_high"]) for rates in runs], 0)
+def over_seeds(study):
+    return [simulate(study.replace(seed=seed), workers=1) for seed in range(1, 201)]
 
 
 def test_the_interval_covers_the_long_run_rate():
     study = Study(models="model1, model5", schemes="FTE", paths=2000, levels=(4, 8), fit=(4, 8))
-    shares = coverage(study.replace(norms="terminal, max, sup", p=[1, 2]), 200)
+    study = study.replace(norms="terminal, max, sup", p=[1, 2])
+    truth = fit_rates(simulate(study.replace(paths=400_000, seed=0)))["rate"]
+    runs = map(fit_rates, over_seeds(study))
+    shares = np.mean([(run["ci_low"] <= truth) & (truth <= run["ci_high"]) for run in runs], axis=0)
     assert shares.min() >= 0.90 and shares.max() <= 0.99
 
 
-def test_ignoring_the_correlation_between_levels_would_show():
-    def as_if_independent(errors):
-        errors.attrs.pop("covariances")
-        return fit_rates(errors)
-
+def test_the_standard_error_allows_for_the_correlation_between_levels():
     # With little noise in v, a path's errors on all levels are nearly proportional.
-    model = MODELS["model3"].replace(v0=0.2, sigma=0.02)
-    study = Study(models=model, schemes="truncated-milstein", paths=500, levels=(4, 7))
-    assert 0.90 <= coverage(study, 200)[0] <= 0.99 < coverage(study, 200, as_if_independent)[0]
+    model = MODELS["model3"].replace(v0=0.2, sigma=0.02, kind="cir")
+    runs = over_seeds(
+        Study(models=model, schemes="truncated-milstein", paths=500, levels=(4, 7), norms="sup")
+    )
+
+    def stated_over_seen():
+        rates = pd.concat(map(fit_rates, runs))
+        return rates["stderr"].mean() / rates["rate"].std()
+
+    honest = pytest.approx(1, abs=3 / np.sqrt(2 * len(runs)))
+    assert stated_over_seen() == honest
+    for errors in runs:
+        del errors.attrs["covariances"]
+    assert stated_over_seen() != honest
 
 
 def test_errors_meet_the_independent_implementation():

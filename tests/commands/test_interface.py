@@ -63,7 +63,7 @@ def test_listings():
 
 def test_reproduce_prints_both_windows_and_what_nobody_has_met():
     printed = run("reproduce --quick --paths 64 --out r").stdout
-    for words in ["Table 3: model1", "Table 7: model5", "64..32768", "32..32768", "faithful"]:
+    for words in ["Table 3", "Table 7", "64..32768", "32..32768", "faithful"]:
         assert words in printed
     assert len(read("r/comparison.csv")) == 100
     assert len(list(Path("r/plots").iterdir())) == 5

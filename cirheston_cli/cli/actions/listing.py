@@ -31,14 +31,16 @@ def schemes(feller: str | None, plugins: Sequence[str], formats: Sequence[str]) 
             [(s.name, ", ".join(s.aliases), s.description, s.orders_in_words) for s in listed],
             columns=["scheme", "aliases", "description", "proved"],
         )
-        title = "Schemes, and their proved terminal L1 orders"
+        shown = [
+            layouts.listing("Schemes", table.drop(columns="proved")),
+            layouts.listing("Their proved terminal L1 orders", table[["scheme", "proved"]]),
+        ]
         hint = "--feller NU gives the orders of every norm at one Feller index."
     else:
         table = pd.DataFrame([{"scheme": s.name} | _orders(s, nu) for s in listed])
-        title, hint = f"Proved L1 orders at Feller index {nu:g}", "A dash means that none is known."
-    console.show(
-        formats, table, [layouts.listing(title, table), f"Orders hold up to an epsilon. {hint}"]
-    )
+        shown = [layouts.listing(f"Proved L1 orders at Feller index {nu:g}", table)]
+        hint = "A dash means that none is known."
+    console.show(formats, table, [*shown, f"Orders hold up to an epsilon. {hint}"])
 
 
 def _orders(scheme: Scheme, nu: float) -> dict[str, float]:
