@@ -14,7 +14,7 @@ from cirheston_cli.problems import InputError
 _TEXT = ("model", "scheme", "quantity", "norm", "note", "base_model", "varied")
 _COLUMNS: dict[str, type] = (
     dict.fromkeys(_TEXT, str)
-    | dict.fromkeys(("N", "paths", "level"), int)
+    | dict.fromkeys(("N", "level"), int)
     | dict.fromkeys(("feller", "p", "dt", "error", "stderr", "proved", "value"), float)
 )
 _SPELLINGS = {"steps": "N", "h": "dt", "Δt": "dt", "err": "error", "method": "scheme"}
@@ -36,9 +36,9 @@ def read_errors(path: Path) -> pd.DataFrame:
 
 
 def standard_names(table: pd.DataFrame) -> pd.DataFrame:
-    """Undo a change of letter case in the words that have a fixed spelling."""
+    """Undo a change of letter case, or a stray full stop, in words that have a fixed spelling."""
     for column in {"quantity", "norm", "note", "varied"}.intersection(table):
-        table[column] = table[column].str.lower()
+        table[column] = table[column].str.normalize("NFKC").str.lower().str.rstrip(".")
     if "scheme" in table:
         from cirheston_cli.core.schemes import SCHEMES
 

@@ -3,6 +3,7 @@
 import csv
 import io
 import itertools
+import logging
 import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,6 +17,8 @@ from cirheston_cli.inputs.names import folded
 from cirheston_cli.inputs.text import read_text
 from cirheston_cli.problems import InputError, Problem
 
+log = logging.getLogger(__name__)
+
 MAX_MEGABYTES = 100
 
 # A spreadsheet would run such text as a formula, so it is written behind an apostrophe.
@@ -25,6 +28,7 @@ _DELIMITERS = ",;\t| "
 _HEADER_WITHIN = 50
 _MOST_PROBLEMS = 100
 _EMPTY = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
+_TOTALS = {"total", "totals", "grandtotal", "sum"}
 _INFINITE = {"inf", "+inf", "infinity", "∞"}
 
 
@@ -48,12 +52,13 @@ def read_csv(
         rows = {
             line: row
             for line, row in _rows(text, delimiter, header_line)
-            if any(row) and row != header and not _is_comment(row)
+            if _has_data(row) and row != header
         }
     except csv.Error as error:
         raise InputError(f"{path}: is not a CSV table: {error}") from None
     if not rows:
         raise InputError(f"{path}: has a header but no rows")
+    _drop_totals(path, rows)
     return _typed(path, rows, known, columns)
 
 
@@ -64,8 +69,16 @@ def _rows(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]
         yield skip + reader.line_num, [cell.strip() for cell in row]
 
 
-def _is_comment(row: list[str]) -> bool:
-    return row[0].startswith("#") and not any(row[1:])
+def _has_data(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell.lower() not in _EMPTY]
+    return bool(filled) and not (len(filled) == 1 and row[0].startswith("#"))
+
+
+def _drop_totals(path: Path, rows: dict[int, list[str]]) -> None:
+    totals = [line for line, row in rows.items() if folded(row[0]) in _TOTALS]
+    if len(rows) > 1 and totals == [max(rows)]:
+        log.warning("%s, line %s: a row of totals is left out.", path, totals[0])
+        del rows[totals[0]]
 
 
 def _find_header(

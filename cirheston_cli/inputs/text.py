@@ -2,6 +2,8 @@
 
 import codecs
 import logging
+import re
+import unicodedata
 from pathlib import Path
 
 from cirheston_cli.problems import InputError
@@ -18,6 +20,8 @@ _MARKS = (
 )
 # Old Mac line ends, and the invisible characters that come along with pasted text.
 _CLEANED = str.maketrans({"\r": "\n", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
+# A Markdown fence, and a terminal's colour codes.
+_PASTED = re.compile(r"^```\w* *$|\x1b\[[\d;]*m", re.MULTILINE)
 
 
 def read_text(path: Path, megabytes: int) -> str:
@@ -38,6 +42,7 @@ def read_text(path: Path, megabytes: int) -> str:
     if len(data) > limit:
         raise too_large
     text = _decode(data, path).replace("\r\n", "\n").translate(_CLEANED).rstrip("\x1a\x00")
+    text = unicodedata.normalize("NFC", _PASTED.sub("", text))
     if "\x00" in text:
         raise InputError(f"{path}: is not a text file; save it as text")
     if not text.strip():
@@ -55,5 +60,7 @@ def _decode(data: bytes, path: Path) -> str:
     except UnicodeDecodeError:
         if encoding != "utf-8" or 0 in data:
             raise InputError(f"{path}: is not a text file, or is cut short") from None
-    log.warning("%s is not UTF-8, and was read as Windows-1252.", path)
-    return data.decode("cp1252", errors="replace")
+    log.warning("%s was read as Windows-1252. If a name looks wrong, save it as UTF-8.", path)
+    # Byte by byte, since a file that two editors have saved is partly UTF-8.
+    stray = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+    return data.decode(errors="surrogateescape").translate(stray)

@@ -86,10 +86,12 @@ COMMENTED = "# calibrée à 17 h – été\n" + MODEL1
         COMMENTED.replace("\n", "\r\n"),
         COMMENTED.replace("\n", "\r"),
         f"---\n{MODEL1}...\n",
+        f"```yaml\n{MODEL1}```\n",
+        b"# \xe9\n" + MODEL1.replace("kappa", "κ").encode(),
         json.dumps(yaml.safe_load(MODEL1)),
         json.dumps(yaml.safe_load(MODEL1), indent="\t"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_a_file_however_it_was_saved(content):
     assert model_in(content) == CLEAN
