@@ -22,11 +22,12 @@ from cirheston_cli.execution.threads import usable_cores
 from cirheston_cli.output.text_formats import Number, Table
 
 CORES = usable_cores()
-ROUNDS = 5
+ROUNDS = 9
 
-# The paper's study and parts of it, scaled down in paths only.
-PAPER = Study(paths=2048 * CORES)
-ONE_MODEL = PAPER.replace(models="model1", paths=8192 * CORES)
+# The paper's study and parts of it, scaled down in paths only. The chunks are smaller too:
+# with only a few, a core would sit idle through the last one.
+PAPER = Study(paths=2048 * CORES, chunk_size=128)
+ONE_MODEL = PAPER.replace(models="model1", paths=8192 * CORES, chunk_size=512)
 ONE_SCHEME = ONE_MODEL.replace(schemes="FTE", paths=4096)
 [MODEL] = ONE_MODEL.models
 
@@ -128,7 +129,7 @@ def start(folder: Path) -> list[Table]:
     }
     trials = {name: process_trial(command, folder) for name, command in commands.items()}
     trials["tiny"]()  # compiles
-    ratio = Rounds(trials, 2 * ROUNDS + 1).ratio
+    ratio = Rounds(trials, ROUNDS).ratio
     first = Rounds({"first": process_trial(tiny, folder, compiled=False)}, 3).median("first")
     rows = [
         _at_most("--help, over importing click", ratio("help", "click"), 2),

@@ -44,12 +44,10 @@ def weak_error(
     difference = _differences(prices)
     D, count = difference.mean, len(steps)
     clear = np.flatnonzero(np.abs(D) > CLEAR * difference.stderr)
-    fitted = _last_run(clear if window is None else np.intersect1d(clear, window), D)
-    if window is None:
-        fitted = fitted[-_MOST_FITTED:]
+    finest = _past_the_peak(_last_run(clear, D)[-_MOST_FITTED:], difference)
+    fitted = finest if window is None else _last_run(np.intersect1d(clear, window), D)
     rate = _rate(steps, difference, fitted) if len(fitted) >= FEWEST_LEVELS else NO_RATE
 
-    finest = _last_run(clear, D)[-_MOST_FITTED:]
     if np.isnan(D[-1]):
         tail, note = None, "no bias: the finest grids diverged"
     elif count - 1 not in clear or len(finest) < FEWEST_LEVELS:
@@ -92,6 +90,16 @@ def _last_run(grids: Integers, D: Floats) -> Integers:
     """The finest neighbouring grids among these whose differences have one sign."""
     breaks = np.flatnonzero((np.diff(grids) != 1) | (np.diff(np.sign(D[grids])) != 0))
     return grids[breaks[-1] + 1 :] if len(breaks) else grids
+
+
+def _past_the_peak(grids: Integers, difference: Estimate) -> Integers:
+    """Differences often rise before they fall. A clear rise is left out, if enough remain."""
+    size, noise = np.abs(difference.mean[grids]), difference.stderr[grids]
+    peak = np.argmax(size) if len(grids) else 0
+    if len(grids) - peak < FEWEST_LEVELS:
+        return grids
+    rose = size[peak] - size[0] > CLEAR * np.hypot(noise[peak], noise[0])
+    return grids[peak:] if rose else grids
 
 
 def _importance(difference: Estimate, grids: Integers) -> Floats:

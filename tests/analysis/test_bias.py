@@ -86,6 +86,11 @@ def test_no_tail_is_extrapolated_from_doubtful_differences(bias, noise, words):
     assert np.all(np.abs(weak.difference.mean[weak.fitted]) > 3 * noise)
 
 
+def test_the_rise_before_the_fall_is_not_fitted():
+    weak = from_biases(lambda n: np.where(n < 32, 1 / 32 + (32 - n) * 1e-4, 1 / n))
+    assert weak.rate.value == pytest.approx(1)
+
+
 def test_differences_that_do_not_fall_give_no_bias():
     weak = from_biases(np.log)
     assert np.isnan(weak.bias).all()
