@@ -41,6 +41,7 @@ def _draw(rows: list[Row], fits: list[Row], schemes: list[str], axes: Axes) -> L
         marks.say_empty(axes, "all errors are zero or missing")
     if not (fits := [fit for fit in fits if not math.isnan(fit["rate"])]):
         return legend
+    _crop_blow_ups(axes, rows, fits)
     first, last = min(column(fits, "N_from")), max(column(fits, "N_to"))
     inside = [row for row in rows if first <= row["N"] <= last and _drawable(row)]
     for order, label in _reference_orders(fits):
@@ -53,6 +54,14 @@ def _draw(rows: list[Row], fits: list[Row], schemes: list[str], axes: Axes) -> L
         legend.append((handle, label))
     span = axes.axvspan(first, last, color="0.94", zorder=0, linewidth=0)
     return [*legend, (span, "fit window; ± is the 95% interval")]
+
+
+def _crop_blow_ups(axes: Axes, rows: list[Row], fits: list[Row]) -> None:
+    """A scheme on its way to overflow would flatten every other line."""
+    drawn, fitted = [row for row in rows if _drawable(row)], {fit["scheme"] for fit in fits}
+    ceiling = 1000 * max(row["error"] for row in drawn if row["scheme"] in fitted)
+    if max(column(drawn, "error")) > ceiling:
+        axes.set_ylim(min(column(drawn, "error")) / 5, ceiling)
 
 
 def _turns(line: list[Row], lines: list[list[Row]]) -> list[bool]:

@@ -71,4 +71,5 @@ def log_log(axes: Axes, steps: Floats, label: str) -> None:
 def say_empty(axes: Axes, reason: str) -> None:
     axes.set_yscale("linear")
     axes.set_yticks([])
+    axes.yaxis.labelpad = 24  # the legend below reaches into the room of the tick labels
     axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center", va="center")
