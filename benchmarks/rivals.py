@@ -11,6 +11,7 @@ from benchmarks import numpy_script
 from benchmarks.timing import Trial, per
 from cirheston_cli import Model, Study
 from cirheston_cli.study.plan import Plan
+from tests.support.models import quantlib_process, quantlib_terms
 
 _STEPS = 1024
 
@@ -25,18 +26,10 @@ def numpy_trial(study: Study, cores: int) -> Trial:
 
 def quantlib_trial(m: Model, discretisation: str) -> Trial:
     """A European put by QuantLib's Monte Carlo engine, which uses one core."""
-    paths, today, days = 2000, ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
-    rates = (ql.YieldTermStructureHandle(ql.FlatForward(today, r, days)) for r in (m.mu, 0.0))
-    process = ql.HestonProcess(
-        *rates,
-        ql.QuoteHandle(ql.SimpleQuote(m.s0)),
-        *(m.v0, m.kappa, m.theta, m.sigma, m.rho),
-        getattr(ql.HestonProcess, discretisation),
-    )
+    paths, process = 2000, quantlib_process(m, discretisation)
 
     def price() -> None:
-        payoff = ql.PlainVanillaPayoff(ql.Option.Put, m.s0)
-        option = ql.VanillaOption(payoff, ql.EuropeanExercise(today + 365))
+        option = ql.VanillaOption(*quantlib_terms(m, m.s0, ql.Option.Put))
         size = {"timeSteps": _STEPS, "requiredSamples": paths, "seed": 1}
         option.setPricingEngine(ql.MCEuropeanHestonEngine(process, "pseudorandom", **size))
         option.NPV()

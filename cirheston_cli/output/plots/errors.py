@@ -1,6 +1,7 @@
 """Error against N, one figure for each model."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -32,10 +33,10 @@ def _draw(rows: list[Row], fits: list[Row], schemes: list[str], axes: Axes) -> L
     marks.log_log(axes, column(rows, "N"), wording.error_name(rows[0]))
     legend: Legend = []
     lines = [sorted(line, key=lambda row: row["N"]) for line in split(rows, "scheme")]
-    for line, fit in zip(lines, fits, strict=True):
+    for line, fit, marked in zip(lines, fits, _turns(lines), strict=True):
         error = np.where([_drawable(row) for row in line], column(line, "error"), np.nan)
         style = marks.style(fit["scheme"], schemes)
-        [handle] = axes.plot(column(line, "N"), error, markevery=_turns(line, lines), **style)
+        [handle] = axes.plot(column(line, "N"), error, markevery=marked, **style)
         legend.append((handle, marks.rate_label(fit, 3)))
     if not any(map(_drawable, rows)):
         marks.say_empty(axes, "all errors are zero or missing")
@@ -64,15 +65,16 @@ def _crop_blow_ups(axes: Axes, rows: list[Row], fits: list[Row]) -> None:
         axes.set_ylim(min(column(drawn, "error")) / 5, ceiling)
 
 
-def _turns(line: list[Row], lines: list[list[Row]]) -> list[bool]:
+def _turns(lines: list[list[Row]]) -> Iterator[list[bool]]:
     """Where lines coincide, they take turns to show their marker."""
     at = [{row["N"]: row["error"] for row in other} for other in lines]
-    own, shown = next(i for i, other in enumerate(lines) if other is line), []
-    for position, row in enumerate(line):
-        errors = (other.get(row["N"], math.nan) for other in at)
-        same = [i for i, e in enumerate(errors) if math.isclose(e, row["error"], rel_tol=0.01)]
-        shown.append(len(same) < 2 or same[position % len(same)] == own)
-    return shown
+    for own, line in enumerate(lines):
+        shown = []
+        for position, row in enumerate(line):
+            errors = (other.get(row["N"], math.nan) for other in at)
+            same = [i for i, e in enumerate(errors) if math.isclose(e, row["error"], rel_tol=0.01)]
+            shown.append(len(same) < 2 or same[position % len(same)] == own)
+        yield shown
 
 
 def _drawable(row: Row) -> bool:
