@@ -16,21 +16,23 @@ _QUARTER = LANES // 4
 
 
 @inlined
-def draw_normals(pair: Floats, seed: int, first_path: int, level: int, node: int) -> None:
-    """Fill pair[(for W, for B), path] by the Box-Muller transform."""
+def draw_polar(polar: Floats, seed: int, first_path: int, level: int, node: int) -> None:
+    """Fill polar[(radius², the bits of an angle), path] for the Box-Muller transform."""
     # Short loops overlap their iterations in the processor; one long loop does not.
-    _draw_bits(pair, seed, first_path, level, node)
+    _draw_bits(polar, seed, first_path, level, node)
     for lane in range(LANES):
-        uniform = 2 - one_to_two(bits_of(pair[0, lane]))  # in (0, 1]
-        pair[0, lane] = -2 * log(uniform)
-    for lane in range(LANES):
-        radius = math.sqrt(pair[0, lane])
-        # An angle on the circle's right-hand quarter; two spare bits choose the quarter.
-        bits = bits_of(pair[1, lane])
-        cos, sin = cos_sin((one_to_two(bits) - 1.5) * (math.pi / 2))
-        cos = -cos if bits & _MIRROR_BIT else cos
-        pair[0, lane] = radius * (sin if bits & _SWAP_BIT else cos)
-        pair[1, lane] = radius * (cos if bits & _SWAP_BIT else sin)
+        uniform = 2 - one_to_two(bits_of(polar[0, lane]))  # in (0, 1]
+        polar[0, lane] = -2 * log(uniform)
+
+
+@inlined
+def normal_pair(polar: Floats, lane: int) -> tuple[float, float]:
+    """One path's normals, for W and for B."""
+    radius, bits = math.sqrt(polar[0, lane]), bits_of(polar[1, lane])
+    # An angle on the circle's right-hand quarter; two spare bits choose the quarter.
+    cos, sin = cos_sin((one_to_two(bits) - 1.5) * (math.pi / 2))
+    cos = -cos if bits & _MIRROR_BIT else cos
+    return radius * (sin if bits & _SWAP_BIT else cos), radius * (cos if bits & _SWAP_BIT else sin)
 
 
 @inlined

@@ -12,7 +12,7 @@ import numpy as np
 
 from cirheston_cli.core.jit.compiler import inlined
 from cirheston_cli.core.jit.intrinsics import as_pairs
-from cirheston_cli.core.noise.normals import draw_normals
+from cirheston_cli.core.noise.normals import draw_polar, normal_pair
 from cirheston_cli.core.tile import LANES, Floats, Integers, aligned_zeros
 
 # A block is 2^7 steps of the finest level: its increments then stay in the level-2 cache.
@@ -27,7 +27,7 @@ class Tree(NamedTuple):
     block_level: int  # a block is one step of this level
     first_row: Integers  # where each level starts in `increments`
     increments: Floats  # [row, (W, B), path]
-    normals: Floats  # scratch space
+    polar: Floats  # scratch space
 
 
 def plant(seed: int, base_steps: int, finest_level: int) -> Tree:
@@ -40,7 +40,7 @@ def plant(seed: int, base_steps: int, finest_level: int) -> Tree:
         block_level=block_level,
         first_row=np.cumsum([0, *rows[:-1]], dtype=np.int64),
         increments=aligned_zeros(sum(rows), 2, LANES),
-        normals=aligned_zeros(1, 2, LANES),
+        polar=aligned_zeros(1, 2, LANES),
     )
 
 
@@ -63,7 +63,7 @@ def steps_ending_in(tree: Tree, level: int, block: int) -> tuple[int, int]:
 @inlined
 def grow(tree: Tree, first_path: int, block: int) -> None:
     """Draw the increments that begin in this block. Blocks must come in order."""
-    increments, z = as_pairs(tree.increments), as_pairs(tree.normals)[0]
+    increments, polar = as_pairs(tree.increments), as_pairs(tree.polar)[0]
     for level in range(len(tree.first_row)):
         parent_level = max(level - 1, 0)
         first_node, remainder = divmod(block << parent_level, 1 << tree.block_level)
@@ -72,24 +72,27 @@ def grow(tree: Tree, first_path: int, block: int) -> None:
         parents = current_row(tree, parent_level, block)
         root_h = math.sqrt(1 / (tree.base_steps << parent_level))
         for node in range(1 << max(0, parent_level - tree.block_level)):
-            draw_normals(z, tree.seed, first_path, level, first_node + node)
+            draw_polar(polar, tree.seed, first_path, level, first_node + node)
             if level == 0:
-                _scale(z, root_h, increments[0])
+                _scale(polar, root_h, increments[0])
             else:
                 children = as_pairs(increments[tree.first_row[level] + 2 * node :])
-                _halve(increments[parents + node], z, root_h, children)
+                _halve(increments[parents + node], polar, root_h, children)
 
 
 @inlined
-def _scale(z: Floats, root_h: float, out: Floats) -> None:
-    for motion in range(2):
-        for lane in range(LANES):
-            out[motion, lane] = root_h * z[motion, lane]
+def _scale(polar: Floats, root_h: float, out: Floats) -> None:
+    for lane in range(LANES):
+        z_w, z_b = normal_pair(polar, lane)
+        out[0, lane], out[1, lane] = root_h * z_w, root_h * z_b
 
 
 @inlined
-def _halve(parent: Floats, z: Floats, root_h: float, children: Floats) -> None:
-    for motion in range(2):
-        for lane in range(LANES):
-            half, spread = parent[motion, lane] / 2, root_h / 2 * z[motion, lane]
-            children[0, motion, lane], children[1, motion, lane] = half + spread, half - spread
+def _halve(parent: Floats, polar: Floats, root_h: float, children: Floats) -> None:
+    # The normals are finished in this loop, so that their arithmetic hides the wait for memory.
+    for lane in range(LANES):
+        z_w, z_b = normal_pair(polar, lane)
+        w, b = parent[0, lane] / 2, parent[1, lane] / 2
+        w_spread, b_spread = root_h / 2 * z_w, root_h / 2 * z_b
+        children[0, 0, lane], children[1, 0, lane] = w + w_spread, w - w_spread
+        children[0, 1, lane], children[1, 1, lane] = b + b_spread, b - b_spread
