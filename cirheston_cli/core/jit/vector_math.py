@@ -75,7 +75,9 @@ def exp(x: float) -> float:
 @inlined
 def exprel(x: float) -> float:
     """(e^x - 1) / x, without cancellation near zero."""
-    return polynomial(x, _EXPREL) if abs(x) < 0.3 else (exp(x) - 1) / x
+    # Both before the choice: only then can LLVM share what two callers compute from the result.
+    near_zero, elsewhere = polynomial(x, _EXPREL), (exp(x) - 1) / x
+    return near_zero if abs(x) < 0.3 else elsewhere
 
 
 @inlined
