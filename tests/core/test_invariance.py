@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cirheston_cli import Study, simulate
+from cirheston_cli import Study, simulate, solve
 from tests.support.models import MODELS, ODD
 
 ALL_MODELS = [*MODELS.values(), ODD]
@@ -30,6 +30,17 @@ def errors():
 @pytest.mark.parametrize("workers", [2, 5])
 def test_workers_change_no_bit(errors, workers):
     pd.testing.assert_frame_equal(simulate(STUDY, workers), errors, check_exact=True)
+
+
+@pytest.mark.parametrize("scheme", ["AE", "FTE", "PTE", "HM"])
+def test_euler_schemes_agree_to_the_bit_until_a_path_turns_negative(scheme):
+    """The walk relies on it when it steps one for all, although each is compiled on its own."""
+    dW, dB = np.random.default_rng(1).normal(0, 1 / 8, (2, 500, 64))
+    ours, theirs = (np.array(solve("model5", name, dW, dB)) for name in (scheme, "SE"))
+    positive = (solve("model5", "AE", dW, dB)[0] > 0).all(axis=1)
+    assert positive.any() and not positive.all()
+    assert np.array_equal(ours[:, positive], theirs[:, positive])
+    assert not np.array_equal(ours, theirs)
 
 
 def some(choices):

@@ -13,8 +13,10 @@ _SLOPES = {"id": 1.0, "pos": 0.0, "sym": -1.0}
 
 
 def fix(u: float, slope: float) -> float:
-    """u, max(u, 0) or |u| for the slopes 1, 0 and -1, so that one loop serves the family."""
-    return slope * u if slope * u > u else u
+    """u, max(u, 0) or |u| for the slopes 1, 0 and -1, so that one step serves the family."""
+    if slope == 0:
+        return 0.0 if u < 0 else u  # unlike max, it keeps a NaN
+    return u if slope > 0 else abs(u)
 
 
 def step(u: float, w: float, h: float, m: Parameters) -> float:

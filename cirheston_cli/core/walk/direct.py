@@ -25,7 +25,7 @@ class OneStep:
     def __init__(self, series: Series, h: float) -> None:
         self.h, self._name = h, series.scheme.name
         self._address = stepper.compile_stepper(series.scheme.for_model(series.model)).address
-        self._settings = stepper.settings(series.model, series.scheme, h, scale=1.0)
+        self._settings = stepper.settings(series.model, h, scale=1.0)
 
     def variance(self, u: ArrayLike) -> Floats:
         """The variance that each state stands for."""

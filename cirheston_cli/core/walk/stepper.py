@@ -12,14 +12,15 @@ from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import LANES, NEGATIVE, STATE_ROWS, Floats, U, V, X
 
-# Each scheme's copy of `advance` has its own functions under these names.
+# Each scheme's copy of `advance` has its own functions and constants under these names.
 step: Any = None
 variance: Any = None
 log_price: Any = None
+fixes: Any = None
 
 _POINTER = types.CPointer(types.float64)
 _SIGNATURE = types.int64(_POINTER, _POINTER, _POINTER, _POINTER, types.int64, types.int64)
-STEP_SIZE = len(Parameters._fields)  # its place among the settings
+STEP_SIZE = Parameters._fields.index("f1")  # its place among the settings
 _SETTINGS = STEP_SIZE + 2
 
 
@@ -31,8 +32,8 @@ def advance(
     Returns 1. A C function cannot raise, so an exception in a plugin shows as 0.
     """
     s = carray(settings_at, _SETTINGS)
-    m = Parameters(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], s[10], s[11], s[12])
-    h, scale = s[13], s[14]
+    m = Parameters(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], *fixes)
+    h, scale = s[10], s[11]
     state = carray(state_at, (STATE_ROWS, LANES))
     increments = carray(increments_at, (steps, 2, LANES))
     trace = carray(trace_at, (steps + 1, 2, LANES))
@@ -46,8 +47,8 @@ def advance(
             u_next = step(u, w, h, m)
             state[U, lane] = u_next
             state[X, lane] = log_price(x, variance(u, m), variance(u_next, m), w, b, h, m)
-            count = state[NEGATIVE, lane]
-            state[NEGATIVE, lane] = count + 1 if u_next <= 0 else count
+            # Always a store: a conditional one is masked, which doubles the time without AVX-512.
+            state[NEGATIVE, lane] += 1.0 if u_next <= 0 else 0.0
     for lane in range(LANES):
         u = state[U, lane]
         # u - u is zero, or NaN for a path that overflowed: no fix may turn that into a number.
@@ -61,13 +62,17 @@ def advance(
 def compile_stepper(scheme: Scheme) -> Any:
     """The scheme's `advance`, as a C function."""
     functions = {"step": scheme.step, "variance": scheme.variance, "log_price": scheme.log_price}
+    # As constants, the fixes fold into the one or two instructions that each scheme needs.
+    constants = {"fixes": scheme.fixes or (0.0, 0.0, 0.0)}
+    name = "_".join([scheme.kernel, *(f"{slope:.0f}" for slope in scheme.fixes or ())])
 
     def build(vectorise: bool) -> Any:
         def parts() -> dict[str, Any]:
-            return {key: inlined_with_helpers(f, vectorise, {}) for key, f in functions.items()}
+            inlined = {key: inlined_with_helpers(f, vectorise, {}) for key, f in functions.items()}
+            return inlined | constants
 
         # A plugin may import files whose edits nothing here would notice, so it is never cached.
-        return specialise(advance, _SIGNATURE, scheme.kernel, parts, cache=scheme.source is None)
+        return specialise(advance, _SIGNATURE, name, parts, cache=scheme.source is None)
 
     if scheme.source is not None:
         with suppress(Exception):  # it may take the exp of an array, say
@@ -75,10 +80,9 @@ def compile_stepper(scheme: Scheme) -> Any:
     return build(vectorise=False)
 
 
-def settings(model: Parameters, scheme: Scheme, h: float, scale: float) -> Floats:
+def settings(model: Parameters, h: float, scale: float) -> Floats:
     """The first argument of `advance`. It multiplies each increment by `scale`."""
-    f1, f2, f3 = scheme.fixes or (0.0, 0.0, 0.0)
-    return np.array([*model._replace(f1=f1, f2=f2, f3=f3), h, scale])
+    return np.array([*model[:STEP_SIZE], h, scale])
 
 
 def initial_state(model: Parameters) -> Floats:

@@ -65,8 +65,8 @@ def _route(walk: Walk) -> tuple[loop.Route, Floats]:
                 leaders[index, grid] = first_of.setdefault(family, index) if shares else loop.ALONE
     # The tree lives on [0, 1]; sqrt(T) stretches it to each model's horizon.
     settings = [
-        [stepper.settings(model, scheme, model.T / n, math.sqrt(model.T)) for n in grids.steps]
-        for model, scheme, _ in everyone
+        [stepper.settings(model, model.T / n, math.sqrt(model.T)) for n in grids.steps]
+        for model, *_ in everyone
     ]
     steppers = [stepper.compile_stepper(s.scheme.for_model(s.model)).address for s in everyone]
     route = loop.Route(
