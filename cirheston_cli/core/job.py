@@ -84,7 +84,7 @@ class Job(Generic[Measured]):
         sums = self.unpack(flat)
         numbers = range(self.first_path + paths.start, self.first_path + paths.stop)
         for first, walk in self.walks.items():
-            for batch in batches(self.seed, walk, numbers, sums.gaps[first:], stop):
+            for batch in batches(self.seed, walk, numbers, sums, first, stop):
                 with np.errstate(all="ignore"):  # an overflow is a result, and shows as NaN
                     self.measure.add(batch, walk, sums, first)
         return flat

@@ -30,8 +30,9 @@ def _add_samples(
         _add_tile(y, pairs, paths - tile * LANES, moments[figure + f, series + s])
 
 
+@inlined
 def add_terminal_gaps(
-    states: Floats,  # [tile, series, grid, row, path]
+    states: Floats,  # of one tile: [series, grid, row, path]
     whose: Integers,  # [series]: the series that it is compared with
     partners: Integers,  # [grid]: the grid that it is compared with
     powers: Floats,
@@ -41,15 +42,14 @@ def add_terminal_gaps(
 ) -> None:
     """|gap|^p, for v and then for x."""
     y, pairs = _scratch(len(partners))
-    for tile, s, quantity, index in np.ndindex(len(states), len(whose), 2, len(powers)):
+    for s, quantity, index in np.ndindex(len(whose), 2, len(powers)):
         for grid in range(len(partners)):
-            coarse = states[tile, s, grid, V + quantity]
-            fine = states[tile, whose[s], partners[grid], V + quantity]
+            coarse = states[s, grid, V + quantity]
+            fine = states[whose[s], partners[grid], V + quantity]
             for lane in range(LANES):
                 y[grid, lane] = abs(coarse[lane] - fine[lane])
         _raise(y, float(powers[index]))
-        sums = moments[quantity * len(powers) + index, series + s]
-        _add_tile(y, pairs, paths - tile * LANES, sums)
+        _add_tile(y, pairs, paths, moments[quantity * len(powers) + index, series + s])
 
 
 def add_options(

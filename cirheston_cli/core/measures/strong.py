@@ -2,12 +2,11 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cirheston_cli.core.jit.compiler import kernel
-from cirheston_cli.core.measures.accumulate import add, add_terminal_gaps
+from cirheston_cli.core.measures.accumulate import add
 from cirheston_cli.core.measures.moments import Estimate, Shapes, Sums, estimate, moment_count
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import NEGATIVE, Floats, V
@@ -29,29 +28,31 @@ class StrongErrors:
 
     def walk(self, series: Sequence[Series]) -> Walk:
         observe = Observe(sup="sup" in self.norms, max_powers=self._max_powers)
+        walk = Walk(
+            self.grids,
+            observe,
+            tuple(series),
+            terminal_powers=self.powers,
+            keeps_paths=observe.sup or self.negativity,
+        )
         if self.reference is None:
-            return Walk(self.grids, observe, tuple(series))
+            return walk
         models, levels = dict.fromkeys(each.model for each in series), self.grids.levels
         own = tuple(each._replace(levels=levels[:-1]) for each in series)
         references = tuple(Series(model, self.reference, levels[-1:]) for model in models)
-        return Walk(self.grids, observe, own, references)
+        return replace(walk, series=own, references=references)
 
     def shapes(self, series: int) -> Shapes:
         steps = self.grids.steps
         times = max(math.ceil(n / observers.watch_stride(n)) for n in steps)
         moments = len(self.figures), series, moment_count(self.sampled_levels)
-        return moments, (series, len(steps), times, len(self._max_powers), 2, 2), (0,), (0,)
+        gaps = series, len(steps), times, len(self._max_powers), 2, 2
+        return moments, gaps, (0, 0, 0), (0, 0, 0)
 
     def add(self, batch: Batch, walk: Walk, sums: Sums, first_series: int) -> None:
-        count = len(walk.series)
-        whose = count + np.array(walk.reference_of) if walk.references else np.arange(count)
-        states, partners = batch.states.transpose(1, 2, 3, 0, 4), np.array(self.grids.partners)
-        powers = np.array(self.powers, dtype=np.float64)
-        kernel(add_terminal_gaps)(
-            states, whose, partners, powers, batch.paths, sums.moments, first_series
-        )
-        own = batch.of(slice(count), list(range(self.sampled_levels)), False)
-        for figure, (sample, p) in enumerate(self._further_samples(own), 2 * len(powers)):
+        """The figures after the terminal ones, which the walk has added."""
+        own = batch.of(slice(len(walk.series)), list(range(self.sampled_levels)), False)
+        for figure, (sample, p) in enumerate(self._further_samples(own), 2 * len(self.powers)):
             add(sample[None], batch.paths, sums.moments, figure, first_series, p)
 
     @property

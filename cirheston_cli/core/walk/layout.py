@@ -65,6 +65,10 @@ class Walk:
     references: tuple[Series, ...] = ()
     # Whether the series too, and not only the references, stand in for the continuous path.
     continuous: bool = False
+    # The walk itself sums these powers of the gaps at T, while each tile is in the cache.
+    terminal_powers: tuple[float, ...] = ()
+    # If not, no batches come back, and a chunk is one call without the interpreter's lock.
+    keeps_paths: bool = True
 
     @property
     def everyone(self) -> tuple[Series, ...]:

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from cirheston_cli.core.jit.compiler import inlined
 from cirheston_cli.core.jit.intrinsics import as_pairs, call_address
+from cirheston_cli.core.measures.accumulate import add_terminal_gaps
+from cirheston_cli.core.measures.moments import Sums
 from cirheston_cli.core.noise.tree import Tree, current_row, grow, steps_ending_in
 from cirheston_cli.core.tile import LANES, NEGATIVE, STATE_ROWS, Floats, Integers, X
 from cirheston_cli.core.walk import observers
@@ -36,7 +38,9 @@ class Watch(NamedTuple):
     fixings: int
     continuous: bool
     powers: Floats  # of the max norm; empty if it is not wanted
-    partners: Integers  # [grid]: the finer grid that it is compared with, or -1
+    terminal_powers: Floats  # the same of the terminal norm
+    whose: Integers  # [series]: the series that it is compared with
+    partners: Integers  # [grid]: the finer grid that it is compared with
     traces: Floats  # [whose, grid, time, (v, x), path]
     trace_in_use: Integers  # [grid]: whose trace the current series has
 
@@ -47,27 +51,32 @@ def walk_tiles(
     watch: Watch,
     first_path: int,
     paths: int,
-    states: Floats,  # [tile, series, grid, row, path]
-    tallies: Floats,  # the same
-    gap_sums: Floats,  # [series, grid, watched time, p, (v, x), 2]
+    all_states: Floats,  # [tile, series, grid, row, path]; tiles beyond them start over
+    all_tallies: Floats,  # the same
+    sums: Sums,
+    first_series: int,  # this walk's place in the sums
     stop: Integers,  # another thread sets it to end the walk early
 ) -> int:
-    traced = tallies.shape[3] > 0
+    traced = all_tallies.shape[3] > 0
     for tile in range((paths + LANES - 1) // LANES):
         live = min(LANES, paths - tile * LANES)
-        _start(route.starts, states[tile], tallies[tile])
+        states, tallies = all_states[tile % len(all_states)], all_tallies[tile % len(all_states)]
+        _start(route.starts, states, tallies)
         for block in range(tree.base_steps << tree.block_level):
             if stop[0]:
                 return STOPPED
             grow(tree, first_path + tile * LANES, block)
             for series in route.order:
-                if not _advance(tree, route, watch, traced, block, series, states[tile]):
+                if not _advance(tree, route, watch, traced, block, series, states):
                     return int(series)
                 if traced:
-                    _tally(tree, route, watch, block, series, tallies[tile])
+                    _tally(tree, route, watch, block, series, tallies)
                 if series < route.first_reference and (watch.sup or len(watch.powers)):
-                    tally = tallies[tile, series]
-                    _compare(tree, route.levels, watch, block, live, tally, gap_sums[series])
+                    gaps = sums.gaps[first_series + series]
+                    _compare(tree, route.levels, watch, block, live, tallies[series], gaps)
+        if len(watch.terminal_powers):
+            gaps_of = states, watch.whose, watch.partners, watch.terminal_powers
+            add_terminal_gaps(*gaps_of, live, sums.moments, first_series)
     return DONE
 
 

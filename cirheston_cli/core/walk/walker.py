@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cirheston_cli.core.jit.compiler import kernel
+from cirheston_cli.core.measures.moments import Sums
 from cirheston_cli.core.noise.tree import BLOCK_DEPTH, plant
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers, aligned_zeros
 from cirheston_cli.core.walk import loop, observers, stepper
@@ -21,29 +22,31 @@ def tally_rows(observe: Observe) -> int:
 
 
 def batches(
-    seed: int, walk: Walk, paths: range, gap_sums: Floats, stop: Integers
+    seed: int, walk: Walk, paths: range, sums: Sums, first_series: int, stop: Integers
 ) -> Iterator[Batch]:
-    """Walk these paths. The max norm's sums are added to `gap_sums` on the way."""
+    """Walk these paths. The terminal and max norms are added to `sums` on the way."""
     grids, rows = walk.grids, tally_rows(walk.observe)
     tree = plant(seed, grids.base_steps, grids.levels[-1])
     (route, models), watch = _route(walk), _watch(walk)
     steps = np.array(grids.steps, dtype=np.float64)[:, None]
     shape = len(models), len(steps)
     tiles = max(1, _BATCH_BYTES // (math.prod(shape) * (STATE_ROWS + rows) * LANES * 8))
-    tiles = min(tiles, math.ceil(len(paths) / LANES))
+    tiles = min(tiles, math.ceil(len(paths) / LANES)) if walk.keeps_paths else 1
     states, tallies = (aligned_zeros(tiles, *shape, count, LANES) for count in (STATE_ROWS, rows))
-    for first in range(paths.start, paths.stop, tiles * LANES):
-        count = min(tiles * LANES, paths.stop - first)
+    at_once = tiles * LANES if walk.keeps_paths else len(paths)
+    for first in range(paths.start, paths.stop, at_once):
+        count = min(at_once, paths.stop - first)
         outcome = kernel(loop.walk_tiles)(
-            tree, route, watch, first, count, states, tallies, gap_sums, stop
+            tree, route, watch, first, count, states, tallies, sums, first_series, stop
         )
         if outcome == loop.STOPPED:
             raise Stopped
         if outcome != loop.DONE:
             raise StepFailed(f"the scheme {walk.everyone[outcome].scheme.name} raised an exception")
-        used = math.ceil(count / LANES)
-        by_row = (array[:used].transpose(3, 0, 1, 2, 4) for array in (states, tallies))
-        yield Batch(count, next(by_row), next(by_row), models, steps, walk.continuous)
+        if walk.keeps_paths:
+            used = math.ceil(count / LANES)
+            by_row = (array[:used].transpose(3, 0, 1, 2, 4) for array in (states, tallies))
+            yield Batch(count, next(by_row), next(by_row), models, steps, walk.continuous)
 
 
 @functools.lru_cache(maxsize=64)
@@ -82,7 +85,8 @@ def _route(walk: Walk) -> tuple[loop.Route, Floats]:
 
 
 def _watch(walk: Walk) -> loop.Watch:
-    observe, grids = walk.observe, walk.grids
+    observe, grids, own = walk.observe, walk.grids, len(walk.series)
+    whose = [own + index for index in walk.reference_of] if walk.references else range(own)
     times = 2**BLOCK_DEPTH + 1 if observe != Observe() else 0
     return loop.Watch(
         sup=observe.sup,
@@ -92,7 +96,9 @@ def _watch(walk: Walk) -> loop.Watch:
         fixings=observe.fixings,
         continuous=walk.continuous,
         powers=np.array(observe.max_powers, dtype=np.float64),
-        partners=np.array([*grids.partners, -1], dtype=np.int64),
+        terminal_powers=np.array(walk.terminal_powers, dtype=np.float64),
+        whose=np.array(whose, dtype=np.int64),
+        partners=np.array(grids.partners, dtype=np.int64),
         traces=aligned_zeros(3, len(grids.levels), times, 2, LANES),
         trace_in_use=np.zeros(len(grids.levels), dtype=np.int64),
     )
