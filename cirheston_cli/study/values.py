@@ -121,8 +121,9 @@ def names(parse: Parser[Value]) -> Parser[tuple[Value, ...]]:
 def reals(parse: Parser[Value]) -> Parser[tuple[Value, ...]]:
     def not_a_bare_comma(value: object) -> Value:
         if isinstance(value, str) and "," in value:
-            listed, single = value.replace(",", ", "), value.replace(",", ".")
-            raise InputError(f"{value} is ambiguous: write '{listed}' for a list, or {single}")
+            listed = value.replace(",", ", ")
+            single = f", or {value.replace(',', '.')}" if value.count(",") == 1 else ""
+            raise InputError(f"{value} is ambiguous: write '{listed}' for a list{single}")
         return parse(value)
 
     return list_of(not_a_bare_comma, r",\s+|\s*;\s*|(?<=%),")

@@ -210,3 +210,12 @@ def test_python_gets_the_same_checks():
         Model(v0=0.04, kappa=5, theta=0.04, sigma=0.61, rho=-70)
     with pytest.raises(InputError, match="paths"):
         Study(paths=True)
+
+
+@pytest.mark.parametrize(
+    ("text", "advice"), [("1,5", "'1, 5' for a list, or 1.5"), ("1,2,3", "'1, 2, 3' for a list")]
+)
+def test_a_bare_comma_in_a_list_of_reals_is_refused_with_what_it_could_mean(text, advice):
+    with pytest.raises(InputError) as refused:
+        Study(p=text)
+    assert str(refused.value).endswith(f"write {advice}")
