@@ -1,13 +1,11 @@
 """The sampling engine against the square-root floor, and against itself."""
 
 import re
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from benchmarks import product
 from benchmarks.floor import floor_trial
 from benchmarks.product import CORES, study_trial
 from benchmarks.timing import Rounds, figures
@@ -15,7 +13,7 @@ from cirheston_cli import Study, load_plugin, simulate
 from cirheston_cli.core.jit import compiler
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.stepper import compile_stepper
-from cirheston_cli.output.text_formats import Number, Table
+from cirheston_cli.output.text_formats import Table
 from tests.support.models import MODELS
 
 # The paper's study and parts of it, scaled down in paths only. The chunks are smaller too:
@@ -65,44 +63,6 @@ def features(folder: Path) -> list[Table]:
         for case, (it, base) in pairs.items()
     }
     return [figures("What a choice costs", "Time", ratios)]
-
-
-def scaling(folder: Path) -> list[Table]:
-    smile = {"payoffs": "put", "strikes": range(80, 121, 2), "levels": (0, 5), "paths": 2**20}
-    studies = {
-        "The paper's study": PAPER.replace(paths=2048),
-        "The same on levels 1..4": Study(levels=(1, 4), paths=2**19),
-        "Two schemes, levels 0..5, 21 strikes": Study(models="model1", schemes="FTE, QE", **smile),
-    }
-    rows = []
-    for case, study in studies.items():
-        ratio = Rounds({str(n): study_trial(study, n) for n in (1, 2)}).ratio("1", "2")
-        rows.append([case, Number(f"{ratio:.2f} ×"), Number(f"{_outside_kernels(study):.1%}")])
-    return [Table("Workers", ["Case", "Two against one", "Time outside the kernels"], rows)]
-
-
-def _outside_kernels(study: Study) -> float:
-    """A bound on the share of time that holds the interpreter's lock, which NumPy also releases."""
-    job, inside, originals = product.main_job(study), [], dict(compiler.compiled)
-
-    def timed(kernel: Any) -> Any:
-        def call(*arguments: Any) -> Any:
-            started = time.perf_counter()
-            result = kernel(*arguments)
-            inside.append(time.perf_counter() - started)
-            return result
-
-        return call
-
-    compiler.compiled.update(
-        {n: timed(k) for n, k in originals.items() if not hasattr(k, "address")}
-    )
-    started = time.perf_counter()
-    for _ in range(8):
-        job.run(range(study.chunk_size or job.default_chunk_size()))
-    total = time.perf_counter() - started
-    compiler.compiled.update(originals)
-    return 1 - sum(inside) / total
 
 
 def vectors(folder: Path) -> list[Table]:

@@ -41,7 +41,8 @@ def _roots(source: Floats, target: Floats, passes: int) -> None:
 
 def floor_trial(cores: int) -> Trial:
     """Seconds a step, if each step cost one root and the cores shared them perfectly."""
-    source, target = aligned_zeros(_VALUES), aligned_zeros(_VALUES)
+    # One allocation: two can collide in the cache, and a slow floor would flatter every ratio.
+    source, target = aligned_zeros(2, _VALUES)
     source[:] = [0.01 + index / 7919 for index in range(_VALUES)]
     _roots(source, target, 1)
     return per(_VALUES * _PASSES * cores, lambda: _roots(source, target, _PASSES))
