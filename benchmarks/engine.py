@@ -67,7 +67,7 @@ def features(folder: Path) -> list[Table]:
 
 def vectors(folder: Path) -> list[Table]:
     """How many values one instruction of each hot loop works on, from the optimised code."""
-    simulate(ONE_MODEL.replace(paths=2, levels=(0, 0)))
+    simulate(ONE_MODEL.replace(paths=2, levels=(4, 4)))
     [walk] = compiler.compiled["walk_tiles"].inspect_llvm().values()
     roots, products = r"llvm\.sqrt\.v(\d+)f64", r"= mul [a-z ]*<(\d+) x i64>"
     loops: dict[str, Any] = {"Philox": (walk, products), "Box-Muller": (walk, roots)}
