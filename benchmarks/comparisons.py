@@ -10,9 +10,10 @@ import numpy as np
 
 from benchmarks import numpy_script, product
 from benchmarks.engine import PAPER
-from benchmarks.product import CORES, one_grid, price_of, sampling_trial
-from benchmarks.timing import Rounds, figures, per
+from benchmarks.product import CORES, one_grid, price_of
+from benchmarks.timing import Rounds, Trial, figures, per
 from cirheston_cli import scheme_price, simulate
+from cirheston_cli.core.job import Job
 from cirheston_cli.core.noise.tree import Tree, grow, plant
 from cirheston_cli.core.tile import LANES
 from cirheston_cli.output.text_formats import Number, Table
@@ -41,7 +42,7 @@ def rivals(folder: Path) -> list[Table]:
         if abs(put(model, _CHECKED_STEPS, _CHECKED_PATHS) - right) > 4 * noise:
             raise SystemExit(f"{rival} does not give the price of {scheme}.")
         theirs = per(paths << _LEVEL, partial(put, model, 2**_LEVEL, paths))
-        rounds = Rounds({"theirs": theirs, "ours": sampling_trial(job, 2**17, workers=1)})
+        rounds = Rounds({"theirs": theirs, "ours": _on_this_thread(job, 2**17)})
         times = [Number(f"{rounds.median(who) * 1e9:.3g}") for who in ("theirs", "ours")]
         rows.append(
             [rival, scheme, name, *times, Number(f"{rounds.ratio('theirs', 'ours'):.3g} ×")]
@@ -51,6 +52,12 @@ def rivals(folder: Path) -> list[Table]:
     script["Our normals alone, over our whole time for one Euler grid"] = _share_of_the_tree()
     title = f"One put on one grid of {2**_LEVEL} steps, on one core"
     return [Table(title, header, rows), figures("Beside that", "Measured", script)]
+
+
+def _on_this_thread(job: Job, paths: int) -> Trial:
+    """As the rival runs. A worker may get another core, and shared cores differ in speed."""
+    job.run(range(1))  # compiles
+    return per(paths * job.steps_per_path, partial(job.run, range(paths)))
 
 
 @numba.njit(fastmath={"contract"}, error_model="numpy")
@@ -64,7 +71,7 @@ def _share_of_the_tree() -> float:
     tree, paths = plant(seed=1, base_steps=1, finest_level=_LEVEL), 2**17
     _grow_only(tree, 1)
     alone = per(paths << _LEVEL, lambda: _grow_only(tree, paths // LANES))
-    whole = sampling_trial(one_grid(MODELS["model1"], "FTE", _LEVEL), paths, workers=1)
+    whole = _on_this_thread(one_grid(MODELS["model1"], "FTE", _LEVEL), paths)
     return Rounds({"tree": alone, "whole": whole}).ratio("tree", "whole")
 
 
