@@ -28,19 +28,16 @@ def main_job(study: Study) -> Job:
     return job
 
 
-def sampling_trial(job: Job, paths: int, workers: int, chunk_size: int | None = None) -> Trial:
+def study_trial(study: Study, workers: int) -> Trial:
     """Seconds a scheme step, from the job to its sums."""
+    job = main_job(study)
     job.run(range(1))  # compiles
 
     def sample() -> None:
         with Threads(workers) as threads:
-            compute(job, paths, chunk_size or job.default_chunk_size(), threads)
+            compute(job, study.paths, study.chunk_size or job.default_chunk_size(), threads)
 
-    return per(paths * job.steps_per_path, sample)
-
-
-def study_trial(study: Study, workers: int) -> Trial:
-    return sampling_trial(main_job(study), study.paths, workers, study.chunk_size)
+    return per(study.paths * job.steps_per_path, sample)
 
 
 def one_grid(
