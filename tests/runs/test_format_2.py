@@ -1,0 +1,51 @@
+"""Folders that version 1.1.0 wrote, one of each kind."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from cirheston_cli import open_run
+from tests.runs.test_format_1 import SAMPLED, same
+from tests.support.commands import DATA, contents, read, run
+
+PAPER = "--levels 4..8 --out old"
+TOP_UPS = {
+    "errors": "simulate old --plugin old/plugins/milstein.py",
+    "sweep": "sweep old",
+    "paper": f"reproduce --model model3 --scheme FTE {PAPER}",
+    "paper-explained": f"reproduce --explain --model model2 --scheme SE {PAPER}",
+    "bias": "bias old",
+    "advice": "advise old --plugin old/plugins/cliquet.py",
+    "advice-lookback": "advise old",
+}
+
+
+def copy_of(name):
+    shutil.copytree(DATA / "format-2" / name, "old")
+
+
+@pytest.mark.parametrize("name", [*TOP_UPS, "price"])
+def test_it_opens_and_reports_to_the_released_numbers(name, computed):
+    copy_of(name)
+    before, results = contents("old"), open_run("old")
+    assert set(results.tables) == {path.name for path in Path("old").glob("*.csv")}
+    for file, ours in results.tables.items():
+        same(ours, read(f"old/{file}"))
+    assert results.findings[0] in Path(run("report old --out new").stdout.strip()).read_text()
+    assert (contents("old"), computed) == (before, [])
+
+
+@pytest.mark.parametrize("name", TOP_UPS)
+def test_it_tops_up_to_the_released_numbers(name):
+    copy_of(name)
+    chunks = contents("old/chunks")
+    assert "Found 250 of 400 paths" in run(f"{TOP_UPS[name]} --paths 400").stderr
+    released = read(DATA / "format-2-topped-up" / f"{name}.csv")
+    if "price" in released:
+        same(read("old/bias.csv"), released[SAMPLED])
+    else:
+        same(read("old/errors.csv"), released)
+    assert chunks.items() <= contents("old/chunks").items()
+    for file, ours in open_run("old").tables.items():
+        same(ours, read(f"old/{file}"))
