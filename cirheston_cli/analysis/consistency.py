@@ -1,7 +1,7 @@
 """Does a scheme converge to the model's own equation? One short step shows it, without sampling.
 
-A gap between N and 2N cannot: it falls just as cleanly towards a wrong limit. The check says
-nothing about what a scheme does at v = 0.
+A gap between N and 2N cannot: it falls just as cleanly towards a wrong limit. The check compares
+the step's moments with the model's at a few states v > 0, and then looks at how it leaves zero.
 """
 
 import math
@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.direct import OneStep
 from cirheston_cli.core.walk.layout import Series
@@ -22,6 +22,16 @@ _STATES = np.array([1, 0.4, 2.5])  # times the model's typical variance
 # size is the scheme's truncation error, and one that stays is a flaw.
 _STEP_SIZES = (1e-5, 1e-7)
 _ROUNDING = 1e-5
+# From these multiples of sigma² h, the noise of one step can carry the variance to zero.
+_NEAR_ZERO = np.array([0.01, 0.25, 1.0])
+# Below this Feller index, the drift at zero is lost in the rounding of a state.
+_SMALLEST_FELLER = 1e-6
+# A scheme may rest at zero for a step before it moves on, so it is followed for a few.
+_STEPS_AT_ZERO = 4
+# A sound step rises from zero by about kappa theta h or more. Under this share of it, it is stuck.
+_LEAST_RISE = 0.1
+# A very short step that moves from zero to this share of the typical variance is a jump.
+_LARGEST_RISE = 0.01
 
 
 class Flaw(NamedTuple):
@@ -61,7 +71,36 @@ def flaws_of(series: Series, quantities: tuple[str, ...] = ("v", "x")) -> list[F
             if failed.any() and short.quantity in quantities and not explained:
                 flaws.append(Flaw(short.quantity, _account(short, int(np.argmax(failed)), m, v)))
                 missed |= {short.quantity} if "noise" in short.name else set()
+        if not flaws and (at_zero := _flaw_at_zero(steps[-1], m, typical)):
+            flaws.append(at_zero)
     return flaws
+
+
+def _flaw_at_zero(step: OneStep, m: Parameters, typical: float) -> Flaw | None:
+    """For nu < 1 the variance reaches zero, and its drift lifts it off at once, without a jump.
+
+    How far a step lifts it is no test. AE and SE lift it many times too far for a small nu, and
+    still converge, if slowly. For nu >= 1 the model never reaches zero, so no rule there matters.
+    """
+    if not _SMALLEST_FELLER < feller_index(m.kappa, m.theta, m.sigma) < 1:
+        return None
+    w = math.sqrt(step.h) * _Z
+    after = step(m.sigma**2 * step.h * _NEAR_ZERO[:, None], w)
+    u, v = after.u.ravel(), after.v.ravel()
+    for _ in range(_STEPS_AT_ZERO):
+        if (v > _LARGEST_RISE * typical).any():
+            return Flaw("v", f"its variance jumps from zero to {np.nanmax(v):.3g}")
+        after = step(u[:, None], w)
+        # A negative state that climbs, as FTE's does, is on its way although v is still zero.
+        rise = np.maximum(after.u - u[:, None], after.v - v[:, None]).max(axis=1)
+        u, v = after.u[:, -1], after.v[:, -1]  # Each path goes on with the largest increment.
+    if (rise < _LEAST_RISE * m.kappa * m.theta * step.h).any():
+        return Flaw(
+            "v",
+            "its variance stays at zero once it is there, where the model's has the drift "
+            f"kappa theta = {m.kappa * m.theta:.3g}",
+        )
+    return None
 
 
 def _moments(step: OneStep, m: Parameters, v: Floats, tau: float) -> Iterator[_Moment]:

@@ -12,7 +12,10 @@ from cirheston_cli.cli.options import FIGURE_FORMATS, TABLE_FORMATS, format_opti
 @options.source_argument
 @click.option("--local", "--slopes", is_flag=True, help="The slopes between neighbouring levels.")
 @click.option(
-    "--check", type=click.Path(), metavar="EXPECTED.csv", help="Exit 1 if one of these rates moved."
+    "--check",
+    type=click.Path(),
+    metavar="EXPECTED.csv",
+    help="Exit 1 if one of these rates moved, or a scheme has a wrong limit.",
 )
 @click.option("--tolerance", metavar="X", help="For --check. Default: 4 combined standard errors.")
 @format_option(*TABLE_FORMATS)

@@ -95,6 +95,62 @@ def test_a_wrong_scheme_fails_with_its_coefficient_named(step, log_price, accoun
     assert flaw.quantity == ("x" if log_price else "v")
 
 
+def frozen(u, w, h, m):
+    return u if u < 0 else euler(u, w, h, m)
+
+
+def held_at_a_floor(u, w, h, m):
+    return 1e-12 if u <= 1e-12 else euler(u, w, h, m)
+
+
+def without_theta_below_zero(u, w, h, m):
+    return u - m.kappa * u * h if u <= 0 else euler(u, w, h, m)
+
+
+def restarted(u, w, h, m):
+    return m.theta if u < 0 else euler(u, w, h, m)
+
+
+def resting_for_a_step(u, w, h, m):
+    return 0.0 if u < 0 else euler(u, w, h, m)
+
+
+@pytest.mark.parametrize(
+    ("step", "account"),
+    [
+        (frozen, "stays at zero"),
+        (held_at_a_floor, "stays at zero"),
+        (without_theta_below_zero, "stays at zero"),
+        (restarted, "jumps from zero to 0.04"),
+    ],
+)
+def test_a_wrong_rule_at_zero_fails_only_where_the_model_reaches_zero(step, account):
+    scheme = make_scheme(step)
+    for nu in (0.03, 0.9):
+        [flaw] = flaws_of(Series(ODD.replace(feller=nu).parameters, scheme))
+        assert account in flaw.text
+    assert flaws_of(Series(ODD.replace(feller=1.1).parameters, scheme)) == []
+
+
+def test_a_scheme_that_is_only_slow_at_zero_is_not_accused():
+    for scheme in (SCHEMES["AE"], SCHEMES["SE"], make_scheme(resting_for_a_step)):
+        for nu in (0.001, 0.03, 0.9):
+            assert flaws_of(Series(ODD.replace(feller=nu).parameters, scheme)) == []
+
+
+def test_a_scheme_that_sticks_at_zero_is_marked_and_fails_the_check():
+    both = f"--model model5 --scheme FTE --plugin {SAMPLES}/stuck.py --paths 500 --levels 3..8"
+    warning = run(f"simulate {both} --out r").stderr
+    assert "stuck does not converge to the model. On model5, its variance stays at zero" in warning
+    assert set(read("r/rates.csv").query("scheme == 'stuck'")["note"]) == {"inconsistent scheme"}
+    check = "rates r --check r/rates.csv --tolerance 0.01"
+    assert "fails for stuck" in run(check, exits=1).stderr
+    run(f"{check} --scheme FTE")
+    printed = run(f"advise {both} --scheme stuck --payoff put --strike 100 --tolerance 0.5 --out a")
+    assert "stuck inconsistent" in words(printed.stdout)
+    assert "no quadrature, since the step jumps at zero" in printed.stderr
+
+
 def test_a_wrong_limit_runs_and_is_marked_everywhere():
     source = (
         SAMPLES / "wrong_limit.py"

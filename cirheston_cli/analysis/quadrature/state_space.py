@@ -45,6 +45,8 @@ def extent_of(step: OneStep, m: Parameters, steps: int) -> Extent:
     noise, drift = m.sigma**2 * h, m.kappa * m.theta * h
     scales = [size for size in (noise / 8, drift, drift**2 / (noise or 1e-300)) if size > 0]
     scale = min(max(min(scales, default=mean), 1e-4 * noise), mean / 4)
+    if drift > 0 and _jumps_at_zero(step, drift):
+        raise Untrusted("the step jumps at zero")
     # Where zero is out of the state's reach, no detail is needed there.
     rarely_below = min(m.v0, m.theta) * 1e-7 ** (m.sigma**2 / (2 * m.kappa * m.theta or 1e-300))
     scale = max(scale, rarely_below / 8 if m.kappa * h <= 0.5 else 0, 1e-13 * highest)
@@ -52,6 +54,15 @@ def extent_of(step: OneStep, m: Parameters, steps: int) -> Extent:
     lowest = _lowest(step, states, highest)
     bulk = max(0.3 * (m.v0 + m.kappa * m.theta * m.T), scale)
     return Extent(scale, min(drift, noise / 8), bulk, lowest, highest, _switches(step, states[1:]))
+
+
+def _jumps_at_zero(step: OneStep, drift: float) -> bool:
+    """The splines take a state of exactly zero for one just above it, so the step must too.
+
+    Without noise, a continuous step from just above zero differs by a small share of its drift.
+    """
+    at_zero, just_above = step([0.0, 1e-4 * drift], 0.0).u
+    return bool(abs(just_above - at_zero) > drift / 2)
 
 
 def _lowest(step: OneStep, states: Floats, highest: float) -> float:
