@@ -149,7 +149,7 @@ class GeometricAsian(_AgainstStrike):
 
 class Lookback(_AgainstStrike):
     def observe(self, fixings: int) -> Observe:
-        return Observe(log_prices=True, fixings=fixings)
+        return Observe(log_prices=True, maximum=not fixings, fixings=fixings)
 
     def figure(self, batch: Batch, fixings: int) -> Floats:
         return np.asarray(np.exp(batch.tallies[MAX_X]))

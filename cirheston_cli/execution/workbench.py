@@ -42,6 +42,13 @@ class Workbench:
             return self._run
         return replace(self._run, folder=self._folder.path, manifest=self._folder.manifest)
 
+    @property
+    def stored_format(self) -> int | None:
+        """The format in which the folder was left by its last run, if it had one."""
+        if self._folder is None or self._folder.earlier is None:
+            return None
+        return int(self._folder.earlier["format"])
+
     def stored_size(self) -> int | None:
         """The length of the main part's sums in the folder, if it has any."""
         if self._folder is None:

@@ -66,8 +66,14 @@ class BiasResults(ContractResults):
                 workbench, [case.model.name for case in study.cases], first_look=True
             )
         job = jobs.main_job(plan, workbench.stored_size())
+        has_shifted_maxima = workbench.stored_format == 2 and jobs.draws_maxima(study)
+        had_first_looks = any(look.number == 0 for look in jobs.looks_in(workbench.run.facts))
+        looks = []
+        if has_shifted_maxima or had_first_looks or not job.measure.compared:
+            looks = jobs.first_looks(plan)
+        # They are noted first, since sampling marks the folder as being of today's format.
+        workbench.remember(jobs.LOOKS, [list(look) for look in looks])
         workbench.sample(MAIN, job, study.paths)
-        looks = [] if job.measure.compared else jobs.first_looks(plan)
         cls._take(workbench, [], looks)
         if study.plugins and workbench.run.folder:  # opening it will not run them
             keep_timings(workbench)

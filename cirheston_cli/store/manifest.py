@@ -17,7 +17,7 @@ from cirheston_cli.store.declarations import declarations, stand_in
 from cirheston_cli.store.files import write_atomically
 from cirheston_cli.study.study import Study
 
-FORMAT = 2
+FORMAT = 3
 NAME = "manifest.json"
 
 Manifest = dict[str, Any]

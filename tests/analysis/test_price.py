@@ -16,7 +16,12 @@ from cirheston_cli.analysis.options import multilevel
 from cirheston_cli.analysis.options.multilevel import Term
 from cirheston_cli.contracts import black
 from tests.support.commands import SAMPLES, contents, read, run, words
-from tests.support.models import ANDERSEN_I, MODELS, continuous_geometric_asian
+from tests.support.models import (
+    ANDERSEN_I,
+    MODELS,
+    black_scholes_lookback_put,
+    continuous_geometric_asian,
+)
 
 NINOMIYA_VICTOIR = Model(s0=1, mu=0.05, kappa=2, v0=0.09, theta=0.09, sigma=0.1, rho=0)
 SHORT_RATE = Model(kind="cir", v0=0.03, kappa=0.5, theta=0.04, sigma=0.4, T=5)  # nu = 0.25
@@ -95,27 +100,8 @@ def test_exact_prices():
 
 def test_the_continuous_lookback_without_volatility_of_variance_is_quantlibs():
     model = MODELS["model3"].replace(sigma=0, mu=0.03)
-    today = ql.Settings.instance().evaluationDate
-    rate, dividend = (
-        ql.YieldTermStructureHandle(ql.FlatForward(today, r, ql.Actual365Fixed()))
-        for r in (0.03, 0)
-    )
-    volatility = ql.BlackVolTermStructureHandle(
-        ql.BlackConstantVol(today, ql.NullCalendar(), 0.2, ql.Actual365Fixed())
-    )
-    process = ql.BlackScholesMertonProcess(
-        ql.QuoteHandle(ql.SimpleQuote(100)), dividend, rate, volatility
-    )
-
-    def call_on_the_maximum(strike):
-        terms = ql.PlainVanillaPayoff(ql.Option.Call, strike), ql.EuropeanExercise(today + 365)
-        option = ql.ContinuousFixedLookbackOption(100, *terms)
-        option.setPricingEngine(ql.AnalyticContinuousFixedLookbackEngine(process))
-        return option.NPV()
-
-    put = call_on_the_maximum(110) - call_on_the_maximum(100) + 10 * math.exp(-0.03)
     [row] = price(Study(models=model, payoffs="lookback-put", strikes=110), 0.005).itertuples()
-    assert abs(row.price - put) < 0.015
+    assert abs(row.price - black_scholes_lookback_put(model, 110)) < 0.015
 
 
 @pytest.mark.parametrize("seeds", [30, pytest.param(100, marks=pytest.mark.thorough)])

@@ -8,10 +8,16 @@ from cirheston_cli import Model, Study, option_bias, run
 from cirheston_cli.analysis.options import comparison
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
+from cirheston_cli.core.walk.layout import Grids
 from cirheston_cli.execution.chunks import compute
 from cirheston_cli.execution.threads import Threads
 from cirheston_cli.study.plan import Plan
-from tests.support.models import ANDERSEN_I, MODELS, continuous_geometric_asian
+from tests.support.models import (
+    ANDERSEN_I,
+    MODELS,
+    black_scholes_lookback_put,
+    continuous_geometric_asian,
+)
 
 LOW = ANDERSEN_I.replace(
     name="low", T=1, rho=-0.5
@@ -112,3 +118,18 @@ def test_the_lookbacks_bias_falls_at_one_half_towards_the_reference():
     scaled = bias["bias"] * np.sqrt(bias["N"])
     # Against an uncorrected maximum on 512 steps, this ratio would be 0.4.
     assert scaled.iloc[-1] / scaled.iloc[0] == pytest.approx(1, abs=0.1)
+
+
+@pytest.mark.parametrize("strike", [102, 130])
+def test_the_drawn_maximum_is_exact_on_every_grid_for_a_constant_variance(strike):
+    model, paths = MODELS["model3"].replace(sigma=0, mu=0.03), 50_000
+    plan = Plan(Study(models=model, schemes="FTE", payoffs="lookback-put", strikes=strike))
+    [contract], grids = plan.sorted_contracts, Grids(1, (0, 3, 8))
+
+    def misses(continuous):
+        job = plan.job(OptionPrices(grids, (contract,), continuous=continuous))
+        prices = job.measure.prices(job.unpack(job.run(range(paths))), paths, contract, 0)
+        return abs(prices.mean - black_scholes_lookback_put(model, strike)) / prices.stderr
+
+    assert (misses(continuous=True) < 3.5).all()
+    assert (misses(continuous=False) > 7).all()

@@ -49,3 +49,13 @@ def test_it_tops_up_to_the_released_numbers(name):
     assert chunks.items() <= contents("old/chunks").items()
     for file, ours in open_run("old").tables.items():
         same(ours, read(f"old/{file}"))
+
+
+def test_shifted_maxima_are_never_pooled_with_drawn_ones():
+    copy_of("advice-lookback")
+    run("advise old --out fresh")
+    for _ in range(2):  # The second time, the manifest no longer says that the sums are old.
+        run("advise old")
+        same(read("old/bias.csv"), read("fresh/bias.csv"))
+    released = read(DATA / "format-2" / "advice-lookback" / "bias.csv")
+    assert (read("old/bias.csv")["bias"] != released["bias"]).all()

@@ -1,5 +1,7 @@
 """Models for tests, and the same in QuantLib."""
 
+import math
+
 import numpy as np
 import QuantLib as ql
 
@@ -69,3 +71,26 @@ def continuous_geometric_asian(m, strike, kind, cutoff=100):
     engine = ql.AnalyticContinuousGeometricAveragePriceAsianHestonEngine
     option.setPricingEngine(engine(quantlib_process(m), 50, cutoff))
     return option.NPV()
+
+
+def black_scholes_lookback_put(model, strike):
+    """QuantLib's price of (K - max S)+ for a constant variance v0 and T = 1."""
+    today, days = ql.Settings.instance().evaluationDate, ql.Actual365Fixed()
+    rate, dividend = (
+        ql.YieldTermStructureHandle(ql.FlatForward(today, r, days))
+        for r in (model.mu, model.dividend)
+    )
+    volatility = ql.BlackConstantVol(today, ql.NullCalendar(), math.sqrt(model.v0), days)
+    spot = ql.QuoteHandle(ql.SimpleQuote(model.s0))
+    process = ql.BlackScholesMertonProcess(
+        spot, dividend, rate, ql.BlackVolTermStructureHandle(volatility)
+    )
+
+    def call_on_the_maximum(strike):
+        terms = ql.PlainVanillaPayoff(ql.Option.Call, strike), ql.EuropeanExercise(today + 365)
+        option = ql.ContinuousFixedLookbackOption(model.s0, *terms)
+        option.setPricingEngine(ql.AnalyticContinuousFixedLookbackEngine(process))
+        return option.NPV()
+
+    spread = call_on_the_maximum(strike) - call_on_the_maximum(model.s0)
+    return spread + (strike - model.s0) * math.exp(-model.mu)

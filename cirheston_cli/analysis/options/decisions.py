@@ -10,7 +10,7 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from cirheston_cli.analysis.options.estimates import QUADRATURE, Bias, Option
-from cirheston_cli.analysis.options.jobs import Look
+from cirheston_cli.analysis.options.jobs import Look, draws_maxima
 from cirheston_cli.study.study import Study
 
 MOST_LOOKS = 10
@@ -79,7 +79,7 @@ def next_looks(
         if (paths := min(paths, max_paths(study) - spent)) >= 2:
             contracts = sorted({option.contract.key for option, *_ in cells})
             by_scheme = {scheme: sorted(found) for scheme, found in levels.items()}
-            looks.append(Look(model, by_scheme, contracts, number, int(paths)))
+            looks.append(Look(model, by_scheme, contracts, number, int(paths), draws_maxima(study)))
     return looks
 
 

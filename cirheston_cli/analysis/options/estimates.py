@@ -138,7 +138,8 @@ class _Estimator:
 
     def _ladders(self, contract: Contract) -> Iterator[tuple[_Compared, Estimate, float]]:
         """Each part that compares the contract, with the reference's prices and its allowance."""
-        for part in self._parts:
+        superseded = any(look.number == 0 for look in jobs.looks_in(self._run.facts))
+        for part in self._parts[1:] if superseded else self._parts:
             job, (totals, paths), place = part
             if contract in job.measure.compared:
                 ladder = job.measure.reference(job.unpack(totals), paths, contract, place)

@@ -10,6 +10,7 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.walk.layout import Grids, Series
 from cirheston_cli.study.plan import Member, Plan, digest
+from cirheston_cli.study.study import Study
 
 LOOKS = "looks"
 
@@ -49,10 +50,16 @@ class Look(NamedTuple):
     contracts: list[str]
     number: int  # 0 is the first look
     paths: int
+    # Whether its reference draws maxima inside the steps. In format 2 it shifted the grid's
+    # maximum instead, and sums of the two kinds must never be added.
+    draws_maxima: bool = False
 
     @property
     def part(self) -> str:
-        return f"look-{digest(self[:-1])[:12]}"
+        spec = [self.model, self.levels, self.contracts, self.number]
+        if self.draws_maxima:
+            spec.append("maxima")
+        return f"look-{digest(spec)[:12]}"
 
     def job(self, plan: Plan) -> Job[OptionPrices]:
         study = plan.study
@@ -74,8 +81,12 @@ def looks_in(facts: dict[str, Any]) -> list[Look]:
     return [Look(*look) for look in facts.get(LOOKS, [])]
 
 
+def draws_maxima(study: Study) -> bool:
+    return any(contract.payoff.observe(contract.fixings).maximum for contract in study.contracts)
+
+
 def first_looks(plan: Plan) -> list[Look]:
-    """The comparisons that a main part of format 1 lacks."""
+    """They stand in for the comparisons of a main part that was begun in an earlier format."""
     study = plan.study
     contracts = [c.key for c in plan.sorted_contracts if c.payoff.path_dependent]
     return [
@@ -85,6 +96,7 @@ def first_looks(plan: Plan) -> list[Look]:
             contracts,
             0,
             study.paths,
+            draws_maxima(study),
         )
         for members in plan.by_model()
         if contracts

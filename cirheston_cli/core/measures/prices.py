@@ -80,7 +80,8 @@ class OptionPrices:
             for model in dict.fromkeys(each.model for each in series)
         )
         own = (each._replace(levels=each.levels or self.grids.levels) for each in series)
-        return Walk(Grids(self.grids.base_steps, levels), observe, tuple(own), tuple(references))
+        grids = Grids(self.grids.base_steps, levels)
+        return Walk(grids, observe, tuple(own), tuple(references), self.continuous)
 
     def shapes(self, series: int) -> Shapes:
         grids, compared = len(self.grids.levels), len(self.compared)

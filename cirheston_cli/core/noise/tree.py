@@ -17,6 +17,8 @@ from cirheston_cli.core.tile import LANES, Floats, Integers, aligned_zeros
 
 # A block is 2^7 steps of the finest level: its increments then stay in the level-2 cache.
 BLOCK_DEPTH = 7
+# Added to the level in the generator's counter, this gives numbers that no increment uses.
+_MAXIMA_CHANNEL = 2**16
 
 
 class Tree(NamedTuple):
@@ -78,6 +80,15 @@ def grow(tree: Tree, first_path: int, block: int) -> None:
             else:
                 children = as_pairs(increments[tree.first_row[level] + 2 * node :])
                 _halve(increments[parents + node], polar, root_h, children)
+
+
+@inlined
+def draw_for_maxima(tree: Tree, first_path: int, level: int, step: int) -> Floats:
+    """For each path, -2 log U of a uniform U that belongs to this step of this level alone."""
+    polar = as_pairs(tree.polar)[0]
+    draw_polar(polar, tree.seed, first_path, level + _MAXIMA_CHANNEL, step)
+    radius_squared: Floats = polar[0]
+    return radius_squared
 
 
 @inlined

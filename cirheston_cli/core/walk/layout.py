@@ -45,6 +45,7 @@ class Observe:
     sup: bool = False
     max_powers: tuple[float, ...] = ()
     log_prices: bool = False
+    maximum: bool = False  # also between the grid's times, where the path is to be continuous
     prices: bool = False
     variances: bool = False
     fixings: int = 0  # if set, prices count on these dates only

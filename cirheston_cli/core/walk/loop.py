@@ -6,7 +6,7 @@ from cirheston_cli.core.jit.compiler import inlined
 from cirheston_cli.core.jit.intrinsics import as_pairs, call_address
 from cirheston_cli.core.measures.accumulate import add_terminal_gaps
 from cirheston_cli.core.measures.moments import Sums
-from cirheston_cli.core.noise.tree import Tree, current_row, grow, steps_ending_in
+from cirheston_cli.core.noise.tree import Tree, current_row, draw_for_maxima, grow, steps_ending_in
 from cirheston_cli.core.tile import LANES, NEGATIVE, STATE_ROWS, Floats, Integers, X
 from cirheston_cli.core.walk import observers
 from cirheston_cli.core.walk.stepper import STEP_SIZE
@@ -36,6 +36,7 @@ class Watch(NamedTuple):
     prices: bool
     variances: bool
     fixings: int
+    maximum: bool
     continuous: bool
     powers: Floats  # of the max norm; empty if it is not wanted
     terminal_powers: Floats  # the same of the terminal norm
@@ -70,7 +71,7 @@ def walk_tiles(
                 if not _advance(tree, route, watch, traced, block, series, states):
                     return int(series)
                 if traced:
-                    _tally(tree, route, watch, block, series, tallies)
+                    _tally(tree, route, watch, first_path + tile * LANES, block, series, tallies)
                 if series < route.first_reference and (watch.sup or len(watch.powers)):
                     gaps = sums.gaps[first_series + series]
                     _compare(tree, route.levels, watch, block, live, tallies[series], gaps)
@@ -140,9 +141,9 @@ def _copy(source: Floats, target: Floats, first_row: int, end_row: int) -> None:
 
 @inlined
 def _tally(
-    tree: Tree, route: Route, watch: Watch, block: int, series: int, tallies: Floats
+    tree: Tree, route: Route, watch: Watch, path: int, block: int, series: int, tallies: Floats
 ) -> None:
-    """What the payoffs need to know of one series' paths."""
+    """What the payoffs need to know of one series' paths, of which `path` is the first."""
     for grid in range(len(route.levels)):
         before, steps = steps_ending_in(tree, route.levels[grid], block)
         leader, tally = route.leaders[series, grid], tallies[series, grid]
@@ -158,9 +159,11 @@ def _tally(
         else:
             if watch.log_prices:
                 observers.track_log_prices(trace, steps, tally)
-            if watch.log_prices and (watch.continuous or series >= route.first_reference):
+            if watch.maximum and (watch.continuous or series >= route.first_reference):
                 h = route.settings[series, grid, STEP_SIZE]
-                observers.track_continuous_maximum(trace, steps, h, tally)
+                for k in range(steps):
+                    draws = draw_for_maxima(tree, path, route.levels[grid], before + k)
+                    observers.track_bridge_maximum(trace, k, h, draws, tally)
             if watch.prices:
                 observers.track_prices(trace, steps, tally)
         if watch.variances:

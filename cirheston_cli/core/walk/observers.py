@@ -14,10 +14,6 @@ from cirheston_cli.core.tile import LANES, Floats
 # are fixing dates. The rows from FIXED on, if there are any, hold the log-price on each date.
 SUP_V, SUP_X, SUM_X, MAX_X, SUM_S, SUM_V, FIXED = range(7)
 
-# -zeta(1/2) / sqrt(2 pi): Broadie, Glasserman and Kou's shift from a discrete maximum to the
-# continuous one, in standard deviations of a step.
-_CONTINUITY_CORRECTION = 0.5825971579390107
-
 # The max norm watches at least this many times of a grid, and fewer than twice as many.
 WATCHED_TIMES = 128
 
@@ -71,11 +67,17 @@ def track_prices(trace: Floats, steps: int, tally: Floats) -> None:
 
 
 @inlined
-def track_continuous_maximum(trace: Floats, steps: int, h: float, tally: Floats) -> None:
-    for k in range(steps + 1):
-        for lane in range(LANES):
-            shifted = trace[k, 1, lane] + _CONTINUITY_CORRECTION * sqrt(trace[k, 0, lane] * h)
-            tally[MAX_X, lane] = max(shifted, tally[MAX_X, lane])
+def track_bridge_maximum(trace: Floats, k: int, h: float, draws: Floats, tally: Floats) -> None:
+    """Draw the highest log-price inside step k, given both its ends. `draws` are -2 log U.
+
+    A Brownian bridge from x to x' passes a level b above both with the chance
+    exp(-2 (b - x)(b - x') / (v h)). Setting that to U and solving for b gives the maximum.
+    """
+    for lane in range(LANES):
+        x, x_next = trace[k, 1, lane], trace[k + 1, 1, lane]
+        v = (trace[k, 0, lane] + trace[k + 1, 0, lane]) / 2
+        highest = (x + x_next + sqrt((x_next - x) ** 2 + v * h * draws[lane])) / 2
+        tally[MAX_X, lane] = max(highest, tally[MAX_X, lane])
 
 
 @inlined

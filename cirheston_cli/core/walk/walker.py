@@ -94,6 +94,7 @@ def _watch(walk: Walk) -> loop.Watch:
         prices=observe.prices,
         variances=observe.variances,
         fixings=observe.fixings,
+        maximum=observe.maximum,
         continuous=walk.continuous,
         powers=np.array(observe.max_powers, dtype=np.float64),
         terminal_powers=np.array(walk.terminal_powers, dtype=np.float64),
