@@ -3,12 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from cirheston_cli.analysis.quadrature.check import CHECK_PATHS, CONTRADICTED, Check
 from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
 from cirheston_cli.analysis.quadrature.state_space import Untrusted
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.terms import Term
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.core.tile import Floats
+from cirheston_cli.core.tile import LANES, Floats
 from cirheston_cli.core.walk.direct import whole_paths
 from cirheston_cli.core.walk.layout import Series, StepFailed
 from cirheston_cli.execution.threads import one_blas_thread
@@ -17,7 +18,11 @@ from cirheston_cli.study import values
 from cirheston_cli.study.members import find_scheme
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.model_file import find_models
+from cirheston_cli.study.run import Sample
 from cirheston_cli.study.study import Study
+
+# The sample that checks a quadrature takes about this many steps, a few hundredths of a second.
+_CHECK_STEPS = 2**23
 
 
 class SchemePrice(float):
@@ -45,7 +50,7 @@ def scheme_price(
 
     Returns:
         A float with the attributes `bias` and `error`. Where the quadrature cannot be trusted,
-        `RunError` says why.
+        or a small sample of paths contradicts it, `RunError` says why.
 
     >>> found = scheme_price("model5", "AE", 256, 100, "european-put")
     >>> round(found.bias, 2), found.error < 1e-3
@@ -57,6 +62,7 @@ def scheme_price(
     try:
         with one_blas_thread():
             bias, error = SchemeBias(series, steps).of(contract)
+        _check(series, steps, contract, [bias, error])
     except (Untrusted, StepFailed) as reason:
         raise RunError(
             f"There is no price by quadrature, since {reason}. Use option_bias."
@@ -117,6 +123,13 @@ def solve(
         raise RunError(str(error)) from None
 
 
+def _check(series: Series, steps: int, contract: Contract, entry: list[float]) -> None:
+    check = Check(series, steps, (contract,))
+    paths = min(max(_CHECK_STEPS // steps, LANES), CHECK_PATHS)
+    if check.contradicts(Sample(check.job(seed=1).run(range(paths)), paths), [entry]):
+        raise Untrusted(CONTRADICTED)
+
+
 def _model(given: Model | str) -> Model:
     if len(models := find_models([given])) > 1:
         raise InputError(f"{given}: holds {len(models)} models; take one of load_study(...).models")
@@ -133,6 +146,6 @@ def _series(model: Model, scheme: str | Scheme) -> Series:
 def _contract(model: Model, payoff: str, strike: Term | None) -> Contract:
     strikes = [] if strike is None else [strike]
     contract = Study(models=[model], payoffs=[payoff], strikes=strikes).contracts[0]
-    if contract.payoff.path_dependent:
+    if not contract.payoff.has_exact_price:
         raise InputError(f"{payoff} is no European payoff, and has no price without sampling")
     return contract

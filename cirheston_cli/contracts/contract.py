@@ -5,8 +5,8 @@ import math
 from dataclasses import dataclass
 
 from cirheston_cli.contracts import black, terms
-from cirheston_cli.contracts.exact_law import ExactLaw
-from cirheston_cli.contracts.payoffs import Payoff
+from cirheston_cli.contracts.exact_law import ExactLaw, geometric_moment, moment_explodes_at
+from cirheston_cli.contracts.payoffs import GeometricAsian, Payoff
 from cirheston_cli.contracts.terms import Term
 from cirheston_cli.core.parameters import Parameters
 
@@ -29,6 +29,10 @@ class Contract:
         """NaN if there is none."""
         return _exact_price(self, m)
 
+    def has_moment(self, m: Parameters, order: float) -> bool:
+        """Whether that moment is finite, of the price or mean of prices that it is written on."""
+        return _has_moment(self.payoff, m, order, self.fixings)
+
     def implied_volatility(self, m: Parameters, price: float) -> float:
         if not self.payoff.has_implied_volatility:
             return math.nan
@@ -45,6 +49,14 @@ class Contract:
         option = m, self.strike_at(m.s0), self.payoff.is_call
         moved = (black.price(*option, volatility + side * points / 100) for side in (1, -1))
         return min(abs(price - exact) for price in moved)
+
+
+@functools.lru_cache(maxsize=2**10)
+def _has_moment(payoff: Payoff, m: Parameters, order: float, fixings: int) -> bool:
+    if moment_explodes_at(m, order) > m.T:
+        return True
+    # A geometric mean has lighter tails than the last price in it.
+    return isinstance(payoff, GeometricAsian) and geometric_moment(m, order, fixings) < math.inf
 
 
 @functools.lru_cache(maxsize=2**14)

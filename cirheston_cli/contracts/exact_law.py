@@ -7,9 +7,11 @@ from typing import NamedTuple
 
 from cirheston_cli.contracts import black
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.tile import Floats
 
 _TOLERANCE = 1e-13
 _FARTHEST = 1e15
+_LARGEST_EXPONENT = 700  # A float holds its exponential.
 
 
 class ExactLaw(NamedTuple):
@@ -50,9 +52,14 @@ class ExactLaw(NamedTuple):
         )
 
 
-def second_moment_explodes_at(m: Parameters) -> float:
-    """The time from which E[S_T²] is infinite: the integral of 1 / (a y² + b y + 1) over y > 0."""
-    a, b = m.sigma * m.sigma / 2, 2 * m.rho * m.sigma - m.kappa
+def moment_explodes_at(m: Parameters, order: float) -> float:
+    """The time from which E[S_T^order] is infinite (Andersen and Piterbarg 2007, section 3).
+
+    It is the integral of 1 / (a y² + b y + 1) over y > 0.
+    """
+    if order <= 1:
+        return math.inf
+    a, b = order * (order - 1) * m.sigma * m.sigma / 4, order * m.rho * m.sigma - m.kappa
     discriminant = b * b - 4 * a
     if a == 0 or (discriminant >= 0 and b < 0):
         return math.inf
@@ -60,6 +67,30 @@ def second_moment_explodes_at(m: Parameters) -> float:
     if discriminant < 0:
         return 2 * math.atan2(root, b) / root
     return 2 * math.atanh(root / b) / root if root else 2 / b
+
+
+def geometric_moment(m: Parameters, order: float, fixings: int) -> float:
+    """E[(G / s0)^order] of the geometric mean G on the fixing dates, or of the whole path.
+
+    log G weights each move of x by the share of the dates that come after it. So the moment is
+    exp(A + B v0), with Heston's Riccati equations solved backwards for that changing weight.
+    """
+    from scipy.integrate import solve_ivp
+
+    def slopes(left: float, y: Floats, share: float | None) -> list[float]:
+        z, B = order * (share or left / m.T), y[1]
+        quadratic = (z * z - z) / 2 + (m.rho * m.sigma * z - m.kappa) * B + (m.sigma * B) ** 2 / 2
+        return [m.kappa * m.theta * B + (m.mu - m.dividend) * z, quadratic]
+
+    periods, A, B = fixings or 1, 0.0, 0.0
+    for period in range(periods):
+        times = m.T * period / periods, m.T * (period + 1) / periods
+        share = (period + 1) / fixings if fixings else None
+        solved = solve_ivp(slopes, times, [A, B], args=(share,), rtol=1e-10, atol=1e-12)
+        if not solved.success:
+            return math.inf  # B has a pole before the period ends.
+        A, B = solved.y[:, -1]
+    return math.exp(min(A + B * m.v0, _LARGEST_EXPONENT))
 
 
 def log_phi(m: Parameters, z: complex) -> complex:

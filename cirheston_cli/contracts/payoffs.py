@@ -7,6 +7,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Floats, V, X
 from cirheston_cli.core.walk.layout import Batch, Observe
@@ -41,10 +42,9 @@ class Payoff:
     needs_strike: ClassVar[bool] = True
     has_strike: ClassVar[bool] = True
     quantity: ClassVar[str] = "x"  # what it is written on
-    # If so it has no exact price, and no bias by quadrature.
-    path_dependent: ClassVar[bool] = True
+    path_dependent: ClassVar[bool] = True  # if so, it can have fixing dates
+    has_exact_price: ClassVar[bool] = False  # and with that, a bias by quadrature
     has_implied_volatility: ClassVar[bool] = False
-    may_be_negative: ClassVar[bool] = False
 
     def observe(self, fixings: int) -> Observe:
         return Observe()
@@ -68,6 +68,9 @@ class Payoff:
         """The most that it pays on one path, or for a call, a size that it seldom passes."""
         return self.unit(m)
 
+    def range(self, m: Parameters, strike: float) -> PayoffRange:
+        return PayoffRange(flat_at=(), span=self.unit(m))
+
     def objection(self, m: Parameters, strike: float) -> str | None:
         return None
 
@@ -79,6 +82,11 @@ class Payoff:
     @property
     def is_unbounded(self) -> bool:
         return False
+
+
+def _discount_factor(m: Parameters) -> float:
+    with np.errstate(over="ignore"):
+        return float(np.exp(-m.mu * m.T))
 
 
 def discount(batch: Batch) -> Floats:
@@ -106,6 +114,13 @@ class _AgainstStrike(Payoff):
     def large_amount(self, m: Parameters, strike: float) -> float:
         return max(m.s0, strike)
 
+    def range(self, m: Parameters, strike: float) -> PayoffRange:
+        discounted_strike = _discount_factor(m) * strike
+        if not self.is_call:
+            return PayoffRange(flat_at=(0.0,), span=discounted_strike)
+        # A call that pays against the odds seldom ends beyond three times its strike.
+        return PayoffRange(flat_at=(0.0,), span=2 * max(m.s0, discounted_strike), growth=1)
+
     @property
     def is_lipschitz(self) -> bool:
         return not self.is_call
@@ -117,7 +132,7 @@ class _AgainstStrike(Payoff):
 
 class European(_AgainstStrike):
     path_dependent = False
-    has_implied_volatility = True
+    has_exact_price = has_implied_volatility = True
 
     def price_under(self, law: Law, m: Parameters, strike: float) -> Any:
         whole = law.forward() if self.is_call else strike * law.one()
@@ -154,6 +169,9 @@ class Lookback(_AgainstStrike):
     def figure(self, batch: Batch, fixings: int) -> Floats:
         return np.asarray(np.exp(batch.tallies[MAX_X]))
 
+    def range(self, m: Parameters, strike: float) -> PayoffRange:
+        return PayoffRange(flat_at=(0.0,), span=_discount_factor(m) * (strike - m.s0))
+
     def objection(self, m: Parameters, strike: float) -> str | None:
         if strike > m.s0:
             return None
@@ -162,6 +180,7 @@ class Lookback(_AgainstStrike):
 
 class Digital(Payoff):
     path_dependent = False
+    has_exact_price = True
 
     def amounts(self, batch: Batch, strikes: Floats, fixings: int) -> Floats:
         pays = np.greater if self.is_call else np.less
@@ -171,6 +190,10 @@ class Digital(Payoff):
         above = law.above(strike)
         return math.exp(-m.mu * m.T) * (above if self.is_call else law.one() - above)
 
+    def range(self, m: Parameters, strike: float) -> PayoffRange:
+        paid = _discount_factor(m)
+        return PayoffRange(flat_at=(0.0, paid), span=paid, jump=paid)
+
     def unit(self, m: Parameters) -> float:
         return 1.0
 
@@ -179,6 +202,7 @@ class Bond(Payoff):
     """The zero-coupon bond, with v as the short rate."""
 
     needs_strike = has_strike = path_dependent = False
+    has_exact_price = True
     quantity = "v"
 
     def observe(self, fixings: int) -> Observe:
@@ -190,6 +214,10 @@ class Bond(Payoff):
 
     def price_under(self, law: Law, m: Parameters, strike: float) -> Any:
         return law.bond()
+
+    def range(self, m: Parameters, strike: float) -> PayoffRange:
+        # With sigma = 0 there is only one path, and so nothing that a sample could miss.
+        return PayoffRange(flat_at=(1.0,), span=1.0 if m.sigma else 0.0)
 
     def unit(self, m: Parameters) -> float:
         return 1.0

@@ -21,7 +21,6 @@ class UserPayoff(Payoff):
     source: str = field(compare=False, repr=False)
 
     needs_strike = False
-    may_be_negative = True
 
     def observe(self, fixings: int) -> Observe:
         return Observe(fixings=fixings, record=True)

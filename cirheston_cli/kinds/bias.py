@@ -1,6 +1,6 @@
 """Option prices, their biases and their weak rates."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from cirheston_cli.analysis.costs import Costs, keep_timings
-from cirheston_cli.analysis.options import jobs
+from cirheston_cli.analysis.options import jobs, probe
 from cirheston_cli.analysis.options.bias import bias_table
 from cirheston_cli.analysis.options.cautions import estimate_cautions, reference_checks
 from cirheston_cli.analysis.options.estimates import Option, options_of
 from cirheston_cli.analysis.options.weak_rates import weak_rate_table
 from cirheston_cli.analysis.quadrature import record
+from cirheston_cli.analysis.quadrature.check import CHECK_PATHS
 from cirheston_cli.analysis.strong.cautions import feller_notes, row_cautions
 from cirheston_cli.core.job import Job
-from cirheston_cli.core.measures.prices import reference_scheme
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.execution.workbench import Workbench
 from cirheston_cli.kinds.contracts import ERROR_KEYS, ContractResults
@@ -61,10 +61,9 @@ class BiasResults(ContractResults):
             (m.case.model.name, m.series, n) for m in plan.members for n in plan.grids.steps[:-1]
         ]
         cls._integrate(workbench, grids)
-        if any(contract.payoff.path_dependent for contract in study.contracts):
-            cls._check_reference(
-                workbench, [case.model.name for case in study.cases], first_look=True
-            )
+        for case in study.cases:
+            probes = probe.tasks(case.model, plan.contracts_of(case))
+            workbench.remember_each(probe.FACT, probes, "payoffs")
         job = jobs.main_job(plan, workbench.stored_size())
         has_shifted_maxima = workbench.stored_format == 2 and jobs.draws_maxima(study)
         had_first_looks = any(look.number == 0 for look in jobs.looks_in(workbench.run.facts))
@@ -74,6 +73,9 @@ class BiasResults(ContractResults):
         # They are noted first, since sampling marks the folder as being of today's format.
         workbench.remember(jobs.LOOKS, [list(look) for look in looks])
         workbench.sample(MAIN, job, study.paths)
+        if not all(contract.payoff.has_exact_price for contract in study.contracts):
+            names = [case.model.name for case in study.cases]
+            cls._check_reference(workbench, names, first_look=True)
         cls._take(workbench, [], looks)
         if study.plugins and workbench.run.folder:  # opening it will not run them
             keep_timings(workbench)
@@ -88,13 +90,16 @@ class BiasResults(ContractResults):
     def _check_reference(
         cls, workbench: Workbench, names: Collection[str], first_look: bool
     ) -> None:
-        steps = workbench.plan.study.base_steps << jobs.reference_level(workbench.plan, first_look)
-        models = {c.model.name: c.model.parameters for c in workbench.plan.study.cases}
-        best = {name: Series(models[name], reference_scheme(models[name])) for name in names}
-        cls._integrate(workbench, [(name, series, steps) for name, series in best.items()])
+        """Measure the reference on European puts, by quadrature and by a small sample."""
+        study, level = workbench.plan.study, jobs.reference_level(workbench.plan, first_look)
+        models = [case.model for case in study.cases if case.model.name in names]
+        grids = [jobs.reference_grid(study, model, level) for model in models]
+        cls._integrate(workbench, grids)
+        for grid in grids:
+            workbench.sample(grid.part, grid.check.job(study.seed), min(study.paths, CHECK_PATHS))
 
     @classmethod
-    def _integrate(cls, workbench: Workbench, grids: list[tuple[str, Series, int]]) -> None:
+    def _integrate(cls, workbench: Workbench, grids: Sequence[tuple[str, Series, int]]) -> None:
         contracts = workbench.plan.sorted_contracts
         tasks = {record.key(*grid): record.task(*grid[1:], contracts) for grid in grids}
         workbench.remember_each(record.FACT, tasks, "grids by quadrature")

@@ -8,7 +8,8 @@ import pytest
 import cirheston_cli
 from cirheston_cli import Study, advise, european_price, load_study, scheme_price
 from cirheston_cli.analysis.options import advice, decisions
-from cirheston_cli.analysis.options.estimates import Bias, Option
+from cirheston_cli.analysis.options.bias_estimate import Bias
+from cirheston_cli.analysis.options.estimates import Option
 from cirheston_cli.contracts import black
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.study.plan import Plan

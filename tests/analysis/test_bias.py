@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from cirheston_cli import Study, option_bias
-from cirheston_cli.analysis.options.estimates import _effective_paths
 from cirheston_cli.analysis.options.weak_error import weak_error
-from cirheston_cli.core.measures.moments import Estimate
+from cirheston_cli.core.measures.moments import Estimate, effective_paths
 from tests.support.commands import DATA, SMALL, read, refusal, run, table
 from tests.support.models import published_cases
 
@@ -125,5 +124,5 @@ def test_a_noisy_level_counts_less_in_a_weak_rate():
 
 def test_the_effective_sample_size():
     y = np.array([0, 0, 1, 3.0])
-    prices = Estimate(y.mean(keepdims=True), np.array([[y.var() / len(y)]]))
-    assert _effective_paths(prices, 0, len(y)) == pytest.approx(y.sum() ** 2 / (y**2).sum())
+    stderr = y.std() / np.sqrt(len(y))
+    assert effective_paths(y.mean(), stderr, len(y)) == pytest.approx(y.sum() ** 2 / (y**2).sum())

@@ -4,8 +4,15 @@ import QuantLib as ql
 from scipy.integrate import quad
 
 from cirheston_cli import Model, european_price
-from cirheston_cli.contracts.exact_law import second_moment_explodes_at
-from tests.support.models import ODD, published_cases, quantlib_process, quantlib_terms
+from cirheston_cli.contracts.exact_law import geometric_moment, moment_explodes_at
+from tests.support.models import (
+    MODELS,
+    ODD,
+    continuous_geometric_asian,
+    published_cases,
+    quantlib_process,
+    quantlib_terms,
+)
 
 DESK = Model(v0=0.04, kappa=1.5, theta=0.04, sigma=0.3, rho=-0.7, mu=0.05)
 
@@ -78,5 +85,21 @@ def test_the_time_at_which_the_variance_of_the_price_explodes(kappa, sigma, rho)
         lambda y: 1 / (sigma**2 * y**2 / 2 + (2 * rho * sigma - kappa) * y + 1), 0, np.inf
     )
     model = DESK.replace(kappa=kappa, sigma=sigma, rho=rho)
-    assert second_moment_explodes_at(model.parameters) == pytest.approx(time)
-    assert second_moment_explodes_at(DESK.parameters) == np.inf
+    assert moment_explodes_at(model.parameters, 2) == pytest.approx(time)
+    assert moment_explodes_at(DESK.parameters, 2) == np.inf
+
+
+@pytest.mark.parametrize("order", [2, 4])
+def test_a_geometric_mean_of_one_date_explodes_with_the_price(order):
+    model = DESK.replace(kappa=0.5, sigma=1, rho=0)
+    time = moment_explodes_at(model.parameters, order)
+    before, after = (model.replace(T=share * time).parameters for share in (0.99, 1.01))
+    assert geometric_moment(before, order, 1) < np.inf == geometric_moment(after, order, 1)
+    assert geometric_moment(after, order, 12) < np.inf
+
+
+def test_the_forward_of_the_geometric_mean_is_quantlibs_call_less_its_put():
+    model = MODELS["model5"]
+    call, put = (continuous_geometric_asian(model, 100, s) for s in (ql.Option.Call, ql.Option.Put))
+    forward = 100 + (call - put) * np.exp(model.mu)
+    assert 100 * geometric_moment(model.parameters, 1, 0) == pytest.approx(forward, abs=1e-4)

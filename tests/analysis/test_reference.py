@@ -6,6 +6,8 @@ import QuantLib as ql
 
 from cirheston_cli import Model, Study, option_bias, run
 from cirheston_cli.analysis.options import comparison
+from cirheston_cli.analysis.options.bias_estimate import Sampled
+from cirheston_cli.analysis.options.comparison import Rung
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.walk.layout import Grids
@@ -84,30 +86,27 @@ def test_a_control_that_is_known_too_roughly_is_not_used():
     difference = Estimate(np.array([1.0, 0.5]), 0.01 * np.array([[1, 0.8], [0.8, 1]]))
     sharp = comparison.against_reference(difference, 1000, [[0.4, 0]], [[0.1, 0]])
     assert (sharp.value, sharp.noise) == pytest.approx((1 - 0.8 * (0.5 - 0.3), 0.06))
-    assert comparison.against_reference(difference, 1000, [[0.4, 1]], [[0.1, 0]]) == (
-        1,
-        0.1,
-        0,
-        1000,
+    assert comparison.against_reference(difference, 1000, [[0.4, 1]], [[0.1, 0]]) == Sampled(
+        1, 0.1, 0, 1000
     )
-
-
-def test_samples_are_pooled_by_their_precision():
-    pooled = comparison.pooled(
-        [comparison.Sampled(1, 1, 0.5, 100), comparison.Sampled(6, 0.5, 0.5, 400)]
-    )
-    assert pooled == pytest.approx((5, 0.2**0.5, 0.5, 500))
 
 
 def test_the_reference_allows_for_its_own_significant_tail_only():
-    m = MODELS["model3"].parameters
-    noisy = Estimate(np.array([10.8, 10.2, 10.0]), 0.25 * np.eye(3))
-    assert comparison.reference_allowance(noisy, [0, 2, 4], 100, m, None) == 0
-    sharp = noisy._replace(covariance=np.zeros((3, 3)))
-    assert comparison.reference_allowance(sharp, [0, 2, 4], 100, m, None) == pytest.approx(0.8 / 7)
-    # The payoff's deviation of 5 is half a put's, so it gets half the puts' largest bias.
-    european = [[0.01, 0], [-0.04, 0]]
-    assert comparison.reference_allowance(noisy, [0, 2, 4], 100, m, european) == pytest.approx(0.02)
+    noisy = [Rung(0, 4, -0.8, 0.7), Rung(2, 4, -0.2, 0.7)]
+    assert comparison.reference_error(noisy, 4, european=0) == pytest.approx((0.7 / 7, 0))
+    sharp = [rung._replace(stderr=0) for rung in noisy]
+    assert comparison.reference_error(sharp, 4, european=0) == pytest.approx((0, 0.8 / 7))
+    assert comparison.reference_error(sharp, 8, european=0) == pytest.approx((0, 0.8 / 7 / 8))
+    # A payoff with half a put's deviation gets half the puts' largest bias.
+    puts = [[0.01, 0], [-0.04, 0]]
+    european = comparison.scaled_european_bias(5, MODELS["model3"].parameters, puts)
+    assert comparison.reference_error(noisy, 4, european)[1] == pytest.approx(0.02)
+
+
+def test_the_reference_is_not_free_of_error_on_its_own_grid():
+    study = PUT.replace(models="model5", schemes="QE-M", fixings=4, levels=7, paths=2000)
+    [row] = option_bias(study).itertuples()
+    assert row.bias == 0 and row.bias_stderr > 1e-3
 
 
 def test_the_lookbacks_bias_falls_at_one_half_towards_the_reference():

@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
+from cirheston_cli.analysis.options.bias_estimate import Bias
 from cirheston_cli.analysis.options.decisions import Decision, Z, decide, paths_to_decide
-from cirheston_cli.analysis.options.estimates import Bias, Option
+from cirheston_cli.analysis.options.estimates import Option
 from cirheston_cli.analysis.options.weak_rates import steps_of, weak_rate
 from cirheston_cli.analysis.power_law import Z_95
 from cirheston_cli.study.study import MAX_PATHS, Study

@@ -7,7 +7,8 @@ import pandas as pd
 
 from cirheston_cli.analysis.flaws import INCONSISTENT
 from cirheston_cli.analysis.options import weak_error
-from cirheston_cli.analysis.options.estimates import QUADRATURE, Bias, Option
+from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
+from cirheston_cli.analysis.options.estimates import Option
 from cirheston_cli.analysis.power_law import Z_95
 from cirheston_cli.analysis.strong.errors import DIVERGED, sweep_cells
 from cirheston_cli.study.run import Run

@@ -3,11 +3,10 @@
 from collections.abc import Iterator, Sequence
 
 from cirheston_cli.analysis.options import jobs
-from cirheston_cli.analysis.options.estimates import SAMPLED, Option, reference_key
-from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.contracts.exact_law import second_moment_explodes_at
+from cirheston_cli.analysis.options.bias_estimate import SAMPLED
+from cirheston_cli.analysis.options.estimates import Option
+from cirheston_cli.contracts.exact_law import moment_explodes_at
 from cirheston_cli.contracts.user_payoff import UserPayoff
-from cirheston_cli.core.measures.prices import reference_scheme
 from cirheston_cli.store.format_1 import RELEASED
 from cirheston_cli.study.run import Run
 from cirheston_cli.study.study import Study
@@ -20,7 +19,7 @@ def contract_cautions(study: Study) -> Iterator[str]:
     payoffs = list(dict.fromkeys(contract.payoff for contract in study.contracts))
     calls = [payoff.name for payoff in payoffs if payoff.is_unbounded]
     for model, *_ in study.cases:
-        explosion = second_moment_explodes_at(model.parameters)
+        explosion = moment_explodes_at(model.parameters, 2)
         if calls and explosion <= model.T:
             yield (
                 f"{model.name}: the variance of S_T is infinite from T = {explosion:.3g}, so the "
@@ -81,11 +80,12 @@ def estimate_cautions(run: Run, options: Sequence[Option]) -> Iterator[str]:
 
 def reference_checks(run: Run) -> Iterator[tuple[str, str, int, float | None]]:
     """For each model: the reference's scheme and steps, and its European bias as a share of s0."""
-    if RELEASED in run.facts or not any(c.payoff.path_dependent for c in run.study.contracts):
+    if RELEASED in run.facts or all(c.payoff.has_exact_price for c in run.study.contracts):
         return
-    steps = run.study.base_steps << jobs.reference_level(run.plan, first_look=True)
+    level = jobs.reference_level(run.plan, first_look=True)
     for members in run.plan.by_model():
-        name, m = members[0].case.model.name, members[0].series.model
-        puts = record.control_entries(run.facts, reference_key(name, m, steps))
-        miss = max(abs(bias) for bias, _ in puts) / m.s0 if puts else None
-        yield name, reference_scheme(m).name, steps, miss
+        model = members[0].case.model
+        grid = jobs.reference_grid(run.study, model, level)
+        puts = grid.biases(run)
+        miss = max(abs(bias) for bias, _ in puts) / model.s0 if puts else None
+        yield model.name, grid.series.scheme.name, grid.steps, miss

@@ -1,28 +1,98 @@
-"""A sampled bias: the payoff minus the reference's, on the same paths."""
+"""A sampled bias: the payoff minus the reference's on the same paths, and the reference's own."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from cirheston_cli.analysis.options.bias_estimate import Sampled
+from cirheston_cli.analysis.quadrature import record
+from cirheston_cli.analysis.quadrature.check import Witness
+from cirheston_cli.contracts.contract import Contract
+from cirheston_cli.contracts.payoff_range import PayoffRange
+from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate
+from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.study.run import Sample
 
 # A difference stands clear of its noise from this many standard errors.
 _CLEAR = 2
+# On fewer paths, fitting the controls' coefficients costs more than they gain.
 _FEWEST_FOR_CONTROLS = 200
 # The reference's payoffs are corrected for monitoring, so its bias falls at about the rate 1.
 _SLOWEST_RATE = 0.75
 
-Entries = Sequence[Sequence[float]]  # [bias, error] of each control
+Entries = Sequence[Sequence[float]]  # the bias and the error estimate of each control put
 
 
-class Sampled(NamedTuple):
-    value: float
-    noise: float  # the standard error of sampling
-    allowance: float  # for what more paths would not remove
+class Rung(NamedTuple):
+    """The change of the reference's price from one level to a finer one."""
+
+    coarse: int
+    fine: int
+    change: float
+    stderr: float
+
+
+class Comparison(NamedTuple):
+    """One sample of one contract, on a scheme's grid and on the reference's."""
+
+    difference: Estimate  # of the payoff, and then of each control put
+    ladder: Estimate  # the reference's price on each of its levels
+    ladder_levels: Sequence[int]
     paths: int
+
+    @classmethod
+    def read(
+        cls, job: Job[OptionPrices], sample: Sample, contract: Contract, series: int, level: int
+    ) -> "Comparison":
+        measure, sums = job.measure, job.unpack(sample.totals)
+        return cls(
+            measure.comparison(sums, sample.paths, contract, series, level),
+            measure.reference(sums, sample.paths, contract, series),
+            measure.reference_levels,
+            sample.paths,
+        )
+
+    def contradicts(self, m: Parameters, own: Entries | None, reference: Entries | None) -> bool:
+        """Whether the control puts differ otherwise than their biases by quadrature say."""
+        if not (own and reference):
+            return False
+        for index, put in enumerate(record.control_puts(m)):
+            value, stderr = self.difference.mean[1 + index], self.difference.stderr[1 + index]
+            witness = Witness(value, stderr, self.paths, span=put.strike_at(m.s0))
+            (bias, error), (reference_bias, reference_error) = own[index], reference[index]
+            if math.isfinite(value) and witness.contradicts(
+                bias - reference_bias, error + reference_error
+            ):
+                return True
+        return False
+
+    def sampled(
+        self, m: Parameters, extent: PayoffRange, own: Entries | None, reference: Entries | None
+    ) -> Sampled:
+        if self.contradicts(m, own, reference):
+            own = None
+        found = against_reference(self.difference, self.paths, own, reference)
+        price, stderr = float(self.ladder.mean[-1]), float(self.ladder.stderr[-1])
+        european = scaled_european_bias(stderr * math.sqrt(self.paths), m, reference)
+        noise, allowance = reference_error(list(self._rungs()), self.ladder_levels[-1], european)
+        return found._replace(
+            # On the reference's own grid the difference has no noise, but its bias still has.
+            noise=max(found.noise, noise),
+            allowance=math.hypot(found.allowance, allowance),
+            telling_paths=extent.telling_paths(price, stderr, self.paths),
+        )
+
+    def _rungs(self) -> Iterator[Rung]:
+        finest = self.ladder_levels[-1]
+        for index, level in enumerate(self.ladder_levels):
+            if level < finest:
+                weights = np.zeros(len(self.ladder_levels))
+                weights[index], weights[-1] = -1, 1
+                yield Rung(level, finest, *self.ladder.combined(weights))
 
 
 def against_reference(
@@ -43,19 +113,20 @@ def against_reference(
     return controlled if math.hypot(noise, allowance) < plain.noise else plain
 
 
-def reference_allowance(
-    ladder: Estimate, levels: Sequence[int], paths: int, m: Parameters, european: Entries | None
-) -> float:
-    """The likely size of the reference's own bias, from two sources: its clear differences from
-    its coarser grids, continued to the limit, and its known bias on European puts."""
-    tails = [0.0]
-    for rung, level in enumerate(levels[:-1]):
-        weights = np.zeros(len(levels))
-        weights[rung], weights[-1] = 1, -1
-        difference, noise = ladder.combined(weights)
-        if (clear := abs(difference) - _CLEAR * noise) > 0 and level < levels[-1]:
-            tails.append(clear / (2 ** (_SLOWEST_RATE * (levels[-1] - level)) - 1))
-    return math.hypot(max(tails), scaled_european_bias(ladder.stderr[-1] * paths**0.5, m, european))
+def reference_error(rungs: Sequence[Rung], level: int, european: float) -> tuple[float, float]:
+    """The noise and the allowance of the reference's own bias at a level.
+
+    Each rung's change, as far as it is clear, is continued to the limit as a geometric series.
+    The first rung gives the noise. `european` is what the known biases of European puts suggest.
+    """
+
+    def continued(rung: Rung, change: float) -> float:
+        beyond_the_rung = change / (2 ** (_SLOWEST_RATE * (rung.fine - rung.coarse)) - 1)
+        return float(beyond_the_rung * 2 ** (-_SLOWEST_RATE * (level - rung.fine)))
+
+    tails = [continued(rung, abs(rung.change) - _CLEAR * rung.stderr) for rung in rungs]
+    largest = max((tail for tail in tails if tail > 0), default=0.0)
+    return continued(rungs[0], rungs[0].stderr), math.hypot(largest, european)
 
 
 def scaled_european_bias(deviation: float, m: Parameters, european: Entries | None) -> float:
@@ -64,12 +135,3 @@ def scaled_european_bias(deviation: float, m: Parameters, european: Entries | No
     if not (european and of_a_put > 0 and deviation > 0):
         return 0.0
     return max(abs(bias) for bias, _ in european) * deviation / of_a_put
-
-
-def pooled(samples: Sequence[Sampled]) -> Sampled:
-    """Independent samples, weighted by their precision. Their allowances do not average out."""
-    value, noise, allowance, paths = np.array(samples, dtype=float).T
-    weights = noise**-2.0 if (noise > 1e-100).all() else paths
-    weights = weights / weights.sum()
-    spread = math.sqrt(weights**2 @ noise**2)
-    return Sampled(float(weights @ value), spread, float(weights @ allowance), int(paths.sum()))

@@ -9,7 +9,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-from cirheston_cli.analysis.options.estimates import QUADRATURE, Bias, Option
+from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
+from cirheston_cli.analysis.options.estimates import Option
 from cirheston_cli.analysis.options.jobs import Look, draws_maxima
 from cirheston_cli.study.study import Study
 
@@ -19,10 +20,13 @@ DEFAULT_MAX_PATHS = 10**7
 
 # A grid still open at a standard error of this share of the tolerance is too close to call.
 _FINEST_STDERR = 0.08
-# Standard errors to spare, so that the next look is likely to decide.
+# A look aims this many standard errors beyond what it needs, so that it is likely to decide.
 _SPARE = 1.0
+# A look adds at most this multiple of the paths so far, since their estimate of the need is rough.
 _MOST_GROWTH = 3
-_FEWEST_ADDED = 2000
+# Each look uses up some of the 5%, so none is small.
+_LEAST_GROWTH, _FEWEST_ADDED = 1.2, 2000
+_NO_PATH_PAYS = "no path pays"
 # Below this share of s0, an exact price is taken for a sign of mistaken units.
 _WORTHLESS = 1e-7
 
@@ -37,13 +41,16 @@ class Decision(NamedTuple):
 def decide(option: Option, study: Study) -> Decision:
     tolerance = option.contract.in_price_units(study.tolerance or math.nan, option.model)
     biases, grids = option.biases, range(len(option.biases))
-    if reason := _withheld(option, tolerance):
-        return Decision(tolerance, None, [], reason)
+    withheld = _withheld(option, tolerance)
+    # Where no path has paid yet, one of the next look may.
+    if withheld and not withheld.startswith(_NO_PATH_PAYS):
+        return Decision(tolerance, None, [], withheld)
     failing = [g for g in grids if not abs(biases[g].value) + Z * biases[g].stderr <= tolerance]
     outside = [g for g in failing if _is_outside(biases[g], tolerance)]
     first = max(failing, default=-1) + 1
     open_grids = [grid for grid in failing if grid > max(outside, default=-1)]
-    return Decision(tolerance, first if first in grids else None, open_grids, "")
+    is_advised = first in grids and not withheld
+    return Decision(tolerance, first if is_advised else None, open_grids, withheld)
 
 
 def paths_to_decide(bias: Bias, tolerance: float) -> float:
@@ -51,10 +58,13 @@ def paths_to_decide(bias: Bias, tolerance: float) -> float:
     target = max(abs(tolerance - abs(bias.value)) / (Z + _SPARE), _FINEST_STDERR * tolerance)
     if math.isnan(bias.noise) and bias.paths == 1:
         return _FEWEST_ADDED
-    if bias.noise <= max(_FINEST_STDERR * tolerance, bias.allowance / 2):
+    if bias.sampling_error <= max(_FINEST_STDERR * tolerance, bias.allowance / 2):
         return math.nan
-    noise = math.sqrt(max(target**2 - bias.allowance**2, bias.allowance**2 / 4))
-    return bias.paths * max((bias.noise / noise) ** 2, 1.2)
+    room = max(target * target - bias.allowance**2, bias.allowance**2 / 4)
+    # With g times the paths, the squared error is noise² / g + unseen² / g². Set that to `room`.
+    half = bias.noise**2 / room / 2
+    growth = half + math.hypot(half, bias.unseen / math.sqrt(room))
+    return bias.paths * max(growth, _LEAST_GROWTH)
 
 
 def next_looks(
@@ -95,10 +105,15 @@ def _withheld(option: Option, tolerance: float) -> str:
     m = option.model
     if option.flawed:
         return "it does not converge to the model"
+    if math.isnan(tolerance):
+        return (
+            "the option has no time value, and so no implied volatility; give the tolerance in "
+            "bp or in price units"
+        )
     without_paths = all(bias.method == QUADRATURE for bias in option.biases)
     valuable = option.contract.exact_price(m) > _WORTHLESS * option.contract.payoff.unit(m)
     if not option.pays and not (without_paths and valuable):
-        return f"no path pays; check the strike against s0 = {m.s0:g}"
-    if math.isnan(tolerance):
-        return "the option has no time value, and so no implied volatility"
+        return f"{_NO_PATH_PAYS}; check the strike against s0 = {m.s0:g}"
+    if not option.has_variance and option.biases[-1].method != QUADRATURE:
+        return "its variance is infinite, so no sample bounds its bias; ask for the put, or cap it"
     return ""

@@ -6,9 +6,11 @@ The rules here decide what the stored sums mean, so they are part of the folder'
 import math
 from typing import Any, NamedTuple
 
+from cirheston_cli.analysis.quadrature.check import ControlGrid
 from cirheston_cli.core.job import Job
-from cirheston_cli.core.measures.prices import OptionPrices
+from cirheston_cli.core.measures.prices import OptionPrices, reference_scheme
 from cirheston_cli.core.walk.layout import Grids, Series
+from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import Member, Plan, digest
 from cirheston_cli.study.study import Study
 
@@ -29,6 +31,11 @@ def reference_level(plan: Plan, first_look: bool) -> int:
     return max(level, study.levels[1]) if first_look else level
 
 
+def reference_grid(study: Study, model: Model, level: int) -> ControlGrid:
+    series = Series(model.parameters, reference_scheme(model.parameters))
+    return ControlGrid(model.name, series, study.base_steps << level)
+
+
 def main_job(plan: Plan, stored_size: int | None = None) -> Job[OptionPrices]:
     """Prices on every grid, and comparisons with the reference where there is no exact price.
 
@@ -36,7 +43,7 @@ def main_job(plan: Plan, stored_size: int | None = None) -> Job[OptionPrices]:
     """
     contracts = plan.sorted_contracts
     prices_alone = plan.job(OptionPrices(plan.grids, contracts))
-    compared = tuple(contract for contract in contracts if contract.payoff.path_dependent)
+    compared = tuple(contract for contract in contracts if not contract.payoff.has_exact_price)
     if not compared or stored_size == prices_alone.size:
         return prices_alone
     return plan.job(OptionPrices(plan.grids, contracts, compared, reference_level(plan, True)))
@@ -88,7 +95,7 @@ def draws_maxima(study: Study) -> bool:
 def first_looks(plan: Plan) -> list[Look]:
     """They stand in for the comparisons of a main part that was begun in an earlier format."""
     study = plan.study
-    contracts = [c.key for c in plan.sorted_contracts if c.payoff.path_dependent]
+    contracts = [c.key for c in plan.sorted_contracts if not c.payoff.has_exact_price]
     return [
         Look(
             members[0].case.model.name,

@@ -97,7 +97,7 @@ class _Candidate:
     def paying_paths(self) -> float:
         """The pilot's effective sample size."""
         mean, variance, paths = self.prices[max(self.prices)]
-        if self._contract.payoff.may_be_negative and variance > 0:
+        if not self._contract.payoff.needs_strike and variance > 0:
             return paths
         return paths * mean**2 / (mean**2 + variance) if mean else 0.0
 

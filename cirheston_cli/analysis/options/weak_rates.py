@@ -9,7 +9,8 @@ import pandas as pd
 
 from cirheston_cli.analysis.flaws import INCONSISTENT
 from cirheston_cli.analysis.options import weak_error
-from cirheston_cli.analysis.options.estimates import EXTRAPOLATED, QUADRATURE, Option
+from cirheston_cli.analysis.options.bias_estimate import EXTRAPOLATED, QUADRATURE
+from cirheston_cli.analysis.options.estimates import Option
 from cirheston_cli.analysis.power_law import NO_RATE, Rate, rate_from_covariance, rate_weights
 from cirheston_cli.analysis.strong.errors import sweep_cells
 from cirheston_cli.analysis.strong.window import FEWEST_LEVELS

@@ -10,6 +10,7 @@ from cirheston_cli.analysis.quadrature.state_space import Untrusted
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.measures.prices import control_strikes
+from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.walk.layout import Series
 
 FACT = "quadrature"
@@ -35,6 +36,10 @@ def entry(facts: dict[str, Any], place: str, contract: Contract) -> Entry:
     return found
 
 
+def control_puts(m: Parameters) -> tuple[Contract, ...]:
+    return tuple(Contract(PAYOFFS["european-put"], k) for k in control_strikes(m).tolist())
+
+
 def control_entries(facts: dict[str, Any], place: str) -> list[list[float]] | None:
     """Those of the control variates, if all of them are trusted."""
     entries = facts.get(FACT, {}).get(place, {})
@@ -44,10 +49,10 @@ def control_entries(facts: dict[str, Any], place: str) -> list[list[float]] | No
 
 @functools.lru_cache(maxsize=2**12)
 def _entries(series: Series, steps: int, contracts: tuple[Contract, ...]) -> dict[str, Entry]:
-    wanted = {c.key: c for c in contracts if not c.payoff.path_dependent}
+    wanted = {c.key: c for c in contracts if c.payoff.has_exact_price}
     if any(contract.payoff.quantity == "x" for contract in contracts):
-        for index, strike in enumerate(control_strikes(series.model).tolist()):
-            wanted[f"({_CONTROLS} {index})"] = Contract(PAYOFFS["european-put"], strike)
+        for index, put in enumerate(control_puts(series.model)):
+            wanted[f"({_CONTROLS} {index})"] = put
     quadrature = SchemeBias(series, steps)
     entries: dict[str, Entry] = {}
     for name, contract in wanted.items():

@@ -10,6 +10,7 @@ import pandas as pd
 
 from cirheston_cli.analysis.flaws import INCONSISTENT, is_flawed
 from cirheston_cli.core.job import Job
+from cirheston_cli.core.measures.moments import effective_paths
 from cirheston_cli.core.measures.strong import NEGATIVITY_SHARES, StrongErrors
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.study.model import Model
@@ -147,6 +148,6 @@ def _note(model: Model, error: float, stderr: float, p: float, paths: int, flawe
     constant_variance = model.sigma == 0 and (model.v0 == model.theta or model.kappa == 0)
     if constant_variance and 0 < error < 1e-9:
         return ROUNDING
-    # The effective sample size, (sum y)² / sum y² of y = |gap|^p.
-    effective = 1 / ((p * stderr / error) ** 2 + 1 / paths) if error > 0 else paths
+    # The sample is of |gap|^p, whose relative error is p times that of its p-th root.
+    effective = effective_paths(error, p * stderr, paths) if error > 0 else paths
     return HEAVY_TAILS if effective < min(paths / 25, 1000) else ""

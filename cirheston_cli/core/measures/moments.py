@@ -39,6 +39,14 @@ class Estimate(NamedTuple):
         return float(weights[used] @ self.mean[used]), float(np.sqrt(np.maximum(variance, 0)))
 
 
+def effective_paths(mean: float, stderr: float, paths: int) -> float:
+    """The effective sample size, (sum of y)² / sum of y², from the mean of y and its error."""
+    if mean == 0:
+        return 0.0
+    relative = float(stderr) / float(mean)
+    return 1 / (relative * relative + 1 / paths)
+
+
 def moment_count(levels: int) -> int:
     """A sum for each level, then a product for each pair of levels, as a lower triangle."""
     return levels + levels * (levels + 1) // 2

@@ -1,0 +1,114 @@
+"""Holds the quadrature against sampled paths, which share none of its assumptions."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from cirheston_cli.analysis.quadrature import record
+from cirheston_cli.contracts.contract import Contract
+from cirheston_cli.contracts.exact_law import moment_explodes_at
+from cirheston_cli.contracts.payoff_range import unseen
+from cirheston_cli.core.job import Job
+from cirheston_cli.core.measures.moments import effective_paths
+from cirheston_cli.core.measures.prices import OptionPrices
+from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.walk.layout import Grids, Series
+from cirheston_cli.study.plan import digest
+from cirheston_cli.study.run import Run, Sample
+
+CONTRADICTED = "the sampled price contradicts it"
+# A sample that is drawn only for this check has at most this many paths.
+CHECK_PATHS = 4096
+
+# A run checks thousands of values against its sample, so chance must almost never fail one.
+_STDERRS = 5
+# Below this effective sample size, a call's sample often falls short by more than its error.
+_ENOUGH_FOR_A_CALL = 500
+
+
+class Witness(NamedTuple):
+    """A sampled figure whose mean the quadrature claims to know."""
+
+    value: float
+    stderr: float
+    paths: int
+    span: float  # of the payoff
+    may_fall_short: bool = False
+
+    def contradicts(self, claimed: float, error: float) -> bool:
+        """A sample that diverged contradicts every claim."""
+        noise = 0.0 if math.isnan(self.stderr) else self.stderr
+        allowed = _STDERRS * (noise + unseen(self.span, self.paths)) + error
+        excess = self.value - claimed
+        return not (excess <= allowed and (excess >= -allowed or self.may_fall_short))
+
+
+def price_witness(
+    contract: Contract, m: Parameters, steps: int, price: float, stderr: float, paths: int
+) -> Witness:
+    """A sampled price, as a witness of the bias.
+
+    A sample of a heavy-tailed call falls short of its mean as a rule, and does not show it.
+    """
+    extent = contract.payoff.range(m, contract.strike_at(m.s0))
+    has_light_tails = moment_explodes_at(m, 2) > m.T and steps >= steps_for_light_tails(m)
+    is_reliable = has_light_tails and effective_paths(price, stderr, paths) >= _ENOUGH_FOR_A_CALL
+    may_fall_short = extent.growth > 0 and not is_reliable
+    return Witness(price - contract.exact_price(m), stderr, paths, extent.span, may_fall_short)
+
+
+def steps_for_light_tails(m: Parameters) -> float:
+    """Longer steps give a scheme heavy tails even where the model has none."""
+    return max(m.kappa, 2 * m.sigma) * m.T
+
+
+class Check(NamedTuple):
+    """A small sample on one grid, for a quadrature that no other sample of the run would check."""
+
+    series: Series
+    steps: int
+    contracts: tuple[Contract, ...]
+
+    def job(self, seed: int) -> Job[OptionPrices]:
+        level = (self.steps & -self.steps).bit_length() - 1  # The walk is fastest on a deep tree.
+        grids = Grids(self.steps >> level, (level,))
+        return Job(seed, (self.series,), OptionPrices(grids, self.contracts))
+
+    def contradicts(self, sample: Sample, entries: Sequence[Sequence[float]]) -> bool:
+        """`entries` has a bias and its error estimate for each contract."""
+        job = self.job(seed=0)
+        sums, m = job.unpack(sample.totals), self.series.model
+        for contract, entry in zip(self.contracts, entries, strict=True):
+            found = job.measure.prices(sums, sample.paths, contract, 0)
+            price, stderr = float(found.mean[0]), float(found.stderr[0])
+            witness = price_witness(contract, m, self.steps, price, stderr, sample.paths)
+            if witness.contradicts(*entry):
+                return True
+        return False
+
+
+class ControlGrid(NamedTuple):
+    """A grid on which the biases of the control puts stand for those of other payoffs."""
+
+    model: str
+    series: Series
+    steps: int
+
+    @property
+    def key(self) -> str:
+        return record.key(*self)
+
+    @property
+    def part(self) -> str:
+        return f"check-{digest(self.key)[:12]}"
+
+    @property
+    def check(self) -> Check:
+        return Check(self.series, self.steps, record.control_puts(self.series.model))
+
+    def biases(self, run: Run) -> list[list[float]] | None:
+        """Each put's bias and its error estimate, unless the run's check contradicts one."""
+        entries, sample = record.control_entries(run.facts, self.key), run.samples.get(self.part)
+        if entries and sample and self.check.contradicts(sample, entries):
+            return None
+        return entries
