@@ -109,20 +109,34 @@ def test_a_quadrature_counts_only_if_the_sample_bears_it_out(sampled, may_fall_s
     assert estimate_bias(PUT, Exact([0.1, 0], witness, 500), []).method == method
 
 
+def loss(price):
+    return price(35, "put") + 65 * price(35, "digital-put")
+
+
+def true_bias_of_the_note(steps):
+    exact = loss(lambda *terms: european_price("model3", *terms))
+    return exact - loss(lambda *terms: scheme_price("model3", "FTE", steps, *terms))
+
+
+NOTE = (
+    f"advise --model model3 --plugin {SAMPLES}/reverse_convertible.py --fixings 1 --strike 35 "
+    "--tolerance 0.002 --scheme FTE --seed 2 --levels 0..6 --out r"
+)
+
+
 def test_no_step_count_is_certified_on_a_loss_that_no_path_saw():
-    terms = "--fixings 1 --strike 35 --tolerance 0.002 --scheme FTE --seed 2 --levels 0..6"
-    run(f"advise --model model3 --plugin {SAMPLES}/reverse_convertible.py {terms} --out r")
+    printed = run(f"{NOTE} --max-paths 0").stdout
+    assert true_bias_of_the_note(1) == pytest.approx(0.0046, abs=1e-4)
+    assert (read("r/bias.csv")["price_stderr"] == 0).any()
+    assert read("r/advice.csv")["N"].isna().all()
+    assert "would do. Raise --max-paths" in words(printed)
 
-    def loss(price):
-        return price(35, "put") + 65 * price(35, "digital-put")
 
-    def true_bias(steps):
-        exact = loss(lambda *terms: european_price("model3", *terms))
-        return exact - loss(lambda *terms: scheme_price("model3", "FTE", steps, *terms))
-
+@pytest.mark.thorough
+def test_with_enough_paths_the_rare_loss_gets_its_step_count():
+    run(NOTE)
     [row] = read("r/advice.csv").itertuples()
-    assert true_bias(1) == pytest.approx(0.0046, abs=1e-4)
-    assert row.status == "within" and abs(true_bias(int(row.N))) < 0.002
+    assert row.status == "within" and abs(true_bias_of_the_note(int(row.N))) < 0.002
 
 
 STUCK = (
