@@ -1,0 +1,1 @@
+"""A price to a stated error: evidence goes to a pure planner, and a short loop samples."""

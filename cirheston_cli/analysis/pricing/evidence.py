@@ -1,0 +1,139 @@
+"""What the planner of a price is told, and what it may assume where it is told nothing.
+
+Every guess here is hopeful on purpose. A plan that rests on one is tried only if it looks the
+cheapest, and trying it replaces the guess with evidence. No price ever rests on a guess.
+"""
+
+import math
+from collections.abc import Mapping, Sequence, Set
+from typing import NamedTuple
+
+from cirheston_cli.analysis.options.bias_estimate import Bias
+from cirheston_cli.analysis.pricing.multilevel import CHANGE, PRICE, Costs, Part, Term
+
+# A bound on a bias adds this many errors of sampling to its estimate.
+BOUND_STDERRS = 2
+
+# No scheme's bias falls faster than this, and no change's variance either.
+_FASTEST_RATE = 2.0
+# Over this many levels past the settled one, a bias has had time to show its own rate.
+_LEVELS_TO_SHOW_A_RATE = 4
+
+
+class Known(NamedTuple):
+    """An estimate of one level's bias, and the part whose further paths would sharpen it."""
+
+    bias: Bias
+    witness: Part | None = None
+
+    @property
+    def bound(self) -> float:
+        bias = self.bias
+        return abs(bias.value) + bias.allowance + BOUND_STDERRS * bias.sampling_error
+
+    @property
+    def least(self) -> float:
+        """The bound that endless paths would leave, at best."""
+        bias = self.bias
+        return max(abs(bias.value) - bias.noise, 0.0) + bias.allowance
+
+    def bound_with(self, growth: float) -> float:
+        """The bound to hope for, once the witness has this multiple of its paths."""
+        if growth == 1:
+            return self.bound
+        error = math.hypot(self.bias.noise / math.sqrt(growth), self.bias.unseen / growth)
+        return self.least + (BOUND_STDERRS + 1) * error  # The estimate itself is off by one more.
+
+
+NO_BIAS = Known(Bias(0.0, 0.0, 0.0, method=""))  # the hope, while nothing is known
+
+
+class SchemeEvidence(NamedTuple):
+    """All that is known of one scheme, for one contract under one model."""
+
+    name: str
+    levels: range  # those that the price may use
+    settled: int  # the first level whose steps are short enough for the bias to follow a power law
+    costs: Costs
+    terms: Mapping[Part, Term]
+    biases: Mapping[int, Sequence[Known]]
+    # On these levels the quadrature has been tried and checked, and the pilots have been drawn.
+    surveyed: Set[int]
+    # A rival would have to be compared with this scheme, which costs about as much as the price.
+    is_the_reference: bool = False
+
+    def term(self, part: Part) -> Term:
+        """A part that has no paths yet goes by its nearest neighbour."""
+        if part in self.terms:
+            return self.terms[part]
+        alike = {p.level: t for p, t in self.terms.items() if p.kind == part.kind and t.is_sound}
+        if not alike:
+            return self._first_guess(part)
+        nearest = min(alike, key=lambda level: abs(level - part.level))
+        variance = alike[nearest].variance
+        if part.kind == CHANGE:
+            variance *= 2 ** (-_rate_of_variances(alike) * (part.level - nearest))
+        return Term(0.0, variance, 0, alike[nearest].rare_amount)
+
+    def _first_guess(self, part: Part) -> Term:
+        if part.kind == PRICE:
+            return Term(0.0, 0.0, 0)
+        # A scheme of strong order 1/2 leaves a change about 1 / N of the price's variance.
+        price = self.term(Part(PRICE, part.level))
+        variance = price.variance if price.is_sound else 0.0
+        return Term(0.0, variance / (self.costs.base_steps << part.level), 0, price.rare_amount)
+
+    def estimates(self, level: int) -> list[Known]:
+        """Of a level's bias. One that has none yet goes by its surveyed neighbours."""
+        if level in self.biases or level in self.surveyed:
+            return _sound(self.biases.get(level, []))
+        seen = {n: found[0] for n in sorted(self.surveyed) if (found := self.estimates(n))}
+        coarser, finer = [n for n in seen if n < level], [n for n in seen if n > level]
+        guesses = [_moved(seen[n], level, 1.0) for n in finer[:1]]
+        for n in coarser[-1:]:
+            guesses.append(_moved(seen[n], level, 2 ** (-self._rate(seen) * (level - n))))
+        return [max(guesses, key=lambda guess: guess.least, default=NO_BIAS)]
+
+    def _rate(self, seen: Mapping[int, Known]) -> float:
+        """The fastest at which the bias may still fall: twice as fast as it has done so far."""
+        first, last = self.settled, max(seen)
+        if first not in seen or last - first < _LEVELS_TO_SHOW_A_RATE:
+            return _FASTEST_RATE
+        if not (seen[first].least > 0 and seen[last].least > 0):
+            return _FASTEST_RATE
+        measured = (math.log2(seen[first].bound) - math.log2(seen[last].least)) / (last - first)
+        return min(max(2 * measured, 0.0), _FASTEST_RATE)
+
+
+class Evidence(NamedTuple):
+    """All that is known of one contract under one model."""
+
+    schemes: Sequence[SchemeEvidence]  # the most trusted first
+    target: float  # the root mean square error
+    exact: float = math.nan  # the exact price, if there is one
+    most_paths: float = math.inf
+    most_cost: float = math.inf
+
+
+def _sound(estimates: Sequence[Known]) -> list[Known]:
+    return [known for known in estimates if math.isfinite(known.bound)]
+
+
+def _moved(known: Known, level: int, share: float) -> Known:
+    """The same estimate on another level, where the bias is this share of it."""
+    bias = known.bias._replace(
+        value=share * (known.least - known.bias.allowance),
+        allowance=share * known.bias.allowance,
+        noise=math.sqrt(share) * known.bias.noise,
+    )
+    return Known(bias, known.witness and known.witness._replace(level=level))
+
+
+def _rate_of_variances(changes: Mapping[int, Term]) -> float:
+    """As the finest changes show it, or else that of strong order 1/2."""
+    levels = sorted(changes)[-3:]
+    coarse, fine = changes[levels[0]].variance, changes[levels[-1]].variance
+    if len(levels) == 1 or not (coarse > 0 and fine > 0):
+        return 1.0
+    rate = (math.log2(coarse) - math.log2(fine)) / (levels[-1] - levels[0])
+    return min(max(rate, 0.0), _FASTEST_RATE)

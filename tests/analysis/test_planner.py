@@ -1,0 +1,163 @@
+"""The planner of a price, on evidence that is made up."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from cirheston_cli.analysis.options.bias_estimate import Bias
+from cirheston_cli.analysis.pricing import planner
+from cirheston_cli.analysis.pricing.evidence import Evidence, Known, SchemeEvidence
+from cirheston_cli.analysis.pricing.multilevel import (
+    CHANGE,
+    COMPARISON,
+    PRICE,
+    Costs,
+    Part,
+    Term,
+    parts_between,
+    path_counts,
+)
+from cirheston_cli.analysis.pricing.planner import Plan, Refusal, next_plan
+
+EULER = Costs("euler", base_steps=1, reference_level=9)
+SIZES = st.sampled_from([0, 1e-300, 1e-6, 0.01, 1, 1e4, 1e300, math.inf, math.nan])
+SMALL = st.sampled_from([0, 0, 1e-6, 0.01])
+PATHS = st.sampled_from([1024, 5000, 10**6, 10**9])
+
+
+@st.composite
+def schemes(draw, name):
+    first = draw(st.integers(0, 4))
+    levels = range(first, first + draw(st.integers(1, 6)))
+    parts = st.builds(Part, st.sampled_from([PRICE, CHANGE, COMPARISON]), st.sampled_from(levels))
+    rare = st.sampled_from([0, 0, 1, 100])
+    terms = draw(st.dictionaries(parts, st.builds(Term, SMALL | SIZES, SMALL | SIZES, PATHS, rare)))
+    figure = SMALL | SMALL | SIZES
+    bias = st.builds(Bias, figure, figure, figure, st.just("made up"), PATHS, unseen=SMALL)
+    known = st.builds(Known, bias, st.none() | parts)
+    return SchemeEvidence(
+        name,
+        levels,
+        settled=draw(st.integers(0, 10)),
+        costs=EULER,
+        terms=terms,
+        biases=draw(st.dictionaries(st.sampled_from(levels), st.lists(known, max_size=2))),
+        surveyed=draw(st.frozensets(st.sampled_from(levels))),
+        is_the_reference=draw(st.booleans()),
+    )
+
+
+@settings(max_examples=300)
+@given(
+    st.builds(
+        Evidence,
+        schemes=st.tuples(schemes("first")) | st.tuples(schemes("first"), schemes("second")),
+        target=st.sampled_from([1e-200, 1e-6, 0.03, 1, 1e200]),
+        exact=st.sampled_from([math.nan, 0, 5]),
+        most_paths=st.sampled_from([0, 1e4, 1e10, math.inf]),
+        most_cost=st.sampled_from([1e14, math.inf]),
+    )
+)
+def test_any_evidence_gives_a_plan_or_a_refusal(evidence):
+    plan = next_plan(evidence)
+    if isinstance(plan, Refusal):
+        assert plan.reason in (planner.NO_GRID, planner.TOO_MANY_PATHS, planner.TOO_LONG)
+        return
+    [scheme] = (scheme for scheme in evidence.schemes if scheme.name == plan.scheme)
+    assert scheme.levels[0] <= plan.first <= plan.last <= scheme.levels[-1]
+    # Every order adds to the evidence, so the loop cannot stall.
+    assert not (plan.needs_survey and plan.last in scheme.surveyed)
+    assert all(paths > scheme.term(part).paths for part, paths in plan.orders.items())
+    if plan.is_finished:
+        assert_meets_the_target(evidence, scheme, plan)
+
+
+def assert_meets_the_target(evidence, scheme, plan):
+    terms = [scheme.terms[part] for part in parts_between(plan.first, plan.last)]
+    error = math.hypot(plan.bias.bound, *(term.stderr for term in terms))
+    assert plan.last in scheme.surveyed and plan.bias in scheme.biases[plan.last]
+    assert error <= evidence.target * (1 + 1e-12)
+    assert not abs(sum(term.mean for term in terms) - evidence.exact) > 3 * error
+    assert all(math.isfinite(term.mean) for term in terms)
+
+
+def played_out(target, bias=1.0, weak=1.0, strong=1.0, variance=100.0, rare=0.0, **limits):
+    """Follows the planner in a world without chance, where the bias is known once surveyed."""
+    scheme = SchemeEvidence("only", range(21), 4, EULER, {}, {}, set())
+    for _ in range(100):
+        evidence = Evidence([scheme], target, **limits)
+        plan = next_plan(evidence)
+        if isinstance(plan, Refusal) or plan.is_finished:
+            return evidence, scheme, plan
+        orders = dict(plan.orders)
+        if plan.needs_survey:
+            known = Known(Bias(bias * 2 ** (-weak * plan.last), 0, 0, "quadrature"))
+            scheme.biases[plan.last] = [known]
+            scheme.surveyed.add(plan.last)
+            orders = {Part(PRICE, plan.last): max(scheme.term(Part(PRICE, plan.last)).paths, 1024)}
+        for part, paths in orders.items():
+            share = 2 ** (-strong * part.level) if part.kind == CHANGE else 1
+            scheme.terms[part] = Term(0, variance * share, paths, rare)
+    pytest.fail("The planner does not finish.")
+
+
+@given(
+    target=st.floats(1e-3, 10),
+    bias=st.floats(-20, 20),
+    weak=st.floats(0.9, 2),
+    strong=st.floats(0, 2),
+    variance=st.sampled_from([0, 1e-3, 100]),
+    rare=st.sampled_from([0, 100]),
+)
+def test_following_the_plans_reaches_the_target(target, bias, weak, strong, variance, rare):
+    evidence, scheme, plan = played_out(target, bias, weak, strong, variance, rare)
+    assert isinstance(plan, Plan)
+    assert_meets_the_target(evidence, scheme, plan)
+
+
+def test_levels_are_used_only_where_their_variances_fall():
+    assert (plan := played_out(0.002, strong=2)[2]).first < plan.last - 4
+    assert (plan := played_out(0.002, strong=0)[2]).first == plan.last
+
+
+def test_a_variance_of_zero_is_no_evidence():
+    _, scheme, plan = played_out(0.001, bias=0, variance=0, rare=100)
+    assert scheme.terms[Part(PRICE, plan.first)].paths >= 3 * 100 / 0.001
+
+
+def test_a_bias_that_does_not_fall_is_refused_before_the_dear_grids():
+    _, scheme, refusal = played_out(0.01, weak=0.03)
+    assert refusal.reason == planner.NO_GRID and max(scheme.surveyed) <= 10
+
+
+@pytest.mark.parametrize(
+    ("limit", "reason"),
+    [({"most_paths": 1e6}, planner.TOO_MANY_PATHS), ({"most_cost": 1e11}, planner.TOO_LONG)],
+)
+def test_a_limit_gives_a_refusal_with_the_effort(limit, reason):
+    refusal = played_out(1e-4, **limit)[2]
+    assert refusal.reason == reason and refusal.paths > 100 / 1e-4**2
+
+
+def test_a_price_that_contradicts_the_exact_one_is_not_finished():
+    evidence, scheme, plan = played_out(1)
+    again = next_plan(evidence._replace(exact=3))
+    assert plan.is_finished and again.orders == {Part(PRICE, 4): 2048}
+    assert scheme.terms[Part(PRICE, 4)].stderr == pytest.approx(10 / 32)
+
+
+@given(st.lists(st.tuples(st.floats(1, 100), st.floats(1, 1e4)), min_size=1, max_size=6))
+def test_the_counts_reach_the_noise_in_proportion(levels):
+    variances, costs = np.array(levels).T
+    counts = np.array(path_counts([Term(0, v, 0) for v in variances], costs, 1e-3))
+    assert np.sqrt((variances / counts).sum()) == pytest.approx(1e-3)
+    assert np.ptp(np.log(counts / np.sqrt(variances / costs))) < 1e-9
+
+
+def test_paths_that_one_term_has_to_spare_spare_the_others():
+    assert path_counts([Term(0, 1, 0), Term(0, 1, 0)], [1, 1], 0.01) == pytest.approx([2e4, 2e4])
+    counts = path_counts([Term(0, 1, 0), Term(0, 1, 50_000)], [1, 1], 0.01)
+    assert counts == pytest.approx([12_500, 50_000])
