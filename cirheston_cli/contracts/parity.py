@@ -1,0 +1,69 @@
+"""Splits a payoff that grows with the price into a bounded one and a forward, whose value is known.
+
+A call is a put plus the forward. Where the price has heavy tails, a sample of the call falls short
+as a rule and understates its own error, while a sample of the put does neither.
+"""
+
+import dataclasses
+import functools
+import math
+
+import numpy as np
+
+from cirheston_cli.contracts.contract import Contract
+from cirheston_cli.contracts.exact_law import geometric_moment
+from cirheston_cli.contracts.payoffs import PAYOFFS, Asian, GeometricAsian
+from cirheston_cli.contracts.user_payoff import UserPayoff
+from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.tile import Floats
+from cirheston_cli.core.walk.layout import StepFailed
+
+# A user's payoff is differentiated at this multiple of s0, far beyond any strike, with this step.
+_FAR, _BUMP = 1e6, 1e-3
+
+
+def without_forward(contract: Contract) -> Contract:
+    """For a call, its put. For a user's payoff, what is left without its slope at high prices."""
+    payoff = contract.payoff
+    if isinstance(payoff, UserPayoff):
+        rest = functools.partial(_less_its_slopes, payoff)
+        payoff = dataclasses.replace(payoff, name=f"{payoff.name} less its forward", function=rest)
+    else:
+        payoff = PAYOFFS[payoff.name.replace("-call", "-put")]
+    return dataclasses.replace(contract, payoff=payoff)
+
+
+def forward_value(contract: Contract, m: Parameters) -> float:
+    """The price of the contract, less that of `without_forward`."""
+    payoff, strike, dates = contract.payoff, contract.strike_at(m.s0), contract.fixings
+    growth = (m.mu - m.dividend) * m.T
+    forwards = m.s0 * np.exp(growth * np.linspace(0, 1, dates + 1)[1:])
+    if isinstance(payoff, UserPayoff):
+        value = float(_slopes(payoff, strike, m, dates) @ forwards)
+    elif isinstance(payoff, GeometricAsian):
+        value = m.s0 * geometric_moment(m, 1, dates) - strike
+    elif isinstance(payoff, Asian) and dates:
+        value = forwards.mean() - strike
+    elif isinstance(payoff, Asian) and growth:
+        value = m.s0 * math.expm1(growth) / growth - strike
+    else:
+        value = m.forward - strike
+    return math.exp(-m.mu * m.T) * value
+
+
+def _less_its_slopes(payoff: UserPayoff, s: Floats, strike: float, m: Parameters) -> Floats:
+    linear: Floats = (s[:, 1:] * _slopes(payoff, strike, m, s.shape[1] - 1)).sum(axis=1)
+    return payoff.checked(s, strike, m) - linear
+
+
+@functools.lru_cache(maxsize=256)
+def _slopes(payoff: UserPayoff, strike: float, m: Parameters, dates: int) -> Floats:
+    """By the price on each date. Any slopes leave the price right; these leave the least tail."""
+    far = _FAR * m.s0
+    s = np.full((dates + 1, dates + 1), far) + _BUMP * far * np.eye(dates + 1)
+    s[:, 0] = m.s0  # This also takes the bump off the first path.
+    try:
+        amounts = payoff.checked(s, strike, m)
+    except StepFailed:
+        return np.zeros(dates)
+    return np.asarray((amounts[1:] - amounts[0]) / (_BUMP * far))
