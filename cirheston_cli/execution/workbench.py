@@ -64,9 +64,7 @@ class Workbench:
         known = self._run.samples.get(part)
         if known and known.paths >= paths:
             return known
-        chunk_size = job.default_chunk_size(_PART_CHUNK_STEPS, most=2**20)
-        if part == MAIN:
-            chunk_size = self.plan.study.chunk_size or chunk_size
+        chunk_size = self._chunk_size(part, job)
         if self._folder:
             sample = self._sample_into(self._folder, part, job, paths, chunk_size)
         else:
@@ -104,6 +102,15 @@ class Workbench:
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
         self.remember(name, known)
+
+    def _chunk_size(self, part: str, job: Job[Any]) -> int:
+        if self._folder and part in self._folder.manifest.get("parts", {}):
+            return int(self._folder.manifest["parts"][part]["chunk_size"])
+        # The study's chunk size is that of its main part. A price has none, so it holds for all.
+        is_the_studys = part == MAIN or self.plan.study.rmse is not None
+        if is_the_studys and self.plan.study.chunk_size:
+            return self.plan.study.chunk_size
+        return job.default_chunk_size(_PART_CHUNK_STEPS, most=2**20)
 
     def _sample_into(
         self, folder: RunFolder, part: str, job: Job[Any], paths: int, chunk_size: int

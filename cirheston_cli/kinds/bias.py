@@ -10,7 +10,11 @@ import pandas as pd
 from cirheston_cli.analysis.costs import Costs, keep_timings
 from cirheston_cli.analysis.options import jobs, probe
 from cirheston_cli.analysis.options.bias import bias_table
-from cirheston_cli.analysis.options.cautions import estimate_cautions, reference_checks
+from cirheston_cli.analysis.options.cautions import (
+    estimate_cautions,
+    reference_checks,
+    tail_cautions,
+)
 from cirheston_cli.analysis.options.estimates import Option, options_of
 from cirheston_cli.analysis.options.weak_rates import weak_rate_table
 from cirheston_cli.analysis.quadrature import record
@@ -48,6 +52,11 @@ class BiasResults(ContractResults):
     @classmethod
     def main_job(cls, plan: Plan) -> Job[Any]:
         return jobs.main_job(plan)
+
+    @classmethod
+    def forewarnings(cls, plan: Plan, fit: tuple[int, int] | None = None) -> Iterator[str]:
+        yield from super().forewarnings(plan, fit)
+        yield from tail_cautions(plan.study)
 
     @classmethod
     def notes(cls, plan: Plan) -> Iterator[str]:

@@ -1,13 +1,12 @@
 """A contract's price to a stated error, by multilevel Monte Carlo."""
 
-import math
 from functools import cached_property
 from typing import Any, ClassVar
 
 import pandas as pd
 
-from cirheston_cli.analysis.flaws import is_flawed
-from cirheston_cli.analysis.options import price, pricer
+from cirheston_cli.analysis.pricing import pricer
+from cirheston_cli.analysis.pricing.tables import price_tables
 from cirheston_cli.execution.workbench import Workbench
 from cirheston_cli.kinds.contracts import ERROR_KEYS, ContractResults
 from cirheston_cli.kinds.results import Answer, Drawing
@@ -47,26 +46,11 @@ class PriceResults(ContractResults):
     @classmethod
     def gather(cls, workbench: Workbench) -> None:
         cls.keep_defaults(workbench)
-        plan, choices = workbench.plan, []
-        for members in plan.by_model():
-            model = members[0].case.model
-            for contract in plan.contracts_of(members[0].case):
-                sound = [
-                    m for m in members if not is_flawed(workbench.run, m, contract.payoff.quantity)
-                ]
-                rmse = contract.in_price_units(plan.study.rmse or math.nan, model.parameters)
-                if not sound:
-                    raise RunError(f"No scheme of the study converges to {model.name}; add one.")
-                if math.isnan(rmse):
-                    raise RunError(
-                        f"The {contract.key} has no time value under {model.name}; use bp."
-                    )
-                choices.append(list(pricer.price(workbench, sound, contract, rmse)))
-        workbench.remember(price.FACT, choices)
+        pricer.price_all(workbench)
 
     @cached_property
     def _tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        prices, levels = price.price_tables(self.run)
+        prices, levels = price_tables(self.run)
         if prices.empty:
             raise RunError("There is no finished price for these schemes. Let the run go on first.")
         return prices, levels

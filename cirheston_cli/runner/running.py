@@ -77,9 +77,10 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
                 kept,
                 study.replace(**{key: getattr(earlier, key) for key in kept.own_keys}),
             )
-        if study.chunk_size not in (None, earlier.chunk_size):
-            log.info("Keeping this folder's chunk size of %s.", earlier.chunk_size)
-        study = study.replace(chunk_size=earlier.chunk_size)
+        if earlier.chunk_size:
+            if study.chunk_size not in (None, earlier.chunk_size):
+                log.info("Keeping this folder's chunk size of %s.", earlier.chunk_size)
+            study = study.replace(chunk_size=earlier.chunk_size)
         if (only := folder.only_copy(MAIN, earlier.chunk_size or 1)) and only.paths > study.paths:
             warnings.append(
                 f"{where.out} holds the sums of {only.paths:,} paths without their chunks. They "
@@ -88,9 +89,9 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
             study, folder.keeps_its_totals = study.replace(paths=only.paths), True
     plan = Plan(study)
     job = kind.main_job(plan)
-    if study.chunk_size is None:
+    if study.chunk_size is None and job:
         sizes = (_CLUSTER_CHUNK_STEPS, _CLUSTER_CHUNK_PATHS) if where.scheduler else ()
-        chunk_size = job.default_chunk_size(*sizes) if job else 1
+        chunk_size = job.default_chunk_size(*sizes)
         plan = Plan(study.replace(chunk_size=min(chunk_size, _even_share(study.paths))))
     needs = footprint(plan.study, job, where.threads, where.out)
     return Setup(kind, plan, folder, needs, [*warnings, *kind.forewarnings(plan)])

@@ -63,8 +63,11 @@ def read_manifest(folder: Path) -> tuple[Manifest, Study]:
         newer = next((key for key in newest if manifest[key] > newest[key]), None)
         if newer is None:
             manifest = format_1.upgraded(manifest, folder) if manifest["format"] == 1 else manifest
+            is_a_price = manifest["kind"] == "price"
+            if is_a_price and manifest["format"] == 2:
+                manifest["study"].pop("chunk_size")  # It was noted there, but never used.
             study = _study_of(manifest)
-            if study.chunk_size and _is_whole(manifest):
+            if (study.chunk_size or is_a_price) and _is_whole(manifest):
                 return manifest, study
     except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         newer = None

@@ -16,8 +16,10 @@ from cirheston_cli.study.run import MAIN, Run, Sample
 def read_run(path: Path) -> Run:
     manifest, study = read_manifest(path)
     study_hash, samples = identity_hash(study), {}
-    main = manifest["study"] | {"totals_of": manifest["totals_of"]}
-    for name, part in {MAIN: main, **manifest["parts"]}.items():
+    parts = dict(manifest["parts"])
+    if study.chunk_size:  # A price may have none, since it has no main part.
+        parts[MAIN] = manifest["study"] | {"totals_of": manifest["totals_of"]}
+    for name, part in parts.items():
         files = ChunkFiles(path, name, study_hash)
         if found := _sample(files, part["paths"], part["chunk_size"], part["totals_of"]):
             samples[name] = found

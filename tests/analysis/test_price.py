@@ -11,10 +11,21 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import simpson, solve_ivp
 
-from cirheston_cli import Model, RunError, Study, european_price, price
-from cirheston_cli.analysis.options import multilevel
-from cirheston_cli.analysis.options.multilevel import Term
-from cirheston_cli.contracts import black
+from benchmarks.known_prices import geometric_asian
+from cirheston_cli import (
+    Model,
+    RunError,
+    Study,
+    european_price,
+    load_plugin,
+    make_payoff,
+    open_run,
+    price,
+)
+from cirheston_cli.analysis.quadrature import record
+from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
+from cirheston_cli.contracts import black, parity
+from cirheston_cli.contracts.payoff_range import PayoffRange
 from tests.support.commands import SAMPLES, contents, read, run, words
 from tests.support.models import (
     ANDERSEN_I,
@@ -126,15 +137,16 @@ def test_the_error_over_seeds_is_the_stated_one(model, payoff, seeds):
 
 
 def test_a_tighter_error_reuses_what_is_stored(computed):
-    run(f"{PRICE} --scheme FTE --rmse 0.015 --out fresh")
+    on_one_grid = f"{PRICE} --levels 6"  # so that both plans need the same parts
+    run(f"{on_one_grid} --rmse 0.015 --out fresh")
     from_nothing = len(computed)
-    run(f"{PRICE} --scheme FTE --rmse 0.02 --out r")
+    run(f"{on_one_grid} --rmse 0.02 --out r")
     computed.clear()
-    printed = run(f"{PRICE} --scheme FTE --rmse 0.015 --out r").stdout
+    printed = run(f"{on_one_grid} --rmse 0.015 --out r").stdout
     assert len(computed) < 0.8 * from_nothing
     assert contents("r")["price.csv"] == contents("fresh")["price.csv"]
     before, computed[:] = contents("r"), []
-    run(f"{PRICE} --scheme FTE --rmse 0.015 --out r")
+    run(f"{on_one_grid} --rmse 0.015 --out r")
     assert (contents("r"), computed) == (before, [])
 
     [row], levels = read("r/price.csv").itertuples(), read("r/levels.csv")
@@ -158,7 +170,7 @@ def test_a_tighter_error_reuses_what_is_stored(computed):
 def test_an_error_out_of_reach_is_said_at_once(options, reason, computed):
     message = run(f"{PRICE} {options}", exits=1).stderr
     assert "out of reach" in message and re.search(reason, message)
-    assert not [path for path in computed if path >= 2**40]
+    assert len(computed) < 10**6
 
 
 def test_a_scheme_with_a_wrong_limit_is_never_chosen():
@@ -190,27 +202,127 @@ def test_a_contract_that_never_pays_is_noted():
     )
 
 
-@pytest.mark.parametrize("rate", [0.3, 0.5, 1])
-def test_the_tail_follows_the_rate_that_the_differences_show(rate):
-    differences = {
-        n: Term(2 ** (-rate * n) - 2 ** (-rate * (n - 1)), 1e-20, 1) for n in range(1, 6)
-    }
-    assert multilevel.tail(differences, 8, 1, fastest=1) == pytest.approx(2 ** (-rate * 8))
-    assert multilevel.tail(differences, 8, 1, fastest=0.2) > 2 ** (-rate * 8)
+DESK = Model(v0=0.04, kappa=1.5, theta=0.05, sigma=0.6, rho=-0.7, mu=0.03, dividend=0.01, T=2)
+WILD = ANDERSEN_I.replace(rho=0.9, mu=0.02)  # The variance of S_T is infinite from T = 1.3.
+NOTE = load_plugin(SAMPLES / "reverse_convertible.py")
 
 
-def test_a_difference_that_is_small_by_chance_does_not_end_the_tail():
-    differences = {1: Term(0, 1e-20, 1), 2: Term(0.4, 1e-20, 1), 3: Term(0, 1, 1)}
-    assert multilevel.tail(differences, 3, 1, fastest=1) == pytest.approx(0.2)
+def plain_call(s, strike, m):
+    return np.maximum(s[:, -1] - strike, 0)
 
 
-@given(st.lists(st.tuples(st.floats(1, 100), st.floats(1, 1e4)), min_size=1, max_size=6))
-def test_the_counts_reach_the_noise_in_proportion(levels):
-    variances, costs = np.array(levels).T
-    counts = np.array(multilevel.path_counts(variances, costs, 1e-3))
-    assert np.sqrt((variances / counts).sum()) == pytest.approx(1e-3)
-    assert counts / np.sqrt(variances / costs) == pytest.approx(
-        counts[0] / np.sqrt(variances[0] / costs[0])
+def call_on_the_mean(s, strike, m):
+    return np.maximum(s[:, 1:].mean(axis=1) - strike, 0)
+
+
+def call_on_the_maximum(s, strike, m):
+    return np.maximum(s.max(axis=1) - strike, 0)
+
+
+@pytest.mark.parametrize(
+    ("model", "payoff", "strike", "rmse", "truth"),
+    [
+        ("model2", "digital-call", 45, "1bp", 0.99588),
+        ("model2", NOTE, 45, "1bp", 107.7506),
+        ("model1", make_payoff(plain_call), 150, 0.001, 0.02582),
+        ("model3", "lookback-put", 102, 0.002, 0.0875),
+        (MODELS["model3"].replace(sigma=0), "lookback-put", 102, 0.002, 0.08894),
+    ],
+    ids=["digital", "note", "call", "lookback", "lookback without sigma"],
+)
+def test_what_few_paths_see_is_in_the_price(model, payoff, strike, rmse, truth):
+    [row] = price(Study(models=model, payoffs=[payoff], strikes=strike), rmse).itertuples()
+    assert abs(row.price - truth) < 3 * row.rmse <= 3 * row.target_rmse
+
+
+def test_without_the_guard_a_rare_loss_is_missed(monkeypatch):
+    study = Study(models="model3", payoffs=[NOTE], strikes=40)
+    truth = (
+        108 - european_price("model3", 40, "put") - 60 * european_price("model3", 40, "digital-put")
+    )
+    [row] = price(study, 0.01).itertuples()
+    assert abs(row.price - truth) < 3 * row.rmse
+    monkeypatch.setattr(PayoffRange, "rare_amount", lambda *_: 0.0)
+    [row] = price(study, 0.01).itertuples()
+    assert (row.price, row.rmse) == (108, 0)
+
+
+def test_a_lookback_whose_pilot_lacks_a_level_has_a_price():
+    [row] = price(Study(models=DESK, payoffs="lookback-put", strikes="115%"), 0.03).itertuples()
+    assert 0 < row.price < 15 and row.rmse <= 0.03
+
+
+@pytest.mark.parametrize(
+    ("payoff", "fixings", "truth"),
+    [
+        ("call", None, european_price(WILD, 100)),
+        (make_payoff(plain_call), 1, european_price(WILD, 100)),
+        ("geometric-asian-call", 4, geometric_asian(WILD, 100, 4, is_call=True)),
+        ("geometric-asian-call", None, geometric_asian(WILD, 100, 0, is_call=True)),
+    ],
+    ids=["call", "a user's call", "geometric", "continuous geometric"],
+)
+def test_a_call_with_heavy_tails_is_its_put_and_the_forward(payoff, fixings, truth):
+    study = Study(models=WILD, payoffs=[payoff], strikes=100, fixings=fixings)
+    [row] = price(study, 0.2, out="r").itertuples()
+    assert abs(row.price - truth) < 3 * row.rmse <= 0.6 and "forward" in row.note
+    assert row.steps < 1e7
+    assert open_run("r").prices["price"].item() == pytest.approx(read("r/levels.csv")["mean"].sum())
+
+
+def test_the_forward_of_a_mean_is_the_same_built_in_and_as_a_users_payoff():
+    def forward(payoff, fixings):
+        study = Study(models=WILD, payoffs=[payoff], strikes=100, fixings=fixings)
+        return parity.forward_value(study.contracts[0], WILD.parameters)
+
+    by_hand = 100 * np.exp(0.02 * np.array([2.5, 5, 7.5, 10])).mean() - 100
+    assert forward("asian-call", 4) == pytest.approx(by_hand * np.exp(-0.2))
+    # The user's payoff keeps its strike, as it loses only its slopes.
+    assert forward(make_payoff(call_on_the_mean), 4) == pytest.approx(
+        (by_hand + 100) * np.exp(-0.2)
+    )
+    assert forward("asian-call", None) == pytest.approx(forward("asian-call", 1024), rel=2e-3)
+
+
+def test_an_infinite_variance_that_no_forward_removes_is_refused():
+    study = Study(models=WILD, payoffs=[make_payoff(call_on_the_maximum)], strikes=100, fixings=4)
+    with pytest.raises(RunError, match=r"infinite variance .* Cap what it pays"):
+        price(study, 1)
+
+
+def test_a_wrong_quadrature_does_not_reach_the_price(monkeypatch):
+    monkeypatch.setattr(SchemeBias, "of", lambda *_: (0.0, 1e-9))
+    monkeypatch.setattr(record, "_entries", record._entries.__wrapped__)
+    study = Study(models="model5", schemes="AE", payoffs="put", strikes=100)
+    [row] = price(study, 0.3).itertuples()  # On the first grid that it tries, the bias is 1.
+    assert abs(row.price - row.exact) <= 3 * row.rmse <= 0.9
+    with pytest.raises(RunError, match="no grid's bias is known to be that small"):
+        price(study.replace(levels=(0, 4)), 0.3)
+
+
+def test_a_loose_target_takes_one_quadrature_and_one_pilot(computed):
+    run("price --model model5 --payoff call --strike 100 --rmse 1 --out r")
+    assert len(computed) == 1024
+    assert len(open_run("r").run.facts["quadrature"]) == 1
+
+
+def test_every_strike_meets_the_target_on_the_parts_that_they_share():
+    study = Study(models="model2", payoffs="asian-put", strikes=(50, 100, 130), fixings=4)
+    table = price(study, 0.03)
+    assert (table["rmse"] <= 0.03).all()
+    alone = price(study.replace(strikes=100), 0.03)["price"].item()
+    assert abs(table["price"][1] - alone) < 0.1
+
+
+def test_the_chunk_size_holds_for_every_part():
+    run(f"{PRICE} --rmse 0.1 --chunk-size 500 --out small")
+    run(f"{PRICE} --rmse 0.1 --out default")
+    sizes = [
+        np.diff([int(n) for n in f.stem.split("-")]) for f in Path().glob("small/*/*/chunks/*")
+    ]
+    assert max(sizes) == 500 and len(sizes) > 10
+    assert read("small/price.csv")["price"].item() == pytest.approx(
+        read("default/price.csv")["price"].item(), rel=1e-12
     )
 
 

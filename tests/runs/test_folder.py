@@ -43,7 +43,8 @@ def test_a_top_up_computes_the_missing_paths_and_ends_on_the_same_bytes(command,
     run(f"{command} --paths 250 --out r")
     computed.clear()
     run(f"{command} --paths 730 --out r")
-    assert sorted(computed) == list(range(250, 730))
+    parts = 1 + len(list(Path("r").glob("parts/*")))  # A bias also samples a check.
+    assert sorted(computed) == sorted(parts * list(range(250, 730)))
     assert contents("r")[file] == contents("whole")[file]
 
 

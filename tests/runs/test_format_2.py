@@ -59,3 +59,13 @@ def test_shifted_maxima_are_never_pooled_with_drawn_ones():
         same(read("old/bias.csv"), read("fresh/bias.csv"))
     released = read(DATA / "format-2" / "advice-lookback" / "bias.csv")
     assert (read("old/bias.csv")["bias"] != released["bias"]).all()
+
+
+def test_a_price_goes_on_from_its_levels_but_not_from_its_shifted_maxima(computed):
+    copy_of("price")
+    stored = {name: sums for name, sums in contents("old").items() if "/chunks/" in name}
+    run("price old --out fresh")
+    from_nothing, computed[:] = len(computed), []
+    run("price old")
+    same(read("old/price.csv"), read("fresh/price.csv"))
+    assert len(computed) < from_nothing and stored.items() <= contents("old").items()

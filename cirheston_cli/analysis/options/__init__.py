@@ -1,1 +1,1 @@
-"""Option prices, their biases, advice on step counts, and multilevel prices."""
+"""Option biases, their rates, and advice on step counts."""

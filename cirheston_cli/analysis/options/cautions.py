@@ -14,9 +14,9 @@ from cirheston_cli.study.study import Study
 _POOR_REFERENCE = 1e-4  # of s0
 
 
-def contract_cautions(study: Study) -> Iterator[str]:
-    """What can be said before any path is drawn."""
-    payoffs = list(dict.fromkeys(contract.payoff for contract in study.contracts))
+def tail_cautions(study: Study) -> Iterator[str]:
+    """For a study that samples its calls as they are."""
+    payoffs = dict.fromkeys(contract.payoff for contract in study.contracts)
     calls = [payoff.name for payoff in payoffs if payoff.is_unbounded]
     for model, *_ in study.cases:
         explosion = moment_explodes_at(model.parameters, 2)
@@ -25,6 +25,11 @@ def contract_cautions(study: Study) -> Iterator[str]:
                 f"{model.name}: the variance of S_T is infinite from T = {explosion:.3g}, so the "
                 f"standard errors of {', '.join(calls)} have no meaning. Price the put instead."
             )
+
+
+def contract_cautions(study: Study) -> Iterator[str]:
+    """What can be said before any path is drawn."""
+    payoffs = list(dict.fromkeys(contract.payoff for contract in study.contracts))
     for payoff in payoffs:
         if isinstance(payoff, UserPayoff) and not study.fixings:
             yield f"{payoff.name} has only the base grid's dates; give --fixings n."

@@ -1,0 +1,222 @@
+"""The loop that prices: gather the evidence, ask the planner, and compute what it orders."""
+
+import logging
+import math
+from collections import defaultdict
+
+from cirheston_cli.analysis.flaws import is_flawed
+from cirheston_cli.analysis.options import probe
+from cirheston_cli.analysis.options.bias_estimate import QUADRATURE
+from cirheston_cli.analysis.pricing import planner
+from cirheston_cli.analysis.pricing.candidate import Candidate
+from cirheston_cli.analysis.pricing.evidence import Evidence
+from cirheston_cli.analysis.pricing.multilevel import PRICE, Part, parts_between
+from cirheston_cli.analysis.pricing.parts import Parts
+from cirheston_cli.analysis.pricing.planner import Plan, Refusal
+from cirheston_cli.analysis.pricing.tables import FACT, Choice
+from cirheston_cli.contracts import parity
+from cirheston_cli.contracts.contract import Contract
+from cirheston_cli.core.measures.prices import reference_scheme
+from cirheston_cli.execution.timing import duration, seconds_for
+from cirheston_cli.execution.workbench import Workbench
+from cirheston_cli.problems import RunError
+from cirheston_cli.study.model import Model
+from cirheston_cli.study.plan import Member
+from cirheston_cli.study.study import MAX_PATHS
+
+log = logging.getLogger(__name__)
+
+# An ordinary price takes 5 to 40 rounds. One whose variance keeps rising would take them all.
+_MOST_ROUNDS = 300
+# From this cost on, which is several seconds, a plan is timed on this machine.
+_WORTH_TIMING = 1e10
+# A trial of this many steps gives that time.
+_TRIAL_STEPS = 2**24
+# A plan is announced from a minute on, and refused beyond a day unless a cluster runs it.
+_LONG_SECONDS, _MOST_SECONDS = 60, 86_400
+
+
+def price_all(workbench: Workbench) -> None:
+    """Price every contract of the study under each of its models."""
+    surveyed: dict[tuple[str, ...], set[int]] = defaultdict(set)
+    requests = [
+        _Request(workbench, members, contract, surveyed)
+        for members in workbench.plan.by_model()
+        for contract in workbench.plan.contracts_of(members[0].case)
+    ]
+    # Strikes share their parts, so paths that one adds may show that another is not yet done.
+    while True:
+        paths_before = _paths_drawn(workbench)
+        choices = [request.settle() for request in requests]
+        if _paths_drawn(workbench) == paths_before:
+            break
+    workbench.remember(FACT, [list(choice) for choice in choices])
+
+
+class _Request:
+    """One contract under one model."""
+
+    def __init__(
+        self,
+        workbench: Workbench,
+        members: list[Member],
+        contract: Contract,
+        surveyed: dict[tuple[str, ...], set[int]],
+    ) -> None:
+        self._workbench, self._contract = workbench, contract
+        self._model = model = members[0].case.model
+        self._what = f"{contract.payoff.name} under {model.name}"
+        self._target = _target(workbench, model, contract)
+        self._sampled, growth = _what_to_sample(workbench, model, contract)
+        self._has_heavy_tails = not self._sampled.has_moment(model.parameters, 4 * growth)
+        self._candidates = {
+            member.scheme.name: Candidate(
+                Parts(workbench.plan, member, self._sampled),
+                surveyed[model.name, member.scheme.name, self._sampled.payoff.name],
+                growth,
+            )
+            for member in _usable(workbench, members, contract)
+        }
+        self._seconds_per_cost = 0.0  # until a plan is worth timing
+        self._announced = 0.0
+
+    def settle(self) -> Choice:
+        for _ in range(_MOST_ROUNDS):
+            plan = planner.next_plan(self._evidence())
+            if plan.cost > _WORTH_TIMING and not self._seconds_per_cost:
+                self._seconds_per_cost = self._timed()
+                continue
+            if isinstance(plan, Refusal):
+                raise RunError(self._refusal(plan))
+            if plan.is_finished:
+                return self._choice(plan)
+            self._announce(plan)
+            candidate = self._candidates[plan.scheme]
+            if plan.needs_survey:
+                candidate.survey(self._workbench, plan.last)
+            for part, paths in plan.orders.items():
+                candidate.sample(self._workbench, part, paths)
+        raise RunError(f"The variance of the {self._what} does not settle; cap what it pays.")
+
+    def _evidence(self) -> Evidence:
+        run, most_cost = self._workbench.run, math.inf
+        if self._seconds_per_cost and not self._workbench.is_remote:
+            most_cost = _MOST_SECONDS / self._seconds_per_cost
+        return Evidence(
+            schemes=[candidate.evidence(run) for candidate in self._candidates.values()],
+            target=self._target,
+            exact=self._sampled.exact_price(self._model.parameters),
+            most_paths=self._most_paths,
+            most_cost=most_cost,
+        )
+
+    @property
+    def _most_paths(self) -> int:
+        limit = self._workbench.plan.study.max_paths
+        return MAX_PATHS if limit is None else limit
+
+    def _choice(self, plan: Plan) -> Choice:
+        run, bias, used = self._workbench.run, plan.bias.bias, parts_between(plan.first, plan.last)
+        other_steps = sum(
+            term.paths * candidate.parts.job(part).steps_per_path
+            for scheme, candidate in self._candidates.items()
+            for part, term in candidate.evidence(run).terms.items()
+            if scheme != plan.scheme or part not in used
+        )
+        forward = None
+        if self._sampled != self._contract:
+            forward = parity.forward_value(self._contract, self._model.parameters)
+        is_known = bias.method == QUADRATURE
+        return Choice(
+            model=self._model.name,
+            contract=self._contract.key,
+            target=self._target,
+            scheme=plan.scheme,
+            first=plan.first,
+            last=plan.last,
+            bias=math.copysign(plan.bias.bound, bias.value) if is_known else plan.bias.bound,
+            method=QUADRATURE if is_known else "bound",
+            other_steps=other_steps,
+            note="its tails are heavy, so the error is uncertain" if self._has_heavy_tails else "",
+            shifts_maxima=False,
+            forward=forward,
+        )
+
+    def _timed(self) -> float:
+        parts = next(iter(self._candidates.values())).parts
+        part = Part(PRICE, parts.costs.reference_level)
+        seconds = seconds_for(parts.job(part), MAX_PATHS, self._workbench.threads, _TRIAL_STEPS)
+        return seconds / (MAX_PATHS * parts.costs.of_a_path(part))
+
+    def _announce(self, plan: Plan) -> None:
+        """Only once the plan draws more than pilots, and again if its time has doubled."""
+        seconds = plan.cost * self._seconds_per_cost
+        if plan.is_under_way and seconds > max(_LONG_SECONDS, 2 * self._announced):
+            log.info("The %s will take %s.", self._what, self._effort(plan.paths, plan.cost))
+            self._announced = seconds
+
+    def _effort(self, paths: float, cost: float) -> str:
+        if not self._seconds_per_cost:
+            return f"{paths:.2g} paths"
+        time = duration(cost * self._seconds_per_cost)
+        return f"{paths:.2g} paths and about {time} on this machine"
+
+    def _refusal(self, refusal: Refusal) -> str:
+        effort = self._effort(refusal.paths, refusal.cost)
+        start = f"An error of {self._target:g} is out of reach for the {self._what}"
+        if refusal.reason == planner.TOO_MANY_PATHS:
+            return f"{start}: it would take {effort}, past the limit of {self._most_paths:.2g}."
+        if refusal.reason == planner.TOO_LONG:
+            return f"{start}: it would take {effort}. Raise --rmse, or use a cluster."
+        remedy = "Raise --rmse or --levels"
+        if (best := reference_scheme(self._model.parameters)).name not in self._candidates:
+            remedy += f", or try {best.name}"
+        if math.isnan(refusal.paths):
+            return f"{start}: its paths diverge. {remedy}."
+        return (
+            f"{start}: no grid's bias is known to be that small, and the noise alone would take "
+            f"{effort}. {remedy}."
+        )
+
+
+def _paths_drawn(workbench: Workbench) -> int:
+    return sum(sample.paths for sample in workbench.run.samples.values())
+
+
+def _target(workbench: Workbench, model: Model, contract: Contract) -> float:
+    target = contract.in_price_units(workbench.plan.study.rmse or math.nan, model.parameters)
+    if not target > 0:
+        raise RunError(f"The {contract.key} has no time value under {model.name}; use bp.")
+    return target
+
+
+def _usable(workbench: Workbench, members: list[Member], contract: Contract) -> list[Member]:
+    """Those that converge to the model, with the reference scheme first."""
+    model = members[0].case.model
+    sound = [m for m in members if not is_flawed(workbench.run, m, contract.payoff.quantity)]
+    if not sound:
+        raise RunError(f"No scheme of the study converges to {model.name}; add one.")
+    return sorted(sound, key=lambda member: member.scheme is not reference_scheme(model.parameters))
+
+
+def _what_to_sample(
+    workbench: Workbench, model: Model, contract: Contract
+) -> tuple[Contract, float]:
+    """The contract, or under heavy tails its part without the forward; and how fast that grows."""
+
+    def growth_of(contract: Contract) -> float:
+        workbench.remember_each(probe.FACT, probe.tasks(model, [contract]), "payoffs")
+        return probe.range_of(workbench.run.facts, model, contract).growth
+
+    m, growth = model.parameters, growth_of(contract)
+    # A sample's variance is itself reliable only if the fourth moment is finite.
+    if not contract.has_moment(m, 4 * growth):
+        rest = parity.without_forward(contract)
+        if growth_of(rest) < growth:
+            contract, growth = rest, growth_of(rest)
+    if not contract.has_moment(m, 2 * growth):
+        raise RunError(
+            f"The {contract.payoff.name} has an infinite variance under {model.name}, so no "
+            "sample can state its error. Cap what it pays."
+        )
+    return contract, growth
