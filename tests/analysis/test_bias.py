@@ -1,8 +1,11 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
 from cirheston_cli import Study, option_bias
-from cirheston_cli.analysis.options.weak_error import weak_error
+from cirheston_cli.analysis.options.extrapolation import extrapolate
+from cirheston_cli.analysis.options.weak_fit import differences, fit_rate
 from cirheston_cli.core.measures.moments import Estimate, effective_paths
 from tests.support.commands import DATA, SMALL, read, refusal, run, table
 from tests.support.models import published_cases
@@ -48,7 +51,11 @@ def from_biases(bias, noise=1e-7, nu=2):
     prices = 10 + bias(np.append(STEPS, 2 * STEPS[-1]))
     steps_from_the_finest = np.arange(len(prices), 0, -1)
     covariance = noise**2 * np.minimum.outer(steps_from_the_finest, steps_from_the_finest)
-    return weak_error(STEPS, Estimate(prices, covariance), nu)
+    sampled = Estimate(prices, covariance)
+    found = (
+        fit_rate(STEPS, differences(sampled))._asdict() | extrapolate(STEPS, sampled, nu)._asdict()
+    )
+    return SimpleNamespace(difference=differences(sampled), **found)
 
 
 @pytest.mark.parametrize("rate", [0.2, 0.5, 1])

@@ -6,7 +6,7 @@ from collections.abc import Iterable
 import pandas as pd
 
 from cirheston_cli.analysis.flaws import INCONSISTENT
-from cirheston_cli.analysis.options import weak_error
+from cirheston_cli.analysis.options import weak_fit
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
 from cirheston_cli.analysis.options.estimates import Option
 from cirheston_cli.analysis.power_law import Z_95
@@ -20,7 +20,7 @@ def bias_table(run: Run, options: Iterable[Option]) -> pd.DataFrame:
     rows = []
     for option in options:
         contract, m, prices = option.contract, option.model, option.prices
-        exact, difference = contract.exact_price(m), weak_error.differences(prices)
+        exact, difference = contract.exact_price(m), weak_fit.differences(prices)
         volatility, cells = contract.implied_volatility(m, exact), option.cells
         price_stderr, difference_stderr = prices.stderr, difference.stderr
         for grid, (steps, bias) in enumerate(
@@ -50,7 +50,7 @@ def bias_table(run: Run, options: Iterable[Option]) -> pd.DataFrame:
 def _note(difference: float, stderr: float, bias: Bias, flawed: bool) -> str:
     if math.isnan(difference):
         return DIVERGED
-    faint = [] if abs(difference) > weak_error.CLEAR * stderr else ["difference"]
+    faint = [] if abs(difference) > weak_fit.CLEAR * stderr else ["difference"]
     may_be_zero = abs(bias.value) < Z_95 * bias.stderr
     faint += ["bias"] * (may_be_zero and bias.method != QUADRATURE)
     notes = [f"{' and '.join(faint)} within the noise"] * bool(faint)

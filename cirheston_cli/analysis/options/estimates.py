@@ -11,7 +11,7 @@ from cirheston_cli.analysis.flaws import is_flawed
 from cirheston_cli.analysis.options import jobs, probe
 from cirheston_cli.analysis.options.bias_estimate import EXTRAPOLATED, Bias, Exact, estimate_bias
 from cirheston_cli.analysis.options.comparison import Comparison, Entries
-from cirheston_cli.analysis.options.weak_error import weak_error
+from cirheston_cli.analysis.options.extrapolation import extrapolate
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.quadrature.check import CONTRADICTED, Witness, price_witness
 from cirheston_cli.contracts.contract import Contract
@@ -154,7 +154,7 @@ class _MemberEvidence:
 
     def _extrapolated(self, prices: Estimate) -> list[Bias]:
         with np.errstate(all="ignore"):
-            weak = weak_error(np.array(self._steps, float), prices, self._member.case.model.feller)
+            weak = extrapolate(np.array(self._steps, float), prices, self._member.case.model.feller)
         return [
             Bias(bias, stderr, 0.0, EXTRAPOLATED, self._run.paths, weak.note * math.isnan(bias))
             for bias, stderr in zip(weak.bias.tolist(), weak.bias_stderr.tolist(), strict=True)

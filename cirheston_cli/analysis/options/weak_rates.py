@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from cirheston_cli.analysis.flaws import INCONSISTENT
-from cirheston_cli.analysis.options import weak_error
 from cirheston_cli.analysis.options.bias_estimate import EXTRAPOLATED, QUADRATURE
 from cirheston_cli.analysis.options.estimates import Option
+from cirheston_cli.analysis.options.extrapolation import extrapolate
+from cirheston_cli.analysis.options.weak_fit import CLEAR, differences, fit_rate, importance
 from cirheston_cli.analysis.power_law import NO_RATE, Rate, rate_from_covariance, rate_weights
 from cirheston_cli.analysis.strong.errors import sweep_cells
 from cirheston_cli.analysis.strong.window import FEWEST_LEVELS
@@ -67,22 +68,19 @@ def weak_rate(study: Study, option: Option, fit: tuple[int, int] | None = None) 
         of_biases = _of_biases(steps, option, window)
         if QUADRATURE in methods:
             return of_biases
-        weak = weak_error.weak_error(steps, option.prices, option.member.case.model.feller, window)
-    of_differences = WeakRate(
-        weak.rate, weak.fitted, DIFFERENCES, weak.note * (EXTRAPOLATED in methods)
-    )
-    sharper = of_biases.rate.stderr < np.nan_to_num(weak.rate.stderr, nan=np.inf)
-    return of_biases if sharper and EXTRAPOLATED not in methods else of_differences
+        rate, fitted, _ = fit_rate(steps, differences(option.prices), window)
+        if EXTRAPOLATED in methods:
+            note = extrapolate(steps, option.prices, option.member.case.model.feller).note
+            return WeakRate(rate, fitted, DIFFERENCES, note)
+    if of_biases.rate.stderr < np.nan_to_num(rate.stderr, nan=np.inf):
+        return of_biases
+    return WeakRate(rate, fitted, DIFFERENCES)
 
 
 def _of_biases(steps: Floats, option: Option, window: Integers | None) -> WeakRate:
     bias, stderr = np.array([(bias.value, bias.stderr) for bias in option.biases]).T
-    clear = np.flatnonzero(np.abs(bias) > weak_error.CLEAR * stderr)
-    if window is None:
-        finest = weak_error.last_run(clear, bias)[-weak_error.MOST_FITTED :]
-        fitted = weak_error.past_the_peak(finest, Estimate(bias, np.diag(stderr**2)))
-    else:
-        fitted = weak_error.last_run(np.intersect1d(clear, window), bias)
+    biases = Estimate(bias, np.diag(stderr**2))
+    rate, fitted, clear = fit_rate(steps, biases, window)
     method = option.biases[fitted[-1] if len(fitted) else -1].method
     if len(fitted) < FEWEST_LEVELS:
         return WeakRate(NO_RATE, fitted, method)
@@ -90,13 +88,11 @@ def _of_biases(steps: Floats, option: Option, window: Integers | None) -> WeakRa
     steps, bias, stderr = steps[fitted], bias[fitted], stderr[fitted]
     if changed_sign and np.argmax(np.abs(bias)) > 0:
         return WeakRate(NO_RATE, fitted[:0], method, "the bias has only just changed sign")
-    importance = 1 / ((stderr / bias) ** 2 + 0.02**2)
-    rate = rate_from_covariance(steps, bias, np.diag(stderr**2), importance)
     # The grids share a reference, so their errors may as well move together.
-    together = abs(rate_weights(steps, importance) @ (stderr / bias))
+    together = abs(rate_weights(steps, importance(biases, fitted)) @ (stderr / bias))
     rate = rate._replace(stderr=max(rate.stderr, float(together)))
     last = rate_from_covariance(steps[-2:], bias[-2:], np.diag(stderr[-2:] ** 2))
-    drifts = abs(last.value - rate.value) > max(_DRIFT, 3 * last.stderr)
+    drifts = abs(last.value - rate.value) > max(_DRIFT, CLEAR * last.stderr)
     return WeakRate(rate, fitted, method, f"the slope still drifts, to {last.value:.2f}" * drifts)
 
 

@@ -1,4 +1,4 @@
-"""What an option's coupled differences show: a weak rate, and the biases of a format 1 folder.
+"""The biases of a folder of format 1, which were extrapolated from coupled differences.
 
 With D(N) the mean of payoff(N) - payoff(2N), the bias at N is D(N) + D(2N) + ... The run gives the
 first terms. The rest, the tail, is extrapolated only where the finest terms show how they fall.
@@ -8,45 +8,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirheston_cli.analysis.power_law import (
-    NO_RATE,
-    Rate,
-    propagated,
-    rate_from_covariance,
-    rate_weights,
+from cirheston_cli.analysis.options.weak_fit import (
+    CLEAR,
+    differences,
+    fit_rate,
+    importance,
+    rate_on,
 )
+from cirheston_cli.analysis.power_law import propagated, rate_weights
 from cirheston_cli.analysis.strong.window import FEWEST_LEVELS
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.tile import Floats, Integers
 
-# A difference stands clear of its noise from this many standard errors.
-CLEAR = 3
-# Coarse differences are not yet asymptotic, so by default only the finest few are fitted.
-MOST_FITTED = 5
-_ROUNDING = 1e-11
 
-
-class WeakError(NamedTuple):
-    difference: Estimate
-    clear: Integers  # the grids whose difference stands clear of its noise
-    fitted: Integers
-    rate: Rate
+class Extrapolated(NamedTuple):
     bias: Floats
     bias_stderr: Floats
     tail_rate: float  # NaN unless the tail was extrapolated
     note: str
 
 
-def weak_error(
-    steps: Floats, prices: Estimate, nu: float, window: Integers | None = None
-) -> WeakError:
-    """`prices` has one grid more than `steps`. `window` are the grids that may be fitted."""
+def extrapolate(steps: Floats, prices: Estimate, nu: float) -> Extrapolated:
+    """`prices` has one grid more than `steps`."""
     difference = differences(prices)
     D, count = difference.mean, len(steps)
-    clear = np.flatnonzero(np.abs(D) > CLEAR * difference.stderr)
-    finest = past_the_peak(last_run(clear, D)[-MOST_FITTED:], difference)
-    fitted = finest if window is None else last_run(np.intersect1d(clear, window), D)
-    rate = _rate(steps, difference, fitted) if len(fitted) >= FEWEST_LEVELS else NO_RATE
+    _, finest, clear = fit_rate(steps, difference)
 
     if np.isnan(D[-1]):
         tail, note = None, "no bias: the finest grids diverged"
@@ -69,7 +55,7 @@ def weak_error(
             bias[grid] = prices.mean[grid] - prices.mean[-1] + tail.value
             stderr[grid] = np.hypot(noise, tail.truncation)
     tail_rate = tail.rate if tail else np.nan
-    return WeakError(difference, clear, fitted, rate, bias, stderr, tail_rate, note)
+    return Extrapolated(bias, stderr, tail_rate, note)
 
 
 class _Tail(NamedTuple):
@@ -79,53 +65,20 @@ class _Tail(NamedTuple):
     rate: float = np.nan
 
 
-def differences(prices: Estimate) -> Estimate:
-    mean = -np.diff(prices.mean)
-    covariance = np.diff(np.diff(prices.covariance, axis=0), axis=1)
-    np.fill_diagonal(covariance, np.maximum(np.diagonal(covariance), 0))
-    return Estimate(np.where(np.abs(mean) < _ROUNDING * prices.mean[1:], 0.0, mean), covariance)
-
-
-def last_run(grids: Integers, D: Floats) -> Integers:
-    """The finest neighbouring grids among these whose differences have one sign."""
-    breaks = np.flatnonzero((np.diff(grids) != 1) | (np.diff(np.sign(D[grids])) != 0))
-    return grids[breaks[-1] + 1 :] if len(breaks) else grids
-
-
-def past_the_peak(grids: Integers, difference: Estimate) -> Integers:
-    """Differences often rise before they fall. A clear rise is left out, if enough remain."""
-    size, noise = np.abs(difference.mean[grids]), difference.stderr[grids]
-    peak = np.argmax(size) if len(grids) else 0
-    if len(grids) - peak < FEWEST_LEVELS:
-        return grids
-    rose = size[peak] - size[0] > CLEAR * np.hypot(noise[peak], noise[0])
-    return grids[peak:] if rose else grids
-
-
-def _importance(difference: Estimate, grids: Integers) -> Floats:
-    """Noisy levels count less. The floor keeps one precise level from deciding alone."""
-    return np.asarray(1 / ((difference.stderr[grids] / difference.mean[grids]) ** 2 + 0.02**2))
-
-
-def _rate(steps: Floats, difference: Estimate, grids: Integers) -> Rate:
-    covariance = difference.covariance[np.ix_(grids, grids)]
-    importance = _importance(difference, grids)
-    return rate_from_covariance(steps[grids], difference.mean[grids], covariance, importance)
-
-
 def _extrapolation(steps: Floats, difference: Estimate, grids: Integers, nu: float) -> _Tail | None:
     """The geometric series that continues the finest difference at the fitted rate."""
-    D, rate = difference.mean, _rate(steps, difference, grids)
+    D, rate = difference.mean, rate_on(steps, difference, grids)
     if rate.value < max(CLEAR * rate.stderr, 0.02):
         return None
     factor = 1 / (2**rate.value - 1)
     slope = -np.log(2) * factor * (1 + factor)  # of the factor, by the rate
     gradient = np.zeros(len(D))
-    gradient[grids] = D[-1] * slope * rate_weights(steps[grids], _importance(difference, grids))
+    gradient[grids] = D[-1] * slope * rate_weights(steps[grids], importance(difference, grids))
     gradient[grids] /= D[grids]
     gradient[-1] += factor
     # The rate may still be drifting: allow as much again as it moved across the fitted levels.
-    drift = _rate(steps, difference, grids[1:]).value - _rate(steps, difference, grids[:-1]).value
+    later, earlier = (rate_on(steps, difference, some) for some in (grids[1:], grids[:-1]))
+    drift = later.value - earlier.value
     # For small nu it sinks towards nu, too slowly to show. Two standard errors reach that tail.
     slowest = np.clip(nu, rate.value / 2, rate.value)
     truncation = np.hypot(slope * drift * (len(grids) - 1), (1 / (2**slowest - 1) - factor) / 2)
