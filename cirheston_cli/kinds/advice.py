@@ -10,6 +10,7 @@ import pandas as pd
 from cirheston_cli.analysis.costs import Costs, keep_timings
 from cirheston_cli.analysis.options import advice, jobs
 from cirheston_cli.analysis.options.bias import OPTION
+from cirheston_cli.analysis.options.cautions import tolerance_cautions
 from cirheston_cli.analysis.options.decisions import MOST_LOOKS, next_looks
 from cirheston_cli.analysis.options.estimates import Option, options_of
 from cirheston_cli.execution.workbench import Workbench
@@ -89,6 +90,10 @@ class AdviceResults(BiasResults):
         return super().tables | {"advice.csv": self.advice} | overall
 
     @property
+    def cautions(self) -> list[str]:
+        return [*super().cautions, *tolerance_cautions(self.study, self.options)]
+
+    @property
     def findings(self) -> list[str]:
         return self._verdicts()[::-1] if self.overall is not None else self._verdicts()
 
@@ -107,22 +112,28 @@ class AdviceResults(BiasResults):
         return report
 
     def _summary(self) -> list[Block]:
-        blocks: list[Block] = [layouts.book_table(self.advice)]
+        blocks: list[Block] = []
         if self._cases <= _FEW_CASES:
-            blocks = [*layouts.case_blocks(self.advice), methods_key(self.advice)]
+            blocks += [*layouts.case_blocks(self.advice), methods_key(self.advice)]
+        if self._cases > _FEW_CASES or self._has_several_maturities:
+            blocks.append(layouts.book_table(self.advice))
         if self.overall is not None and len(self.overall):
-            blocks.append(layouts.overall_block(self.overall))
+            blocks.append(layouts.overall_block(self.overall, self._has_several_maturities))
         return blocks
 
     def _verdicts(self) -> list[str]:
         if self.overall is None:
             return list(verdicts(self.advice))
         each = list(verdicts(self.advice)) if self._cases <= _FEW_CASES else []
-        return [*each, overall_verdict(self.overall, self._cases)]
+        return [*each, overall_verdict(self.overall, self.advice)]
 
     @cached_property
     def _cases(self) -> int:
         return len(self.advice[OPTION].drop_duplicates())
+
+    @property
+    def _has_several_maturities(self) -> bool:
+        return self.advice["T"].nunique() > 1
 
     @cached_property
     def _costs(self) -> Costs:
@@ -138,4 +149,6 @@ class AdviceResults(BiasResults):
             table[column] = pd.to_numeric(table[column].replace("", math.nan), errors="coerce")
         shown = {tuple(member.cells.values()) for member in self.run.plan.members}
         rows = [pair in shown for pair in zip(table["model"], table["scheme"], strict=True)]
-        return table[rows].assign(method="extrapolated")
+        maturities = {case.model.name: case.model.T for case in self.study.cases}
+        T = table["model"].map(maturities)
+        return table.assign(method="extrapolated", T=T, steps_per_year=table["N"] / T)[rows]

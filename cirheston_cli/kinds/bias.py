@@ -33,8 +33,10 @@ from cirheston_cli.study.plan import Plan
 from cirheston_cli.study.run import MAIN
 from cirheston_cli.study.study import Study
 
-# With more strikes, the bias is shown across them, on the grid nearest to _SMILE_STEPS.
-_FEW_STRIKES, _SMILE_STEPS = 4, 64
+# With more strikes or varied values than these, the bias is shown across them on one grid only.
+_FEW_STRIKES = _FEW_VALUES = 4
+# That grid is the nearest to this many steps, a count that pricers use.
+_USUAL_STEPS = 64
 
 
 class BiasResults(ContractResults):
@@ -142,7 +144,7 @@ class BiasResults(ContractResults):
         return list(bias_findings(self._central(self.bias), self._central(self.rates)))
 
     def answer(self) -> Answer:
-        detail = [] if self.study.vary else self._bias_blocks()
+        detail = self._sweep_blocks() if self.study.vary else self._bias_blocks()
         blocks = [*self._terms(), *detail, *layouts.weak_rate_blocks(self._central(self.rates))]
         return Answer(self.bias, blocks, self._monitoring())
 
@@ -151,10 +153,13 @@ class BiasResults(ContractResults):
 
     def drawings(self, best: bool = False) -> list[Drawing]:
         from cirheston_cli.output.plots.bias import bias_pages
-        from cirheston_cli.output.plots.smile import smile_pages
+        from cirheston_cli.output.plots.bias_across import smile_pages
         from cirheston_cli.output.plots.sweep import weak_sweep_pages
 
-        sweep = [Drawing(weak_sweep_pages, [self._central(self.rates)])] * bool(self.study.vary)
+        sweep = []
+        if self.study.vary:
+            tables = [self._central(self.rates), _on_one_grid(self._central(self.bias))]
+            sweep = [Drawing(weak_sweep_pages, tables)]
         if self._smile is not None:
             return [*sweep, Drawing(smile_pages, [self._smile])]
         return [*sweep, Drawing(bias_pages, [self.bias, self.rates])]
@@ -168,6 +173,8 @@ class BiasResults(ContractResults):
 
     def as_report(self) -> Report:
         report = super().as_report()
+        if self.study.vary:
+            report.before["Biases"] = self._sweep_blocks()
         report.before["Rates"] = layouts.weak_rate_blocks(self._central(self.rates))
         report.folded["Prices and biases"] = self._bias_blocks()
         report.notes += [
@@ -182,13 +189,17 @@ class BiasResults(ContractResults):
         smile = [] if self._smile is None else layouts.smile_blocks(self._smile)
         return [*smile, *layouts.bias_blocks(self._central(self.bias))]
 
+    def _sweep_blocks(self) -> list[Block]:
+        bias = self._central(self.bias)
+        every_grid = bias["value"].nunique() <= _FEW_VALUES
+        return layouts.sweep_blocks(bias if every_grid else _on_one_grid(bias), every_grid)
+
     @cached_property
     def _smile(self) -> pd.DataFrame | None:
         rows: pd.DataFrame = self.bias.dropna(subset="strike")
         if len(self.study.strikes) <= _FEW_STRIKES or rows.empty:
             return None
-        steps: int = min(rows["N"], key=lambda n: abs(np.log(n / _SMILE_STEPS)))
-        return rows[rows["N"] == steps]
+        return _on_one_grid(rows)
 
     def _central(self, table: pd.DataFrame) -> pd.DataFrame:
         """With many strikes, only the rows of the one nearest to s0."""
@@ -200,3 +211,8 @@ class BiasResults(ContractResults):
         return table[
             distance == distance.groupby([table["model"], table["payoff"]]).transform("min")
         ]
+
+
+def _on_one_grid(bias: pd.DataFrame) -> pd.DataFrame:
+    steps: int = min(bias["N"], key=lambda n: abs(np.log(n / _USUAL_STEPS)))
+    return bias[bias["N"] == steps]

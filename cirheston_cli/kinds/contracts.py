@@ -44,7 +44,8 @@ class ContractResults(StudyResults):
     def _terms(self) -> list[Block]:
         """What is being priced, so that a mistake in it shows."""
         models = list(dict.fromkeys(member.case.base for member in self.run.plan.members))
-        return [market_terms(models, self.run.facts.get(_DEFAULTS, {})), *self._monitoring()]
+        defaults = self.run.facts.get(_DEFAULTS, {})
+        return [market_terms(models, defaults, self.study.vary), *self._monitoring()]
 
     def _monitoring(self) -> list[str]:
         return list(contract_terms(self.study))

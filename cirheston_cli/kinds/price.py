@@ -5,6 +5,7 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
+from cirheston_cli.analysis.options.cautions import as_large_as_the_price
 from cirheston_cli.analysis.pricing import pricer
 from cirheston_cli.analysis.pricing.tables import price_tables
 from cirheston_cli.execution.workbench import Workbench
@@ -72,9 +73,11 @@ class PriceResults(ContractResults):
         noted = self.prices[self.prices["note"] != ""][
             ["model", "payoff", "note"]
         ].drop_duplicates()
+        cases = self.prices.rename(columns={"target_rmse": "allowed"})
         return [
             *super().cautions,
             *(f"{m}, {payoff}: {note}." for m, payoff, note in noted.to_numpy()),
+            *as_large_as_the_price("target", self.study.rmse, cases.to_dict("records")),
         ]
 
     @property

@@ -76,3 +76,7 @@ def quantity_name(row: Row) -> str:
 
 def option_name(row: Row) -> str:
     return str(row["payoff"]) + f" at {row['strike']:g}" * (not math.isnan(row["strike"]))
+
+
+def all_cases(count: int) -> str:
+    return "the one case that can be judged" if count == 1 else f"all {count} cases"

@@ -167,13 +167,22 @@ def test_a_wrong_limit_is_never_recommended():
         ("--payoff asian-put --strike 90 --set s0=4500", "4500"),
     ],
 )
-def test_no_advice_rests_on_paths_that_never_pay(terms, spot):
+def test_a_far_strike_that_never_pays_is_taken_for_a_mistake(terms, spot):
     result = run(
         f"advise {SAMPLES}/extra-keys.json --scheme QE {terms} --tolerance 1 --levels 0..4 --out r"
     )
     assert f"extra-keys {spot} 1 (default) 0 (default)" in words(result.stdout)
     assert "there is no advice: no path pays" in words(result.stdout)
     assert read("r/advice.csv")["N"].isna().all()
+
+
+def test_an_ordinary_strike_that_never_pays_gets_advice_from_the_guard():
+    terms = "--set T=0.02 --payoff asian-put --strike 50 --levels 0..2 --scheme FTE --paths 1000"
+    result = run(f"advise --model model3 {terms} --tolerance 0.1 --out r")
+    [row] = read("r/advice.csv").itertuples()
+    assert (row.status, row.N, row.bias) == ("within", 1, 0)
+    assert row.bias_stderr == pytest.approx(3 * 50 / row.paths) and row.paths > 1000
+    assert "no path of the asian-put pays" in result.stderr
 
 
 def test_terms_as_quants_write_them():
@@ -241,3 +250,74 @@ def test_many_strikes_are_one_panel_in_implied_volatility():
     volatility = black.implied_volatility(m, row.strike, False, row.exact) + row.bias_vol / 100
     assert black.price(m, row.strike, False, volatility) == pytest.approx(row.exact + row.bias)
     assert len(repr(results).splitlines()) < 80
+
+
+def test_a_tolerance_as_large_as_the_price_is_warned_of():
+    command = "--model model3 --payoff variance-swap --fixings 12 --scheme FTE"
+    warning = words(run(f"advise {command} --levels 0..1 --paths 2000 --tolerance 1%").stderr)
+    assert "The tolerance, 1, is as large as the price of the variance-swap under" in warning
+    assert "in % or bp is a share of s0" in warning
+    fitting = run(f"advise {command} --levels 0..1 --paths 2000 --tolerance 0.004")
+    assert "as large as" not in fitting.stderr
+    assert "The target, 1, is as large as the price" in run(f"price {command} --rmse 1%").stderr
+
+
+def test_an_option_without_time_value_gets_a_sentence():
+    write(
+        "days.csv",
+        f"v0,kappa,theta,sigma,rho,T\n0.01,2,0.01,0.1,0,{1 / 252}\n0.5,2,0.5,1,0,{1 / 252}\n",
+    )
+    terms = "--payoff put --strike 90% --tolerance 0.5vol --scheme QE --levels 0..2 --paths 500"
+    printed = words(run(f"advise days.csv {terms}").stdout)
+    assert "nan" not in printed and "all 1 cases" not in printed
+    assert "For the one case that can be judged, the cheapest choice is QE" in printed
+    assert printed.endswith(
+        "Another 1 could not be judged: the option has no time value, and so no implied "
+        "volatility; give a strike nearer the forward, or a tolerance in bp."
+    )
+
+
+def test_the_shortest_step_binds_among_several_maturities():
+    write(
+        "two.csv",
+        "name,v0,kappa,theta,sigma,rho,T\nshort,.04,2,.04,.6,-.7,.125\nlong,.04,2,.04,.6,-.7,4\n",
+    )
+    terms = "--payoff put --strike 100 --tolerance 0.02 --scheme FTE --levels 0..8 --paths 500"
+    printed = words(run(f"advise two.csv {terms} --out r").stdout)
+    (short, long), [overall] = (read(f"r/{f}.csv").itertuples() for f in ("advice", "overall"))
+    assert short.N < long.N == overall.N
+    assert long.steps_per_year == long.N / 4 < short.steps_per_year == overall.steps_per_year
+    assert (overall.model, overall.T) == ("short", 0.125)
+    assert f"is FTE with {8 * short.N:.0f} steps a year" in printed
+    assert f"under short, with N = {short.N:.0f} for T = 0.125." in printed
+    assert f"short, T = 0.125 {short.N:.0f} long, T = 4 {long.N:.0f}" in printed
+
+
+def test_biases_are_shown_by_the_varied_maturity():
+    terms = "--model model5 --scheme FTE --payoff put --strike 100 --levels 3..4 --paths 500"
+    printed = words(run(f"bias {terms} --vary T=0.5,1,2 --out r").stdout)
+    assert "0.5..2 (varied)" in printed and "1 (default)" not in printed
+    bias = read("r/bias.csv")
+    assert list(bias)[-2:] == ["T", "steps_per_year"]
+    assert bias["steps_per_year"].tolist() == [16, 32, 8, 16, 4, 8]
+    true = scheme_price(MODELS["model5"].replace(T=2), "FTE", 16, 100, "put").bias
+    assert f"2, N = 16 {true:.3f}"[:-1] in printed
+    [figure] = cirheston_cli.open_run("r").plot()
+    drawn = bias.query("N == 16")[["T", "bias"]]
+    np.testing.assert_array_equal(figure.axes[1].lines[-1].get_xydata(), drawn)
+
+
+def test_advice_on_a_bond_says_how_the_rate_is_summed():
+    printed = run("advise --model model1 --payoff bond --tolerance 1bp --scheme QE --levels 0..2")
+    assert "sums the rate at the left end of each step" in words(printed.stdout)
+
+
+def test_the_check_fails_unless_every_scheme_is_within_in_every_case():
+    command = f"{ADVISE} --tolerance 0.3 --levels 3..5 --paths 500 --scheme FTE"
+    run(f"{command} --check")
+    run(f"{command} --scheme AE")
+    failed = run(f"{command} --scheme AE --check", exits=1)
+    assert "AE not reached" in words(failed.stdout)
+    assert failed.stderr.endswith("is not shown to hold in every case for AE.\n")
+    undefined = run(f"{command} --model model3 --scheme implicit-sqrt --check", exits=1)
+    assert undefined.stderr.endswith("for implicit-sqrt.\n")

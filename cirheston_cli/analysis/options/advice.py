@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from cirheston_cli.analysis.options.bias import OPTION, maturity_cells
 from cirheston_cli.analysis.options.bias_estimate import Bias
 from cirheston_cli.analysis.options.decisions import Decision, Z, decide, paths_to_decide
 from cirheston_cli.analysis.options.estimates import Option
@@ -17,8 +18,11 @@ from cirheston_cli.study.values import MAX_LEVEL
 WITHIN, UNDECIDED, NOT_REACHED, INCONSISTENT = "within", "undecided", "not reached", "inconsistent"
 _FIGURES = ["tolerance", "N", "bias", "bias_stderr", "seconds"]
 COLUMNS = ["model", "scheme", "payoff", "strike", *_FIGURES, "note", "status", "paths_needed"]
-COLUMNS += ["method", "paths"]
+COLUMNS += ["method", "paths", "T", "steps_per_year"]
+_OVERALL_COLUMNS = ["scheme", "N", "seconds", "status", *OPTION, "cases_within", "cases"]
+_OVERALL_COLUMNS += ["T", "steps_per_year"]
 
+_Advised = tuple[Option, dict[Any, Any]]  # an option with its row of advice
 # The time of an option's paths on a grid of so many steps.
 Timer = Callable[[Option, float], float]
 
@@ -29,52 +33,56 @@ def advice_table(study: Study, options: Sequence[Option], seconds: Timer) -> pd.
         decision = decide(option, study)
         row = {"tolerance": decision.tolerance, "N": math.nan, "paths_needed": math.nan}
         row |= _advice(study, option, decision)
+        row |= maturity_cells(option.model.T, row["N"])
         rows.append(option.cells | row | {"seconds": seconds(option, row["N"])})
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def overall_table(advice: pd.DataFrame, options: Sequence[Option], seconds: Timer) -> pd.DataFrame:
-    """For each scheme, the N that holds in every case, and the case that binds it or bars it.
+    """For each scheme, the steps that hold in every case, and the case that binds or bars it.
 
     The cheapest comes first. A case on which no scheme can be judged is left out.
     """
-    cases: dict[str, dict[str, tuple[Option, dict[Any, Any]]]] = {}
+    cases: dict[tuple[str, str], dict[str, _Advised]] = {}
     for option, row in zip(options, advice.to_dict("records"), strict=True):
-        cases.setdefault(f"{row['model']}\n{option.contract.key}", {})[row["scheme"]] = option, row
+        cases.setdefault((row["model"], option.contract.key), {})[row["scheme"]] = option, row
     judged = [case for case in cases.values() if any(row["method"] for _, row in case.values())]
-    rows = []
-    for scheme in dict.fromkeys(advice["scheme"]):
-        found = [case[scheme] for case in judged if scheme in case]
-        failed = [row for _, row in found if row["status"] != WITHIN]
-        row = {"scheme": scheme, "N": math.nan, "seconds": math.nan, "cases": len(judged)}
-        row["cases_within"] = len(found) - len(failed)
-        if failed:
-            binding = max(failed, key=lambda row: (row["status"] != UNDECIDED, _strain(row)))
-        elif len(found) < len(judged):
-            lacking = next(case for case in judged if scheme not in case)
-            binding = next(iter(lacking.values()))[1] | {"status": "undefined"}
-        elif found:
-            binding = max((row for _, row in found), key=lambda row: (row["N"], _strain(row)))
-            slowest = max(seconds(option, binding["N"]) for option, _ in found)
-            row |= {"N": binding["N"], "seconds": slowest}
-        else:
-            continue
-        rows.append(row | {key: binding[key] for key in ("status", "model", "payoff", "strike")})
-    columns = [
-        "scheme",
-        "N",
-        "seconds",
-        "status",
-        "model",
-        "payoff",
-        "strike",
-        "cases_within",
-        "cases",
-    ]
-    table = pd.DataFrame(rows, columns=columns)
-    return table.sort_values(
+    schemes = dict.fromkeys(advice["scheme"]) if judged else {}
+    rows = [_overall_row(scheme, judged, seconds) for scheme in schemes]
+    return pd.DataFrame(rows, columns=_OVERALL_COLUMNS).sort_values(
         ["seconds", "cases_within"], ascending=[True, False], ignore_index=True
     )
+
+
+def _overall_row(scheme: str, cases: list[dict[str, _Advised]], seconds: Timer) -> dict[str, Any]:
+    found = [case[scheme] for case in cases if scheme in case]
+    rows = [row for _, row in found]
+    failed = [row for row in rows if row["status"] != WITHIN]
+    figures = {"N": math.nan, "seconds": math.nan, "steps_per_year": math.nan}
+    if failed:
+        binding = max(failed, key=lambda row: (row["status"] != UNDECIDED, _strain(row)))
+    elif len(found) < len(cases):
+        lacking = next(case for case in cases if scheme not in case)
+        binding = next(iter(lacking.values()))[1] | {"status": "undefined"}
+    else:
+        # A pricer sets one step length for a whole book, so the shortest step binds.
+        binding = max(rows, key=lambda row: (row["steps_per_year"], _strain(row)))
+        per_year = binding["steps_per_year"]
+        figures = {
+            "N": max(row["N"] for row in rows),
+            "seconds": max(seconds(option, per_year * option.model.T) for option, _ in found),
+            "steps_per_year": per_year,
+        }
+    counts = {"cases_within": len(found) - len(failed), "cases": len(cases)}
+    return binding | {"scheme": scheme} | figures | counts
+
+
+def shortfalls(study: Study, advice: pd.DataFrame) -> list[str]:
+    """Each scheme that misses the tolerance in some case, or is not defined for it."""
+    cases = len(advice[OPTION].drop_duplicates())
+    within = advice[advice["status"] == WITHIN].drop_duplicates([*OPTION, "scheme"])
+    counts = within["scheme"].value_counts()
+    return [scheme.name for scheme in study.schemes if counts.get(scheme.name, 0) < cases]
 
 
 def _strain(row: dict[Any, Any]) -> float:

@@ -42,9 +42,14 @@ def bias_table(run: Run, options: Iterable[Option]) -> pd.DataFrame:
                 "method": bias.method,
                 "bias_vol": 100 * (contract.implied_volatility(m, exact + bias.value) - volatility),
                 "fixings": contract.fixings or math.nan,
+                **maturity_cells(m.T, steps),
             }
             rows.append(cells | row | sweep_cells(run.study, option.member.case) | added)
     return pd.DataFrame(rows)
+
+
+def maturity_cells(T: float, steps: float) -> dict[str, float]:
+    return {"T": T, "steps_per_year": steps / T}
 
 
 def _note(difference: float, stderr: float, bias: Bias, flawed: bool) -> str:

@@ -1,11 +1,16 @@
 """What a reader should know before trusting an option's price or bias."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 from cirheston_cli.analysis.options import jobs
 from cirheston_cli.analysis.options.bias_estimate import SAMPLED
 from cirheston_cli.analysis.options.estimates import Option
+from cirheston_cli.contracts import terms
 from cirheston_cli.contracts.exact_law import moment_explodes_at
+from cirheston_cli.contracts.payoffs import Bond
+from cirheston_cli.contracts.terms import Term
 from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.store.format_1 import RELEASED
 from cirheston_cli.study.run import Run
@@ -38,7 +43,7 @@ def contract_cautions(study: Study) -> Iterator[str]:
 
 
 def contract_terms(study: Study) -> Iterator[str]:
-    """How each path-dependent payoff is monitored."""
+    """How each payoff that depends on the path is monitored."""
     for payoff, fixings in dict.fromkeys((c.payoff, c.fixings) for c in study.contracts):
         if isinstance(payoff, UserPayoff):
             yield f"{payoff.name}, on {fixings} fixing dates: {payoff.description.rstrip('.')}."
@@ -46,6 +51,41 @@ def contract_terms(study: Study) -> Iterator[str]:
             yield f"The {payoff.name} has {fixings} equally spaced fixing dates, the last at T."
         elif payoff.path_dependent:
             yield f"The {payoff.name} is the continuous contract; --fixings n gives it dates."
+        elif isinstance(payoff, Bond):
+            yield (
+                "The bond sums the rate at the left end of each step. That gives every scheme a "
+                "bias of first order, which can hide or cancel the scheme's own."
+            )
+
+
+def tolerance_cautions(study: Study, options: Sequence[Option]) -> Iterator[str]:
+    sizes: dict[object, dict[str, Any]] = {}
+    for option in options:
+        price = option.contract.exact_price(option.model)
+        if math.isnan(price):
+            price = option.prices.mean[-1]
+        tolerance = option.contract.in_price_units(study.tolerance or math.nan, option.model)
+        case = option.cells["model"], option.contract
+        sizes.setdefault(case, option.cells | {"price": price, "allowed": tolerance})
+    yield from as_large_as_the_price("tolerance", study.tolerance, list(sizes.values()))
+
+
+def as_large_as_the_price(
+    name: str, given: Term | None, cases: Sequence[Mapping[Any, Any]]
+) -> Iterator[str]:
+    """`cases` have a model, a payoff, a price, and the error that is `allowed` in price units."""
+    if not (loose := [case for case in cases if case["allowed"] >= abs(case["price"])]):
+        return
+    first = loose[0]
+    caution = (
+        f"The {name}, {first['allowed']:.3g}, is as large as the price of the {first['payoff']} "
+        f"under {first['model']}, {first['price']:.3g}, so meeting it says little."
+    )
+    if len(loose) > 1:
+        caution += f" That holds for {len(loose)} of the {len(cases)} cases."
+    if given is not None and terms.split(given)[1] in ("%", "bp"):
+        caution += " A figure in % or bp is a share of s0, or of 1 for a digital or the bond."
+    yield caution
 
 
 def estimate_cautions(run: Run, options: Sequence[Option]) -> Iterator[str]:

@@ -26,8 +26,9 @@ _SPARE = 1.0
 _MOST_GROWTH = 3
 # Each look uses up some of the 5%, so none is small.
 _LEAST_GROWTH, _FEWEST_ADDED = 1.2, 2000
-_NO_PATH_PAYS = "no path pays"
-# Below this share of s0, an exact price is taken for a sign of mistaken units.
+# A strike beyond this multiple or fraction of s0 that no path pays is taken for mistaken units,
+_FAR_STRIKE = 4
+# unless the option has an exact price of more than this share of s0.
 _WORTHLESS = 1e-7
 
 
@@ -41,16 +42,13 @@ class Decision(NamedTuple):
 def decide(option: Option, study: Study) -> Decision:
     tolerance = option.contract.in_price_units(study.tolerance or math.nan, option.model)
     biases, grids = option.biases, range(len(option.biases))
-    withheld = _withheld(option, tolerance)
-    # Where no path has paid yet, one of the next look may.
-    if withheld and not withheld.startswith(_NO_PATH_PAYS):
-        return Decision(tolerance, None, [], withheld)
+    if reason := _withheld(option, tolerance):
+        return Decision(tolerance, None, [], reason)
     failing = [g for g in grids if not abs(biases[g].value) + Z * biases[g].stderr <= tolerance]
     outside = [g for g in failing if _is_outside(biases[g], tolerance)]
     first = max(failing, default=-1) + 1
     open_grids = [grid for grid in failing if grid > max(outside, default=-1)]
-    is_advised = first in grids and not withheld
-    return Decision(tolerance, first if is_advised else None, open_grids, withheld)
+    return Decision(tolerance, first if first in grids else None, open_grids, "")
 
 
 def paths_to_decide(bias: Bias, tolerance: float) -> float:
@@ -107,13 +105,15 @@ def _withheld(option: Option, tolerance: float) -> str:
         return "it does not converge to the model"
     if math.isnan(tolerance):
         return (
-            "the option has no time value, and so no implied volatility; give the tolerance in "
-            "bp or in price units"
+            "the option has no time value, and so no implied volatility; give a strike nearer the "
+            "forward, or a tolerance in bp"
         )
     without_paths = all(bias.method == QUADRATURE for bias in option.biases)
     valuable = option.contract.exact_price(m) > _WORTHLESS * option.contract.payoff.unit(m)
-    if not option.pays and not (without_paths and valuable):
-        return f"{_NO_PATH_PAYS}; check the strike against s0 = {m.s0:g}"
+    strike = option.contract.strike_at(m.s0)
+    is_far = strike > _FAR_STRIKE * m.s0 or strike < m.s0 / _FAR_STRIKE
+    if is_far and not option.pays and not (without_paths and valuable):
+        return f"no path pays; check the strike against s0 = {m.s0:g}"
     if not option.has_variance and option.biases[-1].method != QUADRATURE:
         return "its variance is infinite, so no sample bounds its bias; ask for the put, or cap it"
     return ""

@@ -6,25 +6,32 @@ from typing import Any
 import click
 import yaml
 
+from cirheston_cli.analysis.options.advice import shortfalls
 from cirheston_cli.cli.actions import console
 from cirheston_cli.cli.actions.request import requested
 from cirheston_cli.execution.timing import duration, seconds_for
 from cirheston_cli.kinds.registry import KINDS
+from cirheston_cli.problems import RunError
 from cirheston_cli.runner.running import Setup, Where, run_study, set_up
 from cirheston_cli.study.run import MAIN
 
 log = logging.getLogger(__name__)
 
 
-def run(kind_name: str, dry_run: bool, quiet: bool, **given: Any) -> None:
+def run(kind_name: str, dry_run: bool, quiet: bool, check: bool = False, **given: Any) -> None:
     console.start_messages(quiet)
     kind = KINDS[kind_name]
     study, where = requested(kind, **given)
     if dry_run:
         _describe(set_up(study, kind, where), where)
         return
-    console.show(given["formats"], *run_study(study, kind, where).answer())
+    results = run_study(study, kind, where)
+    console.show(given["formats"], *results.answer())
     log.info("The files are in %s", where.out)
+    if check and (schemes := shortfalls(study, results.advice)):
+        raise RunError(
+            f"The tolerance is not shown to hold in every case for {', '.join(schemes)}."
+        )
 
 
 def _describe(setup: Setup, where: Where) -> None:

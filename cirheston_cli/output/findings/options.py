@@ -47,7 +47,8 @@ def verdicts(advice: pd.DataFrame) -> Iterator[str]:
         undecided = [row for row in rows if row["status"] == UNDECIDED]
         if WITHIN in statuses:
             best = min((r for r in rows if r["status"] == WITHIN), key=lambda r: r["seconds"])
-            yield f"{option} the cheapest way to {goal} is {_way(best)}."
+            way = _way(best, f"N = {best['N']:.0f}")
+            yield f"{option} the cheapest way to {goal} is {way}."
         elif needs := [row["paths_needed"] for row in undecided if row["paths_needed"] > 0]:
             yield (
                 f"{option} there are too few paths to show {goal}; about {min(needs):,.0f} would "
@@ -64,22 +65,28 @@ def verdicts(advice: pd.DataFrame) -> Iterator[str]:
             yield f"{option} there is no advice, since no scheme converges to the model."
 
 
-def overall_verdict(overall: pd.DataFrame, cases: int) -> str:
-    """`cases` counts those too on which no scheme could be judged."""
+def overall_verdict(overall: pd.DataFrame, advice: pd.DataFrame) -> str:
+    unjudged = [rows[0] for rows in groups(advice, *OPTION) if not any(r["method"] for r in rows)]
+    reasons = list(dict.fromkeys(row["note"] for row in unjudged))
+    why = "".join(reasons[:1])
+    if len(reasons) > 1:
+        why += ". That is the first reason, and advice.csv has each case's own"
     if overall.empty:
-        return f"There is no advice for any of the {cases} cases; advice.csv says why."
+        return f"There is no advice for any of the {len(unjudged)} cases: {why}."
     best = overall.to_dict("records")[0]
+    cases = wording.all_cases(best["cases"])
     binding = f"the {wording.option_name(best)} under {best['model']}"
-    left_out = f" Another {cases - best['cases']} could not be judged." * (cases > best["cases"])
-    if best["status"] == WITHIN:
+    left_out = f" Another {len(unjudged)} could not be judged: {why}." if unjudged else ""
+    if best["status"] != WITHIN:
         return (
-            f"For all {best['cases']} cases, the cheapest choice is {_way(best)}. The case that "
-            f"binds is {binding}.{left_out}"
+            f"No scheme holds in {cases}. The nearest is {best['scheme']}, in "
+            f"{best['cases_within']}; it is {best['status']} for {binding}.{left_out}"
         )
-    return (
-        f"No scheme holds in all {best['cases']} cases. The nearest is {best['scheme']}, in "
-        f"{best['cases_within']}; it is {best['status']} for {binding}.{left_out}"
-    )
+    way = _way(best, f"N = {best['N']:.0f}")
+    if advice["T"].nunique() > 1:
+        way = _way(best, f"{best['steps_per_year']:.7g} steps a year") + " of the slowest"
+        binding += f", with N = {best['steps_per_year'] * best['T']:.0f} for T = {best['T']:.3g}"
+    return f"For {cases}, the cheapest choice is {way}. The case that binds is {binding}.{left_out}"
 
 
 def price_findings(prices: pd.DataFrame) -> Iterator[str]:
@@ -95,7 +102,5 @@ def price_findings(prices: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _way(row: Row) -> str:
-    return (
-        f"{row['scheme']} with N = {row['N']:.0f}: {row['seconds']:.2g} s for {TIMED_PATHS:,} paths"
-    )
+def _way(row: Row, steps: str) -> str:
+    return f"{row['scheme']} with {steps}: {row['seconds']:.2g} s for {TIMED_PATHS:,} paths"

@@ -30,8 +30,9 @@ def case_blocks(advice: pd.DataFrame) -> list[Block]:
             ]
             for row in rows
         ]
-        goal = f"bias within {rows[0]['tolerance']:.3g} with 95% confidence"
-        title = f"{rows[0]['model']}: {wording.option_name(rows[0])}, {goal}"
+        title = f"{rows[0]['model']}: {wording.option_name(rows[0])}"
+        if rows[0]["tolerance"] > 0:
+            title += f", bias within {rows[0]['tolerance']:.3g} with 95% confidence"
         blocks.append(Table(title, header, cells, notes(rows, "scheme")))
     return blocks
 
@@ -43,6 +44,11 @@ def book_table(advice: pd.DataFrame) -> Table:
         judged = [row for row in rows if row["method"]] or rows
         return max(judged, key=lambda row: (row["status"] != WITHIN, row["N"]))
 
+    def line(row: Row) -> str:
+        if advice["T"].nunique() > 1:
+            return f"{row['model']}, T = {row['T']:.3g}"
+        return str(row["model"])
+
     def cell(row: Row) -> str:
         return (
             steps(row)
@@ -53,21 +59,23 @@ def book_table(advice: pd.DataFrame) -> Table:
         )
 
     rows = [worst(same) for same in split(advice.to_dict("records"), "model", "scheme")]
-    table = by_scheme("Steps N that each model needs", rows, "Model", lambda r: r["model"], cell)
+    table = by_scheme("Steps N that each model needs", rows, "Model", line, cell)
     return table._replace(
         notes=["? is undecided, and - is not reached or not usable. See advice.csv."]
     )
 
 
-def overall_block(overall: pd.DataFrame) -> Table:
+def overall_block(overall: pd.DataFrame, by_the_year: bool) -> Table:
+    """Models of several maturities share a count of steps a year, and no N."""
+    column, heading = ("steps_per_year", "Steps a year") if by_the_year else ("N", "N")
     rows = [
         [
             row["scheme"],
-            steps(row) if row["status"] == WITHIN else row["status"],
+            number(row[column], ".7g") if row["status"] == WITHIN else row["status"],
             number(row["seconds"], ".2g"),
             f"{row['model']}, {wording.option_name(row)}",
         ]
         for row in overall.to_dict("records")
     ]
-    title = f"For all {overall['cases'].iloc[0]} cases at once"
-    return Table(title, ["Scheme", "N", "Seconds", "The case that binds"], rows)
+    title = f"For {wording.all_cases(overall['cases'].iloc[0])}"
+    return Table(title, ["Scheme", heading, "Seconds", "The case that binds"], rows)

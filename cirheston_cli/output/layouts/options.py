@@ -47,10 +47,29 @@ def smile_blocks(smile: pd.DataFrame) -> list[Block]:
             sorted(rows, key=lambda row: row["strike"]),
             "Strike",
             lambda row: number(row["strike"], ".10g"),
-            lambda row: with_stderr(row["bias"], row["bias_stderr"]),
+            _bias_cell,
         )
         for rows in groups(smile, "model", "payoff")
     ]
+
+
+def sweep_blocks(bias: pd.DataFrame, every_grid: bool) -> list[Block]:
+    """Biases by the varied value: on every grid, or on the only one that `bias` has."""
+
+    def line(row: Row) -> str:
+        value = number(row["value"], ".10g")
+        return f"{value}, N = {steps(row)}" if every_grid else value
+
+    blocks: list[Block] = []
+    for rows in groups(bias, "base_model", *OPTION[1:]):
+        title = f"{rows[0]['base_model']}: bias of the {wording.option_name(rows[0])}"
+        title += f", by {rows[0]['varied']}" + ("" if every_grid else f", at N = {rows[0]['N']}")
+        blocks.append(by_scheme(title, rows, rows[0]["varied"], line, _bias_cell))
+    return [*blocks, methods_key(bias)]
+
+
+def _bias_cell(row: Row) -> str:
+    return with_stderr(row["bias"], row["bias_stderr"])
 
 
 def weak_rate_blocks(rates: pd.DataFrame) -> list[Block]:

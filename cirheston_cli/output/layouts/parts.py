@@ -7,9 +7,11 @@ import pandas as pd
 from cirheston_cli.output.text_formats import Number, Table
 from cirheston_cli.output.wording import ABSENT, Row, number, split
 from cirheston_cli.study.model import Model
+from cirheston_cli.study.sweep import Sweep
 
 # A model's terms that a calibration often leaves out, and that a price depends on.
 MARKET_TERMS = ("s0", "T", "mu", "dividend")
+_MOST_MARKETS = 6  # More are summed up in one line.
 
 
 def by_scheme(
@@ -51,29 +53,31 @@ def listing(title: str, table: pd.DataFrame, form: str = ".6g") -> Table:
     return Table(title, list(table.columns), rows)
 
 
-def market_terms(models: Sequence[Model], defaults: dict[str, list[str]]) -> Table:
+def market_terms(
+    models: Sequence[Model], defaults: dict[str, list[str]], vary: Sweep | None
+) -> Table:
     """`defaults` are, for each model, the keys that the user did not give."""
 
-    def cells(model: Model) -> tuple[str, ...]:
-        unset = defaults.get(model.name, ())
-        marks = (" (default)" * (key in unset) for key in MARKET_TERMS)
-        return tuple(
-            f"{getattr(model, k):g}{mark}" for k, mark in zip(MARKET_TERMS, marks, strict=True)
-        )
+    def cell(key: str, some: Sequence[Model]) -> str:
+        if vary and vary.key == key:
+            return f"{_span(vary.values)} (varied)"
+        span = _span([getattr(model, key) for model in some])
+        if any(key in defaults.get(model.name, ()) for model in some):
+            return f"{span} (default)"
+        return Number(span)
 
     alike: dict[tuple[str, ...], list[str]] = {}
     for model in models:
-        alike.setdefault(cells(model), []).append(model.name)
+        alike.setdefault(tuple(cell(key, [model]) for key in MARKET_TERMS), []).append(model.name)
     rows = [
-        [names[0] + f" and {len(names) - 1} more" * (len(names) > 1)]
-        + [cell if "default" in cell else Number(cell) for cell in terms]
+        [f"{names[0]} and {len(names) - 1} more" if len(names) > 1 else names[0], *terms]
         for terms, names in alike.items()
     ]
-    if len(rows) > 6:
-        ranges = [[getattr(model, key) for model in models] for key in MARKET_TERMS]
-        spans = (f"{min(r):g}" + f"..{max(r):g}" * (max(r) > min(r)) for r in ranges)
-        marks = (
-            " (default)" * any(k in unset for unset in defaults.values()) for k in MARKET_TERMS
-        )
-        rows = [[f"{len(models)} models", *map(str.__add__, spans, marks)]]
+    if len(rows) > _MOST_MARKETS:
+        rows = [[f"{len(models)} models", *(cell(key, models) for key in MARKET_TERMS)]]
     return Table("Market terms", ["Model", *MARKET_TERMS], rows)
+
+
+def _span(values: Sequence[float]) -> str:
+    low, high = min(values), max(values)
+    return f"{low:g}..{high:g}" if high > low else f"{low:g}"

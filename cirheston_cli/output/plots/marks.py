@@ -70,3 +70,10 @@ def say_empty(axes: Axes, reason: str) -> None:
     axes.set_yscale("linear")
     axes.set_yticks([])
     axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center", va="center")
+
+
+def varied_axis(axes: Axes, rows: list[Row]) -> None:
+    varied, value = rows[0]["varied"], column(rows, "value")
+    axes.set_xlabel("Feller index ν" if varied == "feller" else varied)
+    if value.min() > 0 and value.max() / value.min() >= 10:
+        axes.set_xscale("log")

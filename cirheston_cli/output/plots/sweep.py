@@ -10,9 +10,12 @@ from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.output import wording
 from cirheston_cli.output.plots import marks
+from cirheston_cli.output.plots.bias_across import varied_panel
 from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel
 from cirheston_cli.output.wording import Row, groups, split
+
+_OPTION = ("payoff", "strike")
 
 
 def sweep_pages(rates: pd.DataFrame) -> list[Page]:
@@ -28,19 +31,19 @@ def sweep_pages(rates: pd.DataFrame) -> list[Page]:
     return pages
 
 
-def weak_sweep_pages(rates: pd.DataFrame) -> list[Page]:
-    schemes = list(dict.fromkeys(rates["scheme"]))
-    return [
-        Page(
-            f"sweep-{rows[0]['base_model']}",
-            f"{rows[0]['base_model']}: weak rates on the finest grids with a significant bias",
-            [
-                Panel(wording.option_name(some[0]), partial(_draw_weak, some, schemes))
-                for some in split(rows, "payoff", "strike")
-            ],
-        )
-        for rows in groups(rates, "base_model")
-    ]
+def weak_sweep_pages(rates: pd.DataFrame, bias: pd.DataFrame) -> list[Page]:
+    """Each option's weak rate, and beside it its bias on the one grid that `bias` has."""
+    schemes, pages = list(dict.fromkeys(rates["scheme"])), []
+    for fits, biases in zip(groups(rates, "base_model"), groups(bias, "base_model"), strict=True):
+        panels = []
+        for of_rates, of_biases in zip(split(fits, *_OPTION), split(biases, *_OPTION), strict=True):
+            name = wording.option_name(of_rates[0])
+            panels.append(Panel(name, partial(_draw_weak, of_rates, schemes)))
+            panels.append(varied_panel(of_biases, schemes))
+        model = fits[0]["base_model"]
+        title = f"{model}: weak rates on the finest grids with a significant bias, and biases"
+        pages.append(Page(f"sweep-{model}", title, panels))
+    return pages
 
 
 def _draw(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
@@ -71,10 +74,7 @@ def _rate_lines(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
         margin = np.nan_to_num(column(line, "ci_high") - rate)
         shown = axes.errorbar(value, rate, margin, capsize=1.5, **marks.style(name, schemes))
         legend.append((shown, name + max(map(marks.flaw_mark, line))))
-    varied, value = rows[0]["varied"], column(rows, "value")
-    axes.set_xlabel("Feller index ν" if varied == "feller" else varied)
-    if value.min() > 0 and value.max() / value.min() >= 10:
-        axes.set_xscale("log")
+    marks.varied_axis(axes, rows)
     return legend
 
 
