@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CIRHESTON := $(BIN)/cirheston
 
-.PHONY: reproduce quick results test lint regression thorough bench clean
+.PHONY: reproduce quick results test lint regression thorough calibration bench clean
 
 reproduce: $(VENV)/.installed
 	$(CIRHESTON) reproduce --out results/paper
@@ -35,6 +35,10 @@ regression: $(VENV)/.installed-dev
 
 thorough: $(VENV)/.installed-dev
 	$(BIN)/pytest -m thorough
+
+calibration: $(VENV)/.installed
+	$(BIN)/python -m benchmarks.calibration prices
+	$(BIN)/python -m benchmarks.calibration advice
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks
