@@ -22,6 +22,10 @@ class Contract:
         """Names it among a study's contracts."""
         return f"{self.payoff.name} {self.strike}"
 
+    @property
+    def has_continuous_maximum(self) -> bool:
+        return self.payoff.observe(self.fixings).maximum
+
     def strike_at(self, s0: float) -> float:
         return math.nan if self.strike is None else terms.in_price_units(self.strike, s0)
 

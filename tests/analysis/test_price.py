@@ -22,6 +22,8 @@ from cirheston_cli import (
     open_run,
     price,
 )
+from cirheston_cli.analysis.options import comparison
+from cirheston_cli.analysis.pricing import candidate
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
 from cirheston_cli.contracts import black, parity
@@ -245,6 +247,21 @@ def test_without_the_guard_a_rare_loss_is_missed(monkeypatch):
     monkeypatch.setattr(PayoffRange, "rare_amount", lambda *_: 0.0)
     [row] = price(study, 0.01).itertuples()
     assert (row.price, row.rmse) == (108, 0)
+
+
+def test_changes_that_pass_through_zero_do_not_hide_a_lookbacks_bias(monkeypatch):
+    """The changes are about 0 from N = 32 to 128, and the bias is above 0.01 up to N = 512.
+
+    That is from 300,000 paths of QE-M on up to 4,096 steps, which gave 0.3990 (0.0012). Its
+    changes from N = 512 on were 0.0053, 0.0034 and 0.0022, which leaves a tail of 0.004.
+    """
+    model = Model(v0=0.04, kappa=0.5, theta=0.04, sigma=1.15, rho=0.4, T=3)
+    study = Study(models=model, payoffs="lookback-put", strikes=103)
+    [row] = price(study, 0.01).itertuples()
+    assert abs(row.price - 0.395) < 3 * row.rmse and row.finest_N > 512
+    monkeypatch.setattr(candidate, "_MOST_STEPS_FOR_A_MAXIMUM", 0)
+    monkeypatch.setattr(comparison, "_SLOWEST_RATE_OF_A_MAXIMUM", 0.75)
+    assert price(study, 0.01)["finest_N"].item() <= 512
 
 
 def test_a_lookback_whose_pilot_lacks_a_level_has_a_price():

@@ -93,14 +93,14 @@ def test_a_control_that_is_known_too_roughly_is_not_used():
 
 def test_the_reference_allows_for_its_own_significant_tail_only():
     noisy = [Rung(0, 4, -0.8, 0.7), Rung(2, 4, -0.2, 0.7)]
-    assert comparison.reference_error(noisy, 4, european=0) == pytest.approx((0.7 / 7, 0))
+    assert comparison.reference_error(noisy, 4, 0.75, european=0) == pytest.approx((0.7 / 7, 0))
     sharp = [rung._replace(stderr=0) for rung in noisy]
-    assert comparison.reference_error(sharp, 4, european=0) == pytest.approx((0, 0.8 / 7))
-    assert comparison.reference_error(sharp, 8, european=0) == pytest.approx((0, 0.8 / 7 / 8))
+    assert comparison.reference_error(sharp, 4, 0.75, european=0) == pytest.approx((0, 0.8 / 7))
+    assert comparison.reference_error(sharp, 8, 0.75, european=0) == pytest.approx((0, 0.8 / 7 / 8))
     # A payoff with half a put's deviation gets half the puts' largest bias.
     puts = [[0.01, 0], [-0.04, 0]]
     european = comparison.scaled_european_bias(5, MODELS["model3"].parameters, puts)
-    assert comparison.reference_error(noisy, 4, european)[1] == pytest.approx(0.02)
+    assert comparison.reference_error(noisy, 4, 0.75, european)[1] == pytest.approx(0.02)
 
 
 def test_the_reference_is_not_free_of_error_on_its_own_grid():

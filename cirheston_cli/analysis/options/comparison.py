@@ -14,7 +14,7 @@ from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
-from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.study.run import Sample
 
 # A difference stands clear of its noise from this many standard errors.
@@ -23,6 +23,8 @@ _CLEAR = 2
 _FEWEST_FOR_CONTROLS = 200
 # The reference's payoffs are corrected for monitoring, so its bias falls at about the rate 1.
 _SLOWEST_RATE = 0.75
+# Below a Feller index of 1, a maximum misses spikes of the variance. This is its rate at 0.03.
+_SLOWEST_RATE_OF_A_MAXIMUM = 0.6
 
 Entries = Sequence[Sequence[float]]  # the bias and the error estimate of each control put
 
@@ -43,6 +45,7 @@ class Comparison(NamedTuple):
     ladder: Estimate  # the reference's price on each of its levels
     ladder_levels: Sequence[int]
     paths: int
+    rate: float  # at which the reference's bias is taken to fall
 
     @classmethod
     def read(
@@ -54,6 +57,7 @@ class Comparison(NamedTuple):
             measure.reference(sums, sample.paths, contract, series),
             measure.reference_levels,
             sample.paths,
+            slowest_rate(contract, job.series[series].model),
         )
 
     def contradicts(self, m: Parameters, own: Entries | None, reference: Entries | None) -> bool:
@@ -78,7 +82,8 @@ class Comparison(NamedTuple):
         found = against_reference(self.difference, self.paths, own, reference)
         price, stderr = float(self.ladder.mean[-1]), float(self.ladder.stderr[-1])
         european = scaled_european_bias(stderr * math.sqrt(self.paths), m, reference)
-        noise, allowance = reference_error(list(self._rungs()), self.ladder_levels[-1], european)
+        rungs, level = list(self._rungs()), self.ladder_levels[-1]
+        noise, allowance = reference_error(rungs, level, self.rate, european)
         return found._replace(
             # On the reference's own grid the difference has no noise, but its bias still has.
             noise=max(found.noise, noise),
@@ -113,7 +118,16 @@ def against_reference(
     return controlled if math.hypot(noise, allowance) < plain.noise else plain
 
 
-def reference_error(rungs: Sequence[Rung], level: int, european: float) -> tuple[float, float]:
+def slowest_rate(contract: Contract, m: Parameters) -> float:
+    """Of the reference's own bias."""
+    if contract.has_continuous_maximum and feller_index(m.kappa, m.theta, m.sigma) < 1:
+        return _SLOWEST_RATE_OF_A_MAXIMUM
+    return _SLOWEST_RATE
+
+
+def reference_error(
+    rungs: Sequence[Rung], level: int, rate: float, european: float
+) -> tuple[float, float]:
     """The noise and the allowance of the reference's own bias at a level.
 
     Each rung's change, as far as it is clear, is continued to the limit as a geometric series.
@@ -121,8 +135,8 @@ def reference_error(rungs: Sequence[Rung], level: int, european: float) -> tuple
     """
 
     def continued(rung: Rung, change: float) -> float:
-        beyond_the_rung = change / (2 ** (_SLOWEST_RATE * (rung.fine - rung.coarse)) - 1)
-        return float(beyond_the_rung * 2 ** (-_SLOWEST_RATE * (level - rung.fine)))
+        beyond_the_rung = change / (2 ** (rate * (rung.fine - rung.coarse)) - 1)
+        return float(beyond_the_rung * 2 ** (-rate * (level - rung.fine)))
 
     tails = [continued(rung, abs(rung.change) - _CLEAR * rung.stderr) for rung in rungs]
     largest = max((tail for tail in tails if tail > 0), default=0.0)

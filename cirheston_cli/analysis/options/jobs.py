@@ -89,7 +89,7 @@ def looks_in(facts: dict[str, Any]) -> list[Look]:
 
 
 def draws_maxima(study: Study) -> bool:
-    return any(contract.payoff.observe(contract.fixings).maximum for contract in study.contracts)
+    return any(contract.has_continuous_maximum for contract in study.contracts)
 
 
 def first_looks(plan: Plan) -> list[Look]:

@@ -25,7 +25,9 @@ from cirheston_cli.analysis.quadrature.check import (
     price_witness,
     steps_for_light_tails,
 )
+from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.measures.prices import reference_scheme
+from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.execution.workbench import Workbench
 from cirheston_cli.study.run import Run
 from cirheston_cli.study.values import MAX_LEVEL
@@ -33,6 +35,11 @@ from cirheston_cli.study.values import MAX_LEVEL
 # A bias follows a power law from about this many steps, and this many for each unit of kappa T
 # and of sigma T.
 _FEWEST_SETTLED_STEPS, _SETTLED_STEPS_PER_UNIT = 16, 4
+# A maximum needs more, but not beyond these steps: a variance so near zero hardly moves the price.
+_MOST_STEPS_FOR_A_MAXIMUM = 2048
+# A finer change overrules a coarser one from this many standard errors. There are many noisy
+# pilots, so fewer would often pass by chance, and send the plan to needlessly fine grids.
+_OVERRULES = 4
 
 
 class Candidate:
@@ -52,8 +59,7 @@ class Candidate:
         if growth > 0:
             first = min(max(first, self._level_of(steps_for_light_tails(m))), last)
         self._levels = range(first, last + 1)
-        steps = max(_FEWEST_SETTLED_STEPS, _SETTLED_STEPS_PER_UNIT * max(m.kappa, m.sigma) * m.T)
-        self._settled = max(self._level_of(steps), first, 1)
+        self._settled = max(self._level_of(_settled_steps(parts.contract, m)), first, 1)
         if parts.contract.payoff.has_exact_price:
             self._witness_kind = PRICE
         elif parts.member.scheme is reference_scheme(m) and self._settled <= last:
@@ -128,17 +134,19 @@ class Candidate:
     def _from_changes(
         self, run: Run, terms: dict[Part, Term], telling: dict[Part, float], level: int
     ) -> Iterator[Known]:
-        """An estimate for each settled change up to the level, from it and all finer ones."""
+        """An estimate from each settled change up to the level."""
         changes = [p for p in terms if p.kind == CHANGE and p.level >= self._settled]
         rungs = [Rung(p.level - 1, p.level, terms[p].mean, _noise(terms[p])) for p in changes]
-        european = 0.0
+        rate, european = comparison.slowest_rate(self.parts.contract, self._m), 0.0
         if level in self._surveyed:
             deviation = math.sqrt(terms[Part(PRICE, level)].variance)
             puts = self._grid(level).biases(run)
             european = comparison.scaled_european_bias(deviation, self._m, puts)
         for index, part in enumerate(changes):
             if part.level <= level:
-                noise, allowance = comparison.reference_error(rungs[index:], level, european)
+                finer = [r for r in rungs[index + 1 :] if abs(r.change) > _OVERRULES * r.stderr]
+                used = [rungs[index], *finer]
+                noise, allowance = comparison.reference_error(used, level, rate, european)
                 sampled = Sampled(0.0, noise, allowance, terms[part].paths, telling[part])
                 yield Known(estimate_bias(self.parts.extent(run), None, [sampled]), part)
 
@@ -181,6 +189,16 @@ class Candidate:
         """The first level that has so many steps."""
         steps = min(max(steps, self._study.base_steps), 2**MAX_LEVEL)
         return math.ceil(math.log2(steps / self._study.base_steps))
+
+
+def _settled_steps(contract: Contract, m: Parameters) -> float:
+    steps = max(_FEWEST_SETTLED_STEPS, _SETTLED_STEPS_PER_UNIT * max(m.kappa, m.sigma) * m.T)
+    if contract.has_continuous_maximum and (variance := m.mean_integrated_variance / m.T) > 0:
+        # The variance changes by its own size in a time of v / sigma². On longer steps, the
+        # maximum's changes can pass through zero, or stay level, while much of its bias remains.
+        lifetimes = m.T * m.sigma * m.sigma / variance
+        return max(steps, min(_SETTLED_STEPS_PER_UNIT * lifetimes, _MOST_STEPS_FOR_A_MAXIMUM))
+    return steps
 
 
 def _noise(term: Term) -> float:

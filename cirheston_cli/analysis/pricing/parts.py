@@ -51,9 +51,8 @@ class Parts:
         return Costs(scheme.kernel, self.plan.study.base_steps, reference_level)
 
     def name(self, part: Part) -> str:
-        payoff = self.contract.payoff
-        spec: list[object] = [*self.member.cells.values(), payoff.name, _levels(part)]
-        if payoff.observe(self.contract.fixings).maximum and not self.shifts_maxima:
+        spec: list[object] = [*self.member.cells.values(), self.contract.payoff.name, _levels(part)]
+        if self.contract.has_continuous_maximum and not self.shifts_maxima:
             spec.append("maxima")
         return f"{COMPARISON if part.kind == COMPARISON else 'level'}-{digest(spec)[:12]}"
 
