@@ -79,10 +79,6 @@ class Payoff:
         """In the path of the log-price, as Proposition 1.3 asks."""
         return False
 
-    @property
-    def is_unbounded(self) -> bool:
-        return False
-
 
 def _discount_factor(m: Parameters) -> float:
     with np.errstate(over="ignore"):
@@ -124,10 +120,6 @@ class _AgainstStrike(Payoff):
     @property
     def is_lipschitz(self) -> bool:
         return not self.is_call
-
-    @property
-    def is_unbounded(self) -> bool:
-        return self.is_call
 
 
 class European(_AgainstStrike):

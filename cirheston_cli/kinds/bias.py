@@ -56,11 +56,6 @@ class BiasResults(ContractResults):
         return jobs.main_job(plan)
 
     @classmethod
-    def forewarnings(cls, plan: Plan, fit: tuple[int, int] | None = None) -> Iterator[str]:
-        yield from super().forewarnings(plan, fit)
-        yield from tail_cautions(plan.study)
-
-    @classmethod
     def notes(cls, plan: Plan) -> Iterator[str]:
         return feller_notes(plan) if len(plan.study.models) <= 5 else iter(())
 
@@ -135,6 +130,7 @@ class BiasResults(ContractResults):
     def cautions(self) -> list[str]:
         return [
             *super().cautions,
+            *tail_cautions(self.options),
             *row_cautions(self.bias),
             *estimate_cautions(self.run, self.options),
         ]

@@ -19,17 +19,22 @@ from cirheston_cli.study.study import Study
 _POOR_REFERENCE = 1e-4  # of s0
 
 
-def tail_cautions(study: Study) -> Iterator[str]:
-    """For a study that samples its calls as they are."""
-    payoffs = dict.fromkeys(contract.payoff for contract in study.contracts)
-    calls = [payoff.name for payoff in payoffs if payoff.is_unbounded]
-    for model, *_ in study.cases:
-        explosion = moment_explodes_at(model.parameters, 2)
-        if calls and explosion <= model.T:
-            yield (
-                f"{model.name}: the variance of S_T is infinite from T = {explosion:.3g}, so the "
-                f"standard errors of {', '.join(calls)} have no meaning. Price the put instead."
-            )
+def tail_cautions(options: Sequence[Option]) -> Iterator[str]:
+    by_model: dict[str, list[Option]] = {}
+    for option in options:
+        if not option.has_variance:
+            by_model.setdefault(option.cells["model"], []).append(option)
+    for model, heavy in by_model.items():
+        payoffs = ", ".join(dict.fromkeys(option.contract.payoff.name for option in heavy))
+        explosion = moment_explodes_at(heavy[0].model, 2)
+        if explosion <= heavy[0].model.T:
+            cause = f"the variance of S_T is infinite from T = {explosion:.3g}"
+        else:
+            cause = "a higher moment of S_T is infinite"
+        yield (
+            f"{model}: {cause}, so the standard errors of {payoffs} have no meaning. Price the "
+            "put instead, or cap the payoff."
+        )
 
 
 def contract_cautions(study: Study) -> Iterator[str]:
