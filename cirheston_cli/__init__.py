@@ -1,6 +1,6 @@
 """How wrong is a CIR or Heston discretisation, and how fast does that error fall?"""
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 TYPE_CHECKING = False
 if TYPE_CHECKING:
