@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from cirheston_cli import Study, open_run
 from cirheston_cli.analysis.strong.errors import _note
@@ -16,6 +17,7 @@ from cirheston_cli.output.layouts import options as option_layouts
 from cirheston_cli.output.layouts import paper as paper_layouts
 from cirheston_cli.output.plots.bias import bias_pages
 from cirheston_cli.output.plots.page import draw
+from cirheston_cli.output.plots.ticks import label_log_axes
 from cirheston_cli.output.text_formats import render
 from cirheston_cli.paper import comparison, explanation
 from tests.support.commands import read, run, words, write
@@ -79,6 +81,20 @@ def test_the_labels_of_a_log_axis_are_its_values():
         texts = [tick.get_text() for tick in axes.get_yticklabels()]
         values = [float("1e" + t[2:].translate(plain)) if "⁻" in t else float(t) for t in texts]
         assert len(values) >= 3 and values == pytest.approx(axes.get_yticks())
+
+
+@pytest.mark.parametrize(
+    ("limits", "labels"),
+    [
+        ((0.15, 3), ["0.2", "0.5", "1", "2"]),
+        ((4e5, 3e6), ["5e5", "1e6", "2e6"]),
+        ((5.5e6, 1.1e7), ["6e6", "7.5e6", "9e6", "1.05e7"]),
+    ],
+)
+def test_the_labels_of_a_short_log_axis_share_one_notation(limits, labels):
+    axes = Figure().add_subplot(yscale="log", ylim=limits)
+    label_log_axes(axes)
+    assert [tick.get_text() for tick in axes.get_yticklabels()] == labels
 
 
 def test_findings_on_strong_rates():

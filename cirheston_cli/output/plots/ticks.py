@@ -6,6 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 _RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# A longer label would run into the title of the axis.
+_MARGIN_CHARACTERS = 6
 
 
 def label_log_axes(axes: Axes) -> None:
@@ -30,10 +32,17 @@ def _labels(low: float, high: float, base: int, most: int) -> dict[float, str]:
     ticks = [digit * 10.0**power for power in range(first - 1, last + 1) for digit in (1, 2, 5)]
     if sum(low <= tick <= high for tick in ticks) < 3:
         ticks = list(MaxNLocator(4).tick_values(low, high))
-    return {tick: _short(tick) for tick in ticks if low <= tick <= high}
+    return _in_one_notation([tick for tick in ticks if low <= tick <= high])
 
 
-def _short(tick: float) -> str:
-    """At most about six characters, which is what the margin holds."""
+def _in_one_notation(ticks: list[float]) -> dict[float, str]:
+    """Plain decimals if they all fit the margin, and otherwise powers of ten for every tick."""
+    plain = {tick: f"{tick:g}" for tick in ticks}
+    if all("e" not in text and len(text) <= _MARGIN_CHARACTERS for text in plain.values()):
+        return plain
+    return {tick: _with_power_of_ten(tick) for tick in ticks}
+
+
+def _with_power_of_ten(tick: float) -> str:
     digits, _, power = f"{tick:.2e}".partition("e")
-    return min(f"{tick:g}", f"{float(digits):g}e{int(power)}", key=lambda text: max(len(text), 6))
+    return f"{float(digits):g}e{int(power)}"
