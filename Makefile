@@ -23,7 +23,7 @@ results: reproduce
 	$(CIRHESTON) bias weak-rates --out results/weak-rates
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses auto --dist loadfile
+	$(BIN)/pytest --numprocesses auto --dist worksteal
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -31,7 +31,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 regression: $(VENV)/.installed-dev
-	$(BIN)/pytest -m regression
+	$(BIN)/pytest --numprocesses auto -m regression
 
 thorough: $(VENV)/.installed-dev
 	$(BIN)/pytest -m thorough
