@@ -19,6 +19,13 @@ def test_a_payoff_that_restates_the_asian_gives_its_numbers():
     assert "The asian-call has 4 equally spaced fixing dates" in words(printed)
 
 
+def test_one_fixing_date_is_said_in_the_singular():
+    terms = f"--payoff asian-call --plugin {write('mine.py', ASIAN)} --strike 100 --fixings 1"
+    printed = words(run(f"bias --model model3 --scheme FTE --levels 0 --paths 99 {terms}").stdout)
+    assert "The asian-call has one fixing date, at T." in printed
+    assert "mine, on one fixing date:" in printed
+
+
 def test_it_is_part_of_the_run_and_the_folder_never_runs_it():
     write("mine.py", ASIAN + "open('ran', 'w').close()")
     run(f"{BIAS} --plugin mine.py --out r")

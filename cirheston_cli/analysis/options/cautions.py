@@ -51,7 +51,10 @@ def contract_terms(study: Study) -> Iterator[str]:
     """How each payoff that depends on the path is monitored."""
     for payoff, fixings in dict.fromkeys((c.payoff, c.fixings) for c in study.contracts):
         if isinstance(payoff, UserPayoff):
-            yield f"{payoff.name}, on {fixings} fixing dates: {payoff.description.rstrip('.')}."
+            dates = "one fixing date" if fixings == 1 else f"{fixings} fixing dates"
+            yield f"{payoff.name}, on {dates}: {payoff.description.rstrip('.')}."
+        elif fixings == 1:
+            yield f"The {payoff.name} has one fixing date, at T."
         elif fixings:
             yield f"The {payoff.name} has {fixings} equally spaced fixing dates, the last at T."
         elif payoff.path_dependent:
