@@ -89,6 +89,8 @@ def test_the_labels_of_a_log_axis_are_its_values():
         ((0.15, 3), ["0.2", "0.5", "1", "2"]),
         ((4e5, 3e6), ["5e5", "1e6", "2e6"]),
         ((5.5e6, 1.1e7), ["6e6", "7.5e6", "9e6", "1.05e7"]),
+        ((0.0101, 0.01105), ["0.01025", "0.0105", "0.01075", "0.011"]),
+        ((1.01e7, 1.105e7), ["1.025e7", "1.05e7", "1.075e7", "1.1e7"]),
     ],
 )
 def test_the_labels_of_a_short_log_axis_share_one_notation(limits, labels):

@@ -36,13 +36,15 @@ def _labels(low: float, high: float, base: int, most: int) -> dict[float, str]:
 
 
 def _in_one_notation(ticks: list[float]) -> dict[float, str]:
-    """Plain decimals if they all fit the margin, and otherwise powers of ten for every tick."""
+    """Plain decimals, unless they overrun the margin and powers of ten are shorter."""
     plain = {tick: f"{tick:g}" for tick in ticks}
-    if all("e" not in text and len(text) <= _MARGIN_CHARACTERS for text in plain.values()):
+    powers = {tick: _with_power_of_ten(tick) for tick in ticks}
+    room = max([_MARGIN_CHARACTERS, *map(len, powers.values())])
+    if all("e" not in text and len(text) <= room for text in plain.values()):
         return plain
-    return {tick: _with_power_of_ten(tick) for tick in ticks}
+    return powers
 
 
 def _with_power_of_ten(tick: float) -> str:
-    digits, _, power = f"{tick:.2e}".partition("e")
+    digits, _, power = f"{tick:.5e}".partition("e")
     return f"{float(digits):g}e{int(power)}"
