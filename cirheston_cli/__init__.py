@@ -5,20 +5,14 @@ __version__ = "1.2.0"
 TYPE_CHECKING = False
 if TYPE_CHECKING:
     from cirheston_cli.analysis.strong.rates import fit_rates, local_slopes
-    from cirheston_cli.api import (
-        advise,
-        european_price,
-        open_run,
-        option_bias,
-        price,
-        run,
-        scheme_price,
-        simulate,
-        solve,
-    )
+    from cirheston_cli.api import advise, simulate
+    from cirheston_cli.api.one_model import european_price, scheme_price, solve
+    from cirheston_cli.api.studies import open_run, option_bias
     from cirheston_cli.core.parameters import Parameters
+    from cirheston_cli.kinds import price
     from cirheston_cli.kinds.results import Results
     from cirheston_cli.problems import InputError, RunError
+    from cirheston_cli.study import run
     from cirheston_cli.study.model import Model
     from cirheston_cli.study.plugin import load_plugin, make_payoff, make_scheme
     from cirheston_cli.study.study import Study

@@ -6,8 +6,8 @@ from typing import Any
 
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS
+from cirheston_cli.execution.context import RunContext
 from cirheston_cli.execution.timing import grid_seconds
-from cirheston_cli.execution.workbench import Workbench
 from cirheston_cli.problems import InputError
 from cirheston_cli.store.manifest import cpu_name
 from cirheston_cli.study.plan import Member, Plan
@@ -17,12 +17,12 @@ FACT = "timings"
 _PUT = Contract(PAYOFFS["european-put"], "100%")  # stands in where a study has no contract
 
 
-def keep_timings(workbench: Workbench) -> None:
+def keep_timings(context: RunContext) -> None:
     """Time the run's schemes, unless its folder has their times from a machine like this."""
-    machine = f"{cpu_name()}, {workbench.threads} workers"
-    if workbench.run.facts.get(FACT, {}).get("machine") != machine:
-        workbench.remember(
-            FACT, {"machine": machine, "seconds": _measured(workbench.plan, workbench.threads)}
+    machine = f"{cpu_name()}, {context.threads} workers"
+    if context.run.facts.get(FACT, {}).get("machine") != machine:
+        context.remember(
+            FACT, {"machine": machine, "seconds": _measured(context.plan, context.threads)}
         )
 
 

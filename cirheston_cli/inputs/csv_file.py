@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cirheston_cli.inputs import numbers
-from cirheston_cli.inputs.names import folded
+from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.inputs.text import read_text
 from cirheston_cli.problems import InputError, Problem
 
@@ -42,11 +42,15 @@ class Table(NamedTuple):
 
 def read_csv(path: Path, columns: Mapping[str, type], required: str) -> pd.DataFrame:
     """Those of `columns` that the file has. Its header is the first row with `required` in it."""
-    names = {folded(name): name for name in columns}
+    names = {normalised_name(name): name for name in columns}
     text = read_text(path, MAX_MEGABYTES)
-    if not (table := find_table(path, text, lambda row: folded(required) in map(folded, row))):
+    if not (
+        table := find_table(
+            path, text, lambda row: normalised_name(required) in map(normalised_name, row)
+        )
+    ):
         raise InputError(f"{path}: found no header row with the column {required}")
-    return typed(table, [names.get(folded(cell)) for cell in table.header], columns)
+    return typed(table, [names.get(normalised_name(cell)) for cell in table.header], columns)
 
 
 def find_table(path: Path, text: str, is_header: Callable[[list[str]], bool]) -> Table | None:
@@ -76,7 +80,7 @@ def cells(path: Path, text: str, delimiter: str, skip: int = 0) -> dict[int, lis
 def body(place: str, rows: dict[int, list[str]], header: list[str]) -> dict[int, list[str]]:
     """Without empty rows, comments, repeated headers and a last row of totals."""
     rows = {line: row for line, row in rows.items() if has_data(row) and row != header}
-    totals = [line for line, row in rows.items() if folded(row[0]) in _TOTALS]
+    totals = [line for line, row in rows.items() if normalised_name(row[0]) in _TOTALS]
     if len(rows) > 1 and totals == [max(rows)]:
         log.warning("%s, line %s: a row of totals is left out.", place, totals[0])
         del rows[totals[0]]

@@ -11,14 +11,14 @@ from cirheston_cli.problems import InputError, shown
 Named = TypeVar("Named")
 
 
-def folded(name: object) -> str:
+def normalised_name(name: object) -> str:
     """A name without its letter case and its separators."""
     return re.sub(r"[\s_\-–]", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
 def look_up(name: object, known: Mapping[str, Named], kind: str) -> Named:
-    spellings = {folded(spelling): spelling for spelling in known}
-    wanted = folded(name)[:100]
+    spellings = {normalised_name(spelling): spelling for spelling in known}
+    wanted = normalised_name(name)[:100]
     if wanted in spellings:
         return known[spellings[wanted]]
     # Swapped letters, as in FET, are the likeliest slip, and one that difflib ranks low.

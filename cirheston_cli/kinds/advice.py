@@ -13,7 +13,7 @@ from cirheston_cli.analysis.options.bias import OPTION
 from cirheston_cli.analysis.options.cautions import tolerance_cautions
 from cirheston_cli.analysis.options.decisions import MOST_LOOKS, next_looks
 from cirheston_cli.analysis.options.estimates import Option, options_of
-from cirheston_cli.execution.workbench import Workbench
+from cirheston_cli.execution.context import RunContext
 from cirheston_cli.kinds.bias import BiasResults
 from cirheston_cli.kinds.contracts import ERROR_KEYS
 from cirheston_cli.kinds.results import Answer
@@ -54,22 +54,20 @@ class AdviceResults(BiasResults):
         return super().prepared(study)
 
     @classmethod
-    def gather(cls, workbench: Workbench) -> None:
-        super().gather(workbench)
-        keep_timings(workbench)
+    def gather(cls, context: RunContext) -> None:
+        super().gather(context)
+        keep_timings(context)
         for number in range(1, MOST_LOOKS):
-            earlier = jobs.looks_in(workbench.run.facts)
+            earlier = jobs.looks_in(context.run.facts)
             if not (
-                looks := next_looks(
-                    workbench.plan.study, options_of(workbench.run), earlier, number
-                )
+                looks := next_looks(context.plan.study, options_of(context.run), earlier, number)
             ):
                 return
             cells = sum(len(levels) for look in looks for levels in look.levels.values())
             added = f"{sum(look.paths for look in looks):,}"
             log.info("Look %s: %s more paths for %s undecided grids.", number + 1, added, cells)
-            cls._check_reference(workbench, [look.model for look in looks], first_look=False)
-            cls._take(workbench, earlier, looks)
+            cls._check_reference(context, [look.model for look in looks], first_look=False)
+            cls._take(context, earlier, looks)
 
     @cached_property
     def advice(self) -> pd.DataFrame:

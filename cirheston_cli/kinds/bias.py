@@ -22,7 +22,7 @@ from cirheston_cli.analysis.quadrature.check import CHECK_PATHS
 from cirheston_cli.analysis.strong.cautions import feller_notes, row_cautions
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.layout import Series
-from cirheston_cli.execution.workbench import Workbench
+from cirheston_cli.execution.context import RunContext
 from cirheston_cli.kinds.contracts import ERROR_KEYS, ContractResults
 from cirheston_cli.kinds.results import Answer, Drawing
 from cirheston_cli.output.findings.options import bias_findings
@@ -60,55 +60,55 @@ class BiasResults(ContractResults):
         return feller_notes(plan) if len(plan.study.models) <= 5 else iter(())
 
     @classmethod
-    def gather(cls, workbench: Workbench) -> None:
-        plan, study = workbench.plan, workbench.plan.study
-        cls.keep_defaults(workbench)
+    def gather(cls, context: RunContext) -> None:
+        plan, study = context.plan, context.plan.study
+        cls.keep_defaults(context)
         grids = [
             (m.case.model.name, m.series, n) for m in plan.members for n in plan.grids.steps[:-1]
         ]
-        cls._integrate(workbench, grids)
+        cls._integrate(context, grids)
         for case in study.cases:
             probes = probe.tasks(case.model, plan.contracts_of(case))
-            workbench.remember_each(probe.FACT, probes, "payoffs")
-        job = jobs.main_job(plan, workbench.stored_size())
-        has_shifted_maxima = workbench.stored_format == 2 and jobs.draws_maxima(study)
-        had_first_looks = any(look.number == 0 for look in jobs.looks_in(workbench.run.facts))
+            context.remember_each(probe.FACT, probes, "payoffs")
+        job = jobs.main_job(plan, context.stored_size())
+        has_shifted_maxima = context.stored_format == 2 and jobs.draws_maxima(study)
+        had_first_looks = any(look.number == 0 for look in jobs.looks_in(context.run.facts))
         looks = []
         if has_shifted_maxima or had_first_looks or not job.measure.compared:
             looks = jobs.first_looks(plan)
         # They are noted first, since sampling marks the folder as being of today's format.
-        workbench.remember(jobs.LOOKS, [list(look) for look in looks])
-        workbench.sample(MAIN, job, study.paths)
+        context.remember(jobs.LOOKS, [list(look) for look in looks])
+        context.sample(MAIN, job, study.paths)
         if not all(contract.payoff.has_exact_price for contract in study.contracts):
             names = [case.model.name for case in study.cases]
-            cls._check_reference(workbench, names, first_look=True)
-        cls._take(workbench, [], looks)
-        if study.plugins and workbench.run.folder:  # opening it will not run them
-            keep_timings(workbench)
+            cls._check_reference(context, names, first_look=True)
+        cls._take(context, [], looks)
+        if study.plugins and context.run.folder:  # opening it will not run them
+            keep_timings(context)
 
     @classmethod
-    def _take(cls, workbench: Workbench, earlier: list[jobs.Look], looks: list[jobs.Look]) -> None:
-        workbench.remember(jobs.LOOKS, [list(look) for look in earlier + looks])
+    def _take(cls, context: RunContext, earlier: list[jobs.Look], looks: list[jobs.Look]) -> None:
+        context.remember(jobs.LOOKS, [list(look) for look in earlier + looks])
         for look in looks:
-            workbench.sample(look.part, look.job(workbench.plan), look.paths)
+            context.sample(look.part, look.job(context.plan), look.paths)
 
     @classmethod
     def _check_reference(
-        cls, workbench: Workbench, names: Collection[str], first_look: bool
+        cls, context: RunContext, names: Collection[str], first_look: bool
     ) -> None:
         """Measure the reference on European puts, by quadrature and by a small sample."""
-        study, level = workbench.plan.study, jobs.reference_level(workbench.plan, first_look)
+        study, level = context.plan.study, jobs.reference_level(context.plan, first_look)
         models = [case.model for case in study.cases if case.model.name in names]
         grids = [jobs.reference_grid(study, model, level) for model in models]
-        cls._integrate(workbench, grids)
+        cls._integrate(context, grids)
         for grid in grids:
-            workbench.sample(grid.part, grid.check.job(study.seed), min(study.paths, CHECK_PATHS))
+            context.sample(grid.part, grid.check.job(study.seed), min(study.paths, CHECK_PATHS))
 
     @classmethod
-    def _integrate(cls, workbench: Workbench, grids: Sequence[tuple[str, Series, int]]) -> None:
-        contracts = workbench.plan.sorted_contracts
+    def _integrate(cls, context: RunContext, grids: Sequence[tuple[str, Series, int]]) -> None:
+        contracts = context.plan.sorted_contracts
         tasks = {record.key(*grid): record.task(*grid[1:], contracts) for grid in grids}
-        workbench.remember_each(record.FACT, tasks, "grids by quadrature")
+        context.remember_each(record.FACT, tasks, "grids by quadrature")
 
     @cached_property
     def options(self) -> list[Option]:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from cirheston_cli.analysis.options.cautions import contract_cautions, contract_terms
-from cirheston_cli.execution.workbench import Workbench
+from cirheston_cli.execution.context import RunContext
 from cirheston_cli.kinds.study_results import StudyResults
 from cirheston_cli.output.layouts.parts import MARKET_TERMS, market_terms
 from cirheston_cli.output.text_formats import Block
@@ -32,14 +32,14 @@ class ContractResults(StudyResults):
         yield from contract_cautions(plan.study)
 
     @classmethod
-    def keep_defaults(cls, workbench: Workbench) -> None:
+    def keep_defaults(cls, context: RunContext) -> None:
         """A manifest spells every value out, so the first run notes which were not given."""
-        if _DEFAULTS not in workbench.run.facts:
-            models = workbench.plan.study.models
+        if _DEFAULTS not in context.run.facts:
+            models = context.plan.study.models
             unset = {
                 m.name: [k for k in MARKET_TERMS if k not in m.model_fields_set] for m in models
             }
-            workbench.remember(_DEFAULTS, unset)
+            context.remember(_DEFAULTS, unset)
 
     def _terms(self) -> list[Block]:
         """What is being priced, so that a mistake in it shows."""

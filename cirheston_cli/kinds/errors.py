@@ -18,7 +18,7 @@ from cirheston_cli.analysis.strong.errors import (
 )
 from cirheston_cli.analysis.strong.rates import fit_rates, local_slopes
 from cirheston_cli.core.job import Job
-from cirheston_cli.execution.workbench import Workbench
+from cirheston_cli.execution.context import RunContext
 from cirheston_cli.kinds.results import Answer, Drawing, Results
 from cirheston_cli.kinds.study_results import StudyResults
 from cirheston_cli.output.findings.strong import strong_findings
@@ -124,10 +124,10 @@ class ErrorResults(_FromErrors, StudyResults):
         return cautions.feller_notes(plan)
 
     @classmethod
-    def gather(cls, workbench: Workbench) -> None:
-        workbench.sample(MAIN, errors_job(workbench.plan), workbench.plan.study.paths)
-        if workbench.plan.study.plugins and workbench.run.folder:  # opening it will not run them
-            keep_timings(workbench)
+    def gather(cls, context: RunContext) -> None:
+        context.sample(MAIN, errors_job(context.plan), context.plan.study.paths)
+        if context.plan.study.plugins and context.run.folder:  # opening it will not run them
+            keep_timings(context)
 
     @cached_property
     def errors(self) -> pd.DataFrame:

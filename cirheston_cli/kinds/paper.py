@@ -5,7 +5,7 @@ from functools import cached_property, partial
 import pandas as pd
 
 from cirheston_cli.analysis.strong.errors import error_table, errors_job
-from cirheston_cli.execution.workbench import Workbench
+from cirheston_cli.execution.context import RunContext
 from cirheston_cli.kinds.errors import ErrorResults
 from cirheston_cli.kinds.results import Answer
 from cirheston_cli.output.layouts import paper as layouts
@@ -68,12 +68,12 @@ class ExplainedResults(PaperResults):
     further_work = "the lookahead step, which takes about twice as long again"
 
     @classmethod
-    def gather(cls, workbench: Workbench) -> None:
-        super().gather(workbench)
-        study = explanation.lookahead_study(workbench.plan.study)
+    def gather(cls, context: RunContext) -> None:
+        super().gather(context)
+        study = explanation.lookahead_study(context.plan.study)
         limits = {model.name: partial(explanation.wrong_limit, model) for model in study.models}
-        workbench.remember_each(_LIMITS, limits, "models")
-        workbench.sample(explanation.STEP, errors_job(Plan(study)), study.paths)
+        context.remember_each(_LIMITS, limits, "models")
+        context.sample(explanation.STEP, errors_job(Plan(study)), study.paths)
 
     @cached_property
     def explanation(self) -> pd.DataFrame | None:

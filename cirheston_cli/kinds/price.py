@@ -8,7 +8,7 @@ import pandas as pd
 from cirheston_cli.analysis.options.cautions import as_large_as_the_price
 from cirheston_cli.analysis.pricing import pricer
 from cirheston_cli.analysis.pricing.tables import price_tables
-from cirheston_cli.execution.workbench import Workbench
+from cirheston_cli.execution.context import RunContext
 from cirheston_cli.kinds.contracts import ERROR_KEYS, ContractResults
 from cirheston_cli.kinds.results import Answer, Drawing
 from cirheston_cli.output.findings.options import price_findings
@@ -45,9 +45,9 @@ class PriceResults(ContractResults):
         return None
 
     @classmethod
-    def gather(cls, workbench: Workbench) -> None:
-        cls.keep_defaults(workbench)
-        pricer.price_all(workbench)
+    def gather(cls, context: RunContext) -> None:
+        cls.keep_defaults(context)
+        pricer.price_all(context)
 
     @cached_property
     def _tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import pandas as pd
 
-from cirheston_cli.inputs.names import folded, look_up
+from cirheston_cli.inputs.names import look_up, normalised_name
 from cirheston_cli.output.report.page import Report, blocks_html
 from cirheston_cli.output.text_formats import Block, render
 from cirheston_cli.problems import InputError, shown
@@ -190,10 +190,10 @@ def select_in_each(
 def _chosen(wanted: list[str], known: dict[str, list[str]], kind: str) -> set[str]:
     chosen: set[str] = set()
     for name in (one for w in wanted for one in ([w] if w in known else w.split(","))):
-        if kind == "scheme" and folded(name) not in map(folded, known):
+        if kind == "scheme" and normalised_name(name) not in map(normalised_name, known):
             with suppress(InputError):
                 name = find_scheme(name).name  # it may be an alias
-        if folded(name) not in map(folded, known):
+        if normalised_name(name) not in map(normalised_name, known):
             raise InputError(
                 f"there is no {kind} {shown(name)} here; choose from {', '.join(list(known)[:30])}"
             )

@@ -11,7 +11,7 @@ import pandas as pd
 
 from cirheston_cli.analysis import flaws
 from cirheston_cli.core.job import Job
-from cirheston_cli.execution.workbench import Workbench
+from cirheston_cli.execution.context import RunContext
 from cirheston_cli.kinds.results import Results
 from cirheston_cli.output.data_formats import as_csv
 from cirheston_cli.output.layouts.parts import listing, model_table
@@ -71,7 +71,7 @@ class StudyResults(Results):
 
     @classmethod
     @abstractmethod
-    def gather(cls, workbench: Workbench) -> None:
+    def gather(cls, context: RunContext) -> None:
         """Compute whatever the workbench still lacks."""
 
     @property

@@ -9,8 +9,8 @@ from pathlib import Path
 from cirheston_cli.analysis import flaws
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution.cluster import Cluster
+from cirheston_cli.execution.context import RunContext
 from cirheston_cli.execution.threads import Threads, usable_cores
-from cirheston_cli.execution.workbench import Workbench
 from cirheston_cli.kinds.registry import Kind, kind_of
 from cirheston_cli.kinds.study_results import StudyResults
 from cirheston_cli.problems import InputError, RunError
@@ -122,17 +122,17 @@ def _run(study: Study, kind: Kind, where: Where) -> StudyResults:
         if where.out:
             stack.enter_context(locked(where.out))
             setup = set_up(study, kind, where)  # another process may have written meanwhile
-        workbench = Workbench(setup.plan, workers, where.threads, setup.folder)
+        context = RunContext(setup.plan, workers, where.threads, setup.folder)
         with ExitStack() as running:
             if setup.folder:
                 running.enter_context(
                     setup.folder.running(setup.plan.study, setup.kind.kind, where.command)
                 )
-            workbench.remember(flaws.FACT, failed_checks)
-            warn(list(flaws.warnings(workbench.run)))
-            setup.kind.gather(workbench)
-        kept = setup.kind(workbench.run)
+            context.remember(flaws.FACT, failed_checks)
+            warn(list(flaws.warnings(context.run)))
+            setup.kind.gather(context)
+        kept = setup.kind(context.run)
         if where.out:
             kept.save(where.out, where.figure_formats or ["png"] * kind.writes_figures)
     warn(kept.cautions)
-    return kept if kind is setup.kind else kind(workbench.run)
+    return kept if kind is setup.kind else kind(context.run)

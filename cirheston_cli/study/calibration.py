@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from cirheston_cli.inputs import numbers
 from cirheston_cli.inputs.documents import MAX_RECORDS
-from cirheston_cli.inputs.names import folded
+from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import NOTE, InputError, Problem, listed
 from cirheston_cli.study import calibration_keys as keys
@@ -108,8 +108,8 @@ class _Reading:
         model = Located(own.place)
         model.repeats = list(own.repeats)
         for key, value in own.items():
-            is_kind = field_of(key) == "kind" or folded(key) in ("model", "type")
-            if is_kind and folded(value) in ("heston", "cir"):
+            is_kind = field_of(key) == "kind" or normalised_name(key) in ("model", "type")
+            if is_kind and normalised_name(value) in ("heston", "cir"):
                 self._take(model, "", own, key, "kind")
             elif field_of(key) in CORE or (
                 field_of(key) in MARKET and not isinstance(value, dict | list)
@@ -194,7 +194,7 @@ class _Reading:
                 model.repeats.append(
                     Problem(f"{place}: unknown key {written}; did you mean {near}?")
                 )
-            elif keys.suggests_another_model(key) and (is_own or "jump" in folded(key)):
+            elif keys.suggests_another_model(key) and (is_own or "jump" in normalised_name(key)):
                 self._warnings[
                     f"{written} suggests another model than Heston's, and is left out."
                 ] = None
@@ -202,7 +202,7 @@ class _Reading:
                 self._warnings[
                     f"{written} is left out, so {field} has its default; --set {field}= changes it."
                 ] = None
-            elif is_own and folded(key) in ("paths", "levels", "schemes", "scheme"):
+            elif is_own and normalised_name(key) in ("paths", "levels", "schemes", "scheme"):
                 self._warnings[
                     f"{key} is left out; it belongs in a study file, or in an option."
                 ] = None
@@ -214,7 +214,7 @@ class _Reading:
                 )
 
     def _settle_kind(self, model: Located) -> None:
-        if any(folded(key) == "r0" for key in model) and "kind" not in model:
+        if any(normalised_name(key) == "r0" for key in model) and "kind" not in model:
             if "rho" in _fields(model):
                 text = "r0 is the start of a short rate, or the interest rate; write v0 or r"
                 model.repeats.append(Problem(f"{model.place}: {text}"))
@@ -263,7 +263,7 @@ def _names(blocks: list[Block], file: Path) -> tuple[list[str], list[str]]:
     labels = [
         k
         for k in around
-        if folded(k) in {"", *_LABELS} or not numbers.is_number(cell(blocks[0], k))
+        if normalised_name(k) in {"", *_LABELS} or not numbers.is_number(cell(blocks[0], k))
     ]
     columns = [[cell(block, key) for block in blocks] for key in named]
     columns.append(

@@ -4,13 +4,13 @@ import difflib
 import functools
 import re
 
-from cirheston_cli.inputs.names import folded
+from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.study.model import Model
 
 CORE = {"v0", "kappa", "theta", "sigma", "rho"}
 MARKET = {"s0", "mu", "dividend", "T"}
 
-_FIELDS = {folded(spelling): field for spelling, field in Model.known_keys().items()}
+_FIELDS = {normalised_name(spelling): field for spelling, field in Model.known_keys().items()}
 # Blocks that have a model's keys, and are no result.
 _NO_RESULT = {"initial", "init", "guess", "start", "x0", "bounds", "bound", "lower", "upper"}
 _NO_RESULT |= {"min", "max", "lb", "ub", "stderr", "se", "std", "error", "errors", "fixed", "vary"}
@@ -22,7 +22,7 @@ _OTHER_MODEL = re.compile(
 
 
 def field_of(key: str) -> str | None:
-    return _FIELDS.get(folded(key))
+    return _FIELDS.get(normalised_name(key))
 
 
 def words(key: str) -> list[str]:
@@ -38,13 +38,13 @@ def is_market(name: str) -> bool:
 
 
 def suggests_another_model(key: str) -> bool:
-    return bool(_OTHER_MODEL.search(folded(key)))
+    return bool(_OTHER_MODEL.search(normalised_name(key)))
 
 
 @functools.lru_cache(maxsize=2**12)
 def misspelt(key: str) -> str | None:
     """The parameter's name that this key misses by a slip."""
-    typed = folded(key)
+    typed = normalised_name(key)
     if len(typed) > 24 or typed in _FIELDS:
         return None
     swaps = [typed[:i] + typed[i + 1] + typed[i] + typed[i + 2 :] for i in range(len(typed) - 1)]

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from cirheston_cli.inputs.names import folded, look_up
+from cirheston_cli.inputs.names import look_up, normalised_name
 from cirheston_cli.problems import InputError, Problem
 
 # Each costs a search for the nearest name.
@@ -49,8 +49,8 @@ class Checked(BaseModel):
     @classmethod
     def fields_among(cls, keys: Iterable[str]) -> dict[str, str]:
         """The keys that stand for a field, each with that field."""
-        known = {folded(spelling): field for spelling, field in cls.known_keys().items()}
-        return {key: known[folded(key)] for key in keys if folded(key) in known}
+        known = {normalised_name(spelling): field for spelling, field in cls.known_keys().items()}
+        return {key: known[normalised_name(key)] for key in keys if normalised_name(key) in known}
 
     @classmethod
     def _written_as(cls, keys: Iterable[str]) -> tuple[dict[str, str], list[Problem]]:

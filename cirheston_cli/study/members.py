@@ -7,7 +7,7 @@ from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.log_price import STEPS, paired
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.inputs.names import folded, look_up
+from cirheston_cli.inputs.names import look_up, normalised_name
 from cirheston_cli.problems import InputError
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in
@@ -22,7 +22,7 @@ def find_scheme(name: object, plugins: Sequence[Scheme] = ()) -> Scheme:
         return name
     known = {word: s for s in [*SCHEMES.values(), *plugins] for word in (s.name, *s.aliases)}
     variance, plus, step = str(name).rpartition("+")
-    if plus and folded(name) not in map(folded, known):
+    if plus and normalised_name(name) not in map(normalised_name, known):
         step = values.one_of("log-price step", STEPS)(step)
         return paired(look_up(variance, known, "scheme"), step)
     return look_up(name, known, "scheme")
@@ -32,9 +32,9 @@ def find_schemes(listed: object) -> tuple[Scheme, ...]:
     """Names, `all` for every built-in scheme, and plugins, which may be named as well."""
     members = values.items(listed, _SEPARATOR)
     plugins = [member for member in members if isinstance(member, Scheme)]
-    members = [one for m in members for one in (SCHEMES if folded(m) == "all" else [m])]
+    members = [one for m in members for one in (SCHEMES if normalised_name(m) == "all" else [m])]
     schemes = values.names(lambda name: find_scheme(name, plugins))(members)
-    if len({folded(scheme.name) for scheme in schemes}) < len(schemes):
+    if len({normalised_name(scheme.name) for scheme in schemes}) < len(schemes):
         raise InputError("two plugins have one name; set another NAME in one of them")
     return schemes
 
@@ -57,7 +57,7 @@ def find_payoffs(listed: object) -> tuple[str | UserPayoff, ...]:
         raise InputError(f"{member} is no payoff")
 
     payoffs = values.names(find)(members)
-    if len({folded(payoff_name(payoff)) for payoff in payoffs}) < len(payoffs):
+    if len({normalised_name(payoff_name(payoff)) for payoff in payoffs}) < len(payoffs):
         raise InputError("two payoffs have one name; set another NAME in one of them")
     return payoffs
 

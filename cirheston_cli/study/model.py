@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar
 from pydantic import PlainValidator as Parsed
 
 from cirheston_cli.core.parameters import Parameters, feller_index
-from cirheston_cli.inputs.names import folded, look_up
+from cirheston_cli.inputs.names import look_up, normalised_name
 from cirheston_cli.problems import InputError, Problem
 from cirheston_cli.study import values
 from cirheston_cli.study.checked import Checked
@@ -64,7 +64,7 @@ class Model(Checked):
 
     @classmethod
     def _with_implied(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return {"rho": 0.0, **values} if folded(values.get("kind")) == "cir" else values
+        return {"rho": 0.0, **values} if normalised_name(values.get("kind")) == "cir" else values
 
     @property
     def feller(self) -> float:

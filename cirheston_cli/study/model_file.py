@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from cirheston_cli.inputs.documents import read_document
-from cirheston_cli.inputs.names import folded, look_up
+from cirheston_cli.inputs.names import look_up, normalised_name
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import InputError, Problem, collecting, shown
 from cirheston_cli.study import values
@@ -15,7 +15,7 @@ from cirheston_cli.study.model import Model
 
 # A file with only these keys is a model file, and its reading needs no account.
 _FAMILIAR = {
-    *map(folded, Model.model_fields),
+    *map(normalised_name, Model.model_fields),
     *[
         "κ",
         "θ",
@@ -71,7 +71,7 @@ def find_models(
 
 
 def with_default_name(written: Located, name: str) -> Located:
-    if not any(folded(key) == "name" for key in written):
+    if not any(normalised_name(key) == "name" for key in written):
         written.put("name", name, written.place)
     return written
 
@@ -99,9 +99,9 @@ def _written(entry: object, folder: Path, unnamed: str) -> list[Located]:
     if not isinstance(entry, str | Path) or "\0" in str(entry):
         raise InputError(Problem(f"{shown(entry)} is no name, file or mapping", "models"))
     path = folder / Path(str(entry).replace("\\", "/").strip())
-    known = {folded(name): file for name, file in built_in("models").items()}
-    if folded(entry) in known:
-        path = known[folded(entry)]
+    known = {normalised_name(name): file for name, file in built_in("models").items()}
+    if normalised_name(entry) in known:
+        path = known[normalised_name(entry)]
     elif not exists(path) and not path.suffix and "/" not in str(entry):
         try:
             look_up(entry, built_in("models"), "model")
@@ -113,7 +113,7 @@ def _written(entry: object, folder: Path, unnamed: str) -> list[Located]:
 def written_models(document: Any, path: Path) -> list[Located]:
     """The models of a model file or a calibration, still unchecked."""
     is_plain = isinstance(document, Located) and all(
-        folded(key) in _FAMILIAR and not isinstance(value, dict | list)
+        normalised_name(key) in _FAMILIAR and not isinstance(value, dict | list)
         for key, value in document.items()
     )
     if not is_plain and any(blocks_in(document)):

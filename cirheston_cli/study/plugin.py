@@ -17,7 +17,7 @@ from cirheston_cli.core.jit.inlining import names_used
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.walk.stepper import compile_stepper
-from cirheston_cli.inputs.names import folded
+from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.inputs.text import read_text
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.study import values
@@ -58,7 +58,9 @@ def load_plugin(file: str | Path) -> Any:
     path = Path(file)
     if not exists(path):
         shipped = built_in("plugins") | built_in("payoffs")
-        path = {folded(name): found for name, found in shipped.items()}.get(folded(file), path)
+        path = {normalised_name(name): found for name, found in shipped.items()}.get(
+            normalised_name(file), path
+        )
     source = read_text(path, megabytes=1)
     defined = _executed(path, source)
     name = _name(path, defined.get("NAME", path.stem))
@@ -151,7 +153,7 @@ def _scheme(
     path: Path, source: str, name: str, description: str, functions: dict[str, Any]
 ) -> Scheme:
     taken = ["all", *(word for s in SCHEMES.values() for word in (s.name, *s.aliases))]
-    if folded(name) in map(folded, taken):
+    if normalised_name(name) in map(normalised_name, taken):
         raise InputError(f"{path}: {name} is a built-in scheme; give it another NAME")
     for declared in functions.keys() & {"undefined", "order"}:
         functions[declared] = _guarded(path, declared, functions[declared])
@@ -176,7 +178,7 @@ def _scheme(
 def _payoff(
     place: object, source: str, name: str, description: str, functions: dict[str, Any]
 ) -> UserPayoff:
-    if folded(name) in map(folded, [*PAYOFFS, *ALIASES]):
+    if normalised_name(name) in map(normalised_name, [*PAYOFFS, *ALIASES]):
         raise InputError(f"{place}: {name} is a built-in payoff; give it another NAME")
     function, kernel = functions["payoff"], _kernel(source)
     return UserPayoff(
@@ -213,11 +215,11 @@ def _warn_of_unused(path: Path, defined: dict[str, Any]) -> None:
         if inspect.isfunction(value) and value.__module__ == defined["__name__"]
     }
     called = {name for code in own.values() for name in names_used(code)}
-    missing = {folded(name): name for name in _SCHEME if name not in defined}
+    missing = {normalised_name(name): name for name in _SCHEME if name not in defined}
     for name in sorted(own.keys() - called - _SCHEME.keys()):
         if name in _PAYOFF:
             log.warning("%s: payoff is not used beside step; give it a file of its own.", path)
-        elif near := difflib.get_close_matches(folded(name), missing, n=1):
+        elif near := difflib.get_close_matches(normalised_name(name), missing, n=1):
             log.warning("%s: %s is not used; did you mean %s?", path, name, missing[near[0]])
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.inputs.documents import read_document
-from cirheston_cli.inputs.names import folded
+from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import InputError, Problem, collecting
 from cirheston_cli.study import values
@@ -63,8 +63,8 @@ def _is_study(document: Any) -> bool:
         return "models" in fields.values() or not (has_parameters or has_sheets)
     if not all(len(path) == 1 and fields.get(path[0]) == "models" for path in paths):
         return bool(set(fields.values()) >= {"models", "levels"})
-    known = list(map(folded, Study.known_keys()))
-    unknown = [folded(key) for key in document if key not in fields][:100]
+    known = list(map(normalised_name, Study.known_keys()))
+    unknown = [normalised_name(key) for key in document if key not in fields][:100]
     misspelt = any(difflib.get_close_matches(key, known, cutoff=0.75) for key in unknown)
     return not unknown or misspelt or bool(set(fields.values()) - {"name", "models"})
 

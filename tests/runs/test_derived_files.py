@@ -36,7 +36,7 @@ def test_sums_of_more_paths_are_never_replaced_by_fewer(computed):
 def test_an_interrupted_top_up_of_bare_totals_still_opens(monkeypatch):
     without_chunks()
     with monkeypatch.context() as patch:
-        patch.setattr("cirheston_cli.execution.workbench.compute", lambda *_: 1 / 0)
+        patch.setattr("cirheston_cli.execution.context.compute", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             run("simulate r --paths 900")
     assert "rests on 500 of its 900 paths" in run("rates r").stderr

@@ -28,7 +28,7 @@ from cirheston_cli.analysis.quadrature.check import (
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.measures.prices import reference_scheme
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.execution.workbench import Workbench
+from cirheston_cli.execution.context import RunContext
 from cirheston_cli.study.run import Run
 from cirheston_cli.study.values import MAX_LEVEL
 
@@ -67,10 +67,10 @@ class Candidate:
         else:
             self._witness_kind = COMPARISON
 
-    def sample(self, workbench: Workbench, part: Part, paths: int) -> None:
-        workbench.sample(self.parts.name(part), self.parts.job(part), paths)
+    def sample(self, context: RunContext, part: Part, paths: int) -> None:
+        context.sample(self.parts.name(part), self.parts.job(part), paths)
 
-    def survey(self, workbench: Workbench, level: int) -> None:
+    def survey(self, context: RunContext, level: int) -> None:
         """Compute a level's quadrature, and draw the samples that check it."""
         own, contracts = self._grid(level), self.parts.plan.sorted_contracts
         if self._witness_kind == PRICE:
@@ -79,10 +79,10 @@ class Candidate:
         else:
             guide = self._reference_grid(level)
             tasks = {g.key: record.task(g.series, g.steps, contracts) for g in (own, guide)}
-            workbench.sample(guide.part, guide.check.job(self._study.seed), CHECK_PATHS)
-        workbench.remember_each(record.FACT, tasks, "grids")
+            context.sample(guide.part, guide.check.job(self._study.seed), CHECK_PATHS)
+        context.remember_each(record.FACT, tasks, "grids")
         for kind in dict.fromkeys([PRICE, self._witness_kind]):
-            self.sample(workbench, Part(kind, level), PILOT_PATHS)
+            self.sample(context, Part(kind, level), PILOT_PATHS)
         self._surveyed.add(level)
 
     def evidence(self, run: Run) -> SchemeEvidence:

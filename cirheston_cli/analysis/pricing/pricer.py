@@ -17,8 +17,8 @@ from cirheston_cli.analysis.pricing.tables import FACT, Choice
 from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.measures.prices import reference_scheme
+from cirheston_cli.execution.context import RunContext
 from cirheston_cli.execution.timing import duration, seconds_for
-from cirheston_cli.execution.workbench import Workbench
 from cirheston_cli.problems import RunError
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import Member
@@ -36,21 +36,21 @@ _TRIAL_STEPS = 2**24
 _LONG_SECONDS, _MOST_SECONDS = 60, 86_400
 
 
-def price_all(workbench: Workbench) -> None:
+def price_all(context: RunContext) -> None:
     """Price every contract of the study under each of its models."""
     surveyed: dict[tuple[str, ...], set[int]] = defaultdict(set)
     requests = [
-        _Request(workbench, members, contract, surveyed)
-        for members in workbench.plan.by_model()
-        for contract in workbench.plan.contracts_of(members[0].case)
+        _Request(context, members, contract, surveyed)
+        for members in context.plan.by_model()
+        for contract in context.plan.contracts_of(members[0].case)
     ]
     # Strikes share their parts, so paths that one adds may show that another is not yet done.
     while True:
-        paths_before = _paths_drawn(workbench)
+        paths_before = _paths_drawn(context)
         choices = [request.settle() for request in requests]
-        if _paths_drawn(workbench) == paths_before:
+        if _paths_drawn(context) == paths_before:
             break
-    workbench.remember(FACT, [list(choice) for choice in choices])
+    context.remember(FACT, [list(choice) for choice in choices])
 
 
 class _Request:
@@ -58,24 +58,24 @@ class _Request:
 
     def __init__(
         self,
-        workbench: Workbench,
+        context: RunContext,
         members: list[Member],
         contract: Contract,
         surveyed: dict[tuple[str, ...], set[int]],
     ) -> None:
-        self._workbench, self._contract = workbench, contract
+        self._context, self._contract = context, contract
         self._model = model = members[0].case.model
         self._what = f"{contract.payoff.name} under {model.name}"
-        self._target = _target(workbench, model, contract)
-        self._sampled, growth = _what_to_sample(workbench, model, contract)
+        self._target = _target(context, model, contract)
+        self._sampled, growth = _what_to_sample(context, model, contract)
         self._has_heavy_tails = not self._sampled.has_moment(model.parameters, 4 * growth)
         self._candidates = {
             member.scheme.name: Candidate(
-                Parts(workbench.plan, member, self._sampled),
+                Parts(context.plan, member, self._sampled),
                 surveyed[model.name, member.scheme.name, self._sampled.payoff.name],
                 growth,
             )
-            for member in _usable(workbench, members, contract)
+            for member in _usable(context, members, contract)
         }
         self._seconds_per_cost = 0.0  # until a plan is worth timing
         self._announced = 0.0
@@ -93,14 +93,14 @@ class _Request:
             self._announce(plan)
             candidate = self._candidates[plan.scheme]
             if plan.needs_survey:
-                candidate.survey(self._workbench, plan.last)
+                candidate.survey(self._context, plan.last)
             for part, paths in plan.orders.items():
-                candidate.sample(self._workbench, part, paths)
+                candidate.sample(self._context, part, paths)
         raise RunError(f"The variance of the {self._what} does not settle; cap what it pays.")
 
     def _evidence(self) -> Evidence:
-        run, most_cost = self._workbench.run, math.inf
-        if self._seconds_per_cost and not self._workbench.is_remote:
+        run, most_cost = self._context.run, math.inf
+        if self._seconds_per_cost and not self._context.is_remote:
             most_cost = _MOST_SECONDS / self._seconds_per_cost
         return Evidence(
             schemes=[candidate.evidence(run) for candidate in self._candidates.values()],
@@ -112,11 +112,11 @@ class _Request:
 
     @property
     def _most_paths(self) -> int:
-        limit = self._workbench.plan.study.max_paths
+        limit = self._context.plan.study.max_paths
         return MAX_PATHS if limit is None else limit
 
     def _choice(self, plan: Plan) -> Choice:
-        run, bias, used = self._workbench.run, plan.bias.bias, parts_between(plan.first, plan.last)
+        run, bias, used = self._context.run, plan.bias.bias, parts_between(plan.first, plan.last)
         other_steps = sum(
             term.paths * candidate.parts.job(part).steps_per_path
             for scheme, candidate in self._candidates.items()
@@ -145,7 +145,7 @@ class _Request:
     def _timed(self) -> float:
         parts = next(iter(self._candidates.values())).parts
         part = Part(PRICE, parts.costs.reference_level)
-        seconds = seconds_for(parts.job(part), MAX_PATHS, self._workbench.threads, _TRIAL_STEPS)
+        seconds = seconds_for(parts.job(part), MAX_PATHS, self._context.threads, _TRIAL_STEPS)
         return seconds / (MAX_PATHS * parts.costs.of_a_path(part))
 
     def _announce(self, plan: Plan) -> None:
@@ -179,34 +179,34 @@ class _Request:
         )
 
 
-def _paths_drawn(workbench: Workbench) -> int:
-    return sum(sample.paths for sample in workbench.run.samples.values())
+def _paths_drawn(context: RunContext) -> int:
+    return sum(sample.paths for sample in context.run.samples.values())
 
 
-def _target(workbench: Workbench, model: Model, contract: Contract) -> float:
-    target = contract.in_price_units(workbench.plan.study.rmse or math.nan, model.parameters)
+def _target(context: RunContext, model: Model, contract: Contract) -> float:
+    target = contract.in_price_units(context.plan.study.rmse or math.nan, model.parameters)
     if not target > 0:
         raise RunError(f"The {contract.key} has no time value under {model.name}; use bp.")
     return target
 
 
-def _usable(workbench: Workbench, members: list[Member], contract: Contract) -> list[Member]:
+def _usable(context: RunContext, members: list[Member], contract: Contract) -> list[Member]:
     """Those that converge to the model, with the reference scheme first."""
     model = members[0].case.model
-    sound = [m for m in members if not is_flawed(workbench.run, m, contract.payoff.quantity)]
+    sound = [m for m in members if not is_flawed(context.run, m, contract.payoff.quantity)]
     if not sound:
         raise RunError(f"No scheme of the study converges to {model.name}; add one.")
     return sorted(sound, key=lambda member: member.scheme is not reference_scheme(model.parameters))
 
 
 def _what_to_sample(
-    workbench: Workbench, model: Model, contract: Contract
+    context: RunContext, model: Model, contract: Contract
 ) -> tuple[Contract, float]:
     """The contract, or under heavy tails its part without the forward; and how fast that grows."""
 
     def growth_of(contract: Contract) -> float:
-        workbench.remember_each(probe.FACT, probe.tasks(model, [contract]), "payoffs")
-        return probe.range_of(workbench.run.facts, model, contract).growth
+        context.remember_each(probe.FACT, probe.tasks(model, [contract]), "payoffs")
+        return probe.range_of(context.run.facts, model, contract).growth
 
     m, growth = model.parameters, growth_of(contract)
     # A sample's variance is itself reliable only if the fourth moment is finite.

@@ -13,7 +13,7 @@ from cirheston_cli.analysis.strong import foreign_columns as foreign
 from cirheston_cli.analysis.strong.errors import SERIES
 from cirheston_cli.analysis.strong.foreign_columns import Columns
 from cirheston_cli.inputs import csv_file
-from cirheston_cli.inputs.names import folded
+from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.inputs.numbers import is_number
 from cirheston_cli.inputs.text import read_text
 from cirheston_cli.problems import NOTE, InputError, listed
@@ -28,7 +28,9 @@ _COLUMNS: dict[str, type] = (
 )
 _SPELLINGS = {"steps": "N", "h": "dt", "Δt": "dt", "err": "error", "method": "scheme"}
 _SPELLINGS |= {"std_error": "stderr", "standard_error": "stderr"}
-_OWN_NAMES = {folded(key): name for key, name in ({c: c for c in _COLUMNS} | _SPELLINGS).items()}
+_OWN_NAMES = {
+    normalised_name(key): name for key, name in ({c: c for c in _COLUMNS} | _SPELLINGS).items()
+}
 _DEFAULTS: dict[str, Any] = {
     "model": "",
     "scheme": "",
@@ -62,7 +64,7 @@ def read_errors(path: Path, named: Columns = Columns()) -> pd.DataFrame:  # noqa
 
 
 def _is_own_header(row: list[str]) -> bool:
-    found = {_OWN_NAMES.get(folded(cell)) for cell in row}
+    found = {_OWN_NAMES.get(normalised_name(cell)) for cell in row}
     return "error" in found and bool(found & {"N", "dt"})
 
 
@@ -72,7 +74,7 @@ def _long_form(source: csv_file.Table, named: Columns) -> pd.DataFrame:
     if len(by := foreign.named_among(header, named.by)) < len(named.by):
         raise InputError(f"{path}: --by names no column. It has: {listed(header, 20)}.")
     errors = foreign.errors_among(header, named)
-    roles = {name: _OWN_NAMES.get(folded(name)) for name in header}
+    roles = {name: _OWN_NAMES.get(normalised_name(name)) for name in header}
     if named.steps or named.errors or not _is_own_header(header):
         roles = {
             name: role if role in (*_TEXT, "feller", "proved") else None
@@ -161,8 +163,8 @@ def standard_names(table: pd.DataFrame) -> pd.DataFrame:
     if "scheme" in table:
         from cirheston_cli.core.schemes import SCHEMES
 
-        known = {folded(name): name for name in SCHEMES}
-        table["scheme"] = [known.get(folded(name), name) for name in table["scheme"]]
+        known = {normalised_name(name): name for name in SCHEMES}
+        table["scheme"] = [known.get(normalised_name(name), name) for name in table["scheme"]]
     return table
 
 

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from cirheston_cli.core.schemes import SCHEMES
-from cirheston_cli.inputs.names import folded
+from cirheston_cli.inputs.names import normalised_name
 
 _STEPS = {"n", "steps", "nsteps", "nt", "numsteps", "timesteps", "ntimesteps", "numberofsteps"}
 _STEP_SIZES = {"dt", "h", "δt", "stepsize", "deltat", "timestep", "stepsizeh"}
 _ERROR_WORDS = {"error", "errors", "err", "rmse", "bias", "mae"}
 _STDERR_WORDS = {"se", "sem", "stderr", "stderror", "std", "standard"}
 _OTHER_WORDS = {"rate", "order", "ratio", "log", "log2", "log10", "ci", "low", "high", "eoc", "var"}
-_SCHEME_NAMES = {folded(word) for s in SCHEMES.values() for word in (s.name, *s.aliases)}
+_SCHEME_NAMES = {normalised_name(word) for s in SCHEMES.values() for word in (s.name, *s.aliases)}
 _SCHEME_NAMES |= {"euler", "eulermaruyama", "em", "milstein"}
 
 
@@ -33,13 +33,19 @@ def steps_among(header: Sequence[str], named: Columns) -> list[str]:
 
 def is_step_size(name: str) -> bool | None:
     """None if the name does not say."""
-    return True if folded(name) in _STEP_SIZES else False if folded(name) in _STEPS else None
+    return (
+        True
+        if normalised_name(name) in _STEP_SIZES
+        else False
+        if normalised_name(name) in _STEPS
+        else None
+    )
 
 
 def errors_among(header: Sequence[str], named: Columns) -> list[str]:
     if named.errors:
         found = named_among(header, named.errors)
-        return found if len(found) >= len(set(map(folded, named.errors))) else []
+        return found if len(found) >= len(set(map(normalised_name, named.errors))) else []
     worded = [
         name
         for name in header
@@ -75,8 +81,8 @@ def stderr_of(error: str, header: Sequence[str], alone: bool) -> str | None:
 
 
 def named_among(header: Sequence[str], names: Sequence[str] | set[str]) -> list[str]:
-    wanted = set(map(folded, names))
-    return [name for name in header if folded(name) in wanted]
+    wanted = set(map(normalised_name, names))
+    return [name for name in header if normalised_name(name) in wanted]
 
 
 def _words(name: str) -> list[str]:

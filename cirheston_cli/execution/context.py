@@ -25,7 +25,7 @@ _PART_CHUNK_STEPS = 2**26
 _SAVE_EVERY_SECONDS = 5
 
 
-class Workbench:
+class RunContext:
     def __init__(
         self, plan: Plan, workers: Workers, threads: int, folder: RunFolder | None = None
     ) -> None:
