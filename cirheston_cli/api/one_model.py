@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike
 from cirheston_cli.analysis.quadrature.check import CHECK_PATHS, CONTRADICTED, Check
 from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
 from cirheston_cli.analysis.quadrature.state_space import Untrusted
+from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.terms import Term
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import LANES, Floats
 from cirheston_cli.core.walk.direct import whole_paths
@@ -36,7 +36,7 @@ def scheme_price(
     model: Model | str,
     scheme: str | Scheme,
     N: int,
-    strike: Term | None = None,
+    strike: Amount | None = None,
     payoff: str = "european-call",
 ) -> SchemePrice:
     """The price that a scheme gives with N steps and infinitely many paths, by quadrature.
@@ -72,7 +72,7 @@ def scheme_price(
     return found
 
 
-def european_price(model: Model | str, strike: Term, payoff: str = "european-call") -> float:
+def european_price(model: Model | str, strike: Amount, payoff: str = "european-call") -> float:
     """The exact discounted price under the model.
 
     Args:
@@ -143,7 +143,7 @@ def _series(model: Model, scheme: str | Scheme) -> Series:
     return Series(model.parameters, scheme)
 
 
-def _contract(model: Model, payoff: str, strike: Term | None) -> Contract:
+def _contract(model: Model, payoff: str, strike: Amount | None) -> Contract:
     strikes = [] if strike is None else [strike]
     contract = Study(models=[model], payoffs=[payoff], strikes=strikes).contracts[0]
     if not contract.payoff.has_exact_price:

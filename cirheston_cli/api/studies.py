@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cirheston_cli.contracts.terms import Term
+from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.execution.threads import MAX_WORKERS
 from cirheston_cli.kinds.advice import AdviceResults
 from cirheston_cli.kinds.bias import BiasResults
@@ -103,7 +103,7 @@ def option_bias(study: Study, workers: int | None = None) -> pd.DataFrame:
 
 def advise(
     study: Study | str | Path,
-    tolerance: Term,
+    tolerance: Amount,
     max_paths: int | None = None,
     out: Folder = None,
     workers: int | None = None,
@@ -133,7 +133,7 @@ def advise(
 
 def price(
     study: Study | str | Path,
-    rmse: Term,
+    rmse: Amount,
     out: Folder = None,
     workers: int | None = None,
     scheduler: str | None = None,

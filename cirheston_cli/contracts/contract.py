@@ -4,17 +4,17 @@ import functools
 import math
 from dataclasses import dataclass
 
-from cirheston_cli.contracts import black, terms
+from cirheston_cli.contracts import amounts, black
+from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.exact_law import ExactLaw, geometric_moment, moment_explodes_at
 from cirheston_cli.contracts.payoffs import GeometricAsian, Payoff
-from cirheston_cli.contracts.terms import Term
 from cirheston_cli.core.parameters import Parameters
 
 
 @dataclass(frozen=True)
 class Contract:
     payoff: Payoff
-    strike: Term | None = None
+    strike: Amount | None = None
     fixings: int = 0  # none means monitored continuously
 
     @property
@@ -27,7 +27,7 @@ class Contract:
         return self.payoff.observe(self.fixings).maximum
 
     def strike_at(self, s0: float) -> float:
-        return math.nan if self.strike is None else terms.in_price_units(self.strike, s0)
+        return math.nan if self.strike is None else amounts.in_price_units(self.strike, s0)
 
     def exact_price(self, m: Parameters) -> float:
         """NaN if there is none."""
@@ -42,11 +42,11 @@ class Contract:
             return math.nan
         return black.implied_volatility(m, self.strike_at(m.s0), self.payoff.is_call, price)
 
-    def in_price_units(self, tolerance: Term, m: Parameters) -> float:
+    def in_price_units(self, tolerance: Amount, m: Parameters) -> float:
         """For points of volatility, the smaller of the price's moves up and down."""
-        points, unit = terms.split(tolerance)
+        points, unit = amounts.split(tolerance)
         if unit != "vol":
-            return terms.in_price_units(tolerance, self.payoff.unit(m))
+            return amounts.in_price_units(tolerance, self.payoff.unit(m))
         exact = self.exact_price(m)
         if math.isnan(volatility := self.implied_volatility(m, exact)):
             return math.nan

@@ -9,7 +9,7 @@ import json
 from collections.abc import Collection, Iterator
 from typing import Any, NamedTuple, TypeVar
 
-from cirheston_cli.contracts import terms
+from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.job import Job, Measure
 from cirheston_cli.core.schemes.scheme import Scheme
@@ -68,7 +68,7 @@ class Plan:
     @property
     def sorted_contracts(self) -> tuple[Contract, ...]:
         def key(contract: Contract) -> tuple[str, tuple[str, float]]:
-            return contract.payoff.name, terms.sort_key(contract.strike or 0.0)
+            return contract.payoff.name, amounts.sort_key(contract.strike or 0.0)
 
         return tuple(sorted(self.study.contracts, key=key))
 
@@ -110,7 +110,7 @@ def identity(study: Study) -> dict[str, Any]:
     for unordered in mapping.keys() & {"schemes", "norms", "p", "payoffs"}:
         mapping[unordered] = sorted(mapping[unordered])
     if study.strikes:
-        mapping["strikes"] = sorted(study.strikes, key=terms.sort_key)
+        mapping["strikes"] = sorted(study.strikes, key=amounts.sort_key)
     mapping["models"] = {model.pop("name"): model for model in mapping["models"]}
     if study.vary:
         mapping["vary"] = {study.vary.key: sorted(study.vary.values)}

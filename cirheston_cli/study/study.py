@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, cast
 from pydantic import PlainValidator as Parsed
 from pydantic import ValidationInfo
 
-from cirheston_cli.contracts import terms
+from cirheston_cli.contracts import amounts
+from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS, Payoff
-from cirheston_cli.contracts.terms import Term
 from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.core.measures.strong import NORMS
 from cirheston_cli.core.schemes.scheme import Scheme
@@ -32,7 +32,7 @@ MAX_FIXINGS = 10_000
 
 Levels = Annotated[tuple[int, int], Parsed(values.level_range)]
 Paths = Annotated[int, Parsed(values.whole_from(1, MAX_PATHS, "the limit of 10^10"))]
-Tolerance = Annotated[Term, Parsed(terms.parser("bp", "%", "vol"))]
+Tolerance = Annotated[Amount, Parsed(amounts.parser("bp", "%", "vol"))]
 _fixings = values.whole_from(1, MAX_FIXINGS, f"the limit of {MAX_FIXINGS:,}")
 
 
@@ -94,7 +94,7 @@ class Study(Checked):
     negativity: Annotated[bool, Parsed(values.flag)] = False
     vary: Annotated[Sweep, Parsed(parse_sweep)] | None = None
     payoffs: Annotated[tuple[str | UserPayoff, ...], Parsed(find_payoffs)] = ()
-    strikes: Annotated[tuple[Term, ...], Parsed(values.reals(terms.parser("%")))] = ()
+    strikes: Annotated[tuple[Amount, ...], Parsed(values.reals(amounts.parser("%")))] = ()
     fixings: Annotated[int, Parsed(_fixings)] | None = None
     tolerance: Tolerance | None = None
     rmse: Tolerance | None = None

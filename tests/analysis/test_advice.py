@@ -53,13 +53,16 @@ def test_the_seed_does_not_matter(seed):
     assert steps_needed(study.replace(paths=40_000), 0.05) == {"QE": 16}
 
 
-def advice_for(biases, noise=0.0, allowance=0.0, paths=10_000, **keys):
+def advice_for(biases, noise=0.0, systematic_error=0.0, paths=10_000, **keys):
     """The row for these biases on N = 1, 2, 4, ... and a tolerance of 1."""
     study = PUT.replace(
         models="model1", schemes="FTE", levels=(0, len(biases) - 1), tolerance=1, **keys
     )
     noises = np.broadcast_to(noise, len(biases))
-    known = [Bias(b, s, allowance, "reference", paths) for b, s in zip(biases, noises, strict=True)]
+    known = [
+        Bias(b, s, systematic_error, "reference", paths)
+        for b, s in zip(biases, noises, strict=True)
+    ]
     prices = Estimate(10 + np.append(biases, 0.0), np.eye(len(biases) + 1))
     option = Option(Plan(study).members[0], study.contracts[0], prices, known, True, False)
     row = advice.advice_table(study, [option], lambda _, steps: 2 * steps).iloc[0]
@@ -112,7 +115,7 @@ def test_finer_grids_are_needed_not_paths():
 
 def test_no_more_paths_are_suggested_than_the_limit():
     assert math.isnan(advice_for([0.5], 1e4).paths_needed)
-    row = advice_for([0.0], 0.01, allowance=0.5)
+    row = advice_for([0.0], 0.01, systematic_error=0.5)
     assert (row.status, row.looks) == ("undecided", [])
     assert "finer than can be measured" in row.note
     assert "raise --levels" in advice_for([1.0], 0.05).note

@@ -15,10 +15,10 @@ from cirheston_cli.analysis.pricing.multilevel import (
     COMPARISON,
     PRICE,
     Costs,
-    Part,
-    Term,
-    parts_between,
+    LevelEstimate,
+    SampleSet,
     path_counts,
+    sets_between,
 )
 from cirheston_cli.analysis.pricing.planner import Plan, Refusal, next_plan
 
@@ -32,9 +32,13 @@ PATHS = st.sampled_from([1024, 5000, 10**6, 10**9])
 def schemes(draw, name):
     first = draw(st.integers(0, 4))
     levels = range(first, first + draw(st.integers(1, 6)))
-    parts = st.builds(Part, st.sampled_from([PRICE, CHANGE, COMPARISON]), st.sampled_from(levels))
+    parts = st.builds(
+        SampleSet, st.sampled_from([PRICE, CHANGE, COMPARISON]), st.sampled_from(levels)
+    )
     rare = st.sampled_from([0, 0, 1, 100])
-    terms = draw(st.dictionaries(parts, st.builds(Term, SMALL | SIZES, SMALL | SIZES, PATHS, rare)))
+    terms = draw(
+        st.dictionaries(parts, st.builds(LevelEstimate, SMALL | SIZES, SMALL | SIZES, PATHS, rare))
+    )
     figure = SMALL | SMALL | SIZES
     bias = st.builds(Bias, figure, figure, figure, st.just("made up"), PATHS, unseen=SMALL)
     known = st.builds(Known, bias, st.none() | parts)
@@ -76,7 +80,7 @@ def test_any_evidence_gives_a_plan_or_a_refusal(evidence):
 
 
 def assert_meets_the_target(evidence, scheme, plan):
-    terms = [scheme.terms[part] for part in parts_between(plan.first, plan.last)]
+    terms = [scheme.terms[part] for part in sets_between(plan.first, plan.last)]
     error = math.hypot(plan.bias.bound, *(term.stderr for term in terms))
     assert plan.last in scheme.surveyed and plan.bias in scheme.biases[plan.last]
     assert error <= evidence.target * (1 + 1e-12)
@@ -97,10 +101,14 @@ def played_out(target, bias=1.0, weak=1.0, strong=1.0, variance=100.0, rare=0.0,
             known = Known(Bias(bias * 2 ** (-weak * plan.last), 0, 0, "quadrature"))
             scheme.biases[plan.last] = [known]
             scheme.surveyed.add(plan.last)
-            orders = {Part(PRICE, plan.last): max(scheme.term(Part(PRICE, plan.last)).paths, 1024)}
+            orders = {
+                SampleSet(PRICE, plan.last): max(
+                    scheme.term(SampleSet(PRICE, plan.last)).paths, 1024
+                )
+            }
         for part, paths in orders.items():
             share = 2 ** (-strong * part.level) if part.kind == CHANGE else 1
-            scheme.terms[part] = Term(0, variance * share, paths, rare)
+            scheme.terms[part] = LevelEstimate(0, variance * share, paths, rare)
     pytest.fail("The planner does not finish.")
 
 
@@ -125,7 +133,7 @@ def test_levels_are_used_only_where_their_variances_fall():
 
 def test_a_variance_of_zero_is_no_evidence():
     _, scheme, plan = played_out(0.001, bias=0, variance=0, rare=100)
-    assert scheme.terms[Part(PRICE, plan.first)].paths >= 3 * 100 / 0.001
+    assert scheme.terms[SampleSet(PRICE, plan.first)].paths >= 3 * 100 / 0.001
 
 
 def test_a_bias_that_does_not_fall_is_refused_before_the_dear_grids():
@@ -145,19 +153,21 @@ def test_a_limit_gives_a_refusal_with_the_effort(limit, reason):
 def test_a_price_that_contradicts_the_exact_one_is_not_finished():
     evidence, scheme, plan = played_out(1)
     again = next_plan(evidence._replace(exact=3))
-    assert plan.is_finished and again.orders == {Part(PRICE, 4): 2048}
-    assert scheme.terms[Part(PRICE, 4)].stderr == pytest.approx(10 / 32)
+    assert plan.is_finished and again.orders == {SampleSet(PRICE, 4): 2048}
+    assert scheme.terms[SampleSet(PRICE, 4)].stderr == pytest.approx(10 / 32)
 
 
 @given(st.lists(st.tuples(st.floats(1, 100), st.floats(1, 1e4)), min_size=1, max_size=6))
 def test_the_counts_reach_the_noise_in_proportion(levels):
     variances, costs = np.array(levels).T
-    counts = np.array(path_counts([Term(0, v, 0) for v in variances], costs, 1e-3))
+    counts = np.array(path_counts([LevelEstimate(0, v, 0) for v in variances], costs, 1e-3))
     assert np.sqrt((variances / counts).sum()) == pytest.approx(1e-3)
     assert np.ptp(np.log(counts / np.sqrt(variances / costs))) < 1e-9
 
 
 def test_paths_that_one_term_has_to_spare_spare_the_others():
-    assert path_counts([Term(0, 1, 0), Term(0, 1, 0)], [1, 1], 0.01) == pytest.approx([2e4, 2e4])
-    counts = path_counts([Term(0, 1, 0), Term(0, 1, 50_000)], [1, 1], 0.01)
+    assert path_counts(
+        [LevelEstimate(0, 1, 0), LevelEstimate(0, 1, 0)], [1, 1], 0.01
+    ) == pytest.approx([2e4, 2e4])
+    counts = path_counts([LevelEstimate(0, 1, 0), LevelEstimate(0, 1, 50_000)], [1, 1], 0.01)
     assert counts == pytest.approx([12_500, 50_000])

@@ -122,7 +122,7 @@ def _advice(study: Study, option: Option, decision: Decision) -> dict[str, Any]:
         needed = float(f"{needs[-1]:.2g}")
         note = f"too few paths to decide N = {steps[-1]}: about {needed:,.0f} would do"
         return row | {"paths_needed": needed, "note": note}
-    if Z * last.allowance > decision.tolerance or needs[-1] > MAX_PATHS:
+    if Z * last.systematic_error > decision.tolerance or needs[-1] > MAX_PATHS:
         return row | {
             "note": f"the tolerance is finer than can be measured: at N = {steps[-1]} {there}"
         }

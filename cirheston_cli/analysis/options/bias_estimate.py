@@ -16,7 +16,7 @@ QUADRATURE, SAMPLED, REFERENCE, EXTRAPOLATED = "quadrature", "sampled", "referen
 class Bias(NamedTuple):
     value: float
     noise: float  # the standard error of sampling
-    allowance: float  # for the errors that more paths would not remove
+    systematic_error: float  # for the errors that more paths would not remove
     method: str
     paths: int = 0
     note: str = ""
@@ -28,7 +28,7 @@ class Bias(NamedTuple):
 
     @property
     def stderr(self) -> float:
-        return math.hypot(self.sampling_error, self.allowance)
+        return math.hypot(self.sampling_error, self.systematic_error)
 
 
 class Sampled(NamedTuple):
@@ -36,7 +36,7 @@ class Sampled(NamedTuple):
 
     value: float
     noise: float
-    allowance: float
+    systematic_error: float
     paths: int
     telling_paths: float = math.inf
 
@@ -68,12 +68,12 @@ def estimate_bias(extent: PayoffRange, exact: Exact | None, compared: Sequence[S
         return Bias(math.nan, math.nan, math.nan, method, note="the run is unfinished")
     total = pooled(samples, extent)
     missed = unseen(extent.rare_amount(total.telling_paths), total.paths)
-    return Bias(total.value, total.noise, total.allowance, method, total.paths, note, missed)
+    return Bias(total.value, total.noise, total.systematic_error, method, total.paths, note, missed)
 
 
 def pooled(samples: Sequence[Sampled], extent: PayoffRange) -> Sampled:
     """Independent samples, weighted by their precision. Their allowances do not average out."""
-    value, noise, allowance, paths, telling = np.array(samples, dtype=float).T
+    value, noise, systematic_error, paths, telling = np.array(samples, dtype=float).T
     # A sample that missed a rare event looks the most precise, so then only its size counts.
     may_have_missed = extent.rare_amount(telling.min()) > 0 or not (noise > 1e-100).all()
     weights = paths if may_have_missed else noise**-2.0
@@ -81,7 +81,7 @@ def pooled(samples: Sequence[Sampled], extent: PayoffRange) -> Sampled:
     return Sampled(
         value=float(weights @ value),
         noise=math.sqrt(weights**2 @ noise**2),
-        allowance=float(weights @ allowance),
+        systematic_error=float(weights @ systematic_error),
         paths=int(paths.sum()),
         telling_paths=float(telling.sum()),
     )

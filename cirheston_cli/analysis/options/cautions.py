@@ -7,10 +7,10 @@ from typing import Any
 from cirheston_cli.analysis.options import jobs
 from cirheston_cli.analysis.options.bias_estimate import SAMPLED
 from cirheston_cli.analysis.options.estimates import Option
-from cirheston_cli.contracts import terms
+from cirheston_cli.contracts import amounts
+from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.exact_law import moment_explodes_at
 from cirheston_cli.contracts.payoffs import Bond
-from cirheston_cli.contracts.terms import Term
 from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.store.format_1 import RELEASED
 from cirheston_cli.study.run import Run
@@ -79,7 +79,7 @@ def tolerance_cautions(study: Study, options: Sequence[Option]) -> Iterator[str]
 
 
 def as_large_as_the_price(
-    name: str, given: Term | None, cases: Sequence[Mapping[Any, Any]]
+    name: str, given: Amount | None, cases: Sequence[Mapping[Any, Any]]
 ) -> Iterator[str]:
     """`cases` have a model, a payoff, a price, and the error that is `allowed` in price units."""
     if not (loose := [case for case in cases if case["allowed"] >= abs(case["price"])]):
@@ -91,7 +91,7 @@ def as_large_as_the_price(
     )
     if len(loose) > 1:
         caution += f" That holds for {len(loose)} of the {len(cases)} cases."
-    if given is not None and terms.split(given)[1] in ("%", "bp"):
+    if given is not None and amounts.split(given)[1] in ("%", "bp"):
         caution += " A figure in % or bp is a share of s0, or of 1 for a digital or the bond."
     yield caution
 

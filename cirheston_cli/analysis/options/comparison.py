@@ -83,11 +83,11 @@ class Comparison(NamedTuple):
         price, stderr = float(self.ladder.mean[-1]), float(self.ladder.stderr[-1])
         european = scaled_european_bias(stderr * math.sqrt(self.paths), m, reference)
         rungs, level = list(self._rungs()), self.ladder_levels[-1]
-        noise, allowance = reference_error(rungs, level, self.rate, european)
+        noise, systematic_error = reference_error(rungs, level, self.rate, european)
         return found._replace(
             # On the reference's own grid the difference has no noise, but its bias still has.
             noise=max(found.noise, noise),
-            allowance=math.hypot(found.allowance, allowance),
+            systematic_error=math.hypot(found.systematic_error, systematic_error),
             telling_paths=extent.telling_paths(price, stderr, self.paths),
         )
 
@@ -113,9 +113,11 @@ def against_reference(
     beta = np.linalg.pinv(covariance[1:, 1:], rcond=1e-10) @ covariance[1:, 0]
     value, noise = difference.combined(np.append(1, -beta))
     # An error estimate of the quadrature is taken as two standard errors.
-    allowance = float(np.abs(beta) @ (error + reference_error)) / 2
-    controlled = Sampled(value + float(beta @ (bias - reference_bias)), noise, allowance, paths)
-    return controlled if math.hypot(noise, allowance) < plain.noise else plain
+    systematic_error = float(np.abs(beta) @ (error + reference_error)) / 2
+    controlled = Sampled(
+        value + float(beta @ (bias - reference_bias)), noise, systematic_error, paths
+    )
+    return controlled if math.hypot(noise, systematic_error) < plain.noise else plain
 
 
 def slowest_rate(contract: Contract, m: Parameters) -> float:

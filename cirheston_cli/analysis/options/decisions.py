@@ -56,9 +56,9 @@ def paths_to_decide(bias: Bias, tolerance: float) -> float:
     target = max(abs(tolerance - abs(bias.value)) / (Z + _SPARE), _FINEST_STDERR * tolerance)
     if math.isnan(bias.noise) and bias.paths == 1:
         return _FEWEST_ADDED
-    if bias.sampling_error <= max(_FINEST_STDERR * tolerance, bias.allowance / 2):
+    if bias.sampling_error <= max(_FINEST_STDERR * tolerance, bias.systematic_error / 2):
         return math.nan
-    room = max(target * target - bias.allowance**2, bias.allowance**2 / 4)
+    room = max(target * target - bias.systematic_error**2, bias.systematic_error**2 / 4)
     # With g times the paths, the squared error is noise² / g + unseen² / g². Set that to `room`.
     half = bias.noise**2 / room / 2
     growth = half + math.hypot(half, bias.unseen / math.sqrt(room))

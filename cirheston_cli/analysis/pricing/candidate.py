@@ -12,10 +12,10 @@ from cirheston_cli.analysis.pricing.multilevel import (
     COMPARISON,
     PILOT_PATHS,
     PRICE,
-    Part,
-    Term,
+    LevelEstimate,
+    SampleSet,
 )
-from cirheston_cli.analysis.pricing.parts import Parts
+from cirheston_cli.analysis.pricing.parts import SampleSets
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.quadrature.check import (
     CHECK_PATHS,
@@ -50,7 +50,7 @@ class Candidate:
     - For any other scheme, it is a comparison with the reference.
     """
 
-    def __init__(self, parts: Parts, surveyed: set[int], growth: float) -> None:
+    def __init__(self, parts: SampleSets, surveyed: set[int], growth: float) -> None:
         self.parts, self._surveyed = parts, surveyed
         self._model, self._m = parts.member.case.model, parts.member.series.model
         self._study, m = parts.plan.study, self._m
@@ -67,7 +67,7 @@ class Candidate:
         else:
             self._witness_kind = COMPARISON
 
-    def sample(self, context: RunContext, part: Part, paths: int) -> None:
+    def sample(self, context: RunContext, part: SampleSet, paths: int) -> None:
         context.sample(self.parts.name(part), self.parts.job(part), paths)
 
     def survey(self, context: RunContext, level: int) -> None:
@@ -82,11 +82,13 @@ class Candidate:
             context.sample(guide.part, guide.check.job(self._study.seed), CHECK_PATHS)
         context.remember_each(record.FACT, tasks, "grids")
         for kind in dict.fromkeys([PRICE, self._witness_kind]):
-            self.sample(context, Part(kind, level), PILOT_PATHS)
+            self.sample(context, SampleSet(kind, level), PILOT_PATHS)
         self._surveyed.add(level)
 
     def evidence(self, run: Run) -> SchemeEvidence:
-        possible = (Part(kind, n) for kind in (PRICE, CHANGE, COMPARISON) for n in self._levels)
+        possible = (
+            SampleSet(kind, n) for kind in (PRICE, CHANGE, COMPARISON) for n in self._levels
+        )
         read = {
             part: self.parts.term_and_telling_paths(run, part)
             for part in possible
@@ -112,7 +114,7 @@ class Candidate:
         )
 
     def _against_the_exact_price(
-        self, run: Run, terms: dict[Part, Term], telling: dict[Part, float]
+        self, run: Run, terms: dict[SampleSet, LevelEstimate], telling: dict[SampleSet, float]
     ) -> dict[int, list[Known]]:
         contract, levels = self.parts.contract, sorted(self._surveyed)
         entries = {n: record.entry(run.facts, self._key(n), contract) for n in levels}
@@ -124,7 +126,7 @@ class Candidate:
         )
         biases = {}
         for level, entry in entries.items():
-            part = Part(PRICE, level)
+            part = SampleSet(PRICE, level)
             witness = self._witness(level, terms[part])
             exact = Exact(CONTRADICTED if is_discredited else entry, witness, telling[part])
             bias = estimate_bias(self.parts.extent(run), exact, [])
@@ -132,28 +134,32 @@ class Candidate:
         return biases
 
     def _from_changes(
-        self, run: Run, terms: dict[Part, Term], telling: dict[Part, float], level: int
+        self,
+        run: Run,
+        terms: dict[SampleSet, LevelEstimate],
+        telling: dict[SampleSet, float],
+        level: int,
     ) -> Iterator[Known]:
         """An estimate from each settled change up to the level."""
         changes = [p for p in terms if p.kind == CHANGE and p.level >= self._settled]
         rungs = [Rung(p.level - 1, p.level, terms[p].mean, _noise(terms[p])) for p in changes]
         rate, european = comparison.slowest_rate(self.parts.contract, self._m), 0.0
         if level in self._surveyed:
-            deviation = math.sqrt(terms[Part(PRICE, level)].variance)
+            deviation = math.sqrt(terms[SampleSet(PRICE, level)].variance)
             puts = self._grid(level).biases(run)
             european = comparison.scaled_european_bias(deviation, self._m, puts)
         for index, part in enumerate(changes):
             if part.level <= level:
                 finer = [r for r in rungs[index + 1 :] if abs(r.change) > _OVERRULES * r.stderr]
                 used = [rungs[index], *finer]
-                noise, allowance = comparison.reference_error(used, level, rate, european)
-                sampled = Sampled(0.0, noise, allowance, terms[part].paths, telling[part])
+                noise, systematic_error = comparison.reference_error(used, level, rate, european)
+                sampled = Sampled(0.0, noise, systematic_error, terms[part].paths, telling[part])
                 yield Known(estimate_bias(self.parts.extent(run), None, [sampled]), part)
 
     def _against_the_reference(self, run: Run) -> dict[int, list[Known]]:
         compared, extent = {}, self.parts.extent(run)
         for level in sorted(self._surveyed):
-            part = Part(COMPARISON, level)
+            part = SampleSet(COMPARISON, level)
             job, sample = self.parts.job(part), run.samples[self.parts.name(part)]
             own = record.control_entries(run.facts, self._key(level))
             found = Comparison.read(job, sample, self.parts.contract, 0, level)
@@ -165,7 +171,7 @@ class Candidate:
             biases[part.level] = [Known(estimate_bias(extent, None, [sampled]), part)]
         return biases
 
-    def _witness(self, level: int, price: Term) -> Witness:
+    def _witness(self, level: int, price: LevelEstimate) -> Witness:
         figures = price.mean, _noise(price), price.paths
         return price_witness(self.parts.contract, self._m, self._grid(level).steps, *figures)
 
@@ -201,20 +207,20 @@ def _settled_steps(contract: Contract, m: Parameters) -> float:
     return steps
 
 
-def _noise(term: Term) -> float:
+def _noise(term: LevelEstimate) -> float:
     return math.sqrt(term.variance / term.paths)
 
 
-def _sharpest_prices(terms: dict[Part, Term]) -> dict[int, Term]:
+def _sharpest_prices(terms: dict[SampleSet, LevelEstimate]) -> dict[int, LevelEstimate]:
     """Each level's price from its own part, or as the level before plus the change."""
-    prices: dict[int, Term] = {}
+    prices: dict[int, LevelEstimate] = {}
     for level in sorted({part.level for part in terms}):
-        ways = [terms[Part(PRICE, level)]] if Part(PRICE, level) in terms else []
-        if level - 1 in prices and (change := terms.get(Part(CHANGE, level))):
+        ways = [terms[SampleSet(PRICE, level)]] if SampleSet(PRICE, level) in terms else []
+        if level - 1 in prices and (change := terms.get(SampleSet(CHANGE, level))):
             before = prices[level - 1]
             paths = min(before.paths, change.paths)
             variance = paths * (before.variance / before.paths + change.variance / change.paths)
-            ways.append(Term(before.mean + change.mean, variance, paths))
+            ways.append(LevelEstimate(before.mean + change.mean, variance, paths))
         if sound := [way for way in ways if way.is_sound]:
             prices[level] = min(sound, key=_noise)
     return prices

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
 from cirheston_cli.analysis.options.bias_estimate import Bias
-from cirheston_cli.analysis.pricing.multilevel import CHANGE, PRICE, Costs, Part, Term
+from cirheston_cli.analysis.pricing.multilevel import CHANGE, PRICE, Costs, LevelEstimate, SampleSet
 
 # A bound on a bias adds this many errors of sampling to its estimate.
 BOUND_STDERRS = 2
@@ -24,18 +24,18 @@ class Known(NamedTuple):
     """An estimate of one level's bias, and the part whose further paths would sharpen it."""
 
     bias: Bias
-    witness: Part | None = None
+    witness: SampleSet | None = None
 
     @property
     def bound(self) -> float:
         bias = self.bias
-        return abs(bias.value) + bias.allowance + BOUND_STDERRS * bias.sampling_error
+        return abs(bias.value) + bias.systematic_error + BOUND_STDERRS * bias.sampling_error
 
     @property
     def least(self) -> float:
         """The bound that endless paths would leave, at best."""
         bias = self.bias
-        return max(abs(bias.value) - bias.noise, 0.0) + bias.allowance
+        return max(abs(bias.value) - bias.noise, 0.0) + bias.systematic_error
 
     def bound_with(self, growth: float) -> float:
         """The bound to hope for, once the witness has this multiple of its paths."""
@@ -55,14 +55,14 @@ class SchemeEvidence(NamedTuple):
     levels: range  # those that the price may use
     settled: int  # the first level whose steps are short enough for the bias to follow a power law
     costs: Costs
-    terms: Mapping[Part, Term]
+    terms: Mapping[SampleSet, LevelEstimate]
     biases: Mapping[int, Sequence[Known]]
     # On these levels the quadrature has been tried and checked, and the pilots have been drawn.
     surveyed: Set[int]
     # A rival would have to be compared with this scheme, which costs about as much as the price.
     is_the_reference: bool = False
 
-    def term(self, part: Part) -> Term:
+    def term(self, part: SampleSet) -> LevelEstimate:
         """A part that has no paths yet goes by its nearest neighbour."""
         if part in self.terms:
             return self.terms[part]
@@ -73,15 +73,17 @@ class SchemeEvidence(NamedTuple):
         variance = alike[nearest].variance
         if part.kind == CHANGE:
             variance *= 2 ** (-_rate_of_variances(alike) * (part.level - nearest))
-        return Term(0.0, variance, 0, alike[nearest].rare_amount)
+        return LevelEstimate(0.0, variance, 0, alike[nearest].rare_amount)
 
-    def _first_guess(self, part: Part) -> Term:
+    def _first_guess(self, part: SampleSet) -> LevelEstimate:
         if part.kind == PRICE:
-            return Term(0.0, 0.0, 0)
+            return LevelEstimate(0.0, 0.0, 0)
         # A scheme of strong order 1/2 leaves a change about 1 / N of the price's variance.
-        price = self.term(Part(PRICE, part.level))
+        price = self.term(SampleSet(PRICE, part.level))
         variance = price.variance if price.is_sound else 0.0
-        return Term(0.0, variance / (self.costs.base_steps << part.level), 0, price.rare_amount)
+        return LevelEstimate(
+            0.0, variance / (self.costs.base_steps << part.level), 0, price.rare_amount
+        )
 
     def estimates(self, level: int) -> list[Known]:
         """Of a level's bias. One that has none yet goes by its surveyed neighbours."""
@@ -122,14 +124,14 @@ def _sound(estimates: Sequence[Known]) -> list[Known]:
 def _moved(known: Known, level: int, share: float) -> Known:
     """The same estimate on another level, where the bias is this share of it."""
     bias = known.bias._replace(
-        value=share * (known.least - known.bias.allowance),
-        allowance=share * known.bias.allowance,
+        value=share * (known.least - known.bias.systematic_error),
+        systematic_error=share * known.bias.systematic_error,
         noise=math.sqrt(share) * known.bias.noise,
     )
     return Known(bias, known.witness and known.witness._replace(level=level))
 
 
-def _rate_of_variances(changes: Mapping[int, Term]) -> float:
+def _rate_of_variances(changes: Mapping[int, LevelEstimate]) -> float:
     """As the finest changes show it, or else that of strong order 1/2."""
     levels = sorted(changes)[-3:]
     coarse, fine = changes[levels[0]].variance, changes[levels[-1]].variance

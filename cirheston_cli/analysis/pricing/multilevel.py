@@ -24,14 +24,14 @@ _OTHER_STEP, _NORMALS, _PATH = 2, 4, 20
 _MOST_UNSEEN = 0.5
 
 
-class Part(NamedTuple):
+class SampleSet(NamedTuple):
     """A sample with paths of its own."""
 
     kind: str
     level: int
 
 
-class Term(NamedTuple):
+class LevelEstimate(NamedTuple):
     """What a part's paths gave."""
 
     mean: float
@@ -58,7 +58,7 @@ class Costs(NamedTuple):
     base_steps: int
     reference_level: int = 0  # the coarsest that a comparison may have
 
-    def of_a_path(self, part: Part) -> float:
+    def of_a_path(self, part: SampleSet) -> float:
         step, steps = _STEP_COSTS.get(self.kernel, _OTHER_STEP), self.base_steps << part.level
         if part.kind == COMPARISON:
             reference_steps = self.base_steps << max(part.level, self.reference_level)
@@ -69,18 +69,23 @@ class Costs(NamedTuple):
         return _PATH + steps * (_NORMALS + step)
 
 
-def parts_between(first: int, last: int) -> list[Part]:
+def sets_between(first: int, last: int) -> list[SampleSet]:
     """Their means add up to the price on the last level."""
-    return [Part(PRICE, first), *(Part(CHANGE, level) for level in range(first + 1, last + 1))]
+    return [
+        SampleSet(PRICE, first),
+        *(SampleSet(CHANGE, level) for level in range(first + 1, last + 1)),
+    ]
 
 
-def path_counts(terms: Sequence[Term], costs: Sequence[float], noise: float) -> list[float]:
+def path_counts(
+    terms: Sequence[LevelEstimate], costs: Sequence[float], noise: float
+) -> list[float]:
     """The counts that bring the standard error of the sum down to `noise` at the least cost.
 
     They go with sqrt(variance / cost), but no term gets fewer paths than it already has.
     """
     counts = [float(max(term.paths, PILOT_PATHS)) for term in terms]
-    if math.hypot(*map(Term.stderr_with, terms, counts)) <= noise:
+    if math.hypot(*map(LevelEstimate.stderr_with, terms, counts)) <= noise:
         return counts
     guarded = sum(term.rare_amount > 0 for term in terms)
     for index, term in enumerate(terms):

@@ -11,7 +11,13 @@ from functools import cached_property
 import numpy as np
 
 from cirheston_cli.analysis.options import jobs, probe
-from cirheston_cli.analysis.pricing.multilevel import CHANGE, COMPARISON, Costs, Part, Term
+from cirheston_cli.analysis.pricing.multilevel import (
+    CHANGE,
+    COMPARISON,
+    Costs,
+    LevelEstimate,
+    SampleSet,
+)
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.job import Job
@@ -27,7 +33,7 @@ _FIRST_COMPARISON = 64
 
 
 @dataclass(frozen=True)
-class Parts:
+class SampleSets:
     """Of one contract under one model and scheme. All strikes of a payoff share them."""
 
     plan: Plan
@@ -50,13 +56,13 @@ class Parts:
         reference_level = jobs.reference_level(self.plan, first_look=False)
         return Costs(scheme.kernel, self.plan.study.base_steps, reference_level)
 
-    def name(self, part: Part) -> str:
+    def name(self, part: SampleSet) -> str:
         spec: list[object] = [*self.member.cells.values(), self.contract.payoff.name, _levels(part)]
         if self.contract.has_continuous_maximum and not self.shifts_maxima:
             spec.append("maxima")
         return f"{COMPARISON if part.kind == COMPARISON else 'level'}-{digest(spec)[:12]}"
 
-    def job(self, part: Part) -> Job[OptionPrices]:
+    def job(self, part: SampleSet) -> Job[OptionPrices]:
         study = self.plan.study
         grids, place = Grids(study.base_steps, _levels(part)), part.level + 1
         measure = OptionPrices(grids, self.contracts, continuous=True)
@@ -69,10 +75,10 @@ class Parts:
     def extent(self, run: Run) -> PayoffRange:
         return probe.range_of(run.facts, self.member.case.model, self.contract)
 
-    def term(self, run: Run, part: Part) -> Term:
+    def term(self, run: Run, part: SampleSet) -> LevelEstimate:
         return self.term_and_telling_paths(run, part)[0]
 
-    def term_and_telling_paths(self, run: Run, part: Part) -> tuple[Term, float]:
+    def term_and_telling_paths(self, run: Run, part: SampleSet) -> tuple[LevelEstimate, float]:
         """The paths that tell are counted on the part's finest grid."""
         job, (totals, paths) = self.job(part), run.samples[self.name(part)]
         sums = job.unpack(totals)
@@ -85,8 +91,10 @@ class Parts:
             mean, stderr = prices.combined(np.array([-1.0, 1.0] if part.kind == CHANGE else [1.0]))
         extent = self.extent(run)
         telling = extent.telling_paths(prices.mean[-1], prices.stderr[-1], paths)
-        return Term(mean, stderr * stderr * paths, paths, extent.rare_amount(telling)), telling
+        return LevelEstimate(
+            mean, stderr * stderr * paths, paths, extent.rare_amount(telling)
+        ), telling
 
 
-def _levels(part: Part) -> tuple[int, ...]:
+def _levels(part: SampleSet) -> tuple[int, ...]:
     return (part.level - 1, part.level) if part.kind == CHANGE else (part.level,)

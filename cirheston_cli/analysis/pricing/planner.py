@@ -13,9 +13,9 @@ from cirheston_cli.analysis.pricing.evidence import NO_BIAS, Evidence, Known, Sc
 from cirheston_cli.analysis.pricing.multilevel import (
     PILOT_PATHS,
     PRICE,
-    Part,
-    parts_between,
+    SampleSet,
     path_counts,
+    sets_between,
 )
 
 # The bias may take this share of the error. The rest is left for the noise.
@@ -50,11 +50,11 @@ class Plan(NamedTuple):
     first: int
     last: int
     bias: Known
-    counts: Mapping[Part, float]  # the paths that each part needs in all
+    counts: Mapping[SampleSet, float]  # the paths that each part needs in all
     cost: float
     # What comes next: a survey of the last level, or else these counts of paths.
     needs_survey: bool = False
-    orders: Mapping[Part, int] = {}
+    orders: Mapping[SampleSet, int] = {}
 
     @property
     def is_finished(self) -> bool:
@@ -63,7 +63,7 @@ class Plan(NamedTuple):
     @property
     def is_under_way(self) -> bool:
         """Whether its first part is being drawn in earnest, so that the cost is no guess."""
-        return self.orders.get(Part(PRICE, self.first), 0) > _MOST_GROWTH * PILOT_PATHS
+        return self.orders.get(SampleSet(PRICE, self.first), 0) > _MOST_GROWTH * PILOT_PATHS
 
     @property
     def paths(self) -> float:
@@ -131,7 +131,7 @@ def _first_levels(scheme: SchemeEvidence, last: int) -> list[int]:
     efforts, paths = {}, {}
     changes = 0.0
     for first in range(last, scheme.levels[0] - 1, -1):
-        price, *_ = parts = parts_between(first, min(first + 1, last))
+        price, *_ = parts = sets_between(first, min(first + 1, last))
         for change in parts[1:]:
             changes += _effort(scheme, change)
         if math.isfinite(effort := _effort(scheme, price) + changes):
@@ -141,7 +141,7 @@ def _first_levels(scheme: SchemeEvidence, last: int) -> list[int]:
     return sorted({min(efforts, key=efforts.__getitem__), max(paths, key=paths.__getitem__)})
 
 
-def _effort(scheme: SchemeEvidence, part: Part) -> float:
+def _effort(scheme: SchemeEvidence, part: SampleSet) -> float:
     """Giles's sqrt(variance · cost). A price costs the square of their sum, over the noise's."""
     term = scheme.term(part)
     return math.sqrt(term.variance * scheme.costs.of_a_path(part)) if term.is_sound else math.inf
@@ -150,7 +150,7 @@ def _effort(scheme: SchemeEvidence, part: Part) -> float:
 def _plan(
     scheme: SchemeEvidence, first: int, last: int, known: Known, growth: int, target: float
 ) -> Plan:
-    parts = parts_between(first, last)
+    parts = sets_between(first, last)
     noise = target * math.sqrt(1 - (known.bound_with(growth) / target) ** 2)
     terms, costs = [scheme.term(p) for p in parts], [scheme.costs.of_a_path(p) for p in parts]
     counts = dict(zip(parts, path_counts(terms, costs, noise), strict=True))
@@ -174,11 +174,11 @@ def _with_orders(scheme: SchemeEvidence, plan: Plan, exact: float) -> Plan:
     drawn = {part: scheme.terms[part].paths for part in plan.counts}
     short = {p: _next_count(drawn[p], n) for p, n in plan.counts.items() if n > drawn[p]}
     witness = plan.bias.witness
-    if witness in short and witness not in parts_between(plan.first, plan.last):
+    if witness in short and witness not in sets_between(plan.first, plan.last):
         return plan._replace(orders={witness: short[witness]})
     if short:
         return plan._replace(orders=short)
-    terms = {part: scheme.terms[part] for part in parts_between(plan.first, plan.last)}
+    terms = {part: scheme.terms[part] for part in sets_between(plan.first, plan.last)}
     price = sum(term.mean for term in terms.values())
     error = math.hypot(plan.bias.bound, *(term.stderr for term in terms.values()))
     if abs(price - exact) > MOST_MISS * error:
@@ -198,7 +198,7 @@ def _out_of_reach(evidence: Evidence, scheme: SchemeEvidence, plan: Plan) -> Ref
     paths = plan.paths
     if plan.is_finished or (paths <= evidence.most_paths and plan.cost <= evidence.most_cost):
         return None
-    ordered = {Part(PRICE, plan.last): PILOT_PATHS} if plan.needs_survey else plan.orders
+    ordered = {SampleSet(PRICE, plan.last): PILOT_PATHS} if plan.needs_survey else plan.orders
     cost = sum(count * scheme.costs.of_a_path(part) for part, count in ordered.items())
     for each in evidence.schemes:
         cost += _SURVEY_COST * len(each.surveyed)
@@ -210,7 +210,7 @@ def _out_of_reach(evidence: Evidence, scheme: SchemeEvidence, plan: Plan) -> Ref
 
 def _noise_alone(evidence: Evidence) -> Refusal:
     scheme = evidence.schemes[0]
-    part = Part(PRICE, max(scheme.surveyed))
+    part = SampleSet(PRICE, max(scheme.surveyed))
     if not (term := scheme.term(part)).is_sound:
         return Refusal(NO_GRID, math.nan, math.nan)
     [paths] = path_counts([term], [1.0], evidence.target)

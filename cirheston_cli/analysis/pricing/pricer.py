@@ -10,8 +10,8 @@ from cirheston_cli.analysis.options.bias_estimate import QUADRATURE
 from cirheston_cli.analysis.pricing import planner
 from cirheston_cli.analysis.pricing.candidate import Candidate
 from cirheston_cli.analysis.pricing.evidence import Evidence
-from cirheston_cli.analysis.pricing.multilevel import PRICE, Part, parts_between
-from cirheston_cli.analysis.pricing.parts import Parts
+from cirheston_cli.analysis.pricing.multilevel import PRICE, SampleSet, sets_between
+from cirheston_cli.analysis.pricing.parts import SampleSets
 from cirheston_cli.analysis.pricing.planner import Plan, Refusal
 from cirheston_cli.analysis.pricing.tables import FACT, Choice
 from cirheston_cli.contracts import parity
@@ -71,7 +71,7 @@ class _Request:
         self._has_heavy_tails = not self._sampled.has_moment(model.parameters, 4 * growth)
         self._candidates = {
             member.scheme.name: Candidate(
-                Parts(context.plan, member, self._sampled),
+                SampleSets(context.plan, member, self._sampled),
                 surveyed[model.name, member.scheme.name, self._sampled.payoff.name],
                 growth,
             )
@@ -116,7 +116,7 @@ class _Request:
         return MAX_PATHS if limit is None else limit
 
     def _choice(self, plan: Plan) -> Choice:
-        run, bias, used = self._context.run, plan.bias.bias, parts_between(plan.first, plan.last)
+        run, bias, used = self._context.run, plan.bias.bias, sets_between(plan.first, plan.last)
         other_steps = sum(
             term.paths * candidate.parts.job(part).steps_per_path
             for scheme, candidate in self._candidates.items()
@@ -144,7 +144,7 @@ class _Request:
 
     def _timed(self) -> float:
         parts = next(iter(self._candidates.values())).parts
-        part = Part(PRICE, parts.costs.reference_level)
+        part = SampleSet(PRICE, parts.costs.reference_level)
         seconds = seconds_for(parts.job(part), MAX_PATHS, self._context.threads, _TRIAL_STEPS)
         return seconds / (MAX_PATHS * parts.costs.of_a_path(part))
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cirheston_cli.analysis.pricing.multilevel import Part, parts_between
-from cirheston_cli.analysis.pricing.parts import Parts
+from cirheston_cli.analysis.pricing.multilevel import SampleSet, sets_between
+from cirheston_cli.analysis.pricing.parts import SampleSets
 from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import FEW_PATHS
@@ -41,8 +41,8 @@ def price_tables(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
     prices, levels = [], []
     for choice, member, contract in _choices(run):
         sampled = contract if choice.forward is None else parity.without_forward(contract)
-        parts = Parts(run.plan, member, sampled, choice.shifts_maxima)
-        used, m = parts_between(choice.first, choice.last), member.series.model
+        parts = SampleSets(run.plan, member, sampled, choice.shifts_maxima)
+        used, m = sets_between(choice.first, choice.last), member.series.model
         if not all(parts.name(part) in run.samples for part in used):
             continue
         cells: dict[str, Any] = member.cells | {
@@ -79,7 +79,7 @@ def _choices(run: Run) -> Iterator[tuple[Choice, Member, Contract]]:
             yield choice, member, contracts[choice.contract]
 
 
-def _level_row(run: Run, parts: Parts, part: Part) -> dict[str, Any]:
+def _level_row(run: Run, parts: SampleSets, part: SampleSet) -> dict[str, Any]:
     term, steps = parts.term(run, part), parts.job(part).measure.grids.steps
     return {
         "N": steps[-1],
@@ -92,12 +92,12 @@ def _level_row(run: Run, parts: Parts, part: Part) -> dict[str, Any]:
     }
 
 
-def _notes(run: Run, parts: Parts, choice: Choice) -> Iterator[str]:
+def _notes(run: Run, parts: SampleSets, choice: Choice) -> Iterator[str]:
     if choice.note:
         yield choice.note
     if choice.forward is not None:
         yield "the price has heavy tails, so the forward was taken out and valued exactly"
-    term, telling = parts.term_and_telling_paths(run, parts_between(choice.first, choice.last)[0])
+    term, telling = parts.term_and_telling_paths(run, sets_between(choice.first, choice.last)[0])
     if telling < FEW_PATHS and term.rare_amount > 0 and not choice.note:
         note = "few paths pay anything unusual, so the error allows for what none saw"
         if parts.contract.strike is not None:

@@ -8,16 +8,16 @@ from cirheston_cli.inputs import numbers
 from cirheston_cli.problems import InputError, shown
 
 # A number in price units, or text that holds a number and its unit.
-Term = float | str
+Amount = float | str
 
 _PARTS_OF_ONE = {"%": 100, "bp": 10_000}
 _WITH_UNIT = re.compile(r"(.+?) ?(%|bp|vol)s?")
 
 
-def parser(*units: str) -> Callable[[object], Term]:
+def parser(*units: str) -> Callable[[object], Amount]:
     """Reads a positive number, bare or in one of these units."""
 
-    def parse(value: object) -> Term:
+    def parse(value: object) -> Amount:
         written = isinstance(value, str) and _WITH_UNIT.fullmatch(numbers.normalised(value[:100]))
         try:
             number = numbers.real(written[1] if written else value)
@@ -32,19 +32,19 @@ def parser(*units: str) -> Callable[[object], Term]:
     return parse
 
 
-def split(term: Term) -> tuple[float, str]:
-    if isinstance(term, str):
-        number = term.rstrip("%bpvol")
-        return float(number), term[len(number) :]
-    return term, ""
+def split(amount: Amount) -> tuple[float, str]:
+    if isinstance(amount, str):
+        number = amount.rstrip("%bpvol")
+        return float(number), amount[len(number) :]
+    return amount, ""
 
 
 @functools.lru_cache(maxsize=2**12)  # each batch of paths asks again
-def in_price_units(term: Term, whole: float) -> float:
+def in_price_units(amount: Amount, whole: float) -> float:
     """`whole` is what 100% stands for."""
-    number, unit = split(term)
+    number, unit = split(amount)
     return float(f"{number * whole / _PARTS_OF_ONE[unit]:.15g}") if unit else number
 
 
-def sort_key(term: Term) -> tuple[str, float]:
-    return split(term)[::-1]
+def sort_key(amount: Amount) -> tuple[str, float]:
+    return split(amount)[::-1]
