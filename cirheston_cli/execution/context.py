@@ -32,7 +32,7 @@ class RunContext:
         self.plan, self.threads = plan, threads
         self.is_remote = not isinstance(workers, Threads)
         self._workers, self._folder = workers, folder
-        self._run = Run(plan, facts=folder.facts() if folder else {})
+        self._run = Run(plan, cached=folder.facts() if folder else {})
         self._in_memory: dict[str, _MemoryStore] = {}
 
     @property
@@ -75,13 +75,13 @@ class RunContext:
         return sample
 
     def remember(self, name: str, value: Any) -> None:
-        if self._folder and (value or name in self._run.facts):
+        if self._folder and (value or name in self._run.cached):
             self._folder.keep_fact(name, value)
-        self._run.facts[name] = value
+        self._run.cached[name] = value
 
     def remember_each(self, name: str, tasks: Mapping[str, Callable[[], Any]], unit: str) -> None:
         """Add to a fact the entries that it lacks, computed side by side on this machine."""
-        known = self._run.facts.get(name, {})
+        known = self._run.cached.get(name, {})
         if not (missing := [key for key in tasks if key not in known]):
             return
         known = dict(known)

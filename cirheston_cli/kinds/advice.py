@@ -12,7 +12,7 @@ from cirheston_cli.analysis.options import advice, jobs
 from cirheston_cli.analysis.options.bias import OPTION
 from cirheston_cli.analysis.options.cautions import tolerance_cautions
 from cirheston_cli.analysis.options.decisions import MOST_LOOKS, next_looks
-from cirheston_cli.analysis.options.estimates import Option, options_of
+from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.kinds.bias import BiasResults
 from cirheston_cli.kinds.contracts import ERROR_KEYS
@@ -58,9 +58,9 @@ class AdviceResults(BiasResults):
         super().gather(context)
         keep_timings(context)
         for number in range(1, MOST_LOOKS):
-            earlier = jobs.looks_in(context.run.facts)
+            earlier = jobs.looks_in(context.run.cached)
             if not (
-                looks := next_looks(context.plan.study, options_of(context.run), earlier, number)
+                looks := next_looks(context.plan.study, bias_series(context.run), earlier, number)
             ):
                 return
             cells = sum(len(levels) for look in looks for levels in look.levels.values())
@@ -71,14 +71,14 @@ class AdviceResults(BiasResults):
 
     @cached_property
     def advice(self) -> pd.DataFrame:
-        if RELEASED in self.run.facts:
+        if RELEASED in self.run.cached:
             return self._stored_advice()
         return advice.advice_table(self.study, self.options, self._seconds)
 
     @cached_property
     def overall(self) -> pd.DataFrame | None:
         """One answer for all cases, if there are several."""
-        if self._cases == 1 or RELEASED in self.run.facts:
+        if self._cases == 1 or RELEASED in self.run.cached:
             return None
         return advice.overall_table(self.advice, self.options, self._seconds)
 
@@ -137,15 +137,15 @@ class AdviceResults(BiasResults):
     def _costs(self) -> Costs:
         return Costs(self.run)
 
-    def _seconds(self, option: Option, steps: float) -> float:
-        return self._costs.seconds(option.member, option.contract, steps)
+    def _seconds(self, option: BiasSeries, steps: float) -> float:
+        return self._costs.seconds(option.pair, option.contract, steps)
 
     def _stored_advice(self) -> pd.DataFrame:
         """Format 1 did not keep what its advice was made from."""
-        table = pd.DataFrame(self.run.facts[RELEASED]["advice"], columns=advice.COLUMNS)
+        table = pd.DataFrame(self.run.cached[RELEASED]["advice"], columns=advice.COLUMNS)
         for column in {*advice.COLUMNS} - {"model", "scheme", "payoff", "note", "status"}:
             table[column] = pd.to_numeric(table[column].replace("", math.nan), errors="coerce")
-        shown = {tuple(member.cells.values()) for member in self.run.plan.members}
+        shown = {tuple(pair.cells.values()) for pair in self.run.plan.pairs}
         rows = [pair in shown for pair in zip(table["model"], table["scheme"], strict=True)]
         maturities = {case.model.name: case.model.T for case in self.study.cases}
         T = table["model"].map(maturities)

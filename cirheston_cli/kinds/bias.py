@@ -15,7 +15,7 @@ from cirheston_cli.analysis.options.cautions import (
     reference_checks,
     tail_cautions,
 )
-from cirheston_cli.analysis.options.estimates import Option, options_of
+from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
 from cirheston_cli.analysis.options.weak_rates import weak_rate_table
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.quadrature.check import CHECK_PATHS
@@ -64,15 +64,15 @@ class BiasResults(ContractResults):
         plan, study = context.plan, context.plan.study
         cls.keep_defaults(context)
         grids = [
-            (m.case.model.name, m.series, n) for m in plan.members for n in plan.grids.steps[:-1]
+            (m.case.model.name, m.series, n) for m in plan.pairs for n in plan.grids.steps[:-1]
         ]
         cls._integrate(context, grids)
         for case in study.cases:
             probes = probe.tasks(case.model, plan.contracts_of(case))
-            context.remember_each(probe.FACT, probes, "payoffs")
+            context.remember_each(probe.CACHE_NAME, probes, "payoffs")
         job = jobs.main_job(plan, context.stored_size())
         has_shifted_maxima = context.stored_format == 2 and jobs.draws_maxima(study)
-        had_first_looks = any(look.number == 0 for look in jobs.looks_in(context.run.facts))
+        had_first_looks = any(look.number == 0 for look in jobs.looks_in(context.run.cached))
         looks = []
         if has_shifted_maxima or had_first_looks or not job.measure.compared:
             looks = jobs.first_looks(plan)
@@ -87,7 +87,9 @@ class BiasResults(ContractResults):
             keep_timings(context)
 
     @classmethod
-    def _take(cls, context: RunContext, earlier: list[jobs.Look], looks: list[jobs.Look]) -> None:
+    def _take(
+        cls, context: RunContext, earlier: list[jobs.SamplingRound], looks: list[jobs.SamplingRound]
+    ) -> None:
         context.remember(jobs.LOOKS, [list(look) for look in earlier + looks])
         for look in looks:
             context.sample(look.part, look.job(context.plan), look.paths)
@@ -108,11 +110,11 @@ class BiasResults(ContractResults):
     def _integrate(cls, context: RunContext, grids: Sequence[tuple[str, Series, int]]) -> None:
         contracts = context.plan.sorted_contracts
         tasks = {record.key(*grid): record.task(*grid[1:], contracts) for grid in grids}
-        context.remember_each(record.FACT, tasks, "grids by quadrature")
+        context.remember_each(record.CACHE_NAME, tasks, "grids by quadrature")
 
     @cached_property
-    def options(self) -> list[Option]:
-        return list(options_of(self.run))
+    def options(self) -> list[BiasSeries]:
+        return list(bias_series(self.run))
 
     @cached_property
     def bias(self) -> pd.DataFrame:
@@ -164,7 +166,7 @@ class BiasResults(ContractResults):
         from cirheston_cli.output.plots.cost import bias_cost_pages
 
         costs, steps = Costs(self.run), self.run.plan.grids.steps[:-1]
-        seconds = [costs.seconds(o.member, o.contract, n) for o in self.options for n in steps]
+        seconds = [costs.seconds(o.pair, o.contract, n) for o in self.options for n in steps]
         return Drawing(bias_cost_pages, [self._central(self.bias.assign(seconds=seconds))])
 
     def as_report(self) -> Report:

@@ -34,7 +34,7 @@ class ContractResults(StudyResults):
     @classmethod
     def keep_defaults(cls, context: RunContext) -> None:
         """A manifest spells every value out, so the first run notes which were not given."""
-        if _DEFAULTS not in context.run.facts:
+        if _DEFAULTS not in context.run.cached:
             models = context.plan.study.models
             unset = {
                 m.name: [k for k in MARKET_TERMS if k not in m.model_fields_set] for m in models
@@ -43,8 +43,8 @@ class ContractResults(StudyResults):
 
     def _terms(self) -> list[Block]:
         """What is being priced, so that a mistake in it shows."""
-        models = list(dict.fromkeys(member.case.base for member in self.run.plan.members))
-        defaults = self.run.facts.get(_DEFAULTS, {})
+        models = list(dict.fromkeys(pair.case.base for pair in self.run.plan.pairs))
+        defaults = self.run.cached.get(_DEFAULTS, {})
         return [market_terms(models, defaults, self.study.vary), *self._monitoring()]
 
     def _monitoring(self) -> list[str]:

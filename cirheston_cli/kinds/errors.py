@@ -154,10 +154,10 @@ class ErrorResults(_FromErrors, StudyResults):
         from cirheston_cli.output.plots.cost import error_cost_pages
 
         costs = Costs(self.run)
-        members = {tuple(member.cells.values()): member for member in self.run.plan.members}
+        pairs = {tuple(pair.cells.values()): pair for pair in self.run.plan.pairs}
         rows = self.errors[["model", "scheme", "N"]].itertuples(index=False)
         seconds = [
-            costs.seconds(members[model, scheme], None, steps) for model, scheme, steps in rows
+            costs.seconds(pairs[model, scheme], None, steps) for model, scheme, steps in rows
         ]
         return Drawing(error_cost_pages, [self.errors.assign(seconds=seconds)])
 

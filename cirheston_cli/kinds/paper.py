@@ -103,7 +103,7 @@ class ExplainedResults(PaperResults):
         return report
 
     def _explained(self, table: pd.DataFrame) -> list[Block]:
-        known = self.run.facts.get(_LIMITS, {})
+        known = self.run.cached.get(_LIMITS, {})
         limits = {model: known[model] for model in dict.fromkeys(table["model"]) if model in known}
         return [
             layouts.explanation_block(table),

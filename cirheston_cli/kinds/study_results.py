@@ -134,12 +134,12 @@ class StudyResults(Results):
         }
 
     def _parameters(self) -> list[Block]:
-        study, members = self.study, self.run.plan.members
-        schemes = ", ".join(dict.fromkeys(member.scheme.name for member in members))
+        study, pairs = self.study, self.run.plan.pairs
+        schemes = ", ".join(dict.fromkeys(pair.scheme.name for pair in pairs))
         text = f"{self._method()} Schemes: {schemes}."
         if study.vary:
             text += f" Varied: {study.vary.key} = {', '.join(f'{v:g}' for v in study.vary.values)}."
-        models = list(dict.fromkeys(member.case.base for member in members))
+        models = list(dict.fromkeys(pair.case.base for pair in pairs))
         return [text, listing("Models", model_table(models))]
 
     def _method(self) -> str:
@@ -153,14 +153,12 @@ class StudyResults(Results):
 
     def _names(self) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
         models: dict[str, list[str]] = {}
-        for case, *_ in self.run.plan.members:
+        for case, *_ in self.run.plan.pairs:
             for name in (case.base.name, case.model.name):
                 models.setdefault(name, []).append(case.model.name)
-        return models, {
-            member.scheme.name: [member.scheme.name] for member in self.run.plan.members
-        }
+        return models, {pair.scheme.name: [pair.scheme.name] for pair in self.run.plan.pairs}
 
     def _narrowed(self, models: set[str], schemes: set[str]) -> Self:
-        if not (plan := self.run.plan.showing(models, schemes)).members:
+        if not (plan := self.run.plan.showing(models, schemes)).pairs:
             raise InputError("none of these schemes ran on these models")
         return type(self)(replace(self.run, plan=plan), self.fit)

@@ -128,7 +128,7 @@ def _run(study: Study, kind: Kind, where: Where) -> StudyResults:
                 running.enter_context(
                     setup.folder.running(setup.plan.study, setup.kind.kind, where.command)
                 )
-            context.remember(flaws.FACT, failed_checks)
+            context.remember(flaws.CACHE_NAME, failed_checks)
             warn(list(flaws.warnings(context.run)))
             setup.kind.gather(context)
         kept = setup.kind(context.run)

@@ -20,7 +20,7 @@ from cirheston_cli.study.study import Case, Study
 Measured = TypeVar("Measured", bound=Measure)
 
 
-class Member(NamedTuple):
+class ModelAndScheme(NamedTuple):
     """One model with one scheme, and its place in the study's main job."""
 
     case: Case
@@ -55,8 +55,8 @@ class Plan:
             raise InputError(*self.skipped, "Nothing is left to run.")
         places = {key: place for place, key in enumerate(sorted(defined))}
         # In the study's own order.
-        self.members = [Member(*defined[key], places[key]) for key in defined]
-        self._series = tuple(m.series for m in sorted(self.members, key=lambda m: m.place))
+        self.pairs = [ModelAndScheme(*defined[key], places[key]) for key in defined]
+        self._series = tuple(m.series for m in sorted(self.pairs, key=lambda m: m.place))
 
     @property
     def grids(self) -> Grids:
@@ -75,10 +75,10 @@ class Plan:
     def job(self, measure: Measured) -> Job[Measured]:
         return Job(self.study.seed, self._series, measure)
 
-    def by_model(self) -> Iterator[list[Member]]:
-        groups: dict[str, list[Member]] = {}
-        for member in self.members:
-            groups.setdefault(member.case.model.name, []).append(member)
+    def by_model(self) -> Iterator[list[ModelAndScheme]]:
+        groups: dict[str, list[ModelAndScheme]] = {}
+        for pair in self.pairs:
+            groups.setdefault(pair.case.model.name, []).append(pair)
         return iter(groups.values())
 
     def contracts_of(self, case: Case) -> list[Contract]:
@@ -92,10 +92,10 @@ class Plan:
     def showing(self, models: Collection[str], schemes: Collection[str]) -> "Plan":
         """The same jobs, of which only the members with these names are looked at."""
         plan = copy.copy(self)
-        plan.members = [
-            member
-            for member in self.members
-            if member.case.model.name in models and member.scheme.name in schemes
+        plan.pairs = [
+            pair
+            for pair in self.pairs
+            if pair.case.model.name in models and pair.scheme.name in schemes
         ]
         return plan
 

@@ -23,7 +23,7 @@ class Run:
     plan: Plan
     samples: dict[str, Sample] = field(default_factory=dict)  # by part
     # What was computed or decided without sampling, in JSON's types.
-    facts: dict[str, Any] = field(default_factory=dict)
+    cached: dict[str, Any] = field(default_factory=dict)
     folder: Path | None = None
     manifest: dict[str, Any] | None = None
 

@@ -9,7 +9,7 @@ import cirheston_cli
 from cirheston_cli import Study, advise, european_price, load_study, scheme_price
 from cirheston_cli.analysis.options import advice, decisions
 from cirheston_cli.analysis.options.bias_estimate import Bias
-from cirheston_cli.analysis.options.estimates import Option
+from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.contracts import black
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.study.plan import Plan
@@ -64,7 +64,7 @@ def advice_for(biases, noise=0.0, systematic_error=0.0, paths=10_000, **keys):
         for b, s in zip(biases, noises, strict=True)
     ]
     prices = Estimate(10 + np.append(biases, 0.0), np.eye(len(biases) + 1))
-    option = Option(Plan(study).members[0], study.contracts[0], prices, known, True, False)
+    option = BiasSeries(Plan(study).pairs[0], study.contracts[0], prices, known, True, False)
     row = advice.advice_table(study, [option], lambda _, steps: 2 * steps).iloc[0]
     return SimpleNamespace(**row, looks=decisions.next_looks(study, [option], [], 1))
 

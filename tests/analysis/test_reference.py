@@ -29,7 +29,7 @@ PUT = Study(payoffs="geometric-asian-put", strikes=100, schemes="AE, SE, FTE, QE
 
 def settled_price(model):
     prices = [
-        continuous_geometric_asian(model, 100, ql.Option.Put, cutoff) for cutoff in (600, 900)
+        continuous_geometric_asian(model, 100, ql.BiasSeries.Put, cutoff) for cutoff in (600, 900)
     ]
     assert prices[0] == pytest.approx(prices[1], abs=3e-4)
     return prices[1]
@@ -47,7 +47,7 @@ def test_the_interval_covers_the_true_bias(model, seeds, true_paths):
         sums = job.unpack(compute(job, paths, 2**16, threads))
     prices = [
         job.measure.prices(sums, paths, plan.sorted_contracts[0], m.place).mean[:-1]
-        for m in plan.members
+        for m in plan.pairs
     ]
     truth = np.concatenate(prices) - settled_price(model)
     runs = [

@@ -9,7 +9,7 @@ import pandas as pd
 from cirheston_cli.analysis.options.bias import OPTION, maturity_cells
 from cirheston_cli.analysis.options.bias_estimate import Bias
 from cirheston_cli.analysis.options.decisions import Decision, Z, decide, paths_to_decide
-from cirheston_cli.analysis.options.estimates import Option
+from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.options.weak_rates import steps_of, weak_rate
 from cirheston_cli.analysis.power_law import Z_95
 from cirheston_cli.study.study import MAX_PATHS, Study
@@ -22,12 +22,12 @@ COLUMNS += ["method", "paths", "T", "steps_per_year"]
 _OVERALL_COLUMNS = ["scheme", "N", "seconds", "status", *OPTION, "cases_within", "cases"]
 _OVERALL_COLUMNS += ["T", "steps_per_year"]
 
-_Advised = tuple[Option, dict[Any, Any]]  # an option with its row of advice
+_Advised = tuple[BiasSeries, dict[Any, Any]]  # an option with its row of advice
 # The time of an option's paths on a grid of so many steps.
-Timer = Callable[[Option, float], float]
+Timer = Callable[[BiasSeries, float], float]
 
 
-def advice_table(study: Study, options: Sequence[Option], seconds: Timer) -> pd.DataFrame:
+def advice_table(study: Study, options: Sequence[BiasSeries], seconds: Timer) -> pd.DataFrame:
     rows = []
     for option in options:
         decision = decide(option, study)
@@ -38,7 +38,9 @@ def advice_table(study: Study, options: Sequence[Option], seconds: Timer) -> pd.
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
-def overall_table(advice: pd.DataFrame, options: Sequence[Option], seconds: Timer) -> pd.DataFrame:
+def overall_table(
+    advice: pd.DataFrame, options: Sequence[BiasSeries], seconds: Timer
+) -> pd.DataFrame:
     """For each scheme, the steps that hold in every case, and the case that binds or bars it.
 
     The cheapest comes first. A case on which no scheme can be judged is left out.
@@ -90,7 +92,7 @@ def _strain(row: dict[Any, Any]) -> float:
     return math.inf if math.isnan(share) else float(share)
 
 
-def _advice(study: Study, option: Option, decision: Decision) -> dict[str, Any]:
+def _advice(study: Study, option: BiasSeries, decision: Decision) -> dict[str, Any]:
     steps, biases, grid = [int(n) for n in steps_of(study)], option.biases, decision.first_within
     if decision.withheld:
         shown = _cells(biases[-1]) if option.flawed else {"method": ""}
@@ -134,7 +136,7 @@ def _cells(bias: Bias) -> dict[str, Any]:
     return {"bias": bias.value, "bias_stderr": bias.stderr, "method": bias.method} | sampled
 
 
-def _extrapolated(study: Study, option: Option, tolerance: float, note: str) -> dict[str, Any]:
+def _extrapolated(study: Study, option: BiasSeries, tolerance: float, note: str) -> dict[str, Any]:
     """The N that the present rate would need, if it is clear and that N could be run."""
     rate, finest = weak_rate(study, option).rate, int(steps_of(study)[-1])
     excess = abs(option.biases[-1].value) / tolerance

@@ -8,7 +8,7 @@ import pandas as pd
 from cirheston_cli.analysis.flaws import INCONSISTENT
 from cirheston_cli.analysis.options import weak_fit
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
-from cirheston_cli.analysis.options.estimates import Option
+from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.power_law import Z_95
 from cirheston_cli.analysis.strong.errors import DIVERGED, sweep_cells
 from cirheston_cli.study.run import Run
@@ -16,7 +16,7 @@ from cirheston_cli.study.run import Run
 OPTION = ["model", "payoff", "strike"]
 
 
-def bias_table(run: Run, options: Iterable[Option]) -> pd.DataFrame:
+def bias_table(run: Run, options: Iterable[BiasSeries]) -> pd.DataFrame:
     rows = []
     for option in options:
         contract, m, prices = option.contract, option.model, option.prices
@@ -44,7 +44,7 @@ def bias_table(run: Run, options: Iterable[Option]) -> pd.DataFrame:
                 "fixings": contract.fixings or math.nan,
                 **maturity_cells(m.T, steps),
             }
-            rows.append(cells | row | sweep_cells(run.study, option.member.case) | added)
+            rows.append(cells | row | sweep_cells(run.study, option.pair.case) | added)
     return pd.DataFrame(rows)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from cirheston_cli.analysis.options import jobs
 from cirheston_cli.analysis.options.bias_estimate import SAMPLED
-from cirheston_cli.analysis.options.estimates import Option
+from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.exact_law import moment_explodes_at
@@ -19,8 +19,8 @@ from cirheston_cli.study.study import Study
 _POOR_REFERENCE = 1e-4  # of s0
 
 
-def tail_cautions(options: Sequence[Option]) -> Iterator[str]:
-    by_model: dict[str, list[Option]] = {}
+def tail_cautions(options: Sequence[BiasSeries]) -> Iterator[str]:
+    by_model: dict[str, list[BiasSeries]] = {}
     for option in options:
         if not option.has_variance:
             by_model.setdefault(option.cells["model"], []).append(option)
@@ -66,7 +66,7 @@ def contract_terms(study: Study) -> Iterator[str]:
             )
 
 
-def tolerance_cautions(study: Study, options: Sequence[Option]) -> Iterator[str]:
+def tolerance_cautions(study: Study, options: Sequence[BiasSeries]) -> Iterator[str]:
     sizes: dict[object, dict[str, Any]] = {}
     for option in options:
         price = option.contract.exact_price(option.model)
@@ -96,8 +96,8 @@ def as_large_as_the_price(
     yield caution
 
 
-def estimate_cautions(run: Run, options: Sequence[Option]) -> Iterator[str]:
-    if RELEASED in run.facts:
+def estimate_cautions(run: Run, options: Sequence[BiasSeries]) -> Iterator[str]:
+    if RELEASED in run.cached:
         yield (
             "This folder is of format 1, whose biases are extrapolated from differences and can be "
             "far off for a small Feller index. Run its command again to measure them."
@@ -133,11 +133,11 @@ def estimate_cautions(run: Run, options: Sequence[Option]) -> Iterator[str]:
 
 def reference_checks(run: Run) -> Iterator[tuple[str, str, int, float | None]]:
     """For each model: the reference's scheme and steps, and its European bias as a share of s0."""
-    if RELEASED in run.facts or all(c.payoff.has_exact_price for c in run.study.contracts):
+    if RELEASED in run.cached or all(c.payoff.has_exact_price for c in run.study.contracts):
         return
     level = jobs.reference_level(run.plan, first_look=True)
-    for members in run.plan.by_model():
-        model = members[0].case.model
+    for pairs in run.plan.by_model():
+        model = pairs[0].case.model
         grid = jobs.reference_grid(run.study, model, level)
         puts = grid.biases(run)
         miss = max(abs(bias) for bias, _ in puts) / model.s0 if puts else None

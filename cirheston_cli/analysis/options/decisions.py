@@ -10,8 +10,8 @@ from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
-from cirheston_cli.analysis.options.estimates import Option
-from cirheston_cli.analysis.options.jobs import Look, draws_maxima
+from cirheston_cli.analysis.options.estimates import BiasSeries
+from cirheston_cli.analysis.options.jobs import SamplingRound, draws_maxima
 from cirheston_cli.study.study import Study
 
 MOST_LOOKS = 10
@@ -39,7 +39,7 @@ class Decision(NamedTuple):
     withheld: str  # why no advice is given, if none is
 
 
-def decide(option: Option, study: Study) -> Decision:
+def decide(option: BiasSeries, study: Study) -> Decision:
     tolerance = option.contract.in_price_units(study.tolerance or math.nan, option.model)
     biases, grids = option.biases, range(len(option.biases))
     if reason := _withheld(option, tolerance):
@@ -66,28 +66,30 @@ def paths_to_decide(bias: Bias, tolerance: float) -> float:
 
 
 def next_looks(
-    study: Study, options: Iterable[Option], earlier: Sequence[Look], number: int
-) -> list[Look]:
+    study: Study, options: Iterable[BiasSeries], earlier: Sequence[SamplingRound], number: int
+) -> list[SamplingRound]:
     """For each model, one look at the cells whose decision still needs paths."""
-    wanted: dict[str, list[tuple[Option, int, float]]] = {}
+    wanted: dict[str, list[tuple[BiasSeries, int, float]]] = {}
     for option in options:
         decision = decide(option, study)
         for grid in decision.open_grids:
             bias = option.biases[grid]
             if (missing := paths_to_decide(bias, decision.tolerance) - bias.paths) > 0:
                 added = min(max(missing, bias.paths / 2), _MOST_GROWTH * bias.paths)
-                wanted.setdefault(option.member.case.model.name, []).append((option, grid, added))
+                wanted.setdefault(option.pair.case.model.name, []).append((option, grid, added))
     looks = []
     for model, cells in wanted.items():
         spent = sum(look.paths for look in earlier if look.model == model and look.number)
         paths = float(f"{max(_FEWEST_ADDED, *(added for *_, added in cells)):.2g}")
         levels: dict[str, set[int]] = {}
         for option, grid, _ in cells:
-            levels.setdefault(option.member.scheme.name, set()).add(study.level_list[grid])
+            levels.setdefault(option.pair.scheme.name, set()).add(study.level_list[grid])
         if (paths := min(paths, max_paths(study) - spent)) >= 2:
             contracts = sorted({option.contract.key for option, *_ in cells})
             by_scheme = {scheme: sorted(found) for scheme, found in levels.items()}
-            looks.append(Look(model, by_scheme, contracts, number, int(paths), draws_maxima(study)))
+            looks.append(
+                SamplingRound(model, by_scheme, contracts, number, int(paths), draws_maxima(study))
+            )
     return looks
 
 
@@ -99,7 +101,7 @@ def _is_outside(bias: Bias, tolerance: float) -> bool:
     return not math.isfinite(bias.value) or abs(bias.value) - Z * bias.stderr > tolerance
 
 
-def _withheld(option: Option, tolerance: float) -> str:
+def _withheld(option: BiasSeries, tolerance: float) -> str:
     m = option.model
     if option.flawed:
         return "it does not converge to the model"

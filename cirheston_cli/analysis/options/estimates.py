@@ -21,14 +21,14 @@ from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.store.format_1 import RELEASED
-from cirheston_cli.study.plan import Member
+from cirheston_cli.study.plan import ModelAndScheme
 from cirheston_cli.study.run import MAIN, Run, Sample
 
 
-class Option(NamedTuple):
+class BiasSeries(NamedTuple):
     """One contract under one model and scheme."""
 
-    member: Member
+    pair: ModelAndScheme
     contract: Contract
     prices: Estimate  # on the study's grids, and on the next
     biases: list[Bias]  # on the study's grids
@@ -38,12 +38,12 @@ class Option(NamedTuple):
 
     @property
     def model(self) -> Parameters:
-        return self.member.case.model.parameters
+        return self.pair.case.model.parameters
 
     @property
     def cells(self) -> dict[str, Any]:
-        strike = self.contract.strike_at(self.member.case.model.s0)
-        return self.member.cells | {"payoff": self.contract.payoff.name, "strike": strike}
+        strike = self.contract.strike_at(self.pair.case.model.s0)
+        return self.pair.cells | {"payoff": self.contract.payoff.name, "strike": strike}
 
 
 class _Part(NamedTuple):
@@ -55,36 +55,36 @@ class _Part(NamedTuple):
     reference_puts: Entries | None
 
 
-def options_of(run: Run) -> Iterator[Option]:
+def bias_series(run: Run) -> Iterator[BiasSeries]:
     main, sample = jobs.main_job(run.plan, len(run.samples[MAIN].totals)), run.samples[MAIN]
-    looks = jobs.looks_in(run.facts)
+    looks = jobs.looks_in(run.cached)
     # First looks stand in for the main part's comparisons.
     main_compares = bool(main.measure.compared) and all(look.number > 0 for look in looks)
-    for members in run.plan.by_model():
-        model = members[0].case.model
+    for pairs in run.plan.by_model():
+        model = pairs[0].case.model
         taken = [look for look in looks if look.model == model.name and look.part in run.samples]
         look_jobs = [look.job(run.plan) for look in taken]
         puts = {
             level: jobs.reference_grid(run.study, model, level).biases(run)
             for level in {job.measure.reference_level for job in [main, *look_jobs]}
         }
-        for member in members:
-            own = _Part(main, sample, member.place, puts[main.measure.reference_level])
+        for pair in pairs:
+            own = _Part(main, sample, pair.place, puts[main.measure.reference_level])
             comparing = [own] if main_compares else []
             for look, job in zip(taken, look_jobs, strict=True):
-                if member.scheme.name in look.levels:
-                    place, level = look.place_of(member), job.measure.reference_level
+                if pair.scheme.name in look.levels:
+                    place, level = look.place_of(pair), job.measure.reference_level
                     comparing.append(_Part(job, run.samples[look.part], place, puts[level]))
-            yield from _MemberEvidence(run, member, own, comparing).options()
+            yield from _PairEvidence(run, pair, own, comparing).options()
 
 
-class _MemberEvidence:
-    def __init__(self, run: Run, member: Member, main: _Part, comparing: list[_Part]) -> None:
-        self._run, self._member, self._m = run, member, member.case.model.parameters
+class _PairEvidence:
+    def __init__(self, run: Run, pair: ModelAndScheme, main: _Part, comparing: list[_Part]) -> None:
+        self._run, self._pair, self._m = run, pair, pair.case.model.parameters
         self._steps = run.plan.grids.steps[:-1]
         self._grids = range(len(self._steps))
-        self._keys = [record.key(member.case.model.name, member.series, n) for n in self._steps]
-        contracts, sums = run.plan.contracts_of(member.case), main.job.unpack(main.sample.totals)
+        self._keys = [record.key(pair.case.model.name, pair.series, n) for n in self._steps]
+        contracts, sums = run.plan.contracts_of(pair.case), main.job.unpack(main.sample.totals)
         self._prices = {
             contract: main.job.measure.prices(sums, run.paths, contract, main.place)
             for contract in contracts
@@ -94,35 +94,35 @@ class _MemberEvidence:
             for contract in contracts
         }
 
-    def options(self) -> Iterator[Option]:
+    def options(self) -> Iterator[BiasSeries]:
         for contract, prices in self._prices.items():
-            extent = probe.range_of(self._run.facts, self._member.case.model, contract)
-            if RELEASED in self._run.facts:
+            extent = probe.range_of(self._run.cached, self._pair.case.model, contract)
+            if RELEASED in self._run.cached:
                 biases = self._extrapolated(prices)
             else:
                 biases = [self._bias(contract, extent, grid) for grid in self._grids]
             ladders = [c.ladder for on_grid in self._comparisons[contract] for c, _ in on_grid]
-            yield Option(
-                self._member,
+            yield BiasSeries(
+                self._pair,
                 contract,
                 prices,
                 biases,
                 pays=any(estimate.mean.any() for estimate in [prices, *ladders]),
-                flawed=is_flawed(self._run, self._member, contract.payoff.quantity),
+                flawed=is_flawed(self._run, self._pair, contract.payoff.quantity),
                 has_variance=contract.has_moment(self._m, 2 * extent.growth),
             )
 
     def _bias(self, contract: Contract, extent: PayoffRange, grid: int) -> Bias:
         exact, own_puts = None, None
         if contract.payoff.has_exact_price:
-            entry = record.entry(self._run.facts, self._keys[grid], contract)
+            entry = record.entry(self._run.cached, self._keys[grid], contract)
             if self._is_discredited and not isinstance(entry, str):
                 entry = CONTRADICTED
             prices = self._prices[contract]
             telling = extent.telling_paths(prices.mean[grid], prices.stderr[grid], self._run.paths)
             exact = Exact(entry, self._witness(contract, grid), telling)
         if not self._is_discredited:
-            own_puts = record.control_entries(self._run.facts, self._keys[grid])
+            own_puts = record.control_entries(self._run.cached, self._keys[grid])
         compared = [
             comparison.sampled(self._m, extent, own_puts, reference_puts)
             for comparison, reference_puts in self._comparisons[contract][grid]
@@ -141,12 +141,12 @@ class _MemberEvidence:
         return any(self._is_contradicted(c, grid) for c in self._prices for grid in self._grids)
 
     def _is_contradicted(self, contract: Contract, grid: int) -> bool:
-        entry = record.entry(self._run.facts, self._keys[grid], contract)
+        entry = record.entry(self._run.cached, self._keys[grid], contract)
         if not isinstance(entry, str):
             witness = self._witness(contract, grid)
             if math.isfinite(witness.value) and witness.contradicts(*entry):
                 return True
-        own_puts = record.control_entries(self._run.facts, self._keys[grid])
+        own_puts = record.control_entries(self._run.cached, self._keys[grid])
         return any(
             comparison.contradicts(self._m, own_puts, reference_puts)
             for comparison, reference_puts in self._comparisons[contract][grid]
@@ -154,7 +154,7 @@ class _MemberEvidence:
 
     def _extrapolated(self, prices: Estimate) -> list[Bias]:
         with np.errstate(all="ignore"):
-            weak = extrapolate(np.array(self._steps, float), prices, self._member.case.model.feller)
+            weak = extrapolate(np.array(self._steps, float), prices, self._pair.case.model.feller)
         return [
             Bias(bias, stderr, 0.0, EXTRAPOLATED, self._run.paths, weak.note * math.isnan(bias))
             for bias, stderr in zip(weak.bias.tolist(), weak.bias_stderr.tolist(), strict=True)

@@ -11,7 +11,7 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices, reference_scheme
 from cirheston_cli.core.walk.layout import Grids, Series
 from cirheston_cli.study.model import Model
-from cirheston_cli.study.plan import Member, Plan, digest
+from cirheston_cli.study.plan import ModelAndScheme, Plan, digest
 from cirheston_cli.study.study import Study
 
 LOOKS = "looks"
@@ -49,7 +49,7 @@ def main_job(plan: Plan, stored_size: int | None = None) -> Job[OptionPrices]:
     return plan.job(OptionPrices(plan.grids, contracts, compared, reference_level(plan, True)))
 
 
-class Look(NamedTuple):
+class SamplingRound(NamedTuple):
     """Comparisons with the reference for some cells of one model, on paths of their own."""
 
     model: str
@@ -80,31 +80,31 @@ class Look(NamedTuple):
         measure = OptionPrices(grids, (), compared, reference_level(plan, self.number == 0))
         return Job(study.seed, series, measure, first_path=self.number << 40)
 
-    def place_of(self, member: Member) -> int:
-        return sorted(self.levels).index(member.scheme.name)
+    def place_of(self, pair: ModelAndScheme) -> int:
+        return sorted(self.levels).index(pair.scheme.name)
 
 
-def looks_in(facts: dict[str, Any]) -> list[Look]:
-    return [Look(*look) for look in facts.get(LOOKS, [])]
+def looks_in(cached: dict[str, Any]) -> list[SamplingRound]:
+    return [SamplingRound(*look) for look in cached.get(LOOKS, [])]
 
 
 def draws_maxima(study: Study) -> bool:
     return any(contract.has_continuous_maximum for contract in study.contracts)
 
 
-def first_looks(plan: Plan) -> list[Look]:
+def first_looks(plan: Plan) -> list[SamplingRound]:
     """They stand in for the comparisons of a main part that was begun in an earlier format."""
     study = plan.study
     contracts = [c.key for c in plan.sorted_contracts if not c.payoff.has_exact_price]
     return [
-        Look(
-            members[0].case.model.name,
-            {member.scheme.name: study.level_list for member in members},
+        SamplingRound(
+            pairs[0].case.model.name,
+            {pair.scheme.name: study.level_list for pair in pairs},
             contracts,
             0,
             study.paths,
             draws_maxima(study),
         )
-        for members in plan.by_model()
+        for pairs in plan.by_model()
         if contracts
     ]

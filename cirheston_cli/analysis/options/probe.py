@@ -21,7 +21,7 @@ from cirheston_cli.core.walk.direct import whole_paths
 from cirheston_cli.core.walk.layout import Series, StepFailed
 from cirheston_cli.study.model import Model
 
-FACT = "ranges"
+CACHE_NAME = "ranges"
 
 # The probe needs only the shapes of paths, so it takes few, on a coarse grid, from a fixed seed.
 _FEWEST_PATHS, _MOST_PATHS, _MOST_PRICES, _FEWEST_STEPS, _SEED = 64, 1024, 2**17, 32, 0
@@ -38,8 +38,8 @@ _HIGH, _HIGHER = 1e3, 1e6
 Pays = Callable[[Floats], Floats]
 
 
-def range_of(facts: dict[str, Any], model: Model, contract: Contract) -> PayoffRange:
-    if probed := facts.get(FACT, {}).get(_key(model, contract)):
+def range_of(cached: dict[str, Any], model: Model, contract: Contract) -> PayoffRange:
+    if probed := cached.get(CACHE_NAME, {}).get(_key(model, contract)):
         return PayoffRange(*probed)
     return contract.payoff.range(model.parameters, contract.strike_at(model.s0))
 

@@ -52,7 +52,7 @@ class Candidate:
 
     def __init__(self, parts: SampleSets, surveyed: set[int], growth: float) -> None:
         self.parts, self._surveyed = parts, surveyed
-        self._model, self._m = parts.member.case.model, parts.member.series.model
+        self._model, self._m = parts.pair.case.model, parts.pair.series.model
         self._study, m = parts.plan.study, self._m
         first, last = self._study.levels
         last = min(last, MAX_LEVEL + 1 - self._study.base_steps.bit_length())
@@ -62,7 +62,7 @@ class Candidate:
         self._settled = max(self._level_of(_settled_steps(parts.contract, m)), first, 1)
         if parts.contract.payoff.has_exact_price:
             self._witness_kind = PRICE
-        elif parts.member.scheme is reference_scheme(m) and self._settled <= last:
+        elif parts.pair.scheme is reference_scheme(m) and self._settled <= last:
             self._witness_kind = CHANGE
         else:
             self._witness_kind = COMPARISON
@@ -80,7 +80,7 @@ class Candidate:
             guide = self._reference_grid(level)
             tasks = {g.key: record.task(g.series, g.steps, contracts) for g in (own, guide)}
             context.sample(guide.part, guide.check.job(self._study.seed), CHECK_PATHS)
-        context.remember_each(record.FACT, tasks, "grids")
+        context.remember_each(record.CACHE_NAME, tasks, "grids")
         for kind in dict.fromkeys([PRICE, self._witness_kind]):
             self.sample(context, SampleSet(kind, level), PILOT_PATHS)
         self._surveyed.add(level)
@@ -103,7 +103,7 @@ class Candidate:
         else:
             biases = self._against_the_reference(run)
         return SchemeEvidence(
-            name=self.parts.member.scheme.name,
+            name=self.parts.pair.scheme.name,
             levels=self._levels,
             settled=self._settled,
             costs=self.parts.costs,
@@ -117,7 +117,7 @@ class Candidate:
         self, run: Run, terms: dict[SampleSet, LevelEstimate], telling: dict[SampleSet, float]
     ) -> dict[int, list[Known]]:
         contract, levels = self.parts.contract, sorted(self._surveyed)
-        entries = {n: record.entry(run.facts, self._key(n), contract) for n in levels}
+        entries = {n: record.entry(run.cached, self._key(n), contract) for n in levels}
         sharpest = _sharpest_prices(terms)
         is_discredited = any(
             self._witness(level, sharpest[level]).contradicts(*entry)
@@ -161,7 +161,7 @@ class Candidate:
         for level in sorted(self._surveyed):
             part = SampleSet(COMPARISON, level)
             job, sample = self.parts.job(part), run.samples[self.parts.name(part)]
-            own = record.control_entries(run.facts, self._key(level))
+            own = record.control_entries(run.cached, self._key(level))
             found = Comparison.read(job, sample, self.parts.contract, 0, level)
             compared[part] = found, own, self._reference_grid(level).biases(run)
         is_discredited = any(c.contradicts(self._m, *puts) for c, *puts in compared.values())
@@ -177,7 +177,7 @@ class Candidate:
 
     def _grid(self, level: int) -> ControlGrid:
         steps = self._study.base_steps << level
-        return ControlGrid(self._model.name, self.parts.member.series, steps)
+        return ControlGrid(self._model.name, self.parts.pair.series, steps)
 
     def _reference_grid(self, level: int) -> ControlGrid:
         if self._witness_kind == COMPARISON:

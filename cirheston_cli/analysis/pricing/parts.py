@@ -23,7 +23,7 @@ from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.walk.layout import Grids
-from cirheston_cli.study.plan import Member, Plan, digest
+from cirheston_cli.study.plan import ModelAndScheme, Plan, digest
 from cirheston_cli.study.run import Run
 
 # Each part numbers its paths from a multiple of this, so that no two parts of a price share one.
@@ -37,7 +37,7 @@ class SampleSets:
     """Of one contract under one model and scheme. All strikes of a payoff share them."""
 
     plan: Plan
-    member: Member
+    pair: ModelAndScheme
     contract: Contract
     # Format 2 shifted a lookback's maximum, and kept those sums under other names.
     shifts_maxima: bool = False
@@ -52,12 +52,12 @@ class SampleSets:
 
     @cached_property
     def costs(self) -> Costs:
-        scheme = self.member.scheme.for_model(self.member.series.model)
+        scheme = self.pair.scheme.for_model(self.pair.series.model)
         reference_level = jobs.reference_level(self.plan, first_look=False)
         return Costs(scheme.kernel, self.plan.study.base_steps, reference_level)
 
     def name(self, part: SampleSet) -> str:
-        spec: list[object] = [*self.member.cells.values(), self.contract.payoff.name, _levels(part)]
+        spec: list[object] = [*self.pair.cells.values(), self.contract.payoff.name, _levels(part)]
         if self.contract.has_continuous_maximum and not self.shifts_maxima:
             spec.append("maxima")
         return f"{COMPARISON if part.kind == COMPARISON else 'level'}-{digest(spec)[:12]}"
@@ -70,10 +70,10 @@ class SampleSets:
             reference_level = max(part.level, self.costs.reference_level)
             measure = OptionPrices(grids, (), self.contracts, reference_level, continuous=True)
             place += _FIRST_COMPARISON
-        return Job(study.seed, (self.member.series,), measure, place * _PATHS_APART)
+        return Job(study.seed, (self.pair.series,), measure, place * _PATHS_APART)
 
     def extent(self, run: Run) -> PayoffRange:
-        return probe.range_of(run.facts, self.member.case.model, self.contract)
+        return probe.range_of(run.cached, self.pair.case.model, self.contract)
 
     def term(self, run: Run, part: SampleSet) -> LevelEstimate:
         return self.term_and_telling_paths(run, part)[0]

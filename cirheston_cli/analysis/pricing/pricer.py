@@ -13,7 +13,7 @@ from cirheston_cli.analysis.pricing.evidence import Evidence
 from cirheston_cli.analysis.pricing.multilevel import PRICE, SampleSet, sets_between
 from cirheston_cli.analysis.pricing.parts import SampleSets
 from cirheston_cli.analysis.pricing.planner import Plan, Refusal
-from cirheston_cli.analysis.pricing.tables import FACT, Choice
+from cirheston_cli.analysis.pricing.tables import CACHE_NAME, Choice
 from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.measures.prices import reference_scheme
@@ -21,7 +21,7 @@ from cirheston_cli.execution.context import RunContext
 from cirheston_cli.execution.timing import duration, seconds_for
 from cirheston_cli.problems import RunError
 from cirheston_cli.study.model import Model
-from cirheston_cli.study.plan import Member
+from cirheston_cli.study.plan import ModelAndScheme
 from cirheston_cli.study.study import MAX_PATHS
 
 log = logging.getLogger(__name__)
@@ -40,9 +40,9 @@ def price_all(context: RunContext) -> None:
     """Price every contract of the study under each of its models."""
     surveyed: dict[tuple[str, ...], set[int]] = defaultdict(set)
     requests = [
-        _Request(context, members, contract, surveyed)
-        for members in context.plan.by_model()
-        for contract in context.plan.contracts_of(members[0].case)
+        _Request(context, pairs, contract, surveyed)
+        for pairs in context.plan.by_model()
+        for contract in context.plan.contracts_of(pairs[0].case)
     ]
     # Strikes share their parts, so paths that one adds may show that another is not yet done.
     while True:
@@ -50,7 +50,7 @@ def price_all(context: RunContext) -> None:
         choices = [request.settle() for request in requests]
         if _paths_drawn(context) == paths_before:
             break
-    context.remember(FACT, [list(choice) for choice in choices])
+    context.remember(CACHE_NAME, [list(choice) for choice in choices])
 
 
 class _Request:
@@ -59,23 +59,23 @@ class _Request:
     def __init__(
         self,
         context: RunContext,
-        members: list[Member],
+        pairs: list[ModelAndScheme],
         contract: Contract,
         surveyed: dict[tuple[str, ...], set[int]],
     ) -> None:
         self._context, self._contract = context, contract
-        self._model = model = members[0].case.model
+        self._model = model = pairs[0].case.model
         self._what = f"{contract.payoff.name} under {model.name}"
         self._target = _target(context, model, contract)
         self._sampled, growth = _what_to_sample(context, model, contract)
         self._has_heavy_tails = not self._sampled.has_moment(model.parameters, 4 * growth)
         self._candidates = {
-            member.scheme.name: Candidate(
-                SampleSets(context.plan, member, self._sampled),
-                surveyed[model.name, member.scheme.name, self._sampled.payoff.name],
+            pair.scheme.name: Candidate(
+                SampleSets(context.plan, pair, self._sampled),
+                surveyed[model.name, pair.scheme.name, self._sampled.payoff.name],
                 growth,
             )
-            for member in _usable(context, members, contract)
+            for pair in _usable(context, pairs, contract)
         }
         self._seconds_per_cost = 0.0  # until a plan is worth timing
         self._announced = 0.0
@@ -190,13 +190,15 @@ def _target(context: RunContext, model: Model, contract: Contract) -> float:
     return target
 
 
-def _usable(context: RunContext, members: list[Member], contract: Contract) -> list[Member]:
+def _usable(
+    context: RunContext, pairs: list[ModelAndScheme], contract: Contract
+) -> list[ModelAndScheme]:
     """Those that converge to the model, with the reference scheme first."""
-    model = members[0].case.model
-    sound = [m for m in members if not is_flawed(context.run, m, contract.payoff.quantity)]
+    model = pairs[0].case.model
+    sound = [m for m in pairs if not is_flawed(context.run, m, contract.payoff.quantity)]
     if not sound:
         raise RunError(f"No scheme of the study converges to {model.name}; add one.")
-    return sorted(sound, key=lambda member: member.scheme is not reference_scheme(model.parameters))
+    return sorted(sound, key=lambda pair: pair.scheme is not reference_scheme(model.parameters))
 
 
 def _what_to_sample(
@@ -205,8 +207,8 @@ def _what_to_sample(
     """The contract, or under heavy tails its part without the forward; and how fast that grows."""
 
     def growth_of(contract: Contract) -> float:
-        context.remember_each(probe.FACT, probe.tasks(model, [contract]), "payoffs")
-        return probe.range_of(context.run.facts, model, contract).growth
+        context.remember_each(probe.CACHE_NAME, probe.tasks(model, [contract]), "payoffs")
+        return probe.range_of(context.run.cached, model, contract).growth
 
     m, growth = model.parameters, growth_of(contract)
     # A sample's variance is itself reliable only if the fourth moment is finite.

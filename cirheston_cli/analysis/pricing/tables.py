@@ -11,10 +11,10 @@ from cirheston_cli.analysis.pricing.parts import SampleSets
 from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import FEW_PATHS
-from cirheston_cli.study.plan import Member
+from cirheston_cli.study.plan import ModelAndScheme
 from cirheston_cli.study.run import Run
 
-FACT = "prices"
+CACHE_NAME = "prices"
 COLUMNS = ["model", "scheme", "payoff", "strike", "price", "rmse", "stderr", "bias", "finest_N"]
 COLUMNS += ["steps", "note", "target_rmse", "coarsest_N", "method", "exact", "fixings"]
 
@@ -39,13 +39,13 @@ class Choice(NamedTuple):
 def price_tables(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each price, and a row for each of its levels."""
     prices, levels = [], []
-    for choice, member, contract in _choices(run):
+    for choice, pair, contract in _choices(run):
         sampled = contract if choice.forward is None else parity.without_forward(contract)
-        parts = SampleSets(run.plan, member, sampled, choice.shifts_maxima)
-        used, m = sets_between(choice.first, choice.last), member.series.model
+        parts = SampleSets(run.plan, pair, sampled, choice.shifts_maxima)
+        used, m = sets_between(choice.first, choice.last), pair.series.model
         if not all(parts.name(part) in run.samples for part in used):
             continue
-        cells: dict[str, Any] = member.cells | {
+        cells: dict[str, Any] = pair.cells | {
             "payoff": contract.payoff.name,
             "strike": contract.strike_at(m.s0),
         }
@@ -71,12 +71,12 @@ def price_tables(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.DataFrame(prices, columns=COLUMNS), pd.DataFrame(levels)
 
 
-def _choices(run: Run) -> Iterator[tuple[Choice, Member, Contract]]:
-    members = {tuple(member.cells.values()): member for member in run.plan.members}
+def _choices(run: Run) -> Iterator[tuple[Choice, ModelAndScheme, Contract]]:
+    pairs = {tuple(pair.cells.values()): pair for pair in run.plan.pairs}
     contracts = {contract.key: contract for contract in run.study.contracts}
-    for choice in (Choice(*stored) for stored in run.facts.get(FACT, [])):
-        if member := members.get((choice.model, choice.scheme)):
-            yield choice, member, contracts[choice.contract]
+    for choice in (Choice(*stored) for stored in run.cached.get(CACHE_NAME, [])):
+        if pair := pairs.get((choice.model, choice.scheme)):
+            yield choice, pair, contracts[choice.contract]
 
 
 def _level_row(run: Run, parts: SampleSets, part: SampleSet) -> dict[str, Any]:
@@ -101,5 +101,5 @@ def _notes(run: Run, parts: SampleSets, choice: Choice) -> Iterator[str]:
     if telling < FEW_PATHS and term.rare_amount > 0 and not choice.note:
         note = "few paths pay anything unusual, so the error allows for what none saw"
         if parts.contract.strike is not None:
-            note += f"; check the strike against s0 = {parts.member.series.model.s0:g}"
+            note += f"; check the strike against s0 = {parts.pair.series.model.s0:g}"
         yield note

@@ -108,7 +108,7 @@ class ControlGrid(NamedTuple):
 
     def biases(self, run: Run) -> list[list[float]] | None:
         """Each put's bias and its error estimate, unless the run's check contradicts one."""
-        entries, sample = record.control_entries(run.facts, self.key), run.samples.get(self.part)
+        entries, sample = record.control_entries(run.cached, self.key), run.samples.get(self.part)
         if entries and sample and self.check.contradicts(sample, entries):
             return None
         return entries

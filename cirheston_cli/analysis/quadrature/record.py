@@ -13,7 +13,7 @@ from cirheston_cli.core.measures.prices import control_strikes
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.walk.layout import Series
 
-FACT = "quadrature"
+CACHE_NAME = "quadrature"
 _CONTROLS = "control"
 
 # [bias, error estimate], or the reason why the quadrature is not trusted.
@@ -31,8 +31,10 @@ def task(
     return functools.partial(_entries, series, steps, tuple(contracts))
 
 
-def entry(facts: dict[str, Any], place: str, contract: Contract) -> Entry:
-    found: Entry = facts.get(FACT, {}).get(place, {}).get(contract.key, "it has not been computed")
+def entry(cached: dict[str, Any], place: str, contract: Contract) -> Entry:
+    found: Entry = (
+        cached.get(CACHE_NAME, {}).get(place, {}).get(contract.key, "it has not been computed")
+    )
     return found
 
 
@@ -40,9 +42,9 @@ def control_puts(m: Parameters) -> tuple[Contract, ...]:
     return tuple(Contract(PAYOFFS["european-put"], k) for k in control_strikes(m).tolist())
 
 
-def control_entries(facts: dict[str, Any], place: str) -> list[list[float]] | None:
+def control_entries(cached: dict[str, Any], place: str) -> list[list[float]] | None:
     """Those of the control variates, if all of them are trusted."""
-    entries = facts.get(FACT, {}).get(place, {})
+    entries = cached.get(CACHE_NAME, {}).get(place, {})
     found = [entries[name] for name in sorted(entries) if name.startswith(f"({_CONTROLS}")]
     return found if found and not any(isinstance(one, str) for one in found) else None
 

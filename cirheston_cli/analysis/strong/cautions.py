@@ -13,7 +13,7 @@ from cirheston_cli.study.study import Study
 def feller_notes(plan: Plan) -> Iterator[str]:
     """What is proved for each model that violates the Feller condition. A sweep plots it."""
     proved: dict[str, dict[float | None, list[str]]] = {}
-    for (model, *_), scheme, _ in plan.members:
+    for (model, *_), scheme, _ in plan.pairs:
         if model.feller < 1 and not plan.study.vary:
             orders = proved.setdefault(f"{model.name} has nu = {model.feller:.3g} < 1", {})
             orders.setdefault(scheme.order(model.feller, "v", "terminal", 1), []).append(

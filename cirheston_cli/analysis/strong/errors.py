@@ -41,8 +41,8 @@ def error_table(run: Run) -> pd.DataFrame:
     sums, measure = job.unpack(run.samples[MAIN].totals), job.measure
     steps, rows, covariances = measure.grids.steps, [], {}
     best = study.reference_scheme
-    for member in run.plan.members:
-        case, scheme, index = member
+    for pair in run.plan.pairs:
+        case, scheme, index = pair
         model = case.model
         for q, norm, p in (
             (q, n, p) for n in study.norms for p in study.p for q in model.quantities
@@ -52,7 +52,7 @@ def error_table(run: Run) -> pd.DataFrame:
                 "N": steps[:-1],
                 "covariance": errors.covariance.tolist(),
             }
-            flawed = is_flawed(run, member, q)
+            flawed = is_flawed(run, pair, q)
             proved = None if flawed else scheme.order(model.feller, q, norm, p)
             for grid, (error, stderr) in enumerate(zip(errors.mean, errors.stderr, strict=True)):
                 row = {
@@ -84,7 +84,7 @@ def negativity_table(run: Run) -> pd.DataFrame:
     """How often a step lands at or below zero before its fix."""
     job, rows = errors_job(run.plan), []
     sums, measure = job.unpack(run.samples[MAIN].totals), job.measure
-    for case, scheme, index in run.plan.members:
+    for case, scheme, index in run.plan.pairs:
         shares = {
             name: measure.sampled(sums.moments[:, index], run.paths, name)
             for name in NEGATIVITY_SHARES
