@@ -17,7 +17,7 @@ class Parameters(NamedTuple):
     dividend: float
     s0: float
     T: float
-    # The Euler family's three fixes, as slopes: see `schemes.euler.fix`.
+    # These say which three fixes an Euler scheme applies. `schemes/euler.py` has the table.
     f1: float = 0.0
     f2: float = 0.0
     f3: float = 0.0
@@ -28,8 +28,15 @@ class Parameters(NamedTuple):
 
     @property
     def mean_integrated_variance(self) -> float:
-        decay = -math.expm1(-self.kappa * self.T) / self.kappa if self.kappa else self.T
-        return max(self.theta * self.T + (self.v0 - self.theta) * decay, 0.0)
+        """The mean of the integral of V from 0 to T."""
+        return max(self.theta * self.T + (self.v0 - self.theta) * self.integrated_decay, 0.0)
+
+    @property
+    def integrated_decay(self) -> float:
+        """The integral of exp(-kappa t) from 0 to T."""
+        if self.kappa == 0:
+            return self.T
+        return -math.expm1(-self.kappa * self.T) / self.kappa
 
 
 def feller_index(kappa: float, theta: float, sigma: float) -> float:

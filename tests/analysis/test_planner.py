@@ -22,7 +22,7 @@ from cirheston_cli.analysis.pricing.multilevel import (
 )
 from cirheston_cli.analysis.pricing.planner import Plan, Refusal, next_plan
 
-EULER = Costs("euler", base_steps=1, reference_level=9)
+EULER = Costs(step_cost=1, base_steps=1, reference_level=9)
 SIZES = st.sampled_from([0, 1e-300, 1e-6, 0.01, 1, 1e4, 1e300, math.inf, math.nan])
 SMALL = st.sampled_from([0, 0, 1e-6, 0.01])
 PATHS = st.sampled_from([1024, 5000, 10**6, 10**9])

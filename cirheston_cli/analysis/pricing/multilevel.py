@@ -17,9 +17,8 @@ PRICE = "price"  # the payoff on one grid
 CHANGE = "change"  # the payoff less that on the grid before, on the same paths
 COMPARISON = "comparison"  # the payoff less the reference's, on the same paths
 
-# Rough costs: of a step of each kernel, of any other step, of its normals, and of ending a path.
-_STEP_COSTS = {"euler": 1, "q": 3, "q_martingale": 4, "qe": 5, "qe_martingale": 7}
-_OTHER_STEP, _NORMALS, _PATH = 2, 4, 20
+# These are the rough costs of a step's normals, of ending a path, and of the reference's step.
+_NORMALS, _PATH, _REFERENCE_STEP = 4, 20, 7
 # What no path saw may take this share of the squared error of sampling.
 _MOST_UNSEEN = 0.5
 
@@ -54,15 +53,15 @@ class LevelEstimate(NamedTuple):
 class Costs(NamedTuple):
     """Of one scheme under one model."""
 
-    kernel: str
+    step_cost: int
     base_steps: int
     reference_level: int = 0  # the coarsest that a comparison may have
 
     def of_a_path(self, part: SampleSet) -> float:
-        step, steps = _STEP_COSTS.get(self.kernel, _OTHER_STEP), self.base_steps << part.level
+        step, steps = self.step_cost, self.base_steps << part.level
         if part.kind == COMPARISON:
             reference_steps = self.base_steps << max(part.level, self.reference_level)
-            return _PATH + steps * step + reference_steps * (_NORMALS + max(_STEP_COSTS.values()))
+            return _PATH + steps * step + reference_steps * (_NORMALS + _REFERENCE_STEP)
         if part.kind == CHANGE:
             step_and_a_half = step * 1.5  # The grid before has half as many steps.
             return _PATH + steps * (_NORMALS + step_and_a_half)

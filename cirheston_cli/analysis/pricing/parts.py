@@ -54,7 +54,7 @@ class SampleSets:
     def costs(self) -> Costs:
         scheme = self.pair.scheme.for_model(self.pair.series.model)
         reference_level = jobs.reference_level(self.plan, first_look=False)
-        return Costs(scheme.kernel, self.plan.study.base_steps, reference_level)
+        return Costs(scheme.step_cost, self.plan.study.base_steps, reference_level)
 
     def name(self, part: SampleSet) -> str:
         spec: list[object] = [*self.pair.cells.values(), self.contract.payoff.name, _levels(part)]

@@ -1,7 +1,18 @@
-"""The Euler family, whose members differ in how they fix a negative state.
+"""The Euler schemes of the paper: its equation (4), with the fixes of its Table 1.
 
-Lord, Koekkoek and van Dijk (2010), doi:10.1080/14697680802392496. The strong orders are Mickel and
-Neuenkirch's Theorem 1.1 and Proposition 1.2, and the weak order is from their arXiv:2106.10926.
+    u' = f1(u) + kappa (theta - f2(u)) h + sigma sqrt(f3(u)) w,        v' = f3(u')
+
+Here u is the paper's v-bar, which may be negative, and v is its v-hat. The step has the length h,
+and w is the increment of W over it.
+
+    Scheme                       f1(u)   f2(u)   f3(u)
+    AE   absorption              u⁺      u⁺      u⁺        Case II, equation (6)
+    SE   symmetrized             |u|     |u|     |u|       Case II
+    HM   Higham and Mao          u       u       |u|       Case I, equation (5)
+    PTE  partial truncation      u       u       u⁺        Case I
+    FTE  full truncation         u       u⁺      u⁺        Case I
+
+The family is from Lord, Koekkoek and van Dijk (2010), doi:10.1080/14697680802392496.
 """
 
 from math import sqrt
@@ -9,52 +20,67 @@ from math import sqrt
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes.scheme import Scheme, no_weak_order
 
-_SLOPES = {"id": 1.0, "pos": 0.0, "sym": -1.0}
+# Compiled code is told its fixes as numbers, since it cannot be handed functions cheaply.
+IDENTITY, POSITIVE_PART, ABSOLUTE_VALUE = 1.0, 0.0, -1.0
+# The paper calls the three id, abs and sym. Its abs is the positive part, so here it is pos.
+_FIXES = {"id": IDENTITY, "pos": POSITIVE_PART, "sym": ABSOLUTE_VALUE}
 
 
-def fix(u: float, slope: float) -> float:
-    """u, max(u, 0) or |u| for the slopes 1, 0 and -1, so that one step serves the family."""
-    if slope == 0:
-        return 0.0 if u < 0 else u  # unlike max, it keeps a NaN
-    return u if slope > 0 else abs(u)
+def fix(u: float, f: float) -> float:
+    """Apply one of the three fixes to the state u."""
+    if f == IDENTITY:
+        return u
+    if f == ABSOLUTE_VALUE:
+        return abs(u)
+    # Unlike max(0, u), this keeps the NaN of a path that has overflowed.
+    return 0.0 if u < 0 else u
 
 
 def step(u: float, w: float, h: float, m: Parameters) -> float:
+    """The first line of equation (4)."""
     drift = m.kappa * h * (m.theta - fix(u, m.f2))
-    return fix(u, m.f1) + drift + m.sigma * w * sqrt(fix(u, m.f3))
+    noise = m.sigma * w * sqrt(fix(u, m.f3))
+    return fix(u, m.f1) + drift + noise
 
 
 def variance(u: float, m: Parameters) -> float:
+    """The second line of equation (4)."""
     return fix(u, m.f3)
 
 
 def _case_one_order(nu: float, quantity: str, norm: str, p: float) -> float | None:
+    """Theorem 1.1 gives 1/2 for nu > 1, and Proposition 1.2 gives nu/2 otherwise."""
     if norm == "sup" and quantity == "v":
         return None
     return min(nu, 1) / (2 * p)
 
 
 def _case_two_order(nu: float, quantity: str, norm: str, p: float) -> float | None:
-    return _case_one_order(nu, quantity, norm, p) if nu > 1 else None
+    """Theorem 1.1 covers Case II as well, but Proposition 1.2 does not."""
+    if nu > 1:
+        return _case_one_order(nu, quantity, norm, p)
+    return None
 
 
 def _case_two_weak_order(nu: float) -> float | None:
+    """From Mickel and Neuenkirch's paper on the weak rate, arXiv:2106.10926."""
     return min(nu, 1)
 
 
 def _euler(name: str, f1: str, f2: str, f3: str, *aliases: str) -> Scheme:
-    case_one = f1 == "id"
+    is_case_one = f1 == "id"
     return Scheme(
         name=name,
         description=f"Euler with f1, f2, f3 = {f1}, {f2}, {f3}",
         kernel="euler",
         step=step,
         variance=variance,
-        order=_case_one_order if case_one else _case_two_order,
-        orders_in_words="v, x: min(nu, 1)/2" if case_one else "v, x: 1/2 for nu > 1",
-        weak_order=no_weak_order if case_one else _case_two_weak_order,
+        order=_case_one_order if is_case_one else _case_two_order,
+        orders_in_words="v, x: min(nu, 1)/2" if is_case_one else "v, x: 1/2 for nu > 1",
+        weak_order=no_weak_order if is_case_one else _case_two_weak_order,
         aliases=aliases,
-        fixes=(_SLOPES[f1], _SLOPES[f2], _SLOPES[f3]),
+        fixes=(_FIXES[f1], _FIXES[f2], _FIXES[f3]),
+        step_cost=1,
     )
 
 
@@ -64,6 +90,7 @@ SCHEMES = (
     _euler("FTE", "id", "pos", "pos", "full-truncation"),
     _euler("PTE", "id", "id", "pos", "partial-truncation"),
     _euler("HM", "id", "id", "sym", "higham-mao"),
+    # Equation (5) allows these three as well, though they have no names of their own.
     _euler("euler-id-sym-pos", "id", "sym", "pos"),
     _euler("euler-id-pos-sym", "id", "pos", "sym"),
     _euler("euler-id-sym-sym", "id", "sym", "sym"),

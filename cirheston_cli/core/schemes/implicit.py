@@ -12,17 +12,19 @@ from cirheston_cli.core.schemes.scheme import Scheme
 
 
 def _c(m: Parameters) -> float:
-    # At nu = 1/2 it is zero, and rounding must not take it below.
+    """kappa theta - sigma²/4. At nu = 1/2 it is zero, and rounding must not take it below."""
     return max(m.kappa * m.theta - m.sigma**2 / 4, 0.0)
 
 
 def square_root_step(u: float, w: float, h: float, m: Parameters) -> float:
+    """The implicit Euler step for sqrt(v) is a quadratic equation. This squares its root."""
     y = sqrt(max(u, 0.0)) + m.sigma / 2 * w
     damping = 2 + m.kappa * h
     return (y + sqrt(y**2 + damping * _c(m) * h)) ** 2 * (1 / damping**2)
 
 
 def milstein_step(u: float, w: float, h: float, m: Parameters) -> float:
+    """Milstein's step with its noise written as a square, and -kappa v taken at the step's end."""
     y = sqrt(max(u, 0.0)) + m.sigma / 2 * w
     return (y**2 + _c(m) * h) * (1 / (1 + m.kappa * h))
 
@@ -39,7 +41,9 @@ def _square_root_order(nu: float, quantity: str, norm: str, p: float) -> float |
         return None
     if nu > 2:
         return 1.0
-    return 0.5 if nu > 1 or nu == 0.5 else nu - 0.5
+    if nu > 1 or nu == 0.5:
+        return 0.5
+    return nu - 0.5
 
 
 SCHEMES = (

@@ -7,9 +7,10 @@ trapezoid: Andersen (2008), doi:10.21314/JCF.2008.189.
 import functools
 from dataclasses import replace
 from math import sqrt
+from typing import NamedTuple
 
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.schemes.scheme import Scheme, euler_log_price
+from cirheston_cli.core.schemes.scheme import Scheme, Shortcut, euler_log_price, no_weak_order
 
 
 def ijk(x: float, v: float, v_next: float, w: float, b: float, h: float, m: Parameters) -> float:
@@ -19,7 +20,7 @@ def ijk(x: float, v: float, v_next: float, w: float, b: float, h: float, m: Para
 
 
 def trapezoid_weights(h: float, m: Parameters) -> tuple[float, float, float]:
-    """Andersen's K1, K2 and K3."""
+    """Andersen's K1, K2 and K3, with gamma1 = gamma2 = 1/2. His K4 then equals K3."""
     K1 = h / 2 * (m.kappa * m.rho / m.sigma - 0.5) - m.rho / m.sigma
     return K1, K1 + 2 * m.rho / m.sigma, h * m.rho_bar**2 / 2
 
@@ -53,23 +54,39 @@ STEPS = {"ijk": ijk, "trapezoid": trapezoid, "lookahead": lookahead}
 @functools.cache
 def paired(scheme: Scheme, step: str) -> Scheme:
     """The scheme's variance with one of STEPS. What is proved of v still holds, but not of x."""
-
-    def undefined(m: Parameters) -> str | None:
-        return scheme.undefined(m) or (needs_sigma(m) if STEPS[step] is trapezoid else None)
-
-    def order(nu: float, quantity: str, norm: str, p: float) -> float | None:
-        return scheme.order(nu, quantity, norm, p) if quantity == "v" else None
-
+    shortcut = None
+    if scheme.shortcut:
+        shortcut = Shortcut(scheme.shortcut.applies, paired(scheme.shortcut.scheme, step))
+    pairing = _Pairing(scheme, step)
     return replace(
         scheme,
         name=f"{scheme.name}+{step}",
         description=f"{scheme.name} with the {step} step for the log-price",
         kernel=f"{scheme.kernel}_{step}",
         log_price=STEPS[step],
-        undefined=undefined,
-        order=order,
-        weak_order=Scheme.weak_order,
+        undefined=pairing.undefined,
+        order=pairing.order,
+        weak_order=no_weak_order,
         aliases=(),
-        shortcut=scheme.shortcut and (scheme.shortcut[0], paired(scheme.shortcut[1], step)),
+        step_cost=Scheme.step_cost,
+        shortcut=shortcut,
         paired_from=scheme,
     )
+
+
+class _Pairing(NamedTuple):
+    """What a paired scheme declares. These are methods since closures cannot be pickled."""
+
+    scheme: Scheme
+    step: str
+
+    def undefined(self, m: Parameters) -> str | None:
+        reason = self.scheme.undefined(m)
+        if not reason and STEPS[self.step] is trapezoid:
+            return needs_sigma(m)
+        return reason
+
+    def order(self, nu: float, quantity: str, norm: str, p: float) -> float | None:
+        if quantity == "v":
+            return self.scheme.order(nu, quantity, norm, p)
+        return None

@@ -1,7 +1,8 @@
 """The QE scheme, driven by Z = w / sqrt(h) so that its grids can be coupled.
 
 Andersen (2008), Simple and efficient simulation of the Heston stochastic volatility model,
-doi:10.21314/JCF.2008.189.
+doi:10.21314/JCF.2008.189. The letters are his, except that his b is g here, since b is the
+increment of B. Each step computes both branches and then picks one, so that it can be vectorised.
 """
 
 from dataclasses import replace
@@ -15,8 +16,9 @@ from cirheston_cli.core.schemes.log_price import (
     trapezoid_weights,
     trapezoid_without_k0,
 )
-from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.core.schemes.scheme import Scheme, Shortcut
 
+# Up to this psi the next variance is a squared normal, and beyond it an exponential or zero.
 _CRITICAL_PSI = 1.5
 
 
@@ -34,7 +36,7 @@ def _quadratic(mean: float, variance: float) -> tuple[float, float]:
 
 
 def _exponential(mean: float, variance: float) -> tuple[float, float]:
-    """1 - p and beta."""
+    """1 - p and beta, where v' is zero with the chance p, and else exponential at the rate beta."""
     beta = 2 * mean / (variance + mean**2)
     return beta * mean, beta
 
@@ -42,7 +44,8 @@ def _exponential(mean: float, variance: float) -> tuple[float, float]:
 def quadratic_step(u: float, w: float, h: float, m: Parameters) -> float:
     Z = w * (1 / sqrt(h))
     a, ag_squared = _quadratic(*_moments(max(u, 0.0), h, m))
-    return abs(ag_squared + Z * (2 * sqrt(a * ag_squared) + a * Z))  # abs only undoes rounding
+    # This is a (g + Z)² multiplied out, which only rounding can make negative.
+    return abs(ag_squared + Z * (2 * sqrt(a * ag_squared) + a * Z))
 
 
 def step(u: float, w: float, h: float, m: Parameters) -> float:
@@ -59,6 +62,7 @@ def step(u: float, w: float, h: float, m: Parameters) -> float:
 def _martingale(
     x: float, v: float, v_next: float, b: float, h: float, m: Parameters, always_quadratic: bool
 ) -> float:
+    """The trapezoid step, with a K0 that makes the discounted price a martingale."""
     K1, K2, K3 = trapezoid_weights(h, m)
     A = K2 + K3 / 2
     mean, variance = _moments(v, h, m)
@@ -71,7 +75,8 @@ def _martingale(
     logarithm = log(denominator if quadratic else 1 + ratio)
     log_M = ratio - logarithm / 2 if quadratic else logarithm
     # M can be infinite if rho > 0 and the step is long. The path then counts as diverged.
-    log_M = 0.0 if mean == 0 else (log_M if denominator > 0 else nan)
+    log_M = log_M if denominator > 0 else nan
+    log_M = 0.0 if mean == 0 else log_M
     K0 = -log_M - (K1 + K3 / 2) * v
     return x + (K0 + trapezoid_without_k0(v, v_next, b, h, m))
 
@@ -101,6 +106,7 @@ _QE = Scheme(
     log_price=trapezoid,
     undefined=needs_sigma,
     aliases=("quadratic-exponential",),
+    step_cost=5,
 )
 _QE_M = replace(
     _QE,
@@ -109,11 +115,15 @@ _QE_M = replace(
     kernel="qe_martingale",
     log_price=martingale_log_price,
     aliases=("qem",),
+    step_cost=7,
 )
-_Q = replace(_QE, kernel="q", step=quadratic_step)
-_Q_M = replace(_Q, kernel="q_martingale", log_price=quadratic_martingale_log_price)
+# Where the exponential branch is never taken, these give the same paths without computing it.
+_QUADRATIC = replace(_QE, kernel="q", step=quadratic_step, step_cost=3)
+_QUADRATIC_M = replace(
+    _QUADRATIC, kernel="q_martingale", log_price=quadratic_martingale_log_price, step_cost=4
+)
 
 SCHEMES = (
-    replace(_QE, shortcut=(_stays_quadratic, _Q)),
-    replace(_QE_M, shortcut=(_stays_quadratic, _Q_M)),
+    replace(_QE, shortcut=Shortcut(_stays_quadratic, _QUADRATIC)),
+    replace(_QE_M, shortcut=Shortcut(_stays_quadratic, _QUADRATIC_M)),
 )

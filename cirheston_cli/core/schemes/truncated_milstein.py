@@ -7,10 +7,12 @@ from cirheston_cli.core.schemes.scheme import Scheme
 
 
 def step(u: float, w: float, h: float, m: Parameters) -> float:
+    """Milstein's step, in which sqrt(v) is kept above a floor before and after the noise."""
     v = max(u, 0.0)
-    q = m.sigma * sqrt(h) / 2
-    c = m.kappa * m.theta - m.sigma**2 / 4
-    return max(max(sqrt(v), q) + m.sigma / 2 * w, q) ** 2 + (c - m.kappa * v) * h
+    floor = m.sigma * sqrt(h) / 2
+    root = max(max(sqrt(v), floor) + m.sigma / 2 * w, floor)
+    drift = m.kappa * m.theta - m.sigma**2 / 4 - m.kappa * v
+    return root**2 + drift * h
 
 
 def _order(nu: float, quantity: str, norm: str, p: float) -> float | None:
