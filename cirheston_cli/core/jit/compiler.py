@@ -24,10 +24,11 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 log = logging.getLogger(__name__)
 
-# Fused multiply-adds only: full fastmath would drop the NaNs that mark a diverged path.
+# Only fused multiply-adds are allowed. Full fastmath would drop the NaNs that mark a diverged path.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 _lock = threading.RLock()
-compiled: dict[str, Any] = {}  # the kernels of this process, by name
+# This process keeps each kernel that it has compiled or loaded here, by name.
+compiled: dict[str, Any] = {}
 
 
 def inlined(function: Function) -> Function:
@@ -37,7 +38,10 @@ def inlined(function: Function) -> Function:
 
 
 def kernel(function: Function) -> Function:
-    """For Python to call, always with the same types. It releases the interpreter's lock."""
+    """Compile a function for Python to call, at its first call and for the types of that call.
+
+    The compiled function releases the interpreter's lock, so threads can run it side by side.
+    """
 
     def call(*arguments: Any) -> Any:
         def build(cache: bool) -> Any:
@@ -72,10 +76,15 @@ def specialise(
 
 @functools.cache
 def source_hash() -> str:
-    """Identifies the source of the core and of the payoffs, and so the sums that they give."""
+    """Identify the source of the core and of the payoffs, and so the sums that they give."""
+    return hash_of_files("core/**/*.py", "contracts/*payoff*.py")
+
+
+def hash_of_files(*patterns: str) -> str:
+    """A short hash of those files of the package that match, whatever their line ends."""
     digest = hashlib.sha256()
     package = Path(__file__).parents[2]
-    for path in sorted([*package.glob("core/**/*.py"), *package.glob("contracts/*payoff*.py")]):
+    for path in sorted(path for pattern in patterns for path in package.glob(pattern)):
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 
@@ -87,11 +96,13 @@ def rebind(function: Callable[..., Any], name: str, closure: Any = None) -> Func
         function.__code__, dict(function.__globals__), name, function.__defaults__, cells
     )
     copy.__qualname__, copy.__module__ = name, function.__module__
+    copy.__kwdefaults__ = function.__kwdefaults__
     return copy
 
 
 def _compile_once(name: str, build: Callable[[bool], Any], cache: bool) -> Any:
-    if name in compiled:  # no thread waits for another's compilation of something else
+    # This is asked before the lock, so that no thread waits while another compiles something else.
+    if name in compiled:
         return compiled[name]
     if getattr(numba.config, "DISABLE_JIT", False):
         raise RunError("cirheston needs numba's compiler; unset NUMBA_DISABLE_JIT.")
@@ -119,14 +130,20 @@ def _build_with_cache(build: Callable[[bool], Any]) -> Any:
 
 
 def _cache_folder() -> Path | None:
+    """The folder for this version of the core, or None if it cannot be written to."""
     try:
-        root = os.environ.get("CIRHESTON_CACHE") or os.environ.get("NUMBA_CACHE_DIR")
-        root_path = Path(root or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"))
-        folder = root_path / "cirheston" / f"{source_hash()}-numba{numba.__version__}"
+        folder = _cache_root() / "cirheston" / f"{source_hash()}-numba{numba.__version__}"
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return None
     return folder if os.access(folder, os.W_OK) else None
+
+
+def _cache_root() -> Path:
+    for variable in ("CIRHESTON_CACHE", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        if os.environ.get(variable):
+            return Path(os.environ[variable])
+    return Path.home() / ".cache"
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

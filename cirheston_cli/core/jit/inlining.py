@@ -10,7 +10,10 @@ import numpy as np
 from cirheston_cli.core.jit import vector_math
 from cirheston_cli.core.jit.compiler import inlined, rebind
 
-_SHARED_STEPS = "cirheston_cli.core.schemes"
+# A step may call the functions of the built-in schemes as if they were its own.
+_BUILT_IN_SCHEMES = "cirheston_cli.core.schemes"
+# A number near the subnormal range is scaled up by 2 to this power before its logarithm is taken.
+_SCALE_BITS = 100
 
 
 def names_used(code: CodeType) -> Iterator[str]:
@@ -22,19 +25,26 @@ def names_used(code: CodeType) -> Iterator[str]:
 
 
 def is_helper(value: object, of: Callable[..., Any]) -> bool:
-    module = str(getattr(value, "__module__", ""))
-    own = module == str(of.__module__) or module.startswith(_SHARED_STEPS)
-    return isinstance(value, FunctionType) and own
+    """Whether the value is a function that is compiled along with `of`."""
+    if not isinstance(value, FunctionType):
+        return False
+    module = str(value.__module__)
+    return module == str(of.__module__) or module.startswith(_BUILT_IN_SCHEMES)
 
 
 def with_names_mapped(function: Any, new_value: Callable[[Any], Any], seen: dict[Any, Any]) -> Any:
-    """A copy in which each global and closed-over value is replaced. `seen` ends recursion."""
-    cells = tuple(CellType() for _ in function.__closure__ or ())
-    seen[function] = copy = rebind(function, function.__qualname__, cells or None)
+    """A copy of the function, in which each global and closed-over value is replaced.
+
+    The copy is entered in `seen` before it is filled in, so that a function may call itself.
+    """
+    old_cells = function.__closure__ or ()
+    new_cells = tuple(CellType() for _ in old_cells)
+    copy = rebind(function, function.__qualname__, new_cells or None)
+    seen[function] = copy
     for name in set(names_used(function.__code__)) & function.__globals__.keys():
         copy.__globals__[name] = new_value(function.__globals__[name])
-    for cell, old in zip(cells, function.__closure__ or (), strict=True):
-        cell.cell_contents = new_value(old.cell_contents)
+    for new, old in zip(new_cells, old_cells, strict=True):
+        new.cell_contents = new_value(old.cell_contents)
     return copy
 
 
@@ -59,19 +69,27 @@ def _exp(x: float) -> float:
 @inlined
 def _log(x: float) -> float:
     """Like the C library's, also for zero, subnormal, negative and infinite numbers."""
-    tiny = x < 1e-300
-    value = vector_math.log(x * 2.0**100 if tiny else float(x)) - (
-        100 * math.log(2) if tiny else 0.0
-    )
-    value = value if x > 0 else (-math.inf if x == 0 else math.nan)
+    is_tiny = x < 1e-300
+    scaled = x * 2.0**_SCALE_BITS if is_tiny else float(x)
+    log_of_scale = _SCALE_BITS * math.log(2) if is_tiny else 0.0
+    value = vector_math.log(scaled) - log_of_scale
+    if_not_positive = -math.inf if x == 0 else math.nan
+    value = value if x > 0 else if_not_positive
     return math.inf if x == math.inf else value
 
 
-def _stand_in(module: ModuleType) -> ModuleType:
+def _with_vector_math(module: ModuleType) -> ModuleType:
     copy = ModuleType(module.__name__)
     vars(copy).update(vars(module), exp=_exp, log=_log)
     return copy
 
 
-_VECTORISED: dict[int, Any] = {id(module): _stand_in(module) for module in (math, np)}
-_VECTORISED |= {id(math.exp): _exp, id(np.exp): _exp, id(math.log): _log, id(np.log): _log}
+# A step reaches exp and log either through their module or by their own names.
+_VECTORISED: dict[int, Any] = {
+    id(math): _with_vector_math(math),
+    id(np): _with_vector_math(np),
+    id(math.exp): _exp,
+    id(np.exp): _exp,
+    id(math.log): _log,
+    id(np.log): _log,
+}

@@ -1,4 +1,8 @@
-"""The few machine operations that numba has no Python spelling for."""
+"""The few machine operations that numba has no Python spelling for.
+
+Each is a numba intrinsic: a function of the arguments' types, which returns their signature and
+an `emit` that writes the LLVM instructions.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +25,7 @@ def _reinterpret(source: Any, target: Any) -> Any:
     return intrinsic(typed)
 
 
+# These two read the same 64 bits as an integer or as a float.
 bits_of: Callable[[float], Any] = _reinterpret(types.float64, types.uint64)
 float_of: Callable[[Any], float] = _reinterpret(types.uint64, types.float64)
 
@@ -47,12 +52,11 @@ def as_pairs(array: Floats) -> Floats:
 
 def _call_address(_: Any, address: Any, arguments: Any) -> Any:
     def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        passed = [
-            context.make_array(kind)(context, builder, value).data
-            if isinstance(kind, types.Array)
-            else value
-            for kind, value in zip(arguments, _unpack(builder, values[1]), strict=True)
-        ]
+        passed = []
+        for kind, value in zip(arguments, _unpack(builder, values[1]), strict=True):
+            if isinstance(kind, types.Array):
+                value = context.make_array(kind)(context, builder, value).data
+            passed.append(value)
         function = ir.FunctionType(ir.IntType(64), [value.type for value in passed])
         return builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
 
@@ -63,7 +67,7 @@ def _unpack(builder: Any, values: Any) -> list[Any]:
     return [builder.extract_value(values, index) for index in range(len(values.type))]
 
 
-# Calls the C function at an address. Arrays in the tuple are passed as pointers.
+# This calls the C function at an address. Arrays in the tuple are passed as pointers.
 call_address: Callable[[int, tuple[Any, ...]], int] = intrinsic(_call_address)
 
 
@@ -76,12 +80,15 @@ def _polynomial(_: Any, x: Any, coefficients: Any) -> Any:
                 total = builder.fadd(product, term, flags=("contract",))
             return total
 
-        terms, square = _unpack(builder, values[1]), builder.fmul(values[0], values[0])
-        return horner(values[0], [horner(square, terms[::2]), horner(square, terms[1::2])])
+        at, terms = values[0], _unpack(builder, values[1])
+        square = builder.fmul(at, at)
+        even, odd = horner(square, terms[::2]), horner(square, terms[1::2])
+        return horner(at, [even, odd])
 
     return types.float64(types.float64, coefficients), emit
 
 
-# Horner's rule, constant term first. It is unrolled here: a loop inside a loop does not vectorise.
+# This is Horner's rule, with the constant term first. It is unrolled here, since a loop inside a
+# loop does not vectorise.
 # The even and the odd terms form two chains, which the processor works on side by side.
 polynomial: Callable[[float, tuple[float, ...]], float] = intrinsic(_polynomial)

@@ -1,4 +1,7 @@
-"""The hot loops of the quadrature: one step's matrix for each argument of phi, and its powers."""
+"""The hot loops of the quadrature: one step's matrix for each argument of phi, and its powers.
+
+`analysis/quadrature/chain.py` states the recursion for g that they carry out.
+"""
 
 import math
 
@@ -16,7 +19,7 @@ _SQUARING = 16
 
 def add_transitions(
     rows: Integers,
-    columns: Integers,  # of the first basis function that each transition touches
+    columns: Integers,  # [transition]: the first basis function that it touches
     weights: Floats,  # [transition, basis function]
     mean: Floats,
     variance: Floats,
@@ -27,19 +30,22 @@ def add_transitions(
     """Add weight · exp(i z mean - z² variance / 2), for every z at once."""
     count = len(real_z)
     factor = np.empty(2 * count)
-    cosines, sines = factor[:count], factor[count:]
-    for t in range(len(rows)):
-        mu, s2 = mean[t], variance[t]
+    real_parts, imaginary_parts = factor[:count], factor[count:]
+    for transition in range(len(rows)):
+        mu, sigma_squared = mean[transition], variance[transition]
         for k in range(count):
+            # With z = a + i b, the factor has this modulus, and this argument in whole turns.
             a, b = real_z[k], imaginary_z[k]
-            size = exp(-b * mu - (a * a - b * b) * s2 / 2)
-            turns = a * (mu - b * s2) * (1 / (2 * math.pi))
+            modulus = exp(-b * mu - (a * a - b * b) * sigma_squared / 2)
+            turns = a * (mu - b * sigma_squared) * (1 / (2 * math.pi))
             # A quarter of the angle is within the range of cos_sin; then it is doubled twice.
             cos, sin = cos_sin((turns - np.rint(turns)) * (math.pi / 2))
             cos, sin = 1 - 2 * sin * sin, 2 * sin * cos
-            cosines[k], sines[k] = size * (1 - 2 * sin * sin), size * (2 * sin * cos)
+            real_parts[k] = modulus * (1 - 2 * sin * sin)
+            imaginary_parts[k] = modulus * (2 * sin * cos)
         for j in range(weights.shape[1]):
-            entry, weight = matrices[rows[t], columns[t] + j], weights[t, j]
+            entry = matrices[rows[transition], columns[transition] + j]
+            weight = weights[transition, j]
             for k in range(2 * count):
                 entry[k] += weight * factor[k]
 
@@ -53,10 +59,11 @@ def first_values(matrices: Floats, coefficients_from_values: Floats, steps: int)
             for j in range(size):
                 at_nodes[i, 2 * j] = matrices[i, j, k]
                 at_nodes[i, 2 * j + 1] = matrices[i, j, count + k]
-        # A real matrix times a complex one, as one real product.
+        # Real and imaginary parts alternate, so one real product gives the complex matrix.
         step = (coefficients_from_values @ at_nodes).view(np.complex128)
         # The splines add up to one, so g_N has ones as its coefficients.
         g, power = np.ones(size, dtype=np.complex128), steps - 1
+        # Square the matrix while that saves work, and then apply what is left of its power.
         while power > 2 * _SQUARING:
             if power % 2:
                 g = step @ g

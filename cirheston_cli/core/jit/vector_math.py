@@ -18,10 +18,10 @@ _SQRT_HALF = np.float64(math.sqrt(0.5)).view(np.uint64)
 _INTEGER_SHIFT = 2.0**52
 _INTEGER_SHIFT_BITS = np.float64(_INTEGER_SHIFT).view(np.uint64)
 _LN2 = math.log(2)
-# ln 2 in two parts, so that k * _LN2_HIGH is exact.
+# ln 2 is split in two, so that k * _LN2_HIGH is exact.
 _LN2_HIGH, _LN2_LOW = 0.693145751953125, 1.4286068203094173e-06
 
-# Taylor coefficients, to the last term that matters on each reduced range.
+# Each Taylor series ends at the last term that matters on the range where it is used.
 _TWICE_ATANH = tuple(2 / (2 * k + 1) for k in range(10))
 _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in range(8))
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in range(9))
@@ -75,7 +75,7 @@ def exp(x: float) -> float:
 @inlined
 def exprel(x: float) -> float:
     """(e^x - 1) / x, without cancellation near zero."""
-    # Both before the choice: only then can LLVM share what two callers compute from the result.
+    # Both are computed before one is chosen. Only then can LLVM share work between two callers.
     near_zero, elsewhere = polynomial(x, _EXPREL), (exp(x) - 1) / x
     return near_zero if abs(x) < 0.3 else elsewhere
 
