@@ -45,14 +45,16 @@ class OneStep:
 
 
 def _step_all(address: int, settings: Floats, rows: Floats, scratch: Floats, steps: int) -> bool:
-    """Turns the rows (u, x, w, b) into (u', x', v')."""
+    """Turn the rows (u, x, w, b) into (u', x', v'), a tile at a time."""
     state, increments, count = scratch[:STATE_ROWS], scratch[STATE_ROWS:], rows.shape[1]
     for first in range(0, count, LANES):
         for lane in range(LANES):
+            # A last tile that is short is filled up with its last entry.
             at = min(first + lane, count - 1)
             state[U, lane], state[X, lane] = rows[0, at], rows[1, at]
             increments[0, lane], increments[1, lane] = rows[2, at], rows[3, at]
-        if not call_address(address, (settings, state, increments, scratch, steps, 0)):
+        unused_trace, traced = scratch, 0
+        if not call_address(address, (settings, state, increments, unused_trace, steps, traced)):
             return False
         for lane in range(min(LANES, count - first)):
             at = first + lane
@@ -62,10 +64,11 @@ def _step_all(address: int, settings: Floats, rows: Floats, scratch: Floats, ste
 
 def whole_paths(series: Series, dW: Floats, dB: Floats) -> tuple[Floats, Floats]:
     """(v, x) as [paths, N + 1], from the increments of W and B as [paths, N]."""
-    (paths, steps), model = dW.shape, series.model
-    step, u = OneStep(series, model.T / steps), np.full(paths, model.v0)
+    paths, steps = dW.shape
+    step = OneStep(series, series.model.T / steps)
+    u = np.full(paths, series.model.v0)
     v, x = np.empty((2, steps + 1, paths))
-    v[0], x[0] = step.variance(u), np.log(model.s0)
+    v[0], x[0] = step.variance(u), np.log(series.model.s0)
     for k in range(steps):
         u, v[k + 1], x[k + 1] = step(u, dW[:, k], dB[:, k], x[k])
     return np.ascontiguousarray(v.T), np.ascontiguousarray(x.T)

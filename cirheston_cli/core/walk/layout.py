@@ -1,5 +1,6 @@
 """What a walk is asked to do, and what it hands back."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,7 +16,8 @@ class Series(NamedTuple):
 
     model: Parameters
     scheme: Scheme
-    levels: tuple[int, ...] | None = None  # if it runs on only some of the grids
+    # If this is set, it runs on only these of the walk's grids.
+    levels: tuple[int, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -35,23 +37,30 @@ class Grids:
     def partners(self) -> list[int]:
         """For each grid but the finest, the index of the one that it is compared with."""
         finest = len(self.levels) - 1
-        return [finest if self.against_finest else grid + 1 for grid in range(finest)]
+        if self.against_finest:
+            return [finest] * finest
+        return [grid + 1 for grid in range(finest)]
+
+    def indices(self, levels: Sequence[int]) -> list[int]:
+        return [self.levels.index(level) for level in levels]
 
 
 @dataclass(frozen=True)
 class Observe:
     """What a measure needs beyond the end of each path."""
 
-    sup: bool = False
-    max_powers: tuple[float, ...] = ()
-    log_prices: bool = False
-    maximum: bool = False  # also between the grid's times, where the path is to be continuous
-    prices: bool = False
-    variances: bool = False
-    fixings: int = 0  # if set, prices count on these dates only
-    record: bool = False  # keep the log-price of each fixing date
+    sup: bool = False  # the largest gap of each path
+    max_powers: tuple[float, ...] = ()  # these powers of the gaps, at every watched time
+    log_prices: bool = False  # the sum and the maximum of x
+    maximum: bool = False  # the maximum of x between the grid's times too
+    prices: bool = False  # the sum of exp(x)
+    variances: bool = False  # the sum of v
+    record: bool = False  # x on each fixing date
+    # If this is set, prices count on so many equally spaced dates only.
+    fixings: int = 0
 
     def __or__(self, other: "Observe") -> "Observe":
+        """All that either of the two needs."""
         return Observe(**{name: own or getattr(other, name) for name, own in vars(self).items()})
 
 
@@ -62,13 +71,13 @@ class Walk:
     grids: Grids
     observe: Observe
     series: tuple[Series, ...]
-    # What the series of a model are compared with: at most one for each model.
+    # A model may have one reference, which all its series are compared with.
     references: tuple[Series, ...] = ()
-    # Whether the series too, and not only the references, stand in for the continuous path.
+    # References stand in for the continuous path. If this is set, the series do so too.
     continuous: bool = False
     # The walk itself sums these powers of the gaps at T, while each tile is in the cache.
     terminal_powers: tuple[float, ...] = ()
-    # If not, no batches come back, and a chunk is one call without the interpreter's lock.
+    # Without this no batches come back, and a whole chunk runs without the interpreter's lock.
     keeps_paths: bool = True
 
     @property
@@ -83,12 +92,18 @@ class Walk:
 
     @property
     def steps_per_path(self) -> int:
-        levels = (level for series in self.everyone for level in series.levels or self.grids.levels)
-        return sum(self.grids.base_steps << level for level in levels)
+        steps = 0
+        for series in self.everyone:
+            for level in series.levels or self.grids.levels:
+                steps += self.grids.base_steps << level
+        return steps
 
 
 class Batch(NamedTuple):
-    """Finished paths. States and tallies are [row, tile, series, grid, path in the tile]."""
+    """Finished paths: their states at T, and the tallies that `observers.py` kept of them.
+
+    Both are [row, tile, series, grid, path in the tile].
+    """
 
     paths: int
     states: Floats
@@ -102,9 +117,12 @@ class Batch(NamedTuple):
         return self.models[:, Parameters._fields.index(name), None, None]
 
     def of(self, series: slice, grids: list[int], continuous: bool) -> "Batch":
+        """The same paths, for only these series and grids."""
+        # A slice gives views, where a list of indices would copy the arrays.
         in_a_row = grids == list(range(grids[0], grids[-1] + 1))
         chosen = slice(grids[0], grids[-1] + 1) if in_a_row else np.array(grids)
-        states, tallies = (rows[:, :, series, chosen] for rows in (self.states, self.tallies))
+        states = self.states[:, :, series, chosen]
+        tallies = self.tallies[:, :, series, chosen]
         return Batch(
             self.paths, states, tallies, self.models[series], self.steps[chosen], continuous
         )

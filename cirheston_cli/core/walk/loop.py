@@ -1,4 +1,9 @@
-"""The compiled walk: for each tile, each block of time, each model and scheme, each grid."""
+"""The compiled walk: for each tile, each block of time, each model and scheme, each grid.
+
+The Euler schemes differ only in how they fix a negative state. So one of them leads on each model
+and grid, and the others copy its numbers until some path of the tile needs a fix. That is exact,
+and saves most of their steps where the Feller index is large.
+"""
 
 from typing import NamedTuple
 
@@ -11,17 +16,22 @@ from cirheston_cli.core.tile import LANES, NEGATIVE, STATE_ROWS, Floats, Integer
 from cirheston_cli.core.walk import observers
 from cirheston_cli.core.walk.stepper import STEP_SIZE
 
-DONE, STOPPED = -1, -2  # any other outcome is the index of a series whose step raised
-ALONE, IDLE = -1, -2  # in place of a leader: it shares nothing, or does not run on this grid
-_LEADER, _OTHER, _REFERENCE = range(3)  # whose trace
+# A walk returns one of these, or else the index of a series whose step raised an exception.
+DONE, STOPPED = -1, -2
+# In place of its leader, a series has ALONE if it follows none, and IDLE if it skips that grid.
+ALONE, IDLE = -1, -2
+# Each grid has three traces. The leader's and the reference's are kept while other series step,
+# since those read them. All other series take turns with the second.
+_LEADER, _OTHER, _REFERENCE = range(3)
+TRACES = 3
 
 
 class Route(NamedTuple):
     """What to step. A series is a model with a scheme."""
 
     levels: Integers  # [grid]
-    order: Integers  # in which the series take their turns
-    first_reference: int  # the series from here on are references
+    order: Integers  # the series, in the order of their turns
+    first_reference: int  # The series from this one on are references.
     steppers: Integers  # [series]: the address of its `advance`
     leaders: Integers  # [series, grid]: its model's first Euler series there
     settings: Floats  # [series, grid, setting]
@@ -38,12 +48,12 @@ class Watch(NamedTuple):
     fixings: int
     maximum: bool
     continuous: bool
-    powers: Floats  # of the max norm; empty if it is not wanted
-    terminal_powers: Floats  # the same of the terminal norm
-    whose: Integers  # [series]: the series that it is compared with
+    max_powers: Floats  # the p of the max norm, if it is wanted
+    terminal_powers: Floats  # the p of the terminal norm, if it is wanted
+    compared_with: Integers  # [series]: itself, or its reference
     partners: Integers  # [grid]: the finer grid that it is compared with
-    traces: Floats  # [whose, grid, time, (v, x), path]
-    trace_in_use: Integers  # [grid]: whose trace the current series has
+    traces: Floats  # [trace, grid, time, (v, x), path]
+    trace_in_use: Integers  # [grid]: the trace that holds the current series
 
 
 def walk_tiles(
@@ -52,32 +62,44 @@ def walk_tiles(
     watch: Watch,
     first_path: int,
     paths: int,
-    all_states: Floats,  # [tile, series, grid, row, path]; tiles beyond them start over
-    all_tallies: Floats,  # the same
+    all_states: Floats,  # [tile, series, grid, row, path]
+    all_tallies: Floats,  # [tile, series, grid, row, path]
     sums: Sums,
-    first_series: int,  # this walk's place in the sums
-    stop: Integers,  # another thread sets it to end the walk early
+    first_series: int,  # the place of this walk's first series in the sums
+    stop: Integers,  # Another thread sets this to end the walk early.
 ) -> int:
     traced = all_tallies.shape[3] > 0
+    watches_gaps = watch.sup or len(watch.max_powers) > 0
     for tile in range((paths + LANES - 1) // LANES):
+        path = first_path + tile * LANES
+        # The last tile is stepped whole, but only its first `live` paths count.
         live = min(LANES, paths - tile * LANES)
-        states, tallies = all_states[tile % len(all_states)], all_tallies[tile % len(all_states)]
+        # A walk that hands back no paths has room for one tile, and uses it again and again.
+        slot = tile % len(all_states)
+        states, tallies = all_states[slot], all_tallies[slot]
         _start(route.starts, states, tallies)
         for block in range(tree.base_steps << tree.block_level):
             if stop[0]:
                 return STOPPED
-            grow(tree, first_path + tile * LANES, block)
+            grow(tree, path, block)
             for series in route.order:
                 if not _advance(tree, route, watch, traced, block, series, states):
                     return int(series)
                 if traced:
-                    _tally(tree, route, watch, first_path + tile * LANES, block, series, tallies)
-                if series < route.first_reference and (watch.sup or len(watch.powers)):
+                    _tally(tree, route, watch, path, block, series, tallies)
+                if watches_gaps and series < route.first_reference:
                     gaps = sums.gaps[first_series + series]
                     _compare(tree, route.levels, watch, block, live, tallies[series], gaps)
         if len(watch.terminal_powers):
-            gaps_of = states, watch.whose, watch.partners, watch.terminal_powers
-            add_terminal_gaps(*gaps_of, live, sums.moments, first_series)
+            add_terminal_gaps(
+                states,
+                watch.compared_with,
+                watch.partners,
+                watch.terminal_powers,
+                live,
+                sums.moments,
+                first_series,
+            )
     return DONE
 
 
@@ -96,6 +118,7 @@ def _start(starts: Floats, states: Floats, tallies: Floats) -> None:
 def _advance(
     tree: Tree, route: Route, watch: Watch, traced: bool, block: int, series: int, states: Floats
 ) -> bool:
+    """Step one series through the block on each of its grids. False means that its step raised."""
     for grid in range(len(route.levels)):
         level, leader = route.levels[grid], route.leaders[series, grid]
         _, steps = steps_ending_in(tree, level, block)
@@ -105,9 +128,8 @@ def _advance(
             watch.trace_in_use[grid] = _LEADER if leader == series else _OTHER
         if steps == 0 or leader == IDLE:
             continue
-        # The Euler schemes differ only in how they fix a negative state. Until a path of the
-        # tile needs that, the leader's numbers are theirs too, to the bit.
-        if leader >= 0 and leader != series and _stayed_positive(states[leader, grid]):
+        is_follower = leader != ALONE and leader != series
+        if is_follower and _stayed_positive(states[leader, grid]):
             _copy(states[leader, grid], states[series, grid], 0, STATE_ROWS)
             watch.trace_in_use[grid] = _LEADER
             continue
@@ -143,7 +165,7 @@ def _copy(source: Floats, target: Floats, first_row: int, end_row: int) -> None:
 def _tally(
     tree: Tree, route: Route, watch: Watch, path: int, block: int, series: int, tallies: Floats
 ) -> None:
-    """What the payoffs need to know of one series' paths, of which `path` is the first."""
+    """Note what the payoffs need to know of one series' paths, of which `path` is the first."""
     for grid in range(len(route.levels)):
         before, steps = steps_ending_in(tree, route.levels[grid], block)
         leader, tally = route.leaders[series, grid], tallies[series, grid]
@@ -154,6 +176,7 @@ def _tally(
             stride = (tree.base_steps << route.levels[grid]) // watch.fixings
             observers.track_fixings(trace, before, steps, stride, tally)
         elif watch.trace_in_use[grid] == _LEADER and leader != series:
+            # It still follows its leader, so their tallies are the same too.
             _copy(tallies[leader, grid], tally, observers.SUM_X, observers.FIXED)
             continue
         else:
@@ -174,7 +197,7 @@ def _tally(
 def _compare(
     tree: Tree, levels: Integers, watch: Watch, block: int, live: int, tally: Floats, sums: Floats
 ) -> None:
-    """The gaps between one series' grids, at every time."""
+    """Note the gaps between one series' grids within the block, for the sup and max norms."""
     for grid in range(len(levels) - 1):
         before, steps = steps_ending_in(tree, levels[grid], block)
         if steps == 0:
@@ -182,12 +205,15 @@ def _compare(
         partner = watch.partners[grid]
         trace = as_pairs(watch.traces[watch.trace_in_use[grid], grid])
         fine = as_pairs(watch.traces[watch.trace_in_use[partner], partner])
-        ratio = steps_ending_in(tree, levels[partner], block)[1] // steps
+        _, fine_steps = steps_ending_in(tree, levels[partner], block)
+        ratio = fine_steps // steps
         if watch.sup:
             observers.track_sup(trace, fine, steps, ratio, tally[grid])
-        if len(watch.powers):
-            total = tree.base_steps << levels[grid]
-            stride, left = observers.watch_stride(total), total - before
-            for k in range((left - 1) % stride + 1, steps + 1, stride):
-                time_sums = sums[grid, (left - k) // stride]
-                observers.add_gaps(trace[k], fine[k * ratio], live, watch.powers, time_sums)
+        if len(watch.max_powers):
+            # Every `stride`-th time is watched, and the watched times are numbered back from T.
+            grid_steps = tree.base_steps << levels[grid]
+            stride, steps_left = observers.watch_stride(grid_steps), grid_steps - before
+            first_watched = (steps_left - 1) % stride + 1
+            for k in range(first_watched, steps + 1, stride):
+                time_sums = sums[grid, (steps_left - k) // stride]
+                observers.add_gaps(trace[k], fine[k * ratio], live, watch.max_powers, time_sums)

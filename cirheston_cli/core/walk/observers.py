@@ -10,8 +10,9 @@ from cirheston_cli.core.jit.vector_math import exp
 from cirheston_cli.core.measures.accumulate import power
 from cirheston_cli.core.tile import LANES, Floats
 
-# Rows of a grid's tally. The sums run over k = 0..N-1 and the maxima over k = 0..N, unless there
-# are fixing dates. The rows from FIXED on, if there are any, hold the log-price on each date.
+# A tally has a row for the largest gap of v and of x, the sum and the maximum of x, the sum of the
+# price exp(x), and the sum of v. The sums run over k = 0..N-1 and the maxima over k = 0..N, unless
+# there are fixing dates. The rows from FIXED on, if there are any, hold x on each date.
 SUP_V, SUP_X, SUM_X, MAX_X, SUM_S, SUM_V, FIXED = range(7)
 
 # The max norm watches at least this many times of a grid, and fewer than twice as many.
@@ -90,12 +91,14 @@ def track_variances(trace: Floats, steps: int, tally: Floats) -> None:
 @inlined
 def track_fixings(trace: Floats, before: int, steps: int, stride: int, tally: Floats) -> None:
     """Every `stride`-th time of the grid is a date. `before` steps came before this block."""
-    for k in range(stride - before % stride, steps + 1, stride):
+    first_date = stride - before % stride
+    for k in range(first_date, steps + 1, stride):
         for lane in range(LANES):
             tally[SUM_X, lane] += trace[k, 1, lane]
             tally[MAX_X, lane] = max(trace[k, 1, lane], tally[MAX_X, lane])
         for lane in range(LANES):
             tally[SUM_S, lane] += exp(trace[k, 1, lane])
         if len(tally) > FIXED:
+            dates_before = (before + k) // stride - 1
             for lane in range(LANES):
-                tally[FIXED + (before + k) // stride - 1, lane] = trace[k, 1, lane]
+                tally[FIXED + dates_before, lane] = trace[k, 1, lane]

@@ -20,8 +20,9 @@ fixes: Any = None
 
 _POINTER = types.CPointer(types.float64)
 _SIGNATURE = types.int64(_POINTER, _POINTER, _POINTER, _POINTER, types.int64, types.int64)
-STEP_SIZE = Parameters._fields.index("f1")  # its place among the settings
-_SETTINGS = STEP_SIZE + 2
+# A stepper's settings are the model's numbers up to T, the step size, and the increments' scale.
+STEP_SIZE = Parameters._fields.index("T") + 1
+_SCALE, _SETTINGS = STEP_SIZE + 1, STEP_SIZE + 2
 
 
 def advance(
@@ -33,7 +34,7 @@ def advance(
     """
     s = carray(settings_at, _SETTINGS)
     m = Parameters(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], *fixes)
-    h, scale = s[10], s[11]
+    h, scale = s[STEP_SIZE], s[_SCALE]
     state = carray(state_at, (STATE_ROWS, LANES))
     increments = carray(increments_at, (steps, 2, LANES))
     trace = carray(trace_at, (steps + 1, 2, LANES))
@@ -47,7 +48,7 @@ def advance(
             u_next = step(u, w, h, m)
             state[U, lane] = u_next
             state[X, lane] = log_price(x, variance(u, m), variance(u_next, m), w, b, h, m)
-            # Always a store: a conditional one is masked, which doubles the time without AVX-512.
+            # Adding zero is faster than an `if`, whose masked store is slow without AVX-512.
             state[NEGATIVE, lane] += 1.0 if u_next <= 0 else 0.0
     for lane in range(LANES):
         u = state[U, lane]
@@ -64,7 +65,7 @@ def compile_stepper(scheme: Scheme) -> Any:
     functions = {"step": scheme.step, "variance": scheme.variance, "log_price": scheme.log_price}
     # As constants, the fixes fold into the one or two instructions that each scheme needs.
     constants = {"fixes": scheme.fixes or (0.0, 0.0, 0.0)}
-    name = "_".join([scheme.kernel, *(f"{slope:.0f}" for slope in scheme.fixes or ())])
+    name = "_".join([scheme.kernel, *(f"{fix:.0f}" for fix in scheme.fixes or ())])
 
     def build(vectorise: bool) -> Any:
         def parts() -> dict[str, Any]:
@@ -75,7 +76,8 @@ def compile_stepper(scheme: Scheme) -> Any:
         return specialise(advance, _SIGNATURE, name, parts, cache=scheme.source is None)
 
     if scheme.source is not None:
-        with suppress(Exception):  # it may take the exp of an array, say
+        # Our exp and log take single floats. A plugin that needs more gets the C library's.
+        with suppress(Exception):
             return build(vectorise=True)
     return build(vectorise=False)
 

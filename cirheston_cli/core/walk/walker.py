@@ -9,6 +9,7 @@ import numpy as np
 from cirheston_cli.core.jit.compiler import kernel
 from cirheston_cli.core.measures.moments import Sums
 from cirheston_cli.core.noise.tree import BLOCK_DEPTH, plant
+from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers, aligned_zeros
 from cirheston_cli.core.walk import loop, observers, stepper
 from cirheston_cli.core.walk.layout import Batch, Observe, StepFailed, Stopped, Walk
@@ -18,24 +19,30 @@ _BATCH_BYTES = 2**22
 
 
 def tally_rows(observe: Observe) -> int:
-    return 0 if observe == Observe() else observers.FIXED + observe.record * observe.fixings
+    if observe == Observe():
+        return 0
+    if observe.record:
+        return observers.FIXED + observe.fixings
+    return observers.FIXED
 
 
 def batches(
     seed: int, walk: Walk, paths: range, sums: Sums, first_series: int, stop: Integers
 ) -> Iterator[Batch]:
     """Walk these paths. The terminal and max norms are added to `sums` on the way."""
-    grids, rows = walk.grids, tally_rows(walk.observe)
-    tree = plant(seed, grids.base_steps, grids.levels[-1])
-    (route, models), watch = _route(walk), _watch(walk)
-    steps = np.array(grids.steps, dtype=np.float64)[:, None]
-    shape = len(models), len(steps)
-    tiles = max(1, _BATCH_BYTES // (math.prod(shape) * (STATE_ROWS + rows) * LANES * 8))
-    tiles = min(tiles, math.ceil(len(paths) / LANES)) if walk.keeps_paths else 1
-    states, tallies = (aligned_zeros(tiles, *shape, count, LANES) for count in (STATE_ROWS, rows))
-    at_once = tiles * LANES if walk.keeps_paths else len(paths)
-    for first in range(paths.start, paths.stop, at_once):
-        count = min(at_once, paths.stop - first)
+    tree = plant(seed, walk.grids.base_steps, walk.grids.levels[-1])
+    route, models = _route(walk)
+    watch = _watch(walk)
+    steps = np.array(walk.grids.steps, dtype=np.float64)[:, None]
+    if walk.keeps_paths:
+        tiles = min(_tiles_in_a_batch(walk), math.ceil(len(paths) / LANES))
+        paths_at_once = tiles * LANES
+    else:
+        tiles, paths_at_once = 1, len(paths)
+    states = aligned_zeros(tiles, len(models), len(steps), STATE_ROWS, LANES)
+    tallies = aligned_zeros(tiles, len(models), len(steps), tally_rows(walk.observe), LANES)
+    for first in range(paths.start, paths.stop, paths_at_once):
+        count = min(paths_at_once, paths.stop - first)
         outcome = kernel(loop.walk_tiles)(
             tree, route, watch, first, count, states, tallies, sums, first_series, stop
         )
@@ -45,49 +52,79 @@ def batches(
             raise StepFailed(f"the scheme {walk.everyone[outcome].scheme.name} raised an exception")
         if walk.keeps_paths:
             used = math.ceil(count / LANES)
-            by_row = (array[:used].transpose(3, 0, 1, 2, 4) for array in (states, tallies))
-            yield Batch(count, next(by_row), next(by_row), models, steps, walk.continuous)
+            states_by_row = np.moveaxis(states[:used], 3, 0)
+            tallies_by_row = np.moveaxis(tallies[:used], 3, 0)
+            yield Batch(count, states_by_row, tallies_by_row, models, steps, walk.continuous)
+
+
+def _tiles_in_a_batch(walk: Walk) -> int:
+    rows = len(walk.everyone) * len(walk.grids.levels) * (STATE_ROWS + tally_rows(walk.observe))
+    return max(1, _BATCH_BYTES // (rows * LANES * 8))
 
 
 @functools.lru_cache(maxsize=64)
 def _route(walk: Walk) -> tuple[loop.Route, Floats]:
     """The route, and the models as [series, parameter]."""
-    everyone, grids, own = walk.everyone, walk.grids, len(walk.series)
-    # A reference comes before its model's series, and a leader just before its followers.
-    order = sorted(
-        range(len(everyone)), key=lambda i: (everyone[i].model, i < own, everyone[i].scheme.kernel)
+    order = _turns(walk)
+    settings, steppers = [], []
+    for model, scheme, _ in walk.everyone:
+        # The tree lives on [0, 1], and sqrt(T) stretches it to each model's horizon.
+        scale = math.sqrt(model.T)
+        settings.append([stepper.settings(model, model.T / n, scale) for n in walk.grids.steps])
+        steppers.append(stepper.compile_stepper(scheme.for_model(model)).address)
+    route = loop.Route(
+        levels=np.array(walk.grids.levels, dtype=np.int64),
+        order=np.array(order, dtype=np.int64),
+        first_reference=len(walk.series),
+        steppers=np.array(steppers, dtype=np.int64),
+        leaders=_leaders(walk, order),
+        settings=np.array(settings),
+        starts=np.array([stepper.initial_state(series.model) for series in walk.everyone]),
     )
-    leaders = np.full((len(everyone), len(grids.levels)), loop.IDLE, dtype=np.int64)
-    first_of: dict[object, int] = {}
+    return route, np.array([series.model for series in walk.everyone])
+
+
+def _turns(walk: Walk) -> list[int]:
+    """The order of the series: for each model its reference, and then its schemes by kernel.
+
+    So each trace is still in place when the series that read it take their turns.
+    """
+    everyone = walk.everyone
+
+    def turn(index: int) -> tuple[Parameters, bool, str]:
+        is_own = index < len(walk.series)
+        return everyone[index].model, is_own, everyone[index].scheme.kernel
+
+    return sorted(range(len(everyone)), key=turn)
+
+
+def _leaders(walk: Walk, order: list[int]) -> Integers:
+    """For each series and grid, the first Euler scheme that runs there on the same model."""
+    everyone = walk.everyone
+    leaders = np.full((len(everyone), len(walk.grids.levels)), loop.IDLE, dtype=np.int64)
+    first_of_family: dict[object, int] = {}
     for index in order:
         model, scheme, levels = everyone[index]
-        for grid, level in enumerate(grids.levels):
-            if levels is None or level in levels:
+        is_reference = index >= len(walk.series)
+        for grid, level in enumerate(walk.grids.levels):
+            if levels is not None and level not in levels:
+                continue
+            if scheme.fixes and not is_reference:
                 family = model, scheme.kernel, level
-                shares = scheme.fixes and index < own
-                leaders[index, grid] = first_of.setdefault(family, index) if shares else loop.ALONE
-    # The tree lives on [0, 1]; sqrt(T) stretches it to each model's horizon.
-    settings = [
-        [stepper.settings(model, model.T / n, math.sqrt(model.T)) for n in grids.steps]
-        for model, *_ in everyone
-    ]
-    steppers = [stepper.compile_stepper(s.scheme.for_model(s.model)).address for s in everyone]
-    route = loop.Route(
-        levels=np.array(grids.levels, dtype=np.int64),
-        order=np.array(order, dtype=np.int64),
-        first_reference=own,
-        steppers=np.array(steppers, dtype=np.int64),
-        leaders=leaders,
-        settings=np.array(settings),
-        starts=np.array([stepper.initial_state(series.model) for series in everyone]),
-    )
-    return route, np.array([series.model for series in everyone])
+                leaders[index, grid] = first_of_family.setdefault(family, index)
+            else:
+                leaders[index, grid] = loop.ALONE
+    return leaders
 
 
 def _watch(walk: Walk) -> loop.Watch:
-    observe, grids, own = walk.observe, walk.grids, len(walk.series)
-    whose = [own + index for index in walk.reference_of] if walk.references else range(own)
-    times = 2**BLOCK_DEPTH + 1 if observe != Observe() else 0
+    observe, grids = walk.observe, walk.grids
+    if walk.references:
+        compared_with = [len(walk.series) + index for index in walk.reference_of]
+    else:
+        compared_with = list(range(len(walk.series)))
+    # A trace holds the start of a block and the end of each of its steps.
+    times = 0 if observe == Observe() else 2**BLOCK_DEPTH + 1
     return loop.Watch(
         sup=observe.sup,
         log_prices=observe.log_prices,
@@ -96,10 +133,10 @@ def _watch(walk: Walk) -> loop.Watch:
         fixings=observe.fixings,
         maximum=observe.maximum,
         continuous=walk.continuous,
-        powers=np.array(observe.max_powers, dtype=np.float64),
+        max_powers=np.array(observe.max_powers, dtype=np.float64),
         terminal_powers=np.array(walk.terminal_powers, dtype=np.float64),
-        whose=np.array(whose, dtype=np.int64),
+        compared_with=np.array(compared_with, dtype=np.int64),
         partners=np.array(grids.partners, dtype=np.int64),
-        traces=aligned_zeros(3, len(grids.levels), times, 2, LANES),
+        traces=aligned_zeros(loop.TRACES, len(grids.levels), times, 2, LANES),
         trace_in_use=np.zeros(len(grids.levels), dtype=np.int64),
     )
