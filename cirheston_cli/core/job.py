@@ -16,6 +16,12 @@ from cirheston_cli.core.walk.walker import batches, tally_rows
 # Series are walked in groups of at most this many rows a grid, so that they stay in the cache.
 _GROUP_ROWS = 1280
 _GROUP_SERIES = 128
+# Drawing a pair of normals takes about as long as this many Euler steps.
+_COST_OF_NORMALS = 6
+# A default chunk is about half a second of work, so that little is lost when a run is killed.
+_CHUNK_STEPS, _MOST_CHUNK_PATHS = 2**29, 2**14
+# A default chunk has enough paths that its file takes at most this much disk for each.
+_MOST_BYTES_PER_PATH = 1024
 
 
 class Measure(Protocol):
@@ -24,12 +30,14 @@ class Measure(Protocol):
     @property
     def grids(self) -> Grids: ...
 
-    def walk(self, series: Sequence[Series]) -> Walk: ...
+    def walk(self, series: Sequence[Series]) -> Walk:
+        """What has to be stepped and watched to measure these series."""
 
     def shapes(self, series: int) -> Shapes:
-        """Of each array of `Sums`."""
+        """The shape of each array of `Sums`, for so many series."""
 
-    def add(self, batch: Batch, walk: Walk, sums: Sums, first_series: int) -> None: ...
+    def add(self, batch: Batch, walk: Walk, sums: Sums, first_series: int) -> None:
+        """Add the samples of a batch of finished paths to the sums."""
 
 
 Measured = TypeVar("Measured", bound=Measure, covariant=True)
@@ -37,6 +45,8 @@ Measured = TypeVar("Measured", bound=Measure, covariant=True)
 
 @dataclass(frozen=True)
 class Job(Generic[Measured]):
+    """A measure of some series, each of which is a model with a scheme."""
+
     seed: int
     series: tuple[Series, ...]
     measure: Measured
@@ -50,11 +60,13 @@ class Job(Generic[Measured]):
 
     @cached_property
     def walks(self) -> dict[int, Walk]:
-        """Each group of series, by the index of its first."""
+        """A walk for each group of series, by the index of the group's first."""
         rows = STATE_ROWS + tally_rows(self.measure.walk(self.series[:1]).observe)
-        size = max(1, min(_GROUP_SERIES, _GROUP_ROWS // rows))
-        firsts = range(0, len(self.series), size)
-        return {first: self.measure.walk(self.series[first : first + size]) for first in firsts}
+        group_size = max(1, min(_GROUP_SERIES, _GROUP_ROWS // rows))
+        return {
+            first: self.measure.walk(self.series[first : first + group_size])
+            for first in range(0, len(self.series), group_size)
+        }
 
     @cached_property
     def steps_per_path(self) -> int:
@@ -62,18 +74,24 @@ class Job(Generic[Measured]):
 
     @property
     def cost_per_path(self) -> int:
-        """In steps, of which a pair of normals costs about six."""
-        return self.steps_per_path + 6 * self.walks[0].grids.steps[-1]
+        """The steps of all series on one path, plus its normals counted as steps."""
+        finest_steps = self.walks[0].grids.steps[-1]
+        return self.steps_per_path + _COST_OF_NORMALS * finest_steps
 
-    def default_chunk_size(self, steps: int = 2**29, most: int = 2**14) -> int:
-        """By default about half a second of work, and at most a kilobyte of sums a path."""
-        paths = max(steps / self.cost_per_path, self.size * 8 / 1024)
-        return min(max(1 << max(0, math.ceil(math.log2(paths))), LANES), most)
+    def default_chunk_size(self, steps: int = _CHUNK_STEPS, most: int = _MOST_CHUNK_PATHS) -> int:
+        """A number of paths that costs about so many steps. It is a power of two."""
+        bytes_of_sums = self.size * 8
+        paths = max(steps / self.cost_per_path, bytes_of_sums / _MOST_BYTES_PER_PATH, LANES)
+        return min(1 << math.ceil(math.log2(paths)), most)
 
     def unpack(self, flat: Floats) -> Sums:
-        shapes = self.measure.shapes(len(self.series))
-        pieces = np.split(flat, np.cumsum([math.prod(shape) for shape in shapes[:-1]]))
-        return Sums(*(piece.reshape(shape) for piece, shape in zip(pieces, shapes, strict=True)))
+        """Views of the flat vector of sums, in their shapes."""
+        views, start = [], 0
+        for shape in self.measure.shapes(len(self.series)):
+            stop = start + math.prod(shape)
+            views.append(flat[start:stop].reshape(shape))
+            start = stop
+        return Sums(*views)
 
     def run(
         self, paths: range, start: Floats | None = None, stop: Integers | None = None
@@ -85,6 +103,7 @@ class Job(Generic[Measured]):
         numbers = range(self.first_path + paths.start, self.first_path + paths.stop)
         for first, walk in self.walks.items():
             for batch in batches(self.seed, walk, numbers, sums, first, stop):
-                with np.errstate(all="ignore"):  # an overflow is a result, and shows as NaN
+                # An overflow is a result like any other, and shows as NaN in the sums.
+                with np.errstate(all="ignore"):
                     self.measure.add(batch, walk, sums, first)
         return flat

@@ -47,7 +47,7 @@ def error_table(run: Run) -> pd.DataFrame:
         for q, norm, p in (
             (q, n, p) for n in study.norms for p in study.p for q in model.quantities
         ):
-            errors = measure.errors(sums.moments[:, index], sums.gaps[index], run.paths, norm, q, p)
+            errors = measure.errors(sums, run.paths, index, norm, q, p)
             covariances[series_key(model.name, scheme.name, q, norm, p)] = {
                 "N": steps[:-1],
                 "covariance": errors.covariance.tolist(),
@@ -85,10 +85,7 @@ def negativity_table(run: Run) -> pd.DataFrame:
     job, rows = errors_job(run.plan), []
     sums, measure = job.unpack(run.samples[MAIN].totals), job.measure
     for case, scheme, index in run.plan.pairs:
-        shares = {
-            name: measure.sampled(sums.moments[:, index], run.paths, name)
-            for name in NEGATIVITY_SHARES
-        }
+        shares = {name: measure.sampled(sums, run.paths, index, name) for name in NEGATIVITY_SHARES}
         for grid, steps in enumerate(measure.grids.steps[:-1]):
             row = {"model": case.model.name, "scheme": scheme.name, "N": steps}
             row |= {name: share.mean[grid] for name, share in shares.items()}

@@ -1,7 +1,7 @@
-"""Adds a batch's samples to the sums of `moments`.
+"""The compiled loops that add a tile's samples to the moments, which `moments.py` lays out.
 
-The two samples that dominate a coarse run are formed inside the loop. In NumPy they would pass
-through memory, and workers would queue for the interpreter's lock.
+The terminal gaps and the payoffs of calls and puts take most of the time of a run on coarse grids,
+so they are formed inside these loops. In NumPy, workers would queue for the interpreter's lock.
 """
 
 import numpy as np
@@ -20,41 +20,44 @@ def add(
 def _add_samples(
     samples: Floats, paths: int, moments: Floats, figure: int, series: int, p: float
 ) -> None:
-    figures, tiles, members, levels, _ = samples.shape
+    figures, tiles, series_count, levels, _ = samples.shape
     y, pairs = _scratch(levels)
-    for f, tile, s in np.ndindex(figures, tiles, members):
+    for f, tile, s in np.ndindex(figures, tiles, series_count):
         for level in range(levels):
             for lane in range(LANES):
                 y[level, lane] = samples[f, tile, s, level, lane]
-        _raise(y, p)
+        _to_the_power(y, p)
         _add_tile(y, pairs, paths - tile * LANES, moments[figure + f, series + s])
 
 
 @inlined
 def add_terminal_gaps(
-    states: Floats,  # of one tile: [series, grid, row, path]
-    whose: Integers,  # [series]: the series that it is compared with
+    states: Floats,  # [series, grid, row, path], of one tile
+    compared_with: Integers,  # [series]: itself, or its reference
     partners: Integers,  # [grid]: the grid that it is compared with
     powers: Floats,
     paths: int,
     moments: Floats,
     series: int,
 ) -> None:
-    """|gap|^p, for v and then for x."""
+    """Add |coarse - fine|^p at time T, for v and then for x.
+
+    With p = 1, these are the terms of err_v(N) and err_x(N) in the paper's Section 5.
+    """
     y, pairs = _scratch(len(partners))
-    for s, quantity, index in np.ndindex(len(whose), 2, len(powers)):
+    for s, quantity, index in np.ndindex(len(compared_with), 2, len(powers)):
         for grid in range(len(partners)):
             coarse = states[s, grid, V + quantity]
-            fine = states[whose[s], partners[grid], V + quantity]
+            fine = states[compared_with[s], partners[grid], V + quantity]
             for lane in range(LANES):
                 y[grid, lane] = abs(coarse[lane] - fine[lane])
-        _raise(y, float(powers[index]))
+        _to_the_power(y, float(powers[index]))
         _add_tile(y, pairs, paths, moments[quantity * len(powers) + index, series + s])
 
 
 def add_options(
     underlying: Floats,  # [tile, series, grid, path]
-    discount: Floats,  # the same
+    discount: Floats,  # [tile, series, grid, path]
     strikes: Floats,  # [strike, series]
     sign: float,  # 1 for calls and -1 for puts
     paths: int,
@@ -62,9 +65,10 @@ def add_options(
     figure: int,
     series: int,
 ) -> None:
-    tiles, members, grids, _ = underlying.shape
+    """Add the discounted payoffs of calls or puts, at every strike."""
+    tiles, series_count, grids, _ = underlying.shape
     y, pairs = _scratch(grids)
-    for tile, s, k in np.ndindex(tiles, members, len(strikes)):
+    for tile, s, k in np.ndindex(tiles, series_count, len(strikes)):
         strike = strikes[k, s]
         for grid in range(grids):
             values, factors = underlying[tile, s, grid], discount[tile, s, grid]
@@ -82,7 +86,7 @@ def power(gap: float, p: float) -> float:
 
 
 @inlined
-def _raise(y: Floats, p: float) -> None:
+def _to_the_power(y: Floats, p: float) -> None:
     if p != 1:
         for level in range(len(y) - 1):
             for lane in range(LANES):
@@ -91,21 +95,25 @@ def _raise(y: Floats, p: float) -> None:
 
 @inlined
 def _scratch(levels: int) -> tuple[Floats, Integers]:
-    """Memory for a tile's samples, and for each moment the two rows that it multiplies."""
+    """Memory for a tile's samples, and for each moment the two rows that it multiplies.
+
+    The samples have a last row of ones, so that a plain sum is a sum of products too.
+    """
     pairs = np.empty((levels + levels * (levels + 1) // 2, 2), dtype=np.int64)
+    product = levels
     for i in range(levels):
-        pairs[i, 0], pairs[i, 1] = i, levels  # a last row of ones turns a sum into a product
+        pairs[i, 0], pairs[i, 1] = i, levels
         for j in range(i + 1):
-            pairs[levels + i * (i + 1) // 2 + j, 0] = i
-            pairs[levels + i * (i + 1) // 2 + j, 1] = j
+            pairs[product, 0], pairs[product, 1] = i, j
+            product += 1
     return np.ones((levels + 1, LANES)), pairs
 
 
 @inlined
 def _add_tile(y: Floats, pairs: Integers, paths: int, sums: Floats) -> None:
-    """One path after another, so that a chunk that was cut short can end on the same bits."""
+    """Add the paths in order, so that a chunk that is finished later ends on the same bits."""
     last = len(sums) - 1
-    # Each sum waits for its last term, so four are formed side by side.
+    # An addition has to wait for the one before it, so the moments a, b, c and d go side by side.
     for a in range(0, last + 1, 4):
         b, c, d = min(a + 1, last), min(a + 2, last), min(a + 3, last)
         a1, a2, b1, b2 = y[pairs[a, 0]], y[pairs[a, 1]], y[pairs[b, 0]], y[pairs[b, 1]]

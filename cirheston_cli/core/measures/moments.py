@@ -1,4 +1,9 @@
-"""Sums and cross-level products of per-path samples, and the estimates that they give."""
+"""The sums that are kept of the paths, and the means and covariances that follow from them.
+
+For a figure that is sampled on L levels, the moments are its L sums and then the sums of the
+products of two levels: (0, 0), (1, 0), (1, 1), (2, 0) and so on. The products give the covariance
+between levels, which the standard error of a rate needs.
+"""
 
 from typing import NamedTuple
 
@@ -34,7 +39,8 @@ class Estimate(NamedTuple):
 
     def combined(self, weights: Floats) -> tuple[float, float]:
         """A weighted sum of the means, and its standard error."""
-        used = np.flatnonzero(weights)  # a level that diverged spoils only the sums that it is in
+        # Levels without weight are left out, since the NaN of one that diverged would spread.
+        used = np.flatnonzero(weights)
         variance = weights[used] @ self.covariance[np.ix_(used, used)] @ weights[used]
         return float(weights[used] @ self.mean[used]), float(np.sqrt(np.maximum(variance, 0)))
 
@@ -53,12 +59,16 @@ def moment_count(levels: int) -> int:
 
 
 def estimate(moments: Floats, levels: int, paths: int) -> Estimate:
-    """A level that overflowed is NaN, and leaves the others alone."""
-    larger, smaller = (pick.outer(*[np.arange(levels)] * 2) for pick in (np.maximum, np.minimum))
-    products = moments[levels + larger * (larger + 1) // 2 + smaller]
-    finite = np.isfinite(np.diagonal(products))
-    mean = np.where(finite, moments[:levels] / paths, np.nan)
-    spread = np.where(np.outer(finite, finite), products, np.nan) / paths - np.outer(mean, mean)
-    constant = np.diagonal(spread) <= _ROUNDING * mean**2
-    spread[constant] = spread[:, constant] = 0
-    return Estimate(mean, spread / (paths - 1) if paths > 1 else spread * np.nan)
+    """The means and their covariance. A level that overflowed is NaN, and spoils no other."""
+    products = np.empty((levels, levels))
+    rows, columns = np.tril_indices(levels)
+    products[rows, columns] = products[columns, rows] = moments[levels:]
+    is_finite = np.isfinite(np.diagonal(products))
+    mean = np.where(is_finite, moments[:levels] / paths, np.nan)
+    mean_products = np.where(np.outer(is_finite, is_finite), products, np.nan) / paths
+    covariance = mean_products - np.outer(mean, mean)
+    is_constant = np.diagonal(covariance) <= _ROUNDING * mean**2
+    covariance[is_constant] = covariance[:, is_constant] = 0
+    if paths == 1:
+        return Estimate(mean, np.full_like(covariance, np.nan))
+    return Estimate(mean, covariance / (paths - 1))

@@ -1,10 +1,9 @@
 """Discounted payoffs on every grid, and their differences from a reference on the same paths."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -21,10 +20,13 @@ from cirheston_cli.core.walk.layout import Batch, Grids, Observe, Series, Walk
 CONTROL_MONEYNESS = (-1.0, 0.0, 1.5)
 # The reference also runs this many levels coarser, to show its own bias.
 REFERENCE_LADDER = (4, 2, 0)
+# Payoffs are computed for this many strikes at a time, which bounds their memory.
 _STRIKES_AT_ONCE = 16
 
 
 class Payoff(Protocol):
+    """What the core needs of a payoff. `contracts/payoffs.py` has the payoffs themselves."""
+
     def observe(self, fixings: int) -> Observe: ...
 
     def as_option(self, batch: Batch, fixings: int) -> tuple[Floats, Floats, float] | None:
@@ -63,72 +65,86 @@ class OptionPrices:
     # These are set against the reference scheme on the grid of `reference_level`.
     compared: tuple[Contract, ...] = ()
     reference_level: int = 0
-    continuous: bool = False  # correct the payoffs for monitoring on a grid
+    # If this is set, an average or a maximum stands in for that of the continuous path.
+    continuous: bool = False
 
     @property
     def reference_levels(self) -> list[int]:
         return [max(self.reference_level - down, 0) for down in REFERENCE_LADDER]
 
     def walk(self, series: Sequence[Series]) -> Walk:
-        needs = (each.payoff.observe(each.fixings) for each in self.priced + self.compared)
-        observe = reduce(Observe.__or__, needs)
+        observe = Observe()
+        for contract in self.priced + self.compared:
+            observe |= contract.payoff.observe(contract.fixings)
         if not self.compared:
             return Walk(self.grids, observe, tuple(series), continuous=self.continuous)
-        levels = tuple(sorted({*self.grids.levels, *self.reference_levels}))
-        references = (
-            Series(model, reference_scheme(model), tuple(sorted(set(self.reference_levels))))
-            for model in dict.fromkeys(each.model for each in series)
-        )
-        own = (each._replace(levels=each.levels or self.grids.levels) for each in series)
-        grids = Grids(self.grids.base_steps, levels)
-        return Walk(grids, observe, tuple(own), tuple(references), self.continuous)
+        # Each model gets a reference, and the walk has the grids of both.
+        ladder = tuple(sorted(set(self.reference_levels)))
+        models = dict.fromkeys(each.model for each in series)
+        references = tuple(Series(model, reference_scheme(model), ladder) for model in models)
+        own = tuple(each._replace(levels=each.levels or self.grids.levels) for each in series)
+        grids = Grids(self.grids.base_steps, tuple(sorted({*self.grids.levels, *ladder})))
+        return Walk(grids, observe, own, references, self.continuous)
 
     def shapes(self, series: int) -> Shapes:
         grids, compared = len(self.grids.levels), len(self.compared)
-        return (
-            (len(self.priced), series, moment_count(grids)),
-            (series, 0, 0, 0, 2, 2),
-            (compared, series * grids, moment_count(1 + len(CONTROL_MONEYNESS))),
-            (compared, series, moment_count(len(REFERENCE_LADDER))),
-        )
+        moments = len(self.priced), series, moment_count(grids)
+        no_gaps = series, 0, 0, 0, 2, 2
+        comparisons = compared, series * grids, moment_count(1 + len(CONTROL_MONEYNESS))
+        references = compared, series, moment_count(len(REFERENCE_LADDER))
+        return moments, no_gaps, comparisons, references
 
     def add(self, batch: Batch, walk: Walk, sums: Sums, first_series: int) -> None:
-        def on(series: slice, levels: Sequence[int], continuous: bool) -> Batch:
-            return batch.of(series, [walk.grids.levels.index(n) for n in levels], continuous)
+        count = len(walk.series)
+        own = batch.of(slice(count), walk.grids.indices(self.grids.levels), self.continuous)
+        self._add_prices(own, sums, first_series)
+        if self.compared:
+            ladder = walk.grids.indices(self.reference_levels)
+            references = batch.of(slice(count, None), ladder, continuous=True)
+            self._add_comparisons(own, references, walk, sums, first_series)
 
-        count, grids = len(walk.series), len(self.grids.levels)
-        own = on(slice(count), self.grids.levels, self.continuous)
-        for first, payoff, fixings, strikes in _runs(self.priced, own, None):
-            if option := payoff.as_option(own, fixings):
-                underlying, discount = map(np.ascontiguousarray, option[:2])
-                place = batch.paths, sums.moments, first, first_series
-                kernel(add_options)(underlying, discount, strikes, option[2], *place)
+    def _add_prices(self, batch: Batch, sums: Sums, first_series: int) -> None:
+        for group in _strike_groups(self.priced, batch):
+            option = group.payoff.as_option(batch, group.fixings)
+            if option is None:
+                for piece in _in_pieces([group]):
+                    add(piece.amounts(batch), batch.paths, sums.moments, piece.first, first_series)
                 continue
-            for offset in range(0, len(strikes), _STRIKES_AT_ONCE):
-                some = strikes[offset : offset + _STRIKES_AT_ONCE, None, :, None, None]
-                add(
-                    payoff.amounts(own, some, fixings),
-                    batch.paths,
-                    sums.moments,
-                    first + offset,
-                    first_series,
-                )
-        if not self.compared:
-            return
-        best, of = on(slice(count, None), self.reference_levels, True), walk.reference_of
-        tiles, lanes = own.states.shape[1], own.states.shape[-1]
-        columns = np.empty((1, tiles, count, grids, 1 + len(CONTROL_MONEYNESS), lanes))
-        controls = _controls(own, walk.series) - _controls(best, walk.references)[:, :, of, -1:]
-        columns[0, ..., 1:, :] = np.moveaxis(controls, 0, 3)
-        runs = (_runs(self.compared, one, _STRIKES_AT_ONCE) for one in (own, best))
-        for (first, payoff, fixings, strikes), (*_, theirs) in zip(*runs, strict=True):
-            ours = payoff.amounts(own, strikes[:, None, :, None, None], fixings)
-            ladder = payoff.amounts(best, theirs[:, None, :, None, None], fixings)[:, :, of]
-            add(ladder, batch.paths, sums.references, first, first_series)
-            for index in range(len(strikes)):
-                np.subtract(ours[index], ladder[index, :, :, -1:], out=columns[0, ..., 0, :])
-                by_cell = columns.reshape(1, tiles, count * grids, -1, lanes)
-                add(by_cell, batch.paths, sums.comparisons, first + index, first_series * grids)
+            underlying, discount, sign = option
+            kernel(add_options)(
+                np.ascontiguousarray(underlying),
+                np.ascontiguousarray(discount),
+                group.strikes,
+                sign,
+                batch.paths,
+                sums.moments,
+                group.first,
+                first_series,
+            )
+
+    def _add_comparisons(
+        self, own: Batch, references: Batch, walk: Walk, sums: Sums, first_series: int
+    ) -> None:
+        """For each series and grid, add its payoff and its control puts, less the reference's."""
+        _, tiles, series, grids, lanes = own.states.shape
+        reference_of, finest = walk.reference_of, slice(-1, None)
+        own_puts = _control_puts(own, walk.series)
+        reference_puts = _control_puts(references, walk.references)[:, :, reference_of, finest]
+        # Row 0 is filled in for one contract after another, and the controls stay in the others.
+        differences = np.empty((tiles, series, grids, 1 + len(CONTROL_MONEYNESS), lanes))
+        differences[..., 1:, :] = np.moveaxis(own_puts - reference_puts, 0, 3)
+        # `add` takes each series on each grid as a series of its own, and the rows as its levels.
+        samples = differences.reshape(1, tiles, series * grids, -1, lanes)
+        own_groups = _in_pieces(_strike_groups(self.compared, own))
+        reference_groups = _in_pieces(_strike_groups(self.compared, references))
+        for group, reference_group in zip(own_groups, reference_groups, strict=True):
+            paid = group.amounts(own)
+            ladder = reference_group.amounts(references)[:, :, reference_of]
+            add(ladder, own.paths, sums.references, group.first, first_series)
+            for strike in range(len(group.strikes)):
+                np.subtract(paid[strike], ladder[strike, :, :, finest], out=differences[..., 0, :])
+                contract = group.first + strike
+                add(samples, own.paths, sums.comparisons, contract, first_series * grids)
 
     def prices(self, sums: Sums, paths: int, contract: Contract, series: int) -> Estimate:
         """One series' price on each grid."""
@@ -149,20 +165,41 @@ class OptionPrices:
         return estimate(moments, len(REFERENCE_LADDER), paths)
 
 
-def _runs(
-    contracts: Sequence[Contract], batch: Batch, most: int | None
-) -> Iterator[tuple[int, Payoff, int, Floats]]:
-    """Contracts that differ only in their strike: the first's index, the payoff, the fixings, and
-    the strikes as [strike, series]."""
-    first, spots = 0, batch.parameter("s0").ravel().tolist()
+class _StrikeGroup(NamedTuple):
+    """Contracts in a row that differ only in their strike."""
+
+    first: int  # the index of the first of them
+    payoff: Payoff
+    fixings: int
+    strikes: Floats  # [strike, series]
+
+    def amounts(self, batch: Batch) -> Floats:
+        return self.payoff.amounts(batch, _against_paths(self.strikes), self.fixings)
+
+
+def _strike_groups(contracts: Sequence[Contract], batch: Batch) -> Iterator[_StrikeGroup]:
+    spots = batch.parameter("s0").ravel().tolist()
+    first = 0
     for (payoff, fixings), same in itertools.groupby(contracts, lambda c: (c.payoff, c.fixings)):
-        while some := list(itertools.islice(same, most)):
-            strikes = [[contract.strike_at(s0) for s0 in spots] for contract in some]
-            yield first, payoff, fixings, np.array(strikes, dtype=np.float64)
-            first += len(some)
+        strikes = [[contract.strike_at(s0) for s0 in spots] for contract in same]
+        yield _StrikeGroup(first, payoff, fixings, np.array(strikes, dtype=np.float64))
+        first += len(strikes)
 
 
-def _controls(batch: Batch, series: Sequence[Series]) -> Floats:
-    strikes = np.array([control_strikes(each.model) for each in series]).T[:, None, :, None, None]
+def _in_pieces(groups: Iterable[_StrikeGroup]) -> Iterator[_StrikeGroup]:
+    for group in groups:
+        for offset in range(0, len(group.strikes), _STRIKES_AT_ONCE):
+            strikes = group.strikes[offset : offset + _STRIKES_AT_ONCE]
+            yield group._replace(first=group.first + offset, strikes=strikes)
+
+
+def _against_paths(strikes: Floats) -> Floats:
+    """From [strike, series] to a shape that broadcasts as [strike, tile, series, grid, path]."""
+    return strikes[:, None, :, None, None]
+
+
+def _control_puts(batch: Batch, series: Sequence[Series]) -> Floats:
+    """Their discounted payoffs, as [strike, tile, series, grid, path]."""
+    strikes = _against_paths(np.array([control_strikes(each.model) for each in series]).T)
     discount = np.exp(-batch.parameter("mu") * batch.parameter("T"))
     return np.asarray(discount * np.maximum(strikes - np.exp(batch.states[X]), 0))

@@ -1,7 +1,15 @@
-"""Strong errors between coupled grids, and how often a scheme's state is not positive."""
+"""Strong errors between coupled grids, and how often a scheme's state is not positive.
 
+With the gap at time t between a grid and its finer partner, for v or for x, the norms are
+
+    terminal    E[|gap(T)|^p]^(1/p)              for p = 1, the err(N) of the paper's Section 5
+    max         max over t of E[|gap(t)|^p]^(1/p)     the norm of its Theorem 1.1
+    sup         E[max over t of |gap(t)|^p]^(1/p)
+"""
+
+import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -24,7 +32,26 @@ class StrongErrors:
     norms: tuple[str, ...] = ("terminal",)
     powers: tuple[float, ...] = (1.0,)
     negativity: bool = False
-    reference: Scheme | None = None  # what runs on the finest grid, if not each scheme itself
+    # If this is set, it runs on the finest grid in place of each scheme itself.
+    reference: Scheme | None = None
+
+    @property
+    def figures(self) -> list[object]:
+        """The name of each thing that is sampled on a path, in the order of the sums."""
+        norms = ["terminal", "sup"] if "sup" in self.norms else ["terminal"]
+        figures: list[object] = list(itertools.product(norms, QUANTITIES, self.powers))
+        if self.negativity:
+            figures += NEGATIVITY_SHARES
+        return figures
+
+    @property
+    def sampled_levels(self) -> int:
+        """The finest grid has no error of its own. It is only there to be compared with."""
+        return len(self.grids.levels) - 1
+
+    @property
+    def _max_powers(self) -> tuple[float, ...]:
+        return self.powers if "max" in self.norms else ()
 
     def walk(self, series: Sequence[Series]) -> Walk:
         observe = Observe(sup="sup" in self.norms, max_powers=self._max_powers)
@@ -44,72 +71,65 @@ class StrongErrors:
 
     def shapes(self, series: int) -> Shapes:
         steps = self.grids.steps
-        times = max(math.ceil(n / observers.watch_stride(n)) for n in steps)
+        watched_times = max(math.ceil(n / observers.watch_stride(n)) for n in steps)
         moments = len(self.figures), series, moment_count(self.sampled_levels)
-        gaps = series, len(steps), times, len(self._max_powers), 2, 2
-        return moments, gaps, (0, 0, 0), (0, 0, 0)
+        gaps = series, len(steps), watched_times, len(self._max_powers), 2, 2
+        unused = 0, 0, 0
+        return moments, gaps, unused, unused
 
     def add(self, batch: Batch, walk: Walk, sums: Sums, first_series: int) -> None:
-        """The figures after the terminal ones, which the walk has added."""
-        own = batch.of(slice(len(walk.series)), list(range(self.sampled_levels)), False)
-        for figure, (sample, p) in enumerate(self._further_samples(own), 2 * len(self.powers)):
-            add(sample[None], batch.paths, sums.moments, figure, first_series, p)
+        """Add the sup norm and the negativity. The walk has added the other norms on its way."""
+        own = batch.of(slice(len(walk.series)), list(range(self.sampled_levels)), continuous=False)
 
-    @property
-    def _max_powers(self) -> tuple[float, ...]:
-        return self.powers if "max" in self.norms else ()
+        def add_to(figure: object, sample: Floats, p: float = 1) -> None:
+            index = self.figures.index(figure)
+            add(sample[None], batch.paths, sums.moments, index, first_series, p)
 
-    @property
-    def figures(self) -> list[object]:
-        """The name of each thing sampled on a path, in the order of the sums."""
-        norms = ["terminal", "sup"] if "sup" in self.norms else ["terminal"]
-        errors = [(norm, q, p) for norm in norms for q in QUANTITIES for p in self.powers]
-        return [*errors, *(NEGATIVITY_SHARES if self.negativity else ())]
-
-    @property
-    def sampled_levels(self) -> int:
-        return len(self.grids.levels) - 1
-
-    def _further_samples(self, own: Batch) -> Iterator[tuple[Floats, float]]:
-        """Each with the power that it is raised to."""
-        for row in (observers.SUP_V, observers.SUP_X) if "sup" in self.norms else ():
+        if "sup" in self.norms:
             for p in self.powers:
-                yield own.tallies[row], p
+                add_to(("sup", "v", p), own.tallies[observers.SUP_V], p)
+                add_to(("sup", "x", p), own.tallies[observers.SUP_X], p)
         if self.negativity:
-            negative = np.where(np.isfinite(own.states[V]), own.states[NEGATIVE], np.nan)
-            yield negative / own.steps, 1
-            yield np.sign(negative), 1
+            negative_steps = np.where(np.isfinite(own.states[V]), own.states[NEGATIVE], np.nan)
+            add_to("share_of_steps", negative_steps / own.steps)
+            add_to("share_of_paths", np.sign(negative_steps))
+
+    def sampled(self, sums: Sums, paths: int, series: int, figure: object) -> Estimate:
+        """The mean of one of the figures, for one series on each level."""
+        moments = sums.moments[self.figures.index(figure), series]
+        return estimate(moments, self.sampled_levels, paths)
 
     def errors(
-        self, moments: Floats, gap_sums: Floats, paths: int, norm: str, quantity: str, p: float
+        self, sums: Sums, paths: int, series: int, norm: str, quantity: str, p: float
     ) -> Estimate:
-        """One series' E[|gap|^p]^(1/p) by level, with its covariance by the delta method."""
-        figure = ("terminal" if norm == "max" else norm, quantity, p)
-        powers = self.sampled(moments, paths, figure)
+        """One series' error on each level, with the covariance between the levels."""
         if norm == "max":
-            sums = gap_sums[:-1, :, self.powers.index(p), QUANTITIES.index(quantity)]
-            powers = _largest_over_time(sums, paths, powers)
+            terminal = self.sampled(sums, paths, series, ("terminal", quantity, p))
+            gaps = sums.gaps[series, :-1, :, self.powers.index(p), QUANTITIES.index(quantity)]
+            moment = _largest_over_time(gaps, paths, terminal)
+        else:
+            moment = self.sampled(sums, paths, series, (norm, quantity, p))
+        # The error is the p-th root of that moment, and the delta method gives its covariance.
         with np.errstate(all="ignore"):
-            error = powers.mean ** (1 / p)
-            slope = np.where(error == 0, 0.0, error / (p * powers.mean))
-            return Estimate(error, powers.covariance * np.outer(slope, slope))
-
-    def sampled(self, moments: Floats, paths: int, figure: object) -> Estimate:
-        return estimate(moments[self.figures.index(figure)], self.sampled_levels, paths)
+            error = moment.mean ** (1 / p)
+            derivative = np.where(error == 0, 0.0, error / (p * moment.mean))
+            return Estimate(error, moment.covariance * np.outer(derivative, derivative))
 
 
-def _largest_over_time(sums: Floats, paths: int, terminal: Estimate) -> Estimate:
-    """Each level at its worst time, from sums[level, time, (sum, sum of squares)].
+def _largest_over_time(gaps: Floats, paths: int, terminal: Estimate) -> Estimate:
+    """Each level at its worst time, from gaps[level, time back from T, (sum, sum of squares)].
 
     Keeping products for every pair of times would take gigabytes, so the correlation
     between levels is taken from the terminal gaps.
     """
-    worst = [estimate(level[np.argmax(level[:, 0])], 1, paths) for level in sums]
+    worst_times = np.argmax(gaps[..., 0], axis=1)
+    worst = [estimate(gaps[level, time], 1, paths) for level, time in enumerate(worst_times)]
     mean = np.array([level.mean[0] for level in worst])
     stderr = np.array([level.stderr[0] for level in worst])
-    # Where the worst time is T, the two norms agree to the bit.
-    mean = np.where(np.argmax(sums[..., 0], axis=1) == 0, terminal.mean, mean)
+    # Where the worst time is T, the two norms must agree to the bit.
+    mean = np.where(worst_times == 0, terminal.mean, mean)
     with np.errstate(all="ignore"):
-        correlation = np.nan_to_num(terminal.covariance / np.outer(*[terminal.stderr] * 2))
+        scale = np.outer(terminal.stderr, terminal.stderr)
+        correlation = np.nan_to_num(terminal.covariance / scale)
     np.fill_diagonal(correlation, 1)
     return Estimate(mean, correlation * np.outer(stderr, stderr))
