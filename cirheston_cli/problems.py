@@ -1,19 +1,25 @@
-"""The two ways a command fails. Their messages are written for the user."""
+"""The two ways a command fails, and what helps to word their messages for the user."""
 
 import logging
+import threading
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-# The level of a message that is no warning, but that Python shows by default as it does those.
+# A note is no warning, but its level is just above theirs, so that Python shows it by default too.
 NOTE = logging.WARNING + 1
 
 _MOST_SHOWN = 20
+_LONGEST_SHOWN = 60
+
+_WARNING_FILTERS = threading.RLock()
 
 
 class Problem(NamedTuple):
     text: str
-    key: str | None = None  # the key at fault, as the user spelled it, until it has been located
+    # This is the key at fault, as the user spelled it. Its file and line replace it later.
+    key: str | None = None
 
     def __str__(self) -> str:
         return f"{self.key}: {self.text}" if self.key else self.text
@@ -24,9 +30,8 @@ class InputError(ValueError):
 
     def __init__(self, *problems: Problem | str) -> None:
         super().__init__(*problems)
-        self.problems = list(
-            dict.fromkeys(Problem(p) if isinstance(p, str) else p for p in problems)
-        )
+        given = [Problem(one) if isinstance(one, str) else one for one in problems]
+        self.problems = list(dict.fromkeys(given))
 
     def __str__(self) -> str:
         lines = [str(problem) for problem in self.problems[:_MOST_SHOWN]]
@@ -50,13 +55,26 @@ def collecting(problems: list[Problem]) -> Iterator[None]:
 
 def shown(value: object) -> str:
     """A user's value, short enough for a message."""
-    if isinstance(value, list | tuple | dict):
-        return "a mapping" if isinstance(value, dict) else "a list"
+    if isinstance(value, dict):
+        return "a mapping"
+    if isinstance(value, list | tuple):
+        return "a list"
     text = "nothing" if value is None else repr(value)
-    return text if len(text) <= 60 else text[:57] + "..."
+    if len(text) > _LONGEST_SHOWN:
+        return text[: _LONGEST_SHOWN - 3] + "..."
+    return text
 
 
 def listed(names: Sequence[object], most: int) -> str:
     """The first few of a user's names, each short enough for a message."""
-    words = [" ".join(str(name).split())[:60] for name in names[:most]]
-    return ", ".join(words) + f" and {len(names) - most} more" * (len(names) > most)
+    text = ", ".join(" ".join(str(name).split())[:_LONGEST_SHOWN] for name in names[:most])
+    if len(names) > most:
+        text += f" and {len(names) - most} more"
+    return text
+
+
+@contextmanager
+def library_warnings_ignored() -> Iterator[None]:
+    """Threads take turns here, since the filters that are saved and restored are the process's."""
+    with _WARNING_FILTERS, warnings.catch_warnings(action="ignore"):
+        yield

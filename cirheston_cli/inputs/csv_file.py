@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cirheston_cli.inputs import numbers
-from cirheston_cli.inputs.names import normalised_name
+from cirheston_cli.inputs.names import is_among, normalised_name
 from cirheston_cli.inputs.text import read_text
 from cirheston_cli.problems import InputError, Problem
 
@@ -25,60 +25,70 @@ MAX_MEGABYTES = 100
 # A spreadsheet would run such text as a formula, so it is written behind an apostrophe.
 FORMULA = re.compile(r"'*[=+\-@]")
 
+# Spaces come last, since a title such as "error by N" would pass for their header.
 DELIMITERS = ",;\t| "
-_HEADER_WITHIN = 50
+# A header is looked for within so many lines and characters from the top.
+_HEADER_LINES, _HEADER_CHARACTERS = 50, 100_000
 _MOST_PROBLEMS = 100
 _EMPTY = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
 _INFINITE = {"inf", "+inf", "infinity", "∞"}
 
 
+Rows = dict[int, list[str]]  # the cells, by the number of their line
+
+
 class Table(NamedTuple):
     path: Path
     header_line: int
     header: list[str]
-    rows: dict[int, list[str]]  # by line
+    rows: Rows
 
 
 def read_csv(path: Path, columns: Mapping[str, type], required: str) -> pd.DataFrame:
     """Those of `columns` that the file has. Its header is the first row with `required` in it."""
-    names = {normalised_name(name): name for name in columns}
-    text = read_text(path, MAX_MEGABYTES)
-    if not (
-        table := find_table(
-            path, text, lambda row: normalised_name(required) in map(normalised_name, row)
-        )
-    ):
+    table = find_table(path, read_text(path, MAX_MEGABYTES), lambda row: is_among(required, row))
+    if table is None:
         raise InputError(f"{path}: found no header row with the column {required}")
+    names = {normalised_name(name): name for name in columns}
     return typed(table, [names.get(normalised_name(cell)) for cell in table.header], columns)
 
 
 def find_table(path: Path, text: str, is_header: Callable[[list[str]], bool]) -> Table | None:
-    # Spaces come last, since a title such as "error by N" would pass for their header.
+    """Try each delimiter, until one gives a row that is the header."""
     for delimiter in DELIMITERS:
         for line, header in head(text, delimiter).items():
             if is_header(header):
-                if not (rows := body(str(path), cells(path, text, delimiter, line), header)):
+                rows = body(str(path), cells(path, text, delimiter, skip=line), header)
+                if not rows:
                     raise InputError(f"{path}: has a header but no rows")
                 return Table(path, line, header, rows)
     return None
 
 
-def head(text: str, delimiter: str) -> dict[int, list[str]]:
-    """The lines that may be a header, each read by itself."""
-    lines = enumerate(text[:100_000].split("\n")[:_HEADER_WITHIN], 1)
-    return {n: next(_rows(line.lstrip("#"), delimiter, 0), (0, []))[1] for n, line in lines}
+def head(text: str, delimiter: str) -> Rows:
+    """The lines that may be a header. Each is read alone, so a stray quote spoils only its own."""
+    rows = {}
+    for number, line in enumerate(text[:_HEADER_CHARACTERS].split("\n")[:_HEADER_LINES], 1):
+        uncommented = line.lstrip("#")  # NumPy writes its header as a comment.
+        rows[number] = dict(_rows(uncommented, delimiter, 0)).get(1, [])
+    return rows
 
 
-def cells(path: Path, text: str, delimiter: str, skip: int = 0) -> dict[int, list[str]]:
+def cells(path: Path, text: str, delimiter: str, skip: int = 0) -> Rows:
     try:
         return dict(_rows(text, delimiter, skip))
     except csv.Error as error:
         raise InputError(f"{path}: is not a CSV table: {error}") from None
 
 
-def body(place: str, rows: dict[int, list[str]], header: list[str]) -> dict[int, list[str]]:
-    """Without empty rows, comments, repeated headers and a last row of totals."""
+def cell_at(row: Sequence[str], index: int) -> str:
+    """A row that ends early counts as filled up with empty cells."""
+    return row[index] if index < len(row) else ""
+
+
+def body(place: str, rows: Rows, header: list[str]) -> Rows:
+    """The rows without empty ones, comments, repeated headers and a last row of totals."""
     rows = {line: row for line, row in rows.items() if has_data(row) and row != header}
     totals = [line for line, row in rows.items() if normalised_name(row[0]) in _TOTALS]
     if len(rows) > 1 and totals == [max(rows)]:
@@ -95,8 +105,10 @@ def _rows(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]
 
 
 def has_data(row: list[str]) -> bool:
+    # The rule under a Markdown header has only dashes and colons.
     filled = [cell for cell in row if cell.lower() not in _EMPTY and cell.strip("-:")]
-    return bool(filled) and not (len(filled) == 1 and row[0].startswith("#"))
+    is_comment = len(filled) == 1 and row[0].startswith("#")
+    return bool(filled) and not is_comment
 
 
 def decimal_mark(texts: Iterable[str]) -> str | None:
@@ -106,7 +118,10 @@ def decimal_mark(texts: Iterable[str]) -> str | None:
 
 
 def as_text(cell: str) -> str:
-    return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell
+    """The cell without the apostrophe that kept a spreadsheet from running it."""
+    if cell.startswith("'") and FORMULA.match(cell):
+        return cell[1:]
+    return cell
 
 
 def typed(source: Table, known: Sequence[str | None], columns: Mapping[str, type]) -> pd.DataFrame:
@@ -116,9 +131,7 @@ def typed(source: Table, known: Sequence[str | None], columns: Mapping[str, type
     if twice := [name for name, count in Counter(wanted.values()).items() if count > 1]:
         raise InputError(f"{path}, line {header_line}: two columns stand for {twice[0]}")
     numeric = [index for index, name in wanted.items() if columns[name] is not str]
-    mark = decimal_mark(
-        row[index] for row in rows.values() for index in numeric if index < len(row)
-    )
+    mark = decimal_mark(cell_at(row, index) for row in rows.values() for index in numeric)
     table: dict[str, list[Any]] = {name: [] for name in wanted.values()}
     problems: list[Problem] = []
     for line, row in rows.items():
@@ -127,7 +140,7 @@ def typed(source: Table, known: Sequence[str | None], columns: Mapping[str, type
             continue
         for index, name in wanted.items():
             try:
-                table[name].append(_cell("".join(row[index : index + 1]), columns[name], mark))
+                table[name].append(_cell(cell_at(row, index), columns[name], mark))
             except InputError as error:
                 problems.append(Problem(f"{path}, line {line}: {name}: {error}"))
         if len(problems) > _MOST_PROBLEMS:
@@ -140,9 +153,12 @@ def typed(source: Table, known: Sequence[str | None], columns: Mapping[str, type
 def _cell(text: str, kind: type, decimal_mark: str | None) -> str | float:
     if kind is str:
         return as_text(text)
-    text = text.removeprefix("'").removeprefix("=").strip('"')  # a number kept as text
+    # A spreadsheet keeps a number as text by writing it as '0.5 or as ="0.5".
+    text = text.removeprefix("'").removeprefix("=").strip('"')
     if text.lower() in _EMPTY:
         return math.nan
     if text.lower() in _INFINITE:
         return math.inf
-    return float((numbers.whole if kind is int else numbers.real)(text, decimal_mark))
+    if kind is int:
+        return float(numbers.whole(text, decimal_mark))
+    return numbers.real(text, decimal_mark)

@@ -3,12 +3,15 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 from cirheston_cli.problems import InputError, shown
 
 Named = TypeVar("Named")
+
+# The search for the nearest name takes quadratic time, so it looks at no more characters than this.
+_LONGEST_NAME = 100
 
 
 def normalised_name(name: object) -> str:
@@ -18,7 +21,7 @@ def normalised_name(name: object) -> str:
 
 def look_up(name: object, known: Mapping[str, Named], kind: str) -> Named:
     spellings = {normalised_name(spelling): spelling for spelling in known}
-    wanted = normalised_name(name)[:100]
+    wanted = normalised_name(name)[:_LONGEST_NAME]
     if wanted in spellings:
         return known[spellings[wanted]]
     # Swapped letters, as in FET, are the likeliest slip, and one that difflib ranks low.
@@ -26,6 +29,12 @@ def look_up(name: object, known: Mapping[str, Named], kind: str) -> Named:
     near += difflib.get_close_matches(wanted, spellings, n=1)
     if near:
         raise InputError(f"unknown {kind} {shown(name)}; did you mean {spellings[near[0]]}?")
-    first_spellings = {id(known[spelling]): spelling for spelling in reversed(list(known))}
-    choices = ", ".join(s for s in known if s in first_spellings.values())
-    raise InputError(f"unknown {kind} {shown(name)}; choose from {choices}")
+    # What has several spellings is offered under its first.
+    choices: dict[int, str] = {}
+    for spelling, named in known.items():
+        choices.setdefault(id(named), spelling)
+    raise InputError(f"unknown {kind} {shown(name)}; choose from {', '.join(choices.values())}")
+
+
+def is_among(name: object, known: Iterable[str]) -> bool:
+    return normalised_name(name) in map(normalised_name, known)

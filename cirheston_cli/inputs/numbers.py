@@ -10,10 +10,21 @@ from cirheston_cli.problems import InputError, shown
 
 _DASHES = str.maketrans(dict.fromkeys("−–—‐‑‒", "-"))
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,4})?", re.ASCII)
+# This matches 10^5, 2**10 and 2.5 x 10^-3, as a factor, a base and an exponent.
 _POWER = re.compile(r"(?:(.+?) ?[x×*·] ?)?(\d{1,3}) ?(?:\^|\*\*) ?([+-]?\d{1,3})")
 # One mark before exactly three digits may group thousands, or may be the decimal mark.
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
-_GROUPED = re.compile(r"([+-]?[1-9]\d{0,2}(?:(?:,\d\d)*,\d{3}|([.,'’ ])\d{3}(?:\2\d{3})*))(.*)")
+_GROUPED = re.compile(
+    r"""(?P<whole> [+-]? [1-9]\d{0,2}
+            (?: (?:,\d\d)* ,\d{3}                                 # as in India: 1,00,000
+              | (?P<mark>[.,'’ ]) \d{3} (?: (?P=mark) \d{3} )*    # in threes, with one mark
+            )
+        )
+        (?P<rest>.*)""",
+    re.VERBOSE,
+)
+# A whole number is cut off here, far past every limit, so that 1e9999 costs no memory.
+_LARGEST_WHOLE = Decimal("1e30")
 
 
 def normalised(text: str) -> str:
@@ -27,18 +38,18 @@ def real(value: object, decimal_mark: str | None = None) -> float:
     number = float(_exact(value, decimal_mark, whole=False))
     if not math.isfinite(number):
         raise NotANumber(f"{shown(value)} is not a finite number")
-    return number + 0.0  # -0 is 0
+    return number + 0.0  # Adding zero turns -0 into 0.
 
 
 def whole(value: object, decimal_mark: str | None = None) -> int:
     number = _exact(value, decimal_mark, whole=True)
     if not number.is_finite() or number != number.to_integral_value():
         raise NotANumber(f"{shown(value)} is not a whole number")
-    return int(min(max(number, Decimal("-1e30")), Decimal("1e30")))  # far past every limit
+    return int(min(max(number, -_LARGEST_WHOLE), _LARGEST_WHOLE))
 
 
 def is_number(text: str) -> bool:
-    """Also if it is an ambiguous one."""
+    """Whether the text is a number, even an ambiguous one."""
     try:
         return math.isfinite(real(text))
     except InputError as error:
@@ -50,8 +61,11 @@ def decimal_mark_of(text: str) -> str | None:
     text = normalised(text)
     if _EITHER_WAY.fullmatch(text):
         return None
-    marks = re.findall("[.,]", text)
-    return str(marks[-1]) if marks and marks.count(marks[-1]) == 1 else None
+    # A decimal mark is the last mark in its number, and occurs only once.
+    marks: list[str] = re.findall("[.,]", text)
+    if marks and marks.count(marks[-1]) == 1:
+        return marks[-1]
+    return None
 
 
 class NotANumber(InputError):
@@ -84,19 +98,35 @@ def _from_text(text: str, decimal_mark: str | None, whole: bool) -> Decimal:
 
 
 def _plain(text: str, decimal_mark: str | None, whole: bool) -> Decimal:
+    # This drops the underscores of 100_000, and the space of "- 0.7".
     text = re.sub(r"(?<=\d)_(?=\d)|(?<=^[+-]) ", "", text)
     if either := _EITHER_WAY.fullmatch(text):
-        mark = either[1]
-        as_decimal, as_thousands = Decimal(text.replace(",", ".")), Decimal(text.replace(mark, ""))
-        if decimal_mark:
-            return as_decimal if mark == decimal_mark else as_thousands
-        if whole != (mark == "."):
-            return as_thousands if whole else as_decimal
-        raise InputError(f"{text} is ambiguous: write {as_decimal.normalize():f} or {as_thousands}")
-    grouped = _GROUPED.fullmatch(text)
-    if grouped and (not grouped[3] or grouped[3][0] in {".", ","} - {grouped[2] or ","}):
-        text = re.sub("[.,'’ ]", "", grouped[1]) + grouped[3]
-    text = text.replace(",", ".")
+        return _decimal_or_thousands(text, either[1], decimal_mark, whole)
+    text = _ungrouped(text).replace(",", ".")
     if not _PLAIN.fullmatch(text):
         raise DecimalException
     return Decimal(text)
+
+
+def _decimal_or_thousands(text: str, mark: str, decimal_mark: str | None, whole: bool) -> Decimal:
+    """Read 1.500 or 1,500. Without a known habit, only the English readings are taken."""
+    as_decimal, as_thousands = Decimal(text.replace(",", ".")), Decimal(text.replace(mark, ""))
+    if decimal_mark:
+        return as_decimal if mark == decimal_mark else as_thousands
+    if whole and mark == ",":
+        return as_thousands
+    if not whole and mark == ".":
+        return as_decimal
+    raise InputError(f"{text} is ambiguous: write {as_decimal.normalize():f} or {as_thousands}")
+
+
+def _ungrouped(text: str) -> str:
+    """The number without the marks between its thousands."""
+    grouped = _GROUPED.fullmatch(text)
+    if not grouped:
+        return text
+    # What follows the groups must be decimals, behind another mark than theirs.
+    decimal_marks = {".", ","} - {grouped["mark"] or ","}
+    if grouped["rest"] and grouped["rest"][0] not in decimal_marks:
+        return text
+    return re.sub("[.,'’ ]", "", grouped["whole"]) + grouped["rest"]

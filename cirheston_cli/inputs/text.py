@@ -12,15 +12,15 @@ log = logging.getLogger(__name__)
 
 MEGABYTE = 2**20
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Old Mac line ends, and the invisible characters that come along with pasted text.
+# This mends old Mac line ends, and the invisible characters that come along with pasted text.
 _CLEANED = str.maketrans({"\r": "\n", "\xa0": " ", "\u202f": " ", "\u200b": "", "\ufeff": ""})
-# A Markdown fence, and a terminal's colour codes.
+# Pasted text may also bring a Markdown fence, or a terminal's colour codes.
 _PASTED = re.compile(r"^```\w* *$|\x1b\[[\d;]*m", re.MULTILINE)
 
 
@@ -41,7 +41,8 @@ def read_text(path: Path, megabytes: int) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
     if len(data) > limit:
         raise too_large
-    text = _decode(data, path).replace("\r\n", "\n").translate(_CLEANED).rstrip("\x1a\x00")
+    text = _decode(data, path).replace("\r\n", "\n").translate(_CLEANED)
+    text = text.rstrip("\x1a\x00")  # Old programs end a file with Ctrl-Z, or pad it with zeros.
     text = unicodedata.normalize("NFC", _PASTED.sub("", text))
     if "\x00" in text:
         raise InputError(f"{path}: is not a text file; save it as text")
@@ -51,16 +52,25 @@ def read_text(path: Path, megabytes: int) -> str:
 
 
 def _decode(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    head = data[:200]
-    if encoding == "utf-8" and head.count(0) > len(head) // 4:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = _encoding_of(data)
     try:
         return data.decode(encoding)
     except UnicodeDecodeError:
         if encoding != "utf-8" or 0 in data:
             raise InputError(f"{path}: is not a text file, or is cut short") from None
     log.warning("%s was read as Windows-1252. If a name looks wrong, save it as UTF-8.", path)
-    # Byte by byte, since a file that two editors have saved is partly UTF-8.
+    # A file that two editors have saved is partly UTF-8, so only its stray bytes are read so.
+    # Python decodes each of those to 0xDC00 plus its value.
     stray = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
     return data.decode(errors="surrogateescape").translate(stray)
+
+
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero byte beside each ASCII character.
+    head = data[:200]
+    if head.count(0) <= len(head) // 4:
+        return "utf-8"
+    return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"

@@ -1,44 +1,47 @@
 """The cells of an xlsx workbook, as text. A formula is never evaluated: its saved value counts."""
 
 import datetime
-import warnings
 import zipfile
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 
+from cirheston_cli.inputs.csv_file import Rows
 from cirheston_cli.inputs.text import MEGABYTE
-from cirheston_cli.problems import InputError
+from cirheston_cli.problems import InputError, library_warnings_ignored
 
 MAX_UNPACKED_MEGABYTES = 2
 MAX_PARTS = 200
 MAX_CELLS = 100_000
 
-Rows = dict[int, list[str]]  # by line
-
 
 def read_sheets(path: Path) -> dict[str, Rows]:
+    import openpyxl
+
     try:
         _check_archive(path)
-        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-            import openpyxl
-
+        with path.open("rb") as file, library_warnings_ignored():
             book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
             with closing(book):
-                sheets, cells = {}, 0
-                for sheet in book.worksheets:
-                    sheet.reset_dimensions()  # they may be wrong
-                    rows = sheets[sheet.title] = dict[int, list[str]]()
-                    for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-                        if (cells := cells + len(row) + 1) > MAX_CELLS:
-                            raise InputError(
-                                f"{path}: has more than the limit of {MAX_CELLS:,} cells"
-                            )
-                        rows[line] = [_text(cell) for cell in row]
-                return sheets
+                return _cells(path, book.worksheets)
     except InputError:
         raise
-    except Exception:  # openpyxl raises whatever its parsers do
+    except Exception:  # openpyxl passes on whatever its parsers raise.
         raise InputError(f"{path}: is not a text file or a sound xlsx workbook") from None
+
+
+def _cells(path: Path, worksheets: list[Any]) -> dict[str, Rows]:
+    sheets: dict[str, Rows] = {}
+    cells = 0
+    for sheet in worksheets:
+        sheet.reset_dimensions()  # Some programs store a wrong size.
+        sheets[sheet.title] = {}
+        for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
+            cells += len(row) + 1  # An empty row takes time too, so it counts as a cell.
+            if cells > MAX_CELLS:
+                raise InputError(f"{path}: has more than the limit of {MAX_CELLS:,} cells")
+            sheets[sheet.title][line] = [_text(cell) for cell in row]
+    return sheets
 
 
 def _check_archive(path: Path) -> None:

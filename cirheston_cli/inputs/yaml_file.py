@@ -1,4 +1,4 @@
-"""YAML or JSON as mappings, lists and text.
+"""YAML as mappings that know their lines, lists and text.
 
 Scalars stay text, because only the key knows whether `010` or `NO` is a number, a flag or a name.
 The document is built from the parser's events, so that the limits bite before memory is spent.
@@ -7,7 +7,7 @@ The document is built from the parser's events, so that the limits bite before m
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import yaml
 
@@ -29,9 +29,12 @@ class Located(dict[str, Any]):
         super().__init__()
         self.place = place
         self.places: dict[str, str] = {}
-        self.repeats: list[Problem] = []
-        self.is_generated = False  # no user wrote its keys
-        self.decimal_mark: str | None = None  # if the rest of its table shows one
+        # Mistakes that were found while reading wait here, to be reported with all the others.
+        self.problems: list[Problem] = []
+        # A manifest's study is generated, so no user is told that some of its keys go unused.
+        self.is_generated = False
+        # A table's row has the decimal mark here that the rest of the table shows.
+        self.decimal_mark: str | None = None
 
     @classmethod
     def at(cls, place: str, mapping: Mapping[str, Any]) -> "Located":
@@ -45,11 +48,19 @@ class Located(dict[str, Any]):
         copy.update({str(key): value for key, value in mapping.items()})
         if isinstance(mapping, Located):
             copy.place, copy.places = mapping.place, dict(mapping.places)
-            copy.repeats = mapping.repeats
+            copy.problems = mapping.problems
         return copy
 
     def put(self, key: str, value: Any, place: str) -> None:
         self[key], self.places[key] = value, place
+
+    def add(self, key: str, value: Any, place: str) -> None:
+        """Like `put`, but a key that is there already is a mistake."""
+        if key in self:
+            first = self.places[key].rpartition(", ")[2]
+            self.problems.append(Problem(f"{place}: {key} is also on {first}; keep one"))
+        else:
+            self.put(key, value, place)
 
     def locate(self, problem: Problem) -> Problem:
         """The problem with its file and line, or with its option, in front."""
@@ -78,10 +89,11 @@ def _syntax_message(path: Path, text: str, error: yaml.YAMLError) -> str:
     if not isinstance(error, yaml.MarkedYAMLError) or error.problem_mark is None:
         return f"{path}: holds a control character; remove it"
     number = error.problem_mark.line
-    line = "".join(text.split("\n")[number : number + 1])
-    if re.match(r" *\t", line):
+    lines = text.split("\n")
+    if number < len(lines) and re.match(r" *\t", lines[number]):
         return f"{path}, line {number + 1}: a tab is used as indentation; use spaces"
-    if "nesting depth" in (error.problem or ""):  # the scanner reads ahead, and has its own limit
+    # The parser reads ahead of the builder, and may meet a limit of its own first.
+    if "nesting depth" in (error.problem or ""):
         return f"{path}, line {number + 1}: {_TOO_DEEP}"
     context = ""
     if error.context and error.context_mark:
@@ -89,10 +101,18 @@ def _syntax_message(path: Path, text: str, error: yaml.YAMLError) -> str:
     return f"{path}, line {number + 1}: not valid YAML: {error.problem}{context}"
 
 
+class _Anchored(NamedTuple):
+    """A value that an alias may repeat, and what each repeat adds towards the limits."""
+
+    value: Any
+    nodes: int
+    height: int
+
+
 class _Builder:
     def __init__(self, path: Path, events: Iterator[Any]) -> None:
         self.path, self.events = path, events
-        self.anchors: dict[str, tuple[Any, int, int]] = {}  # the value, its nodes and its depth
+        self.anchors: dict[str, _Anchored] = {}
         self.nodes = 0
         self.deepest = 0
 
@@ -108,7 +128,9 @@ class _Builder:
             value, nodes, height = self.anchors[event.anchor]
             self.count(nodes, depth + height, event)
             return value
-        nodes_before, deepest_before, self.deepest = self.nodes, self.deepest, 0
+        # The depth is measured afresh within this value, in case it has an anchor.
+        nodes_before, deepest_before = self.nodes, self.deepest
+        self.deepest = 0
         if isinstance(event, yaml.ScalarEvent):
             self.count(1, depth, event)
             value = None if not event.style and event.value in _NULLS else event.value
@@ -119,7 +141,8 @@ class _Builder:
             else:
                 value = self.mapping(event, depth + 1)
         if event.anchor:
-            self.anchors[event.anchor] = value, self.nodes - nodes_before, self.deepest - depth
+            nodes, height = self.nodes - nodes_before, self.deepest - depth
+            self.anchors[event.anchor] = _Anchored(value, nodes, height)
         self.deepest = max(self.deepest, deepest_before)
         return value
 
@@ -133,11 +156,9 @@ class _Builder:
             parents = value if isinstance(value, list) else [value]
             if key == "<<" and all(isinstance(parent, Located) for parent in parents):
                 inherited += parents
-            elif key in mapping:
-                first = mapping.places[key].rpartition(", ")[2]
-                mapping.repeats.append(Problem(f"{place}: {key} is also on {first}; keep one"))
             else:
-                mapping.put(key, value, place)
+                mapping.add(key, value, place)
+        # YAML's merge key, <<, fills in only what the mapping does not say itself.
         for parent in inherited:
             for key in parent:
                 if key not in mapping:

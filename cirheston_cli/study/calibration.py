@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cirheston_cli.inputs import numbers
-from cirheston_cli.inputs.documents import MAX_RECORDS
 from cirheston_cli.inputs.names import normalised_name
+from cirheston_cli.inputs.records import MAX_RECORDS
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import NOTE, InputError, Problem, listed
 from cirheston_cli.study import calibration_keys as keys
@@ -106,7 +106,7 @@ class _Reading:
     def model(self, block: Block) -> Located:
         own = block.values
         model = Located(own.place)
-        model.repeats = list(own.repeats)
+        model.problems = list(own.problems)
         for key, value in own.items():
             is_kind = field_of(key) == "kind" or normalised_name(key) in ("model", "type")
             if is_kind and normalised_name(value) in ("heston", "cir"):
@@ -162,7 +162,7 @@ class _Reading:
         readings = {_number(mapping[key]): _dotted(name, key) for name, mapping, key in offers}
         if len(readings) > 1:
             both = " and ".join(readings.values())
-            model.repeats.append(Problem(f"{self._file}: {both} both stand for {field}; keep one"))
+            model.problems.append(Problem(f"{self._file}: {both} both stand for {field}; keep one"))
         elif offers:
             self._take(model, *offers[0])
             self._used.update((id(mapping), key) for _, mapping, key in offers)
@@ -191,7 +191,7 @@ class _Reading:
             )
             if near and field_of(near) in lacking:
                 place = mapping.places.get(key, mapping.place)
-                model.repeats.append(
+                model.problems.append(
                     Problem(f"{place}: unknown key {written}; did you mean {near}?")
                 )
             elif keys.suggests_another_model(key) and (is_own or "jump" in normalised_name(key)):
@@ -217,7 +217,7 @@ class _Reading:
         if any(normalised_name(key) == "r0" for key in model) and "kind" not in model:
             if "rho" in _fields(model):
                 text = "r0 is the start of a short rate, or the interest rate; write v0 or r"
-                model.repeats.append(Problem(f"{model.place}: {text}"))
+                model.problems.append(Problem(f"{model.place}: {text}"))
             else:
                 model.put("kind", "cir", model.place)
                 self._taken["kind cir"] = None

@@ -131,7 +131,7 @@ def _build(written: Located, changes: Mapping[str, Any]) -> Model:
     for field, value in changes.items():
         written.put(field, value, f"--set {field}")
     feller = {"feller": written.pop("feller")} if "feller" in changes else {}
-    problems: list[Problem] = list(written.repeats)
+    problems: list[Problem] = list(written.problems)
     with collecting(problems):
         model = Model(**written).replace(**feller)
     if problems:

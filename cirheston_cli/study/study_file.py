@@ -80,7 +80,7 @@ def resolve_study(
 ) -> Study:
     """`settings` are KEY=VALUE for every model. `unused` are keys that the command ignores."""
     merged, options = Located.copy_of(written), options or Located()
-    problems = list(written.repeats)
+    problems = list(written.problems)
     for key, field in Study.fields_among(written).items():
         if field in unused and not written.is_generated:
             log.info("This command does not use the file's %s.", key)

@@ -222,3 +222,18 @@ def test_a_bare_comma_in_a_sweep_is_said_to_be_a_list():
         "read as the two values 0 and 3"
         in run("sweep --model model1 --vary sigma=0,3 --dry-run --levels 1").stderr
     )
+
+
+@pytest.mark.parametrize("name", ["fit 📈", "the “best” fit"])
+def test_json_is_read_as_json_dump_writes_it(name):
+    for escaped in (True, False):
+        file = write("m.json", json.dumps(FIVE | {"name": name}, ensure_ascii=escaped))
+        assert [model.name for model in load_study(file).models] == [name]
+
+
+def test_a_mistake_in_json_is_given_its_line():
+    text = json.dumps({"name": 'a "{": b', **FIVE, "sigma": -1}, indent=1)
+    line = 1 + text.split("\n").index(' "sigma": -1,')
+    assert f"m.json, line {line}: sigma" in refusal(f"simulate {write('m.json', text)}")
+    twice = write("m.json", text.replace('"rho"', '"sigma": 1,\n"rho"'))
+    assert f"sigma is also on line {line}" in refusal(f"simulate {twice}")
