@@ -10,8 +10,7 @@ from cirheston_cli.execution.context import RunContext
 from cirheston_cli.execution.timing import grid_seconds
 from cirheston_cli.problems import InputError
 from cirheston_cli.store.manifest import cpu_name
-from cirheston_cli.study.plan import ModelAndScheme, Plan
-from cirheston_cli.study.run import Run
+from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
 
 CACHE_NAME = "timings"
 _PUT = Contract(PAYOFFS["european-put"], "100%")  # stands in where a study has no contract

@@ -3,8 +3,7 @@
 from collections.abc import Iterator
 
 from cirheston_cli.analysis.consistency import flaws_of
-from cirheston_cli.study.plan import ModelAndScheme, Plan
-from cirheston_cli.study.run import Run
+from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
 
 CACHE_NAME = "flaws"
 INCONSISTENT = "inconsistent scheme"

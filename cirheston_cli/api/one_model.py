@@ -15,10 +15,10 @@ from cirheston_cli.core.walk.layout import Series, StepFailed
 from cirheston_cli.execution.threads import one_blas_thread
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.study import values
-from cirheston_cli.study.members import find_scheme
+from cirheston_cli.study.lookup import find_scheme
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.model_file import find_models
-from cirheston_cli.study.run import Sample
+from cirheston_cli.study.plan import Sample
 from cirheston_cli.study.study import Study
 
 # The sample that checks a quadrature takes about this many steps, a few hundredths of a second.

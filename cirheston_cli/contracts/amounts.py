@@ -3,11 +3,12 @@
 import functools
 import re
 from collections.abc import Callable
+from contextlib import suppress
 
 from cirheston_cli.inputs import numbers
 from cirheston_cli.problems import InputError, shown
 
-# A number in price units, or text that holds a number and its unit.
+# An amount is a number in price units, or text that holds a number and its unit.
 Amount = float | str
 
 _PARTS_OF_ONE = {"%": 100, "bp": 10_000}
@@ -15,16 +16,19 @@ _WITH_UNIT = re.compile(r"(.+?) ?(%|bp|vol)s?")
 
 
 def parser(*units: str) -> Callable[[object], Amount]:
-    """Reads a positive number, bare or in one of these units."""
+    """A parser of a positive number, bare or in one of these units."""
 
     def parse(value: object) -> Amount:
-        written = isinstance(value, str) and _WITH_UNIT.fullmatch(numbers.normalised(value[:100]))
-        try:
-            number = numbers.real(written[1] if written else value)
-            if number > 0 and (not written or written[2] in units):
-                return f"{number:.15g}{written[2]}" if written else number
-        except numbers.NotANumber:
-            pass
+        figure, unit = value, ""
+        text = numbers.normalised(value[:100]) if isinstance(value, str) else ""
+        if written := _WITH_UNIT.fullmatch(text):
+            figure, unit = written.groups()
+        with suppress(numbers.NotANumber):
+            number = numbers.real(figure)
+            if number > 0 and not unit:
+                return number
+            if number > 0 and unit in units:
+                return f"{number:.15g}{unit}"
         raise InputError(
             f"must be a number > 0, bare or in {' or '.join(units)}, not {shown(value)}"
         )
@@ -39,12 +43,16 @@ def split(amount: Amount) -> tuple[float, str]:
     return amount, ""
 
 
-@functools.lru_cache(maxsize=2**12)  # each batch of paths asks again
+@functools.lru_cache(maxsize=2**12)  # Each batch of paths asks again.
 def in_price_units(amount: Amount, whole: float) -> float:
     """`whole` is what 100% stands for."""
     number, unit = split(amount)
-    return float(f"{number * whole / _PARTS_OF_ONE[unit]:.15g}") if unit else number
+    if not unit:
+        return number
+    # Rounding to 15 digits makes 110% of 100 the very same strike as 110.
+    return float(f"{number * whole / _PARTS_OF_ONE[unit]:.15g}")
 
 
 def sort_key(amount: Amount) -> tuple[str, float]:
-    return split(amount)[::-1]
+    number, unit = split(amount)
+    return unit, number

@@ -1,20 +1,29 @@
-"""Exact means under the model: by Fourier inversion in the form of Andersen and Lake."""
+"""Exact prices: the model's, by Fourier inversion as in Andersen and Lake, and Black's."""
 
 import cmath
+import functools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from cirheston_cli.contracts import black
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Floats
 
-_TOLERANCE = 1e-13
-_FARTHEST = 1e15
+# The Fourier integral is taken to this absolute error, and at most up to this argument.
+_TOLERANCE, _FARTHEST = 1e-13, 1e15
+# Below this sigma, its square would underflow, and the variance is as good as deterministic.
+_TINY_SIGMA = 1e-100
 _LARGEST_EXPONENT = 700  # A float holds its exponential.
+
+# An implied volatility is looked for up to this standard deviation of the log-price.
+_LARGEST_DEVIATION = 10.0
+# A time value below this share of s0 is lost in the rounding of the price.
+_LEAST_TIME_VALUE = 1e-11
 
 
 class ExactLaw(NamedTuple):
+    """The model's own means, of the kinds that `payoffs.Law` lists."""
+
     m: Parameters
 
     def one(self) -> float:
@@ -26,7 +35,7 @@ class ExactLaw(NamedTuple):
     def capped(self, strike: float) -> float:
         m, forward = self.m, self.m.forward
         if _is_lognormal(m):
-            return black.capped_mean(forward, strike, math.sqrt(m.mean_integrated_variance))
+            return lognormal_capped_mean(forward, strike, math.sqrt(m.mean_integrated_variance))
         integral = _inverted(m, strike, lambda u: u * u + 0.25)
         return min(max(math.sqrt(forward * strike) * integral, 0.0), forward, strike)
 
@@ -42,14 +51,16 @@ class ExactLaw(NamedTuple):
     def bond(self) -> float:
         """Cox, Ingersoll and Ross's formula, arranged so that a small sigma loses no digits."""
         m = self.m
-        if m.sigma < 1e-100:
+        if m.sigma < _TINY_SIGMA:
             return math.exp(-m.mean_integrated_variance)
-        g = math.sqrt(m.kappa**2 + 2 * m.sigma**2)
-        excess, f = 2 * m.sigma**2 / (g + m.kappa), -math.expm1(-g * m.T) / g  # excess = g - kappa
+        gamma = math.sqrt(m.kappa**2 + 2 * m.sigma**2)
+        excess = 2 * m.sigma**2 / (gamma + m.kappa)  # This is gamma - kappa.
+        f = -math.expm1(-gamma * m.T) / gamma
+        # The price is A exp(-B v0).
         drift = m.T / 2 + math.log1p(-excess * f / 2) / excess
-        return math.exp(
-            -4 * m.kappa * m.theta / (g + m.kappa) * drift - m.v0 * f / (1 - excess * f / 2)
-        )
+        log_A = -4 * m.kappa * m.theta / (gamma + m.kappa) * drift
+        B_v0 = m.v0 * f / (1 - excess * f / 2)
+        return math.exp(log_A - B_v0)
 
 
 def moment_explodes_at(m: Parameters, order: float) -> float:
@@ -69,6 +80,7 @@ def moment_explodes_at(m: Parameters, order: float) -> float:
     return 2 * math.atanh(root / b) / root if root else 2 / b
 
 
+@functools.lru_cache(maxsize=2**10)
 def geometric_moment(m: Parameters, order: float, fixings: int) -> float:
     """E[(G / s0)^order] of the geometric mean G on the fixing dates, or of the whole path.
 
@@ -77,10 +89,11 @@ def geometric_moment(m: Parameters, order: float, fixings: int) -> float:
     """
     from scipy.integrate import solve_ivp
 
-    def slopes(left: float, y: Floats, share: float | None) -> list[float]:
-        z, B = order * (share or left / m.T), y[1]
-        quadratic = (z * z - z) / 2 + (m.rho * m.sigma * z - m.kappa) * B + (m.sigma * B) ** 2 / 2
-        return [m.kappa * m.theta * B + (m.mu - m.dividend) * z, quadratic]
+    def slopes(time_left: float, y: Floats, share: float | None) -> list[float]:
+        z, B = order * (share or time_left / m.T), y[1]
+        dA = m.kappa * m.theta * B + (m.mu - m.dividend) * z
+        dB = (z * z - z) / 2 + (m.rho * m.sigma * z - m.kappa) * B + (m.sigma * B) ** 2 / 2
+        return [dA, dB]
 
     periods, A, B = fixings or 1, 0.0, 0.0
     for period in range(periods):
@@ -109,7 +122,7 @@ def log_phi(m: Parameters, z: complex) -> complex:
 
 
 def _is_lognormal(m: Parameters) -> bool:
-    return m.sigma < 1e-100 or m.v0 + m.kappa * m.theta == 0
+    return m.sigma < _TINY_SIGMA or m.v0 + m.kappa * m.theta == 0
 
 
 def _inverted(m: Parameters, strike: float, divisor: Callable[[float], complex]) -> float:
@@ -124,24 +137,46 @@ def _inverted(m: Parameters, strike: float, divisor: Callable[[float], complex])
     def amplitude(u: float, turning: float) -> complex:
         return cmath.exp(log_phi(m, u - 0.5j) - 1j * turning * u) / divisor(u)
 
-    # Panels that double, for as long as the rest of the integral could matter: no fixed cutoff.
+    def panel(low: float, high: float, turning: float) -> tuple[float, float]:
+        """Integrate the amplitude's real part times cos, and its imaginary part times sin."""
+        options: dict[str, Any] = {"wvar": moneyness + turning, "epsabs": _TOLERANCE, "epsrel": 0}
+        # With its full output, quad gives no warning when rounding keeps it from the tolerance.
+        options |= {"limit": 200, "full_output": True}
+        real = quad(lambda u: amplitude(u, turning).real, low, high, weight="cos", **options)
+        imaginary = quad(lambda u: amplitude(u, turning).imag, low, high, weight="sin", **options)
+        return real[0], imaginary[0]
+
+    # There is no fixed cutoff: the panels double for as long as the rest could still matter.
     integral, low, high = 0.0, 0.0, 1.0
     while low == 0 or (abs(amplitude(low, 0)) * low > _TOLERANCE and low < _FARTHEST):
-        turning = far_turning if low > far_from else 0.0
-        for weight, sign, part in (("cos", 1, "real"), ("sin", -1, "imag")):
-            integral += (
-                sign
-                * quad(  # type: ignore[call-overload]
-                    lambda u, turning=turning, part=part: getattr(amplitude(u, turning), part),
-                    low,
-                    high,
-                    weight=weight,
-                    wvar=moneyness + turning,
-                    epsabs=_TOLERANCE,
-                    epsrel=0,
-                    limit=200,
-                    full_output=True,
-                )[0]
-            )
+        real, imaginary = panel(low, high, far_turning if low > far_from else 0.0)
+        integral = integral + real - imaginary
         low, high = high, 2 * high
     return integral / math.pi
+
+
+def lognormal_capped_mean(forward: float, strike: float, deviation: float) -> float:
+    """E[min(S, K)] for a lognormal S whose logarithm has this standard deviation."""
+    if deviation <= 0:
+        return min(forward, strike)
+    d1 = math.log(forward / strike) / deviation + deviation / 2
+    return (forward * math.erfc(d1 / 2**0.5) + strike * math.erfc((deviation - d1) / 2**0.5)) / 2
+
+
+def black_price(m: Parameters, strike: float, is_call: bool, volatility: float) -> float:
+    capped = lognormal_capped_mean(m.forward, strike, volatility * math.sqrt(m.T))
+    return math.exp(-m.mu * m.T) * ((m.forward if is_call else strike) - capped)
+
+
+def black_volatility(m: Parameters, strike: float, is_call: bool, quoted: float) -> float:
+    """NaN if no volatility gives the price, or if its time value is lost in rounding."""
+    from scipy.optimize import brentq
+
+    def excess(volatility: float) -> float:
+        return black_price(m, strike, is_call, volatility) - quoted
+
+    highest = _LARGEST_DEVIATION / math.sqrt(m.T)
+    has_time_value = excess(0) < -_LEAST_TIME_VALUE * m.s0
+    if not (has_time_value and excess(highest) > 0):
+        return math.nan
+    return float(brentq(excess, 0, highest, xtol=1e-13))

@@ -11,8 +11,7 @@ import math
 import numpy as np
 
 from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.exact_law import geometric_moment
-from cirheston_cli.contracts.payoffs import PAYOFFS, Asian, GeometricAsian
+from cirheston_cli.contracts.payoffs import forwards_on_dates
 from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Floats
@@ -29,26 +28,19 @@ def without_forward(contract: Contract) -> Contract:
         rest = functools.partial(_less_its_slopes, payoff)
         payoff = dataclasses.replace(payoff, name=f"{payoff.name} less its forward", function=rest)
     else:
-        payoff = PAYOFFS[payoff.name.replace("-call", "-put")]
+        put_name = payoff.name.replace("-call", "-put")
+        payoff = dataclasses.replace(payoff, name=put_name, is_call=False)
     return dataclasses.replace(contract, payoff=payoff)
 
 
-def forward_value(contract: Contract, m: Parameters) -> float:
-    """The price of the contract, less that of `without_forward`."""
+def forward_value(contract: Contract, m: Parameters) -> float | None:
+    """The price of the contract less that of `without_forward`, or None if that is not known."""
     payoff, strike, dates = contract.payoff, contract.strike_at(m.s0), contract.fixings
-    growth = (m.mu - m.dividend) * m.T
-    forwards = m.s0 * np.exp(growth * np.linspace(0, 1, dates + 1)[1:])
+    discount = math.exp(-m.mu * m.T)
     if isinstance(payoff, UserPayoff):
-        value = float(_slopes(payoff, strike, m, dates) @ forwards)
-    elif isinstance(payoff, GeometricAsian):
-        value = m.s0 * geometric_moment(m, 1, dates) - strike
-    elif isinstance(payoff, Asian) and dates:
-        value = forwards.mean() - strike
-    elif isinstance(payoff, Asian) and growth:
-        value = m.s0 * math.expm1(growth) / growth - strike
-    else:
-        value = m.forward - strike
-    return math.exp(-m.mu * m.T) * value
+        return discount * float(_slopes(payoff, strike, m, dates) @ forwards_on_dates(m, dates))
+    forward = payoff.underlying_forward(m, dates)
+    return None if forward is None else discount * (forward - strike)
 
 
 def _less_its_slopes(payoff: UserPayoff, s: Floats, strike: float, m: Parameters) -> Floats:
@@ -58,7 +50,10 @@ def _less_its_slopes(payoff: UserPayoff, s: Floats, strike: float, m: Parameters
 
 @functools.lru_cache(maxsize=256)
 def _slopes(payoff: UserPayoff, strike: float, m: Parameters, dates: int) -> Floats:
-    """By the price on each date. Any slopes leave the price right; these leave the least tail."""
+    """The payoff's derivatives by the price on each date, where all prices are very high.
+
+    Any slopes would leave the price right, and these leave the least tail.
+    """
     far = _FAR * m.s0
     s = np.full((dates + 1, dates + 1), far) + _BUMP * far * np.eye(dates + 1)
     s[:, 0] = m.s0  # This also takes the bump off the first path.

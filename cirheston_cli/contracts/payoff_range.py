@@ -12,13 +12,13 @@ FEW_PATHS = 30
 
 
 class PayoffRange(NamedTuple):
-    """Of one contract under one model, in discounted amounts."""
+    """What one contract can pay under one model, in discounted amounts."""
 
-    # The amounts that whole families of paths pay alike, such as an option's zero.
+    # Whole families of paths pay these amounts alike, as all paths out of the money pay zero.
     flat_at: Sequence[float]
-    # From the least amount to the largest. A call has no largest, and gives one that is rare.
+    # This is the largest amount less the least. A call has no largest, and takes one that is rare.
     span: float
-    # The largest change between two paths that are almost the same.
+    # Two paths that are almost the same can differ by this much.
     jump: float = 0.0
     # For high prices it grows like this power of them.
     growth: float = 0.0

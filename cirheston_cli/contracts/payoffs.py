@@ -7,19 +7,22 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from cirheston_cli.contracts.exact_law import geometric_moment, moment_explodes_at
 from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Floats, V, X
 from cirheston_cli.core.walk.layout import Batch, Observe
 from cirheston_cli.core.walk.observers import MAX_X, SUM_S, SUM_V, SUM_X
 
-_OVERFLOWED = 1.34e154  # its square is infinite
+# A log-price beyond this has an infinite square, and counts as overflowed.
+_OVERFLOWED = 1.34e154
 
 
 class Law(Protocol):
     """Undiscounted means under a model, or a scheme's errors in them. A price is linear in them."""
 
-    def one(self) -> Any: ...
+    def one(self) -> Any:
+        """E[1], in which a scheme makes no error."""
 
     def forward(self) -> Any:
         """E[S_T]."""
@@ -36,17 +39,30 @@ class Law(Protocol):
 
 @dataclass(frozen=True)
 class Payoff:
+    """A new payoff needs `amounts` and `range`, and `observe` if it depends on the path.
+
+    A call or a put is simpler as a subclass of `CallOrPut`.
+    """
+
     name: str
     is_call: bool = False
 
     needs_strike: ClassVar[bool] = True
     has_strike: ClassVar[bool] = True
-    quantity: ClassVar[str] = "x"  # what it is written on
-    path_dependent: ClassVar[bool] = True  # if so, it can have fixing dates
-    has_exact_price: ClassVar[bool] = False  # and with that, a bias by quadrature
+    # It is written on the log-price x, or on the variance v.
+    quantity: ClassVar[str] = "x"
+    # Only a payoff that depends on the path can have fixing dates.
+    path_dependent: ClassVar[bool] = True
+    # A payoff with an exact price has `price_under`, and gets its biases by quadrature.
+    has_exact_price: ClassVar[bool] = False
+    # The quadrature aims at this error, as a share of `unit`.
+    quadrature_aim: ClassVar[float] = 7e-6
     has_implied_volatility: ClassVar[bool] = False
+    # An answer about this payoff says this too.
+    remark: ClassVar[str] = ""
 
     def observe(self, fixings: int) -> Observe:
+        """What the walk has to note of each path, beyond its end."""
         return Observe()
 
     def as_option(self, batch: Batch, fixings: int) -> tuple[Floats, Floats, float] | None:
@@ -64,19 +80,24 @@ class Payoff:
         """What a tolerance in basis points is a share of."""
         return m.s0
 
-    def large_amount(self, m: Parameters, strike: float) -> float:
-        """The most that it pays on one path, or for a call, a size that it seldom passes."""
-        return self.unit(m)
-
     def range(self, m: Parameters, strike: float) -> PayoffRange:
         return PayoffRange(flat_at=(), span=self.unit(m))
 
     def objection(self, m: Parameters, strike: float) -> str | None:
+        """Why this strike makes no sense, if it does not."""
+        return None
+
+    def has_moment(self, m: Parameters, order: float, fixings: int) -> bool:
+        """Whether that moment of its underlying is finite."""
+        return moment_explodes_at(m, order) > m.T
+
+    def underlying_forward(self, m: Parameters, fixings: int) -> float | None:
+        """The mean of its underlying, where that is known. Put-call parity needs it."""
         return None
 
     @property
     def is_lipschitz(self) -> bool:
-        """In the path of the log-price, as Proposition 1.3 asks."""
+        """Whether it is so in the path of the log-price, as the paper's Proposition 1.3 asks."""
         return False
 
 
@@ -91,24 +112,21 @@ def discount(batch: Batch) -> Floats:
     return np.where(np.abs(batch.states[X]) < _OVERFLOWED, factor, np.nan)
 
 
-class _AgainstStrike(Payoff):
-    """A call or a put on some figure of the path."""
+class CallOrPut(Payoff):
+    """A call or a put on some figure of the path, which is its underlying."""
 
-    def figure(self, batch: Batch, fixings: int) -> Floats:
+    def underlying(self, batch: Batch, fixings: int) -> Floats:
         return np.asarray(np.exp(batch.states[X]))
 
     def as_option(self, batch: Batch, fixings: int) -> tuple[Floats, Floats, float]:
-        return self.figure(batch, fixings), discount(batch), 1.0 if self.is_call else -1.0
+        return self.underlying(batch, fixings), discount(batch), 1.0 if self.is_call else -1.0
 
     def amounts(self, batch: Batch, strikes: Floats, fixings: int) -> Floats:
-        figure = self.figure(batch, fixings)
-        gain = figure - strikes if self.is_call else strikes - figure
+        underlying = self.underlying(batch, fixings)
+        gain = underlying - strikes if self.is_call else strikes - underlying
         np.maximum(gain, 0, out=gain)
         gain *= discount(batch)
         return gain
-
-    def large_amount(self, m: Parameters, strike: float) -> float:
-        return max(m.s0, strike)
 
     def range(self, m: Parameters, strike: float) -> PayoffRange:
         discounted_strike = _discount_factor(m) * strike
@@ -122,43 +140,70 @@ class _AgainstStrike(Payoff):
         return not self.is_call
 
 
-class European(_AgainstStrike):
+class European(CallOrPut):
     path_dependent = False
     has_exact_price = has_implied_volatility = True
 
     def price_under(self, law: Law, m: Parameters, strike: float) -> Any:
+        # A call pays S - min(S, K), and a put pays K - min(S, K).
         whole = law.forward() if self.is_call else strike * law.one()
         return math.exp(-m.mu * m.T) * (whole - law.capped(strike))
 
+    def underlying_forward(self, m: Parameters, fixings: int) -> float:
+        return m.forward
 
-def _mean(batch: Batch, row: int, of_x: Callable[[Floats], Floats], fixings: int) -> Floats:
+
+def _average(batch: Batch, row: int, of_x: Callable[[Floats], Floats], fixings: int) -> Floats:
+    """The average over time of `of_x(x)`, whose sum the tally has in this row."""
     total = batch.tallies[row]
-    if batch.continuous and not fixings:  # the trapezoid rule in place of the left point
-        total = total + (of_x(batch.states[X]) - of_x(np.log(batch.parameter("s0")))) / 2
+    if batch.continuous and not fixings:
+        # This turns the sum over the left ends of the steps into the trapezoid rule.
+        first, last = of_x(np.log(batch.parameter("s0"))), of_x(batch.states[X])
+        total = total + (last - first) / 2
     return np.asarray(total / (fixings or batch.steps))
 
 
-class Asian(_AgainstStrike):
+def forwards_on_dates(m: Parameters, fixings: int) -> Floats:
+    growth = (m.mu - m.dividend) * m.T
+    return m.s0 * np.exp(growth * np.linspace(0, 1, fixings + 1)[1:])
+
+
+class Asian(CallOrPut):
     def observe(self, fixings: int) -> Observe:
         return Observe(prices=True, fixings=fixings)
 
-    def figure(self, batch: Batch, fixings: int) -> Floats:
-        return _mean(batch, SUM_S, np.exp, fixings)
+    def underlying(self, batch: Batch, fixings: int) -> Floats:
+        return _average(batch, SUM_S, np.exp, fixings)
+
+    def underlying_forward(self, m: Parameters, fixings: int) -> float:
+        if fixings:
+            return float(forwards_on_dates(m, fixings).mean())
+        growth = (m.mu - m.dividend) * m.T
+        return m.s0 * math.expm1(growth) / growth if growth else m.s0
 
 
-class GeometricAsian(_AgainstStrike):
+class GeometricAsian(CallOrPut):
     def observe(self, fixings: int) -> Observe:
         return Observe(log_prices=True, fixings=fixings)
 
-    def figure(self, batch: Batch, fixings: int) -> Floats:
-        return np.exp(_mean(batch, SUM_X, np.asarray, fixings))
+    def underlying(self, batch: Batch, fixings: int) -> Floats:
+        return np.exp(_average(batch, SUM_X, lambda x: x, fixings))
+
+    def has_moment(self, m: Parameters, order: float, fixings: int) -> bool:
+        # A geometric mean has lighter tails than the last price in it.
+        if super().has_moment(m, order, fixings):
+            return True
+        return geometric_moment(m, order, fixings) < math.inf
+
+    def underlying_forward(self, m: Parameters, fixings: int) -> float:
+        return m.s0 * geometric_moment(m, 1, fixings)
 
 
-class Lookback(_AgainstStrike):
+class Lookback(CallOrPut):
     def observe(self, fixings: int) -> Observe:
         return Observe(log_prices=True, maximum=not fixings, fixings=fixings)
 
-    def figure(self, batch: Batch, fixings: int) -> Floats:
+    def underlying(self, batch: Batch, fixings: int) -> Floats:
         return np.asarray(np.exp(batch.tallies[MAX_X]))
 
     def range(self, m: Parameters, strike: float) -> PayoffRange:
@@ -173,6 +218,7 @@ class Lookback(_AgainstStrike):
 class Digital(Payoff):
     path_dependent = False
     has_exact_price = True
+    quadrature_aim = 3e-5
 
     def amounts(self, batch: Batch, strikes: Floats, fixings: int) -> Floats:
         pays = np.greater if self.is_call else np.less
@@ -195,7 +241,12 @@ class Bond(Payoff):
 
     needs_strike = has_strike = path_dependent = False
     has_exact_price = True
+    quadrature_aim = 3e-7
     quantity = "v"
+    remark = (
+        "The bond sums the rate at the left end of each step. That gives every scheme a "
+        "bias of first order, which can hide or cancel the scheme's own."
+    )
 
     def observe(self, fixings: int) -> Observe:
         return Observe(variances=True)
@@ -215,16 +266,19 @@ class Bond(Payoff):
         return 1.0
 
 
-_CALLS_AND_PUTS = {
-    "european": European,
-    "asian": Asian,
-    "geometric-asian": GeometricAsian,
-    "digital": Digital,
-}
 PAYOFFS: dict[str, Payoff] = {
-    f"{family}-{side}": kind(f"{family}-{side}", is_call=side == "call")
-    for family, kind in _CALLS_AND_PUTS.items()
-    for side in ("call", "put")
+    payoff.name: payoff
+    for payoff in (
+        European("european-call", is_call=True),
+        European("european-put"),
+        Asian("asian-call", is_call=True),
+        Asian("asian-put"),
+        GeometricAsian("geometric-asian-call", is_call=True),
+        GeometricAsian("geometric-asian-put"),
+        Digital("digital-call", is_call=True),
+        Digital("digital-put"),
+        Lookback("lookback-put"),
+        Bond("bond"),
+    )
 }
-PAYOFFS |= {"lookback-put": Lookback("lookback-put"), "bond": Bond("bond")}
 ALIASES = {"call": "european-call", "put": "european-put", "zero-coupon-bond": "bond"}

@@ -17,8 +17,9 @@ from cirheston_cli.core.walk.observers import FIXED
 class UserPayoff(Payoff):
     function: Callable[[Floats, float, Parameters], Any] = field(compare=False, repr=False)
     description: str = field(compare=False)
-    kernel: str  # identifies its source
+    kernel: str  # This hash stands for all that decides what the function returns.
     source: str = field(compare=False, repr=False)
+    file: str | None = field(default=None, compare=False)
 
     needs_strike = False
 
@@ -32,7 +33,8 @@ class UserPayoff(Payoff):
             m = Parameters(*batch.models[index].tolist())
             s = np.full((tiles * lanes, fixings + 1), m.s0)
             s[:, 1:] = np.exp(batch.tallies[FIXED:, :, index, grid]).reshape(fixings, -1).T
-            sound = ((s > 0) & (s < np.inf)).all(axis=1)  # the others count as diverged
+            # The function is spared the paths that overflowed, and they count as diverged.
+            sound = ((s > 0) & (s < np.inf)).all(axis=1)
             s[~sound] = m.s0
             for row, strike in enumerate(strikes[:, 0, index].ravel().tolist()):
                 amounts = np.where(sound, self.checked(s.copy(), strike, m), np.nan)

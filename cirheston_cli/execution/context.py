@@ -15,8 +15,7 @@ from cirheston_cli.execution.chunks import Workers, compute
 from cirheston_cli.execution.progress import progress_bar
 from cirheston_cli.execution.threads import Threads, one_blas_thread
 from cirheston_cli.store.folder import RunFolder
-from cirheston_cli.study.plan import Plan
-from cirheston_cli.study.run import MAIN, Run, Sample
+from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
 
 log = logging.getLogger(__name__)
 

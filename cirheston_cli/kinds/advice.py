@@ -15,7 +15,6 @@ from cirheston_cli.analysis.options.decisions import MOST_LOOKS, next_looks
 from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.kinds.bias import BiasResults
-from cirheston_cli.kinds.contracts import ERROR_KEYS
 from cirheston_cli.kinds.results import Answer
 from cirheston_cli.output.findings.options import overall_verdict, verdicts
 from cirheston_cli.output.layouts import advice as layouts
@@ -24,7 +23,7 @@ from cirheston_cli.output.report.page import Report
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.problems import InputError
 from cirheston_cli.store.format_1 import RELEASED
-from cirheston_cli.study.study import Study
+from cirheston_cli.study.study import ERROR_KEYS, Study
 
 log = logging.getLogger(__name__)
 

@@ -23,15 +23,14 @@ from cirheston_cli.analysis.strong.cautions import feller_notes, row_cautions
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.execution.context import RunContext
-from cirheston_cli.kinds.contracts import ERROR_KEYS, ContractResults
+from cirheston_cli.kinds.contracts import ContractResults
 from cirheston_cli.kinds.results import Answer, Drawing
 from cirheston_cli.output.findings.options import bias_findings
 from cirheston_cli.output.layouts import options as layouts
 from cirheston_cli.output.report.page import Report
 from cirheston_cli.output.text_formats import Block
-from cirheston_cli.study.plan import Plan
-from cirheston_cli.study.run import MAIN
-from cirheston_cli.study.study import Study
+from cirheston_cli.study.plan import MAIN, Plan
+from cirheston_cli.study.study import ERROR_KEYS, Study
 
 # With more strikes or varied values than these, the bias is shown across them on one grid only.
 _FEW_STRIKES = _FEW_VALUES = 4

@@ -11,7 +11,6 @@ from cirheston_cli.problems import InputError
 from cirheston_cli.study.plan import Plan
 from cirheston_cli.study.study import Study
 
-ERROR_KEYS = ("norms", "p", "reference", "reference_scheme", "negativity")
 _DEFAULTS = "defaults"
 
 

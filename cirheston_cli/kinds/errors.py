@@ -25,8 +25,7 @@ from cirheston_cli.output.findings.strong import strong_findings
 from cirheston_cli.output.layouts import strong as layouts
 from cirheston_cli.output.report.page import Report
 from cirheston_cli.problems import InputError
-from cirheston_cli.study.plan import Plan
-from cirheston_cli.study.run import MAIN
+from cirheston_cli.study.plan import MAIN, Plan
 from cirheston_cli.study.study import Study
 
 
@@ -103,7 +102,8 @@ class TableResults(_FromErrors):
 
 
 class ErrorResults(_FromErrors, StudyResults):
-    kind, command = "errors", "simulate"
+    kind = "errors"
+    command = "simulate"
     unused = ("payoffs", "strikes", "fixings", "tolerance", "rmse", "max_paths")
 
     @classmethod

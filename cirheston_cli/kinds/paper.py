@@ -14,8 +14,7 @@ from cirheston_cli.output.text_formats import Block
 from cirheston_cli.paper import explanation
 from cirheston_cli.paper.comparison import agreement, caveats, comparison_table, published_rates
 from cirheston_cli.problems import InputError
-from cirheston_cli.study.plan import Plan
-from cirheston_cli.study.run import MAIN, Run
+from cirheston_cli.study.plan import MAIN, Plan, Run
 from cirheston_cli.study.study import Study
 
 _LIMITS = "lookahead_limits"

@@ -9,14 +9,14 @@ from cirheston_cli.analysis.options.cautions import as_large_as_the_price
 from cirheston_cli.analysis.pricing import pricer
 from cirheston_cli.analysis.pricing.tables import price_tables
 from cirheston_cli.execution.context import RunContext
-from cirheston_cli.kinds.contracts import ERROR_KEYS, ContractResults
+from cirheston_cli.kinds.contracts import ContractResults
 from cirheston_cli.kinds.results import Answer, Drawing
 from cirheston_cli.output.findings.options import price_findings
 from cirheston_cli.output.layouts.options import level_blocks, price_blocks
 from cirheston_cli.output.report.page import Report
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.study.plan import Plan
-from cirheston_cli.study.study import Study
+from cirheston_cli.study.study import ERROR_KEYS, Study
 
 
 class PriceResults(ContractResults):

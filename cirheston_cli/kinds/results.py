@@ -15,7 +15,7 @@ from cirheston_cli.output.report.page import Report, blocks_html
 from cirheston_cli.output.text_formats import Block, render
 from cirheston_cli.problems import InputError, shown
 from cirheston_cli.store.files import write_atomically
-from cirheston_cli.study.members import find_scheme
+from cirheston_cli.study.lookup import find_scheme
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -19,8 +19,7 @@ from cirheston_cli.output.report.page import Report
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.problems import InputError
 from cirheston_cli.store.files import file_name, write_if_changed
-from cirheston_cli.study.plan import Plan
-from cirheston_cli.study.run import MAIN, Run
+from cirheston_cli.study.plan import MAIN, Plan, Run
 from cirheston_cli.study.study import Study
 
 FIGURE_FORMATS = ("png", "pdf", "svg")

@@ -14,7 +14,7 @@ from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.store import manifest as manifests
 from cirheston_cli.store.reader import read_run
 from cirheston_cli.study.catalog import exists
-from cirheston_cli.study.run import MAIN
+from cirheston_cli.study.plan import MAIN
 
 log = logging.getLogger(__name__)
 

@@ -17,8 +17,7 @@ from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.runner.footprint import Footprint, footprint
 from cirheston_cli.store.folder import RunFolder
 from cirheston_cli.store.lock import locked
-from cirheston_cli.study.plan import Plan
-from cirheston_cli.study.run import MAIN
+from cirheston_cli.study.plan import MAIN, Plan
 from cirheston_cli.study.study import Study
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from cirheston_cli.store.files import write_if_changed
-from cirheston_cli.study.plan import digest
+from cirheston_cli.store.identity import digest
 
 log = logging.getLogger(__name__)
 

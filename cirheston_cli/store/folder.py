@@ -13,8 +13,8 @@ from cirheston_cli.store.chunk_files import ChunkFiles
 from cirheston_cli.store.declarations import plugin_file
 from cirheston_cli.store.facts import read_facts, write_fact
 from cirheston_cli.store.files import file_name, write_if_changed
-from cirheston_cli.study.plan import identity, identity_hash
-from cirheston_cli.study.run import MAIN, Sample
+from cirheston_cli.store.identity import identity, identity_hash
+from cirheston_cli.study.plan import MAIN, Sample
 from cirheston_cli.study.study import Study
 
 log = logging.getLogger(__name__)

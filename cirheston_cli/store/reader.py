@@ -8,9 +8,9 @@ from cirheston_cli.problems import RunError
 from cirheston_cli.store import format_1
 from cirheston_cli.store.chunk_files import ChunkFiles
 from cirheston_cli.store.facts import read_facts
+from cirheston_cli.store.identity import identity_hash
 from cirheston_cli.store.manifest import read_manifest
-from cirheston_cli.study.plan import Plan, identity_hash
-from cirheston_cli.study.run import MAIN, Run, Sample
+from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
 
 
 def read_run(path: Path) -> Run:

@@ -1,5 +1,10 @@
-"""Finds the models in a calibration's output, and says what was taken and what was left out."""
+"""Finds the models in a calibration's output, and says what was taken and what was left out.
 
+A block is a mapping with a model's parameters, wherever it lies in the file. A model takes its five
+core parameters from its block, and the market's terms from there or from the mappings around it.
+"""
+
+import itertools
 import logging
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -7,7 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cirheston_cli.inputs import numbers
-from cirheston_cli.inputs.names import normalised_name
+from cirheston_cli.inputs.names import is_among, normalised_name
 from cirheston_cli.inputs.records import MAX_RECORDS
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import NOTE, InputError, Problem, listed
@@ -17,7 +22,13 @@ from cirheston_cli.study.calibration_keys import CORE, MARKET, field_of
 log = logging.getLogger(__name__)
 
 MAX_MODELS = MAX_RECORDS
+# A mapping with this many of the five core parameters is a block.
+_FEWEST_PARAMETERS = 3
+# A key such as these tells rows apart even if its cells are numbers.
 _LABELS = {"id", "day", "date", "asof", "ticker", "symbol", "asset", "case", "label", "scenario"}
+
+
+Named = tuple[str, Located]  # a mapping, and the key that it lies under
 
 
 class Block(NamedTuple):
@@ -29,7 +40,7 @@ class Block(NamedTuple):
 
 
 def names_parameters(words: Sequence[str]) -> bool:
-    return len(CORE.intersection(map(field_of, words[:500]))) >= 3
+    return len(CORE.intersection(map(field_of, words[:500]))) >= _FEWEST_PARAMETERS
 
 
 def blocks_in(
@@ -39,13 +50,12 @@ def blocks_in(
         for item in node:
             yield from blocks_in(item, path, parents)
     elif isinstance(node, Located):
-        scalars = [key for key, value in node.items() if not isinstance(value, dict | list)]
+        scalars = [key for key, value in node.items() if _is_scalar(value)]
         if names_parameters(scalars):
             yield Block(node, path, parents)
         elif names_parameters(list(node)) and (records := _by_column(node)):
-            yield from (
-                Block(row, (*path, name), (*parents, node)) for name, row in records.items()
-            )
+            for name, record in records.items():
+                yield Block(record, (*path, name), (*parents, node))
             return
         for key, value in node.items():
             yield from blocks_in(value, (*path, key), (*parents, node))
@@ -54,110 +64,133 @@ def blocks_in(
 def models_in(document: Any, file: Path) -> list[Located]:
     """Each with the keys of a model file, still unchecked."""
     found = list(blocks_in(document))
-    results = [
-        block
-        for block in found
-        if not keys.is_no_result(" ".join([*block.path, block.values.get("") or ""]))
-    ]
-    results = results or found
-    # Another model's block may have three of the names, too.
-    blocks = [
-        block for block in results if len(_fields(block.values, slips=True) & CORE) > 3
-    ] or results
+    blocks = _results_among(found)
     if len(blocks) > MAX_MODELS:
         raise InputError(f"{file}: holds {len(blocks):,} models; the limit is {MAX_MODELS:,}")
     reading = _Reading(file, found)
     models = [reading.model(block) for block in blocks]
-    names, labels = _names(blocks, file)
+    names, labels = model_names(blocks, file)
     for model, name in zip(models, names, strict=True):
         model.put("name", name, model.place)
     reading.say(document, blocks, models, labels)
     return models
 
 
+def _results_among(blocks: list[Block]) -> list[Block]:
+    """Leave out first guesses, bounds and other models' blocks, unless that would leave nothing."""
+    results = []
+    for block in blocks:
+        title = block.values.get("") or ""  # A table's row or column has its title here.
+        if not keys.is_no_result(" ".join([*block.path, title])):
+            results.append(block)
+    results = results or blocks
+    # A block of jumps, say, may have three of the names too, but hardly a fourth.
+    fuller = [block for block in results if len(_meant_fields(block) & CORE) > _FEWEST_PARAMETERS]
+    return fuller or results
+
+
 def _by_column(node: Located) -> dict[str, Located]:
-    """A list or a mapping for each parameter, as a data frame writes them."""
-    columns = {
-        key: {str(i): cell for i, cell in enumerate(value, 1)} if isinstance(value, list) else value
-        for key, value in node.items()
-        if isinstance(value, dict | list)
-    }
+    """The records of a data frame that was saved with a list or a mapping for each parameter."""
+    columns: dict[str, dict[str, Any]] = {}
+    for key, value in node.items():
+        if isinstance(value, list):
+            columns[key] = {str(row): cell for row, cell in enumerate(value, 1)}
+        elif isinstance(value, dict):
+            columns[key] = value
     rows = next((list(column) for key, column in columns.items() if field_of(key) in CORE), [])
     columns = {key: column for key, column in columns.items() if list(column) == rows}
     if not names_parameters(list(columns)):
         return {}
-    return {
-        row: Located.at(node.place, {key: c[row] for key, c in columns.items()}) for row in rows
-    }
+    records = {}
+    for row in rows:
+        records[row] = Located.at(node.place, {key: cells[row] for key, cells in columns.items()})
+    return records
 
 
-def _fields(mapping: Located, slips: bool = False) -> set[str | None]:
-    return {field_of(key) or field_of((slips and keys.misspelt(key)) or "") for key in mapping}
+def _fields(mapping: Located) -> set[str | None]:
+    return {field_of(key) for key in mapping}
+
+
+def _meant_fields(block: Block) -> set[str | None]:
+    """The fields that its keys stand for, counting the misspelt ones."""
+    return {field_of(key) or field_of(keys.misspelt(key) or "") for key in block.values}
+
+
+def _is_scalar(value: object) -> bool:
+    return not isinstance(value, dict | list)
 
 
 class _Reading:
+    """Builds the models of one file, and keeps track of the keys that went into them."""
+
     def __init__(self, file: Path, found: list[Block]) -> None:
-        self._file, self._blocks = file, {id(block.values) for block in found}
-        self._taken: dict[str, None] = {}  # in words
-        self._used: set[tuple[int, str]] = set()
-        self._warnings: dict[str, None] = {}
-        self._markets: dict[int, list[tuple[str, Located]]] = {}
+        self._file = file
+        self._block_ids = {id(block.values) for block in found}
+        self._used: set[tuple[int, str]] = set()  # the id of a mapping, and one of its keys
+        self._taken: list[str] = []  # such as "market.spot as s0"
+        self._warnings: list[str] = []
+        self._markets: dict[int, list[Named]] = {}
 
     def model(self, block: Block) -> Located:
         own = block.values
         model = Located(own.place)
         model.problems = list(own.problems)
         for key, value in own.items():
-            is_kind = field_of(key) == "kind" or normalised_name(key) in ("model", "type")
+            field = field_of(key)
+            is_kind = field == "kind" or normalised_name(key) in ("model", "type")
             if is_kind and normalised_name(value) in ("heston", "cir"):
-                self._take(model, "", own, key, "kind")
-            elif field_of(key) in CORE or (
-                field_of(key) in MARKET and not isinstance(value, dict | list)
-            ):
+                self._take(model, "", own, key, as_key="kind")
+            elif field in CORE or (field in MARKET and _is_scalar(value)):
                 self._take(model, "", own, key)
-        scopes = [
-            [("", own)],
-            *([("", parent), *self._market_blocks(parent)] for parent in block.parents[::-1]),
-        ]
-        for scope in scopes[1:]:
+        # A market term that the block lacks comes from the nearest level around it that has one.
+        levels = [[("", parent), *self._market_blocks(parent)] for parent in block.parents[::-1]]
+        for level in levels:
             for field in sorted(MARKET - _fields(model)):
-                self._take_from(scope, field, model)
-        for name, mapping in (pair for scope in scopes for pair in scope):
-            self._review(name, mapping, model, is_own=mapping is own)
+                self._take_from(level, field, model)
+        self._review("", own, model, is_own=True)
+        for name, mapping in itertools.chain.from_iterable(levels):
+            self._review(name, mapping, model, is_own=False)
         self._settle_kind(model)
         return model
 
     def say(
         self, document: Any, blocks: list[Block], models: list[Located], labels: list[str]
     ) -> None:
+        """Tell the user how the file was read, unless it was a plain model file."""
         left_out = [key for key in dict.fromkeys(self._unused(document, "")) if key not in labels]
-        self._taken |= {f"{label} as the name": None for label in labels if label}
-        if not (left_out or self._taken or blocks[0].path or len(models) > 1):
-            return  # a plain model file
-        what = f"{len(models)} models ({listed([model['name'] for model in models], 4)})"
-        what = "the model" if len(models) == 1 else what
-        where = listed(list(dict.fromkeys(".".join(block.path) for block in blocks)), 4)
-        taken = f", with {listed(list(self._taken), 12)}" * bool(self._taken)
-        note = f"{self._file}: took {what}{f' from {where}' * bool(where)}{taken}."
-        log.log(NOTE, note + f" Left out: {listed(left_out, 30)}." * bool(left_out))
-        for warning in list(self._warnings)[:10]:
+        taken = [*dict.fromkeys(self._taken), *(f"{key} as the name" for key in labels if key)]
+        if not (left_out or taken or blocks[0].path or len(models) > 1):
+            return
+        note = f"{self._file}: took the model"
+        if len(models) > 1:
+            names = listed([model["name"] for model in models], 4)
+            note = f"{self._file}: took {len(models)} models ({names})"
+        if where := listed(list(dict.fromkeys(".".join(block.path) for block in blocks)), 4):
+            note += f" from {where}"
+        if taken:
+            note += f", with {listed(taken, 12)}"
+        if left_out:
+            note += f". Left out: {listed(left_out, 30)}"
+        log.log(NOTE, f"{note}.")
+        for warning in list(dict.fromkeys(self._warnings))[:10]:
             log.warning("%s: %s", self._file, warning)
 
     def _take(self, model: Located, name: str, source: Located, key: str, as_key: str = "") -> None:
-        value = source[key]
-        with suppress(InputError):  # the model says what is wrong with it
-            value = numbers.real(value, source.decimal_mark) if source.decimal_mark else value
+        value, field = source[key], field_of(as_key or key)
+        if source.decimal_mark:
+            with suppress(InputError):  # The model's own check says what is wrong with it.
+                value = numbers.real(value, source.decimal_mark)
         model.put(as_key or key, value, source.places.get(key, source.place))
         self._used.add((id(source), key))
-        if name or key != field_of(as_key or key) or source.place != model.place:
-            self._taken[f"{_dotted(name, key)} as {field_of(as_key or key)}"] = None
+        if name or key != field or source.place != model.place:
+            self._taken.append(f"{_dotted(name, key)} as {field}")
 
-    def _take_from(self, scope: list[tuple[str, Located]], field: str, model: Located) -> None:
+    def _take_from(self, level: list[Named], field: str, model: Located) -> None:
         offers = [
             (name, mapping, key)
-            for name, mapping in scope
+            for name, mapping in level
             for key, value in mapping.items()
-            if field_of(key) == field and not isinstance(value, dict | list)
+            if field_of(key) == field and _is_scalar(value)
         ]
         readings = {_number(mapping[key]): _dotted(name, key) for name, mapping, key in offers}
         if len(readings) > 1:
@@ -167,67 +200,49 @@ class _Reading:
             self._take(model, *offers[0])
             self._used.update((id(mapping), key) for _, mapping, key in offers)
 
-    def _market_blocks(self, parent: Located) -> list[tuple[str, Located]]:
-        """Other siblings may have a `mu` or a `rate` of their own."""
+    def _market_blocks(self, parent: Located) -> list[Named]:
+        """The mappings in it that describe the market. Any other may have a `mu` of its own."""
         if id(parent) not in self._markets:
-            self._markets[id(parent)] = [
-                (name, mapping)
-                for name, mapping in parent.items()
-                if isinstance(mapping, Located) and not any(blocks_in(mapping))
-                if keys.is_market(name)
-                or ("s0" in _fields(mapping) and not _fields(mapping) & CORE)
-            ]
+            self._markets[id(parent)] = []
+            for name, mapping in parent.items():
+                if not isinstance(mapping, Located) or any(blocks_in(mapping)):
+                    continue
+                has_only_a_spot = "s0" in _fields(mapping) and not _fields(mapping) & CORE
+                if keys.is_market(name) or has_only_a_spot:
+                    self._markets[id(parent)].append((name, mapping))
         return self._markets[id(parent)]
 
     def _review(self, name: str, mapping: Located, model: Located, is_own: bool) -> None:
         """Look among the keys left out for what the model lacks, or for what is not Heston's."""
         lacking = (CORE | MARKET if is_own else MARKET) - _fields(model)
         for key, value in mapping.items():
-            if (id(mapping), key) in self._used or id(value) in self._blocks:
+            if (id(mapping), key) in self._used or id(value) in self._block_ids:
                 continue
-            written, near = (
-                _dotted(name, key),
-                keys.misspelt(key) if isinstance(value, str) else None,
-            )
+            written = _dotted(name, key)
+            near = keys.misspelt(key) if isinstance(value, str) else None
             if near and field_of(near) in lacking:
                 place = mapping.places.get(key, mapping.place)
-                model.problems.append(
-                    Problem(f"{place}: unknown key {written}; did you mean {near}?")
-                )
-            elif keys.suggests_another_model(key) and (is_own or "jump" in normalised_name(key)):
-                self._warnings[
-                    f"{written} suggests another model than Heston's, and is left out."
-                ] = None
-            elif (field := field_of(key) or keys.hinted(key)) in lacking & MARKET:
-                self._warnings[
-                    f"{written} is left out, so {field} has its default; --set {field}= changes it."
-                ] = None
-            elif is_own and normalised_name(key) in ("paths", "levels", "schemes", "scheme"):
-                self._warnings[
-                    f"{key} is left out; it belongs in a study file, or in an option."
-                ] = None
-            elif isinstance(value, Located) and (
-                fields := sorted(map(str, _fields(value) & lacking & MARKET))
-            ):
-                self._warnings[f"{written} is left out, though it has a value for {fields[0]}."] = (
-                    None
-                )
+                text = f"{place}: unknown key {written}; did you mean {near}?"
+                model.problems.append(Problem(text))
+            elif warning := _warning(written, key, value, lacking & MARKET, is_own):
+                self._warnings.append(warning)
 
     def _settle_kind(self, model: Located) -> None:
-        if any(normalised_name(key) == "r0" for key in model) and "kind" not in model:
+        """A model that starts at r0 is one of a short rate."""
+        if is_among("r0", model) and "kind" not in model:
             if "rho" in _fields(model):
                 text = "r0 is the start of a short rate, or the interest rate; write v0 or r"
                 model.problems.append(Problem(f"{model.place}: {text}"))
             else:
                 model.put("kind", "cir", model.place)
-                self._taken["kind cir"] = None
+                self._taken.append("kind cir")
 
     def _unused(self, node: Any, name: str) -> Iterator[str]:
         if isinstance(node, list):
             for item in node:
                 yield from self._unused(item, name)
         elif isinstance(node, Located):
-            is_model = id(node) in self._blocks
+            is_model = id(node) in self._block_ids
             for key, value in node.items():
                 if self._is_partly_used(value):
                     yield from self._unused(value, key)
@@ -245,39 +260,60 @@ class _Reading:
         return isinstance(node, list) and any(map(self._is_partly_used, node))
 
 
-def _names(blocks: list[Block], file: Path) -> tuple[list[str], list[str]]:
-    """From a `name`, the path, or the cells that tell the rows apart; and those cells' keys."""
+def _warning(written: str, key: str, value: Any, lacking: set[str], is_own: bool) -> str | None:
+    """Why leaving this key out may be a mistake. `lacking` are the model's missing market terms."""
+    if keys.suggests_another_model(key) and (is_own or "jump" in normalised_name(key)):
+        return f"{written} suggests another model than Heston's, and is left out."
+    if (field := field_of(key) or keys.hinted(key)) in lacking:
+        return f"{written} is left out, so {field} has its default; --set {field}= changes it."
+    if is_own and normalised_name(key) in ("paths", "levels", "schemes", "scheme"):
+        return f"{key} is left out; it belongs in a study file, or in an option."
+    if isinstance(value, Located) and (offered := lacking & _fields(value)):
+        return f"{written} is left out, though it has a value for {min(offered)}."
+    return None
 
-    def cell(block: Block, key: str) -> str:
-        found = (
-            m[key] for m in (block.values, *block.parents[::-1]) if isinstance(m.get(key), str)
-        )
-        return next(found, "")
 
+def model_names(blocks: list[Block], file: Path) -> tuple[list[str], list[str]]:
+    """A name for each block, and the keys that went into the names."""
     first = blocks[0].values
-    named = [key for key in first if field_of(key) == "name"]
     if len(blocks) == 1:
-        return [next((first[key] or file.stem for key in named), file.stem)], []
-    shared = set(blocks[0].path).intersection(*(block.path for block in blocks))
-    around = [key for m in (first, *blocks[0].parents[::-1]) for key in m if not field_of(key)]
-    labels = [
-        k
-        for k in around
-        if normalised_name(k) in {"", *_LABELS} or not numbers.is_number(cell(blocks[0], k))
-    ]
-    columns = [[cell(block, key) for block in blocks] for key in named]
-    columns.append(
-        [" ".join(part for part in block.path if part not in shared) for block in blocks]
-    )
-    columns += [[cell(block, key) for block in blocks] for key in labels[:20]]
-    names, used = [""] * len(blocks), list[str]()
-    for key, column in zip([*named, "", *labels], columns, strict=False):
-        longer = [f"{name} {word}".strip() for name, word in zip(names, column, strict=True)]
+        given = [first[key] for key in first if field_of(key) == "name"]
+        return [given[0] if given and given[0] else file.stem], []
+    names, used = [""] * len(blocks), []
+    for key, words in _naming_columns(blocks):
+        longer = [f"{name} {word}".strip() for name, word in zip(names, words, strict=True)]
         if len(set(longer)) > len(set(names)):
-            names, used = longer, [*used, key]
+            names = longer
+            used.append(key)
     if len(set(names)) < len(names) or not all(names):
         names = [f"{name or file.stem} {row}" for row, name in enumerate(names, 1)]
+    # A row number says little alone, though a year or a date does.
     return [f"{file.stem} {n}" if n.isdigit() and len(n) < 4 else n for n in names], used
+
+
+def _naming_columns(blocks: list[Block]) -> Iterator[tuple[str, list[str]]]:
+    """What may tell the blocks apart, the best first: a name, their paths, and any other text."""
+    first = blocks[0]
+    for key in first.values:
+        if field_of(key) == "name":
+            yield key, [_text_near(block, key) for block in blocks]
+    shared = set(first.path).intersection(*(block.path for block in blocks))
+    yield "", [" ".join(part for part in block.path if part not in shared) for block in blocks]
+    labels = []
+    for key in itertools.chain(first.values, *reversed(first.parents)):
+        is_label = normalised_name(key) in {"", *_LABELS}
+        if not field_of(key) and (is_label or not numbers.is_number(_text_near(first, key))):
+            labels.append(key)
+    for key in labels[:20]:
+        yield key, [_text_near(block, key) for block in blocks]
+
+
+def _text_near(block: Block, key: str) -> str:
+    """The key's text in the block, or else in the nearest mapping around it."""
+    for mapping in (block.values, *reversed(block.parents)):
+        if isinstance(mapping.get(key), str):
+            return str(mapping[key])
+    return ""
 
 
 def _dotted(name: str, key: str) -> str:
@@ -285,4 +321,5 @@ def _dotted(name: str, key: str) -> str:
 
 
 def _number(text: str | None) -> object:
+    """A value in a form that compares equal for 0.5 and 0.50."""
     return numbers.real(text) if text and numbers.is_number(text) and "," not in text else text

@@ -1,6 +1,6 @@
 """The base of Model and Study: keys in any spelling, and all mistakes reported at once."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -8,14 +8,14 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from cirheston_cli.inputs.names import look_up, normalised_name
 from cirheston_cli.problems import InputError, Problem
 
-# Each costs a search for the nearest name.
+# Each unknown key costs a search for the nearest name, so no more than these are reported.
 _MOST_UNKNOWN_KEYS = 100
 
 
 class Checked(BaseModel):
     model_config = ConfigDict(frozen=True, arbitrary_types_allowed=True, validate_default=True)
 
-    # Other names for the fields.
+    # A field may also be given under one of these other names.
     spellings: ClassVar[dict[str, str]] = {}
 
     def __init__(self, /, **given: Any) -> None:
@@ -28,17 +28,12 @@ class Checked(BaseModel):
         try:
             super().__init__(**self._with_implied(values))
         except ValidationError as error:
-            for mistake in error.errors():
-                field = str(mistake["loc"][0])
-                if mistake["type"] != "missing":
-                    causes = str(mistake["ctx"]["error"]).splitlines()
-                    problems += [Problem(cause, written.get(field, field)) for cause in causes]
-                elif field not in written:
-                    problems.append(Problem("is missing", field))
+            problems += _problems_of(error, written)
         else:
-            problems += [
-                Problem(p.text, written.get(p.key or "", p.key)) for p in self._conflicts()
-            ]
+            for conflict in self._conflicts():
+                problems.append(
+                    conflict._replace(key=written.get(conflict.key or "", conflict.key))
+                )
         if problems:
             raise InputError(*problems)
 
@@ -54,6 +49,7 @@ class Checked(BaseModel):
 
     @classmethod
     def _written_as(cls, keys: Iterable[str]) -> tuple[dict[str, str], list[Problem]]:
+        """For each field the key that the user wrote, and what is wrong with the other keys."""
         written: dict[str, str] = {}
         problems: list[Problem] = []
         fields = cls.fields_among(keys)
@@ -78,3 +74,14 @@ class Checked(BaseModel):
     def _conflicts(self) -> Iterable[Problem]:
         """Mistakes between fields, each of which is valid alone."""
         return ()
+
+
+def _problems_of(error: ValidationError, written: dict[str, str]) -> Iterator[Problem]:
+    """Pydantic's findings in our parsers' own words, each under the key that the user wrote."""
+    for mistake in error.errors():
+        field = str(mistake["loc"][0])
+        if mistake["type"] != "missing":
+            for cause in str(mistake["ctx"]["error"]).splitlines():
+                yield Problem(cause, written.get(field, field))
+        elif field not in written:
+            yield Problem("is missing", field)

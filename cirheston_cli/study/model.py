@@ -1,13 +1,17 @@
-"""A CIR or Heston model."""
+"""A CIR or Heston model, and a sweep of one of its parameters."""
 
+import logging
 import math
-from typing import TYPE_CHECKING, Annotated, Any, ClassVar
+import re
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import PlainValidator as Parsed
 
 from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.inputs.names import look_up, normalised_name
-from cirheston_cli.problems import InputError, Problem
+from cirheston_cli.inputs.numbers import normalised
+from cirheston_cli.problems import InputError, Problem, shown
 from cirheston_cli.study import values
 from cirheston_cli.study.checked import Checked
 
@@ -27,6 +31,8 @@ _SPELLINGS = {
     "s0": "spot S spot_price underlying_price",
     "T": "maturity time_to_maturity ttm",
 }
+
+log = logging.getLogger(__name__)
 
 
 class Model(Checked):
@@ -58,13 +64,15 @@ class Model(Checked):
         spelling: field for field, spellings in _SPELLINGS.items() for spelling in spellings.split()
     }
 
-    if TYPE_CHECKING:
+    if TYPE_CHECKING:  # A type checker would otherwise allow no other spelling, and no text.
 
         def __init__(self, /, **given: Any) -> None: ...
 
     @classmethod
     def _with_implied(cls, values: dict[str, Any]) -> dict[str, Any]:
-        return {"rho": 0.0, **values} if normalised_name(values.get("kind")) == "cir" else values
+        if normalised_name(values.get("kind")) == "cir":
+            return {"rho": 0.0, **values}
+        return values
 
     @property
     def feller(self) -> float:
@@ -77,7 +85,7 @@ class Model(Checked):
 
     @property
     def parameters(self) -> Parameters:
-        numbers = {key: value for key, value in self if key not in ("name", "kind")}
+        numbers = {key: value for key, value in self if key in Parameters._fields}
         return Parameters(rho_bar=math.sqrt(1 - self.rho**2), **numbers)
 
     def replace(self, **changes: Any) -> "Model":
@@ -100,3 +108,65 @@ def parameter_named(key: str) -> str:
     """The field of a model that a key stands for, or `feller`."""
     spellings = {"feller": "feller", "nu": "feller", "ν": "feller"}
     return look_up(key, Model.known_keys() | spellings, "parameter")
+
+
+class Sweep(NamedTuple):
+    key: str
+    values: tuple[float, ...]
+
+    def variant(self, model: Model, value: float) -> Model:
+        name = f"{model.name} {self.key}={str(value).removesuffix('.0')}"
+        return model.replace(name=name, **{self.key: value})
+
+
+def parse_sweep(given: object) -> Sweep:
+    """From KEY=VALUES or {KEY: VALUES}."""
+    if isinstance(given, Sweep):
+        return given
+    listed: object
+    if isinstance(given, Mapping) and len(given) == 1:
+        [(key, listed)] = given.items()
+    elif isinstance(given, str) and "=" in given:
+        key, listed = given.split("=", 1)
+    else:
+        raise InputError(
+            f"must be one key and its values, as in feller=0.5,1,2, not {shown(given)}"
+        )
+    field = parameter_named(key)
+    if field in ("name", "kind"):
+        raise InputError(f"{field} is not a number, and cannot be varied")
+    if isinstance(listed, str):
+        listed = _expand_range(normalised(listed))
+    swept = values.names(values.any_real)(listed)
+    if isinstance(listed, str) and re.fullmatch(r"-?\d+,\d+", listed):
+        log.warning(
+            "%s=%s is read as the two values %s; for one decimal number, write %s.",
+            field,
+            listed,
+            listed.replace(",", " and "),
+            listed.replace(",", "."),
+        )
+    if not swept:
+        raise InputError("lists no values")
+    return Sweep(field, swept)
+
+
+def _expand_range(text: str) -> object:
+    """A..B/COUNT, A..B (ten values) and A:B:STEP. Both ends count. Other text is a list."""
+    if even := re.fullmatch(r"(.+?)\.\.([^/:]+)(?:/(.+))?", text):
+        first, last = values.any_real(even[1]), values.any_real(even[2])
+        count = values.whole_from(2, values.MAX_ITEMS)(even[3] or 10)
+        step = (last - first) / (count - 1)
+    elif text.count(":") == 2:
+        first, last, step = (values.any_real(part) for part in text.split(":"))
+        if step == 0 or not 0 <= (last - first) / step < values.MAX_ITEMS:
+            raise InputError(f"{text} must reach its end within the limit of 1,000 values")
+        # The last value counts even if rounding leaves it a hair short of a whole step.
+        count = math.floor((last - first) / step + 1e-9) + 1
+    elif ":" in text:
+        raise InputError(f"{shown(text)} is no range; write FIRST..LAST/COUNT or FIRST:LAST:STEP")
+    else:
+        return text
+    # Twelve significant digits turn 0.1 + 2 * 0.1 into the 0.3 that was meant.
+    digits = 12 - math.floor(math.log10(max(abs(first), abs(last), 1e-300)))
+    return [round(first + index * step, digits) for index in range(count)]

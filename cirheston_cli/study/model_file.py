@@ -1,5 +1,6 @@
 """Finds the models that a study names: built in, in a file, or written in place."""
 
+from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,26 +14,10 @@ from cirheston_cli.study.calibration import MAX_MODELS, blocks_in, models_in, na
 from cirheston_cli.study.catalog import built_in, exists
 from cirheston_cli.study.model import Model
 
-# A file with only these keys is a model file, and its reading needs no account.
-_FAMILIAR = {
-    *map(normalised_name, Model.model_fields),
-    *[
-        "κ",
-        "θ",
-        "σ",
-        "ξ",
-        "ρ",
-        "μ",
-        "xi",
-        "vov",
-        "volvol",
-        "volofvol",
-        "r",
-        "q",
-        "spot",
-        "maturity",
-    ],
-}
+# A file with only these keys is a plain model file, so no note says how it was read.
+_FAMILIAR = {normalised_name(field) for field in Model.model_fields}
+_FAMILIAR |= {"κ", "θ", "σ", "ξ", "ρ", "μ", "xi", "vov", "volvol", "volofvol"}
+_FAMILIAR |= {"r", "q", "spot", "maturity"}
 _NOTHING_FOUND = (
     "found no parameters; expected lines of `key: value`, or a table, with v0, kappa, theta, sigma "
     "and rho"
@@ -62,9 +47,9 @@ def find_models(
         raise InputError(Problem(text, "models"))
     if all(isinstance(entry, Model) for entry in entries):
         models = _told_apart(models)
-    names = [model.name for model in models]
-    for name in dict.fromkeys(name for name in names if names.count(name) > 1):
-        problems.append(Problem(f"two models are named {shown(name)}; rename one", "models"))
+    for name, count in Counter(model.name for model in models).items():
+        if count > 1:
+            problems.append(Problem(f"two models are named {shown(name)}; rename one", "models"))
     if problems:
         raise InputError(*dict.fromkeys(problems))
     return tuple(models)
@@ -83,15 +68,19 @@ def _told_apart(models: list[Model]) -> list[Model]:
         namesakes.setdefault(model.name, []).append(model)
 
     def renamed(model: Model) -> Model:
-        others = namesakes[model.name]
-        keys = [key for key, own in model if any(getattr(m, key) != own for m in others)]
-        words = (f"{key}={getattr(model, key)}".removesuffix(".0") for key in keys)
-        return model.replace(name=" ".join([model.name, *words])[:200]) if keys else model
+        words = []
+        for key, own in model:
+            if any(getattr(other, key) != own for other in namesakes[model.name]):
+                words.append(f"{key}={own}".removesuffix(".0"))
+        if not words:
+            return model
+        return model.replace(name=" ".join([model.name, *words])[: values.LONGEST_LABEL])
 
     return [renamed(model) for model in models]
 
 
 def _written(entry: object, folder: Path, unnamed: str) -> list[Located]:
+    """The models that one entry of a study's list stands for, still unchecked."""
     if isinstance(entry, Model):
         entry = {key: getattr(entry, key) for key in entry.model_fields_set}
     if isinstance(entry, Mapping):
@@ -103,6 +92,7 @@ def _written(entry: object, folder: Path, unnamed: str) -> list[Located]:
     if normalised_name(entry) in known:
         path = known[normalised_name(entry)]
     elif not exists(path) and not path.suffix and "/" not in str(entry):
+        # This looks like a misspelt name rather than a file, and the failed look-up suggests one.
         try:
             look_up(entry, built_in("models"), "model")
         except InputError as error:
@@ -130,6 +120,7 @@ def _build(written: Located, changes: Mapping[str, Any]) -> Model:
             del written[key]
     for field, value in changes.items():
         written.put(field, value, f"--set {field}")
+    # The Feller index is no field. It moves sigma once the rest of the model stands.
     feller = {"feller": written.pop("feller")} if "feller" in changes else {}
     problems: list[Problem] = list(written.problems)
     with collecting(problems):

@@ -1,23 +1,25 @@
-"""The series that a study runs, and what makes two studies the same one.
-
-Jobs list everything in sorted order, so that the order in a file changes no stored sum.
-"""
+"""A study's plan, which says what runs, and its run, which holds all that was computed."""
 
 import copy
-import hashlib
-import json
 from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.job import Job, Measure
 from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Grids, Series
 from cirheston_cli.problems import InputError
 from cirheston_cli.study.study import Case, Study
 
 Measured = TypeVar("Measured", bound=Measure)
+
+# A run has one or more sample sets, each with a name, a job and a number of paths of its own. This
+# is the name of the main one, which has the study's number of paths.
+MAIN = ""
 
 
 class ModelAndScheme(NamedTuple):
@@ -32,18 +34,25 @@ class ModelAndScheme(NamedTuple):
         return Series(self.case.model.parameters, self.scheme)
 
     @property
+    def names(self) -> tuple[str, str]:
+        return self.case.model.name, self.scheme.name
+
+    @property
     def cells(self) -> dict[str, Any]:
         return {"model": self.case.model.name, "scheme": self.scheme.name}
 
 
 class Plan:
+    """The pairs of a model and a scheme that a study runs, on which grids, and what it skips."""
+
     def __init__(self, study: Study) -> None:
         self.study = study
         self.skipped: list[str] = []
         defined: dict[tuple[str, str], tuple[Case, Scheme]] = {}
         for case in study.cases:
             name, parameters = case.model.name, case.model.parameters
-            if (best := study.reference_scheme) and (reason := best.undefined(parameters)):
+            best = study.reference_scheme
+            if best and (reason := best.undefined(parameters)):
                 self.skipped.append(f"{name} is skipped, since {best.name} is undefined: {reason}.")
                 continue
             for scheme in study.schemes:
@@ -53,10 +62,11 @@ class Plan:
                     defined[name, scheme.name] = case, scheme
         if not defined:
             raise InputError(*self.skipped, "Nothing is left to run.")
-        places = {key: place for place, key in enumerate(sorted(defined))}
-        # In the study's own order.
-        self.pairs = [ModelAndScheme(*defined[key], places[key]) for key in defined]
-        self._series = tuple(m.series for m in sorted(self.pairs, key=lambda m: m.place))
+        # Tables follow the study's own order. The job is sorted by name, so that the order in a
+        # file changes no stored sum.
+        places = {names: place for place, names in enumerate(sorted(defined))}
+        self.pairs = [ModelAndScheme(*defined[names], places[names]) for names in defined]
+        self._series = tuple(pair.series for pair in sorted(self.pairs, key=lambda p: p.place))
 
     @property
     def grids(self) -> Grids:
@@ -90,7 +100,7 @@ class Plan:
         return list(distinct.values())
 
     def showing(self, models: Collection[str], schemes: Collection[str]) -> "Plan":
-        """The same jobs, of which only the members with these names are looked at."""
+        """The same jobs, of which only the pairs with these names are looked at."""
         plan = copy.copy(self)
         plan.pairs = [
             pair
@@ -100,28 +110,31 @@ class Plan:
         return plan
 
 
-def identity(study: Study) -> dict[str, Any]:
-    """All that decides a path's contribution. Studies that agree on it can share a folder."""
-    mapping = study.as_mapping()
-    for changeable in ("name", "paths", "fit", "chunk_size", "tolerance", "max_paths"):
-        mapping.pop(changeable, None)
-    if study.rmse:  # its size may change, but a price shares no sums with a bias
-        mapping["rmse"] = "given"
-    for unordered in mapping.keys() & {"schemes", "norms", "p", "payoffs"}:
-        mapping[unordered] = sorted(mapping[unordered])
-    if study.strikes:
-        mapping["strikes"] = sorted(study.strikes, key=amounts.sort_key)
-    mapping["models"] = {model.pop("name"): model for model in mapping["models"]}
-    if study.vary:
-        mapping["vary"] = {study.vary.key: sorted(study.vary.values)}
-    if study.plugins:
-        mapping["plugins"] = {plugin.name: {"source": plugin.kernel} for plugin in study.plugins}
-    return mapping
+class Sample(NamedTuple):
+    """The sums of a sample set's first paths."""
+
+    totals: Floats
+    paths: int
 
 
-def identity_hash(study: Study) -> str:
-    return digest(identity(study))
+@dataclass(frozen=True)
+class Run:
+    """A study with all that was computed for it. Every table is made from this alone."""
 
+    plan: Plan
+    samples: dict[str, Sample] = field(default_factory=dict)
+    # What was computed or decided without sampling is kept here by name, in JSON's types.
+    cached: dict[str, Any] = field(default_factory=dict)
+    folder: Path | None = None
+    manifest: dict[str, Any] | None = None
+    # A run that was cut short, or whose folder has lost something since, is not whole.
+    is_whole: bool = True
 
-def digest(plain: object) -> str:
-    return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
+    @property
+    def study(self) -> Study:
+        return self.plan.study
+
+    @property
+    def paths(self) -> int:
+        """The main sample's paths, which are fewer than the study's if the run is unfinished."""
+        return self.samples[MAIN].paths

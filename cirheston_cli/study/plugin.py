@@ -1,12 +1,14 @@
 """A user's scheme or payoff, from a Python file or from functions."""
 
+import copyreg
 import difflib
 import hashlib
 import inspect
 import logging
+import pickle
 import sys
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -15,13 +17,15 @@ from cirheston_cli.contracts.payoffs import ALIASES, PAYOFFS
 from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.core.jit.inlining import names_used
 from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.core.schemes.log_price import paired
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.walk.stepper import compile_stepper
-from cirheston_cli.inputs.names import normalised_name
+from cirheston_cli.inputs.names import is_among, normalised_name
 from cirheston_cli.inputs.text import read_text
-from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.problems import InputError, RunError, library_warnings_ignored
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in, exists
+from cirheston_cli.study.dependencies import dependencies
 from cirheston_cli.study.plugin_errors import compiler_failure, python_failure
 from cirheston_cli.study.snapshot import snapshot
 
@@ -29,7 +33,7 @@ log = logging.getLogger(__name__)
 
 Plugin = Scheme | UserPayoff
 
-# What a scheme may define, with the arguments that each is called with.
+# A plugin may define these functions, each with these arguments.
 _SCHEME = {
     "step": "u, w, h, m",
     "variance": "u, m",
@@ -58,18 +62,17 @@ def load_plugin(file: str | Path) -> Any:
     path = Path(file)
     if not exists(path):
         shipped = built_in("plugins") | built_in("payoffs")
-        path = {normalised_name(name): found for name, found in shipped.items()}.get(
-            normalised_name(file), path
-        )
+        by_name = {normalised_name(name): found for name, found in shipped.items()}
+        path = by_name.get(normalised_name(file), path)
     source = read_text(path, megabytes=1)
     defined = _executed(path, source)
     name = _name(path, defined.get("NAME", path.stem))
     description = (defined.get("__doc__") or "A plugin").strip().partition("\n")[0]
     if "step" in defined:
         _warn_of_unused(path, defined)
-        return _scheme(path, source, name, description, _functions(path, defined, _SCHEME))
+        return _scheme(name, description, _functions(path, defined, _SCHEME), source, str(path))
     if "payoff" in defined:
-        return _payoff(path, source, name, description, _functions(path, defined, _PAYOFF))
+        return _payoff(name, description, _functions(path, defined, _PAYOFF), source, str(path))
     raise InputError(
         f"{path}: defines no function step({_SCHEME['step']}) or payoff({_PAYOFF['payoff']})"
     )
@@ -96,7 +99,7 @@ def make_scheme(
 
     Returns:
         A scheme to list among a study's `schemes`. It keeps the values that the functions' global
-        names have now.
+        names have now. An attribute, such as `config.DAMPING`, is read again for each run.
 
     >>> def step(u, w, h, m):
     ...     v = max(u, 0.0)
@@ -105,10 +108,9 @@ def make_scheme(
     <Scheme my-euler>
     """
     given = dict(zip(_SCHEME, (step, variance, log_price, undefined, order), strict=True))
-    functions = _functions("make_scheme", {k: f for k, f in given.items() if f}, _SCHEME)
-    place = Path(functions["step"].__code__.co_filename)
-    functions, source = snapshot(functions)
-    return _scheme(place, source, _name("make_scheme", name), "A scheme of your own", functions)
+    defined = {key: function for key, function in given.items() if function}
+    functions, source = snapshot(_functions("make_scheme", defined, _SCHEME))
+    return _scheme(_name("make_scheme", name), "A scheme of your own", functions, source)
 
 
 def make_payoff(payoff: Callable[..., Any], name: str = "mine") -> UserPayoff:
@@ -128,15 +130,40 @@ def make_payoff(payoff: Callable[..., Any], name: str = "mine") -> UserPayoff:
     'straddle'
     """
     functions, source = snapshot(_functions("make_payoff", {"payoff": payoff}, _PAYOFF))
-    return _payoff("make_payoff", source, _name("make_payoff", name), "Your own payoff", functions)
+    return _payoff(_name("make_payoff", name), "Your own payoff", functions, source)
 
 
-def _kernel(source: str) -> str:
-    return "plugin_" + hashlib.sha256(source.encode()).hexdigest()[:16]
+def scheme_as_of_now(scheme: Scheme) -> Scheme:
+    """A user's scheme under the present values of all that it reads. Others stay as they are."""
+    if not scheme.source:
+        return scheme
+    if scheme.paired_from:
+        return paired(scheme_as_of_now(scheme.paired_from), scheme.name.rpartition("+")[2])
+    kernel = _kernel([scheme.step, scheme.variance, scheme.log_price], scheme.source, scheme.file)
+    if kernel != scheme.kernel:
+        scheme = replace(scheme, kernel=kernel)
+        _compile(scheme)
+    return scheme
+
+
+def payoff_as_of_now(payoff: UserPayoff) -> UserPayoff:
+    """A user's payoff under the present values of all that it reads."""
+    if not payoff.source:
+        return payoff
+    return replace(payoff, kernel=_kernel([payoff.function], payoff.source, payoff.file))
+
+
+def _kernel(functions: Sequence[Any], source: str, file: str | None) -> str:
+    """The name under which a plugin's compiled code and its stored sums are kept."""
+    return _hashed(source + "\n".join(dependencies(functions, source, from_file=file is not None)))
+
+
+def _hashed(text: str) -> str:
+    return "plugin_" + hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _executed(path: Path, source: str) -> dict[str, Any]:
-    module = ModuleType(_kernel(source))
+    module = ModuleType(_hashed(source))
     module.__file__ = str(path)
     # dataclasses looks the module up. Left registered, it would be sent to workers by name alone.
     sys.modules[module.__name__] = module
@@ -150,40 +177,51 @@ def _executed(path: Path, source: str) -> dict[str, Any]:
 
 
 def _scheme(
-    path: Path, source: str, name: str, description: str, functions: dict[str, Any]
+    name: str, description: str, functions: dict[str, Any], source: str, file: str | None = None
 ) -> Scheme:
-    taken = ["all", *(word for s in SCHEMES.values() for word in (s.name, *s.aliases))]
-    if normalised_name(name) in map(normalised_name, taken):
+    path = Path(file or functions["step"].__code__.co_filename)
+    taken = ["all"]
+    for scheme in SCHEMES.values():
+        taken += [scheme.name, *scheme.aliases]
+    if is_among(name, taken):
         raise InputError(f"{path}: {name} is a built-in scheme; give it another NAME")
     for declared in functions.keys() & {"undefined", "order"}:
         functions[declared] = _guarded(path, declared, functions[declared])
-    scheme = Scheme(
+    unnamed = Scheme(
         name=name,
         description=description,
-        kernel=_kernel(source),
+        kernel="",
         orders_in_words="as the plugin declares" if "order" in functions else "none listed",
         source=source,
+        file=file,
         **functions,
     )
+    return scheme_as_of_now(unnamed)
+
+
+def _compile(scheme: Scheme) -> None:
+    """Compile it now, so that a mistake in it is reported before anything runs."""
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with library_warnings_ignored():
             compile_stepper(scheme)
     except RunError:
         raise
     except Exception as error:
+        path = Path(scheme.file or scheme.step.__code__.co_filename)
         raise compiler_failure(path, error, scheme.step) from None
-    return scheme
 
 
 def _payoff(
-    place: object, source: str, name: str, description: str, functions: dict[str, Any]
+    name: str, description: str, functions: dict[str, Any], source: str, file: str | None = None
 ) -> UserPayoff:
-    if normalised_name(name) in map(normalised_name, [*PAYOFFS, *ALIASES]):
+    if is_among(name, [*PAYOFFS, *ALIASES]):
+        place = file or "make_payoff"
         raise InputError(f"{place}: {name} is a built-in payoff; give it another NAME")
-    function, kernel = functions["payoff"], _kernel(source)
-    return UserPayoff(
-        name, function=function, description=description, kernel=kernel, source=source
+    function = functions["payoff"]
+    unnamed = UserPayoff(
+        name, function=function, description=description, kernel="", source=source, file=file
     )
+    return payoff_as_of_now(unnamed)
 
 
 def _name(place: object, name: object) -> str:
@@ -194,15 +232,19 @@ def _name(place: object, name: object) -> str:
 
 
 def _functions(place: object, defined: dict[str, Any], wanted: dict[str, str]) -> dict[str, Any]:
+    """Those of the wanted functions that are defined, if each takes the right arguments."""
     functions = {}
-    for name in (name for name in wanted if name in defined):
-        function = getattr(defined[name], "py_func", defined[name])  # it may be jitted already
-        arguments = wanted[name]
+    for name, arguments in wanted.items():
+        if name not in defined:
+            continue
+        function = getattr(defined[name], "py_func", defined[name])  # It may be jitted already.
         if not inspect.isfunction(function):
             raise InputError(f"{place}: {name} must be a function of ({arguments})")
-        if function.__code__.co_argcount != arguments.count(",") + 1:
-            line = function.__code__.co_firstlineno
-            raise InputError(f"{place}, line {line}: {name} must take the arguments ({arguments})")
+        try:
+            inspect.signature(function, follow_wrapped=False).bind(*arguments.split(","))
+        except TypeError:
+            where = f"{place}, line {function.__code__.co_firstlineno}"
+            raise InputError(f"{where}: {name} must take the arguments ({arguments})") from None
         functions[name] = function
     return functions
 
@@ -236,3 +278,18 @@ def _guarded(path: Path, name: str, declaration: Callable[..., Any]) -> Callable
             raise python_failure(path, error) from None
 
     return call
+
+
+def _pickled(plugin: Plugin) -> tuple[Any, ...]:
+    """Python pickles a function by its name, and another process cannot import a plugin's."""
+    import cloudpickle
+
+    return _unpickled, (type(plugin), cloudpickle.dumps(vars(plugin)))
+
+
+def _unpickled(kind: type[Plugin], fields: bytes) -> Plugin:
+    return kind(**pickle.loads(fields))
+
+
+copyreg.pickle(Scheme, _pickled)
+copyreg.pickle(UserPayoff, _pickled)

@@ -1,13 +1,14 @@
-"""Freezes functions that live in a notebook, and writes out all that their results depend on.
+"""Freezes the functions of a scheme or payoff that is made in Python, and writes out their text.
 
 That text is their identity in a run's folder, so an edited cell or constant makes another study.
 """
 
+import copy
 import hashlib
 import inspect
 import pickle
 import textwrap
-from copy import deepcopy
+from contextlib import suppress
 from types import CodeType, ModuleType
 from typing import Any
 
@@ -25,45 +26,67 @@ def snapshot(functions: dict[str, Any]) -> tuple[dict[str, Any], str]:
     return {name: copies[function] for name, function in functions.items()}, text
 
 
+def is_copied(value: object) -> bool:
+    """Whether a frozen function has its own copy of such a value."""
+    return hasattr(value, "__array_interface__") or isinstance(value, list | dict)
+
+
 def _frozen(function: Any, copies: dict[Any, Any]) -> Any:
     def kept(value: Any) -> Any:
         if is_helper(value, function):
             return _frozen(value, copies)
-        is_array = hasattr(value, "__array_interface__")
-        return deepcopy(value) if is_array or isinstance(value, list | dict) else value
+        return copy.deepcopy(value) if is_copied(value) else value
 
     return copies.get(function) or with_names_mapped(function, kept, copies)
 
 
+def values_read(function: Any) -> dict[str, Any]:
+    """The global and closed-over values that a function names, in the order of their names."""
+    code, found = function.__code__, {}
+    for name in names_used(code):
+        if name in function.__globals__:
+            found[name] = function.__globals__[name]
+    for name, cell in zip(code.co_freevars, function.__closure__ or (), strict=True):
+        with suppress(ValueError):  # A cell that is not yet assigned has no value.
+            found[name] = cell.cell_contents
+    return dict(sorted(found.items()))
+
+
 def _definition(name: str, function: Any, seen: set[Any]) -> list[str]:
+    """The lines that define what the function reads, and then the function itself."""
     if function in seen:
         return []
     seen.add(function)
-    code, lines = function.__code__, []
-    used = {
-        key: function.__globals__[key] for key in names_used(code) if key in function.__globals__
-    }
-    used |= zip(
-        code.co_freevars, (c.cell_contents for c in function.__closure__ or ()), strict=True
-    )
-    for key, value in sorted(used.items()):
-        value = getattr(value, "py_func", value)
-        lines += (
-            _definition(key, value, seen) if is_helper(value, function) else [_binding(key, value)]
-        )
-    try:
-        if code.co_name == "<lambda>":
-            raise OSError  # its source is the whole line that it stands in
-        lines.append("\n\n" + textwrap.dedent(inspect.getsource(code)))
-        lines += [f"{name} = {code.co_name}"] * (name != code.co_name)
-    except OSError:
-        lines.append(f"# {name} has no source. Its bytecode: {_digest(_instructions(code))}")
+    lines = []
+    for key, value in values_read(function).items():
+        value = getattr(value, "py_func", value)  # This is the Python behind a jitted function.
+        if is_helper(value, function):
+            lines += _definition(key, value, seen)
+        else:
+            lines.append(binding(key, value))
+    code = function.__code__
+    if (text := _text_of(code)) is None:
+        lines.append(f"# {name} has no source. Its bytecode: {bytecode_digest(code)}")
+    else:
+        lines.append("\n\n" + text)
+        if name != code.co_name:
+            lines.append(f"{name} = {code.co_name}")
     if function.__defaults__:
         lines.append(f"# defaults of {name}: {function.__defaults__!r}")
     return lines
 
 
-def _binding(name: str, value: Any) -> str:
+def _text_of(code: CodeType) -> str | None:
+    if code.co_name == "<lambda>":
+        return None  # Python would give the whole line that it stands in.
+    try:
+        return textwrap.dedent(inspect.getsource(code))
+    except OSError:
+        return None
+
+
+def binding(name: str, value: Any) -> str:
+    """A line of Python that gives the name this value, or else a comment that identifies it."""
     if isinstance(value, ModuleType):
         return f"import {value.__name__} as {name}"
     if callable(value) and hasattr(value, "__name__"):
@@ -77,6 +100,10 @@ def _binding(name: str, value: Any) -> str:
         return f"# {name} is a {type(value).__name__}: {_digest(value)}"
     except (pickle.PicklingError, TypeError, AttributeError):
         return f"# {name} is {value!r}"
+
+
+def bytecode_digest(code: CodeType) -> str:
+    return _digest(_instructions(code))
 
 
 def _instructions(code: CodeType) -> object:

@@ -1,7 +1,6 @@
 """A study: which models, schemes, grids and paths, and what to measure on them."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, cast
 
@@ -19,28 +18,37 @@ from cirheston_cli.problems import InputError, Problem
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration import MAX_MODELS
 from cirheston_cli.study.checked import Checked
-from cirheston_cli.study.members import find_payoffs, find_scheme, find_schemes, payoff_name
-from cirheston_cli.study.model import Model
+from cirheston_cli.study.lookup import find_payoffs, find_scheme, find_schemes, payoff_name
+from cirheston_cli.study.model import Model, Sweep, parse_sweep
 from cirheston_cli.study.model_file import find_models
 from cirheston_cli.study.plugin import Plugin
-from cirheston_cli.study.sweep import Sweep, parse_sweep
 
 PAPER_MODELS = ("model1", "model2", "model3", "model4", "model5")
 PAPER_SCHEMES = ("SE", "AE", "FTE", "PTE", "HM")
 MAX_PATHS = 10**10
 MAX_FIXINGS = 10_000
 
+# A key that only some commands use is listed in one of these, and the other commands ignore it.
+ERROR_KEYS = ("norms", "p", "reference", "reference_scheme", "negativity")
+CONTRACT_KEYS = ("payoffs", "strikes", "fixings", "tolerance", "rmse", "max_paths")
+# These keys change no path's numbers, so a folder can go on with other values of them.
+CHANGEABLE_KEYS = ("name", "paths", "fit", "chunk_size", "tolerance", "max_paths")
+
 Levels = Annotated[tuple[int, int], Parsed(values.level_range)]
 Paths = Annotated[int, Parsed(values.whole_from(1, MAX_PATHS, "the limit of 10^10"))]
 Tolerance = Annotated[Amount, Parsed(amounts.parser("bp", "%", "vol"))]
 _fixings = values.whole_from(1, MAX_FIXINGS, f"the limit of {MAX_FIXINGS:,}")
+_base_steps = values.whole_from(1, 2**values.MAX_LEVEL, values.STEP_LIMIT)
+_norms = values.names(values.one_of("norm", NORMS))
 
 
 def _models(listed: object) -> tuple[Model, ...]:
     try:
         return find_models(listed)
     except InputError as error:
-        raise InputError(*(p.text if p.key == "models" else p for p in error.problems)) from None
+        # The study puts the key in front of each problem, so it must not be there already.
+        problems = [one.text if one.key == "models" else one for one in error.problems]
+        raise InputError(*problems) from None
 
 
 def _reference_scheme(name: object, so_far: ValidationInfo) -> Scheme:
@@ -80,14 +88,10 @@ class Study(Checked):
     schemes: Annotated[tuple[Scheme, ...], Parsed(find_schemes)] = cast(Any, PAPER_SCHEMES)
     paths: Paths = 100_000
     levels: Levels = (1, 15)
-    base_steps: Annotated[
-        int, Parsed(values.whole_from(1, 2**values.MAX_LEVEL, values.STEP_LIMIT))
-    ] = 1
+    base_steps: Annotated[int, Parsed(_base_steps)] = 1
     seed: Annotated[int, Parsed(values.whole_from(0, 2**64 - 1, "2^64 - 1"))] = 1
     fit: Levels | None = None
-    norms: Annotated[tuple[str, ...], Parsed(values.names(values.one_of("norm", NORMS)))] = (
-        "terminal",
-    )
+    norms: Annotated[tuple[str, ...], Parsed(_norms)] = ("terminal",)
     p: Annotated[tuple[float, ...], Parsed(values.reals(values.real_from(1, 16)))] = (1.0,)
     reference: Annotated[int, Parsed(values.level)] | None = None
     reference_scheme: Annotated[Scheme, Parsed(_reference_scheme)] | None = None
@@ -109,7 +113,7 @@ class Study(Checked):
         "strike": "strikes",
     }
 
-    if TYPE_CHECKING:
+    if TYPE_CHECKING:  # A type checker would otherwise allow no other spelling, and no text.
 
         def __init__(self, /, **given: Any) -> None: ...
 
@@ -128,12 +132,15 @@ class Study(Checked):
         """Each payoff at each strike, in the study's own order."""
         contracts = []
         for payoff in self._payoffs:
-            # A user's payoff always has dates: those of the base grid, if none are given.
-            dates = self.fixings or (self.base_steps if isinstance(payoff, UserPayoff) else 0)
+            if isinstance(payoff, UserPayoff):
+                # A user's payoff always has dates: those of the base grid, if none are given.
+                fixings = self.fixings or self.base_steps
+            elif payoff.path_dependent:
+                fixings = self.fixings or 0
+            else:
+                fixings = 0
             strikes = self.strikes if payoff.has_strike and self.strikes else [None]
-            contracts += [
-                Contract(payoff, strike, dates * payoff.path_dependent) for strike in strikes
-            ]
+            contracts += [Contract(payoff, strike, fixings) for strike in strikes]
         return contracts
 
     @property
@@ -142,14 +149,18 @@ class Study(Checked):
 
     @property
     def plugins(self) -> list[Plugin]:
-        """The user's own schemes and payoffs."""
-        schemes = [*self.schemes, *filter(None, [self.reference_scheme])]
-        own = dict.fromkeys(s.paired_from or s for s in schemes if s.source is not None)
-        return [*own, *(payoff for payoff in self.payoffs if isinstance(payoff, UserPayoff))]
+        """The user's own schemes and payoffs, each once."""
+        plugins: list[Plugin] = []
+        for scheme in [*self.schemes, self.reference_scheme]:
+            if scheme and scheme.source is not None:
+                plugins.append(scheme.paired_from or scheme)
+        plugins += [payoff for payoff in self.payoffs if isinstance(payoff, UserPayoff)]
+        return list(dict.fromkeys(plugins))
 
     def replace(self, **changes: Any) -> "Study":
         """A copy with other values, whose keys may be spelled as in a study file."""
         kept = self.model_fields_set - set(self.fields_among(changes).values())
+        # A base grid that only followed the fixings goes on following them.
         if "fixings" in changes and self.base_steps == self.fixings:
             kept -= {"base_steps"}
         return Study(**{key: getattr(self, key) for key in kept} | changes)
@@ -160,17 +171,22 @@ class Study(Checked):
 
     def with_defaults(self, **defaults: Any) -> "Study":
         """A copy with these values for the keys that were not given."""
-        return self.replace(**{k: v for k, v in defaults.items() if k not in self.model_fields_set})
+        missing = defaults.keys() - self.model_fields_set
+        return self.replace(**{key: defaults[key] for key in missing})
 
     def as_mapping(self) -> dict[str, Any]:
         """Every value spelled out, in plain types. As YAML or JSON it reads back as this study."""
-        fields = {key: getattr(self, key) for key in type(self).model_fields}
-        mapping = {key: list(v) if isinstance(v, tuple) else v for key, v in fields.items()}
+        mapping: dict[str, Any] = {}
+        for key in type(self).model_fields:
+            value = getattr(self, key)
+            mapping[key] = list(value) if isinstance(value, tuple) else value
         mapping["models"] = [dict(model) for model in self.models]
         mapping["schemes"] = [scheme.name for scheme in self.schemes]
-        mapping["reference_scheme"] = self.reference_scheme and self.reference_scheme.name
         mapping["payoffs"] = [payoff_name(payoff) for payoff in self.payoffs]
-        mapping["vary"] = self.vary and {self.vary.key: list(self.vary.values)}
+        if self.reference_scheme:
+            mapping["reference_scheme"] = self.reference_scheme.name
+        if self.vary:
+            mapping["vary"] = {self.vary.key: list(self.vary.values)}
         return {key: value for key, value in mapping.items() if value is not None and value != []}
 
     @property
@@ -179,14 +195,16 @@ class Study(Checked):
 
     @classmethod
     def _with_implied(cls, values: dict[str, Any]) -> dict[str, Any]:
-        with suppress(InputError):
+        """By default the base grid has a step for each fixing date."""
+        try:
             return {"base_steps": _fixings(values.get("fixings")), **values}
-        return values
+        except InputError:
+            return values  # There are no fixings, or their own check will say what is wrong.
 
     def _conflicts(self) -> Iterator[Problem]:
-        yield from (
-            Problem("lists nothing", k) for k in ("schemes", "norms", "p") if not getattr(self, k)
-        )
+        for key in ("schemes", "norms", "p"):
+            if not getattr(self, key):
+                yield Problem("lists nothing", key)
         yield from self._grid_conflicts()
         if len({plugin.name for plugin in self.plugins}) < len(self.plugins):
             yield Problem("two plugins have one name; set another NAME in one of them")

@@ -56,17 +56,24 @@ def _is_study(document: Any) -> bool:
     if not isinstance(document, Located):
         return False
     fields = Study.fields_among(document)
-    paths = [block.path for block in blocks_in(document)]
-    if not paths:
+    given = set(fields.values())
+    model_paths = [block.path for block in blocks_in(document)]
+    if not model_paths:
+        # Without a whole model in it, it is a study unless it is a broken model or workbook.
         has_parameters = set(Model.fields_among(document).values()) - {"name"}
-        has_sheets = document and all(value == [] for value in document.values()) and not fields
-        return "models" in fields.values() or not (has_parameters or has_sheets)
-    if not all(len(path) == 1 and fields.get(path[0]) == "models" for path in paths):
-        return bool(set(fields.values()) >= {"models", "levels"})
-    known = list(map(normalised_name, Study.known_keys()))
+        has_empty_sheets = document and not fields and all(v == [] for v in document.values())
+        return "models" in given or not (has_parameters or has_empty_sheets)
+    all_under_models = all(
+        len(path) == 1 and fields.get(path[0]) == "models" for path in model_paths
+    )
+    if not all_under_models:
+        return {"models", "levels"} <= given
+    # Both a study and a calibration may list models so. Their other keys tell which it is.
+    known = [normalised_name(key) for key in Study.known_keys()]
     unknown = [normalised_name(key) for key in document if key not in fields][:100]
-    misspelt = any(difflib.get_close_matches(key, known, cutoff=0.75) for key in unknown)
-    return not unknown or misspelt or bool(set(fields.values()) - {"name", "models"})
+    has_a_misspelt_key = any(difflib.get_close_matches(key, known, cutoff=0.75) for key in unknown)
+    has_other_study_keys = bool(given - {"name", "models"})
+    return not unknown or has_a_misspelt_key or has_other_study_keys
 
 
 def resolve_study(
@@ -91,12 +98,14 @@ def resolve_study(
     keys = {field: key for key, field in Study.fields_among(merged).items()}
     merged.update({field: v for field, v in (defaults or {}).items() if field not in keys})
 
+    # The models are read here, since only here are the file's folder and the settings known.
     models_key, schemes_key = keys.get("models", "models"), keys.get("schemes", "schemes")
     merged.places["models"] = merged.places.get(models_key, merged.place)
     listed = merged.pop(models_key, PAPER_MODELS)
     changes = _changes(settings, problems)
     with collecting(problems):
         merged[models_key] = find_models(listed, Path() if "models" in options else folder, changes)
+    # Plugins run beside the schemes and payoffs that the study lists.
     if schemes := [plugin for plugin in plugins if isinstance(plugin, Scheme)]:
         merged[schemes_key] = [*values.items(merged.get(schemes_key) or PAPER_SCHEMES), *schemes]
     if payoffs := [plugin for plugin in plugins if not isinstance(plugin, Scheme)]:

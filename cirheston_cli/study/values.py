@@ -16,6 +16,14 @@ Parser = Callable[[object], Value]
 MAX_LEVEL = 24
 MAX_ITEMS = 1000
 STEP_LIMIT = f"the limit of 2^{MAX_LEVEL} steps"
+LONGEST_LABEL = 200
+
+NAME_SEPARATOR = r"\s*[,;]\s*"
+# A comma between digits may be a decimal mark, so it separates numbers only before a space or
+# after a percent sign.
+_NUMBER_SEPARATOR = r",\s+|\s*;\s*|(?<=%),"
+# A dash at the very start is a sign.
+_RANGE_SEPARATOR = r"\.{2,3}|(?<=.)-|:|to|,"
 
 _FLAGS = {"true": True, "yes": True, "on": True, "1": True}
 _FLAGS |= {"false": False, "no": False, "off": False, "0": False}
@@ -61,15 +69,17 @@ def one_of(kind: str, names: Iterable[str]) -> Parser[str]:
 def label(value: object) -> str:
     """A name on one line. Whatever it looks like, it stays text."""
     text = "" if isinstance(value, list | tuple | dict) else " ".join(str(value).split())
-    if not 0 < len(text) <= 200 or any(unicodedata.category(c) in ("Cc", "Cs") for c in text):
-        raise InputError(f"must be a line of 1 to 200 characters, not {shown(value)}")
+    # Control characters and halves of surrogate pairs cannot be shown or saved.
+    is_printable = all(unicodedata.category(character) not in ("Cc", "Cs") for character in text)
+    if not (0 < len(text) <= LONGEST_LABEL and is_printable):
+        raise InputError(f"must be a line of 1 to {LONGEST_LABEL} characters, not {shown(value)}")
     return unicodedata.normalize("NFC", text)
 
 
 def level_range(value: object) -> tuple[int, int]:
     """The two ends of A..B, A:B, A-B or [A, B]. One level is a range too."""
     if isinstance(value, str):
-        ends: list[object] = list(re.split(r"\.{2,3}|(?<=.)-|:|to|,", numbers.normalised(value)))
+        ends: list[object] = list(re.split(_RANGE_SEPARATOR, numbers.normalised(value)))
     else:
         ends = items(value)
         if len(ends) == 1 and isinstance(ends[0], str):
@@ -83,30 +93,32 @@ def level_range(value: object) -> tuple[int, int]:
 
 
 def items(value: object, separator: str | None = None) -> list[object]:
-    """The members of a list, or a lone value as a list of one."""
-    is_list = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
-    members = list(value) if is_list and isinstance(value, Iterable) else [value]
-    if separator is None:
-        return members
-    return [
-        part
-        for member in members
-        for part in (re.split(separator, member.strip()) if isinstance(member, str) else [member])
-    ]
+    """The entries of a list, or a lone value as a list of one. Text is split at the separator."""
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+        entries = list(value)
+    else:
+        entries = [value]
+    pieces: list[object] = []
+    for entry in entries:
+        if separator and isinstance(entry, str):
+            pieces += re.split(separator, entry.strip())
+        else:
+            pieces.append(entry)
+    return pieces
 
 
 def list_of(parse: Parser[Value], separator: str) -> Parser[tuple[Value, ...]]:
-    """Each member once, in the order given. Text is split at the separator, a pattern."""
+    """A parser of a list, which keeps each value once and in the order given."""
 
     def parse_list(value: object) -> tuple[Value, ...]:
-        members = items(value, separator)
-        if len(members) > MAX_ITEMS:
-            raise InputError(f"lists {len(members):,} values; the limit is {MAX_ITEMS:,}")
+        entries = items(value, separator)
+        if len(entries) > MAX_ITEMS:
+            raise InputError(f"lists {len(entries):,} values; the limit is {MAX_ITEMS:,}")
         parsed: list[Value] = []
         problems: list[Problem] = []
-        for member in members:
+        for entry in entries:
             with collecting(problems):
-                parsed.append(parse(member))
+                parsed.append(parse(entry))
         if problems:
             raise InputError(*problems)
         return tuple(dict.fromkeys(parsed))
@@ -115,7 +127,7 @@ def list_of(parse: Parser[Value], separator: str) -> Parser[tuple[Value, ...]]:
 
 
 def names(parse: Parser[Value]) -> Parser[tuple[Value, ...]]:
-    return list_of(parse, r"\s*[,;]\s*")
+    return list_of(parse, NAME_SEPARATOR)
 
 
 def reals(parse: Parser[Value]) -> Parser[tuple[Value, ...]]:
@@ -126,4 +138,4 @@ def reals(parse: Parser[Value]) -> Parser[tuple[Value, ...]]:
             raise InputError(f"{value} is ambiguous: write '{listed}' for a list{single}")
         return parse(value)
 
-    return list_of(not_a_bare_comma, r",\s+|\s*;\s*|(?<=%),")
+    return list_of(not_a_bare_comma, _NUMBER_SEPARATOR)

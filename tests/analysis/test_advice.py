@@ -10,7 +10,7 @@ from cirheston_cli import Study, advise, european_price, load_study, scheme_pric
 from cirheston_cli.analysis.options import advice, decisions
 from cirheston_cli.analysis.options.bias_estimate import Bias
 from cirheston_cli.analysis.options.estimates import BiasSeries
-from cirheston_cli.contracts import black
+from cirheston_cli.contracts.exact_law import black_price, black_volatility
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.study.plan import Plan
 from tests.support.commands import SAMPLES, contents, read, refusal, run, words, write
@@ -200,7 +200,7 @@ def test_terms_as_quants_write_them():
     allowed = advise(study.replace(payoffs="put"), "0.1vol")["tolerance"].item()
     exact = european_price(model, 225, "put")
     low, middle = (
-        black.implied_volatility(model.parameters, 225, False, p) for p in (exact - allowed, exact)
+        black_volatility(model.parameters, 225, False, p) for p in (exact - allowed, exact)
     )
     assert middle - low == pytest.approx(0.001, rel=1e-6)
 
@@ -250,8 +250,8 @@ def test_many_strikes_are_one_panel_in_implied_volatility():
     np.testing.assert_array_equal(axes.lines[-1].get_xydata(), rows[["strike", "bias_vol"]])
     assert "implied volatility" in axes.get_ylabel() and figure.get_figheight() < 5
     row, m = rows.iloc[3], MODELS["model5"].parameters
-    volatility = black.implied_volatility(m, row.strike, False, row.exact) + row.bias_vol / 100
-    assert black.price(m, row.strike, False, volatility) == pytest.approx(row.exact + row.bias)
+    volatility = black_volatility(m, row.strike, False, row.exact) + row.bias_vol / 100
+    assert black_price(m, row.strike, False, volatility) == pytest.approx(row.exact + row.bias)
     assert len(repr(results).splitlines()) < 80
 
 

@@ -9,7 +9,7 @@ from cirheston_cli.analysis.consistency import flaws_of
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.study.catalog import built_in
-from cirheston_cli.study.members import find_scheme
+from cirheston_cli.study.lookup import find_scheme
 from tests.support.commands import SAMPLES, SMALL, read, run, words, write
 from tests.support.models import MODELS, ODD, random_models
 

@@ -19,7 +19,7 @@ from cirheston_cli import (
     open_run,
     price,
 )
-from cirheston_cli.contracts import black
+from cirheston_cli.contracts.exact_law import black_volatility
 from tests.support.commands import SAMPLES, contents, read, run, words
 from tests.support.models import (
     ANDERSEN_I,
@@ -227,6 +227,4 @@ def test_implied_volatility_inverts_quantlibs_black_formula(volatility, strike, 
     m = MODELS["model5"].parameters
     side = ql.BiasSeries.Call if is_call else ql.BiasSeries.Put
     quoted = ql.blackFormula(side, strike, m.forward, volatility, math.exp(-m.mu))
-    assert black.implied_volatility(m, strike, is_call, quoted) == pytest.approx(
-        volatility, rel=1e-6
-    )
+    assert black_volatility(m, strike, is_call, quoted) == pytest.approx(volatility, rel=1e-6)

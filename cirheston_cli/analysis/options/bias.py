@@ -11,7 +11,7 @@ from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.power_law import Z_95
 from cirheston_cli.analysis.strong.errors import DIVERGED, sweep_cells
-from cirheston_cli.study.run import Run
+from cirheston_cli.study.plan import Run
 
 OPTION = ["model", "payoff", "strike"]
 

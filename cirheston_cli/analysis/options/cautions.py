@@ -10,10 +10,9 @@ from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.exact_law import moment_explodes_at
-from cirheston_cli.contracts.payoffs import Bond
 from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.store.format_1 import RELEASED
-from cirheston_cli.study.run import Run
+from cirheston_cli.study.plan import Run
 from cirheston_cli.study.study import Study
 
 _POOR_REFERENCE = 1e-4  # of s0
@@ -59,11 +58,8 @@ def contract_terms(study: Study) -> Iterator[str]:
             yield f"The {payoff.name} has {fixings} equally spaced fixing dates, the last at T."
         elif payoff.path_dependent:
             yield f"The {payoff.name} is the continuous contract; --fixings n gives it dates."
-        elif isinstance(payoff, Bond):
-            yield (
-                "The bond sums the rate at the left end of each step. That gives every scheme a "
-                "bias of first order, which can hide or cancel the scheme's own."
-            )
+        if payoff.remark:
+            yield payoff.remark
 
 
 def tolerance_cautions(study: Study, options: Sequence[BiasSeries]) -> Iterator[str]:

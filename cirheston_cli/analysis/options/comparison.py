@@ -15,7 +15,7 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.parameters import Parameters, feller_index
-from cirheston_cli.study.run import Sample
+from cirheston_cli.study.plan import Sample
 
 # A difference stands clear of its noise from this many standard errors.
 _CLEAR = 2

@@ -21,8 +21,7 @@ from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.store.format_1 import RELEASED
-from cirheston_cli.study.plan import ModelAndScheme
-from cirheston_cli.study.run import MAIN, Run, Sample
+from cirheston_cli.study.plan import MAIN, ModelAndScheme, Run, Sample
 
 
 class BiasSeries(NamedTuple):

@@ -29,7 +29,7 @@ from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.measures.prices import reference_scheme
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.execution.context import RunContext
-from cirheston_cli.study.run import Run
+from cirheston_cli.study.plan import Run
 from cirheston_cli.study.values import MAX_LEVEL
 
 # A bias follows a power law from about this many steps, and this many for each unit of kappa T

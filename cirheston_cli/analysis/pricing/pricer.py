@@ -212,7 +212,7 @@ def _what_to_sample(
 
     m, growth = model.parameters, growth_of(contract)
     # A sample's variance is itself reliable only if the fourth moment is finite.
-    if not contract.has_moment(m, 4 * growth):
+    if not contract.has_moment(m, 4 * growth) and parity.forward_value(contract, m) is not None:
         rest = parity.without_forward(contract)
         if growth_of(rest) < growth:
             contract, growth = rest, growth_of(rest)

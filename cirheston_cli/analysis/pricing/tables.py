@@ -11,8 +11,7 @@ from cirheston_cli.analysis.pricing.parts import SampleSets
 from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import FEW_PATHS
-from cirheston_cli.study.plan import ModelAndScheme
-from cirheston_cli.study.run import Run
+from cirheston_cli.study.plan import ModelAndScheme, Run
 
 CACHE_NAME = "prices"
 COLUMNS = ["model", "scheme", "payoff", "strike", "price", "rmse", "stderr", "bias", "finest_N"]

@@ -13,8 +13,8 @@ from cirheston_cli.core.measures.moments import effective_paths
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.walk.layout import Grids, Series
-from cirheston_cli.study.plan import digest
-from cirheston_cli.study.run import Run, Sample
+from cirheston_cli.store.identity import digest
+from cirheston_cli.study.plan import Run, Sample
 
 CONTRADICTED = "the sampled price contradicts it"
 # A sample that is drawn only for this check has at most this many paths.

@@ -11,7 +11,7 @@ from cirheston_cli.analysis.quadrature.increments import require_normal_moves
 from cirheston_cli.analysis.quadrature.law_error import LawError
 from cirheston_cli.analysis.quadrature.state_space import Untrusted, extent_of
 from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.payoffs import Bond, Digital, European, Payoff
+from cirheston_cli.contracts.payoffs import CallOrPut, Payoff
 from cirheston_cli.core.measures.prices import control_strikes
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.direct import OneStep
@@ -25,8 +25,7 @@ _RESOLUTIONS = (
     Resolution(knots_per_unit=5.0, reach=2.0, panels=32, tolerance=5e-8, spacing=0.08),
     Resolution(knots_per_unit=7.0, reach=2.5, panels=45, tolerance=2e-8, spacing=0.06),
 )
-# As shares of the payoff's unit: the error that is aimed at. A gross bias needs few digits.
-_AIMS = {European: 7e-6, Digital: 3e-5, Bond: 3e-7}
+# A bias beyond this share of the payoff's unit is gross, and needs only this relative error.
 _GROSS, _AIM_IF_GROSS = 0.05, 2e-3
 # The largest error that is trusted, as a share of that unit or of the bias.
 _MOST, _MOST_OF_BIAS = 2e-4, 0.02
@@ -75,7 +74,7 @@ class SchemeBias:
         if payoff.quantity == "x":
             states = np.geomspace(self._extent().scale, self._extent().highest, 12)
             require_normal_moves(self._step, np.append(states, -states[:3]), math.log(m.s0))
-        unit, aim = payoff.unit(m), _AIMS[type(payoff)]
+        unit, aim = payoff.unit(m), payoff.quadrature_aim
         for finer in range(1, len(_RESOLUTIONS)):
             # On a fine grid the next resolution may take seconds, and is kept for real need.
             size = self._at(finer)[0].size
@@ -99,7 +98,8 @@ class SchemeBias:
         bias, *others = contract.payoff.price_under(_Variants(laws), m, strike)
         error = sum(abs(other - bias) for other in others) + _FLOOR * unit
         if m.kappa * self._step.h > 0.5:  # shorter steps stay within the process's own extent
-            error += chain.mass_that_leaves() * contract.payoff.large_amount(m, strike)
+            at_stake = max(unit, strike) if isinstance(contract.payoff, CallOrPut) else unit
+            error += chain.mass_that_leaves() * at_stake
         return float(bias), float(error)
 
     def _at(self, index: int) -> tuple[Chain, LawError]:

@@ -14,8 +14,7 @@ from cirheston_cli.core.measures.moments import effective_paths
 from cirheston_cli.core.measures.strong import NEGATIVITY_SHARES, StrongErrors
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.study.model import Model
-from cirheston_cli.study.plan import Plan
-from cirheston_cli.study.run import MAIN, Run
+from cirheston_cli.study.plan import MAIN, Plan, Run
 from cirheston_cli.study.study import Case, Study
 
 # The columns that tell one line of errors against N from another.

@@ -18,9 +18,9 @@ from cirheston_cli.runner.running import Where
 from cirheston_cli.store import manifest as manifests
 from cirheston_cli.store.declarations import plugin_file
 from cirheston_cli.store.folder import default_folder
+from cirheston_cli.store.identity import identity
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in, exists
-from cirheston_cli.study.plan import identity
 from cirheston_cli.study.plugin import Plugin, load_plugin
 from cirheston_cli.study.study import Study
 from cirheston_cli.study.study_file import read_study, resolve_study

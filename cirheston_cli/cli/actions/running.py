@@ -13,7 +13,7 @@ from cirheston_cli.execution.timing import duration, seconds_for
 from cirheston_cli.kinds.registry import KINDS
 from cirheston_cli.problems import RunError
 from cirheston_cli.runner.running import Setup, Where, run_study, set_up
-from cirheston_cli.study.run import MAIN
+from cirheston_cli.study.plan import MAIN
 
 log = logging.getLogger(__name__)
 

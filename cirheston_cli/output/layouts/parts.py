@@ -6,8 +6,7 @@ import pandas as pd
 
 from cirheston_cli.output.text_formats import Number, Table
 from cirheston_cli.output.wording import ABSENT, Row, number, split
-from cirheston_cli.study.model import Model
-from cirheston_cli.study.sweep import Sweep
+from cirheston_cli.study.model import Model, Sweep
 
 # A model's terms that a calibration often leaves out, and that a price depends on.
 MARKET_TERMS = ("s0", "T", "mu", "dividend")

@@ -1,28 +1,30 @@
 """Finds the schemes and payoffs that a study lists: by name, or as a user's own objects."""
 
 from collections.abc import Sequence
+from pathlib import Path
+from typing import cast
 
 from cirheston_cli.contracts.payoffs import ALIASES, PAYOFFS
 from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.log_price import STEPS, paired
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.inputs.names import look_up, normalised_name
+from cirheston_cli.inputs.names import is_among, look_up, normalised_name
 from cirheston_cli.problems import InputError
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in
-from cirheston_cli.study.plugin import load_plugin
-
-_SEPARATOR = r"\s*[,;]\s*"
+from cirheston_cli.study.plugin import load_plugin, payoff_as_of_now, scheme_as_of_now
 
 
 def find_scheme(name: object, plugins: Sequence[Scheme] = ()) -> Scheme:
     """By its name, an alias, or VARIANCE+STEP."""
     if isinstance(name, Scheme):
-        return name
-    known = {word: s for s in [*SCHEMES.values(), *plugins] for word in (s.name, *s.aliases)}
+        return scheme_as_of_now(name)
+    known: dict[str, Scheme] = {}
+    for scheme in [*SCHEMES.values(), *plugins]:
+        known |= dict.fromkeys((scheme.name, *scheme.aliases), scheme)
     variance, plus, step = str(name).rpartition("+")
-    if plus and normalised_name(name) not in map(normalised_name, known):
+    if plus and not is_among(name, known):
         step = values.one_of("log-price step", STEPS)(step)
         return paired(look_up(variance, known, "scheme"), step)
     return look_up(name, known, "scheme")
@@ -30,33 +32,35 @@ def find_scheme(name: object, plugins: Sequence[Scheme] = ()) -> Scheme:
 
 def find_schemes(listed: object) -> tuple[Scheme, ...]:
     """Names, `all` for every built-in scheme, and plugins, which may be named as well."""
-    members = values.items(listed, _SEPARATOR)
-    plugins = [member for member in members if isinstance(member, Scheme)]
-    members = [one for m in members for one in (SCHEMES if normalised_name(m) == "all" else [m])]
-    schemes = values.names(lambda name: find_scheme(name, plugins))(members)
+    entries: list[object] = []
+    plugins = []
+    for entry in values.items(listed, values.NAME_SEPARATOR):
+        if isinstance(entry, Scheme):
+            plugins.append(scheme_as_of_now(entry))
+        entries += SCHEMES if normalised_name(entry) == "all" else [entry]
+    schemes = values.names(lambda entry: find_scheme(entry, plugins))(entries)
     if len({normalised_name(scheme.name) for scheme in schemes}) < len(schemes):
         raise InputError("two plugins have one name; set another NAME in one of them")
     return schemes
 
 
 def find_payoffs(listed: object) -> tuple[str | UserPayoff, ...]:
-    """A built-in payoff stays its name. A shipped example is loaded."""
-    members = values.items(listed, _SEPARATOR)
-    known: dict[str, object] = {**{name: name for name in PAYOFFS}, **ALIASES}
+    """A built-in payoff stays its name. A shipped example is loaded from its file."""
+    entries = values.items(listed, values.NAME_SEPARATOR)
+    known: dict[str, str | Path | UserPayoff] = {name: name for name in PAYOFFS}
+    known |= ALIASES
     known |= {name.replace("_", "-"): file for name, file in built_in("payoffs").items()}
-    own = {member.name: member for member in members if isinstance(member, UserPayoff)}
+    known |= {entry.name: entry for entry in entries if isinstance(entry, UserPayoff)}
 
-    def find(member: object) -> str | UserPayoff:
-        found = member
-        if not isinstance(member, UserPayoff):
-            found = look_up(member, known | own, "payoff")
-        if not isinstance(found, str | UserPayoff):
-            found = load_plugin(str(found))
-        if isinstance(found, str | UserPayoff):
-            return found
-        raise InputError(f"{member} is no payoff")
+    def find(entry: object) -> str | UserPayoff:
+        found = entry if isinstance(entry, UserPayoff) else look_up(entry, known, "payoff")
+        if isinstance(found, Path):
+            return cast(UserPayoff, load_plugin(found))
+        if isinstance(found, UserPayoff):
+            return payoff_as_of_now(found)
+        return found
 
-    payoffs = values.names(find)(members)
+    payoffs = values.names(find)(entries)
     if len({normalised_name(payoff_name(payoff)) for payoff in payoffs}) < len(payoffs):
         raise InputError("two payoffs have one name; set another NAME in one of them")
     return payoffs
