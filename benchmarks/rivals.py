@@ -43,7 +43,7 @@ def pyfeng_put(m: Model, steps: int, paths: int) -> float:
 
 
 def quantlib_put(discretisation: str, m: Model, steps: int, paths: int) -> float:
-    option = ql.VanillaOption(*quantlib_terms(m, 100, ql.BiasSeries.Put))
+    option = ql.VanillaOption(*quantlib_terms(m, 100, ql.Option.Put))
     size = {"timeSteps": steps, "requiredSamples": paths, "seed": 1}
     process = quantlib_process(m, discretisation)
     option.setPricingEngine(ql.MCEuropeanHestonEngine(process, "pseudorandom", **size))

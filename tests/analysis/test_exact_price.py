@@ -17,7 +17,7 @@ from tests.support.models import (
 DESK = Model(v0=0.04, kappa=1.5, theta=0.04, sigma=0.3, rho=-0.7, mu=0.05)
 
 
-def quantlib_price(model, strike, kind=ql.BiasSeries.Call):
+def quantlib_price(model, strike, kind=ql.Option.Call):
     engine = ql.AnalyticHestonEngine
     option = ql.VanillaOption(*quantlib_terms(model, strike, kind))
     # Its Gauss-Lobatto rule is off by up to 4e-4 on three of these models; its others agree.
@@ -50,7 +50,7 @@ def test_random_models_agree_with_quantlib():
             T=round(spread(1, 30 * 365)) / 365,
         )
         strike = spread(50, 200)
-        payoff, kind = [("european-call", ql.BiasSeries.Call), ("european-put", ql.BiasSeries.Put)][
+        payoff, kind = [("european-call", ql.Option.Call), ("european-put", ql.Option.Put)][
             index % 2
         ]
         ours = european_price(model, strike, payoff)
@@ -75,7 +75,7 @@ def test_without_noise_in_the_variance_it_is_black_scholes(sigma):
     m = ODD.replace(sigma=sigma)
     variance, _ = quad(lambda t: m.theta + (m.v0 - m.theta) * np.exp(-m.kappa * t), 0, m.T)
     forward, discount = m.s0 * np.exp((m.mu - m.dividend) * m.T), np.exp(-m.mu * m.T)
-    black = ql.blackFormula(ql.BiasSeries.Call, 90, forward, np.sqrt(variance), discount)
+    black = ql.blackFormula(ql.Option.Call, 90, forward, np.sqrt(variance), discount)
     assert european_price(m, 90) == pytest.approx(black, abs=1e-7)
 
 
@@ -101,7 +101,7 @@ def test_a_geometric_mean_of_one_date_explodes_with_the_price(order):
 def test_the_forward_of_the_geometric_mean_is_quantlibs_call_less_its_put():
     model = MODELS["model5"]
     call, put = (
-        continuous_geometric_asian(model, 100, s) for s in (ql.BiasSeries.Call, ql.BiasSeries.Put)
+        continuous_geometric_asian(model, 100, s) for s in (ql.Option.Call, ql.Option.Put)
     )
     forward = 100 + (call - put) * np.exp(model.mu)
     assert 100 * geometric_moment(model.parameters, 1, 0) == pytest.approx(forward, abs=1e-4)

@@ -119,7 +119,7 @@ def test_the_error_over_seeds_is_the_stated_one(model, payoff, seeds):
     exact = (
         european_price(model, 100)
         if payoff == "call"
-        else continuous_geometric_asian(model, 100, ql.BiasSeries.Put)
+        else continuous_geometric_asian(model, 100, ql.Option.Put)
     )
     studies = (Study(models=model, payoffs=payoff, strikes=100, seed=seed) for seed in range(seeds))
     rmse = np.sqrt(
@@ -225,6 +225,6 @@ def test_the_chunk_size_holds_for_every_part():
 @given(st.floats(0.05, 1), st.floats(85, 120), st.booleans())
 def test_implied_volatility_inverts_quantlibs_black_formula(volatility, strike, is_call):
     m = MODELS["model5"].parameters
-    side = ql.BiasSeries.Call if is_call else ql.BiasSeries.Put
+    side = ql.Option.Call if is_call else ql.Option.Put
     quoted = ql.blackFormula(side, strike, m.forward, volatility, math.exp(-m.mu))
     assert black_volatility(m, strike, is_call, quoted) == pytest.approx(volatility, rel=1e-6)

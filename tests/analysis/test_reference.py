@@ -29,7 +29,7 @@ PUT = Study(payoffs="geometric-asian-put", strikes=100, schemes="AE, SE, FTE, QE
 
 def settled_price(model):
     prices = [
-        continuous_geometric_asian(model, 100, ql.BiasSeries.Put, cutoff) for cutoff in (600, 900)
+        continuous_geometric_asian(model, 100, ql.Option.Put, cutoff) for cutoff in (600, 900)
     ]
     assert prices[0] == pytest.approx(prices[1], abs=3e-4)
     return prices[1]

@@ -87,7 +87,7 @@ def black_scholes_lookback_put(model, strike):
     )
 
     def call_on_the_maximum(strike):
-        terms = ql.PlainVanillaPayoff(ql.BiasSeries.Call, strike), ql.EuropeanExercise(today + 365)
+        terms = ql.PlainVanillaPayoff(ql.Option.Call, strike), ql.EuropeanExercise(today + 365)
         option = ql.ContinuousFixedLookbackOption(model.s0, *terms)
         option.setPricingEngine(ql.AnalyticContinuousFixedLookbackEngine(process))
         return option.NPV()
