@@ -8,7 +8,9 @@ from benchmarks import product
 from benchmarks.product import COMMAND, process_trial
 from benchmarks.timing import Rounds, figures, per
 from cirheston_cli import open_run
+from cirheston_cli.output.data_formats import as_csv
 from cirheston_cli.output.text_formats import Number, Table
+from cirheston_cli.runner.saving import figure_files
 
 
 def start(folder: Path) -> list[Table]:
@@ -30,11 +32,15 @@ def start(folder: Path) -> list[Table]:
     subprocess.run(
         [COMMAND, "reproduce", "--quick", "--out", quick], check=True, capture_output=True
     )
+
+    def make_files() -> object:
+        results = open_run(quick)
+        tables = [as_csv(table) for table in results.tables.values()]
+        return tables, figure_files(results, quick / "plots", ["png"]), results.as_report().html()
+
     waits = {
         "The first run, with its compilation": process_trial(tiny, folder, compiled=False),
-        "Tables, figures and report of `reproduce`": per(
-            1, lambda: open_run(quick).save(quick, ["png"])
-        ),
+        "Tables, figures and report of `reproduce`": per(1, make_files),
         "The whole of `reproduce`": process_trial([COMMAND, "reproduce"], folder),
     }
     seconds = {case: trial() for case, trial in waits.items()}

@@ -10,9 +10,9 @@ from .api.studies import price as price
 from .api.studies import run as run
 from .api.studies import simulate as simulate
 from .core.parameters import Parameters as Parameters
-from .kinds.results import Results as Results
 from .problems import InputError as InputError
 from .problems import RunError as RunError
+from .results.base import Results as Results
 from .study.model import Model as Model
 from .study.plugin import load_plugin as load_plugin
 from .study.plugin import make_payoff as make_payoff

@@ -11,7 +11,7 @@ from tests.support.commands import ROOT
 PACKAGE = ROOT / "cirheston_cli"
 # Each may import those before it.
 LAYERS = ["problems", "core", "inputs", "contracts", "study", "store", "execution", "analysis"]
-LAYERS += ["paper", "output", "kinds", "runner", "api", "cli"]
+LAYERS += ["paper", "output", "results", "runner", "api", "cli"]
 
 
 def files_of(layer):

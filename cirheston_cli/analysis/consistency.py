@@ -5,7 +5,7 @@ the step's moments with the model's at a few states v > 0, and then looks at how
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +15,17 @@ from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.direct import OneStep
 from cirheston_cli.core.walk.layout import Series
 
-_Z, _WEIGHTS = np.polynomial.hermite_e.hermegauss(12)
-_WEIGHTS = np.outer(_WEIGHTS, _WEIGHTS) / _WEIGHTS.sum() ** 2
-_STATES = np.array([1, 0.4, 2.5])  # times the model's typical variance
-# Two step sizes, as shares of the model's shortest time scale. A miss that falls with the step
-# size is the scheme's truncation error, and one that stays is a flaw.
+# A mean over the increments w and b is taken by a Gauss-Hermite rule in each.
+_Z, _WEIGHTS_IN_ONE = np.polynomial.hermite_e.hermegauss(12)
+_WEIGHTS = np.outer(_WEIGHTS_IN_ONE, _WEIGHTS_IN_ONE) / _WEIGHTS_IN_ONE.sum() ** 2
+# The moments are compared at these multiples of the model's typical variance.
+_STATES = np.array([1, 0.4, 2.5])
+# A model whose v0 and theta are both zero is checked around this variance.
+_USUAL_VARIANCE = 0.04
+# These two step sizes are shares of the model's shortest time scale. A miss that falls with the
+# step size is the scheme's truncation error, and one that stays is a flaw.
 _STEP_SIZES = (1e-5, 1e-7)
+# A miss below this share of a moment's scale is rounding.
 _ROUNDING = 1e-5
 # From these multiples of sigma² h, the noise of one step can carry the variance to zero.
 _NEAR_ZERO = np.array([0.01, 0.25, 1.0])
@@ -35,44 +40,73 @@ _LARGEST_RISE = 0.01
 
 
 class Flaw(NamedTuple):
-    quantity: str  # v or x. A flaw in v spoils x too.
+    quantity: str
     text: str
 
 
 class _Moment(NamedTuple):
+    """A moment of one step, per unit of time, at each of the states."""
+
     quantity: str
     name: str
-    found: Floats  # for each state
+    found: Floats
     wanted: Floats
     scale: float
 
 
 def flaws_of(series: Series, quantities: tuple[str, ...] = ("v", "x")) -> list[Flaw]:
     """The coefficients of the scheme's limit that are not the model's."""
-    m, typical = series.model, max(series.model.v0, series.model.theta) or 0.04
-    tau = min(
-        m.T, 1 / m.kappa if m.kappa else m.T, typical / m.sigma**2 if m.sigma > 1e-99 else m.T
-    )
+    m = series.model
+    typical = max(m.v0, m.theta) or _USUAL_VARIANCE
+    tau = _shortest_time_scale(m, typical)
     # A step in rho / sigma loses all its digits if sigma and h are both tiny.
-    larger = m._replace(sigma=max(m.sigma, 0.01 * math.sqrt(typical / tau)))
-    if m.sigma > 0 and not series.scheme.undefined(larger):
-        m = larger
-    v, steps = typical * _STATES, [OneStep(series._replace(model=m), h * tau) for h in _STEP_SIZES]
-    if random := _randomness(steps[0], v, quantities):
-        return [random]
-    flaws: list[Flaw] = []
-    missed: set[str] = set()
+    noisier = m._replace(sigma=max(m.sigma, 0.01 * math.sqrt(typical / tau)))
+    if m.sigma > 0 and not series.scheme.undefined(noisier):
+        m = noisier
+    v = typical * _STATES
+    long_step, short_step = (OneStep(series._replace(model=m), h * tau) for h in _STEP_SIZES)
+    if randomness := _randomness(long_step, v, quantities):
+        return [randomness]
     with np.errstate(all="ignore"):
-        for long, short in zip(*(_moments(step, m, v, tau) for step in steps), strict=True):
-            before, miss = (np.abs(one.found - one.wanted) for one in (long, short))
-            failed = ~((miss <= _ROUNDING * short.scale) | (miss < before / 3))
-            # A wrong loading on the noise explains a wrong variance, too.
-            explained = short.name.startswith(("var", "covar")) and missed & {short.quantity, "v"}
-            if failed.any() and short.quantity in quantities and not explained:
-                flaws.append(Flaw(short.quantity, _account(short, int(np.argmax(failed)), m, v)))
-                missed |= {short.quantity} if "noise" in short.name else set()
-        if not flaws and (at_zero := _flaw_at_zero(steps[-1], m, typical)):
-            flaws.append(at_zero)
+        moments = zip(_moments(long_step, m, v, tau), _moments(short_step, m, v, tau), strict=True)
+        if flaws := _wrong_moments(moments, quantities, m, v):
+            return flaws
+        at_zero = _flaw_at_zero(short_step, m, typical)
+    return [at_zero] if at_zero else []
+
+
+def _shortest_time_scale(m: Parameters, typical: float) -> float:
+    """The maturity, the time of mean reversion, or that in which noise doubles the variance."""
+    scales = [m.T]
+    if m.kappa:
+        scales.append(1 / m.kappa)
+    if m.sigma > 1e-99:  # The square of a smaller sigma may underflow.
+        scales.append(typical / m.sigma**2)
+    return min(scales)
+
+
+def _wrong_moments(
+    moments: Iterable[tuple[_Moment, _Moment]],
+    quantities: tuple[str, ...],
+    m: Parameters,
+    v: Floats,
+) -> list[Flaw]:
+    """`moments` has each moment for the longer step and for the shorter one."""
+    flaws = []
+    with_wrong_noise: set[str] = set()
+    for long, short in moments:
+        long_miss, short_miss = np.abs(long.found - long.wanted), np.abs(short.found - short.wanted)
+        is_right = (short_miss <= _ROUNDING * short.scale) | (short_miss < long_miss / 3)
+        if is_right.all() or short.quantity not in quantities:
+            continue
+        # A wrong loading on the noise explains a wrong variance too, so that is not reported again.
+        is_second_moment = short.name.startswith(("variance", "covariance"))
+        if is_second_moment and with_wrong_noise & {short.quantity, "v"}:
+            continue
+        first_wrong_state = int(np.argmin(is_right))
+        flaws.append(Flaw(short.quantity, _account(short, first_wrong_state, m, v)))
+        if short.name.startswith("noise"):
+            with_wrong_noise.add(short.quantity)
     return flaws
 
 
@@ -104,33 +138,33 @@ def _flaw_at_zero(step: OneStep, m: Parameters, typical: float) -> Flaw | None:
 
 
 def _moments(step: OneStep, m: Parameters, v: Floats, tau: float) -> Iterator[_Moment]:
-    h, r, root = step.h, m.mu - m.dividend, np.sqrt(v)
+    """The step's moments from the states v, beside the coefficients of the Heston equation."""
+    h, r, sqrt_v = step.h, m.mu - m.dividend, np.sqrt(v)
+    # The arrays are indexed by [state, w, b].
     w, b = math.sqrt(h) * _Z[:, None], math.sqrt(h) * _Z
-    start = math.log(m.s0)
-    after = step(v[:, None, None], w, b, start)
-    dv, dx = after.v - v[:, None, None], after.x - start
+    x0 = math.log(m.s0)
+    after = step(v[:, None, None], w, b, x0)
+    dv, dx = after.v - v[:, None, None], after.x - x0
 
     def per_time(sample: Floats) -> Floats:
         return np.asarray((sample * _WEIGHTS).sum(axis=(1, 2)) / h)
 
-    v_noise, x_noise = v[0] / math.sqrt(tau), root[0]
+    # These are the usual sizes of the coefficients, against which a miss is judged.
+    v_drift, v_noise, x_noise = v[0] / tau, v[0] / math.sqrt(tau), sqrt_v[0]
     x_drift = v[0] + abs(r) + x_noise / math.sqrt(tau)
-    yield _Moment("v", "drift of v", per_time(dv), m.kappa * (m.theta - v), v[0] / tau)
-    yield _Moment("v", "noise of v in W", per_time(dv * w), m.sigma * root, v_noise)
+    x_variance = v[0] + h * x_drift**2 / _ROUNDING
+    covariance = v_noise * x_drift * math.sqrt(tau)
+    # The rounding of x itself, divided by h, may be larger than its drift.
+    x_rounding = 1e-10 * abs(x0) / h
+
+    yield _Moment("v", "drift of v", per_time(dv), m.kappa * (m.theta - v), v_drift)
+    yield _Moment("v", "noise of v in W", per_time(dv * w), m.sigma * sqrt_v, v_noise)
     yield _Moment("v", "variance of v", per_time(dv * dv), m.sigma**2 * v, v_noise**2)
-    # The rounding of x itself, over h, may be the larger part of the scale.
-    yield _Moment("x", "drift of x", per_time(dx), r - v / 2, x_drift + 1e-10 * abs(start) / h)
-    yield _Moment("x", "noise of x in W", per_time(dx * w), m.rho * root, x_noise)
-    yield _Moment("x", "noise of x in B", per_time(dx * b), m.rho_bar * root, x_noise)
-    yield _Moment("x", "variance of x", per_time(dx * dx), v, v[0] + h * x_drift**2 / _ROUNDING)
-    covariance = m.rho * m.sigma * v
-    yield _Moment(
-        "x",
-        "covariance of v and x",
-        per_time(dv * dx),
-        covariance,
-        v_noise * x_drift * math.sqrt(tau),
-    )
+    yield _Moment("x", "drift of x", per_time(dx), r - v / 2, x_drift + x_rounding)
+    yield _Moment("x", "noise of x in W", per_time(dx * w), m.rho * sqrt_v, x_noise)
+    yield _Moment("x", "noise of x in B", per_time(dx * b), m.rho_bar * sqrt_v, x_noise)
+    yield _Moment("x", "variance of x", per_time(dx * dx), v, x_variance)
+    yield _Moment("x", "covariance of v and x", per_time(dv * dx), m.rho * m.sigma * v, covariance)
 
 
 def _randomness(step: OneStep, v: Floats, quantities: tuple[str, ...]) -> Flaw | None:
@@ -146,22 +180,32 @@ def _randomness(step: OneStep, v: Floats, quantities: tuple[str, ...]) -> Flaw |
 
 
 def _account(moment: _Moment, state: int, m: Parameters, v: Floats) -> str:
+    """Say how the moment is wrong at this state."""
     off = moment.found - moment.wanted
+    where = f"at v = {v[state]:.3g}"
     if not math.isfinite(off[state]):
-        return f"the {moment.name} is not finite at v = {v[state]:.3g}"
-    suspects: dict[str, float | Floats] = {
+        return f"the {moment.name} is not finite {where}"
+    if moment.name.startswith("drift") and (formula := _forgotten_term(off, m, v)):
+        account = f"the {moment.name} is off by {formula} = {off[state]:.3g}"
+        return f"{account} {where}" if formula.endswith("v/2") else account
+    return (
+        f"the {moment.name} is off by {off[state]:.3g} {where} "
+        f"({moment.found[state]:.4g} for {moment.wanted[state]:.4g})"
+    )
+
+
+def _forgotten_term(off: Floats, m: Parameters, v: Floats) -> str | None:
+    """The Itô correction that a drift is off by, if it is one of the usual ones."""
+    corrections: dict[str, float | Floats] = {
         "sigma^2/4": m.sigma**2 / 4,
         "sigma^2/2": m.sigma**2 / 2,
         "rho sigma/2": m.rho * m.sigma / 2,
         "rho sigma/4": m.rho * m.sigma / 4,
         "v/2": v / 2,
     }
-    for formula, size in suspects.items() if moment.name.startswith("drift") else ():
-        for sign, written in ((1, ""), (-1, "-")):
-            if np.allclose(off, sign * size, rtol=1e-3, atol=0):
-                where = f" at v = {v[state]:.3g}" if formula == "v/2" else ""
-                return f"the {moment.name} is off by {written}{formula} = {off[state]:.3g}{where}"
-    return (
-        f"the {moment.name} is off by {off[state]:.3g} at v = {v[state]:.3g} "
-        f"({moment.found[state]:.4g} for {moment.wanted[state]:.4g})"
-    )
+    for formula, size in corrections.items():
+        if np.allclose(off, size, rtol=1e-3, atol=0):
+            return formula
+        if np.allclose(off, -size, rtol=1e-3, atol=0):
+            return f"-{formula}"
+    return None

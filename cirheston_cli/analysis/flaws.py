@@ -10,9 +10,10 @@ INCONSISTENT = "inconsistent scheme"
 
 
 def checked(plan: Plan) -> dict[str, dict[str, list[list[str]]]]:
-    """By scheme and model, the flaws of each member that has any, and of the reference scheme."""
-    pairs, best = list(plan.pairs), plan.study.reference_scheme
-    pairs += [group[0]._replace(scheme=best) for group in plan.by_model() if best]
+    """The flaws that the study's schemes and its reference scheme have, by scheme and model."""
+    pairs = list(plan.pairs)
+    if reference := plan.study.reference_scheme:
+        pairs += [of_model[0]._replace(scheme=reference) for of_model in plan.by_model()]
     found: dict[str, dict[str, list[list[str]]]] = {}
     for pair in pairs:
         if flaws := flaws_of(pair.series, pair.case.model.quantities):
@@ -22,20 +23,23 @@ def checked(plan: Plan) -> dict[str, dict[str, list[list[str]]]]:
 
 
 def is_flawed(run: Run, pair: ModelAndScheme, quantity: str) -> bool:
-    flaws = run.cached.get(CACHE_NAME, {}).get(pair.scheme.name, {}).get(pair.case.model.name, [])
-    return any(spoilt in ("v", quantity) for spoilt, _ in flaws)
+    """A flaw in v spoils x too."""
+    by_model = run.cached.get(CACHE_NAME, {}).get(pair.scheme.name, {})
+    return any(spoilt in ("v", quantity) for spoilt, _ in by_model.get(pair.case.model.name, []))
 
 
 def warnings(run: Run) -> Iterator[str]:
     """One for each scheme, with the figures of the first model on which it fails."""
-    shown = {pair.scheme.name for pair in run.plan.pairs}
-    shown |= {best.name for best in [run.study.reference_scheme] if best}
-    models = list(dict.fromkeys(pair.case.model.name for pair in run.plan.pairs))
+    schemes = {pair.scheme.name for pair in run.plan.pairs}
+    if run.study.reference_scheme:
+        schemes.add(run.study.reference_scheme.name)
+    models = dict.fromkeys(pair.case.model.name for pair in run.plan.pairs)
     for scheme, by_model in sorted(run.cached.get(CACHE_NAME, {}).items()):
-        if scheme in shown and (failed := [name for name in models if name in by_model]):
-            others = f" It fails on {len(failed) - 1} more of the models." * (len(failed) > 1)
-            account = "; ".join(text for _, text in by_model[failed[0]])
-            yield (
-                f"{scheme} does not converge to the model. On {failed[0]}, "
-                f"{account}.{others} Its rows are marked."
-            )
+        failed = [model for model in models if model in by_model]
+        if scheme not in schemes or not failed:
+            continue
+        account = "; ".join(text for _, text in by_model[failed[0]])
+        warning = f"{scheme} does not converge to the model. On {failed[0]}, {account}."
+        if len(failed) > 1:
+            warning += f" It fails on {len(failed) - 1} more of the models."
+        yield f"{warning} Its rows are marked."

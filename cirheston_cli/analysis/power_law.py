@@ -1,12 +1,31 @@
-"""The least-squares line through log |y| against log N."""
+"""The least-squares line through log |y| against log N, and the levels that it is fitted on."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from cirheston_cli.core.tile import Floats
 
+Window = tuple[float, float]
+
+# The paper fits its rates on N = 2^6..2^15.
+PAPER_WINDOW = (6, 15)
+# Two points lie on any line, so they could not show that a power law holds.
+FEWEST_LEVELS = 3
+
+
+# A two-sided 95% interval spans this many standard errors each way.
 Z_95 = 1.959963984540054
+
+
+def default_window(levels: Sequence[float]) -> Window:
+    """The paper's window, cut to these levels; or their upper half if that leaves too few."""
+    levels = sorted(levels)
+    inside = [level for level in levels if PAPER_WINDOW[0] <= level <= PAPER_WINDOW[1]]
+    if len(inside) < FEWEST_LEVELS:
+        inside = levels[-max(FEWEST_LEVELS, (len(levels) + 1) // 2) :]
+    return inside[0], inside[-1]
 
 
 class Rate(NamedTuple):
@@ -54,10 +73,11 @@ def rate_from_scatter(steps: Floats, y: Floats) -> Rate:
     """With no standard errors to go by, the residuals and Student's t give the interval."""
     from scipy.special import stdtrit
 
-    weights, freedom = rate_weights(steps), len(steps) - 2
+    weights, degrees_of_freedom = rate_weights(steps), len(steps) - 2
     rate = float(weights @ np.log(y))
-    if freedom == 0:
+    if degrees_of_freedom == 0:
         return Rate(rate, np.nan)
-    level = np.log(y) + rate * np.log(steps)
-    variance = np.sum((level - level.mean()) ** 2) / freedom * (weights @ weights)
-    return Rate(rate, float(np.sqrt(variance)), float(stdtrit(freedom, 0.975)))
+    intercepts = np.log(y) + rate * np.log(steps)
+    residual_variance = np.sum((intercepts - intercepts.mean()) ** 2) / degrees_of_freedom
+    stderr = float(np.sqrt(residual_variance * (weights @ weights)))
+    return Rate(rate, stderr, quantile=float(stdtrit(degrees_of_freedom, 0.975)))

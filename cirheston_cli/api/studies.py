@@ -7,15 +7,13 @@ import pandas as pd
 
 from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.execution.threads import MAX_WORKERS
-from cirheston_cli.kinds.advice import AdviceResults
-from cirheston_cli.kinds.bias import BiasResults
-from cirheston_cli.kinds.errors import ErrorResults
-from cirheston_cli.kinds.price import PriceResults
-from cirheston_cli.kinds.registry import Kind, kind_of
-from cirheston_cli.kinds.results import Results
 from cirheston_cli.problems import InputError
+from cirheston_cli.results.base import Results
+from cirheston_cli.runner import kinds
+from cirheston_cli.runner.kinds import Kind, kind_of
 from cirheston_cli.runner.opening import open_source
-from cirheston_cli.runner.running import Where, run_study
+from cirheston_cli.runner.running import run_study
+from cirheston_cli.runner.setup import Where
 from cirheston_cli.study import values
 from cirheston_cli.study.study import Study
 from cirheston_cli.study.study_file import load_study
@@ -78,7 +76,7 @@ def simulate(study: Study, workers: int | None = None) -> pd.DataFrame:
     >>> simulate(Study(models="model1", schemes="FTE", levels="1..2", paths=100))["N"].tolist()
     [2, 4, 2, 4]
     """
-    return _run(_study(study), ErrorResults, None, workers).errors
+    return _run(_study(study), kinds.ERRORS, None, workers).errors
 
 
 def option_bias(study: Study, workers: int | None = None) -> pd.DataFrame:
@@ -98,7 +96,7 @@ def option_bias(study: Study, workers: int | None = None) -> pd.DataFrame:
     if not (study := _study(study)).payoffs:
         raise InputError("option_bias needs a study with payoffs and strikes")
     study = study if study.fixings else study.replace(levels=study.levels)
-    return _run(study, BiasResults, None, workers).bias
+    return _run(study, kinds.BIAS, None, workers).bias
 
 
 def advise(
@@ -128,7 +126,7 @@ def advise(
     """
     cap = {} if max_paths is None else {"max_paths": max_paths}
     study = _study(study).replace(tolerance=tolerance, rmse=None, **cap)
-    return _run(study, AdviceResults, out, workers, scheduler).advice
+    return _run(study, kinds.ADVICE, out, workers, scheduler).advice
 
 
 def price(
@@ -153,7 +151,7 @@ def price(
     True
     """
     study = _study(study).replace(rmse=rmse, tolerance=None)
-    return _run(study, PriceResults, out, workers, scheduler).prices
+    return _run(study, kinds.PRICES, out, workers, scheduler).prices
 
 
 def _run(

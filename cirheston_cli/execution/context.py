@@ -1,4 +1,4 @@
-"""What a kind of study computes with: workers, and perhaps a folder to go on from."""
+"""What a run computes with: its workers, and perhaps a folder to go on from."""
 
 import logging
 import time
@@ -14,142 +14,166 @@ from cirheston_cli.core.tile import Floats
 from cirheston_cli.execution.chunks import Workers, compute
 from cirheston_cli.execution.progress import progress_bar
 from cirheston_cli.execution.threads import Threads, one_blas_thread
+from cirheston_cli.store.cached_results import current_method
 from cirheston_cli.store.folder import RunFolder
 from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
 
 log = logging.getLogger(__name__)
 
-# Added parts are often short, and still have to keep every worker busy.
-_PART_CHUNK_STEPS = 2**26
+# A Dask scheduler handles a few hundred tasks a second, so its chunks take seconds.
+CLUSTER_CHUNK_STEPS = 2**31
+MOST_CHUNK_PATHS = 2**20
+# The sample sets beside the main one are often short, and still have to keep every thread busy.
+_SHORT_CHUNK_STEPS = 2**26
 _SAVE_EVERY_SECONDS = 5
 
 
 class RunContext:
+    """Gives sums and cached results, and computes only those that the folder lacks."""
+
     def __init__(
         self, plan: Plan, workers: Workers, threads: int, folder: RunFolder | None = None
     ) -> None:
-        self.plan, self.threads = plan, threads
+        self.plan, self.threads, self.folder = plan, threads, folder
         self.is_remote = not isinstance(workers, Threads)
-        self._workers, self._folder = workers, folder
-        self._run = Run(plan, cached=folder.facts() if folder else {})
+        self._workers = workers
+        self._run = Run(plan)
         self._in_memory: dict[str, _MemoryStore] = {}
+        if folder:
+            # What another version of the code computed is left out, and so is computed again.
+            for name, result in folder.earlier_results.items():
+                if result.method == current_method():
+                    self._run.cached[name] = result.value
 
     @property
     def run(self) -> Run:
         """All that has been computed so far."""
-        if self._folder is None:
+        if self.folder is None:
             return self._run
-        return replace(self._run, folder=self._folder.path, manifest=self._folder.manifest)
+        return replace(self._run, folder=self.folder.path, manifest=self.folder.manifest)
 
-    @property
-    def stored_format(self) -> int | None:
-        """The format in which the folder was left by its last run, if it had one."""
-        if self._folder is None or self._folder.earlier is None:
-            return None
-        return int(self._folder.earlier["format"])
+    def finish(self) -> Run:
+        """Declare that nothing more will be computed."""
+        if self.folder:
+            self.folder.finish(self._run)
+        return self.run
 
-    def stored_size(self) -> int | None:
-        """The length of the main part's sums in the folder, if it has any."""
-        if self._folder is None:
-            return None
-        totals = self._folder.totals(MAIN)
-        return len(totals.totals) if totals else self._folder.files(MAIN).sound_size()
+    def earlier(self, name: str) -> Any:
+        """What an earlier run in the folder decided, under any version of the code; or None."""
+        if self.folder and name in self.folder.earlier_results:
+            return self.folder.earlier_results[name].value
+        return None
 
-    def sample(self, part: str, job: Job[Any], paths: int) -> Sample:
-        """The sums of the part's first paths, of which only the missing ones are computed.
+    def sample(self, sample_set: str, job: Job[Any], paths: int) -> Sample:
+        """The sums of the sample set's first paths, of which only the missing ones are computed.
 
-        A part never shrinks within a run: asked for fewer paths, it gives what it has.
+        A sample set never shrinks within a run: asked for fewer paths, it gives what it has.
         """
-        known = self._run.samples.get(part)
+        known = self._run.samples.get(sample_set)
         if known and known.paths >= paths:
             return known
-        chunk_size = self._chunk_size(part, job)
-        if self._folder:
-            sample = self._sample_into(self._folder, part, job, paths, chunk_size)
+        if self.folder:
+            sample = self._sample_into(self.folder, sample_set, job, paths)
         else:
-            store = None if part == MAIN else self._in_memory.setdefault(part, _MemoryStore())
-            with progress_bar(known.paths if known else 0, paths, "paths") as show:
-                sample = Sample(compute(job, paths, chunk_size, self._workers, store, show), paths)
-        self._run.samples[part] = sample
+            sample = self._sample_in_memory(sample_set, job, paths, known.paths if known else 0)
+        self._run.samples[sample_set] = sample
         return sample
 
+    def keep_main_sample(self, sample: Sample) -> None:
+        """Use these stored sums as they are, without computing the chunks that they lack."""
+        self._run.samples[MAIN] = sample
+        if self.folder:
+            self.folder.count_paths(MAIN, sample.paths)
+
     def remember(self, name: str, value: Any) -> None:
-        if self._folder and (value or name in self._run.cached):
-            self._folder.keep_fact(name, value)
+        if self.folder:
+            self.folder.keep_cached(name, value)
         self._run.cached[name] = value
 
     def remember_each(self, name: str, tasks: Mapping[str, Callable[[], Any]], unit: str) -> None:
-        """Add to a fact the entries that it lacks, computed side by side on this machine."""
-        known = self._run.cached.get(name, {})
-        if not (missing := [key for key in tasks if key not in known]):
+        """Add to a cached result the entries that it lacks, computed on local threads."""
+        entries = dict(self._run.cached.get(name, {}))
+        missing = [key for key in tasks if key not in entries]
+        if not missing:
             return
-        known = dict(known)
-        pool, saved = ThreadPoolExecutor(self.threads), time.monotonic()
+        if self.folder:
+            self.folder.begin()
+        done = len(tasks) - len(missing)
+        pool, saved_at = ThreadPoolExecutor(self.threads), time.monotonic()
         try:
-            with (
-                one_blas_thread(),
-                progress_bar(len(tasks) - len(missing), len(tasks), unit) as show,
-            ):
-                for key, value in zip(
-                    missing, pool.map(lambda k: tasks[k](), missing), strict=True
-                ):
-                    known[key] = value
-                    show(1)
-                    if time.monotonic() - saved > _SAVE_EVERY_SECONDS:
-                        self.remember(name, dict(known))
-                        saved = time.monotonic()
+            with one_blas_thread(), progress_bar(done, len(tasks), unit) as advance:
+                futures = {key: pool.submit(tasks[key]) for key in missing}
+                for key, future in futures.items():
+                    entries[key] = future.result()
+                    advance(1)
+                    if time.monotonic() - saved_at > _SAVE_EVERY_SECONDS:
+                        self.remember(name, dict(entries))
+                        saved_at = time.monotonic()
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
-        self.remember(name, known)
+        self.remember(name, entries)
 
-    def _chunk_size(self, part: str, job: Job[Any]) -> int:
-        if self._folder and part in self._folder.manifest.get("parts", {}):
-            return int(self._folder.manifest["parts"][part]["chunk_size"])
-        # The study's chunk size is that of its main part. A price has none, so it holds for all.
-        is_the_studys = part == MAIN or self.plan.study.rmse is not None
-        if is_the_studys and self.plan.study.chunk_size:
-            return self.plan.study.chunk_size
-        return job.default_chunk_size(_PART_CHUNK_STEPS, most=2**20)
+    def _chunk_size(self, sample_set: str, job: Job[Any]) -> int:
+        if self.folder and sample_set in self.folder.manifest["parts"]:
+            return int(self.folder.manifest["parts"][sample_set]["chunk_size"])
+        # The study's chunk size is that of its main set. A price has none, so there it is for all.
+        study = self.plan.study
+        if study.chunk_size and (sample_set == MAIN or study.rmse is not None):
+            return study.chunk_size
+        steps = CLUSTER_CHUNK_STEPS if self.is_remote else _SHORT_CHUNK_STEPS
+        return job.default_chunk_size(steps, MOST_CHUNK_PATHS)
 
-    def _sample_into(
-        self, folder: RunFolder, part: str, job: Job[Any], paths: int, chunk_size: int
-    ) -> Sample:
-        files, only_copy = folder.files(part, job.size), folder.only_copy(part, chunk_size)
-        if only_copy and (only_copy.paths > paths or (folder.keeps_its_totals and part == MAIN)):
-            folder.count_paths(part, only_copy.paths)
-            return only_copy  # sums of more paths are never replaced by fewer
+    def _sample_in_memory(self, sample_set: str, job: Job[Any], paths: int, done: int) -> Sample:
+        # The main set never grows within a run, so its chunks need not be kept.
+        store = None
+        if sample_set != MAIN:
+            store = self._in_memory.setdefault(sample_set, _MemoryStore())
+        chunk_size = self._chunk_size(sample_set, job)
+        with progress_bar(done, paths, "paths") as advance:
+            return Sample(compute(job, paths, chunk_size, self._workers, store, advance), paths)
+
+    def _sample_into(self, folder: RunFolder, sample_set: str, job: Job[Any], paths: int) -> Sample:
+        chunk_size = self._chunk_size(sample_set, job)
+        bare = folder.found.bare_totals(sample_set, chunk_size)
+        # Totals without their chunks are never replaced by the sums of fewer paths.
+        if bare and bare.paths > paths:
+            folder.count_paths(sample_set, bare.paths)
+            return bare
+
+        files = folder.found.files(sample_set, job.size)
         done = stored = files.paths_listed(paths, chunk_size)
-        if stored and part == MAIN:
+        if stored and sample_set == MAIN:
             log.info("Found %s of %s paths in %s.", f"{stored:,}", f"{paths:,}", folder.path)
-        folder.count_paths(part, stored)
+        folder.count_paths(sample_set, stored)
         # Computing the very paths of the totals again leaves no mark, if they come out the same.
-        repeated = only_copy if only_copy and only_copy.paths == paths else None
+        repeated = bare if bare and bare.paths == paths else None
         if stored < paths and not repeated:
-            folder.will_compute(part, range(stored, paths))
+            folder.will_compute(sample_set, range(stored, paths))
         files.remove_leftovers()
-        with progress_bar(stored, paths, "paths") as show:
+
+        with progress_bar(stored, paths, "paths") as advance:
 
             def on_paths(count: int) -> None:
                 nonlocal done
                 done += count
-                folder.count_paths(part, done)
-                show(count)
+                folder.count_paths(sample_set, done)
+                advance(count)
 
             totals = compute(job, paths, chunk_size, self._workers, files, on_paths)
         if repeated and not np.array_equal(totals, repeated.totals, equal_nan=True):
-            folder.will_compute(part, range(stored, paths))
-        folder.keep_totals(part, Sample(totals, paths), chunk_size)
+            folder.will_compute(sample_set, range(stored, paths))
+        folder.keep_totals(sample_set, Sample(totals, paths), chunk_size)
         return Sample(totals, paths)
 
 
 class _MemoryStore:
-    """Lets a part grow when there is no folder."""
+    """Keeps a sample set's chunks, so that it can grow when there is no folder."""
 
     def __init__(self) -> None:
-        self._by_first: dict[int, tuple[int, Floats]] = {}
+        self._by_first_path: dict[int, tuple[int, Floats]] = {}
 
     def load(self, chunk: range) -> tuple[int, Floats | None]:
-        return self._by_first.get(chunk.start, (0, None))
+        return self._by_first_path.get(chunk.start, (0, None))
 
     def save(self, chunk: range, sums: Floats) -> None:
-        self._by_first[chunk.start] = len(chunk), sums
+        self._by_first_path[chunk.start] = len(chunk), sums

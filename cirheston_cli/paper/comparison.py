@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from cirheston_cli.analysis.power_law import PAPER_WINDOW
 from cirheston_cli.analysis.strong.rates import fit_rates
-from cirheston_cli.analysis.strong.window import PAPER_WINDOW
 from cirheston_cli.study.model_file import find_models
 from cirheston_cli.study.study import PAPER_MODELS, Study
 

@@ -19,6 +19,7 @@ from cirheston_cli.study.model import Model
 from cirheston_cli.study.study import Study
 
 STEP = "lookahead"
+CACHE_NAME = "lookahead_limits"
 # The window in which model2 agrees. It was picked after the fact.
 LONG_WINDOW = (3, 15)
 LIMIT_STEPS = 2**15

@@ -6,11 +6,12 @@ from pathlib import Path
 
 from cirheston_cli.analysis.strong.error_file import read_errors
 from cirheston_cli.analysis.strong.foreign_columns import Columns
-from cirheston_cli.kinds.errors import TableResults
-from cirheston_cli.kinds.registry import kind_of
-from cirheston_cli.kinds.results import Results
-from cirheston_cli.kinds.study_results import StudyResults
 from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.results.base import Results
+from cirheston_cli.results.errors import TableResults
+from cirheston_cli.results.format_1 import IN_FORMAT_1
+from cirheston_cli.results.of_a_run import RunResults
+from cirheston_cli.runner.kinds import kind_of
 from cirheston_cli.store import manifest as manifests
 from cirheston_cli.store.reader import read_run
 from cirheston_cli.study.catalog import exists
@@ -18,7 +19,7 @@ from cirheston_cli.study.plan import MAIN
 
 log = logging.getLogger(__name__)
 
-# These stand for their folder.
+# Each of these files stands for the run's folder that it lies in.
 _OF_A_RUN = (manifests.NAME, "bias.csv", "advice.csv", "price.csv")
 
 
@@ -43,9 +44,10 @@ def open_source(
     return TableResults(errors, path, fit)
 
 
-def _open_folder(path: Path, fit: tuple[int, int] | None) -> StudyResults:
+def _open_folder(path: Path, fit: tuple[int, int] | None) -> RunResults:
     run = read_run(path)
-    kind = kind_of(run.study, (run.manifest or {}).get("kind"))
-    if MAIN not in run.samples and kind.main_job(run.plan):
-        raise RunError(f"{path} holds no finished paths yet. Let its run go on first.")
-    return kind(run, fit)
+    manifest = run.manifest or {}
+    results = kind_of(run.study, manifest["kind"]).results
+    if manifest["format"] == 1:
+        results = IN_FORMAT_1.get(results, results)
+    return results(run, fit)

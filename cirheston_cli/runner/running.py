@@ -1,137 +1,172 @@
-"""The one way from a study to its results: with or without a folder, on threads or on Dask."""
+"""The one way from a study to its results: with or without a folder, on threads or on Dask.
+
+`run_study` starts the workers and opens the folder. It then calls the function of the study's
+kind, of which `simulate` is the main one.
+"""
 
 import logging
-from collections.abc import Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
 
 from cirheston_cli.analysis import flaws
+from cirheston_cli.analysis.options.sampling import first_round, further_rounds
+from cirheston_cli.analysis.pricing import pricer
+from cirheston_cli.analysis.strong.errors import error_table, errors_job
+from cirheston_cli.analysis.strong.rates import fit_rates
+from cirheston_cli.analysis.timings import keep_timings
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution.cluster import Cluster
 from cirheston_cli.execution.context import RunContext
-from cirheston_cli.execution.threads import Threads, usable_cores
-from cirheston_cli.kinds.registry import Kind, kind_of
-from cirheston_cli.kinds.study_results import StudyResults
-from cirheston_cli.problems import InputError, RunError
-from cirheston_cli.runner.footprint import Footprint, footprint
-from cirheston_cli.store.folder import RunFolder
-from cirheston_cli.store.lock import locked
+from cirheston_cli.execution.threads import Threads
+from cirheston_cli.output.layouts.parts import MARKET_TERMS
+from cirheston_cli.paper import explanation
+from cirheston_cli.problems import RunError
+from cirheston_cli.results.of_a_run import DEFAULT_TERMS, RunResults
+from cirheston_cli.runner import kinds
+from cirheston_cli.runner.kinds import Kind
+from cirheston_cli.runner.saving import save
+from cirheston_cli.runner.setup import Setup, Where, require_room, set_up
+from cirheston_cli.store.folder import writing
 from cirheston_cli.study.plan import MAIN, Plan
 from cirheston_cli.study.study import Study
 
 log = logging.getLogger(__name__)
 
-# A Dask scheduler handles a few hundred tasks a second, so its chunks take seconds.
-_CLUSTER_CHUNK_STEPS, _CLUSTER_CHUNK_PATHS = 2**31, 2**20
 
-
-@dataclass(frozen=True)
-class Where:
-    """Where a study runs, and where it is kept."""
-
-    out: Path | None = None
-    workers: int | None = None
-    scheduler: str | None = None
-    command: str = "Python"  # as the manifest records it
-    figure_formats: Sequence[str] = ()
-
-    @property
-    def threads(self) -> int:
-        return self.workers or usable_cores()
-
-
-@dataclass(frozen=True)
-class Setup:
-    """A study as it will run in its folder. Making one writes nothing."""
-
-    kind: Kind
-    plan: Plan
-    folder: RunFolder | None
-    footprint: Footprint
-    warnings: list[str]
-
-
-def run_study(study: Study, kind: Kind, where: Where) -> StudyResults:
+def run_study(study: Study, kind: Kind, where: Where) -> RunResults:
     """`study` is as `kind.prepared` returns it."""
+    setup = set_up(study, kind, where)
+    require_room(setup)
+    for note in kind.results.notes(setup.plan):
+        log.info(note)
+    warned: set[str] = set()
+    _warn_once(setup.warnings, warned)
     try:
-        return _run(study, kind, where)
+        # This comes before the folder, so that a scheme whose step fails leaves none behind.
+        failed_checks = flaws.checked(setup.plan)
+        with _started(setup) as context:
+            context.remember(flaws.CACHE_NAME, failed_checks)
+            _warn_once(list(flaws.warnings(context.run)), warned)
+            results = _FUNCTIONS[setup.kind.name](setup, context)
     except StepFailed as error:
         raise RunError(f"The run stopped because {error}.") from None
     except MemoryError:
         raise RunError("The study ran out of memory. Use fewer --workers, or split it.") from None
+    _warn_once(results.cautions, warned)
+    # The folder may have run as a richer kind, but the caller gets the one that it asked for.
+    return results if setup.kind is kind else kind.results(results.run)
 
 
-def set_up(study: Study, kind: Kind, where: Where) -> Setup:
-    if lost := [plugin.name for plugin in study.plugins if not plugin.source]:
-        raise InputError(f"A folder never runs code by itself; give the study {lost[0]} again.")
-    folder, warnings = RunFolder(where.out, study) if where.out else None, []
-    if folder and folder.earlier and folder.earlier_study:
-        earlier = folder.earlier_study
-        # A folder stays the richer kind, so that none of its files is left behind.
-        if (kept := kind_of(earlier, folder.earlier["kind"])) is not kind and issubclass(
-            kept, kind
-        ):
-            kind, study = (
-                kept,
-                study.replace(**{key: getattr(earlier, key) for key in kept.own_keys}),
-            )
-        if earlier.chunk_size:
-            if study.chunk_size not in (None, earlier.chunk_size):
-                log.info("Keeping this folder's chunk size of %s.", earlier.chunk_size)
-            study = study.replace(chunk_size=earlier.chunk_size)
-        if (only := folder.only_copy(MAIN, earlier.chunk_size or 1)) and only.paths > study.paths:
-            warnings.append(
-                f"{where.out} holds the sums of {only.paths:,} paths without their chunks. They "
-                f"are kept and used; for {study.paths:,} paths, choose another --out."
-            )
-            study, folder.keeps_its_totals = study.replace(paths=only.paths), True
-    plan = Plan(study)
-    job = kind.main_job(plan)
-    if study.chunk_size is None and job:
-        sizes = (_CLUSTER_CHUNK_STEPS, _CLUSTER_CHUNK_PATHS) if where.scheduler else ()
-        chunk_size = job.default_chunk_size(*sizes)
-        plan = Plan(study.replace(chunk_size=min(chunk_size, _even_share(study.paths))))
-    needs = footprint(plan.study, job, where.threads, where.out)
-    return Setup(kind, plan, folder, needs, [*warnings, *kind.forewarnings(plan)])
+def simulate(setup: Setup, context: RunContext) -> RunResults:
+    """Measure strong errors and their rates. `paper/method.py` does the same in plain NumPy."""
+    study = setup.plan.study
+
+    # Plan one job that steps every model and scheme on every grid along the same Brownian paths.
+    job = errors_job(setup.plan)
+
+    # Sample it in chunks, of which only those that the folder lacks are computed.
+    context.sample(MAIN, job, study.paths)
+    _time_plugins(context)
+    run = context.finish()
+
+    # Reduce the sums to an error and its standard error for each N.
+    errors = error_table(run)
+
+    # Fit a line through log error against log N.
+    rates = fit_rates(errors)
+
+    # Write the tables, and the figures and the report that go with them.
+    results = setup.kind.results(run)
+    results.errors, results.rates = errors, rates
+    save(results, setup, context.folder)
+    return results
 
 
-def _even_share(paths: int) -> int:
-    """Even a short run gets several chunks, and so several workers."""
-    return max(1 << (paths // 8).bit_length(), 1024)
+def explain(setup: Setup, context: RunContext) -> RunResults:
+    """Run the paper's study both as stated and with the lookahead step."""
+    study = setup.plan.study
+    context.sample(MAIN, errors_job(setup.plan), study.paths)
+    lookahead = explanation.lookahead_study(study)
+    limits = {model.name: partial(explanation.wrong_limit, model) for model in lookahead.models}
+    context.remember_each(explanation.CACHE_NAME, limits, "models")
+    context.sample(explanation.STEP, errors_job(Plan(lookahead)), study.paths)
+    return simulate(setup, context)
 
 
-def _run(study: Study, kind: Kind, where: Where) -> StudyResults:
-    setup = set_up(study, kind, where)  # a folder that is refused is left untouched
-    setup.footprint.require_room()
-    for note in kind.notes(setup.plan):
-        log.info(note)
-    said: set[str] = set()
+def measure_bias(setup: Setup, context: RunContext) -> RunResults:
+    """Measure each contract's price and bias on every grid."""
+    _note_default_terms(context)
+    first_round(context)
+    _time_plugins(context)
+    return _saved(setup, context)
 
-    def warn(cautions: Sequence[str]) -> None:
-        for caution in (caution for caution in cautions if caution not in said):
-            said.add(caution)
-            log.warning(caution)
 
-    warn(setup.warnings)
-    failed_checks = flaws.checked(setup.plan)
+def advise(setup: Setup, context: RunContext) -> RunResults:
+    """Measure the biases, and add paths where they leave open whether a grid is fine enough."""
+    _note_default_terms(context)
+    first_round(context)
+    keep_timings(context)
+    further_rounds(context)
+    return _saved(setup, context)
+
+
+def price(setup: Setup, context: RunContext) -> RunResults:
+    """Price each contract to the study's error, by multilevel Monte Carlo."""
+    _note_default_terms(context)
+    pricer.price_all(context)
+    return _saved(setup, context)
+
+
+_FUNCTIONS: dict[str, Callable[[Setup, RunContext], RunResults]] = {
+    kinds.ERRORS.name: simulate,
+    kinds.SWEEP.name: simulate,
+    kinds.PAPER.name: simulate,
+    kinds.EXPLAINED.name: explain,
+    kinds.BIAS.name: measure_bias,
+    kinds.ADVICE.name: advise,
+    kinds.PRICES.name: price,
+}
+
+
+@contextmanager
+def _started(setup: Setup) -> Iterator[RunContext]:
+    where = setup.where
     with ExitStack() as stack:
         workers = Cluster(where.scheduler) if where.scheduler else Threads(where.threads)
         stack.enter_context(workers)
-        if where.out:
-            stack.enter_context(locked(where.out))
-            setup = set_up(study, kind, where)  # another process may have written meanwhile
-        context = RunContext(setup.plan, workers, where.threads, setup.folder)
-        with ExitStack() as running:
-            if setup.folder:
-                running.enter_context(
-                    setup.folder.running(setup.plan.study, setup.kind.kind, where.command)
-                )
-            context.remember(flaws.CACHE_NAME, failed_checks)
-            warn(list(flaws.warnings(context.run)))
-            setup.kind.gather(context)
-        kept = setup.kind(context.run)
-        if where.out:
-            kept.save(where.out, where.figure_formats or ["png"] * kind.writes_figures)
-    warn(kept.cautions)
-    return kept if kind is setup.kind else kind(context.run)
+        folder = None
+        if setup.folder:
+            opened = writing(setup.folder, setup.plan.study, setup.kind.name, where.command)
+            folder = stack.enter_context(opened)
+        context = RunContext(setup.plan, workers, where.threads, folder)
+        if setup.kept_totals:
+            context.keep_main_sample(setup.kept_totals)
+        yield context
+
+
+def _saved(setup: Setup, context: RunContext) -> RunResults:
+    results = setup.kind.results(context.finish())
+    save(results, setup, context.folder)
+    return results
+
+
+def _time_plugins(context: RunContext) -> None:
+    """A plot against cost needs the times, and opening the folder will not run a plugin."""
+    if context.plan.study.plugins and context.folder:
+        keep_timings(context)
+
+
+def _note_default_terms(context: RunContext) -> None:
+    """A manifest spells every value out, so the first run notes which were not given."""
+    defaults = {}
+    for model in context.plan.study.models:
+        defaults[model.name] = [key for key in MARKET_TERMS if key not in model.model_fields_set]
+    context.remember(DEFAULT_TERMS, context.earlier(DEFAULT_TERMS) or defaults)
+
+
+def _warn_once(cautions: Sequence[str], warned: set[str]) -> None:
+    for caution in cautions:
+        if caution not in warned:
+            warned.add(caution)
+            log.warning(caution)

@@ -13,21 +13,30 @@ from pathlib import Path
 import numpy as np
 
 from cirheston_cli.core.tile import Floats
-from cirheston_cli.store.files import PARTIAL, write_if_changed
+from cirheston_cli.store.files import PARTIAL, content_of, write_if_changed
+from cirheston_cli.study.plan import MAIN
 
 log = logging.getLogger(__name__)
 
 _DIGEST_BYTES = 32
+_FLOAT_BYTES = 8
 
 
 class ChunkFiles:
-    def __init__(self, folder: Path, part: str, study_hash: str, size: int | None = None) -> None:
-        """The main part lies in the folder itself. Sums of another `size` count as damaged."""
-        if part:
-            folder, study_hash = folder / "parts" / part, f"{study_hash}/{part}"
-        self._chunks, self._totals = folder / "chunks", folder / "totals.sums"
+    """The chunks and the totals of one sample set. Sums of another `size` count as damaged."""
+
+    def __init__(
+        self, folder: Path, sample_set: str, study_hash: str, size: int | None = None
+    ) -> None:
+        # The main sample set lies in the folder itself, and each other one under parts/.
+        if sample_set != MAIN:
+            folder = folder / "parts" / sample_set
+            study_hash = f"{study_hash}/{sample_set}"
+        self.totals_path = folder / "totals.sums"
+        self._chunks = folder / "chunks"
         self._study_hash, self._size = study_hash, size
-        self._stops: dict[int, list[int]] = {}  # by first path, as found at the start
+        # A chunk that was topped up has several files, with the same first path and other stops.
+        self._stops: dict[int, list[int]] = {}
         for path in self._chunks.glob("*.sums"):
             if match := re.fullmatch(r"([0-9]+)-([0-9]+)", path.stem):
                 self._stops.setdefault(int(match[1]), []).append(int(match[2]))
@@ -43,7 +52,7 @@ class ChunkFiles:
 
     def save(self, chunk: range, sums: Floats) -> None:
         path = self._path(chunk.start, chunk.stop)
-        self._write(path, path.stem, sums)
+        write_if_changed(path, self._signed(path.stem, sums))
 
     def listed(self, paths: int, chunk_size: int) -> list[range]:
         """The chunks of a run that have a file, sound or not."""
@@ -52,19 +61,23 @@ class ChunkFiles:
         return [chunk for chunk in chunks if self._stops_within(chunk)]
 
     def paths_listed(self, paths: int, chunk_size: int) -> int:
-        return sum(self._stops_within(c)[0] - c.start for c in self.listed(paths, chunk_size))
+        chunks = self.listed(paths, chunk_size)
+        return sum(self._stops_within(chunk)[0] - chunk.start for chunk in chunks)
 
     def sound_size(self) -> int | None:
         """The length of the sums in the first sound chunk, if there is one."""
-        paths = (self._path(first, stop) for first, stops in self._stops.items() for stop in stops)
-        found = (self._read(path, path.stem) for path in paths)
-        return next((len(sums) for sums in found if sums is not None), None)
+        for first, stops in self._stops.items():
+            for stop in stops:
+                path = self._path(first, stop)
+                if (sums := self._read(path, path.stem)) is not None:
+                    return len(sums)
+        return None
 
     def load_totals(self, paths: int) -> Floats | None:
-        return self._read(self._totals, f"totals of {paths}")
+        return self._read(self.totals_path, f"totals of {paths}")
 
-    def save_totals(self, paths: int, sums: Floats) -> None:
-        self._write(self._totals, f"totals of {paths}", sums)
+    def totals_content(self, paths: int, sums: Floats) -> bytes:
+        return self._signed(f"totals of {paths}", sums)
 
     def remove_leftovers(self) -> None:
         """Delete what a killed writer left half written."""
@@ -73,6 +86,7 @@ class ChunkFiles:
                 path.unlink()
 
     def _stops_within(self, chunk: range) -> list[int]:
+        """The stops of the chunk's files, the longest first."""
         stops = self._stops.get(chunk.start, [])
         return sorted((stop for stop in stops if chunk.start < stop <= chunk.stop), reverse=True)
 
@@ -82,16 +96,15 @@ class ChunkFiles:
     def _digest(self, label: str, payload: bytes) -> bytes:
         return hashlib.sha256(f"{self._study_hash} {label}\n".encode() + payload).digest()
 
-    def _write(self, path: Path, label: str, sums: Floats) -> None:
+    def _signed(self, label: str, sums: Floats) -> bytes:
         payload = sums.astype("<f8").tobytes()
-        write_if_changed(path, self._digest(label, payload) + payload)
+        return self._digest(label, payload) + payload
 
     def _read(self, path: Path, label: str) -> Floats | None:
-        try:
-            with path.open("rb") as file:
-                digest, payload = file.read(_DIGEST_BYTES), file.read(path.stat().st_size)
-        except OSError:
+        content = content_of(path) or b""
+        digest, payload = content[:_DIGEST_BYTES], content[_DIGEST_BYTES:]
+        if self._size is not None and len(payload) != self._size * _FLOAT_BYTES:
             return None
-        if self._size not in (None, len(payload) / 8) or digest != self._digest(label, payload):
+        if digest != self._digest(label, payload):
             return None
         return np.frombuffer(payload, "<f8").astype(np.float64)

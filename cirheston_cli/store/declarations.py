@@ -1,5 +1,6 @@
 """What a manifest keeps of a plugin, so that its folder opens without running any code."""
 
+from itertools import product
 from typing import Any, NoReturn
 
 from cirheston_cli.contracts.user_payoff import UserPayoff
@@ -15,29 +16,29 @@ def plugin_file(plugin: Plugin) -> str:
 
 
 def declarations(plugin: Plugin, study: Study) -> dict[str, Any]:
+    """For a scheme, these hold its answer to every question that the study's tables will ask."""
     known = {"file": plugin_file(plugin), "kernel": plugin.kernel}
     if isinstance(plugin, UserPayoff):
         return known | {"payoff": plugin.description}
     models = [case.model for case in study.cases]
-    reasons = [(model.parameters, plugin.undefined(model.parameters)) for model in models]
-    questions = [
-        (model.feller, quantity, norm, p)
-        for model in models
-        for quantity in model.quantities
-        for norm in study.norms
-        for p in study.p
-    ]
+    undefined = {}
+    questions: list[tuple[float, str, str, float]] = []
+    for model in models:
+        if reason := plugin.undefined(model.parameters):
+            undefined[_key(model.parameters)] = reason
+        questions += product([model.feller], model.quantities, study.norms, study.p)
     if study.payoffs:
+        # The proved order of a bias follows from that of the sup-norm error of x.
         questions += [(model.feller, "x", "sup", 1.0) for model in models]
-    orders = [(question, plugin.order(*question)) for question in questions]
-    return known | {
-        "undefined": {_key(model): reason for model, reason in reasons if reason},
-        "orders": {_key(question): order for question, order in orders if order is not None},
-    }
+    orders = {}
+    for question in questions:
+        if (order := plugin.order(*question)) is not None:
+            orders[_key(question)] = order
+    return known | {"undefined": undefined, "orders": orders}
 
 
 def stand_in(name: str, declared: dict[str, Any]) -> Plugin:
-    """It repeats what the plugin declared, and has no source."""
+    """A plugin that only repeats what the real one declared. It has no source."""
     known = {"name": name, "kernel": declared["kernel"], "source": ""}
     if "payoff" in declared:
         return UserPayoff(function=_cannot_run, description=declared["payoff"], **known)

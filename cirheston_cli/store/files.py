@@ -1,15 +1,26 @@
-"""Writes a file whole or not at all, and makes safe file names of a user's text."""
+"""Writes safely: each file whole or not at all, and one writer to a folder at a time."""
 
+import errno
 import hashlib
+import logging
 import os
 import re
 import secrets
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from cirheston_cli.problems import RunError
+from cirheston_cli.problems import InputError, RunError
 
+log = logging.getLogger(__name__)
+
+# A file has this suffix until it is written whole.
 PARTIAL = ".partial"
+LOCK = ".lock"
+
+# A file system that has no locks answers with one of these.
+_NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP}
+_LONGEST_NAME = 60
 
 
 def write_atomically(path: Path, content: bytes | str, durable: bool = False) -> None:
@@ -18,7 +29,7 @@ def write_atomically(path: Path, content: bytes | str, durable: bool = False) ->
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with temporary.open("wb") as file:
-            file.write(content.encode() if isinstance(content, str) else content)
+            file.write(_as_bytes(content))
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
@@ -32,16 +43,62 @@ def write_atomically(path: Path, content: bytes | str, durable: bool = False) ->
 
 
 def write_if_changed(path: Path, content: bytes | str) -> None:
-    content = content.encode() if isinstance(content, str) else content
-    with suppress(OSError):
-        if path.stat().st_size == len(content) and path.read_bytes() == content:
-            return
-    write_atomically(path, content)
+    if not holds(path, content):
+        write_atomically(path, content)
+
+
+def holds(path: Path, content: bytes | str) -> bool:
+    """Whether the file exists, with exactly this content."""
+    content = _as_bytes(content)
+    try:
+        return path.stat().st_size == len(content) and path.read_bytes() == content
+    except OSError:
+        return False
+
+
+def content_of(path: Path) -> bytes | None:
+    """None if there is no such file to read."""
+    try:
+        return path.read_bytes() if path.is_file() else None
+    except OSError:
+        return None
+
+
+def _as_bytes(content: bytes | str) -> bytes:
+    return content.encode() if isinstance(content, str) else content
 
 
 def file_name(text: str) -> str:
     """The text itself if it is plain; if not, its plain part and a hash that keeps it distinct."""
-    plain = re.sub(r"[^a-z0-9_.=]+", "-", text.lower()).strip("-.=")[:60]
+    plain = re.sub(r"[^a-z0-9_.=]+", "-", text.lower()).strip("-.=")[:_LONGEST_NAME]
     if plain == text:
         return text
-    return f"{plain}-{hashlib.sha256(text.encode()).hexdigest()[:6]}".lstrip("-")
+    mark = hashlib.sha256(text.encode()).hexdigest()[:6]
+    return f"{plain}-{mark}" if plain else mark
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The operating system lets go of the lock however the process ends."""
+    import filelock
+
+    # A soft lock would outlive a killed run, and bar the folder for ever from another host.
+    lock = filelock.FileLock(folder / LOCK, blocking=False, fallback_to_soft=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise RunError(f"Another process is writing to {folder}. Let it end first.") from None
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise InputError(f"{folder}: cannot be written to: {error.strerror}") from None
+        log.warning(
+            "The file system of %s has no locks (%s). Going on without one: "
+            "do not start a second run in this folder.",
+            folder,
+            error.strerror,
+        )
+    try:
+        yield
+    finally:
+        lock.release()

@@ -1,173 +1,183 @@
-"""A run's folder, as its one writer sees it."""
+"""A run's folder, as its one writer sees it.
 
+The manifest says "running" before any other file changes, and "complete" only after all sums and
+cached results are stored. A run that has nothing to add changes no file. So writes wait here until
+the run turns out to have work to do.
+"""
+
+import copy
+import hashlib
 import logging
+import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 from typing import Any
 
-from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.problems import RunError
 from cirheston_cli.store import manifest as manifests
-from cirheston_cli.store.chunk_files import ChunkFiles
+from cirheston_cli.store.admission import Admitted
+from cirheston_cli.store.cached_results import cached_content, cached_path, read_cached
 from cirheston_cli.store.declarations import plugin_file
-from cirheston_cli.store.facts import read_facts, write_fact
-from cirheston_cli.store.files import file_name, write_if_changed
-from cirheston_cli.store.identity import identity, identity_hash
-from cirheston_cli.study.plan import MAIN, Sample
+from cirheston_cli.store.files import content_of, holds, locked, write_atomically, write_if_changed
+from cirheston_cli.study.plan import MAIN, Run, Sample
 from cirheston_cli.study.study import Study
 
 log = logging.getLogger(__name__)
 
-# A folder that holds one of these without a manifest has someone's results in it.
-_RESULTS = ("errors.csv", "rates.csv", "bias.csv", "advice.csv", "price.csv", "comparison.csv")
-_RESULTS_OR_SUMS = (*_RESULTS, "totals.sums", "chunks")
+# A run that goes on in a folder takes these over from its manifest.
+_CARRIED_OVER = ("begun_in_format", "totals_of", "parts", "files", "computed", "times")
+# If one of these differs, the manifest is written again although nothing was computed.
+_DESCRIBING = ("format", "kind", "study", "parts", "needs")
 
 
-def default_folder(study: Study) -> Path:
-    return Path("runs") / f"{file_name(study.name)}-{identity_hash(study)[:8]}"
+@contextmanager
+def writing(found: Admitted, study: Study, kind: str, command: str) -> Iterator["RunFolder"]:
+    """Hold the folder's lock, and note in its manifest if the run is cut short."""
+    with locked(found.path):
+        if content_of(found.path / manifests.NAME) != found.manifest_bytes:
+            raise RunError(f"Another process has just written to {found.path}. Try again.")
+        folder = RunFolder(found, study, kind, command)
+        try:
+            if found.manifest is None:
+                folder.begin()
+            yield folder
+        except BaseException as error:
+            with suppress(RunError):
+                folder.stop(
+                    manifests.FAILED if isinstance(error, Exception) else manifests.INTERRUPTED
+                )
+            raise
 
 
 class RunFolder:
-    """A folder that this study may go on in. Making one checks that, and writes nothing."""
-
-    def __init__(self, path: Path, study: Study) -> None:
-        if path.exists() and not path.is_dir():
-            raise InputError(f"{path}: is a file; give a folder for --out")
-        self.path, self._hash = path, identity_hash(study)
-        found = self._earlier_run(study)
-        self.earlier, self.earlier_study = found[0] if found else None, found[1] if found else None
-        self.manifest: manifests.Manifest = {}
-        self.keeps_its_totals = False  # even if it lacks their chunks
-        self._written = False
-
-    def files(self, part: str, size: int | None = None) -> ChunkFiles:
-        return ChunkFiles(self.path, part, self._hash, size)
-
-    def facts(self) -> dict[str, Any]:
-        return read_facts(self.path, self._hash)
-
-    def keep_fact(self, name: str, value: Any) -> None:
-        write_fact(self.path, self._hash, name, value)
-
-    def totals(self, part: str) -> Sample | None:
-        """What the part added up to when it last finished."""
-        if self.earlier is None:
-            return None
-        paths = (self.earlier["parts"].get(part, {}) if part else self.earlier).get("totals_of", 0)
-        sums = self.files(part).load_totals(paths)
-        return None if sums is None else Sample(sums, paths)
-
-    def only_copy(self, part: str, chunk_size: int) -> Sample | None:
-        """The part's totals, if the chunks that they came from are gone."""
-        totals = self.totals(part)
-        if totals and self.files(part).paths_listed(totals.paths, chunk_size) < totals.paths:
-            return totals
-        return None
-
-    @contextmanager
-    def running(self, study: Study, kind: str, command: str) -> Iterator[None]:
-        """Keep the manifest true. A run that adds nothing leaves it as it is."""
-        started, earlier = time.monotonic(), self.earlier or {}
+    def __init__(self, found: Admitted, study: Study, kind: str, command: str) -> None:
+        self.found, self.path, self._study = found, found.path, study
         self.manifest = manifests.new_manifest(study, kind, command)
-        self.manifest |= {key: earlier[key] for key in ("totals_of", "computed") if key in earlier}
-        self.manifest["parts"] = dict(earlier.get("parts", {}))
-        if earlier:
-            self.manifest["times"] = earlier["times"] | {"finished": None}
-        self._study = study
+        if found.manifest:
+            self.manifest |= {key: copy.deepcopy(found.manifest[key]) for key in _CARRIED_OVER}
+            self.manifest["times"]["finished"] = None
+        self.earlier_results = read_cached(found.path, found.study_hash)
+        self._started = time.monotonic()
+        self._is_running = False
+        self._waiting: dict[Path, bytes | str] = {}
 
-        def close(status: str) -> None:
-            times = self.manifest["times"]
-            times["seconds"] = round(times["seconds"] + time.monotonic() - started, 2)
-            times["finished"] = manifests.now() if status == "complete" else None
-            self.manifest["status"] = status
-            self._write()
+    def begin(self) -> None:
+        """Mark the folder as running, and write what has waited for that."""
+        if self._is_running:
+            return
+        manifests.write_manifest(self.path, self.manifest)
+        self._is_running = True
+        for plugin in self._study.plugins:
+            if not os.path.lexists(self.path / plugin_file(plugin)):
+                write_atomically(self.path / plugin_file(plugin), plugin.source or "")
+        for path, content in self._waiting.items():
+            write_if_changed(path, content)
 
-        try:
-            if not earlier:
-                self._write()
-            yield
-        except BaseException as error:
-            if self._written:
-                with suppress(RunError):
-                    close("failed" if isinstance(error, Exception) else "interrupted")
-            raise
-        same = all(earlier.get(k) == self.manifest[k] for k in ("format", "kind", "study", "parts"))
-        if self._written or not same or earlier["status"] != "complete":
-            close("complete")
-        else:
-            self.manifest = earlier
-
-    def will_compute(self, part: str, paths: range) -> None:
+    def will_compute(self, sample_set: str, paths: range) -> None:
         """Say beforehand who computes these paths, since a killed process could not afterwards."""
+        computed = []
+        for entry in self.manifest["computed"]:
+            first, stop = entry["paths"]
+            # An earlier run loses its claim to the paths that are computed again now.
+            if entry["part"] == sample_set and stop <= paths.stop:
+                stop = min(stop, paths.start)
+            if first < stop:
+                computed.append(entry | {"paths": [first, stop]})
         who = {key: self.manifest[key] for key in ("command", "packages", "machine")}
-        kept = [
-            entry | {"paths": [entry["paths"][0], min(entry["paths"][1], paths.start)]}
-            if entry["part"] == part and entry["paths"][1] <= paths.stop
-            else entry
-            for entry in self.manifest["computed"]
-        ]
-        kept = [entry for entry in kept if entry["paths"][0] < entry["paths"][1]]
-        self.manifest["computed"] = [
-            *kept,
-            {"part": part, "paths": [paths.start, paths.stop], **who},
-        ]
-        self._write()
+        computed.append({"part": sample_set, "paths": [paths.start, paths.stop], **who})
+        self.manifest["computed"] = computed
+        if self._is_running:
+            manifests.write_manifest(self.path, self.manifest)
+        self.begin()
 
-    def count_paths(self, part: str, done: int) -> None:
-        if part == MAIN:
+    def count_paths(self, sample_set: str, done: int) -> None:
+        if sample_set == MAIN:
             self.manifest["paths_done"] = min(done, self._study.paths)
 
-    def keep_totals(self, part: str, sample: Sample, chunk_size: int) -> None:
-        self.files(part).save_totals(sample.paths, sample.totals)
-        entry = {"paths": sample.paths, "chunk_size": chunk_size, "totals_of": sample.paths}
-        if part == MAIN:
+    def keep_totals(self, sample_set: str, sample: Sample, chunk_size: int) -> None:
+        files = self.found.files(sample_set)
+        self._keep(files.totals_path, files.totals_content(sample.paths, sample.totals))
+        if sample_set == MAIN:
             self.manifest["totals_of"] = sample.paths
         else:
-            self.manifest["parts"][part] = entry
+            entry = {"paths": sample.paths, "chunk_size": chunk_size, "totals_of": sample.paths}
+            self.manifest["parts"][sample_set] = entry
 
-    def _write(self) -> None:
+    def keep_cached(self, name: str, value: Any) -> None:
+        path = cached_path(self.path, name)
+        # An empty result needs a file only to replace an earlier one.
+        if value or path in self._waiting or path.exists():
+            self._keep(path, cached_content(self.found.study_hash, value))
+
+    def finish(self, run: Run) -> None:
+        """Note that the run is whole, and what it needs to stay so."""
+        self.manifest["needs"] = {
+            "parts": sorted(run.samples.keys() - {MAIN}),
+            "facts": sorted(name for name, value in run.cached.items() if value),
+        }
+        if self.found.manifest and not self._has_news(self.found.manifest):
+            self.manifest = self.found.manifest
+            return
+        self.begin()
+        self.stop(manifests.COMPLETE)
+
+    def stop(self, status: str) -> None:
+        if not self._is_running:
+            return
+        self._is_running = False
+        times = self.manifest["times"]
+        times["seconds"] = round(times["seconds"] + time.monotonic() - self._started, 2)
+        if status == manifests.COMPLETE:
+            times["finished"] = manifests.now()
+        self.manifest["status"] = status
         manifests.write_manifest(self.path, self.manifest)
-        if not self._written:
-            self._written = True
-            for plugin in self._study.plugins:
-                write_if_changed(self.path / plugin_file(plugin), plugin.source or "")
 
-    def _earlier_run(self, study: Study) -> tuple[manifests.Manifest, Study] | None:
-        if not (self.path / manifests.NAME).exists():
-            found = [name for name in _RESULTS_OR_SUMS if (self.path / name).exists()]
-            if found and not self._has_own_sums():
-                raise InputError(
-                    f"{self.path}: holds {found[0]} but no run of this study; choose another --out"
-                )
-            return None
-        try:
-            manifest, theirs = manifests.read_manifest(self.path)
-        except manifests.DamagedManifest as error:
-            if self._has_own_sums():
-                return None
-            raise InputError(f"{error}; choose another --out") from None
-        if differences := list(_differences(identity(theirs), identity(study))):
-            raise InputError(
-                f"{self.path} holds a different study, and is left as it is. Choose another --out.",
-                *differences,
-            )
-        return manifest, theirs
+    def write_tables(self, tables: Mapping[str, str]) -> None:
+        """Write these by their file names, and list them in the manifest as ours."""
+        ours = self.manifest["files"]
+        changed = [name for name, text in tables.items() if not holds(self.path / name, text)]
+        if changed:
+            for name in changed:
+                self._set_aside_if_edited(name)
+                # If the run is killed now, either the old table or the new one is left.
+                ours[name] = None
+            manifests.write_manifest(self.path, self.manifest)
+            for name in changed:
+                write_atomically(self.path / name, tables[name])
+        hashes = {name: _hash(text.encode()) for name, text in tables.items()}
+        if not hashes.items() <= ours.items():
+            ours.update(hashes)
+            manifests.write_manifest(self.path, self.manifest)
 
-    def _has_own_sums(self) -> bool:
-        """A chunk's checksum proves that the study is the same."""
-        parts = [MAIN, *(path.name for path in self.path.glob("parts/*"))]
-        return any(self.files(part).sound_size() for part in parts)
+    def _keep(self, path: Path, content: bytes | str) -> None:
+        if self._is_running:
+            write_if_changed(path, content)
+        else:
+            self._waiting[path] = content
+
+    def _has_news(self, earlier: manifests.Manifest) -> bool:
+        if self._is_running or earlier["status"] != manifests.COMPLETE:
+            return True
+        if any(earlier[key] != self.manifest[key] for key in _DESCRIBING):
+            return True
+        if not all((self.path / plugin_file(plugin)).exists() for plugin in self._study.plugins):
+            return True
+        return not all(holds(path, content) for path, content in self._waiting.items())
+
+    def _set_aside_if_edited(self, name: str) -> None:
+        """A table that is not as we wrote it holds someone's work, so a copy is kept."""
+        path, ours = self.path / name, self.manifest["files"]
+        content = content_of(path)
+        if content is None or (name in ours and ours[name] in (None, _hash(content))):
+            return
+        suffixes = (".edited.csv" if n == 1 else f".edited-{n}.csv" for n in count(1))
+        kept = next(new for new in map(path.with_suffix, suffixes) if not os.path.lexists(new))
+        write_atomically(kept, content, durable=True)
+        log.warning("%s was not as this run wrote it. That version is kept as %s.", path, kept.name)
 
 
-def _differences(there: dict[str, Any], here: dict[str, Any], within: str = "") -> Iterator[str]:
-    for key in sorted(there.keys() | here.keys()):
-        old, new = there.get(key), here.get(key)
-        if isinstance(old, dict) and isinstance(new, dict):
-            yield from _differences(old, new, f"{within}{key}: ")
-        elif old != new:
-            yield f"{within}{key}: {_brief(old)} in the folder, {_brief(new)} here"
-
-
-def _brief(value: object) -> str:
-    return "absent" if value is None else "present" if isinstance(value, dict) else str(value)
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()

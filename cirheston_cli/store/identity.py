@@ -65,12 +65,12 @@ def digest(plain: object) -> str:
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
 
 
-def differences(there: dict[str, Any], here: dict[str, Any], within: str = "") -> Iterator[str]:
+def differing_keys(there: dict[str, Any], here: dict[str, Any], within: str = "") -> Iterator[str]:
     """A line for each key in which a folder's identity differs from that of the study in hand."""
     for key in sorted(there.keys() | here.keys()):
         old, new = there.get(key), here.get(key)
         if isinstance(old, dict) and isinstance(new, dict):
-            yield from differences(old, new, f"{within}{key}: ")
+            yield from differing_keys(old, new, f"{within}{key}: ")
         elif old != new:
             yield f"{within}{key}: {_brief(old)} in the folder, {_brief(new)} here"
 

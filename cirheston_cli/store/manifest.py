@@ -12,7 +12,7 @@ from cirheston_cli import __version__
 from cirheston_cli.core.noise import STREAM_VERSION
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.problems import InputError
-from cirheston_cli.store import format_1
+from cirheston_cli.store import old_formats
 from cirheston_cli.store.declarations import declarations, stand_in
 from cirheston_cli.store.files import write_atomically
 from cirheston_cli.study.study import Study
@@ -20,26 +20,35 @@ from cirheston_cli.study.study import Study
 FORMAT = 3
 NAME = "manifest.json"
 
+RUNNING, COMPLETE, FAILED, INTERRUPTED = "running", "complete", "failed", "interrupted"
+
 Manifest = dict[str, Any]
 
 
-class DamagedManifest(InputError):
-    pass
+class NoManifest(InputError):
+    """The manifest is missing or damaged, or it is another program's file."""
 
 
 def new_manifest(study: Study, kind: str, command: str) -> Manifest:
     return {
         "format": FORMAT,
+        "begun_in_format": FORMAT,
         "stream_version": STREAM_VERSION,
         "kind": kind,
-        "status": "running",
+        "status": RUNNING,
         "paths_done": 0,
-        "totals_of": 0,  # the count of paths in totals.sums
+        # This many paths are summed in totals.sums.
+        "totals_of": 0,
         "command": command,
         "seed": study.seed,
         "study": study.as_mapping(),
         "plugins": {plugin.name: declarations(plugin, study) for plugin in study.plugins},
+        # These are the sample sets beside the main one.
         "parts": {},
+        # The run is whole only while the folder has these sample sets and cached results.
+        "needs": {"parts": [], "facts": []},
+        # These tables are ours. Each has the hash of what we wrote, or None if that is not known.
+        "files": {},
         "computed": [],
         "packages": _packages(),
         "machine": {"cpu": cpu_name(), "system": f"{platform.system()} {platform.machine()}"},
@@ -56,48 +65,61 @@ def read_manifest(folder: Path) -> tuple[Manifest, Study]:
     """The manifest and its study. Reading runs no plugin: stand-ins repeat what each declared."""
     path = folder / NAME
     if not path.is_file():
-        raise InputError(f"{folder}: is a folder, but not a run's: it has no {NAME}")
-    try:
+        raise NoManifest(f"{folder}: is a folder, but not a run's: it has no {NAME}")
+    too_new = None
+    # Anything at all may be in the file, and then one of these is raised.
+    with suppress(OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
         manifest = json.loads(path.read_bytes())
-        newest = {"format": FORMAT, "stream_version": STREAM_VERSION}
-        newer = next((key for key in newest if manifest[key] > newest[key]), None)
-        if newer is None:
-            manifest = format_1.upgraded(manifest, folder) if manifest["format"] == 1 else manifest
-            is_a_price = manifest["kind"] == "price"
-            if is_a_price and manifest["format"] == 2:
-                manifest["study"].pop("chunk_size")  # It was noted there, but never used.
+        too_new = _why_too_new(manifest)
+        if not too_new:
+            manifest = old_formats.upgraded(manifest, folder)
             study = _study_of(manifest)
-            if (study.chunk_size or is_a_price) and _is_whole(manifest):
+            if _is_well_formed(manifest, study):
                 return manifest, study
-    except (OSError, ValueError, LookupError, TypeError, AttributeError, RecursionError):
-        newer = None
-    if newer is None:
-        raise DamagedManifest(f"{path}: is damaged, or was not written by cirheston")
-    raise InputError(
-        f"{folder}: has {newer.replace('_', ' ')} {manifest[newer]}, and cirheston {__version__} "
-        f"reads up to {newest[newer]}; upgrade cirheston to open it"
-    )
+    if too_new:
+        raise InputError(f"{folder}: {too_new}; upgrade cirheston to open it")
+    raise NoManifest(f"{path}: is damaged, or was not written by cirheston")
+
+
+def _why_too_new(manifest: Manifest) -> str | None:
+    for key, newest in (("format", FORMAT), ("stream_version", STREAM_VERSION)):
+        if manifest[key] > newest:
+            theirs = f"{key.replace('_', ' ')} {manifest[key]}"
+            return f"has {theirs}, and cirheston {__version__} reads up to {newest}"
+    return None
 
 
 def _study_of(manifest: Manifest) -> Study:
+    """The manifest's study, with a stand-in wherever it names a plugin."""
     keys = dict(manifest["study"])
     for name, declared in manifest["plugins"].items():
         plugin = stand_in(name, declared)
         key = "schemes" if isinstance(plugin, Scheme) else "payoffs"
-        if name in keys[key]:
-            keys[key] = [plugin if listed == name else listed for listed in keys[key]]
+        keys[key] = [plugin if listed == name else listed for listed in keys[key]]
         if isinstance(plugin, Scheme) and keys.get("reference_scheme") == name:
             keys["reference_scheme"] = plugin
     return Study(**keys)
 
 
-def _is_whole(manifest: Manifest) -> bool:
-    counts = [manifest["times"]["seconds"], manifest["totals_of"]]
-    counts += [end for entry in manifest["computed"] for end in entry["paths"]]
-    for name, part in manifest["parts"].items():
-        counts += [part["paths"], part["totals_of"], part["chunk_size"] - 1]
-        counts.append(0 if re.fullmatch(r"[\w-]+", name) else -1)  # it names a folder
-    return bool(manifest["status"]) and "kind" in manifest and min(counts) >= 0
+def _is_well_formed(manifest: Manifest, study: Study) -> bool:
+    """A missing key or a wrong type raises instead."""
+    counts = [manifest["times"]["seconds"], manifest["totals_of"], manifest["begun_in_format"]]
+    for entry in manifest["computed"]:
+        counts += entry["paths"]
+    for name, sample_set in manifest["parts"].items():
+        counts += [sample_set["paths"], sample_set["totals_of"]]
+        # The name becomes that of a folder.
+        if not re.fullmatch(r"[\w-]+", name) or sample_set["chunk_size"] < 1:
+            return False
+    needed = {*manifest["needs"]["parts"], *manifest["needs"]["facts"]}
+    if not all(
+        isinstance(name, str) for name in [manifest["kind"], *needed, *manifest["files"].keys()]
+    ):
+        return False
+    # A price has no main sample set, and so needs no chunk size.
+    if study.chunk_size is None and manifest["kind"] != "price":
+        return False
+    return bool(manifest["status"]) and min(counts) >= 0
 
 
 def now() -> str:

@@ -5,40 +5,59 @@ from pathlib import Path
 import numpy as np
 
 from cirheston_cli.problems import RunError
-from cirheston_cli.store import format_1
+from cirheston_cli.store import old_formats
+from cirheston_cli.store.cached_results import read_cached
 from cirheston_cli.store.chunk_files import ChunkFiles
-from cirheston_cli.store.facts import read_facts
 from cirheston_cli.store.identity import identity_hash
-from cirheston_cli.store.manifest import read_manifest
+from cirheston_cli.store.manifest import COMPLETE, read_manifest
+from cirheston_cli.store.next_commands import how_to_finish
 from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
 
 
 def read_run(path: Path) -> Run:
     manifest, study = read_manifest(path)
-    study_hash, samples = identity_hash(study), {}
-    parts = dict(manifest["parts"])
-    if study.chunk_size:  # A price may have none, since it has no main part.
-        parts[MAIN] = manifest["study"] | {"totals_of": manifest["totals_of"]}
-    for name, part in parts.items():
+    study_hash = identity_hash(study)
+    entries = dict(manifest["parts"])
+    has_main_set = manifest["kind"] != "price"
+    if has_main_set:
+        entries[MAIN] = manifest["study"] | {"totals_of": manifest["totals_of"]}
+
+    samples = {}
+    for name, entry in entries.items():
         files = ChunkFiles(path, name, study_hash)
-        if found := _sample(files, part["paths"], part["chunk_size"], part["totals_of"]):
-            samples[name] = found
-    if not samples:
-        raise RunError(f"{path} holds no finished paths yet. Let its run go on first.")
-    facts = format_1.facts(path) if manifest["format"] == 1 else read_facts(path, study_hash)
-    return Run(Plan(study), samples, facts, path, manifest)
+        if sample := _stored(files, entry["paths"], entry["chunk_size"], entry["totals_of"]):
+            samples[name] = sample
+    if not samples or (has_main_set and MAIN not in samples):
+        raise RunError(f"{path} holds no finished paths yet. {how_to_finish(path, manifest)}")
+
+    if manifest["format"] == 1:
+        cached = old_formats.cached_results_of_format_1(path)
+    else:
+        cached = {name: result.value for name, result in read_cached(path, study_hash).items()}
+
+    needed_sets = [MAIN] if has_main_set else []
+    needed_sets += manifest["needs"]["parts"]
+    full_sets = {name for name, sample in samples.items() if sample.paths >= entries[name]["paths"]}
+    is_whole = (
+        manifest["status"] == COMPLETE
+        and full_sets.issuperset(needed_sets)
+        and all(name in cached for name in manifest["needs"]["facts"])
+    )
+    return Run(Plan(study), samples, cached, path, manifest, is_whole)
 
 
-def _sample(files: ChunkFiles, paths: int, chunk_size: int, totals_of: int) -> Sample | None:
-    """The totals, or the sum of the chunks if that covers more of these paths."""
+def _stored(files: ChunkFiles, paths: int, chunk_size: int, totals_of: int) -> Sample | None:
+    """The sums of as many of these paths as the folder has."""
     if (totals := files.load_totals(paths)) is not None:
         return Sample(totals, paths)
-    added = Sample(np.zeros(1), 0)
+    of_chunks = Sample(np.zeros(1), 0)
     for chunk in files.listed(paths, chunk_size):
         count, sums = files.load(chunk)
         if sums is not None:
             with np.errstate(all="ignore"):
-                added = Sample(added.totals + sums, added.paths + count)
-    if added.paths < min(totals_of, paths) and (totals := files.load_totals(totals_of)) is not None:
-        return Sample(totals, totals_of)
-    return added if added.paths else None
+                of_chunks = Sample(of_chunks.totals + sums, of_chunks.paths + count)
+    # The totals of an earlier, shorter run may cover more paths than the chunks that are left.
+    earlier_totals = files.load_totals(totals_of)
+    if earlier_totals is not None and of_chunks.paths < min(totals_of, paths):
+        return Sample(earlier_totals, totals_of)
+    return of_chunks if of_chunks.paths else None

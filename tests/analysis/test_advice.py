@@ -66,7 +66,7 @@ def advice_for(biases, noise=0.0, systematic_error=0.0, paths=10_000, **keys):
     prices = Estimate(10 + np.append(biases, 0.0), np.eye(len(biases) + 1))
     option = BiasSeries(Plan(study).pairs[0], study.contracts[0], prices, known, True, False)
     row = advice.advice_table(study, [option], lambda _, steps: 2 * steps).iloc[0]
-    return SimpleNamespace(**row, looks=decisions.next_looks(study, [option], [], 1))
+    return SimpleNamespace(**row, looks=decisions.next_rounds(study, [option], [], 1))
 
 
 def test_a_bias_that_passes_through_zero_is_not_recommended():

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from cirheston_cli import Study, option_bias
-from cirheston_cli.analysis.options.extrapolation import extrapolate
-from cirheston_cli.analysis.options.weak_fit import differences, fit_rate
+from cirheston_cli.analysis.options.weak_rates import differences, fit_rate
 from cirheston_cli.core.measures.moments import Estimate, effective_paths
+from cirheston_cli.results.format_1 import extrapolate
 from tests.support.commands import DATA, SMALL, read, refusal, run, table
 from tests.support.models import published_cases
 

@@ -100,8 +100,6 @@ def test_a_geometric_mean_of_one_date_explodes_with_the_price(order):
 
 def test_the_forward_of_the_geometric_mean_is_quantlibs_call_less_its_put():
     model = MODELS["model5"]
-    call, put = (
-        continuous_geometric_asian(model, 100, s) for s in (ql.Option.Call, ql.Option.Put)
-    )
+    call, put = (continuous_geometric_asian(model, 100, s) for s in (ql.Option.Call, ql.Option.Put))
     forward = 100 + (call - put) * np.exp(model.mu)
     assert 100 * geometric_moment(model.parameters, 1, 0) == pytest.approx(forward, abs=1e-4)

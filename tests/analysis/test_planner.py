@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from cirheston_cli.analysis.options.bias_estimate import Bias
 from cirheston_cli.analysis.pricing import planner
-from cirheston_cli.analysis.pricing.evidence import Evidence, Known, SchemeEvidence
+from cirheston_cli.analysis.pricing.evidence import Evidence, KnownBias, SchemeEvidence
 from cirheston_cli.analysis.pricing.multilevel import (
     CHANGE,
     COMPARISON,
@@ -20,7 +20,7 @@ from cirheston_cli.analysis.pricing.multilevel import (
     path_counts,
     sets_between,
 )
-from cirheston_cli.analysis.pricing.planner import Plan, Refusal, next_plan
+from cirheston_cli.analysis.pricing.planner import PricingPlan, Refusal, next_plan
 
 EULER = Costs(step_cost=1, base_steps=1, reference_level=9)
 SIZES = st.sampled_from([0, 1e-300, 1e-6, 0.01, 1, 1e4, 1e300, math.inf, math.nan])
@@ -32,22 +32,24 @@ PATHS = st.sampled_from([1024, 5000, 10**6, 10**9])
 def schemes(draw, name):
     first = draw(st.integers(0, 4))
     levels = range(first, first + draw(st.integers(1, 6)))
-    parts = st.builds(
+    sample_sets = st.builds(
         SampleSet, st.sampled_from([PRICE, CHANGE, COMPARISON]), st.sampled_from(levels)
     )
     rare = st.sampled_from([0, 0, 1, 100])
-    terms = draw(
-        st.dictionaries(parts, st.builds(LevelEstimate, SMALL | SIZES, SMALL | SIZES, PATHS, rare))
+    estimates = draw(
+        st.dictionaries(
+            sample_sets, st.builds(LevelEstimate, SMALL | SIZES, SMALL | SIZES, PATHS, rare)
+        )
     )
     figure = SMALL | SMALL | SIZES
     bias = st.builds(Bias, figure, figure, figure, st.just("made up"), PATHS, unseen=SMALL)
-    known = st.builds(Known, bias, st.none() | parts)
+    known = st.builds(KnownBias, bias, st.none() | sample_sets)
     return SchemeEvidence(
         name,
         levels,
         settled=draw(st.integers(0, 10)),
         costs=EULER,
-        terms=terms,
+        estimates=estimates,
         biases=draw(st.dictionaries(st.sampled_from(levels), st.lists(known, max_size=2))),
         surveyed=draw(st.frozensets(st.sampled_from(levels))),
         is_the_reference=draw(st.booleans()),
@@ -74,18 +76,20 @@ def test_any_evidence_gives_a_plan_or_a_refusal(evidence):
     assert scheme.levels[0] <= plan.first <= plan.last <= scheme.levels[-1]
     # Every order adds to the evidence, so the loop cannot stall.
     assert not (plan.needs_survey and plan.last in scheme.surveyed)
-    assert all(paths > scheme.term(part).paths for part, paths in plan.orders.items())
+    assert all(
+        paths > scheme.estimate(sample_set).paths for sample_set, paths in plan.orders.items()
+    )
     if plan.is_finished:
         assert_meets_the_target(evidence, scheme, plan)
 
 
 def assert_meets_the_target(evidence, scheme, plan):
-    terms = [scheme.terms[part] for part in sets_between(plan.first, plan.last)]
-    error = math.hypot(plan.bias.bound, *(term.stderr for term in terms))
+    estimates = [scheme.estimates[sample_set] for sample_set in sets_between(plan.first, plan.last)]
+    error = math.hypot(plan.bias.bound, *(estimate.stderr for estimate in estimates))
     assert plan.last in scheme.surveyed and plan.bias in scheme.biases[plan.last]
     assert error <= evidence.target * (1 + 1e-12)
-    assert not abs(sum(term.mean for term in terms) - evidence.exact) > 3 * error
-    assert all(math.isfinite(term.mean) for term in terms)
+    assert not abs(sum(estimate.mean for estimate in estimates) - evidence.exact) > 3 * error
+    assert all(math.isfinite(estimate.mean) for estimate in estimates)
 
 
 def played_out(target, bias=1.0, weak=1.0, strong=1.0, variance=100.0, rare=0.0, **limits):
@@ -98,17 +102,17 @@ def played_out(target, bias=1.0, weak=1.0, strong=1.0, variance=100.0, rare=0.0,
             return evidence, scheme, plan
         orders = dict(plan.orders)
         if plan.needs_survey:
-            known = Known(Bias(bias * 2 ** (-weak * plan.last), 0, 0, "quadrature"))
+            known = KnownBias(Bias(bias * 2 ** (-weak * plan.last), 0, 0, "quadrature"))
             scheme.biases[plan.last] = [known]
             scheme.surveyed.add(plan.last)
             orders = {
                 SampleSet(PRICE, plan.last): max(
-                    scheme.term(SampleSet(PRICE, plan.last)).paths, 1024
+                    scheme.estimate(SampleSet(PRICE, plan.last)).paths, 1024
                 )
             }
-        for part, paths in orders.items():
-            share = 2 ** (-strong * part.level) if part.kind == CHANGE else 1
-            scheme.terms[part] = LevelEstimate(0, variance * share, paths, rare)
+        for sample_set, paths in orders.items():
+            share = 2 ** (-strong * sample_set.level) if sample_set.kind == CHANGE else 1
+            scheme.estimates[sample_set] = LevelEstimate(0, variance * share, paths, rare)
     pytest.fail("The planner does not finish.")
 
 
@@ -122,7 +126,7 @@ def played_out(target, bias=1.0, weak=1.0, strong=1.0, variance=100.0, rare=0.0,
 )
 def test_following_the_plans_reaches_the_target(target, bias, weak, strong, variance, rare):
     evidence, scheme, plan = played_out(target, bias, weak, strong, variance, rare)
-    assert isinstance(plan, Plan)
+    assert isinstance(plan, PricingPlan)
     assert_meets_the_target(evidence, scheme, plan)
 
 
@@ -133,7 +137,7 @@ def test_levels_are_used_only_where_their_variances_fall():
 
 def test_a_variance_of_zero_is_no_evidence():
     _, scheme, plan = played_out(0.001, bias=0, variance=0, rare=100)
-    assert scheme.terms[SampleSet(PRICE, plan.first)].paths >= 3 * 100 / 0.001
+    assert scheme.estimates[SampleSet(PRICE, plan.first)].paths >= 3 * 100 / 0.001
 
 
 def test_a_bias_that_does_not_fall_is_refused_before_the_dear_grids():
@@ -154,7 +158,7 @@ def test_a_price_that_contradicts_the_exact_one_is_not_finished():
     evidence, scheme, plan = played_out(1)
     again = next_plan(evidence._replace(exact=3))
     assert plan.is_finished and again.orders == {SampleSet(PRICE, 4): 2048}
-    assert scheme.terms[SampleSet(PRICE, 4)].stderr == pytest.approx(10 / 32)
+    assert scheme.estimates[SampleSet(PRICE, 4)].stderr == pytest.approx(10 / 32)
 
 
 @given(st.lists(st.tuples(st.floats(1, 100), st.floats(1, 1e4)), min_size=1, max_size=6))

@@ -7,7 +7,7 @@ import QuantLib as ql
 from cirheston_cli import Model, Study, option_bias, run
 from cirheston_cli.analysis.options import comparison
 from cirheston_cli.analysis.options.bias_estimate import Sampled
-from cirheston_cli.analysis.options.comparison import Rung
+from cirheston_cli.analysis.options.comparison import LevelChange
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.walk.layout import Grids
@@ -92,7 +92,7 @@ def test_a_control_that_is_known_too_roughly_is_not_used():
 
 
 def test_the_reference_allows_for_its_own_significant_tail_only():
-    noisy = [Rung(0, 4, -0.8, 0.7), Rung(2, 4, -0.2, 0.7)]
+    noisy = [LevelChange(0, 4, -0.8, 0.7), LevelChange(2, 4, -0.2, 0.7)]
     assert comparison.reference_error(noisy, 4, 0.75, european=0) == pytest.approx((0.7 / 7, 0))
     sharp = [rung._replace(stderr=0) for rung in noisy]
     assert comparison.reference_error(sharp, 4, 0.75, european=0) == pytest.approx((0, 0.8 / 7))

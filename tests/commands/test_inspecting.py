@@ -10,9 +10,9 @@ import numpy as np
 import pytest
 
 from cirheston_cli import open_run
-from cirheston_cli.analysis import costs
-from cirheston_cli.kinds.overlay import overlaid
+from cirheston_cli.analysis import timings
 from cirheston_cli.output.plots.page import draw
+from cirheston_cli.results.overlay import overlaid
 from tests.support.commands import MODEL1, SAMPLES, SMALL, read, refusal, run, table, write
 
 TWO = f"{SMALL} --model model5 --scheme AE"
@@ -61,7 +61,7 @@ def test_several_sources_in_one_figure():
     ("command", "size"), [(f"simulate {SMALL}", "error"), (f"bias {SMALL} {PUT}", "bias")]
 )
 def test_the_cost_is_that_of_each_schemes_own_grid(command, size, monkeypatch):
-    monkeypatch.setattr(costs, "grid_seconds", lambda series, *_: [1, len(series.scheme.name)])
+    monkeypatch.setattr(timings, "grid_seconds", lambda series, *_: [1, len(series.scheme.name)])
     run(f"{command} --scheme QE --out r")
     results = open_run("r")
     rows = (results.errors.query("quantity == 'v'") if size == "error" else results.bias).groupby(

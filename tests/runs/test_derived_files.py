@@ -121,7 +121,7 @@ def test_damaged_facts_are_said_to_be_and_computed_again():
     assert "quadrature.json is damaged" in run("rates r").stderr
     assert set(open_run("r").bias["method"]) == {"sampled"}
     run("bias r")
-    assert contents("r") == before
+    assert contents("r") | {"manifest.json": b""} == before | {"manifest.json": b""}
 
 
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])

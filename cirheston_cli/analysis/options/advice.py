@@ -1,148 +1,196 @@
-"""How many steps each scheme needs for a bias within a tolerance, and which is then cheapest."""
+"""The tables of advice: how many steps each scheme needs, and which is then the cheapest."""
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cirheston_cli.analysis.options.bias import OPTION, maturity_cells
+from cirheston_cli.analysis.options.bias import CASE_COLUMNS, maturity_cells
 from cirheston_cli.analysis.options.bias_estimate import Bias
-from cirheston_cli.analysis.options.decisions import Decision, Z, decide, paths_to_decide
+from cirheston_cli.analysis.options.decisions import (
+    Decision,
+    Z,
+    decide,
+    paths_to_decide,
+    tolerance_of,
+)
 from cirheston_cli.analysis.options.estimates import BiasSeries
-from cirheston_cli.analysis.options.weak_rates import steps_of, weak_rate
+from cirheston_cli.analysis.options.weak_rates import CLEAR, steps_of, weak_rate
 from cirheston_cli.analysis.power_law import Z_95
 from cirheston_cli.study.study import MAX_PATHS, Study
 from cirheston_cli.study.values import MAX_LEVEL
 
-WITHIN, UNDECIDED, NOT_REACHED, INCONSISTENT = "within", "undecided", "not reached", "inconsistent"
-_FIGURES = ["tolerance", "N", "bias", "bias_stderr", "seconds"]
-COLUMNS = ["model", "scheme", "payoff", "strike", *_FIGURES, "note", "status", "paths_needed"]
-COLUMNS += ["method", "paths", "T", "steps_per_year"]
-_OVERALL_COLUMNS = ["scheme", "N", "seconds", "status", *OPTION, "cases_within", "cases"]
-_OVERALL_COLUMNS += ["T", "steps_per_year"]
+WITHIN, UNDECIDED, NOT_REACHED = "within", "undecided", "not reached"
+INCONSISTENT, UNDEFINED, UNFINISHED = "inconsistent", "undefined", "unfinished"
 
-_Advised = tuple[BiasSeries, dict[Any, Any]]  # an option with its row of advice
-# The time of an option's paths on a grid of so many steps.
+COLUMNS = [
+    *("model", "scheme", "payoff", "strike", "tolerance", "N", "bias", "bias_stderr", "seconds"),
+    *("note", "status", "paths_needed", "method", "paths", "T", "steps_per_year"),
+]
+_OVERALL_COLUMNS = [
+    *("scheme", "N", "seconds", "status", "model", "payoff", "strike"),
+    *("cases_within", "cases", "T", "steps_per_year"),
+]
+# A margin below this share of a bias does not show in its three digits.
+_HIDDEN_MARGIN = 0.005
+
+Row = dict[Any, Any]
+# This gives the time of a series' paths on a grid of so many steps.
 Timer = Callable[[BiasSeries, float], float]
 
 
-def advice_table(study: Study, options: Sequence[BiasSeries], seconds: Timer) -> pd.DataFrame:
+class _Advised(NamedTuple):
+    series: BiasSeries
+    row: Row
+
+
+def advice_table(study: Study, all_series: Sequence[BiasSeries], seconds: Timer) -> pd.DataFrame:
     rows = []
-    for option in options:
-        decision = decide(option, study)
-        row = {"tolerance": decision.tolerance, "N": math.nan, "paths_needed": math.nan}
-        row |= _advice(study, option, decision)
-        row |= maturity_cells(option.model.T, row["N"])
-        rows.append(option.cells | row | {"seconds": seconds(option, row["N"])})
+    for series in all_series:
+        decision = decide(series, study)
+        row = series.cells | {"tolerance": decision.tolerance, "N": math.nan}
+        row |= _advice(study, series, decision)
+        row |= maturity_cells(series.model.T, row["N"])
+        rows.append(row | {"seconds": seconds(series, row["N"])})
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def unfinished_table(study: Study, all_series: Sequence[BiasSeries]) -> pd.DataFrame:
+    """The rows of `advice_table`, with no advice in them."""
+    rows = []
+    for series in all_series:
+        row = {"tolerance": tolerance_of(series, study), "T": series.model.T, "method": ""}
+        rows.append(series.cells | row | {"status": UNFINISHED, "note": "the run is unfinished"})
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
 def overall_table(
-    advice: pd.DataFrame, options: Sequence[BiasSeries], seconds: Timer
+    advice: pd.DataFrame, all_series: Sequence[BiasSeries], seconds: Timer
 ) -> pd.DataFrame:
     """For each scheme, the steps that hold in every case, and the case that binds or bars it.
 
-    The cheapest comes first. A case on which no scheme can be judged is left out.
+    A case is one contract under one model. One on which no scheme can be judged is left out.
+    The cheapest scheme comes first.
     """
     cases: dict[tuple[str, str], dict[str, _Advised]] = {}
-    for option, row in zip(options, advice.to_dict("records"), strict=True):
-        cases.setdefault((row["model"], option.contract.key), {})[row["scheme"]] = option, row
-    judged = [case for case in cases.values() if any(row["method"] for _, row in case.values())]
-    schemes = dict.fromkeys(advice["scheme"]) if judged else {}
-    rows = [_overall_row(scheme, judged, seconds) for scheme in schemes]
-    return pd.DataFrame(rows, columns=_OVERALL_COLUMNS).sort_values(
+    for series, row in zip(all_series, advice.to_dict("records"), strict=True):
+        by_scheme = cases.setdefault((row["model"], series.contract.key), {})
+        by_scheme[row["scheme"]] = _Advised(series, row)
+    judged = [case for case in cases.values() if any(one.row["method"] for one in case.values())]
+    rows = []
+    if judged:
+        rows = [_overall_row(scheme, judged, seconds) for scheme in dict.fromkeys(advice["scheme"])]
+    table = pd.DataFrame(rows, columns=_OVERALL_COLUMNS)
+    return table.sort_values(
         ["seconds", "cases_within"], ascending=[True, False], ignore_index=True
     )
 
 
-def _overall_row(scheme: str, cases: list[dict[str, _Advised]], seconds: Timer) -> dict[str, Any]:
-    found = [case[scheme] for case in cases if scheme in case]
-    rows = [row for _, row in found]
-    failed = [row for row in rows if row["status"] != WITHIN]
-    figures = {"N": math.nan, "seconds": math.nan, "steps_per_year": math.nan}
-    if failed:
-        binding = max(failed, key=lambda row: (row["status"] != UNDECIDED, _strain(row)))
-    elif len(found) < len(cases):
-        lacking = next(case for case in cases if scheme not in case)
-        binding = next(iter(lacking.values()))[1] | {"status": "undefined"}
-    else:
-        # A pricer sets one step length for a whole book, so the shortest step binds.
-        binding = max(rows, key=lambda row: (row["steps_per_year"], _strain(row)))
-        per_year = binding["steps_per_year"]
-        figures = {
-            "N": max(row["N"] for row in rows),
-            "seconds": max(seconds(option, per_year * option.model.T) for option, _ in found),
-            "steps_per_year": per_year,
-        }
-    counts = {"cases_within": len(found) - len(failed), "cases": len(cases)}
-    return binding | {"scheme": scheme} | figures | counts
-
-
 def shortfalls(study: Study, advice: pd.DataFrame) -> list[str]:
     """Each scheme that misses the tolerance in some case, or is not defined for it."""
-    cases = len(advice[OPTION].drop_duplicates())
-    within = advice[advice["status"] == WITHIN].drop_duplicates([*OPTION, "scheme"])
+    cases = len(advice[CASE_COLUMNS].drop_duplicates())
+    within = advice[advice["status"] == WITHIN].drop_duplicates([*CASE_COLUMNS, "scheme"])
     counts = within["scheme"].value_counts()
     return [scheme.name for scheme in study.schemes if counts.get(scheme.name, 0) < cases]
 
 
-def _strain(row: dict[Any, Any]) -> float:
+def _overall_row(scheme: str, cases: list[dict[str, _Advised]], seconds: Timer) -> Row:
+    advised = [case[scheme] for case in cases if scheme in case]
+    rows = [one.row for one in advised]
+    failed = [row for row in rows if row["status"] != WITHIN]
+    figures = {"N": math.nan, "seconds": math.nan, "steps_per_year": math.nan}
+    if failed:
+        # A clear failure bars the scheme more surely than an undecided case does.
+        binding = max(failed, key=lambda row: (row["status"] != UNDECIDED, _share_used(row)))
+    elif len(advised) < len(cases):
+        lacking = next(case for case in cases if scheme not in case)
+        binding = next(iter(lacking.values())).row | {"status": UNDEFINED}
+    else:
+        # A pricer sets one step length for a whole book, so the shortest step binds.
+        binding = max(rows, key=lambda row: (row["steps_per_year"], _share_used(row)))
+        per_year = binding["steps_per_year"]
+        figures = {
+            "N": max(row["N"] for row in rows),
+            "seconds": max(seconds(series, per_year * series.model.T) for series, _ in advised),
+            "steps_per_year": per_year,
+        }
+    counts = {"cases_within": len(advised) - len(failed), "cases": len(cases)}
+    return binding | {"scheme": scheme} | figures | counts
+
+
+def _share_used(row: Row) -> float:
+    """The bias as a share of the tolerance."""
     share = abs(row["bias"]) / row["tolerance"]
     return math.inf if math.isnan(share) else float(share)
 
 
-def _advice(study: Study, option: BiasSeries, decision: Decision) -> dict[str, Any]:
-    steps, biases, grid = [int(n) for n in steps_of(study)], option.biases, decision.first_within
+def _advice(study: Study, series: BiasSeries, decision: Decision) -> Row:
+    """The cells that say what was decided, and why."""
+    if series.flawed:
+        return _bias_cells(series.biases[-1]) | {"status": INCONSISTENT, "note": decision.withheld}
     if decision.withheld:
-        shown = _cells(biases[-1]) if option.flawed else {"method": ""}
-        return shown | {
-            "status": INCONSISTENT if option.flawed else UNDECIDED,
-            "note": decision.withheld,
-        }
-    needs = [paths_to_decide(biases[g], decision.tolerance) for g in decision.open_grids]
-    if grid is not None:
-        row = _cells(biases[grid]) | {"status": WITHIN, "N": steps[grid], "note": ""}
-        if decision.open_grids and needs[-1] <= MAX_PATHS:
-            needed = float(f"{needs[-1]:.2g}")
-            note = f"about {needed:,.0f} paths would decide N = {steps[grid - 1]}"
-            return row | {"paths_needed": needed, "note": note}
-        return row | {"note": f"N = {steps[grid - 1]} is too close to call" * bool(needs)}
-    last = biases[-1]
-    there = f"the bias is {last.value:.3g}"
-    if (margin := Z_95 * last.stderr) > 0.005 * abs(last.value):  # or it is below those digits
-        there += f" ± {margin:.2g}"
-    there = there if math.isfinite(last.value) else "the scheme diverges"
-    if not needs:
-        row = _cells(last) | {
-            "status": NOT_REACHED,
-            "note": f"not reached by N = {steps[-1]}, where {there}",
-        }
-        return row | _extrapolated(study, option, decision.tolerance, str(row["note"]))
-    row = _cells(last) | {"status": UNDECIDED}
-    if needs[-1] <= MAX_PATHS:
-        needed = float(f"{needs[-1]:.2g}")
-        note = f"too few paths to decide N = {steps[-1]}: about {needed:,.0f} would do"
-        return row | {"paths_needed": needed, "note": note}
-    if Z * last.systematic_error > decision.tolerance or needs[-1] > MAX_PATHS:
-        return row | {
-            "note": f"the tolerance is finer than can be measured: at N = {steps[-1]} {there}"
-        }
-    return row | {"note": f"N = {steps[-1]} is too close to call, since {there}; raise --levels"}
+        return {"method": "", "status": UNDECIDED, "note": decision.withheld}
+
+    # Of the open grids only the finest matters here, since it is the next to be decided.
+    needed = math.nan
+    if decision.open_grids:
+        needed = paths_to_decide(series.biases[decision.open_grids[-1]], decision.tolerance)
+    paths_would_decide = needed <= MAX_PATHS
+    needed = float(f"{needed:.2g}")
+    steps = [int(n) for n in steps_of(study)]
+
+    if (grid := decision.first_within) is not None:
+        row = _bias_cells(series.biases[grid]) | {"status": WITHIN, "N": steps[grid], "note": ""}
+        if paths_would_decide:
+            row["paths_needed"] = needed
+            row["note"] = f"about {needed:,.0f} paths would decide N = {steps[grid - 1]}"
+        elif decision.open_grids:
+            row["note"] = f"N = {steps[grid - 1]} is too close to call"
+        return row
+
+    finest, N = series.biases[-1], steps[-1]
+    if not decision.open_grids:
+        note = f"not reached by N = {N}, where {_in_words(finest)}"
+        row = _bias_cells(finest) | {"status": NOT_REACHED, "note": note}
+        return row | _extrapolated(study, series, decision.tolerance, note)
+
+    row = _bias_cells(finest) | {"status": UNDECIDED}
+    if paths_would_decide:
+        row["paths_needed"] = needed
+        row["note"] = f"too few paths to decide N = {N}: about {needed:,.0f} would do"
+    elif Z * finest.systematic_error > decision.tolerance or not math.isnan(needed):
+        row["note"] = f"the tolerance is finer than can be measured: at N = {N} {_in_words(finest)}"
+    else:
+        row["note"] = f"N = {N} is too close to call, since {_in_words(finest)}; raise --levels"
+    return row
 
 
-def _cells(bias: Bias) -> dict[str, Any]:
-    sampled = {"paths": bias.paths or math.nan}
-    return {"bias": bias.value, "bias_stderr": bias.stderr, "method": bias.method} | sampled
+def _in_words(bias: Bias) -> str:
+    if not math.isfinite(bias.value):
+        return "the scheme diverges"
+    margin = Z_95 * bias.stderr
+    if margin > _HIDDEN_MARGIN * abs(bias.value):
+        return f"the bias is {bias.value:.3g} ± {margin:.2g}"
+    return f"the bias is {bias.value:.3g}"
 
 
-def _extrapolated(study: Study, option: BiasSeries, tolerance: float, note: str) -> dict[str, Any]:
-    """The N that the present rate would need, if it is clear and that N could be run."""
-    rate, finest = weak_rate(study, option).rate, int(steps_of(study)[-1])
-    excess = abs(option.biases[-1].value) / tolerance
-    if rate.value > 3 * rate.stderr and math.isfinite(excess):
+def _bias_cells(bias: Bias) -> Row:
+    return {
+        "bias": bias.value,
+        "bias_stderr": bias.stderr,
+        "method": bias.method,
+        "paths": bias.paths or math.nan,
+    }
+
+
+def _extrapolated(study: Study, series: BiasSeries, tolerance: float, note: str) -> Row:
+    """The N that the present rate would need, if that rate is clear and that N could be run."""
+    rate, finest = weak_rate(study, series).rate, int(steps_of(study)[-1])
+    excess = abs(series.biases[-1].value) / tolerance
+    if rate.value > CLEAR * rate.stderr and math.isfinite(excess):
         doublings = math.ceil(math.log2(excess) / rate.value)
         if doublings + math.log2(finest) <= MAX_LEVEL:
             note += f"; N and the time are extrapolated at rate {rate.value:.2f}"
-            return {"N": finest << doublings, "note": note}
+            return {"N": finest * 2**doublings, "note": note}
     return {}

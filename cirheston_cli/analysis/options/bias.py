@@ -6,45 +6,49 @@ from collections.abc import Iterable
 import pandas as pd
 
 from cirheston_cli.analysis.flaws import INCONSISTENT
-from cirheston_cli.analysis.options import weak_fit
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
 from cirheston_cli.analysis.options.estimates import BiasSeries
+from cirheston_cli.analysis.options.weak_rates import CLEAR, differences
 from cirheston_cli.analysis.power_law import Z_95
 from cirheston_cli.analysis.strong.errors import DIVERGED, sweep_cells
 from cirheston_cli.study.plan import Run
 
-OPTION = ["model", "payoff", "strike"]
+# These columns tell one case, a contract under a model, from another.
+CASE_COLUMNS = ["model", "payoff", "strike"]
 
 
-def bias_table(run: Run, options: Iterable[BiasSeries]) -> pd.DataFrame:
+def bias_table(run: Run, all_series: Iterable[BiasSeries]) -> pd.DataFrame:
     rows = []
-    for option in options:
-        contract, m, prices = option.contract, option.model, option.prices
-        exact, difference = contract.exact_price(m), weak_fit.differences(prices)
-        volatility, cells = contract.implied_volatility(m, exact), option.cells
-        price_stderr, difference_stderr = prices.stderr, difference.stderr
-        for grid, (steps, bias) in enumerate(
-            zip(run.plan.grids.steps, option.biases, strict=False)
-        ):
-            row = {
-                "N": steps,
-                "paths": run.paths,
-                "price": prices.mean[grid],
-                "price_stderr": price_stderr[grid],
-                "difference": difference.mean[grid],
-                "difference_stderr": difference_stderr[grid],
-                "bias": bias.value,
-                "bias_stderr": bias.stderr,
-                "exact": exact,
-                "note": _note(difference.mean[grid], difference_stderr[grid], bias, option.flawed),
-            }
-            added = {
-                "method": bias.method,
-                "bias_vol": 100 * (contract.implied_volatility(m, exact + bias.value) - volatility),
-                "fixings": contract.fixings or math.nan,
-                **maturity_cells(m.T, steps),
-            }
-            rows.append(cells | row | sweep_cells(run.study, option.pair.case) | added)
+    for series in all_series:
+        contract, m = series.contract, series.model
+        exact = contract.exact_price(m)
+        exact_volatility = contract.implied_volatility(m, exact)
+        price, price_stderr = series.prices.mean, series.prices.stderr
+        to_next_grid = differences(series.prices)
+        difference, difference_stderr = to_next_grid.mean, to_next_grid.stderr
+        cells, all_steps = series.cells, run.plan.grids.steps
+        for grid, bias in enumerate(series.biases):
+            volatility = contract.implied_volatility(m, exact + bias.value)
+            rows.append(
+                {
+                    **cells,
+                    "N": all_steps[grid],
+                    "paths": run.paths,
+                    "price": price[grid],
+                    "price_stderr": price_stderr[grid],
+                    "difference": difference[grid],
+                    "difference_stderr": difference_stderr[grid],
+                    "bias": bias.value,
+                    "bias_stderr": bias.stderr,
+                    "exact": exact,
+                    "note": _note(difference[grid], difference_stderr[grid], bias, series.flawed),
+                    **sweep_cells(run.study, series.pair.case),
+                    "method": bias.method,
+                    "bias_vol": 100 * (volatility - exact_volatility),
+                    "fixings": contract.fixings or math.nan,
+                    **maturity_cells(m.T, all_steps[grid]),
+                }
+            )
     return pd.DataFrame(rows)
 
 
@@ -55,9 +59,19 @@ def maturity_cells(T: float, steps: float) -> dict[str, float]:
 def _note(difference: float, stderr: float, bias: Bias, flawed: bool) -> str:
     if math.isnan(difference):
         return DIVERGED
-    faint = [] if abs(difference) > weak_fit.CLEAR * stderr else ["difference"]
-    may_be_zero = abs(bias.value) < Z_95 * bias.stderr
-    faint += ["bias"] * (may_be_zero and bias.method != QUADRATURE)
-    notes = [f"{' and '.join(faint)} within the noise"] * bool(faint)
-    notes += ["bias within its error estimate"] * (may_be_zero and bias.method == QUADRATURE)
-    return "; ".join(filter(None, [*notes, bias.note, INCONSISTENT * flawed]))
+    bias_may_be_zero = abs(bias.value) < Z_95 * bias.stderr
+    within_noise = []
+    if not abs(difference) > CLEAR * stderr:
+        within_noise.append("difference")
+    if bias_may_be_zero and bias.method != QUADRATURE:
+        within_noise.append("bias")
+    notes = []
+    if within_noise:
+        notes.append(f"{' and '.join(within_noise)} within the noise")
+    if bias_may_be_zero and bias.method == QUADRATURE:
+        notes.append("bias within its error estimate")
+    if bias.note:
+        notes.append(bias.note)
+    if flawed:
+        notes.append(INCONSISTENT)
+    return "; ".join(notes)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirheston_cli.analysis.quadrature.check import CONTRADICTED, Witness
+from cirheston_cli.analysis.quadrature.check import CONTRADICTED, SampledMean
 from cirheston_cli.analysis.quadrature.record import Entry
 from cirheston_cli.contracts.payoff_range import PayoffRange, unseen
 
@@ -15,12 +15,15 @@ QUADRATURE, SAMPLED, REFERENCE, EXTRAPOLATED = "quadrature", "sampled", "referen
 
 class Bias(NamedTuple):
     value: float
-    noise: float  # the standard error of sampling
-    systematic_error: float  # for the errors that more paths would not remove
+    # This is the standard error of sampling.
+    noise: float
+    # More paths would not reduce this error.
+    systematic_error: float
     method: str
     paths: int = 0
     note: str = ""
-    unseen: float = 0.0  # for what no path saw; it falls like 1 / paths
+    # This error allows for rare outcomes that no path had. It falls like 1 / paths.
+    unseen: float = 0.0
 
     @property
     def sampling_error(self) -> float:
@@ -38,44 +41,52 @@ class Sampled(NamedTuple):
     noise: float
     systematic_error: float
     paths: int
+    # So many of its paths, in effect, pay something other than the usual amount.
     telling_paths: float = math.inf
 
 
 class Exact(NamedTuple):
-    """What a contract with an exact price has on a grid."""
+    """The evidence on one grid for a contract that has an exact price."""
 
     quadrature: Entry
-    price: Witness  # the sampled price less the exact one
+    # This is the sampled price less the exact one.
+    sampled: SampledMean
     telling_paths: float
 
 
-def estimate_bias(extent: PayoffRange, exact: Exact | None, compared: Sequence[Sampled]) -> Bias:
+def estimate_bias(
+    payoff_range: PayoffRange, exact: Exact | None, compared: Sequence[Sampled]
+) -> Bias:
     """By quadrature if the sampled price bears it out, and otherwise from all the samples.
 
     `compared` are the independent samples that set the grid against the reference.
     """
     samples, method, note = list(compared), REFERENCE, ""
     if exact:
-        entry, price = exact.quadrature, exact.price
-        if not isinstance(entry, str) and not price.contradicts(*entry):
-            return Bias(entry[0], 0.0, entry[1], QUADRATURE)
-        method = SAMPLED
-        note = f"no quadrature, since {entry if isinstance(entry, str) else CONTRADICTED}"
-        if price.may_fall_short:
+        if isinstance(exact.quadrature, str):
+            objection = exact.quadrature
+        elif exact.sampled.contradicts(*exact.quadrature):
+            objection = CONTRADICTED
+        else:
+            bias, error = exact.quadrature
+            return Bias(bias, noise=0.0, systematic_error=error, method=QUADRATURE)
+        method, note = SAMPLED, f"no quadrature, since {objection}"
+        own = exact.sampled
+        if own.may_fall_short:
             note += "; a call's sample may miss its tail"
-        samples.append(Sampled(price.value, price.stderr, 0.0, price.paths, exact.telling_paths))
+        samples.append(Sampled(own.value, own.stderr, 0.0, own.paths, exact.telling_paths))
     if not samples:
         return Bias(math.nan, math.nan, math.nan, method, note="the run is unfinished")
-    total = pooled(samples, extent)
-    missed = unseen(extent.rare_amount(total.telling_paths), total.paths)
+    total = pooled(samples, payoff_range)
+    missed = unseen(payoff_range.rare_amount(total.telling_paths), total.paths)
     return Bias(total.value, total.noise, total.systematic_error, method, total.paths, note, missed)
 
 
-def pooled(samples: Sequence[Sampled], extent: PayoffRange) -> Sampled:
-    """Independent samples, weighted by their precision. Their allowances do not average out."""
+def pooled(samples: Sequence[Sampled], payoff_range: PayoffRange) -> Sampled:
+    """Independent samples, weighted by their precision. Systematic errors do not average out."""
     value, noise, systematic_error, paths, telling = np.array(samples, dtype=float).T
     # A sample that missed a rare event looks the most precise, so then only its size counts.
-    may_have_missed = extent.rare_amount(telling.min()) > 0 or not (noise > 1e-100).all()
+    may_have_missed = payoff_range.rare_amount(telling.min()) > 0 or not (noise > 1e-100).all()
     weights = paths if may_have_missed else noise**-2.0
     weights = weights / weights.sum()
     return Sampled(

@@ -2,29 +2,38 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from cirheston_cli.analysis.options import jobs
 from cirheston_cli.analysis.options.bias_estimate import SAMPLED
+from cirheston_cli.analysis.options.decisions import tolerance_of
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.exact_law import moment_explodes_at
 from cirheston_cli.contracts.user_payoff import UserPayoff
-from cirheston_cli.store.format_1 import RELEASED
 from cirheston_cli.study.plan import Run
 from cirheston_cli.study.study import Study
 
-_POOR_REFERENCE = 1e-4  # of s0
+# A reference that misses European puts by more than this share of s0 gets a caution.
+_POOR_REFERENCE = 1e-4
 
 
-def tail_cautions(options: Sequence[BiasSeries]) -> Iterator[str]:
+class ReferenceCheck(NamedTuple):
+    model: str
+    scheme: str
+    steps: int
+    # This is the largest bias of European puts as a share of s0, or None if it is not known.
+    miss: float | None
+
+
+def tail_cautions(all_series: Sequence[BiasSeries]) -> Iterator[str]:
     by_model: dict[str, list[BiasSeries]] = {}
-    for option in options:
-        if not option.has_variance:
-            by_model.setdefault(option.cells["model"], []).append(option)
+    for series in all_series:
+        if not series.has_finite_variance:
+            by_model.setdefault(series.cells["model"], []).append(series)
     for model, heavy in by_model.items():
-        payoffs = ", ".join(dict.fromkeys(option.contract.payoff.name for option in heavy))
+        payoffs = ", ".join(dict.fromkeys(series.contract.payoff.name for series in heavy))
         explosion = moment_explodes_at(heavy[0].model, 2)
         if explosion <= heavy[0].model.T:
             cause = f"the variance of S_T is infinite from T = {explosion:.3g}"
@@ -62,15 +71,15 @@ def contract_terms(study: Study) -> Iterator[str]:
             yield payoff.remark
 
 
-def tolerance_cautions(study: Study, options: Sequence[BiasSeries]) -> Iterator[str]:
+def tolerance_cautions(study: Study, all_series: Sequence[BiasSeries]) -> Iterator[str]:
     sizes: dict[object, dict[str, Any]] = {}
-    for option in options:
-        price = option.contract.exact_price(option.model)
+    for series in all_series:
+        price = series.contract.exact_price(series.model)
         if math.isnan(price):
-            price = option.prices.mean[-1]
-        tolerance = option.contract.in_price_units(study.tolerance or math.nan, option.model)
-        case = option.cells["model"], option.contract
-        sizes.setdefault(case, option.cells | {"price": price, "allowed": tolerance})
+            price = series.prices.mean[-1]
+        tolerance = tolerance_of(series, study)
+        case = series.cells["model"], series.contract
+        sizes.setdefault(case, series.cells | {"price": price, "allowed": tolerance})
     yield from as_large_as_the_price("tolerance", study.tolerance, list(sizes.values()))
 
 
@@ -92,32 +101,36 @@ def as_large_as_the_price(
     yield caution
 
 
-def estimate_cautions(run: Run, options: Sequence[BiasSeries]) -> Iterator[str]:
-    if RELEASED in run.cached:
-        yield (
-            "This folder is of format 1, whose biases are extrapolated from differences and can be "
-            "far off for a small Feller index. Run its command again to measure them."
-        )
+def sampled_bias_cautions(run: Run, all_series: Sequence[BiasSeries]) -> Iterator[str]:
+    """Where a contract has an exact price and still no bias by quadrature."""
     sampled: dict[tuple[str, str, str], set[int]] = {}
-    paying: dict[tuple[str, str, str], bool] = {}
-    for option in options:
-        cells = option.cells
-        for steps, bias in zip(run.plan.grids.steps, option.biases, strict=False):
+    for series in all_series:
+        for steps, bias in zip(run.plan.grids.steps[:-1], series.biases, strict=True):
             if bias.method == SAMPLED:
-                sampled.setdefault((cells["scheme"], cells["model"], bias.note), set()).add(steps)
-        case = cells["model"], cells["payoff"], f"{cells['strike']:g} (s0 is {option.model.s0:g})"
-        paying[case] = paying.get(case, False) or option.pays
-    for (scheme, model, note), grids in sampled.items():
-        steps = ", ".join(map(str, sorted(grids)))  # type: ignore[assignment]
-        yield f"{scheme} on {model} at N = {steps}: {note}. The bias is sampled there."
-    never: dict[tuple[str, str], list[str]] = {}
-    for (model, payoff, strike), pays in paying.items():
-        if not pays:
-            never.setdefault((model, payoff), []).append(strike)
-    for (model, payoff), strikes in never.items():
-        others = f", nor at {len(strikes) - 1} more strikes" * (len(strikes) > 1)
+                sampled.setdefault((*series.pair.names, bias.note), set()).add(steps)
+    for (model, scheme, note), grids in sampled.items():
+        listed = ", ".join(map(str, sorted(grids)))
+        yield f"{scheme} on {model} at N = {listed}: {note}. The bias is sampled there."
+
+
+def unpaid_cautions(all_series: Sequence[BiasSeries]) -> Iterator[str]:
+    """The contracts for which no path of any scheme pays."""
+    pays: dict[tuple[str, str, str], bool] = {}
+    for series in all_series:
+        cells = series.cells
+        case = cells["model"], cells["payoff"], f"{cells['strike']:g} (s0 is {series.model.s0:g})"
+        pays[case] = pays.get(case, False) or series.pays
+    unpaid: dict[tuple[str, str], list[str]] = {}
+    for (model, payoff, strike), any_path_pays in pays.items():
+        if not any_path_pays:
+            unpaid.setdefault((model, payoff), []).append(strike)
+    for (model, payoff), strikes in unpaid.items():
+        others = f", nor at {len(strikes) - 1} more strikes" if len(strikes) > 1 else ""
         yield f"{model}: no path of the {payoff} pays at {strikes[0]}{others}."
-    for model, scheme, steps, miss in reference_checks(run):
+
+
+def reference_cautions(checks: Sequence[ReferenceCheck]) -> Iterator[str]:
+    for model, scheme, steps, miss in checks:
         if miss is None:
             yield f"{model}: the reference, {scheme} at N = {steps}, could not be checked."
         elif miss > _POOR_REFERENCE:
@@ -127,14 +140,14 @@ def estimate_cautions(run: Run, options: Sequence[BiasSeries]) -> Iterator[str]:
             )
 
 
-def reference_checks(run: Run) -> Iterator[tuple[str, str, int, float | None]]:
-    """For each model: the reference's scheme and steps, and its European bias as a share of s0."""
-    if RELEASED in run.cached or all(c.payoff.has_exact_price for c in run.study.contracts):
+def reference_checks(run: Run) -> Iterator[ReferenceCheck]:
+    """One for each model, if the study needs a reference."""
+    if all(contract.payoff.has_exact_price for contract in run.study.contracts):
         return
-    level = jobs.reference_level(run.plan, first_look=True)
+    level = jobs.reference_level(run.plan, first_round=True)
     for pairs in run.plan.by_model():
         model = pairs[0].case.model
         grid = jobs.reference_grid(run.study, model, level)
         puts = grid.biases(run)
         miss = max(abs(bias) for bias, _ in puts) / model.s0 if puts else None
-        yield model.name, grid.series.scheme.name, grid.steps, miss
+        yield ReferenceCheck(model.name, grid.series.scheme.name, grid.steps, miss)

@@ -1,4 +1,8 @@
-"""A sampled bias: the payoff minus the reference's on the same paths, and the reference's own."""
+"""A sampled bias: the payoff less that of the reference, a far better scheme, on the same paths.
+
+European puts serve as control variates, since the quadrature knows their biases. The reference's
+own bias is bounded from how its price changes between its levels.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -8,7 +12,7 @@ import numpy as np
 
 from cirheston_cli.analysis.options.bias_estimate import Sampled
 from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.analysis.quadrature.check import Witness
+from cirheston_cli.analysis.quadrature.check import SampledMean
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.job import Job
@@ -26,26 +30,29 @@ _SLOWEST_RATE = 0.75
 # Below a Feller index of 1, a maximum misses spikes of the variance. This is its rate at 0.03.
 _SLOWEST_RATE_OF_A_MAXIMUM = 0.6
 
-Entries = Sequence[Sequence[float]]  # the bias and the error estimate of each control put
+# These are the bias and the error estimate of each control put.
+Entries = Sequence[Sequence[float]]
 
 
-class Rung(NamedTuple):
+class LevelChange(NamedTuple):
     """The change of the reference's price from one level to a finer one."""
 
     coarse: int
     fine: int
-    change: float
+    size: float
     stderr: float
 
 
 class Comparison(NamedTuple):
     """One sample of one contract, on a scheme's grid and on the reference's."""
 
-    difference: Estimate  # of the payoff, and then of each control put
-    ladder: Estimate  # the reference's price on each of its levels
-    ladder_levels: Sequence[int]
+    # This is the scheme's mean less the reference's: of the payoff, and then of each control put.
+    difference: Estimate
+    reference_prices: Estimate
+    reference_levels: Sequence[int]
     paths: int
-    rate: float  # at which the reference's bias is taken to fall
+    # The reference's bias is taken to fall at this rate.
+    rate: float
 
     @classmethod
     def read(
@@ -64,60 +71,72 @@ class Comparison(NamedTuple):
         """Whether the control puts differ otherwise than their biases by quadrature say."""
         if not (own and reference):
             return False
+        means, stderrs = self.difference.mean[1:], self.difference.stderr[1:]
         for index, put in enumerate(record.control_puts(m)):
-            value, stderr = self.difference.mean[1 + index], self.difference.stderr[1 + index]
-            witness = Witness(value, stderr, self.paths, span=put.strike_at(m.s0))
-            (bias, error), (reference_bias, reference_error) = own[index], reference[index]
-            if math.isfinite(value) and witness.contradicts(
-                bias - reference_bias, error + reference_error
-            ):
+            own_bias, own_error = own[index]
+            reference_bias, reference_error = reference[index]
+            sampled = SampledMean(means[index], stderrs[index], self.paths, put.strike_at(m.s0))
+            claimed, error = own_bias - reference_bias, own_error + reference_error
+            if math.isfinite(sampled.value) and sampled.contradicts(claimed, error):
                 return True
         return False
 
     def sampled(
-        self, m: Parameters, extent: PayoffRange, own: Entries | None, reference: Entries | None
+        self,
+        m: Parameters,
+        payoff_range: PayoffRange,
+        own: Entries | None,
+        reference: Entries | None,
     ) -> Sampled:
         if self.contradicts(m, own, reference):
             own = None
         found = against_reference(self.difference, self.paths, own, reference)
-        price, stderr = float(self.ladder.mean[-1]), float(self.ladder.stderr[-1])
+        price, stderr = (
+            float(self.reference_prices.mean[-1]),
+            float(self.reference_prices.stderr[-1]),
+        )
         european = scaled_european_bias(stderr * math.sqrt(self.paths), m, reference)
-        rungs, level = list(self._rungs()), self.ladder_levels[-1]
-        noise, systematic_error = reference_error(rungs, level, self.rate, european)
+        changes, level = list(self._changes()), self.reference_levels[-1]
+        noise, systematic_error = reference_error(changes, level, self.rate, european)
         return found._replace(
             # On the reference's own grid the difference has no noise, but its bias still has.
             noise=max(found.noise, noise),
             systematic_error=math.hypot(found.systematic_error, systematic_error),
-            telling_paths=extent.telling_paths(price, stderr, self.paths),
+            telling_paths=payoff_range.telling_paths(price, stderr, self.paths),
         )
 
-    def _rungs(self) -> Iterator[Rung]:
-        finest = self.ladder_levels[-1]
-        for index, level in enumerate(self.ladder_levels):
+    def _changes(self) -> Iterator[LevelChange]:
+        finest = self.reference_levels[-1]
+        for index, level in enumerate(self.reference_levels):
             if level < finest:
-                weights = np.zeros(len(self.ladder_levels))
+                weights = np.zeros(len(self.reference_levels))
                 weights[index], weights[-1] = -1, 1
-                yield Rung(level, finest, *self.ladder.combined(weights))
+                yield LevelChange(level, finest, *self.reference_prices.combined(weights))
 
 
 def against_reference(
     difference: Estimate, paths: int, own: Entries | None, reference: Entries | None
 ) -> Sampled:
-    """`difference` is of the payoff and then of each control. The controls' true means follow from
-    their biases by quadrature. They are used if that leaves the smaller error."""
+    """The mean difference of the payoff, with control variates if they make its error smaller.
+
+    The true mean of a control's difference follows from its biases by quadrature: `own` under the
+    scheme, and `reference` under the reference.
+    """
     plain = Sampled(float(difference.mean[0]), float(difference.stderr[0]), 0.0, paths)
     covariance = difference.covariance
     if not (own and reference and paths >= _FEWEST_FOR_CONTROLS and np.isfinite(covariance).all()):
         return plain
-    (bias, error), (reference_bias, reference_error) = np.array(own).T, np.array(reference).T
+    own_bias, own_error = np.array(own).T
+    reference_bias, reference_error = np.array(reference).T
+    # These are the coefficients of the regression of the payoff on the controls.
     beta = np.linalg.pinv(covariance[1:, 1:], rcond=1e-10) @ covariance[1:, 0]
-    value, noise = difference.combined(np.append(1, -beta))
+    residual, noise = difference.combined(np.append(1, -beta))
+    value = residual + float(beta @ (own_bias - reference_bias))
     # An error estimate of the quadrature is taken as two standard errors.
-    systematic_error = float(np.abs(beta) @ (error + reference_error)) / 2
-    controlled = Sampled(
-        value + float(beta @ (bias - reference_bias)), noise, systematic_error, paths
-    )
-    return controlled if math.hypot(noise, systematic_error) < plain.noise else plain
+    systematic_error = float(np.abs(beta) @ (own_error + reference_error)) / 2
+    if math.hypot(noise, systematic_error) < plain.noise:
+        return Sampled(value, noise, systematic_error, paths)
+    return plain
 
 
 def slowest_rate(contract: Contract, m: Parameters) -> float:
@@ -128,26 +147,30 @@ def slowest_rate(contract: Contract, m: Parameters) -> float:
 
 
 def reference_error(
-    rungs: Sequence[Rung], level: int, rate: float, european: float
+    changes: Sequence[LevelChange], level: int, rate: float, european: float
 ) -> tuple[float, float]:
-    """The noise and the allowance of the reference's own bias at a level.
+    """The noise and the systematic error that stand for the reference's own bias at a level.
 
-    Each rung's change, as far as it is clear, is continued to the limit as a geometric series.
-    The first rung gives the noise. `european` is what the known biases of European puts suggest.
+    Each change, as far as it is clear of its noise, is continued to the limit as a geometric
+    series. The first change gives the noise. `european` is what the biases of puts suggest.
     """
 
-    def continued(rung: Rung, change: float) -> float:
-        beyond_the_rung = change / (2 ** (rate * (rung.fine - rung.coarse)) - 1)
-        return float(beyond_the_rung * 2 ** (-rate * (level - rung.fine)))
+    def bias_at_level(change: LevelChange, size: float) -> float:
+        at_its_finer_level = size / (2 ** (rate * (change.fine - change.coarse)) - 1)
+        return float(at_its_finer_level * 2 ** (-rate * (level - change.fine)))
 
-    tails = [continued(rung, abs(rung.change) - _CLEAR * rung.stderr) for rung in rungs]
-    largest = max((tail for tail in tails if tail > 0), default=0.0)
-    return continued(rungs[0], rungs[0].stderr), math.hypot(largest, european)
+    largest = 0.0
+    for change in changes:
+        clear_part = abs(change.size) - _CLEAR * change.stderr
+        if clear_part > 0:
+            largest = max(largest, bias_at_level(change, clear_part))
+    return bias_at_level(changes[0], changes[0].stderr), math.hypot(largest, european)
 
 
 def scaled_european_bias(deviation: float, m: Parameters, european: Entries | None) -> float:
-    """The puts' largest bias, for a payoff with this standard deviation in place of a put's."""
-    of_a_put = 0.5 * m.s0 * min(math.sqrt(m.mean_integrated_variance), 0.5)
-    if not (european and of_a_put > 0 and deviation > 0):
+    """The puts' largest bias, scaled from a put's standard deviation to this one."""
+    # This is roughly the standard deviation of a put at the money.
+    put_deviation = 0.5 * m.s0 * min(math.sqrt(m.mean_integrated_variance), 0.5)
+    if not (european and put_deviation > 0 and deviation > 0):
         return 0.0
-    return max(abs(bias) for bias, _ in european) * deviation / of_a_put
+    return max(abs(bias) for bias, _ in european) * deviation / put_deviation

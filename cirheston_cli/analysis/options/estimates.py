@@ -1,39 +1,37 @@
-"""Gathers what a bias study's run knows of each option, and has its bias estimated on each grid."""
+"""Gathers what a run knows of each contract, model and scheme, and estimates its biases."""
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from cirheston_cli.analysis.flaws import is_flawed
 from cirheston_cli.analysis.options import jobs, probe
-from cirheston_cli.analysis.options.bias_estimate import EXTRAPOLATED, Bias, Exact, estimate_bias
+from cirheston_cli.analysis.options.bias_estimate import Bias, Exact, estimate_bias
 from cirheston_cli.analysis.options.comparison import Comparison, Entries
-from cirheston_cli.analysis.options.extrapolation import extrapolate
 from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.analysis.quadrature.check import CONTRADICTED, Witness, price_witness
+from cirheston_cli.analysis.quadrature.check import CONTRADICTED, SampledMean, sampled_bias
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.store.format_1 import RELEASED
 from cirheston_cli.study.plan import MAIN, ModelAndScheme, Run, Sample
 
 
 class BiasSeries(NamedTuple):
-    """One contract under one model and scheme."""
+    """One contract under one model and scheme, on all grids."""
 
     pair: ModelAndScheme
     contract: Contract
-    prices: Estimate  # on the study's grids, and on the next
-    biases: list[Bias]  # on the study's grids
-    pays: bool  # on any path
+    # There is a price for each of the study's grids and for the next finer one, which has no bias.
+    prices: Estimate
+    biases: list[Bias]
+    # This says whether any path pays anything.
+    pays: bool
     flawed: bool
-    has_variance: bool = True  # a finite one
+    has_finite_variance: bool = True
 
     @property
     def model(self) -> Parameters:
@@ -45,105 +43,112 @@ class BiasSeries(NamedTuple):
         return self.pair.cells | {"payoff": self.contract.payoff.name, "strike": strike}
 
 
-class _Part(NamedTuple):
-    """A part of the run, the place of one member in it, and the biases of its reference's puts."""
+class _Source(NamedTuple):
+    """A sample set, with the place that one model and scheme have in its job."""
 
     job: Job[OptionPrices]
     sample: Sample
     place: int
+    # These are the biases of the control puts under the job's reference.
     reference_puts: Entries | None
 
 
 def bias_series(run: Run) -> Iterator[BiasSeries]:
-    main, sample = jobs.main_job(run.plan, len(run.samples[MAIN].totals)), run.samples[MAIN]
-    looks = jobs.looks_in(run.cached)
-    # First looks stand in for the main part's comparisons.
-    main_compares = bool(main.measure.compared) and all(look.number > 0 for look in looks)
+    main_sample = run.samples[MAIN]
+    main_job = jobs.main_job(run.plan, len(main_sample.totals))
+    all_rounds = jobs.rounds_in(run.cached)
+    # Rounds of number 0 stand in for the main sample set's comparisons.
+    main_compares = bool(main_job.measure.compared) and all(one.number > 0 for one in all_rounds)
+    sampled_rounds = [one for one in all_rounds if one.sample_set in run.samples]
     for pairs in run.plan.by_model():
         model = pairs[0].case.model
-        taken = [look for look in looks if look.model == model.name and look.part in run.samples]
-        look_jobs = [look.job(run.plan) for look in taken]
-        puts = {
-            level: jobs.reference_grid(run.study, model, level).biases(run)
-            for level in {job.measure.reference_level for job in [main, *look_jobs]}
-        }
+        rounds = [(one, one.job(run.plan)) for one in sampled_rounds if one.model == model.name]
+        levels = {job.measure.reference_level for job in [main_job, *(job for _, job in rounds)]}
+        puts = {level: jobs.reference_grid(run.study, model, level).biases(run) for level in levels}
         for pair in pairs:
-            own = _Part(main, sample, pair.place, puts[main.measure.reference_level])
-            comparing = [own] if main_compares else []
-            for look, job in zip(taken, look_jobs, strict=True):
-                if pair.scheme.name in look.levels:
-                    place, level = look.place_of(pair), job.measure.reference_level
-                    comparing.append(_Part(job, run.samples[look.part], place, puts[level]))
-            yield from _PairEvidence(run, pair, own, comparing).options()
+            main = _Source(
+                main_job, main_sample, pair.place, puts[main_job.measure.reference_level]
+            )
+            comparing = [main] if main_compares else []
+            for one, job in rounds:
+                if pair.scheme.name in one.levels:
+                    sample, level = run.samples[one.sample_set], job.measure.reference_level
+                    comparing.append(_Source(job, sample, one.place_of(pair), puts[level]))
+            yield from _PairEvidence(run, pair, main, comparing).all_series()
 
 
 class _PairEvidence:
-    def __init__(self, run: Run, pair: ModelAndScheme, main: _Part, comparing: list[_Part]) -> None:
+    """All that a run has for one model and scheme."""
+
+    def __init__(
+        self, run: Run, pair: ModelAndScheme, main: _Source, comparing: list[_Source]
+    ) -> None:
         self._run, self._pair, self._m = run, pair, pair.case.model.parameters
         self._steps = run.plan.grids.steps[:-1]
         self._grids = range(len(self._steps))
         self._keys = [record.key(pair.case.model.name, pair.series, n) for n in self._steps]
-        contracts, sums = run.plan.contracts_of(pair.case), main.job.unpack(main.sample.totals)
-        self._prices = {
-            contract: main.job.measure.prices(sums, run.paths, contract, main.place)
-            for contract in contracts
-        }
-        self._comparisons = {
-            contract: [list(_compared(comparing, contract, n)) for n in run.study.level_list]
-            for contract in contracts
-        }
+        sums = main.job.unpack(main.sample.totals)
+        self._prices: dict[Contract, Estimate] = {}
+        self._comparisons: dict[Contract, list[list[tuple[Comparison, Entries | None]]]] = {}
+        for contract in run.plan.contracts_of(pair.case):
+            self._prices[contract] = main.job.measure.prices(sums, run.paths, contract, main.place)
+            self._comparisons[contract] = [
+                list(_compared(comparing, contract, level)) for level in run.study.level_list
+            ]
 
-    def options(self) -> Iterator[BiasSeries]:
+    def all_series(self) -> Iterator[BiasSeries]:
         for contract, prices in self._prices.items():
-            extent = probe.range_of(self._run.cached, self._pair.case.model, contract)
-            if RELEASED in self._run.cached:
-                biases = self._extrapolated(prices)
-            else:
-                biases = [self._bias(contract, extent, grid) for grid in self._grids]
-            ladders = [c.ladder for on_grid in self._comparisons[contract] for c, _ in on_grid]
+            payoff_range = probe.range_of(self._run.cached, self._pair.case.model, contract)
+            all_prices = [prices]
+            for on_grid in self._comparisons[contract]:
+                all_prices += [comparison.reference_prices for comparison, _ in on_grid]
             yield BiasSeries(
                 self._pair,
                 contract,
                 prices,
-                biases,
-                pays=any(estimate.mean.any() for estimate in [prices, *ladders]),
+                biases=[self._bias(contract, payoff_range, grid) for grid in self._grids],
+                pays=any(estimate.mean.any() for estimate in all_prices),
                 flawed=is_flawed(self._run, self._pair, contract.payoff.quantity),
-                has_variance=contract.has_moment(self._m, 2 * extent.growth),
+                has_finite_variance=contract.has_moment(self._m, 2 * payoff_range.growth),
             )
 
-    def _bias(self, contract: Contract, extent: PayoffRange, grid: int) -> Bias:
+    def _bias(self, contract: Contract, payoff_range: PayoffRange, grid: int) -> Bias:
         exact, own_puts = None, None
         if contract.payoff.has_exact_price:
             entry = record.entry(self._run.cached, self._keys[grid], contract)
-            if self._is_discredited and not isinstance(entry, str):
+            if self._distrusts_quadrature and not isinstance(entry, str):
                 entry = CONTRADICTED
-            prices = self._prices[contract]
-            telling = extent.telling_paths(prices.mean[grid], prices.stderr[grid], self._run.paths)
-            exact = Exact(entry, self._witness(contract, grid), telling)
-        if not self._is_discredited:
+            price, stderr = self._prices[contract].mean[grid], self._prices[contract].stderr[grid]
+            telling_paths = payoff_range.telling_paths(price, stderr, self._run.paths)
+            exact = Exact(entry, self._sampled_bias(contract, grid), telling_paths)
+        if not self._distrusts_quadrature:
             own_puts = record.control_entries(self._run.cached, self._keys[grid])
         compared = [
-            comparison.sampled(self._m, extent, own_puts, reference_puts)
+            comparison.sampled(self._m, payoff_range, own_puts, reference_puts)
             for comparison, reference_puts in self._comparisons[contract][grid]
         ]
-        return estimate_bias(extent, exact, compared)
+        return estimate_bias(payoff_range, exact, compared)
 
-    def _witness(self, contract: Contract, grid: int) -> Witness:
+    def _sampled_bias(self, contract: Contract, grid: int) -> SampledMean:
         prices = self._prices[contract]
         price, stderr = float(prices.mean[grid]), float(prices.stderr[grid])
-        return price_witness(contract, self._m, self._steps[grid], price, stderr, self._run.paths)
+        return sampled_bias(contract, self._m, self._steps[grid], price, stderr, self._run.paths)
 
     @cached_property
-    def _is_discredited(self) -> bool:
-        """A quadrature that is wrong about a scheme on one grid may be wrong within the noise on
-        the others. A sample that diverged speaks of its own grid only."""
-        return any(self._is_contradicted(c, grid) for c in self._prices for grid in self._grids)
+    def _distrusts_quadrature(self) -> bool:
+        """Once clearly wrong about this scheme, it may be wrong within the noise elsewhere."""
+        return any(
+            self._is_contradicted(contract, grid)
+            for contract in self._prices
+            for grid in self._grids
+        )
 
     def _is_contradicted(self, contract: Contract, grid: int) -> bool:
         entry = record.entry(self._run.cached, self._keys[grid], contract)
         if not isinstance(entry, str):
-            witness = self._witness(contract, grid)
-            if math.isfinite(witness.value) and witness.contradicts(*entry):
+            sampled = self._sampled_bias(contract, grid)
+            # A sample that diverged speaks of its own grid only, so it does not count here.
+            if math.isfinite(sampled.value) and sampled.contradicts(*entry):
                 return True
         own_puts = record.control_entries(self._run.cached, self._keys[grid])
         return any(
@@ -151,19 +156,12 @@ class _PairEvidence:
             for comparison, reference_puts in self._comparisons[contract][grid]
         )
 
-    def _extrapolated(self, prices: Estimate) -> list[Bias]:
-        with np.errstate(all="ignore"):
-            weak = extrapolate(np.array(self._steps, float), prices, self._pair.case.model.feller)
-        return [
-            Bias(bias, stderr, 0.0, EXTRAPOLATED, self._run.paths, weak.note * math.isnan(bias))
-            for bias, stderr in zip(weak.bias.tolist(), weak.bias_stderr.tolist(), strict=True)
-        ]
-
 
 def _compared(
-    parts: list[_Part], contract: Contract, level: int
+    sources: list[_Source], contract: Contract, level: int
 ) -> Iterator[tuple[Comparison, Entries | None]]:
-    for job, sample, place, reference_puts in parts:
+    """The comparisons of those sample sets that have this contract on this level."""
+    for job, sample, place, reference_puts in sources:
         levels = job.series[place].levels or job.measure.grids.levels
         if contract in job.measure.compared and level in levels:
             yield Comparison.read(job, sample, contract, place, level), reference_puts

@@ -1,4 +1,4 @@
-"""The jobs of a bias study: its main part, and the later looks at chosen cells.
+"""The jobs of a bias study: that of its main sample set, and those of its later sampling rounds.
 
 The rules here decide what the stored sums mean, so they are part of the folder's format.
 """
@@ -15,21 +15,24 @@ from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import ModelAndScheme, Plan
 from cirheston_cli.study.study import Study
 
-LOOKS = "looks"
+# The sampling rounds of a run are cached under this name.
+CACHE_NAME = "looks"
 
-_FEWEST_REFERENCE_STEPS, _MOST_REFERENCE_STEPS = 512, 2**15
+# The reference takes this many steps for each unit of kappa T, within the two limits.
 _STEPS_PER_REVERSION = 16
+_FEWEST_REFERENCE_STEPS, _MOST_REFERENCE_STEPS = 512, 2**15
+# Each round numbers its paths from a multiple of this, so that no two rounds share a path.
+_PATHS_APART = 2**40
 
 
-def reference_level(plan: Plan, first_look: bool) -> int:
-    """The first look's reference is as fine as the study's own grids, which couples it well."""
+def reference_level(plan: Plan, first_round: bool) -> int:
+    """The first round's reference is as fine as the study's own grids, which couples it well."""
     study = plan.study
     reversions = max(case.model.kappa * case.model.T for case in study.cases)
-    steps = min(
-        max(_STEPS_PER_REVERSION * reversions, _FEWEST_REFERENCE_STEPS), _MOST_REFERENCE_STEPS
-    )
+    steps = max(_STEPS_PER_REVERSION * reversions, _FEWEST_REFERENCE_STEPS)
+    steps = min(steps, _MOST_REFERENCE_STEPS)
     level = max(math.ceil(math.log2(steps / study.base_steps)), 1)
-    return max(level, study.levels[1]) if first_look else level
+    return max(level, study.levels[1]) if first_round else level
 
 
 def reference_grid(study: Study, model: Model, level: int) -> ControlGrid:
@@ -47,65 +50,67 @@ def main_job(plan: Plan, stored_size: int | None = None) -> Job[OptionPrices]:
     compared = tuple(contract for contract in contracts if not contract.payoff.has_exact_price)
     if not compared or stored_size == prices_alone.size:
         return prices_alone
-    return plan.job(OptionPrices(plan.grids, contracts, compared, reference_level(plan, True)))
+    level = reference_level(plan, first_round=True)
+    return plan.job(OptionPrices(plan.grids, contracts, compared, level))
 
 
 class SamplingRound(NamedTuple):
-    """Comparisons with the reference for some cells of one model, on paths of their own."""
+    """Comparisons with the reference for some grids of one model, on paths of their own."""
 
     model: str
-    levels: dict[str, list[int]]  # by scheme
+    # Each scheme that takes part has its own levels.
+    levels: dict[str, list[int]]
     contracts: list[str]
-    number: int  # 0 is the first look
+    # The first round has the number 0.
+    number: int
     paths: int
-    # Whether its reference draws maxima inside the steps. In format 2 it shifted the grid's
-    # maximum instead, and sums of the two kinds must never be added.
+    # This says whether the reference draws maxima inside the steps. In format 2 it shifted the
+    # grid's maximum instead, and sums of the two kinds must never be added.
     draws_maxima: bool = False
 
     @property
-    def part(self) -> str:
-        spec = [self.model, self.levels, self.contracts, self.number]
+    def sample_set(self) -> str:
+        """The name under which its sums are stored."""
+        description = [self.model, self.levels, self.contracts, self.number]
         if self.draws_maxima:
-            spec.append("maxima")
-        return f"look-{digest(spec)[:12]}"
+            description.append("maxima")
+        return f"look-{digest(description)[:12]}"
 
     def job(self, plan: Plan) -> Job[OptionPrices]:
         study = plan.study
         [model] = (case.model.parameters for case in study.cases if case.model.name == self.model)
         schemes = {scheme.name: scheme for scheme in study.schemes}
         series = tuple(
-            Series(model, schemes[s], tuple(self.levels[s])) for s in sorted(self.levels)
+            Series(model, schemes[name], tuple(self.levels[name])) for name in sorted(self.levels)
         )
-        grids = Grids(study.base_steps, tuple(sorted(set().union(*self.levels.values()))))
-        compared = tuple(c for c in plan.sorted_contracts if c.key in self.contracts)
-        measure = OptionPrices(grids, (), compared, reference_level(plan, self.number == 0))
-        return Job(study.seed, series, measure, first_path=self.number << 40)
+        all_levels = {level for levels in self.levels.values() for level in levels}
+        grids = Grids(study.base_steps, tuple(sorted(all_levels)))
+        compared = tuple(one for one in plan.sorted_contracts if one.key in self.contracts)
+        level = reference_level(plan, first_round=self.number == 0)
+        measure = OptionPrices(grids, (), compared, level)
+        return Job(study.seed, series, measure, first_path=self.number * _PATHS_APART)
 
     def place_of(self, pair: ModelAndScheme) -> int:
         return sorted(self.levels).index(pair.scheme.name)
 
 
-def looks_in(cached: dict[str, Any]) -> list[SamplingRound]:
-    return [SamplingRound(*look) for look in cached.get(LOOKS, [])]
+def rounds_in(cached: dict[str, Any]) -> list[SamplingRound]:
+    return [SamplingRound(*stored) for stored in cached.get(CACHE_NAME, [])]
 
 
 def draws_maxima(study: Study) -> bool:
     return any(contract.has_continuous_maximum for contract in study.contracts)
 
 
-def first_looks(plan: Plan) -> list[SamplingRound]:
-    """They stand in for the comparisons of a main part that was begun in an earlier format."""
+def first_rounds(plan: Plan) -> list[SamplingRound]:
+    """They stand in for the comparisons of a main sample set that an earlier format began."""
     study = plan.study
-    contracts = [c.key for c in plan.sorted_contracts if not c.payoff.has_exact_price]
-    return [
-        SamplingRound(
-            pairs[0].case.model.name,
-            {pair.scheme.name: study.level_list for pair in pairs},
-            contracts,
-            0,
-            study.paths,
-            draws_maxima(study),
-        )
-        for pairs in plan.by_model()
-        if contracts
-    ]
+    contracts = [one.key for one in plan.sorted_contracts if not one.payoff.has_exact_price]
+    if not contracts:
+        return []
+    rounds = []
+    for pairs in plan.by_model():
+        model = pairs[0].case.model.name
+        levels = {pair.scheme.name: study.level_list for pair in pairs}
+        rounds.append(SamplingRound(model, levels, contracts, 0, study.paths, draws_maxima(study)))
+    return rounds

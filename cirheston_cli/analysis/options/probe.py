@@ -1,6 +1,6 @@
 """Finds the range of a user's payoff, by calling it on paths that are stretched beyond the likely.
 
-A run keeps the result among its facts, since opening a folder runs no plugin.
+A run caches the result, since opening a folder runs no plugin.
 """
 
 import json
@@ -34,7 +34,7 @@ _HALVINGS, _SMALLEST_JUMP = 8, 0.01
 # The payoff's growth is read between these multiples of the prices, far beyond any strike.
 _HIGH, _HIGHER = 1e3, 1e6
 
-# The amounts for log-returns that are given as [path, date].
+# Such a function gives each path's discounted amount, from its log-returns as [path, date].
 Pays = Callable[[Floats], Floats]
 
 
@@ -78,7 +78,7 @@ def _probe(payoff: UserPayoff, contract: Contract, m: Parameters) -> list[Any]:
 
 
 def _log_returns(m: Parameters, dates: int) -> Floats:
-    """From time 0 to each date, 0 included."""
+    """The log-returns of sample paths from time 0 to each date, 0 included."""
     paths = min(max(_MOST_PRICES // dates, _FEWEST_PATHS), _MOST_PATHS)
     stride = math.ceil(_FEWEST_STEPS / dates)
     steps = dates * stride
@@ -93,7 +93,9 @@ def _range(pays: Pays, returns: Floats) -> PayoffRange | None:
     seen = amounts[np.isfinite(amounts)]
     if not len(seen) or seen.min() == seen.max():
         return None
-    flat_at, span = [float(seen.min()), float(seen.max())], float(np.ptp(seen))
+    # The payoff may be flat at either end of its range, and at what most paths pay.
+    flat_at = [float(seen.min()), float(seen.max())]
+    span = float(np.ptp(seen))
     unstretched = pays(returns)
     usual = float(np.median(unstretched))
     if np.mean(unstretched == usual) >= 0.5:
@@ -117,7 +119,10 @@ def _largest_jump(pays: Pays, returns: Floats, amounts: Floats) -> float:
 
 
 def _growth(pays: Pays, returns: Floats) -> float:
-    """To the nearest half, so that a logarithm counts as no growth."""
+    """The power of the price that the payoff grows like.
+
+    It is rounded to the nearest half, so that a logarithm counts as no growth.
+    """
     after_today = np.arange(returns.shape[1]) > 0
     high, higher = (
         np.abs(pays(returns + math.log(multiple) * after_today)).max()

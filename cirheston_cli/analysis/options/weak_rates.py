@@ -1,26 +1,94 @@
-"""How fast an option's bias falls."""
+"""How fast an option's bias falls: one fit, to its biases or to its differences between grids."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cirheston_cli.analysis.flaws import INCONSISTENT
-from cirheston_cli.analysis.options.bias_estimate import EXTRAPOLATED, QUADRATURE
+from cirheston_cli.analysis.options.bias_estimate import QUADRATURE
 from cirheston_cli.analysis.options.estimates import BiasSeries
-from cirheston_cli.analysis.options.extrapolation import extrapolate
-from cirheston_cli.analysis.options.weak_fit import CLEAR, differences, fit_rate, importance
-from cirheston_cli.analysis.power_law import NO_RATE, Rate, rate_from_covariance, rate_weights
+from cirheston_cli.analysis.power_law import (
+    FEWEST_LEVELS,
+    NO_RATE,
+    Rate,
+    rate_from_covariance,
+    rate_weights,
+)
 from cirheston_cli.analysis.strong.errors import sweep_cells
-from cirheston_cli.analysis.strong.window import FEWEST_LEVELS
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.tile import Floats, Integers
 from cirheston_cli.study.study import Study
 
+# A value stands clear of its noise from this many standard errors.
+CLEAR = 3
+# Coarse grids are not yet asymptotic, so by default only the finest few are fitted.
+_MOST_FITTED = 5
+# No grid counts as more precise than this, so that one sharp value does not decide alone.
+_LEAST_RELATIVE_ERROR = 0.02
+# A difference below this share of the price is the rounding of the sums.
+_ROUNDING = 1e-11
+# A last slope that is further than this from the fitted rate gets a note.
+_DRIFT = 0.1
+
 DIFFERENCES = "differences"
-_DRIFT = 0.1  # between the fitted rate and the last slope, from which it is noted
+
+
+class Fit(NamedTuple):
+    rate: Rate
+    # The rate rests on these grids.
+    fitted: Integers
+    # On these grids, the value stands clear of its noise.
+    clear: Integers
+
+
+def fit_rate(steps: Floats, values: Estimate, window: Integers | None = None) -> Fit:
+    """Fit the finest clear values in a row that have one sign. `window` limits the grids."""
+    clear = np.flatnonzero(np.abs(values.mean) > CLEAR * values.stderr)
+    if window is None:
+        fitted = _past_the_peak(_last_run(clear, values.mean)[-_MOST_FITTED:], values)
+    else:
+        fitted = _last_run(np.intersect1d(clear, window), values.mean)
+    rate = rate_on(steps, values, fitted) if len(fitted) >= FEWEST_LEVELS else NO_RATE
+    return Fit(rate, fitted, clear)
+
+
+def rate_on(steps: Floats, values: Estimate, grids: Integers) -> Rate:
+    covariance = values.covariance[np.ix_(grids, grids)]
+    weights = importance(values, grids)
+    return rate_from_covariance(steps[grids], values.mean[grids], covariance, weights)
+
+
+def importance(values: Estimate, grids: Integers) -> Floats:
+    """Noisy grids count less."""
+    relative_error = values.stderr[grids] / values.mean[grids]
+    return np.asarray(1 / (relative_error**2 + _LEAST_RELATIVE_ERROR**2))
+
+
+def differences(prices: Estimate) -> Estimate:
+    """Each grid's price less the next one's."""
+    mean = -np.diff(prices.mean)
+    covariance = np.diff(np.diff(prices.covariance, axis=0), axis=1)
+    np.fill_diagonal(covariance, np.maximum(np.diagonal(covariance), 0))
+    return Estimate(np.where(np.abs(mean) < _ROUNDING * prices.mean[1:], 0.0, mean), covariance)
+
+
+def _last_run(grids: Integers, values: Floats) -> Integers:
+    """The finest neighbouring grids among these whose values have one sign."""
+    breaks = np.flatnonzero((np.diff(grids) != 1) | (np.diff(np.sign(values[grids])) != 0))
+    return grids[breaks[-1] + 1 :] if len(breaks) else grids
+
+
+def _past_the_peak(grids: Integers, values: Estimate) -> Integers:
+    """Values often rise before they fall. A clear rise is left out, if enough remain."""
+    size, noise = np.abs(values.mean[grids]), values.stderr[grids]
+    peak = np.argmax(size) if len(grids) else 0
+    if len(grids) - peak < FEWEST_LEVELS:
+        return grids
+    rose = size[peak] - size[0] > CLEAR * np.hypot(noise[peak], noise[0])
+    return grids[peak:] if rose else grids
 
 
 class WeakRate(NamedTuple):
@@ -31,26 +99,39 @@ class WeakRate(NamedTuple):
 
 
 def weak_rate_table(
-    study: Study, options: Iterable[BiasSeries], fit: tuple[int, int] | None = None
+    study: Study, all_series: Sequence[BiasSeries], rates: Sequence[WeakRate]
 ) -> pd.DataFrame:
-    rows, steps = [], steps_of(study)
-    for option in options:
-        weak, nu = weak_rate(study, option, fit or study.fit), option.pair.case.model.feller
-        notes, ends = [weak.note, INCONSISTENT * option.flawed], [math.nan] * 2
+    rows = []
+    for series, weak in zip(all_series, rates, strict=True):
+        nu = series.pair.case.model.feller
+        notes = []
         if math.isnan(weak.rate.value):
+            first_N = last_N = math.nan
             values = "differences" if weak.method == DIFFERENCES else "biases"
-            notes.insert(0, f"no rate: it needs three significant, falling {values} of one sign")
+            notes.append(f"no rate: it needs three significant, falling {values} of one sign")
         else:
-            ends = [int(n) for n in steps[weak.fitted[[0, -1]]]]
-        smooth = (
-            option.pair.scheme.weak_order(nu) if option.contract.payoff.quantity == "x" else None
-        )
+            fitted_steps = steps_of(study)[weak.fitted]
+            first_N, last_N = int(fitted_steps[0]), int(fitted_steps[-1])
+        if weak.note:
+            notes.append(weak.note)
+        if series.flawed:
+            notes.append(INCONSISTENT)
+        if_smooth = None
+        if series.contract.payoff.quantity == "x":
+            if_smooth = series.pair.scheme.weak_order(nu)
         rows.append(
-            option.cells
-            | {"feller": nu, "N_from": ends[0], "N_to": ends[1], **weak.rate.cells}
-            | {"proved": _proved(option), "note": "; ".join(filter(None, notes))}
-            | sweep_cells(study, option.pair.case)
-            | {"method": weak.method, "proved_if_smooth": math.nan if smooth is None else smooth}
+            {
+                **series.cells,
+                "feller": nu,
+                "N_from": first_N,
+                "N_to": last_N,
+                **weak.rate.cells,
+                "proved": _proved(series),
+                "note": "; ".join(notes),
+                **sweep_cells(study, series.pair.case),
+                "method": weak.method,
+                "proved_if_smooth": math.nan if if_smooth is None else if_smooth,
+            }
         )
     return pd.DataFrame(rows)
 
@@ -59,46 +140,56 @@ def steps_of(study: Study) -> Floats:
     return np.array([study.base_steps << level for level in study.level_list], dtype=np.float64)
 
 
-def weak_rate(study: Study, option: BiasSeries, fit: tuple[int, int] | None = None) -> WeakRate:
+def weak_rate(study: Study, series: BiasSeries, fit: tuple[int, int] | None = None) -> WeakRate:
     """From the biases, or from the coupled differences if those give the sharper rate."""
-    steps, levels = steps_of(study), np.array(study.level_list)
-    window = None if fit is None else np.flatnonzero((fit[0] <= levels) & (levels <= fit[1]))
-    methods = {bias.method for bias in option.biases}
     with np.errstate(all="ignore"):
-        of_biases = _of_biases(steps, option, window)
-        if QUADRATURE in methods:
-            return of_biases
-        rate, fitted, _ = fit_rate(steps, differences(option.prices), window)
-        if EXTRAPOLATED in methods:
-            note = extrapolate(steps, option.prices, option.pair.case.model.feller).note
-            return WeakRate(rate, fitted, DIFFERENCES, note)
-    if of_biases.rate.stderr < np.nan_to_num(rate.stderr, nan=np.inf):
+        of_biases = _rate_of_biases(steps_of(study), series, _grids_in(study, fit))
+    if any(bias.method == QUADRATURE for bias in series.biases):
         return of_biases
-    return WeakRate(rate, fitted, DIFFERENCES)
+    of_differences = rate_of_differences(study, series, fit)
+    if of_biases.rate.stderr < np.nan_to_num(of_differences.rate.stderr, nan=np.inf):
+        return of_biases
+    return of_differences
 
 
-def _of_biases(steps: Floats, option: BiasSeries, window: Integers | None) -> WeakRate:
-    bias, stderr = np.array([(bias.value, bias.stderr) for bias in option.biases]).T
+def rate_of_differences(study: Study, series: BiasSeries, fit: tuple[int, int] | None) -> WeakRate:
+    """The differences between N and 2N fall at the same rate as the bias itself."""
+    with np.errstate(all="ignore"):
+        found = fit_rate(steps_of(study), differences(series.prices), _grids_in(study, fit))
+    return WeakRate(found.rate, found.fitted, DIFFERENCES)
+
+
+def _grids_in(study: Study, fit: tuple[int, int] | None) -> Integers | None:
+    if fit is None:
+        return None
+    levels = np.array(study.level_list)
+    return np.flatnonzero((fit[0] <= levels) & (levels <= fit[1]))
+
+
+def _rate_of_biases(steps: Floats, series: BiasSeries, window: Integers | None) -> WeakRate:
+    bias, stderr = np.array([(bias.value, bias.stderr) for bias in series.biases]).T
     biases = Estimate(bias, np.diag(stderr**2))
     rate, fitted, clear = fit_rate(steps, biases, window)
-    method = option.biases[fitted[-1] if len(fitted) else -1].method
+    method = series.biases[fitted[-1] if len(fitted) else -1].method
     if len(fitted) < FEWEST_LEVELS:
         return WeakRate(NO_RATE, fitted, method)
     changed_sign = len(set(np.sign(bias[clear]))) > 1
     steps, bias, stderr = steps[fitted], bias[fitted], stderr[fitted]
-    if changed_sign and np.argmax(np.abs(bias)) > 0:
+    still_rising = np.argmax(np.abs(bias)) > 0
+    if changed_sign and still_rising:
         return WeakRate(NO_RATE, fitted[:0], method, "the bias has only just changed sign")
     # The grids share a reference, so their errors may as well move together.
-    together = abs(rate_weights(steps, importance(biases, fitted)) @ (stderr / bias))
-    rate = rate._replace(stderr=max(rate.stderr, float(together)))
+    if_together = abs(rate_weights(steps, importance(biases, fitted)) @ (stderr / bias))
+    rate = rate._replace(stderr=max(rate.stderr, float(if_together)))
     last = rate_from_covariance(steps[-2:], bias[-2:], np.diag(stderr[-2:] ** 2))
-    drifts = abs(last.value - rate.value) > max(_DRIFT, CLEAR * last.stderr)
-    return WeakRate(rate, fitted, method, f"the slope still drifts, to {last.value:.2f}" * drifts)
+    if abs(last.value - rate.value) > max(_DRIFT, CLEAR * last.stderr):
+        return WeakRate(rate, fitted, method, f"the slope still drifts, to {last.value:.2f}")
+    return WeakRate(rate, fitted, method)
 
 
-def _proved(option: BiasSeries) -> float:
+def _proved(series: BiasSeries) -> float:
     """Proposition 1.3: for nu > 1, a put's bias falls as fast as the sup-norm error of x."""
-    nu = option.pair.case.model.feller
-    order = option.pair.scheme.order(nu, "x", "sup", 1.0)
-    applies = option.contract.payoff.is_lipschitz and nu > 1 and not option.flawed
+    nu = series.pair.case.model.feller
+    order = series.pair.scheme.order(nu, "x", "sup", 1.0)
+    applies = series.contract.payoff.is_lipschitz and nu > 1 and not series.flawed
     return min(order, 0.5) if applies and order is not None else math.nan

@@ -1,12 +1,15 @@
-"""One scheme as a candidate for a price: what a survey of a level computes, and what it shows."""
+"""One scheme as a candidate for a price: what it samples, and the evidence that this gives.
+
+To survey a level is to compute its quadrature, and to draw the small samples that check it.
+"""
 
 import math
 from collections.abc import Iterator
 
 from cirheston_cli.analysis.options import comparison, jobs
 from cirheston_cli.analysis.options.bias_estimate import Exact, Sampled, estimate_bias
-from cirheston_cli.analysis.options.comparison import Comparison, Rung
-from cirheston_cli.analysis.pricing.evidence import Known, SchemeEvidence
+from cirheston_cli.analysis.options.comparison import Comparison, LevelChange
+from cirheston_cli.analysis.pricing.evidence import KnownBias, SchemeEvidence
 from cirheston_cli.analysis.pricing.multilevel import (
     CHANGE,
     COMPARISON,
@@ -15,14 +18,14 @@ from cirheston_cli.analysis.pricing.multilevel import (
     LevelEstimate,
     SampleSet,
 )
-from cirheston_cli.analysis.pricing.parts import SampleSets
+from cirheston_cli.analysis.pricing.sample_sets import SampleSets
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.quadrature.check import (
     CHECK_PATHS,
     CONTRADICTED,
     ControlGrid,
-    Witness,
-    price_witness,
+    SampledMean,
+    sampled_bias,
     steps_for_light_tails,
 )
 from cirheston_cli.contracts.contract import Contract
@@ -41,154 +44,177 @@ _MOST_STEPS_FOR_A_MAXIMUM = 2048
 # pilots, so fewer would often pass by chance, and send the plan to needlessly fine grids.
 _OVERRULES = 4
 
+Estimates = dict[SampleSet, LevelEstimate]
+TellingPaths = dict[SampleSet, float]
+
 
 class Candidate:
-    """The evidence for a level's bias is of one kind, by the contract and the scheme.
+    """The contract and the scheme decide which kind of sample set tells a level's bias.
 
     - With an exact price, it is the quadrature, checked by the price on that level.
     - The reference scheme has nothing better to be compared with, so it is the changes.
     - For any other scheme, it is a comparison with the reference.
     """
 
-    def __init__(self, parts: SampleSets, surveyed: set[int], growth: float) -> None:
-        self.parts, self._surveyed = parts, surveyed
-        self._model, self._m = parts.pair.case.model, parts.pair.series.model
-        self._study, m = parts.plan.study, self._m
+    def __init__(self, sample_sets: SampleSets, surveyed: set[int], growth: float) -> None:
+        """The payoff grows like the price to the power `growth`."""
+        self.sample_sets, self._surveyed = sample_sets, surveyed
+        self._study, self._contract = sample_sets.plan.study, sample_sets.contract
+        self._model = sample_sets.pair.case.model
+        self._m = m = self._model.parameters
+
         first, last = self._study.levels
+        # No grid may have more than 2^MAX_LEVEL steps.
         last = min(last, MAX_LEVEL + 1 - self._study.base_steps.bit_length())
         if growth > 0:
+            # On coarser grids, the scheme's own heavy tails would spoil an unbounded payoff.
             first = min(max(first, self._level_of(steps_for_light_tails(m))), last)
         self._levels = range(first, last + 1)
-        self._settled = max(self._level_of(_settled_steps(parts.contract, m)), first, 1)
-        if parts.contract.payoff.has_exact_price:
-            self._witness_kind = PRICE
-        elif parts.pair.scheme is reference_scheme(m) and self._settled <= last:
-            self._witness_kind = CHANGE
-        else:
-            self._witness_kind = COMPARISON
+        self._settled = max(self._level_of(_settled_steps(self._contract, m)), first, 1)
 
-    def sample(self, context: RunContext, part: SampleSet, paths: int) -> None:
-        context.sample(self.parts.name(part), self.parts.job(part), paths)
+        if self._contract.payoff.has_exact_price:
+            self._bias_from = PRICE
+        elif sample_sets.pair.scheme is reference_scheme(m) and self._settled <= last:
+            self._bias_from = CHANGE
+        else:
+            self._bias_from = COMPARISON
+
+    def sample(self, context: RunContext, sample_set: SampleSet, paths: int) -> None:
+        context.sample(self.sample_sets.name(sample_set), self.sample_sets.job(sample_set), paths)
 
     def survey(self, context: RunContext, level: int) -> None:
-        """Compute a level's quadrature, and draw the samples that check it."""
-        own, contracts = self._grid(level), self.parts.plan.sorted_contracts
-        if self._witness_kind == PRICE:
-            wanted = contracts if self.parts.contract in contracts else self.parts.contracts
+        own, contracts = self._grid(level), self.sample_sets.plan.sorted_contracts
+        if self._bias_from == PRICE:
+            wanted = contracts if self._contract in contracts else self.sample_sets.contracts
             tasks = {self._key(level): record.task(own.series, own.steps, wanted)}
         else:
-            guide = self._reference_grid(level)
-            tasks = {g.key: record.task(g.series, g.steps, contracts) for g in (own, guide)}
-            context.sample(guide.part, guide.check.job(self._study.seed), CHECK_PATHS)
+            reference = self._reference_grid(level)
+            tasks = {}
+            for grid in (own, reference):
+                tasks[grid.key] = record.task(grid.series, grid.steps, contracts)
+            context.sample(reference.sample_set, reference.check.job(self._study.seed), CHECK_PATHS)
         context.remember_each(record.CACHE_NAME, tasks, "grids")
-        for kind in dict.fromkeys([PRICE, self._witness_kind]):
-            self.sample(context, SampleSet(kind, level), PILOT_PATHS)
+        self.sample(context, SampleSet(PRICE, level), PILOT_PATHS)
+        self.sample(context, SampleSet(self._bias_from, level), PILOT_PATHS)
         self._surveyed.add(level)
 
     def evidence(self, run: Run) -> SchemeEvidence:
-        possible = (
-            SampleSet(kind, n) for kind in (PRICE, CHANGE, COMPARISON) for n in self._levels
-        )
-        read = {
-            part: self.parts.term_and_telling_paths(run, part)
-            for part in possible
-            if self.parts.name(part) in run.samples
-        }
-        terms = {part: term for part, (term, _) in read.items()}
-        telling = {part: count for part, (_, count) in read.items()}
-        if self._witness_kind == PRICE:
-            biases = self._against_the_exact_price(run, terms, telling)
-        elif self._witness_kind == CHANGE:
-            biases = {n: list(self._from_changes(run, terms, telling, n)) for n in self._levels}
+        estimates: Estimates = {}
+        telling: TellingPaths = {}
+        for kind in (PRICE, CHANGE, COMPARISON):
+            for level in self._levels:
+                one = SampleSet(kind, level)
+                if self.sample_sets.name(one) in run.samples:
+                    estimates[one], telling[one] = self.sample_sets.estimate_and_telling_paths(
+                        run, one
+                    )
+        if self._bias_from == PRICE:
+            biases = self._against_the_exact_price(run, estimates, telling)
+        elif self._bias_from == CHANGE:
+            biases = {}
+            for level in self._levels:
+                biases[level] = list(self._from_changes(run, estimates, telling, level))
         else:
             biases = self._against_the_reference(run)
         return SchemeEvidence(
-            name=self.parts.pair.scheme.name,
+            name=self.sample_sets.pair.scheme.name,
             levels=self._levels,
             settled=self._settled,
-            costs=self.parts.costs,
-            terms=terms,
+            costs=self.sample_sets.costs,
+            estimates=estimates,
             biases=biases,
             surveyed=frozenset(self._surveyed),
-            is_the_reference=self._witness_kind == CHANGE,
+            is_the_reference=self._bias_from == CHANGE,
         )
 
     def _against_the_exact_price(
-        self, run: Run, terms: dict[SampleSet, LevelEstimate], telling: dict[SampleSet, float]
-    ) -> dict[int, list[Known]]:
-        contract, levels = self.parts.contract, sorted(self._surveyed)
-        entries = {n: record.entry(run.cached, self._key(n), contract) for n in levels}
-        sharpest = _sharpest_prices(terms)
-        is_discredited = any(
-            self._witness(level, sharpest[level]).contradicts(*entry)
+        self, run: Run, estimates: Estimates, telling: TellingPaths
+    ) -> dict[int, list[KnownBias]]:
+        entries = {}
+        for level in sorted(self._surveyed):
+            entries[level] = record.entry(run.cached, self._key(level), self._contract)
+        # A quadrature that is contradicted on one level is trusted on none.
+        sharpest = _sharpest_prices(estimates)
+        is_contradicted = any(
+            self._sampled_bias(level, sharpest[level]).contradicts(*entry)
             for level, entry in entries.items()
             if level in sharpest and not isinstance(entry, str)
         )
         biases = {}
         for level, entry in entries.items():
-            part = SampleSet(PRICE, level)
-            witness = self._witness(level, terms[part])
-            exact = Exact(CONTRADICTED if is_discredited else entry, witness, telling[part])
-            bias = estimate_bias(self.parts.extent(run), exact, [])
-            biases[level] = [Known(bias, part if bias.paths else None)]
+            price = SampleSet(PRICE, level)
+            sampled = self._sampled_bias(level, estimates[price])
+            exact = Exact(CONTRADICTED if is_contradicted else entry, sampled, telling[price])
+            bias = estimate_bias(self.sample_sets.payoff_range(run), exact, [])
+            # More paths sharpen only a bias that was sampled.
+            biases[level] = [KnownBias(bias, price if bias.paths else None)]
         return biases
 
     def _from_changes(
-        self,
-        run: Run,
-        terms: dict[SampleSet, LevelEstimate],
-        telling: dict[SampleSet, float],
-        level: int,
-    ) -> Iterator[Known]:
-        """An estimate from each settled change up to the level."""
-        changes = [p for p in terms if p.kind == CHANGE and p.level >= self._settled]
-        rungs = [Rung(p.level - 1, p.level, terms[p].mean, _noise(terms[p])) for p in changes]
-        rate, european = comparison.slowest_rate(self.parts.contract, self._m), 0.0
+        self, run: Run, estimates: Estimates, telling: TellingPaths, level: int
+    ) -> Iterator[KnownBias]:
+        """An estimate of the level's bias from each settled change up to it."""
+        changes = {}
+        for one, estimate in estimates.items():
+            if one.kind == CHANGE and one.level >= self._settled:
+                changes[one] = LevelChange(
+                    one.level - 1, one.level, estimate.mean, _noise(estimate)
+                )
+        rate, european = comparison.slowest_rate(self._contract, self._m), 0.0
         if level in self._surveyed:
-            deviation = math.sqrt(terms[SampleSet(PRICE, level)].variance)
+            deviation = math.sqrt(estimates[SampleSet(PRICE, level)].variance)
             puts = self._grid(level).biases(run)
             european = comparison.scaled_european_bias(deviation, self._m, puts)
-        for index, part in enumerate(changes):
-            if part.level <= level:
-                finer = [r for r in rungs[index + 1 :] if abs(r.change) > _OVERRULES * r.stderr]
-                used = [rungs[index], *finer]
+        clear = [
+            change for change in changes.values() if abs(change.size) > _OVERRULES * change.stderr
+        ]
+        for one, change in changes.items():
+            if one.level <= level:
+                used = [change, *(finer for finer in clear if finer.fine > change.fine)]
                 noise, systematic_error = comparison.reference_error(used, level, rate, european)
-                sampled = Sampled(0.0, noise, systematic_error, terms[part].paths, telling[part])
-                yield Known(estimate_bias(self.parts.extent(run), None, [sampled]), part)
+                sampled = Sampled(0.0, noise, systematic_error, estimates[one].paths, telling[one])
+                bias = estimate_bias(self.sample_sets.payoff_range(run), None, [sampled])
+                yield KnownBias(bias, one)
 
-    def _against_the_reference(self, run: Run) -> dict[int, list[Known]]:
-        compared, extent = {}, self.parts.extent(run)
+    def _against_the_reference(self, run: Run) -> dict[int, list[KnownBias]]:
+        compared = {}
+        is_contradicted = False
         for level in sorted(self._surveyed):
-            part = SampleSet(COMPARISON, level)
-            job, sample = self.parts.job(part), run.samples[self.parts.name(part)]
-            own = record.control_entries(run.cached, self._key(level))
-            found = Comparison.read(job, sample, self.parts.contract, 0, level)
-            compared[part] = found, own, self._reference_grid(level).biases(run)
-        is_discredited = any(c.contradicts(self._m, *puts) for c, *puts in compared.values())
-        biases = {}
-        for part, (found, own, reference) in compared.items():
-            sampled = found.sampled(self._m, extent, None if is_discredited else own, reference)
-            biases[part.level] = [Known(estimate_bias(extent, None, [sampled]), part)]
+            one = SampleSet(COMPARISON, level)
+            job, sample = self.sample_sets.job(one), run.samples[self.sample_sets.name(one)]
+            found = Comparison.read(job, sample, self._contract, 0, level)
+            own_puts = record.control_entries(run.cached, self._key(level))
+            reference_puts = self._reference_grid(level).biases(run)
+            is_contradicted |= found.contradicts(self._m, own_puts, reference_puts)
+            compared[one] = found, own_puts, reference_puts
+        payoff_range, biases = self.sample_sets.payoff_range(run), {}
+        for one, (found, own_puts, reference_puts) in compared.items():
+            trusted_puts = None if is_contradicted else own_puts
+            sampled = found.sampled(self._m, payoff_range, trusted_puts, reference_puts)
+            biases[one.level] = [KnownBias(estimate_bias(payoff_range, None, [sampled]), one)]
         return biases
 
-    def _witness(self, level: int, price: LevelEstimate) -> Witness:
-        figures = price.mean, _noise(price), price.paths
-        return price_witness(self.parts.contract, self._m, self._grid(level).steps, *figures)
+    def _sampled_bias(self, level: int, price: LevelEstimate) -> SampledMean:
+        steps = self._grid(level).steps
+        return sampled_bias(self._contract, self._m, steps, price.mean, _noise(price), price.paths)
 
     def _grid(self, level: int) -> ControlGrid:
         steps = self._study.base_steps << level
-        return ControlGrid(self._model.name, self.parts.pair.series, steps)
+        return ControlGrid(self._model.name, self.sample_sets.pair.series, steps)
 
     def _reference_grid(self, level: int) -> ControlGrid:
-        if self._witness_kind == COMPARISON:
-            level = max(level, self.parts.costs.reference_level)
+        if self._bias_from == COMPARISON:
+            level = max(level, self.sample_sets.costs.reference_level)
         return jobs.reference_grid(self._study, self._model, level)
 
     def _key(self, level: int) -> str:
-        """A grid's record holds the study's own contracts, so a call's put may need its own."""
-        key, contract = self._grid(level).key, self.parts.contract
-        if self._witness_kind == PRICE and contract not in self.parts.plan.sorted_contracts:
-            return f"{key} {contract.payoff.name}"
+        """Where the level's quadrature is cached. A call's put has a place of its own."""
+        key = self._grid(level).key
+        if (
+            self._bias_from == PRICE
+            and self._contract not in self.sample_sets.plan.sorted_contracts
+        ):
+            return f"{key} {self._contract.payoff.name}"
         return key
 
     def _level_of(self, steps: float) -> int:
@@ -198,6 +224,7 @@ class Candidate:
 
 
 def _settled_steps(contract: Contract, m: Parameters) -> float:
+    """From about this many steps, the bias follows a power law."""
     steps = max(_FEWEST_SETTLED_STEPS, _SETTLED_STEPS_PER_UNIT * max(m.kappa, m.sigma) * m.T)
     if contract.has_continuous_maximum and (variance := m.mean_integrated_variance / m.T) > 0:
         # The variance changes by its own size in a time of v / sigma². On longer steps, the
@@ -207,16 +234,18 @@ def _settled_steps(contract: Contract, m: Parameters) -> float:
     return steps
 
 
-def _noise(term: LevelEstimate) -> float:
-    return math.sqrt(term.variance / term.paths)
+def _noise(estimate: LevelEstimate) -> float:
+    return math.sqrt(estimate.variance / estimate.paths)
 
 
-def _sharpest_prices(terms: dict[SampleSet, LevelEstimate]) -> dict[int, LevelEstimate]:
-    """Each level's price from its own part, or as the level before plus the change."""
+def _sharpest_prices(estimates: Estimates) -> dict[int, LevelEstimate]:
+    """Each level's price from its own sample set, or as the level before plus the change."""
     prices: dict[int, LevelEstimate] = {}
-    for level in sorted({part.level for part in terms}):
-        ways = [terms[SampleSet(PRICE, level)]] if SampleSet(PRICE, level) in terms else []
-        if level - 1 in prices and (change := terms.get(SampleSet(CHANGE, level))):
+    for level in sorted({sample_set.level for sample_set in estimates}):
+        ways = []
+        if own := estimates.get(SampleSet(PRICE, level)):
+            ways.append(own)
+        if level - 1 in prices and (change := estimates.get(SampleSet(CHANGE, level))):
             before = prices[level - 1]
             paths = min(before.paths, change.paths)
             variance = paths * (before.variance / before.paths + change.variance / change.paths)

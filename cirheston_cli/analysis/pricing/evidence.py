@@ -20,11 +20,11 @@ _FASTEST_RATE = 2.0
 _LEVELS_TO_SHOW_A_RATE = 4
 
 
-class Known(NamedTuple):
-    """An estimate of one level's bias, and the part whose further paths would sharpen it."""
+class KnownBias(NamedTuple):
+    """An estimate of one level's bias, and the sample set whose further paths would sharpen it."""
 
     bias: Bias
-    witness: SampleSet | None = None
+    source: SampleSet | None = None
 
     @property
     def bound(self) -> float:
@@ -38,65 +38,77 @@ class Known(NamedTuple):
         return max(abs(bias.value) - bias.noise, 0.0) + bias.systematic_error
 
     def bound_with(self, growth: float) -> float:
-        """The bound to hope for, once the witness has this multiple of its paths."""
+        """The bound to hope for, once the source has this multiple of its paths."""
         if growth == 1:
             return self.bound
         error = math.hypot(self.bias.noise / math.sqrt(growth), self.bias.unseen / growth)
         return self.least + (BOUND_STDERRS + 1) * error  # The estimate itself is off by one more.
 
 
-NO_BIAS = Known(Bias(0.0, 0.0, 0.0, method=""))  # the hope, while nothing is known
+# While nothing is known, the planner hopes for this.
+NO_BIAS = KnownBias(Bias(0.0, 0.0, 0.0, method=""))
 
 
 class SchemeEvidence(NamedTuple):
     """All that is known of one scheme, for one contract under one model."""
 
     name: str
-    levels: range  # those that the price may use
-    settled: int  # the first level whose steps are short enough for the bias to follow a power law
+    # The price may use these levels.
+    levels: range
+    # From this level on, the steps are short enough for the bias to follow a power law.
+    settled: int
     costs: Costs
-    terms: Mapping[SampleSet, LevelEstimate]
-    biases: Mapping[int, Sequence[Known]]
+    estimates: Mapping[SampleSet, LevelEstimate]
+    biases: Mapping[int, Sequence[KnownBias]]
     # On these levels the quadrature has been tried and checked, and the pilots have been drawn.
     surveyed: Set[int]
     # A rival would have to be compared with this scheme, which costs about as much as the price.
     is_the_reference: bool = False
 
-    def term(self, part: SampleSet) -> LevelEstimate:
-        """A part that has no paths yet goes by its nearest neighbour."""
-        if part in self.terms:
-            return self.terms[part]
-        alike = {p.level: t for p, t in self.terms.items() if p.kind == part.kind and t.is_sound}
+    def estimate(self, sample_set: SampleSet) -> LevelEstimate:
+        """A sample set that has no paths yet goes by the nearest one of its kind."""
+        if sample_set in self.estimates:
+            return self.estimates[sample_set]
+        alike = {}
+        for other, estimate in self.estimates.items():
+            if other.kind == sample_set.kind and estimate.is_sound:
+                alike[other.level] = estimate
         if not alike:
-            return self._first_guess(part)
-        nearest = min(alike, key=lambda level: abs(level - part.level))
+            return self._first_guess(sample_set)
+        nearest = min(alike, key=lambda level: abs(level - sample_set.level))
         variance = alike[nearest].variance
-        if part.kind == CHANGE:
-            variance *= 2 ** (-_rate_of_variances(alike) * (part.level - nearest))
+        if sample_set.kind == CHANGE:
+            variance *= 2 ** (-_rate_of_variances(alike) * (sample_set.level - nearest))
         return LevelEstimate(0.0, variance, 0, alike[nearest].rare_amount)
 
-    def _first_guess(self, part: SampleSet) -> LevelEstimate:
-        if part.kind == PRICE:
+    def _first_guess(self, sample_set: SampleSet) -> LevelEstimate:
+        if sample_set.kind == PRICE:
             return LevelEstimate(0.0, 0.0, 0)
         # A scheme of strong order 1/2 leaves a change about 1 / N of the price's variance.
-        price = self.term(SampleSet(PRICE, part.level))
-        variance = price.variance if price.is_sound else 0.0
-        return LevelEstimate(
-            0.0, variance / (self.costs.base_steps << part.level), 0, price.rare_amount
-        )
+        price = self.estimate(SampleSet(PRICE, sample_set.level))
+        steps = self.costs.base_steps << sample_set.level
+        variance = price.variance / steps if price.is_sound else 0.0
+        return LevelEstimate(0.0, variance, 0, price.rare_amount)
 
-    def estimates(self, level: int) -> list[Known]:
-        """Of a level's bias. One that has none yet goes by its surveyed neighbours."""
+    def bias_estimates(self, level: int) -> list[KnownBias]:
+        """A level that has none yet goes by its surveyed neighbours."""
         if level in self.biases or level in self.surveyed:
             return _sound(self.biases.get(level, []))
-        seen = {n: found[0] for n in sorted(self.surveyed) if (found := self.estimates(n))}
-        coarser, finer = [n for n in seen if n < level], [n for n in seen if n > level]
-        guesses = [_moved(seen[n], level, 1.0) for n in finer[:1]]
-        for n in coarser[-1:]:
-            guesses.append(_moved(seen[n], level, 2 ** (-self._rate(seen) * (level - n))))
+        seen = {}
+        for surveyed in sorted(self.surveyed):
+            if found := self.bias_estimates(surveyed):
+                seen[surveyed] = found[0]
+        guesses = []
+        # The bias is no smaller than on the next finer level.
+        if finer := [other for other in seen if other > level]:
+            guesses.append(_moved(seen[finer[0]], level, 1.0))
+        # From the next coarser level, it has fallen no faster than it can.
+        if coarser := [other for other in seen if other < level]:
+            share = 2 ** (-self._rate(seen) * (level - coarser[-1]))
+            guesses.append(_moved(seen[coarser[-1]], level, share))
         return [max(guesses, key=lambda guess: guess.least, default=NO_BIAS)]
 
-    def _rate(self, seen: Mapping[int, Known]) -> float:
+    def _rate(self, seen: Mapping[int, KnownBias]) -> float:
         """The fastest at which the bias may still fall: twice as fast as it has done so far."""
         first, last = self.settled, max(seen)
         if first not in seen or last - first < _LEVELS_TO_SHOW_A_RATE:
@@ -110,25 +122,29 @@ class SchemeEvidence(NamedTuple):
 class Evidence(NamedTuple):
     """All that is known of one contract under one model."""
 
-    schemes: Sequence[SchemeEvidence]  # the most trusted first
-    target: float  # the root mean square error
-    exact: float = math.nan  # the exact price, if there is one
+    # The most trusted scheme comes first.
+    schemes: Sequence[SchemeEvidence]
+    # The root mean square error must come down to this.
+    target: float
+    # This is the exact price, if there is one.
+    exact: float = math.nan
     most_paths: float = math.inf
     most_cost: float = math.inf
 
 
-def _sound(estimates: Sequence[Known]) -> list[Known]:
-    return [known for known in estimates if math.isfinite(known.bound)]
+def _sound(bias_estimates: Sequence[KnownBias]) -> list[KnownBias]:
+    return [known for known in bias_estimates if math.isfinite(known.bound)]
 
 
-def _moved(known: Known, level: int, share: float) -> Known:
+def _moved(known: KnownBias, level: int, share: float) -> KnownBias:
     """The same estimate on another level, where the bias is this share of it."""
     bias = known.bias._replace(
         value=share * (known.least - known.bias.systematic_error),
         systematic_error=share * known.bias.systematic_error,
         noise=math.sqrt(share) * known.bias.noise,
     )
-    return Known(bias, known.witness and known.witness._replace(level=level))
+    source = known.source._replace(level=level) if known.source else None
+    return KnownBias(bias, source)
 
 
 def _rate_of_variances(changes: Mapping[int, LevelEstimate]) -> float:

@@ -1,4 +1,4 @@
-"""The arithmetic of a multilevel price (Giles 2008): its parts, their costs and their paths.
+"""The arithmetic of a multilevel price (Giles 2008): its sample sets, their costs and their paths.
 
 Costs are counted, never timed, so that the choice is the same on every machine. Their unit is one
 Euler step, which takes about a nanosecond.
@@ -10,12 +10,15 @@ from typing import NamedTuple
 
 from cirheston_cli.contracts.payoff_range import UNSEEN_EVENTS, unseen
 
-# A part starts with this many paths, enough for a first idea of its variance.
+# A sample set starts with this many paths, enough for a first idea of its variance.
 PILOT_PATHS = 1024
 
-PRICE = "price"  # the payoff on one grid
-CHANGE = "change"  # the payoff less that on the grid before, on the same paths
-COMPARISON = "comparison"  # the payoff less the reference's, on the same paths
+# A sample set of this kind has the payoff on one grid.
+PRICE = "price"
+# This kind has the payoff less that on the grid before, on the same paths.
+CHANGE = "change"
+# This kind has the payoff less the reference's, on the same paths.
+COMPARISON = "comparison"
 
 # These are the rough costs of a step's normals, of ending a path, and of the reference's step.
 _NORMALS, _PATH, _REFERENCE_STEP = 4, 20, 7
@@ -31,12 +34,14 @@ class SampleSet(NamedTuple):
 
 
 class LevelEstimate(NamedTuple):
-    """What a part's paths gave."""
+    """What a sample set's paths gave."""
 
     mean: float
-    variance: float  # of one path
+    # This is the variance of one path, not that of the mean.
+    variance: float
     paths: int
-    rare_amount: float = 0.0  # how far one more path could lie from all of these
+    # One more path could lie this far from all of these.
+    rare_amount: float = 0.0
 
     @property
     def is_sound(self) -> bool:
@@ -51,57 +56,61 @@ class LevelEstimate(NamedTuple):
 
 
 class Costs(NamedTuple):
-    """Of one scheme under one model."""
+    """What a path costs, for one scheme under one model."""
 
     step_cost: int
     base_steps: int
-    reference_level: int = 0  # the coarsest that a comparison may have
+    # The reference of a comparison is at least this fine.
+    reference_level: int = 0
 
-    def of_a_path(self, part: SampleSet) -> float:
-        step, steps = self.step_cost, self.base_steps << part.level
-        if part.kind == COMPARISON:
-            reference_steps = self.base_steps << max(part.level, self.reference_level)
+    def of_a_path(self, sample_set: SampleSet) -> float:
+        step, steps = self.step_cost, self.base_steps << sample_set.level
+        if sample_set.kind == COMPARISON:
+            reference_steps = self.base_steps << max(sample_set.level, self.reference_level)
             return _PATH + steps * step + reference_steps * (_NORMALS + _REFERENCE_STEP)
-        if part.kind == CHANGE:
+        if sample_set.kind == CHANGE:
             step_and_a_half = step * 1.5  # The grid before has half as many steps.
             return _PATH + steps * (_NORMALS + step_and_a_half)
         return _PATH + steps * (_NORMALS + step)
 
 
 def sets_between(first: int, last: int) -> list[SampleSet]:
-    """Their means add up to the price on the last level."""
-    return [
-        SampleSet(PRICE, first),
-        *(SampleSet(CHANGE, level) for level in range(first + 1, last + 1)),
-    ]
+    """The sample sets whose means add up to the price on the last level."""
+    changes = [SampleSet(CHANGE, level) for level in range(first + 1, last + 1)]
+    return [SampleSet(PRICE, first), *changes]
 
 
 def path_counts(
-    terms: Sequence[LevelEstimate], costs: Sequence[float], noise: float
+    estimates: Sequence[LevelEstimate], costs: Sequence[float], noise: float
 ) -> list[float]:
     """The counts that bring the standard error of the sum down to `noise` at the least cost.
 
-    They go with sqrt(variance / cost), but no term gets fewer paths than it already has.
+    They go with sqrt(variance / cost), as in Giles, but no level gets fewer paths than it has.
     """
-    counts = [float(max(term.paths, PILOT_PATHS)) for term in terms]
-    if math.hypot(*map(LevelEstimate.stderr_with, terms, counts)) <= noise:
+    counts = [float(max(estimate.paths, PILOT_PATHS)) for estimate in estimates]
+    levels = range(len(estimates))
+    if math.hypot(*(estimates[i].stderr_with(counts[i]) for i in levels)) <= noise:
         return counts
-    guarded = sum(term.rare_amount > 0 for term in terms)
-    for index, term in enumerate(terms):
-        needed = UNSEEN_EVENTS * term.rare_amount / noise * math.sqrt(guarded / _MOST_UNSEEN)
-        counts[index] = max(counts[index], needed)
+
+    # First, each level gets the paths that keep the error for unseen outcomes within its share.
+    with_rare_amounts = sum(estimate.rare_amount > 0 for estimate in estimates)
+    for i in levels:
+        needed = UNSEEN_EVENTS * estimates[i].rare_amount / noise
+        counts[i] = max(counts[i], needed * math.sqrt(with_rare_amounts / _MOST_UNSEEN))
+
     # From here on, errors are in units of `noise`, so that no square underflows.
-    deviations = [math.sqrt(term.variance) / noise for term in terms]
-    guards = [unseen(term.rare_amount, n) / noise for term, n in zip(terms, counts, strict=True)]
-    room = 1 - math.hypot(*guards) ** 2
-    growing = set(range(len(terms)))
+    deviations = [math.sqrt(estimate.variance) / noise for estimate in estimates]
+    unseen_errors = [unseen(estimates[i].rare_amount, counts[i]) / noise for i in levels]
+    # The growing levels share this much of the squared error.
+    room = 1 - math.hypot(*unseen_errors) ** 2
+    growing = set(levels)
     while growing:
         total = sum(deviations[i] * math.sqrt(costs[i]) for i in growing)
         best = {i: total * deviations[i] / math.sqrt(costs[i]) / room for i in growing}
         have_enough = {i for i in growing if best[i] <= counts[i]}
         if not have_enough:
-            return [best.get(index, count) for index, count in enumerate(counts)]
-        # Their surplus leaves more room for the others.
+            return [best.get(i, counts[i]) for i in levels]
+        # These keep their paths, and the others share what is left of the room.
         room -= sum(deviations[i] * deviations[i] / counts[i] for i in have_enough)
         room = max(room, math.ulp(1))
         growing -= have_enough

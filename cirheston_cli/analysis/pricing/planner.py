@@ -9,8 +9,9 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple
 
-from cirheston_cli.analysis.pricing.evidence import NO_BIAS, Evidence, Known, SchemeEvidence
+from cirheston_cli.analysis.pricing.evidence import NO_BIAS, Evidence, KnownBias, SchemeEvidence
 from cirheston_cli.analysis.pricing.multilevel import (
+    CHANGE,
     PILOT_PATHS,
     PRICE,
     SampleSet,
@@ -29,30 +30,33 @@ _SURVEY_COST = 2e8
 _WORTH_A_RIVAL = 10 * _SURVEY_COST
 # A pilot's variances can be far off, so about a second's work goes by before a refusal on them.
 _COST_BEFORE_REFUSING = 1e9
-# For the same reason, a part grows by at most this factor before the plan is made again,
+# For the same reason, a sample set grows by at most this factor before the plan is made again.
 _MOST_GROWTH = 8
-# and it first stops at this share of its count, unless it is that near already.
+# It also stops first at this share of its count, unless it is that near already.
 _SHORT_OF_THE_COUNT = 0.6
 # The last paths go this far beyond the count, or a variance that rose a little would need more.
 _SPARE = 1.02
-# A witness's paths may be multiplied by these. The first few that bound the bias are compared.
-_GROWTHS, _GROWTHS_COMPARED = [1, 2, *(4**power for power in range(1, 25))], 3
+# To sharpen the estimate of a bias, its paths may be multiplied by one of these.
+_GROWTHS = [1, 2, *(4**power for power in range(1, 25))]
+# Of the growths that would bound the bias, only the first few are compared.
+_GROWTHS_COMPARED = 3
 # The search for a last level ends after this many in a row that gave no cheaper plan.
 _LEVELS_WITHOUT_GAIN = 2
 
 NO_GRID, TOO_MANY_PATHS, TOO_LONG = "no grid", "too many paths", "too long"
 
 
-class Plan(NamedTuple):
-    """A price as the sum of the parts from level `first` to level `last` of one scheme."""
+class PricingPlan(NamedTuple):
+    """A price as the sum of the sample sets from level `first` to level `last` of one scheme."""
 
     scheme: str
     first: int
     last: int
-    bias: Known
-    counts: Mapping[SampleSet, float]  # the paths that each part needs in all
+    bias: KnownBias
+    # Each sample set needs this many paths in all.
+    counts: Mapping[SampleSet, float]
     cost: float
-    # What comes next: a survey of the last level, or else these counts of paths.
+    # The next thing to do is a survey of the last level, or else to draw these counts of paths.
     needs_survey: bool = False
     orders: Mapping[SampleSet, int] = {}
 
@@ -62,7 +66,7 @@ class Plan(NamedTuple):
 
     @property
     def is_under_way(self) -> bool:
-        """Whether its first part is being drawn in earnest, so that the cost is no guess."""
+        """Whether its first sample set is being drawn in earnest, so that the cost is no guess."""
         return self.orders.get(SampleSet(PRICE, self.first), 0) > _MOST_GROWTH * PILOT_PATHS
 
     @property
@@ -71,14 +75,14 @@ class Plan(NamedTuple):
 
 
 class Refusal(NamedTuple):
-    """With the effort that it would take, or without a grid, that the noise alone would."""
+    """Why there is no plan, and the effort that one would take. With NO_GRID, the noise's alone."""
 
     reason: str
     paths: float
     cost: float
 
 
-def next_plan(evidence: Evidence) -> Plan | Refusal:
+def next_plan(evidence: Evidence) -> PricingPlan | Refusal:
     if (found := _cheapest(evidence)) is None:
         return _noise_alone(evidence)
     scheme, plan = found
@@ -86,22 +90,23 @@ def next_plan(evidence: Evidence) -> Plan | Refusal:
     return _out_of_reach(evidence, scheme, plan) or plan
 
 
-def _cheapest(evidence: Evidence) -> tuple[SchemeEvidence, Plan] | None:
+def _cheapest(evidence: Evidence) -> tuple[SchemeEvidence, PricingPlan] | None:
     best = None
     for scheme in evidence.schemes:
-        if best and (best[1].cost < _WORTH_A_RIVAL or best[0].is_the_reference):
-            break
         plan = _cheapest_of(scheme, evidence.target)
         if plan and (best is None or plan.cost < best[1].cost):
             best = scheme, plan
+            # Trying the remaining schemes would cost more than it could save.
+            if plan.cost < _WORTH_A_RIVAL or scheme.is_the_reference:
+                break
     return best
 
 
-def _cheapest_of(scheme: SchemeEvidence, target: float) -> Plan | None:
-    """Among all last levels, all evidence for their bias, and the likely first levels."""
+def _cheapest_of(scheme: SchemeEvidence, target: float) -> PricingPlan | None:
+    """Try each last level, each estimate of its bias, and the likely first levels."""
     if not scheme.surveyed:
         level = min(max(scheme.settled, scheme.levels[0]), scheme.levels[-1])
-        return Plan(scheme.name, level, level, NO_BIAS, {}, _SURVEY_COST)
+        return PricingPlan(scheme.name, level, level, NO_BIAS, {}, _SURVEY_COST)
     best = None
     for last in scheme.levels:
         if best and last > max(best.last + _LEVELS_WITHOUT_GAIN, *scheme.surveyed):
@@ -114,77 +119,91 @@ def _cheapest_of(scheme: SchemeEvidence, target: float) -> Plan | None:
     return best
 
 
-def _rank(plan: Plan) -> tuple[float, float]:
+def _rank(plan: PricingPlan) -> tuple[float, float]:
     return plan.cost, plan.bias.bound
 
 
-def _bounded(scheme: SchemeEvidence, level: int, target: float) -> Iterator[tuple[Known, int]]:
-    """Each estimate of the bias that is small enough, or would be with its witness's growth."""
-    for known in scheme.estimates(level):
-        growths = _GROWTHS if known.witness else [1]
-        enough = (g for g in growths if known.bound_with(g) <= MOST_BIAS * target)
-        yield from ((known, growth) for growth in islice(enough, _GROWTHS_COMPARED))
+def _bounded(scheme: SchemeEvidence, level: int, target: float) -> Iterator[tuple[KnownBias, int]]:
+    """Each estimate of the bias that is small enough, or would be with so many times its paths."""
+    for known in scheme.bias_estimates(level):
+        growths = _GROWTHS if known.source else [1]
+        enough = (growth for growth in growths if known.bound_with(growth) <= MOST_BIAS * target)
+        for growth in islice(enough, _GROWTHS_COMPARED):
+            yield known, growth
 
 
 def _first_levels(scheme: SchemeEvidence, last: int) -> list[int]:
     """The one that is cheapest from scratch, and the one that has the most paths already."""
     efforts, paths = {}, {}
-    changes = 0.0
+    effort_of_changes = 0.0
     for first in range(last, scheme.levels[0] - 1, -1):
-        price, *_ = parts = sets_between(first, min(first + 1, last))
-        for change in parts[1:]:
-            changes += _effort(scheme, change)
-        if math.isfinite(effort := _effort(scheme, price) + changes):
-            efforts[first], paths[first] = effort, scheme.term(price).paths
+        if first < last:
+            effort_of_changes += _effort(scheme, SampleSet(CHANGE, first + 1))
+        price = SampleSet(PRICE, first)
+        effort = _effort(scheme, price) + effort_of_changes
+        if math.isfinite(effort):
+            efforts[first], paths[first] = effort, scheme.estimate(price).paths
     if not efforts:
         return []
-    return sorted({min(efforts, key=efforts.__getitem__), max(paths, key=paths.__getitem__)})
+    cheapest = min(efforts, key=lambda first: efforts[first])
+    most_sampled = max(paths, key=lambda first: paths[first])
+    return sorted({cheapest, most_sampled})
 
 
-def _effort(scheme: SchemeEvidence, part: SampleSet) -> float:
-    """Giles's sqrt(variance · cost). A price costs the square of their sum, over the noise's."""
-    term = scheme.term(part)
-    return math.sqrt(term.variance * scheme.costs.of_a_path(part)) if term.is_sound else math.inf
+def _effort(scheme: SchemeEvidence, sample_set: SampleSet) -> float:
+    """Giles's sqrt(variance · cost). A price costs (the sum of these / its noise)²."""
+    estimate = scheme.estimate(sample_set)
+    if not estimate.is_sound:
+        return math.inf
+    return math.sqrt(estimate.variance * scheme.costs.of_a_path(sample_set))
 
 
 def _plan(
-    scheme: SchemeEvidence, first: int, last: int, known: Known, growth: int, target: float
-) -> Plan:
-    parts = sets_between(first, last)
+    scheme: SchemeEvidence, first: int, last: int, known: KnownBias, growth: int, target: float
+) -> PricingPlan:
+    sample_sets = sets_between(first, last)
+    # The squared error is bias² + noise².
     noise = target * math.sqrt(1 - (known.bound_with(growth) / target) ** 2)
-    terms, costs = [scheme.term(p) for p in parts], [scheme.costs.of_a_path(p) for p in parts]
-    counts = dict(zip(parts, path_counts(terms, costs, noise), strict=True))
-    if known.witness:
-        counts[known.witness] = max(counts.get(known.witness, 0), growth * known.bias.paths)
-    cost = sum(
-        max(count - scheme.term(part).paths, 0) * scheme.costs.of_a_path(part)
-        for part, count in counts.items()
-    )
+    estimates = [scheme.estimate(sample_set) for sample_set in sample_sets]
+    costs = [scheme.costs.of_a_path(sample_set) for sample_set in sample_sets]
+    counts = dict(zip(sample_sets, path_counts(estimates, costs, noise), strict=True))
+    if known.source:
+        counts[known.source] = max(counts.get(known.source, 0), growth * known.bias.paths)
+    missing = {one: max(count - scheme.estimate(one).paths, 0) for one, count in counts.items()}
+    cost = _cost_of(scheme, missing)
     if last not in scheme.surveyed:
         cost += _SURVEY_COST
-    return Plan(scheme.name, first, last, known, counts, cost)
+    return PricingPlan(scheme.name, first, last, known, counts, cost)
 
 
-def _with_orders(scheme: SchemeEvidence, plan: Plan, exact: float) -> Plan:
-    """The cheap evidence comes first, since it may change the plan."""
+def _cost_of(scheme: SchemeEvidence, paths: Mapping[SampleSet, float]) -> float:
+    return sum(count * scheme.costs.of_a_path(sample_set) for sample_set, count in paths.items())
+
+
+def _with_orders(scheme: SchemeEvidence, plan: PricingPlan, exact: float) -> PricingPlan:
+    """Add what to compute next. The cheap evidence comes first, since it may change the plan."""
     if plan.last not in scheme.surveyed:
         return plan._replace(needs_survey=True)
-    if missing := [part for part in plan.counts if part not in scheme.terms]:
-        return plan._replace(orders={missing[0]: PILOT_PATHS})
-    drawn = {part: scheme.terms[part].paths for part in plan.counts}
-    short = {p: _next_count(drawn[p], n) for p, n in plan.counts.items() if n > drawn[p]}
-    witness = plan.bias.witness
-    if witness in short and witness not in sets_between(plan.first, plan.last):
-        return plan._replace(orders={witness: short[witness]})
-    if short:
-        return plan._replace(orders=short)
-    terms = {part: scheme.terms[part] for part in sets_between(plan.first, plan.last)}
-    price = sum(term.mean for term in terms.values())
-    error = math.hypot(plan.bias.bound, *(term.stderr for term in terms.values()))
+    orders = {}
+    for sample_set, count in plan.counts.items():
+        if sample_set not in scheme.estimates:
+            return plan._replace(orders={sample_set: PILOT_PATHS})
+        if count > (drawn := scheme.estimates[sample_set].paths):
+            orders[sample_set] = _next_count(drawn, count)
+    summed, source = sets_between(plan.first, plan.last), plan.bias.source
+    # The bias is settled before paths are spent on a level that may prove too coarse.
+    if source in orders and source not in summed:
+        return plan._replace(orders={source: orders[source]})
+    if orders:
+        return plan._replace(orders=orders)
+
+    estimates = [scheme.estimates[sample_set] for sample_set in summed]
+    price = sum(estimate.mean for estimate in estimates)
+    error = math.hypot(plan.bias.bound, *(estimate.stderr for estimate in estimates))
     if abs(price - exact) > MOST_MISS * error:
-        doubled = {part: 2 * term.paths for part, term in terms.items()}
-        cost = sum(term.paths * scheme.costs.of_a_path(part) for part, term in terms.items())
-        return plan._replace(counts=doubled, cost=cost, orders=doubled)
+        paths = {sample_set: scheme.estimates[sample_set].paths for sample_set in summed}
+        doubled = {sample_set: 2 * count for sample_set, count in paths.items()}
+        return plan._replace(counts=doubled, cost=_cost_of(scheme, paths), orders=doubled)
     return plan
 
 
@@ -194,24 +213,25 @@ def _next_count(drawn: int, needed: float) -> int:
     return math.ceil(min(share * needed, _MOST_GROWTH * drawn))
 
 
-def _out_of_reach(evidence: Evidence, scheme: SchemeEvidence, plan: Plan) -> Refusal | None:
-    paths = plan.paths
-    if plan.is_finished or (paths <= evidence.most_paths and plan.cost <= evidence.most_cost):
+def _out_of_reach(evidence: Evidence, scheme: SchemeEvidence, plan: PricingPlan) -> Refusal | None:
+    too_many_paths = plan.paths > evidence.most_paths
+    if plan.is_finished or not (too_many_paths or plan.cost > evidence.most_cost):
         return None
+    # While little has been spent, the next order is carried out, since it may change the plan.
     ordered = {SampleSet(PRICE, plan.last): PILOT_PATHS} if plan.needs_survey else plan.orders
-    cost = sum(count * scheme.costs.of_a_path(part) for part, count in ordered.items())
+    spent = _cost_of(scheme, ordered)
     for each in evidence.schemes:
-        cost += _SURVEY_COST * len(each.surveyed)
-        cost += sum(term.paths * each.costs.of_a_path(part) for part, term in each.terms.items())
-    if cost <= _COST_BEFORE_REFUSING and sum(ordered.values()) <= evidence.most_paths:
+        spent += _SURVEY_COST * len(each.surveyed)
+        spent += _cost_of(each, {one: estimate.paths for one, estimate in each.estimates.items()})
+    if spent <= _COST_BEFORE_REFUSING and sum(ordered.values()) <= evidence.most_paths:
         return None
-    return Refusal(TOO_MANY_PATHS if paths > evidence.most_paths else TOO_LONG, paths, plan.cost)
+    return Refusal(TOO_MANY_PATHS if too_many_paths else TOO_LONG, plan.paths, plan.cost)
 
 
 def _noise_alone(evidence: Evidence) -> Refusal:
     scheme = evidence.schemes[0]
-    part = SampleSet(PRICE, max(scheme.surveyed))
-    if not (term := scheme.term(part)).is_sound:
+    sample_set = SampleSet(PRICE, max(scheme.surveyed))
+    if not (estimate := scheme.estimate(sample_set)).is_sound:
         return Refusal(NO_GRID, math.nan, math.nan)
-    [paths] = path_counts([term], [1.0], evidence.target)
-    return Refusal(NO_GRID, paths, paths * scheme.costs.of_a_path(part))
+    [paths] = path_counts([estimate], [1.0], evidence.target)
+    return Refusal(NO_GRID, paths, paths * scheme.costs.of_a_path(sample_set))

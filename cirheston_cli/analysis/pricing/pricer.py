@@ -11,8 +11,8 @@ from cirheston_cli.analysis.pricing import planner
 from cirheston_cli.analysis.pricing.candidate import Candidate
 from cirheston_cli.analysis.pricing.evidence import Evidence
 from cirheston_cli.analysis.pricing.multilevel import PRICE, SampleSet, sets_between
-from cirheston_cli.analysis.pricing.parts import SampleSets
-from cirheston_cli.analysis.pricing.planner import Plan, Refusal
+from cirheston_cli.analysis.pricing.planner import PricingPlan, Refusal
+from cirheston_cli.analysis.pricing.sample_sets import SampleSets
 from cirheston_cli.analysis.pricing.tables import CACHE_NAME, Choice
 from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.contract import Contract
@@ -38,13 +38,13 @@ _LONG_SECONDS, _MOST_SECONDS = 60, 86_400
 
 def price_all(context: RunContext) -> None:
     """Price every contract of the study under each of its models."""
+    # The strikes of a payoff share their surveys, by model, scheme and payoff.
     surveyed: dict[tuple[str, ...], set[int]] = defaultdict(set)
-    requests = [
-        _Request(context, pairs, contract, surveyed)
-        for pairs in context.plan.by_model()
-        for contract in context.plan.contracts_of(pairs[0].case)
-    ]
-    # Strikes share their parts, so paths that one adds may show that another is not yet done.
+    requests = []
+    for pairs in context.plan.by_model():
+        for contract in context.plan.contracts_of(pairs[0].case):
+            requests.append(_Request(context, pairs, contract, surveyed))
+    # They share their paths too, so those that one adds may show that another is not yet done.
     while True:
         paths_before = _paths_drawn(context)
         choices = [request.settle() for request in requests]
@@ -77,10 +77,12 @@ class _Request:
             )
             for pair in _usable(context, pairs, contract)
         }
-        self._seconds_per_cost = 0.0  # until a plan is worth timing
-        self._announced = 0.0
+        # This stays zero until a plan is long enough to be worth timing.
+        self._seconds_per_cost = 0.0
+        self._announced_seconds = 0.0
 
     def settle(self) -> Choice:
+        """Plan and sample in turn, until the plan orders nothing more."""
         for _ in range(_MOST_ROUNDS):
             plan = planner.next_plan(self._evidence())
             if plan.cost > _WORTH_TIMING and not self._seconds_per_cost:
@@ -94,8 +96,8 @@ class _Request:
             candidate = self._candidates[plan.scheme]
             if plan.needs_survey:
                 candidate.survey(self._context, plan.last)
-            for part, paths in plan.orders.items():
-                candidate.sample(self._context, part, paths)
+            for sample_set, paths in plan.orders.items():
+                candidate.sample(self._context, sample_set, paths)
         raise RunError(f"The variance of the {self._what} does not settle; cap what it pays.")
 
     def _evidence(self) -> Evidence:
@@ -115,17 +117,18 @@ class _Request:
         limit = self._context.plan.study.max_paths
         return MAX_PATHS if limit is None else limit
 
-    def _choice(self, plan: Plan) -> Choice:
+    def _choice(self, plan: PricingPlan) -> Choice:
         run, bias, used = self._context.run, plan.bias.bias, sets_between(plan.first, plan.last)
-        other_steps = sum(
-            term.paths * candidate.parts.job(part).steps_per_path
-            for scheme, candidate in self._candidates.items()
-            for part, term in candidate.evidence(run).terms.items()
-            if scheme != plan.scheme or part not in used
-        )
+        other_steps = 0
+        for scheme, candidate in self._candidates.items():
+            for sample_set, estimate in candidate.evidence(run).estimates.items():
+                if scheme != plan.scheme or sample_set not in used:
+                    job = candidate.sample_sets.job(sample_set)
+                    other_steps += estimate.paths * job.steps_per_path
         forward = None
         if self._sampled != self._contract:
             forward = parity.forward_value(self._contract, self._model.parameters)
+        # Only the quadrature knows the sign of the bias.
         is_known = bias.method == QUADRATURE
         return Choice(
             model=self._model.name,
@@ -143,17 +146,20 @@ class _Request:
         )
 
     def _timed(self) -> float:
-        parts = next(iter(self._candidates.values())).parts
-        part = SampleSet(PRICE, parts.costs.reference_level)
-        seconds = seconds_for(parts.job(part), MAX_PATHS, self._context.threads, _TRIAL_STEPS)
-        return seconds / (MAX_PATHS * parts.costs.of_a_path(part))
+        """The seconds that one unit of cost takes on this machine."""
+        sample_sets = next(iter(self._candidates.values())).sample_sets
+        sample_set = SampleSet(PRICE, sample_sets.costs.reference_level)
+        seconds = seconds_for(
+            sample_sets.job(sample_set), MAX_PATHS, self._context.threads, _TRIAL_STEPS
+        )
+        return seconds / (MAX_PATHS * sample_sets.costs.of_a_path(sample_set))
 
-    def _announce(self, plan: Plan) -> None:
-        """Only once the plan draws more than pilots, and again if its time has doubled."""
+    def _announce(self, plan: PricingPlan) -> None:
+        """Say how long a long plan takes once it is past its pilots, and again if that doubles."""
         seconds = plan.cost * self._seconds_per_cost
-        if plan.is_under_way and seconds > max(_LONG_SECONDS, 2 * self._announced):
+        if plan.is_under_way and seconds > max(_LONG_SECONDS, 2 * self._announced_seconds):
             log.info("The %s will take %s.", self._what, self._effort(plan.paths, plan.cost))
-            self._announced = seconds
+            self._announced_seconds = seconds
 
     def _effort(self, paths: float, cost: float) -> str:
         if not self._seconds_per_cost:
@@ -193,9 +199,9 @@ def _target(context: RunContext, model: Model, contract: Contract) -> float:
 def _usable(
     context: RunContext, pairs: list[ModelAndScheme], contract: Contract
 ) -> list[ModelAndScheme]:
-    """Those that converge to the model, with the reference scheme first."""
+    """The pairs whose scheme converges to the model, with the reference scheme first."""
     model = pairs[0].case.model
-    sound = [m for m in pairs if not is_flawed(context.run, m, contract.payoff.quantity)]
+    sound = [pair for pair in pairs if not is_flawed(context.run, pair, contract.payoff.quantity)]
     if not sound:
         raise RunError(f"No scheme of the study converges to {model.name}; add one.")
     return sorted(sound, key=lambda pair: pair.scheme is not reference_scheme(model.parameters))

@@ -6,16 +6,19 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cirheston_cli.analysis.pricing.multilevel import SampleSet, sets_between
-from cirheston_cli.analysis.pricing.parts import SampleSets
+from cirheston_cli.analysis.pricing.multilevel import PRICE, SampleSet, sets_between
+from cirheston_cli.analysis.pricing.sample_sets import SampleSets
 from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import FEW_PATHS
 from cirheston_cli.study.plan import ModelAndScheme, Run
 
 CACHE_NAME = "prices"
-COLUMNS = ["model", "scheme", "payoff", "strike", "price", "rmse", "stderr", "bias", "finest_N"]
-COLUMNS += ["steps", "note", "target_rmse", "coarsest_N", "method", "exact", "fixings"]
+COLUMNS = [
+    *("model", "scheme", "payoff", "strike", "price", "rmse", "stderr", "bias", "finest_N"),
+    *("steps", "note", "target_rmse", "coarsest_N", "method", "exact", "fixings"),
+]
+_UNFINISHED = "the run is unfinished"
 
 
 class Choice(NamedTuple):
@@ -29,76 +32,90 @@ class Choice(NamedTuple):
     last: int
     bias: float
     method: str
-    other_steps: int  # of the parts that only informed the choice
+    # These steps were taken by sample sets that only informed the choice.
+    other_steps: int
     note: str
     shifts_maxima: bool = True
-    forward: float | None = None  # its value, if the contract was sampled without it
+    # If the contract was sampled without the forward, this is the forward's value.
+    forward: float | None = None
 
 
 def price_tables(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each price, and a row for each of its levels."""
+    pairs = {pair.names: pair for pair in run.plan.pairs}
+    contracts = {contract.key: contract for contract in run.study.contracts}
     prices, levels = [], []
-    for choice, pair, contract in _choices(run):
-        sampled = contract if choice.forward is None else parity.without_forward(contract)
-        parts = SampleSets(run.plan, pair, sampled, choice.shifts_maxima)
-        used, m = sets_between(choice.first, choice.last), pair.series.model
-        if not all(parts.name(part) in run.samples for part in used):
-            continue
-        cells: dict[str, Any] = pair.cells | {
-            "payoff": contract.payoff.name,
-            "strike": contract.strike_at(m.s0),
-        }
-        rows = [cells | _level_row(run, parts, part) for part in used]
-        rows[0]["mean"] += choice.forward or 0.0
-        stderr = math.hypot(*(row["stderr"] for row in rows))
-        figures = {
-            "price": sum(row["mean"] for row in rows),
-            "rmse": math.hypot(stderr, choice.bias),
-            "stderr": stderr,
-            "bias": choice.bias,
-            "finest_N": rows[-1]["N"],
-            "steps": choice.other_steps + sum(row["steps"] for row in rows),
-            "note": "; ".join(_notes(run, parts, choice)),
-            "target_rmse": choice.target,
-            "coarsest_N": rows[0]["N"],
-            "method": choice.method,
-            "exact": contract.exact_price(m),
-            "fixings": contract.fixings or math.nan,
-        }
-        prices.append(cells | figures)
-        levels += rows
+    for stored in run.cached.get(CACHE_NAME, []):
+        choice = Choice(*stored)
+        # The user may have narrowed the results to other models or schemes.
+        if pair := pairs.get((choice.model, choice.scheme)):
+            price_row, level_rows = _rows(run, choice, pair, contracts[choice.contract])
+            prices.append(price_row)
+            levels += level_rows
     return pd.DataFrame(prices, columns=COLUMNS), pd.DataFrame(levels)
 
 
-def _choices(run: Run) -> Iterator[tuple[Choice, ModelAndScheme, Contract]]:
-    pairs = {tuple(pair.cells.values()): pair for pair in run.plan.pairs}
-    contracts = {contract.key: contract for contract in run.study.contracts}
-    for choice in (Choice(*stored) for stored in run.cached.get(CACHE_NAME, [])):
-        if pair := pairs.get((choice.model, choice.scheme)):
-            yield choice, pair, contracts[choice.contract]
+def _rows(
+    run: Run, choice: Choice, pair: ModelAndScheme, contract: Contract
+) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    m = pair.series.model
+    sampled = contract if choice.forward is None else parity.without_forward(contract)
+    sample_sets = SampleSets(run.plan, pair, sampled, choice.shifts_maxima)
+    summed = sets_between(choice.first, choice.last)
+    cells: dict[str, Any] = {"payoff": contract.payoff.name, "strike": contract.strike_at(m.s0)}
+    cells = pair.cells | cells
+    request = {
+        "target_rmse": choice.target,
+        "method": choice.method,
+        "exact": contract.exact_price(m),
+        "fixings": contract.fixings or math.nan,
+    }
+    if not all(sample_sets.name(sample_set) in run.samples for sample_set in summed):
+        return cells | request | {"note": f"{_UNFINISHED}, and one of its levels is missing"}, []
+
+    levels = [cells | _level_row(run, sample_sets, sample_set) for sample_set in summed]
+    levels[0]["mean"] += choice.forward or 0.0
+    stderr = math.hypot(*(level["stderr"] for level in levels))
+    figures = {
+        "price": sum(level["mean"] for level in levels),
+        "rmse": math.hypot(stderr, choice.bias),
+        "stderr": stderr,
+        "bias": choice.bias,
+        "coarsest_N": levels[0]["N"],
+        "finest_N": levels[-1]["N"],
+        "steps": choice.other_steps + sum(level["steps"] for level in levels),
+        "note": "; ".join(_notes(run, sample_sets, choice)),
+    }
+    return cells | request | figures, levels
 
 
-def _level_row(run: Run, parts: SampleSets, part: SampleSet) -> dict[str, Any]:
-    term, steps = parts.term(run, part), parts.job(part).measure.grids.steps
+def _level_row(run: Run, sample_sets: SampleSets, sample_set: SampleSet) -> dict[str, Any]:
+    estimate, steps = (
+        sample_sets.estimate(run, sample_set),
+        sample_sets.job(sample_set).measure.grids.steps,
+    )
     return {
         "N": steps[-1],
-        "paths": term.paths,
-        "mean": term.mean,
-        "stderr": term.stderr,
-        "variance": term.variance,
-        "steps": term.paths * sum(steps),
-        "cost": term.paths * parts.costs.of_a_path(part),
+        "paths": estimate.paths,
+        "mean": estimate.mean,
+        "stderr": estimate.stderr,
+        "variance": estimate.variance,
+        "steps": estimate.paths * sum(steps),
+        "cost": estimate.paths * sample_sets.costs.of_a_path(sample_set),
     }
 
 
-def _notes(run: Run, parts: SampleSets, choice: Choice) -> Iterator[str]:
+def _notes(run: Run, sample_sets: SampleSets, choice: Choice) -> Iterator[str]:
+    if not run.is_whole:
+        yield _UNFINISHED
     if choice.note:
         yield choice.note
     if choice.forward is not None:
         yield "the price has heavy tails, so the forward was taken out and valued exactly"
-    term, telling = parts.term_and_telling_paths(run, sets_between(choice.first, choice.last)[0])
-    if telling < FEW_PATHS and term.rare_amount > 0 and not choice.note:
+    first = SampleSet(PRICE, choice.first)
+    estimate, telling_paths = sample_sets.estimate_and_telling_paths(run, first)
+    if telling_paths < FEW_PATHS and estimate.rare_amount > 0 and not choice.note:
         note = "few paths pay anything unusual, so the error allows for what none saw"
-        if parts.contract.strike is not None:
-            note += f"; check the strike against s0 = {parts.pair.series.model.s0:g}"
+        if sample_sets.contract.strike is not None:
+            note += f"; check the strike against s0 = {sample_sets.pair.series.model.s0:g}"
         yield note

@@ -26,7 +26,7 @@ _STDERRS = 5
 _ENOUGH_FOR_A_CALL = 500
 
 
-class Witness(NamedTuple):
+class SampledMean(NamedTuple):
     """A sampled figure whose mean the quadrature claims to know."""
 
     value: float
@@ -43,18 +43,20 @@ class Witness(NamedTuple):
         return not (excess <= allowed and (excess >= -allowed or self.may_fall_short))
 
 
-def price_witness(
+def sampled_bias(
     contract: Contract, m: Parameters, steps: int, price: float, stderr: float, paths: int
-) -> Witness:
+) -> SampledMean:
     """A sampled price, as a witness of the bias.
 
     A sample of a heavy-tailed call falls short of its mean as a rule, and does not show it.
     """
-    extent = contract.payoff.range(m, contract.strike_at(m.s0))
+    payoff_range = contract.payoff.range(m, contract.strike_at(m.s0))
     has_light_tails = moment_explodes_at(m, 2) > m.T and steps >= steps_for_light_tails(m)
     is_reliable = has_light_tails and effective_paths(price, stderr, paths) >= _ENOUGH_FOR_A_CALL
-    may_fall_short = extent.growth > 0 and not is_reliable
-    return Witness(price - contract.exact_price(m), stderr, paths, extent.span, may_fall_short)
+    may_fall_short = payoff_range.growth > 0 and not is_reliable
+    return SampledMean(
+        price - contract.exact_price(m), stderr, paths, payoff_range.span, may_fall_short
+    )
 
 
 def steps_for_light_tails(m: Parameters) -> float:
@@ -81,7 +83,7 @@ class Check(NamedTuple):
         for contract, entry in zip(self.contracts, entries, strict=True):
             found = job.measure.prices(sums, sample.paths, contract, 0)
             price, stderr = float(found.mean[0]), float(found.stderr[0])
-            witness = price_witness(contract, m, self.steps, price, stderr, sample.paths)
+            witness = sampled_bias(contract, m, self.steps, price, stderr, sample.paths)
             if witness.contradicts(*entry):
                 return True
         return False
@@ -99,7 +101,7 @@ class ControlGrid(NamedTuple):
         return record.key(*self)
 
     @property
-    def part(self) -> str:
+    def sample_set(self) -> str:
         return f"check-{digest(self.key)[:12]}"
 
     @property
@@ -108,7 +110,10 @@ class ControlGrid(NamedTuple):
 
     def biases(self, run: Run) -> list[list[float]] | None:
         """Each put's bias and its error estimate, unless the run's check contradicts one."""
-        entries, sample = record.control_entries(run.cached, self.key), run.samples.get(self.part)
+        entries, sample = (
+            record.control_entries(run.cached, self.key),
+            run.samples.get(self.sample_set),
+        )
         if entries and sample and self.check.contradicts(sample, entries):
             return None
         return entries

@@ -4,8 +4,8 @@ from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
+from cirheston_cli.analysis.power_law import default_window
 from cirheston_cli.analysis.strong.errors import DIVERGED, HEAVY_TAILS
-from cirheston_cli.analysis.strong.window import default_window
 from cirheston_cli.study.plan import Plan
 from cirheston_cli.study.study import Study
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cirheston_cli.analysis.power_law import FEWEST_LEVELS, Window
 from cirheston_cli.analysis.strong.error_file import standard_names
 from cirheston_cli.analysis.strong.errors import SERIES
 from cirheston_cli.analysis.strong.rates import Line, lines_of
-from cirheston_cli.analysis.strong.window import FEWEST_LEVELS, Window
 from cirheston_cli.inputs.csv_file import read_csv
 from cirheston_cli.problems import InputError, RunError
 

@@ -8,10 +8,17 @@ import numpy as np
 import pandas as pd
 
 from cirheston_cli.analysis.flaws import INCONSISTENT
-from cirheston_cli.analysis.power_law import NO_RATE, Rate, rate_from_covariance, rate_from_scatter
+from cirheston_cli.analysis.power_law import (
+    FEWEST_LEVELS,
+    NO_RATE,
+    Rate,
+    Window,
+    default_window,
+    rate_from_covariance,
+    rate_from_scatter,
+)
 from cirheston_cli.analysis.strong import errors as columns
 from cirheston_cli.analysis.strong.error_file import complete
-from cirheston_cli.analysis.strong.window import FEWEST_LEVELS, Window, default_window
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.problems import InputError, shown
 from cirheston_cli.study.values import level_range

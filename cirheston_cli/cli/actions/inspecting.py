@@ -11,13 +11,14 @@ from cirheston_cli.analysis.strong.check import check_table, read_expected
 from cirheston_cli.analysis.strong.foreign_columns import Columns
 from cirheston_cli.analysis.strong.rates import local_slopes
 from cirheston_cli.cli.actions import console
-from cirheston_cli.kinds.overlay import overlaid
-from cirheston_cli.kinds.results import Results, select_in_each
 from cirheston_cli.output.layouts.parts import listing
 from cirheston_cli.output.layouts.strong import check_lines, slope_blocks
 from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.results.base import Results, select_in_each
+from cirheston_cli.results.overlay import overlaid
 from cirheston_cli.runner.opening import open_source
-from cirheston_cli.store.files import file_name, write_atomically
+from cirheston_cli.store.files import file_name
+from cirheston_cli.store.seals import require_writable, write_sealed
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import exists
 
@@ -70,11 +71,17 @@ def plot(
     else:
         [drawings], [results] = by_source.values(), opened.values()
         folder = folder or (results.home or Path()) / "plots"
-    for page in (page for drawing in drawings for page in drawing.pages()):
-        for form in console.figure_formats(formats):
-            path = folder / f"{file_name(page.name)}.{form}"
-            write_atomically(path, render(page, form, inches))
-            click.echo(path)
+    files = {}
+    for drawing in drawings:
+        for page in drawing.pages():
+            for form in console.figure_formats(formats):
+                files[folder / f"{file_name(page.name)}.{form}"] = page, form
+    # A refusal comes before the first figure, so that it leaves no mixture of old and new.
+    for path in files:
+        require_writable(path)
+    for path, (page, form) in files.items():
+        write_sealed(path, render(page, form, inches))
+        click.echo(path)
 
 
 def report(source: str, out: str | None, **reading: Any) -> None:

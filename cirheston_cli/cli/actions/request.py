@@ -12,12 +12,12 @@ import click
 from cirheston_cli.cli.actions import console
 from cirheston_cli.execution.threads import MAX_WORKERS
 from cirheston_cli.inputs.yaml_file import Located
-from cirheston_cli.kinds.registry import Kind
 from cirheston_cli.problems import InputError
-from cirheston_cli.runner.running import Where
+from cirheston_cli.runner.kinds import Kind
+from cirheston_cli.runner.setup import Where
 from cirheston_cli.store import manifest as manifests
+from cirheston_cli.store.admission import default_folder
 from cirheston_cli.store.declarations import plugin_file
-from cirheston_cli.store.folder import default_folder
 from cirheston_cli.store.identity import identity
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in, exists
@@ -50,7 +50,7 @@ def requested(
     else:
         written, start = read_study(file)
     given = _options(keys), settings, list(loaded.values())
-    study = kind.prepared(resolve_study(written, start, *given, kind.defaults, kind.unused))
+    study = kind.prepared(resolve_study(written, start, *given, kind.defaults, kind.unused_keys))
     if not out and not (earlier and identity(earlier) == identity(study)):
         folder = default_folder(study)
     command = shlex.join(["cirheston", *sys.argv[1:]])

@@ -10,9 +10,10 @@ from cirheston_cli.analysis.options.advice import shortfalls
 from cirheston_cli.cli.actions import console
 from cirheston_cli.cli.actions.request import requested
 from cirheston_cli.execution.timing import duration, seconds_for
-from cirheston_cli.kinds.registry import KINDS
 from cirheston_cli.problems import RunError
-from cirheston_cli.runner.running import Setup, Where, run_study, set_up
+from cirheston_cli.runner.kinds import KINDS
+from cirheston_cli.runner.running import run_study
+from cirheston_cli.runner.setup import Setup, Where, require_room, set_up
 from cirheston_cli.study.plan import MAIN
 
 log = logging.getLogger(__name__)
@@ -35,15 +36,16 @@ def run(kind_name: str, dry_run: bool, quiet: bool, check: bool = False, **given
 
 
 def _describe(setup: Setup, where: Where) -> None:
-    study, job = setup.plan.study, setup.kind.main_job(setup.plan)
+    study = setup.plan.study
     console.warn(setup.warnings)
     style: dict[str, Any] = {"allow_unicode": True, "default_flow_style": None, "width": 200}
     click.echo(
         f"{yaml.safe_dump(study.as_mapping(), sort_keys=False, **style)}# Folder: {where.out}"
     )
     click.echo(f"# Needs: {setup.footprint}")
-    setup.footprint.require_room()
-    if job and setup.folder:
+    require_room(setup)
+    if setup.kind.main_job and setup.folder:
+        job = setup.kind.main_job(setup.plan)
         stored = setup.folder.files(MAIN).paths_listed(study.paths, study.chunk_size or 1)
         missing = study.paths - stored
         seconds = seconds_for(job, missing, where.workers) if missing else 0

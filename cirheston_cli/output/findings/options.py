@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from cirheston_cli.analysis.options.advice import NOT_REACHED, UNDECIDED, WITHIN
-from cirheston_cli.analysis.options.bias import OPTION
+from cirheston_cli.analysis.options.bias import CASE_COLUMNS
 from cirheston_cli.analysis.power_law import Z_95
 from cirheston_cli.execution.timing import TIMED_PATHS
 from cirheston_cli.output import wording
@@ -17,8 +17,8 @@ _MOST_OPTIONS = 4
 
 def bias_findings(bias: pd.DataFrame, rates: pd.DataFrame) -> Iterator[str]:
     finest = bias[bias["N"] == bias["N"].max()].dropna(subset="bias")
-    biases = {wording.option_name(rows[0]): rows for rows in groups(finest, *OPTION[1:])}
-    for rows in list(groups(rates, *OPTION[1:]))[:_MOST_OPTIONS]:
+    biases = {wording.option_name(rows[0]): rows for rows in groups(finest, *CASE_COLUMNS[1:])}
+    for rows in list(groups(rates, *CASE_COLUMNS[1:]))[:_MOST_OPTIONS]:
         name, fitted = wording.option_name(rows[0]), [row for row in rows if pd.notna(row["rate"])]
         sentences = [f"The bias of the {name} falls {rate_range(fitted, 2)}."] if fitted else []
         last = biases.get(name, [])
@@ -41,7 +41,7 @@ def bias_findings(bias: pd.DataFrame, rates: pd.DataFrame) -> Iterator[str]:
 
 def verdicts(advice: pd.DataFrame) -> Iterator[str]:
     """One sentence for each option, naming the cheapest scheme."""
-    for rows in groups(advice, *OPTION):
+    for rows in groups(advice, *CASE_COLUMNS):
         option = f"For the {wording.option_name(rows[0])} under {rows[0]['model']},"
         goal, statuses = f"a bias within {rows[0]['tolerance']:.3g}", {r["status"] for r in rows}
         undecided = [row for row in rows if row["status"] == UNDECIDED]
@@ -66,7 +66,9 @@ def verdicts(advice: pd.DataFrame) -> Iterator[str]:
 
 
 def overall_verdict(overall: pd.DataFrame, advice: pd.DataFrame) -> str:
-    unjudged = [rows[0] for rows in groups(advice, *OPTION) if not any(r["method"] for r in rows)]
+    unjudged = [
+        rows[0] for rows in groups(advice, *CASE_COLUMNS) if not any(r["method"] for r in rows)
+    ]
     reasons = list(dict.fromkeys(row["note"] for row in unjudged))
     why = "".join(reasons[:1])
     if len(reasons) > 1:

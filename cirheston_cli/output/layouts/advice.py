@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from cirheston_cli.analysis.options.advice import WITHIN
-from cirheston_cli.analysis.options.bias import OPTION
+from cirheston_cli.analysis.options.bias import CASE_COLUMNS
 from cirheston_cli.execution.timing import TIMED_PATHS
 from cirheston_cli.output import wording
 from cirheston_cli.output.layouts.parts import by_scheme, notes, steps
@@ -19,7 +19,7 @@ def case_blocks(advice: pd.DataFrame) -> list[Block]:
     """A table for each model, payoff and strike."""
     header = ["Scheme", "Status", "N", "Bias (stderr)", _SECONDS]
     blocks: list[Block] = []
-    for rows in groups(advice, *OPTION):
+    for rows in groups(advice, *CASE_COLUMNS):
         cells = [
             [
                 row["scheme"],

@@ -4,7 +4,7 @@ import math
 
 import pandas as pd
 
-from cirheston_cli.analysis.options.bias import OPTION
+from cirheston_cli.analysis.options.bias import CASE_COLUMNS
 from cirheston_cli.output import wording
 from cirheston_cli.output.layouts.parts import by_scheme, notes, steps
 from cirheston_cli.output.text_formats import Block, Table
@@ -21,7 +21,7 @@ _METHODS = {
 def bias_blocks(bias: pd.DataFrame) -> list[Block]:
     figures = ("price", "difference", "bias")
     blocks: list[Block] = []
-    for rows in groups(bias, *OPTION, "scheme"):
+    for rows in groups(bias, *CASE_COLUMNS, "scheme"):
         first = rows[0]
         title = f"{first['model']}, {first['scheme']}: {wording.option_name(first)}"
         title += "" if math.isnan(first["exact"]) else f", exact price {first['exact']:.6f}"
@@ -61,7 +61,7 @@ def sweep_blocks(bias: pd.DataFrame, every_grid: bool) -> list[Block]:
         return f"{value}, N = {steps(row)}" if every_grid else value
 
     blocks: list[Block] = []
-    for rows in groups(bias, "base_model", *OPTION[1:]):
+    for rows in groups(bias, "base_model", *CASE_COLUMNS[1:]):
         title = f"{rows[0]['base_model']}: bias of the {wording.option_name(rows[0])}"
         title += f", by {rows[0]['varied']}" + ("" if every_grid else f", at N = {rows[0]['N']}")
         blocks.append(by_scheme(title, rows, rows[0]["varied"], line, _bias_cell))
@@ -74,7 +74,7 @@ def _bias_cell(row: Row) -> str:
 
 def weak_rate_blocks(rates: pd.DataFrame) -> list[Block]:
     if "varied" in rates:
-        return [_weak_sweep(rows) for rows in groups(rates, "base_model", *OPTION[1:])]
+        return [_weak_sweep(rows) for rows in groups(rates, "base_model", *CASE_COLUMNS[1:])]
     return [
         Table(
             f"{wording.model_title(rows[0])}: weak rate of the {wording.option_name(rows[0])}",
@@ -85,7 +85,7 @@ def weak_rate_blocks(rates: pd.DataFrame) -> list[Block]:
             ],
             notes(rows, "scheme"),
         )
-        for rows in groups(rates, *OPTION)
+        for rows in groups(rates, *CASE_COLUMNS)
     ]
 
 
@@ -125,7 +125,7 @@ def price_blocks(prices: pd.DataFrame, levels: pd.DataFrame) -> list[Block]:
 
 def level_blocks(levels: pd.DataFrame) -> list[Block]:
     blocks: list[Block] = []
-    for rows in split(levels.to_dict("records"), *OPTION):
+    for rows in split(levels.to_dict("records"), *CASE_COLUMNS):
         total = sum(row["cost"] for row in rows)
         lines = [
             [

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import pandas as pd
 
-from cirheston_cli.inputs.names import look_up, normalised_name
+from cirheston_cli.inputs.names import is_among, look_up
 from cirheston_cli.output.report.page import Report, blocks_html
 from cirheston_cli.output.text_formats import Block, render
 from cirheston_cli.problems import InputError, shown
-from cirheston_cli.store.files import write_atomically
+from cirheston_cli.store.seals import write_sealed
 from cirheston_cli.study.lookup import find_scheme
 
 if TYPE_CHECKING:
@@ -23,8 +23,18 @@ if TYPE_CHECKING:
     from cirheston_cli.output.plots.page import Page
 
 
-Table = pd.DataFrame | Any  # None, if the kind of study has no such table
+# It is None if the kind of study has no such table. Any spares callers a check for that.
+Table = pd.DataFrame | Any
 Some = TypeVar("Some", bound="Results")
+
+_MOST_NAMES_OFFERED = 30
+
+
+class Names(NamedTuple):
+    """Each name that may be asked for, with the names that it means."""
+
+    models: dict[str, list[str]]
+    schemes: dict[str, list[str]]
 
 
 class Answer(NamedTuple):
@@ -63,7 +73,8 @@ class Results(ABC):
 
     heading: ClassVar[str]
     name: str
-    home: Path | None = None  # the folder that its files go to by default
+    # Its files go to this folder by default.
+    home: Path | None = None
     fit: tuple[int, int] | None = None
 
     @cached_property
@@ -111,8 +122,8 @@ class Results(ABC):
     def cautions(self) -> list[str]: ...
 
     @property
-    @abstractmethod
-    def findings(self) -> list[str]: ...
+    def findings(self) -> list[str]:
+        return self._findings()
 
     def select(self, models: str | Iterable[str] = (), schemes: str | Iterable[str] = ()) -> Self:
         """The same results, for only these models or schemes."""
@@ -134,14 +145,16 @@ class Results(ABC):
     def report(self, file: str | Path | None = None) -> Path:
         """Write one self-contained HTML page, by default report.html in the run's folder."""
         path = (self.home or Path()) / "report.html" if file is None else Path(file)
-        write_atomically(path, self.as_report().html())
+        write_sealed(path, self.as_report().html().encode())
         return path
 
     @abstractmethod
-    def answer(self) -> Answer: ...
+    def answer(self) -> Answer:
+        """What the command that ran the study prints."""
 
     @abstractmethod
-    def rate_answer(self) -> Answer: ...
+    def rate_answer(self) -> Answer:
+        """What `cirheston rates` prints."""
 
     @abstractmethod
     def drawings(self, best: bool = False) -> list[Drawing]:
@@ -154,8 +167,10 @@ class Results(ABC):
     def as_report(self) -> Report: ...
 
     @abstractmethod
-    def _names(self) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
-        """For models and for schemes: each name that may be asked for, with those that it means."""
+    def _findings(self) -> list[str]: ...
+
+    @abstractmethod
+    def _names(self) -> Names: ...
 
     @abstractmethod
     def _narrowed(self, models: set[str], schemes: set[str]) -> Self: ...
@@ -172,30 +187,44 @@ def select_in_each(
     sources: Sequence[Some], models: str | Iterable[str], schemes: str | Iterable[str]
 ) -> list[Some]:
     """A name need only be in one of the sources. One that has none of them is kept whole."""
-    wanted = [[given] if isinstance(given, str) else list(given) for given in (models, schemes)]
-    if not any(wanted):
+    wanted_models = [models] if isinstance(models, str) else list(models)
+    wanted_schemes = [schemes] if isinstance(schemes, str) else list(schemes)
+    if not (wanted_models or wanted_schemes):
         return list(sources)
-    names = [source._names() for source in sources]
-    known = [{word: found for own in names for word, found in own[i].items()} for i in (0, 1)]
-    chosen = _chosen(wanted[0], known[0], "model"), _chosen(wanted[1], known[1], "scheme")
+    known = Names(models={}, schemes={})
+    for source in sources:
+        known.models.update(source._names().models)
+        known.schemes.update(source._names().schemes)
+    chosen_models = _chosen(wanted_models, known.models, "model")
+    chosen_schemes = _chosen(wanted_schemes, known.schemes, "scheme")
     narrowed = []
-    for source, own in zip(sources, names, strict=True):
-        present = [{name for found in one.values() for name in found} for one in own]
-        narrowed.append(
-            source._narrowed(*(c & p or p for c, p in zip(chosen, present, strict=True)))
+    for source in sources:
+        own = source._names()
+        kept_models, kept_schemes = (
+            _kept(own.models, chosen_models),
+            _kept(own.schemes, chosen_schemes),
         )
+        narrowed.append(source._narrowed(kept_models, kept_schemes))
     return narrowed
 
 
+def _kept(own: dict[str, list[str]], chosen: set[str]) -> set[str]:
+    present = {name for meant in own.values() for name in meant}
+    return (present & chosen) or present
+
+
 def _chosen(wanted: list[str], known: dict[str, list[str]], kind: str) -> set[str]:
+    names = []
+    for text in wanted:
+        names += [text] if text in known else text.split(",")
     chosen: set[str] = set()
-    for name in (one for w in wanted for one in ([w] if w in known else w.split(","))):
-        if kind == "scheme" and normalised_name(name) not in map(normalised_name, known):
+    for name in names:
+        if kind == "scheme" and not is_among(name, known):
+            # It may be an alias.
             with suppress(InputError):
-                name = find_scheme(name).name  # it may be an alias
-        if normalised_name(name) not in map(normalised_name, known):
-            raise InputError(
-                f"there is no {kind} {shown(name)} here; choose from {', '.join(list(known)[:30])}"
-            )
+                name = find_scheme(name).name
+        if not is_among(name, known):
+            offered = ", ".join(list(known)[:_MOST_NAMES_OFFERED])
+            raise InputError(f"there is no {kind} {shown(name)} here; choose from {offered}")
         chosen.update(known.get(name) or look_up(name, known, kind))
     return chosen

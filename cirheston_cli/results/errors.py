@@ -3,30 +3,26 @@
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 import pandas as pd
 
-from cirheston_cli.analysis.costs import Costs, keep_timings
 from cirheston_cli.analysis.strong import cautions
 from cirheston_cli.analysis.strong.errors import (
     SWEEP_COLUMNS,
     best_constant,
     error_table,
-    errors_job,
     negativity_table,
 )
 from cirheston_cli.analysis.strong.rates import fit_rates, local_slopes
-from cirheston_cli.core.job import Job
-from cirheston_cli.execution.context import RunContext
-from cirheston_cli.kinds.results import Answer, Drawing, Results
-from cirheston_cli.kinds.study_results import StudyResults
+from cirheston_cli.analysis.timings import Timings
 from cirheston_cli.output.findings.strong import strong_findings
 from cirheston_cli.output.layouts import strong as layouts
 from cirheston_cli.output.report.page import Report
 from cirheston_cli.problems import InputError
-from cirheston_cli.study.plan import MAIN, Plan
-from cirheston_cli.study.study import Study
+from cirheston_cli.results.base import Answer, Drawing, Names, Results
+from cirheston_cli.results.of_a_run import RunResults
+from cirheston_cli.study.plan import Plan
 
 
 class _FromErrors(Results):
@@ -38,8 +34,7 @@ class _FromErrors(Results):
     def rates(self) -> pd.DataFrame:
         return fit_rates(self.errors, self.fit)
 
-    @property
-    def findings(self) -> list[str]:
+    def _findings(self) -> list[str]:
         return strong_findings(self.errors, self.rates, self._is_sweep)
 
     def rate_answer(self) -> Answer:
@@ -49,10 +44,11 @@ class _FromErrors(Results):
         from cirheston_cli.output.plots.errors import error_pages
         from cirheston_cli.output.plots.sweep import sweep_pages
 
-        against_steps = Drawing(
-            error_pages, [self._with_best() if best else self.errors, self.rates]
-        )
-        return [Drawing(sweep_pages, [self.rates])] * self._is_sweep + [against_steps]
+        errors = self._with_best() if best else self.errors
+        against_steps = Drawing(error_pages, [errors, self.rates])
+        if self._is_sweep:
+            return [Drawing(sweep_pages, [self.rates]), against_steps]
+        return [against_steps]
 
     def _with_best(self) -> pd.DataFrame:
         raise InputError(f"{self.name}: --best needs a run's folder, which knows the models")
@@ -87,12 +83,13 @@ class TableResults(_FromErrors):
             Report(self.heading, self.name, self.findings, self.cautions, pages, {})
         )
 
-    def _names(self) -> tuple[dict[str, list[str]], dict[str, list[str]]]:
+    def _names(self) -> Names:
         models: dict[str, list[str]] = {}
-        for column in {"model", "base_model"}.intersection(self.errors):
-            for name, rows in self.errors.groupby(column, sort=False):
-                models[str(name)] = list(rows["model"])
-        return models, {name: [name] for name in self.errors["scheme"]}
+        for column in ("model", "base_model"):
+            if column in self.errors:
+                for name, rows in self.errors.groupby(column, sort=False):
+                    models[str(name)] = list(rows["model"])
+        return Names(models, {name: [name] for name in self.errors["scheme"]})
 
     def _narrowed(self, models: set[str], schemes: set[str]) -> Self:
         rows = self.errors[self.errors["model"].isin(models) & self.errors["scheme"].isin(schemes)]
@@ -101,18 +98,8 @@ class TableResults(_FromErrors):
         return type(self)(rows, self._file, self.fit)
 
 
-class ErrorResults(_FromErrors, StudyResults):
-    kind = "errors"
-    command = "simulate"
-    unused = ("payoffs", "strikes", "fixings", "tolerance", "rmse", "max_paths")
-
-    @classmethod
-    def suits(cls, study: Study) -> bool:
-        return True
-
-    @classmethod
-    def main_job(cls, plan: Plan) -> Job[Any]:
-        return errors_job(plan)
+class ErrorResults(_FromErrors, RunResults):
+    """The strong errors of a run."""
 
     @classmethod
     def forewarnings(cls, plan: Plan, fit: tuple[int, int] | None = None) -> Iterator[str]:
@@ -122,12 +109,6 @@ class ErrorResults(_FromErrors, StudyResults):
     @classmethod
     def notes(cls, plan: Plan) -> Iterator[str]:
         return cautions.feller_notes(plan)
-
-    @classmethod
-    def gather(cls, context: RunContext) -> None:
-        context.sample(MAIN, errors_job(context.plan), context.plan.study.paths)
-        if context.plan.study.plugins and context.run.folder:  # opening it will not run them
-            keep_timings(context)
 
     @cached_property
     def errors(self) -> pd.DataFrame:
@@ -140,7 +121,9 @@ class ErrorResults(_FromErrors, StudyResults):
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"errors.csv": self.errors, "rates.csv": self.rates}
-        return tables if self.negativity is None else tables | {"negativity.csv": self.negativity}
+        if self.negativity is not None:
+            tables["negativity.csv"] = self.negativity
+        return tables
 
     @property
     def cautions(self) -> list[str]:
@@ -153,12 +136,11 @@ class ErrorResults(_FromErrors, StudyResults):
     def cost_drawing(self) -> Drawing:
         from cirheston_cli.output.plots.cost import error_cost_pages
 
-        costs = Costs(self.run)
-        pairs = {tuple(pair.cells.values()): pair for pair in self.run.plan.pairs}
-        rows = self.errors[["model", "scheme", "N"]].itertuples(index=False)
-        seconds = [
-            costs.seconds(pairs[model, scheme], None, steps) for model, scheme, steps in rows
-        ]
+        timings = Timings(self.run)
+        pairs = {pair.names: pair for pair in self.run.plan.pairs}
+        seconds = []
+        for model, scheme, steps in self.errors[["model", "scheme", "N"]].itertuples(index=False):
+            seconds.append(timings.seconds(pairs[model, scheme], None, steps))
         return Drawing(error_cost_pages, [self.errors.assign(seconds=seconds)])
 
     def as_report(self) -> Report:
@@ -169,23 +151,6 @@ class ErrorResults(_FromErrors, StudyResults):
 
     def _with_best(self) -> pd.DataFrame:
         models = {case.model.name: case.model for case in self.study.cases}
-        rows = self.errors.to_dict("records")
-        table: pd.DataFrame = self.errors.assign(
-            best=[best_constant(models[r["model"]], r) for r in rows]
-        )
+        best = [best_constant(models[row["model"]], row) for row in self.errors.to_dict("records")]
+        table: pd.DataFrame = self.errors.assign(best=best)
         return table
-
-
-class SweepResults(ErrorResults):
-    kind = command = "sweep"
-    writes_figures = True
-
-    @classmethod
-    def suits(cls, study: Study) -> bool:
-        return study.vary is not None
-
-    @classmethod
-    def prepared(cls, study: Study) -> Study:
-        if study.vary is None:
-            raise InputError("sweep needs --vary KEY=VALUES, as in --vary feller=0.5,1,2")
-        return super().prepared(study)

@@ -1,7 +1,6 @@
 """The measured time of each scheme on one grid, for advice and for plots against cost."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 from cirheston_cli.contracts.contract import Contract
@@ -13,19 +12,21 @@ from cirheston_cli.store.manifest import cpu_name
 from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
 
 CACHE_NAME = "timings"
-_PUT = Contract(PAYOFFS["european-put"], "100%")  # stands in where a study has no contract
+# This contract is timed where a study has none.
+_PUT = Contract(PAYOFFS["european-put"], "100%")
 
 
 def keep_timings(context: RunContext) -> None:
     """Time the run's schemes, unless its folder has their times from a machine like this."""
     machine = f"{cpu_name()}, {context.threads} workers"
     if context.run.cached.get(CACHE_NAME, {}).get("machine") != machine:
-        context.remember(
-            CACHE_NAME, {"machine": machine, "seconds": _measured(context.plan, context.threads)}
-        )
+        seconds = _measured(context.plan, context.threads)
+        context.remember(CACHE_NAME, {"machine": machine, "seconds": seconds})
 
 
-class Costs:
+class Timings:
+    """The times that a run has cached, or else times that are measured now."""
+
     def __init__(self, run: Run) -> None:
         self._seconds = run.cached.get(CACHE_NAME, {}).get("seconds")
         if self._seconds is None:
@@ -47,10 +48,12 @@ def _key(pair: ModelAndScheme, contract: Contract) -> str:
 
 
 def _measured(plan: Plan, workers: int | None) -> dict[str, Any]:
-    jobs = {_key(*job): job for job in _jobs(plan)}
-    return {key: grid_seconds(pair.series, c, workers) for key, (pair, c) in jobs.items()}
-
-
-def _jobs(plan: Plan) -> Iterator[tuple[ModelAndScheme, Contract]]:
-    contracts = {contract.payoff: contract for contract in plan.study.contracts}.values() or [_PUT]
-    return ((pair, contract) for pair in plan.pairs for contract in contracts)
+    # The strike does not change the time, so one contract for each payoff will do.
+    by_payoff = {contract.payoff: contract for contract in plan.study.contracts}
+    to_time = {}
+    for pair in plan.pairs:
+        for contract in by_payoff.values() or [_PUT]:
+            to_time[_key(pair, contract)] = pair.series, contract
+    return {
+        key: grid_seconds(series, contract, workers) for key, (series, contract) in to_time.items()
+    }

@@ -1,0 +1,1 @@
+"""What each kind of study shows: its tables, cautions, findings, figures and report."""

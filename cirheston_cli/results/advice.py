@@ -1,0 +1,99 @@
+"""Advice on the scheme and the step count for a tolerance."""
+
+from functools import cached_property
+
+import pandas as pd
+
+from cirheston_cli.analysis.options import advice
+from cirheston_cli.analysis.options.bias import CASE_COLUMNS
+from cirheston_cli.analysis.options.cautions import tolerance_cautions
+from cirheston_cli.analysis.options.estimates import BiasSeries
+from cirheston_cli.analysis.timings import Timings
+from cirheston_cli.output.findings.options import overall_verdict, verdicts
+from cirheston_cli.output.layouts import advice as layouts
+from cirheston_cli.output.layouts.options import methods_key
+from cirheston_cli.output.report.page import Report
+from cirheston_cli.output.text_formats import Block
+from cirheston_cli.results.base import Answer
+from cirheston_cli.results.bias import BiasResults
+
+# More cases than this are summed up, with a line for each model.
+_FEW_CASES = 4
+
+
+class AdviceResults(BiasResults):
+    heading = "Advice"
+
+    @cached_property
+    def advice(self) -> pd.DataFrame:
+        # What is missing could change any N, even one that the rest seems to settle.
+        if not self.run.is_whole:
+            return advice.unfinished_table(self.study, self.bias_series)
+        return advice.advice_table(self.study, self.bias_series, self._seconds)
+
+    @cached_property
+    def overall(self) -> pd.DataFrame | None:
+        """One answer for all cases, if there are several."""
+        if self._cases == 1:
+            return None
+        return advice.overall_table(self.advice, self.bias_series, self._seconds)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables = super().tables | {"advice.csv": self.advice}
+        if self.overall is not None:
+            tables["overall.csv"] = self.overall
+        return tables
+
+    @property
+    def cautions(self) -> list[str]:
+        return [*super().cautions, *tolerance_cautions(self.study, self.bias_series)]
+
+    def _findings(self) -> list[str]:
+        # The verdict on all cases comes last on a terminal, and first in a report.
+        return self._verdicts()[::-1] if self.overall is not None else self._verdicts()
+
+    def answer(self) -> Answer:
+        blocks = [*self._terms(), *self._summary(), *self._verdicts()]
+        return Answer(self.advice, blocks, [*self._monitoring(), *self._verdicts()])
+
+    def as_report(self) -> Report:
+        report = super().as_report()
+        report.before = {"Advice": self._summary()} | report.before
+        if self._cases > _FEW_CASES:
+            each_case = layouts.case_blocks(self.advice)
+            report.folded = {"Advice for each case": each_case, **report.folded}
+        return report
+
+    def _summary(self) -> list[Block]:
+        blocks: list[Block] = []
+        if self._cases <= _FEW_CASES:
+            blocks += [*layouts.case_blocks(self.advice), methods_key(self.advice)]
+        if self._cases > _FEW_CASES or self._has_several_maturities:
+            blocks.append(layouts.book_table(self.advice))
+        if self.overall is not None and len(self.overall):
+            blocks.append(layouts.overall_block(self.overall, self._has_several_maturities))
+        return blocks
+
+    def _verdicts(self) -> list[str]:
+        if not self.run.is_whole:
+            return ["There is no advice until the run is finished."]
+        if self.overall is None:
+            return list(verdicts(self.advice))
+        each = list(verdicts(self.advice)) if self._cases <= _FEW_CASES else []
+        return [*each, overall_verdict(self.overall, self.advice)]
+
+    @cached_property
+    def _cases(self) -> int:
+        return len(self.advice[CASE_COLUMNS].drop_duplicates())
+
+    @property
+    def _has_several_maturities(self) -> bool:
+        return self.advice["T"].nunique() > 1
+
+    @cached_property
+    def _timings(self) -> Timings:
+        return Timings(self.run)
+
+    def _seconds(self, series: BiasSeries, steps: float) -> float:
+        return self._timings.seconds(series.pair, series.contract, steps)

@@ -1,0 +1,158 @@
+"""Option prices, their biases and their weak rates."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cirheston_cli.analysis.options.bias import bias_table
+from cirheston_cli.analysis.options.cautions import (
+    ReferenceCheck,
+    reference_cautions,
+    reference_checks,
+    sampled_bias_cautions,
+    tail_cautions,
+    unpaid_cautions,
+)
+from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
+from cirheston_cli.analysis.options.weak_rates import weak_rate, weak_rate_table
+from cirheston_cli.analysis.strong.cautions import feller_notes, row_cautions
+from cirheston_cli.analysis.timings import Timings
+from cirheston_cli.output.findings.options import bias_findings
+from cirheston_cli.output.layouts import options as layouts
+from cirheston_cli.output.report.page import Report
+from cirheston_cli.output.text_formats import Block
+from cirheston_cli.results.base import Answer, Drawing
+from cirheston_cli.results.of_a_run import ContractResults
+from cirheston_cli.study.plan import Plan
+
+# With more strikes or varied values than these, the bias is shown across them on one grid only.
+_FEW_STRIKES = _FEW_VALUES = 4
+# That grid is the nearest to this many steps, a count that pricers use.
+_USUAL_STEPS = 64
+# For a book of more models than this, a note on each one's Feller index would bury the answer.
+_MOST_NOTED_MODELS = 5
+
+
+class BiasResults(ContractResults):
+    heading = "Option bias"
+
+    @classmethod
+    def notes(cls, plan: Plan) -> Iterator[str]:
+        if len(plan.study.models) <= _MOST_NOTED_MODELS:
+            yield from feller_notes(plan)
+
+    @cached_property
+    def bias_series(self) -> list[BiasSeries]:
+        return list(bias_series(self.run))
+
+    @cached_property
+    def bias(self) -> pd.DataFrame:
+        return bias_table(self.run, self.bias_series)
+
+    @cached_property
+    def rates(self) -> pd.DataFrame:
+        fit = self.fit or self.study.fit
+        rates = [weak_rate(self.study, series, fit) for series in self.bias_series]
+        return weak_rate_table(self.study, self.bias_series, rates)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"bias.csv": self.bias, "weak_rates.csv": self.rates}
+
+    @property
+    def cautions(self) -> list[str]:
+        return [
+            *super().cautions,
+            *tail_cautions(self.bias_series),
+            *row_cautions(self.bias),
+            *sampled_bias_cautions(self.run, self.bias_series),
+            *unpaid_cautions(self.bias_series),
+            *reference_cautions(self._reference_checks),
+        ]
+
+    def _findings(self) -> list[str]:
+        return list(bias_findings(self._central(self.bias), self._central(self.rates)))
+
+    def answer(self) -> Answer:
+        detail = self._sweep_blocks() if self.study.vary else self._bias_blocks()
+        blocks = [*self._terms(), *detail, *layouts.weak_rate_blocks(self._central(self.rates))]
+        return Answer(self.bias, blocks, self._monitoring())
+
+    def rate_answer(self) -> Answer:
+        return Answer(self.rates, layouts.weak_rate_blocks(self.rates))
+
+    def drawings(self, best: bool = False) -> list[Drawing]:
+        from cirheston_cli.output.plots.bias import bias_pages
+        from cirheston_cli.output.plots.bias_across import smile_pages
+        from cirheston_cli.output.plots.sweep import weak_sweep_pages
+
+        sweep = []
+        if self.study.vary:
+            tables = [self._central(self.rates), _on_one_grid(self._central(self.bias))]
+            sweep = [Drawing(weak_sweep_pages, tables)]
+        if self._smile is not None:
+            return [*sweep, Drawing(smile_pages, [self._smile])]
+        return [*sweep, Drawing(bias_pages, [self.bias, self.rates])]
+
+    def cost_drawing(self) -> Drawing:
+        from cirheston_cli.output.plots.cost import bias_cost_pages
+
+        timings, grids = Timings(self.run), self.run.plan.grids.steps[:-1]
+        seconds = []
+        for series in self.bias_series:
+            seconds += [timings.seconds(series.pair, series.contract, steps) for steps in grids]
+        return Drawing(bias_cost_pages, [self._central(self.bias.assign(seconds=seconds))])
+
+    def as_report(self) -> Report:
+        report = super().as_report()
+        if self.study.vary:
+            report.before["Biases"] = self._sweep_blocks()
+        report.before["Rates"] = layouts.weak_rate_blocks(self._central(self.rates))
+        report.folded["Prices and biases"] = self._bias_blocks()
+        for check in self._reference_checks:
+            if check.miss is not None:
+                report.notes.append(
+                    f"{check.model}: the reference is {check.scheme} at N = {check.steps}. On "
+                    "European puts, whose prices are known, its bias is at most "
+                    f"{check.miss * 1e4:.2g}bp of s0."
+                )
+        return report
+
+    @property
+    def _reference_checks(self) -> list[ReferenceCheck]:
+        return list(reference_checks(self.run))
+
+    def _bias_blocks(self) -> list[Block]:
+        smile = [] if self._smile is None else layouts.smile_blocks(self._smile)
+        return [*smile, *layouts.bias_blocks(self._central(self.bias))]
+
+    def _sweep_blocks(self) -> list[Block]:
+        bias = self._central(self.bias)
+        every_grid = bias["value"].nunique() <= _FEW_VALUES
+        return layouts.sweep_blocks(bias if every_grid else _on_one_grid(bias), every_grid)
+
+    @cached_property
+    def _smile(self) -> pd.DataFrame | None:
+        """The biases across strikes on one grid, if there are many strikes."""
+        rows: pd.DataFrame = self.bias.dropna(subset="strike")
+        if len(self.study.strikes) <= _FEW_STRIKES or rows.empty:
+            return None
+        return _on_one_grid(rows)
+
+    def _central(self, table: pd.DataFrame) -> pd.DataFrame:
+        """With many strikes, only the rows of the one nearest to s0."""
+        if len(self.study.strikes) <= _FEW_STRIKES:
+            return table
+        spots = {case.model.name: case.model.s0 for case in self.study.cases}
+        log_moneyness = np.log(table["strike"] / table["model"].map(spots))
+        # A payoff without a strike counts as being at s0.
+        distance = pd.Series(np.nan_to_num(np.abs(log_moneyness)), table.index)
+        least = distance.groupby([table["model"], table["payoff"]]).transform("min")
+        return table[distance == least]
+
+
+def _on_one_grid(bias: pd.DataFrame) -> pd.DataFrame:
+    steps: int = min(bias["N"], key=lambda n: abs(np.log(n / _USUAL_STEPS)))
+    return bias[bias["N"] == steps]

@@ -1,0 +1,190 @@
+"""The results of a bias or an advice of format 1, whose biases were extrapolated.
+
+With D(N) the mean of payoff(N) - payoff(2N), the bias at N is D(N) + D(2N) + ... The run gives the
+first terms. The rest, the tail, is extrapolated only where the finest terms show how they fall.
+"""
+
+import math
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cirheston_cli.analysis.options import advice
+from cirheston_cli.analysis.options.bias_estimate import EXTRAPOLATED, Bias
+from cirheston_cli.analysis.options.cautions import ReferenceCheck
+from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
+from cirheston_cli.analysis.options.weak_rates import (
+    CLEAR,
+    differences,
+    fit_rate,
+    importance,
+    rate_of_differences,
+    rate_on,
+    steps_of,
+    weak_rate_table,
+)
+from cirheston_cli.analysis.power_law import FEWEST_LEVELS, propagated, rate_weights
+from cirheston_cli.core.measures.moments import Estimate
+from cirheston_cli.core.tile import Floats, Integers
+from cirheston_cli.results.advice import AdviceResults
+from cirheston_cli.results.bias import BiasResults
+from cirheston_cli.results.of_a_run import RunResults
+from cirheston_cli.store.old_formats import FORMAT_1_ADVICE
+from cirheston_cli.study.plan import Plan
+
+_TEXT_COLUMNS = {"model", "scheme", "payoff", "note", "status"}
+# A slower rate than this would make the tail endless.
+_SLOWEST_RATE = 0.02
+
+
+class BiasOfFormat1(BiasResults):
+    @cached_property
+    def bias_series(self) -> list[BiasSeries]:
+        extrapolated = []
+        for series in bias_series(self.run):
+            found, biases = self._extrapolated(series), []
+            for bias, stderr in zip(found.bias.tolist(), found.bias_stderr.tolist(), strict=True):
+                note = found.note if math.isnan(bias) else ""
+                biases.append(Bias(bias, stderr, 0.0, EXTRAPOLATED, self.run.paths, note))
+            extrapolated.append(series._replace(biases=biases))
+        return extrapolated
+
+    @cached_property
+    def rates(self) -> pd.DataFrame:
+        rates = []
+        for series in self.bias_series:
+            rate = rate_of_differences(self.study, series, self.fit or self.study.fit)
+            rates.append(rate._replace(note=self._extrapolated(series).note))
+        return weak_rate_table(self.study, self.bias_series, rates)
+
+    @classmethod
+    def forewarnings(cls, plan: Plan, fit: tuple[int, int] | None = None) -> Iterator[str]:
+        yield from super().forewarnings(plan, fit)
+        yield (
+            "This folder is of format 1, whose biases are extrapolated from differences and can be "
+            "far off for a small Feller index. Run its command again to measure them."
+        )
+
+    @property
+    def _reference_checks(self) -> list[ReferenceCheck]:
+        """Format 1 had no reference."""
+        return []
+
+    def _extrapolated(self, series: BiasSeries) -> "Extrapolated":
+        with np.errstate(all="ignore"):
+            return extrapolate(steps_of(self.study), series.prices, series.pair.case.model.feller)
+
+
+class AdviceOfFormat1(BiasOfFormat1, AdviceResults):
+    @cached_property
+    def advice(self) -> pd.DataFrame:
+        """The folder's own table, with the columns that came later."""
+        table = pd.DataFrame(self.run.cached[FORMAT_1_ADVICE], columns=advice.COLUMNS)
+        for column in set(advice.COLUMNS) - _TEXT_COLUMNS:
+            table[column] = pd.to_numeric(table[column].replace("", math.nan), errors="coerce")
+        T = table["model"].map({case.model.name: case.model.T for case in self.study.cases})
+        table = table.assign(method=EXTRAPOLATED, T=T, steps_per_year=table["N"] / T)
+        shown = {pair.names for pair in self.run.plan.pairs}
+        return table[
+            [names in shown for names in zip(table["model"], table["scheme"], strict=True)]
+        ]
+
+    @cached_property
+    def overall(self) -> None:
+        return None
+
+
+IN_FORMAT_1: dict[type[RunResults], type[RunResults]] = {
+    BiasResults: BiasOfFormat1,
+    AdviceResults: AdviceOfFormat1,
+}
+
+
+class Extrapolated(NamedTuple):
+    bias: Floats
+    bias_stderr: Floats
+    # This is NaN unless the tail was extrapolated.
+    tail_rate: float
+    note: str
+
+
+def extrapolate(steps: Floats, prices: Estimate, nu: float) -> Extrapolated:
+    """`prices` has one grid more than `steps`."""
+    difference = differences(prices)
+    D, count = difference.mean, len(steps)
+    _, finest, clear = fit_rate(steps, difference)
+
+    if np.isnan(D[-1]):
+        tail, note = None, "no bias: the finest grids diverged"
+    elif count - 1 not in clear or len(finest) < FEWEST_LEVELS:
+        tail, note = _unknown_tail(difference), _why_not_extrapolated(steps, D, clear, finest)
+    else:
+        tail = _extrapolation(steps, difference, finest, nu)
+        note = "" if tail else "no bias: the differences do not fall clearly; use finer levels"
+
+    bias, stderr = np.full(count, np.nan), np.full(count, np.nan)
+    if tail:
+        for grid in range(count):
+            # The sum telescopes, so a grid that diverged in between does not spoil it.
+            weights = np.zeros(count + 1)
+            weights[grid], weights[-1] = 1, -1
+            weights[:-1] += tail.gradient
+            weights[1:] -= tail.gradient
+            used = np.flatnonzero(weights)
+            noise = propagated(weights[used], prices.covariance[np.ix_(used, used)])
+            bias[grid] = prices.mean[grid] - prices.mean[-1] + tail.value
+            stderr[grid] = np.hypot(noise, tail.truncation)
+    tail_rate = tail.rate if tail else np.nan
+    return Extrapolated(bias, stderr, tail_rate, note)
+
+
+class _Tail(NamedTuple):
+    value: float
+    # These are the derivatives of the value by the differences.
+    gradient: Floats
+    # This is the error that sampling noise does not cover.
+    truncation: float
+    rate: float = np.nan
+
+
+def _extrapolation(steps: Floats, difference: Estimate, grids: Integers, nu: float) -> _Tail | None:
+    """The geometric series that continues the finest difference at the fitted rate."""
+    D, rate = difference.mean, rate_on(steps, difference, grids)
+    if rate.value < max(CLEAR * rate.stderr, _SLOWEST_RATE):
+        return None
+    factor = 1 / (2**rate.value - 1)
+    # This is the derivative of the factor by the rate.
+    slope = -np.log(2) * factor * (1 + factor)
+    gradient = np.zeros(len(D))
+    gradient[grids] = D[-1] * slope * rate_weights(steps[grids], importance(difference, grids))
+    gradient[grids] /= D[grids]
+    gradient[-1] += factor
+    # The rate may still be drifting: allow as much again as it moved across the fitted levels.
+    later, earlier = (rate_on(steps, difference, some) for some in (grids[1:], grids[:-1]))
+    drift = later.value - earlier.value
+    # For small nu it sinks towards nu, too slowly to show. Two standard errors reach that tail.
+    slowest = np.clip(nu, rate.value / 2, rate.value)
+    truncation = np.hypot(slope * drift * (len(grids) - 1), (1 / (2**slowest - 1) - factor) / 2)
+    return _Tail(D[-1] * factor, gradient, abs(D[-1]) * truncation, rate.value)
+
+
+def _unknown_tail(difference: Estimate) -> _Tail:
+    """No tail, and as its standard error the tail that rate 1/2 would leave."""
+    last = np.hypot(difference.mean, difference.stderr)[-2:]
+    largest = np.fmax(last[-1], last[0] / np.sqrt(2))
+    return _Tail(0.0, np.zeros(len(difference.mean)), float(largest / (np.sqrt(2) - 1)))
+
+
+def _why_not_extrapolated(steps: Floats, D: Floats, clear: Integers, finest: Integers) -> str:
+    if not len(clear):
+        reason = "no difference is significant"
+    elif clear[-1] < len(D) - 1:
+        reason = f"the differences are not significant from N = {steps[clear[-1] + 1]:.0f}"
+    elif np.any(np.sign(D[clear]) != np.sign(D[-1])):
+        reason = f"the differences change sign before N = {steps[finest[0]]:.0f}"
+    else:
+        reason = "fewer than three differences in a row are significant"
+    return f"{reason}, so no tail is extrapolated"

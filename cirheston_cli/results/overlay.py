@@ -1,0 +1,55 @@
+"""Several sources in one figure."""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+
+import pandas as pd
+
+from cirheston_cli.problems import InputError
+from cirheston_cli.results.base import Drawing
+
+
+def overlaid(sources: Mapping[str, list[Drawing]]) -> Drawing:
+    """The first drawing that all the sources have, with each line named so that it stays apart.
+
+    Sources that have a model in common get a page for each model, and others share one page.
+    """
+    drawings = _first_in_common(sources)
+    main_tables = [drawing.tables[0] for drawing in drawings.values()]
+    sources_with_model = Counter(model for table in main_tables for model in set(table["model"]))
+    sources_with_scheme = Counter(name for table in main_tables for name in set(table["scheme"]))
+    each_has_one_model = all(table["model"].nunique() == 1 for table in main_tables)
+    one_page = each_has_one_model and max(sources_with_model.values()) == 1
+
+    def line_name(scheme: str, label: str) -> str:
+        if not scheme:
+            return label
+        return f"{scheme} ({label})" if one_page or sources_with_scheme[scheme] > 1 else scheme
+
+    def renamed(table: pd.DataFrame, label: str) -> pd.DataFrame:
+        table = table.assign(scheme=[line_name(scheme, label) for scheme in table["scheme"]])
+        if one_page:
+            table = table.assign(model="", feller=float("nan"))
+        table.attrs = {}
+        return table
+
+    first = next(iter(drawings.values()))
+    pooled = []
+    for index in range(len(first.tables)):
+        tables = [renamed(drawing.tables[index], label) for label, drawing in drawings.items()]
+        pooled.append(pd.concat(tables, ignore_index=True))
+    return replace(first, tables=pooled)
+
+
+def _first_in_common(sources: Mapping[str, list[Drawing]]) -> dict[str, Drawing]:
+    """By source, its drawing of the first kind that every source has."""
+    for candidate in next(iter(sources.values())):
+        alike = {}
+        for label, drawings in sources.items():
+            for drawing in drawings:
+                if drawing.function is candidate.function:
+                    alike[label] = drawing
+        if len(alike) == len(sources):
+            return alike
+    raise InputError("These sources measure different things, and cannot share a figure.")

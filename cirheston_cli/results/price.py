@@ -1,0 +1,72 @@
+"""A contract's price to a stated error, by multilevel Monte Carlo."""
+
+from functools import cached_property
+
+import pandas as pd
+
+from cirheston_cli.analysis.options.cautions import as_large_as_the_price
+from cirheston_cli.analysis.pricing.tables import price_tables
+from cirheston_cli.output.findings.options import price_findings
+from cirheston_cli.output.layouts.options import level_blocks, price_blocks
+from cirheston_cli.output.report.page import Report
+from cirheston_cli.problems import RunError
+from cirheston_cli.results.base import Answer, Drawing
+from cirheston_cli.results.of_a_run import ContractResults
+
+
+class PriceResults(ContractResults):
+    heading = "Price"
+    has_costs = False
+
+    @cached_property
+    def _tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
+        prices, levels = price_tables(self.run)
+        if levels.empty:
+            remedy = self._unfinished or ["The plan chose another scheme."]
+            raise RunError(f"There is no finished price for these schemes. {remedy[0]}")
+        return prices, levels
+
+    @cached_property
+    def prices(self) -> pd.DataFrame:
+        return self._tables[0]
+
+    @cached_property
+    def levels(self) -> pd.DataFrame:
+        return self._tables[1]
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"price.csv": self.prices, "levels.csv": self.levels}
+
+    @property
+    def cautions(self) -> list[str]:
+        noted = self.prices.loc[self.prices["note"] != "", ["model", "payoff", "note"]]
+        cautions = super().cautions
+        for model, payoff, note in noted.drop_duplicates().to_numpy():
+            cautions.append(f"{model}, {payoff}: {note}.")
+        cases = self.prices.rename(columns={"target_rmse": "allowed"}).to_dict("records")
+        return [*cautions, *as_large_as_the_price("target", self.study.rmse, cases)]
+
+    def _findings(self) -> list[str]:
+        return list(price_findings(self.prices.dropna(subset="price")))
+
+    def answer(self) -> Answer:
+        blocks = [*self._terms(), *price_blocks(self.prices, self.levels), *self.findings]
+        return Answer(self.prices, blocks, self._monitoring())
+
+    def rate_answer(self) -> Answer:
+        return Answer(self.levels, level_blocks(self.levels))
+
+    def drawings(self, best: bool = False) -> list[Drawing]:
+        from cirheston_cli.output.plots.levels import level_pages
+
+        return [Drawing(level_pages, [self.levels])]
+
+    def as_report(self) -> Report:
+        report = super().as_report()
+        report.before = {"Prices": price_blocks(self.prices, self.levels[:0]), **report.before}
+        report.folded["Levels"] = level_blocks(self.levels)
+        return report
+
+    def _method(self) -> str:
+        return f"Multilevel Monte Carlo from seed {self.study.seed}."

@@ -1,0 +1,154 @@
+"""The kinds of study: which keys each takes, and which files it writes."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from cirheston_cli.analysis.options import jobs
+from cirheston_cli.analysis.strong.errors import errors_job
+from cirheston_cli.core.job import Job
+from cirheston_cli.paper.comparison import published_rates
+from cirheston_cli.problems import InputError
+from cirheston_cli.results.advice import AdviceResults
+from cirheston_cli.results.bias import BiasResults
+from cirheston_cli.results.errors import ErrorResults
+from cirheston_cli.results.of_a_run import RunResults
+from cirheston_cli.results.paper import ExplainedResults, PaperResults
+from cirheston_cli.results.price import PriceResults
+from cirheston_cli.study.plan import Plan
+from cirheston_cli.study.study import CONTRACT_KEYS, ERROR_KEYS, Study
+
+# A rate needs a few grids to go by, however long the base grid is.
+_LOWEST_FINEST_LEVEL = 3
+
+
+@dataclass(frozen=True)
+class Kind:
+    # A manifest stores this name.
+    name: str
+    results: type[RunResults]
+    # This is what runs on the study's own count of paths. A price has no such job.
+    main_job: Callable[[Plan], Job[Any]] | None
+    tables: tuple[str, ...]
+    unused_keys: tuple[str, ...]
+    defaults: Mapping[str, Any] = field(default_factory=dict)
+    # By default, the grids of a contract go up to about this many steps.
+    finest_steps: int = 0
+    # This kind does all that the plainer one does. Its folder keeps it if that one runs there.
+    extends: "Kind | None" = None
+    # A dry run cannot count this work.
+    further_work: str = ""
+    # A run writes these unasked. Those that a folder already has are kept up to date in any case.
+    writes_figures: bool = False
+    writes_report: bool = False
+
+    def is_richer_than(self, other: "Kind") -> bool:
+        if self.extends is None:
+            return False
+        return self.extends is other or self.extends.is_richer_than(other)
+
+    def prepared(self, study: Study) -> Study:
+        """The study as this kind runs it. One that it cannot run is refused."""
+        if objection := _objection(self, study):
+            raise InputError(objection)
+        study = study.without(*self.unused_keys).with_defaults(**self.defaults)
+        if self.finest_steps:
+            finest = (self.finest_steps // study.base_steps).bit_length() - 1
+            study = study.with_defaults(levels=(0, max(finest, _LOWEST_FINEST_LEVEL)))
+        return study
+
+    def table_names(self, study: Study) -> list[str]:
+        """The tables that a run of this study may write."""
+        names = list(self.tables)
+        if study.negativity:
+            names.append("negativity.csv")
+        if self is ADVICE and len(study.cases) * len(study.contracts) > 1:
+            names.append("overall.csv")
+        return names
+
+
+ERRORS: Kind = Kind(
+    name="errors",
+    results=ErrorResults,
+    main_job=errors_job,
+    tables=("errors.csv", "rates.csv"),
+    unused_keys=CONTRACT_KEYS,
+)
+SWEEP: Kind = replace(ERRORS, name="sweep", extends=ERRORS, writes_figures=True)
+PAPER: Kind = replace(
+    ERRORS,
+    name="paper",
+    results=PaperResults,
+    tables=(*ERRORS.tables, "comparison.csv"),
+    extends=ERRORS,
+    writes_figures=True,
+    writes_report=True,
+)
+EXPLAINED: Kind = replace(
+    PAPER,
+    name="paper-explained",
+    results=ExplainedResults,
+    tables=(*PAPER.tables, "explanation.csv"),
+    extends=PAPER,
+    further_work="the lookahead step, which takes about twice as long again",
+)
+BIAS: Kind = Kind(
+    name="bias",
+    results=BiasResults,
+    main_job=jobs.main_job,
+    tables=("bias.csv", "weak_rates.csv"),
+    unused_keys=(*ERROR_KEYS, "tolerance", "rmse", "max_paths"),
+    finest_steps=1024,
+    further_work="the quadrature, about 0.05 s for each model, scheme and grid",
+    writes_figures=True,
+)
+ADVICE: Kind = Kind(
+    name="advice",
+    results=AdviceResults,
+    main_job=jobs.main_job,
+    tables=(*BIAS.tables, "advice.csv"),
+    unused_keys=(*ERROR_KEYS, "rmse"),
+    defaults={"schemes": ("FTE", "PTE", "AE", "SE", "HM", "QE", "QE-M"), "paths": 10_000},
+    finest_steps=4096,
+    extends=BIAS,
+    further_work=f"{BIAS.further_work}, and the paths that decisions need",
+)
+PRICES: Kind = Kind(
+    name="price",
+    results=PriceResults,
+    main_job=None,
+    tables=("price.csv", "levels.csv"),
+    unused_keys=(*ERROR_KEYS, "tolerance", "paths", "fit"),
+    defaults={"schemes": ("QE-M", "QE", "FTE", "truncated-milstein+ijk")},
+    finest_steps=2**20,
+    further_work="the paths, which a pilot run decides; a long run states its time",
+    writes_figures=True,
+)
+KINDS = {kind.name: kind for kind in (ERRORS, SWEEP, PAPER, EXPLAINED, BIAS, ADVICE, PRICES)}
+
+
+def kind_of(study: Study, name: str | None = None) -> Kind:
+    """The kind of this name, or else the one that the study's keys ask for."""
+    if name is not None and name in KINDS:
+        return KINDS[name]
+    if study.rmse is not None:
+        return PRICES
+    if study.tolerance is not None:
+        return ADVICE
+    if study.payoffs:
+        return BIAS
+    return SWEEP if study.vary else ERRORS
+
+
+def _objection(kind: Kind, study: Study) -> str | None:
+    if kind is SWEEP and study.vary is None:
+        return "sweep needs --vary KEY=VALUES, as in --vary feller=0.5,1,2"
+    if kind in (PAPER, EXPLAINED) and published_rates(study).empty:
+        return "These options leave nothing that the paper tabulates; use `simulate`."
+    if kind is ADVICE and study.tolerance is None:
+        return "advise needs --tolerance, as in 0.05, 5bp or 0.1vol"
+    if kind is PRICES and study.rmse is None:
+        return "price needs --rmse, as in 0.01 or 1bp"
+    if kind in (BIAS, ADVICE, PRICES) and not study.payoffs:
+        return "Name an option, as in --payoff asian-put --strike 100"
+    return None

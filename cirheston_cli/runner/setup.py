@@ -1,0 +1,161 @@
+"""Settles how a study will run, and whether there is room for it, before anything is written."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cirheston_cli.core.job import Job
+from cirheston_cli.execution import limits
+from cirheston_cli.execution.context import CLUSTER_CHUNK_STEPS, MOST_CHUNK_PATHS
+from cirheston_cli.execution.threads import usable_cores
+from cirheston_cli.problems import InputError
+from cirheston_cli.runner.kinds import Kind, kind_of
+from cirheston_cli.store.admission import Admitted, admit
+from cirheston_cli.store.next_commands import FROM_PYTHON
+from cirheston_cli.study.plan import MAIN, Plan, Sample
+from cirheston_cli.study.study import Study
+
+log = logging.getLogger(__name__)
+
+# Even a short run gets about this many chunks, and so several workers, unless they would be tiny.
+_CHUNKS_OF_A_SHORT_RUN, _FEWEST_CHUNK_PATHS = 8, 1024
+# These are rough sizes of a table's row while it is built and once it is written, and of a thread.
+_ROW_BYTES, _ROW_BYTES_ON_DISK, _THREAD_BYTES = 3500, 170, 30e6
+# A run that needs less disk than this is not worth refusing in advance.
+_LITTLE_DISK = 1e8
+
+
+@dataclass(frozen=True)
+class Where:
+    """Where a study runs, and where it is kept."""
+
+    out: Path | None = None
+    workers: int | None = None
+    scheduler: str | None = None
+    # The manifest records this.
+    command: str = FROM_PYTHON
+    figure_formats: Sequence[str] = ()
+
+    @property
+    def threads(self) -> int:
+        return self.workers or usable_cores()
+
+
+class Footprint(NamedTuple):
+    """The bytes that a run takes, beyond those of the program itself."""
+
+    memory: float
+    disk: float
+
+    def __str__(self) -> str:
+        return f"about {_size(self.memory)} of memory and {_size(self.disk)} of disk"
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A study as it will run in its folder."""
+
+    kind: Kind
+    plan: Plan
+    where: Where
+    folder: Admitted | None
+    # The folder has these totals of more paths than were asked for, and not their chunks.
+    kept_totals: Sample | None
+    footprint: Footprint
+    warnings: list[str]
+
+
+def set_up(study: Study, kind: Kind, where: Where) -> Setup:
+    """`study` is as `kind.prepared` returns it."""
+    if stand_ins := [plugin.name for plugin in study.plugins if not plugin.source]:
+        raise InputError(
+            f"A folder never runs code by itself; give the study {stand_ins[0]} again."
+        )
+    folder = admit(where.out, study, kind.table_names(study)) if where.out else None
+    kept_totals, warnings = None, []
+    if folder and folder.manifest and folder.study:
+        kind, study = _continuing(kind, study, folder.manifest["kind"], folder.study)
+        bare = folder.bare_totals(MAIN, study.chunk_size or 1)
+        if bare and bare.paths > study.paths:
+            warnings.append(
+                f"{where.out} holds the sums of {bare.paths:,} paths without their chunks. They "
+                f"are kept and used; for {study.paths:,} paths, choose another --out."
+            )
+            kept_totals, study = bare, study.replace(paths=bare.paths)
+
+    plan = Plan(study)
+    job = kind.main_job(plan) if kind.main_job else None
+    if job and study.chunk_size is None:
+        plan = Plan(study.replace(chunk_size=_default_chunk_size(job, study.paths, where)))
+    warnings += kind.results.forewarnings(plan)
+    footprint = _footprint(plan.study, job, where.threads)
+    return Setup(kind, plan, where, folder, kept_totals, footprint, warnings)
+
+
+def require_room(setup: Setup) -> None:
+    memory, disk = setup.footprint
+    advice = "Split it into studies of fewer models, schemes or norms"
+    if memory > (free := limits.free_memory()):
+        raise InputError(
+            f"This study needs about {_size(memory)} of memory, and {_size(free)} is left. "
+            f"{advice}, or use fewer --workers."
+        )
+    folder = setup.where.out
+    if folder is None or disk <= _LITTLE_DISK or disk <= (free := limits.free_disk(folder)):
+        return
+    # What is in the folder already counts towards the need.
+    stored = sum(path.stat().st_size for path in folder.glob("chunks/*"))
+    if disk - stored > free:
+        raise InputError(
+            f"This study needs about {_size(disk)} of disk, and {_size(free)} is free. "
+            f"{advice}, or raise --chunk-size."
+        )
+
+
+def _continuing(kind: Kind, study: Study, stored_kind: str, stored: Study) -> tuple[Kind, Study]:
+    """The kind and the study, with what they take over from the folder's earlier run."""
+    # A folder stays the richer kind, so that none of its files is left out of date.
+    if (earlier := kind_of(stored, stored_kind)).is_richer_than(kind):
+        own_keys = set(kind.unused_keys) - set(earlier.unused_keys)
+        kind, study = earlier, study.replace(**{key: getattr(stored, key) for key in own_keys})
+    if stored.chunk_size:
+        if study.chunk_size not in (None, stored.chunk_size):
+            log.info("Keeping this folder's chunk size of %s.", stored.chunk_size)
+        study = study.replace(chunk_size=stored.chunk_size)
+    return kind, study
+
+
+def _default_chunk_size(job: Job[Any], paths: int, where: Where) -> int:
+    if where.scheduler:
+        by_work = job.default_chunk_size(CLUSTER_CHUNK_STEPS, MOST_CHUNK_PATHS)
+    else:
+        by_work = job.default_chunk_size()
+    share = 2 ** (paths // _CHUNKS_OF_A_SHORT_RUN).bit_length()
+    return min(by_work, max(share, _FEWEST_CHUNK_PATHS))
+
+
+def _footprint(study: Study, job: Job[Any] | None, threads: int) -> Footprint:
+    if job is None:
+        return Footprint(memory=threads * _THREAD_BYTES, disk=1e6)
+    chunks = math.ceil(study.paths / (study.chunk_size or 1))
+    # A grid has a row for each contract, or else one for v and one for x in each norm.
+    rows_of_a_grid = len(study.contracts) or 2 * len(study.norms) * len(study.p)
+    rows = len(job.series) * len(study.level_list) * rows_of_a_grid
+    bytes_of_sums = 8.0 * job.size
+    # Beside the chunks in flight there are the totals, and the copies that saving a chunk makes.
+    sums_in_memory = min(2 * threads, chunks) + 4
+    busy_threads = min(threads, chunks)
+    return Footprint(
+        memory=bytes_of_sums * sums_in_memory + busy_threads * _THREAD_BYTES + rows * _ROW_BYTES,
+        disk=bytes_of_sums * (chunks + 1) + rows * _ROW_BYTES_ON_DISK,
+    )
+
+
+def _size(count: float) -> str:
+    for unit, length in (("TB", 1e12), ("GB", 1e9)):
+        if count >= length:
+            return f"{count / length:,.1f} {unit}"
+    return f"{math.ceil(count / 1e6)} MB"

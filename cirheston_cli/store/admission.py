@@ -1,0 +1,117 @@
+"""Decides whether a study may run in a folder: it is new, or resumable, or it is refused.
+
+This is decided once, before anything is written.
+"""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from cirheston_cli.problems import InputError
+from cirheston_cli.store import manifest as manifests
+from cirheston_cli.store.chunk_files import ChunkFiles
+from cirheston_cli.store.declarations import plugin_file
+from cirheston_cli.store.files import LOCK, content_of, file_name, holds
+from cirheston_cli.store.identity import differing_keys, identity, identity_hash
+from cirheston_cli.store.next_commands import how_to_add
+from cirheston_cli.study.plan import MAIN, Sample
+from cirheston_cli.study.plugin import Plugin
+from cirheston_cli.study.study import Study
+
+# A run would write into these folders and over this file.
+_STORES = ("chunks", "parts", "facts", "totals.sums")
+# A folder with one of these and no manifest has someone's results, which ours must not mix with.
+_RESULTS = ("errors.csv", "rates.csv", "bias.csv", "advice.csv", "price.csv", "comparison.csv")
+
+
+@dataclass(frozen=True)
+class Admitted:
+    """A folder that the study may run in, as it was found. A new one has no manifest or study."""
+
+    path: Path
+    study_hash: str
+    # The decision holds only as long as the manifest has these bytes.
+    manifest_bytes: bytes | None
+    manifest: manifests.Manifest | None = None
+    study: Study | None = None
+
+    def files(self, sample_set: str, size: int | None = None) -> ChunkFiles:
+        return ChunkFiles(self.path, sample_set, self.study_hash, size)
+
+    def totals(self, sample_set: str) -> Sample | None:
+        """What the sample set added up to when it last finished."""
+        if self.manifest is None:
+            return None
+        entry = self.manifest if sample_set == MAIN else self.manifest["parts"].get(sample_set, {})
+        paths = entry.get("totals_of", 0)
+        sums = self.files(sample_set).load_totals(paths)
+        return None if sums is None else Sample(sums, paths)
+
+    def bare_totals(self, sample_set: str, chunk_size: int) -> Sample | None:
+        """The totals, if the chunks that they came from are gone, and they are the only copy."""
+        totals = self.totals(sample_set)
+        if totals and self.files(sample_set).paths_listed(totals.paths, chunk_size) < totals.paths:
+            return totals
+        return None
+
+
+def default_folder(study: Study) -> Path:
+    return Path("runs") / f"{file_name(study.name)}-{identity_hash(study)[:8]}"
+
+
+def admit(path: Path, study: Study, tables: Sequence[str]) -> Admitted:
+    """`tables` names those that the run will write. A foreign folder raises InputError."""
+    if path.exists() and not path.is_dir():
+        raise InputError(f"{path}: is a file; give a folder for --out")
+    study_hash = identity_hash(study)
+    manifest_bytes = content_of(path / manifests.NAME)
+    try:
+        manifest, stored = manifests.read_manifest(path)
+    except manifests.NoManifest as error:
+        # A chunk's checksum proves that the folder is this study's, even without its manifest.
+        if not _has_sums_of(path, study_hash):
+            if os.path.lexists(path / manifests.NAME):
+                raise InputError(f"{error}; choose another --out") from None
+            _require_new(path, study, tables)
+        return Admitted(path, study_hash, manifest_bytes)
+
+    if differing := list(differing_keys(identity(stored), identity(study))):
+        raise InputError(
+            f"{path} holds a different study, and is left as it is. Choose another --out.",
+            *differing,
+            *how_to_add(path, manifest, stored, study),
+        )
+    for name in tables:
+        if name not in manifest["files"] and os.path.lexists(path / name):
+            raise InputError(
+                f"{path / name}: was not written by this run; move it, or choose another --out"
+            )
+    return Admitted(path, study_hash, manifest_bytes, manifest, stored)
+
+
+def _has_sums_of(path: Path, study_hash: str) -> bool:
+    sample_sets = [MAIN, *(folder.name for folder in path.glob("parts/*"))]
+    return any(ChunkFiles(path, name, study_hash).sound_size() for name in sample_sets)
+
+
+def _require_new(path: Path, study: Study, tables: Sequence[str]) -> None:
+    in_the_way = [name for name in (*_RESULTS, *tables, *_STORES) if os.path.lexists(path / name)]
+    # Our own lock is empty, and taking it would empty anyone else's file of that name.
+    if content_of(path / LOCK):
+        in_the_way.append(LOCK)
+    for plugin in study.plugins:
+        copy = path / plugin_file(plugin)
+        if os.path.lexists(copy) and not _is_source_of(copy, plugin):
+            in_the_way.append(plugin_file(plugin))
+    if in_the_way:
+        raise InputError(
+            f"{path}: holds {in_the_way[0]} but no run of this study; choose another --out"
+        )
+
+
+def _is_source_of(path: Path, plugin: Plugin) -> bool:
+    """The user's own file may lie just where its copy would go, and then it serves as the copy."""
+    if plugin.file and path.resolve() == Path(plugin.file).resolve():
+        return True
+    return holds(path, plugin.source or "")

@@ -1,0 +1,85 @@
+"""Tells our own figures and reports from a user's files of the same name.
+
+They may be written anywhere, so no manifest can list them. Each carries a seal instead: a comment
+with the hash of the rest of the file. Editing the file breaks the seal.
+"""
+
+import hashlib
+import os
+import re
+import struct
+import zlib
+from pathlib import Path
+
+from cirheston_cli.problems import InputError
+from cirheston_cli.store.files import content_of, write_if_changed
+
+_WORDS = b"cirheston seal "
+_HASH = rb"[0-9a-f]{32}"
+# The seal is a comment in HTML or SVG, a comment in PDF, or a chunk of text in PNG.
+_SEAL = re.compile(
+    b"|".join(
+        [
+            b"<!-- " + _WORDS + _HASH + b" -->\n",
+            b"% " + _WORDS + _HASH + b"\n",
+            b".{4}tEXtComment\0" + _WORDS + _HASH + b".{4}",
+        ]
+    ),
+    re.DOTALL,
+)
+_PNG_START, _PNG_END_BYTES = b"\x89PNG", 12
+# A PNG states its resolution in pixels per metre. This is our 160 dots per inch, both ways.
+_OUR_RESOLUTION = b"pHYs" + struct.pack(">II", 6299, 6299)
+
+
+def sealed(content: bytes) -> bytes:
+    """A page or a figure, with its seal in a place where every viewer ignores it."""
+    seal = _WORDS + hashlib.sha256(content).hexdigest()[:32].encode()
+    if content.startswith(_PNG_START):
+        text = b"Comment\0" + seal
+        checksum = zlib.crc32(b"tEXt" + text)
+        chunk = struct.pack(">I", len(text)) + b"tEXt" + text + struct.pack(">I", checksum)
+        return content[:-_PNG_END_BYTES] + chunk + content[-_PNG_END_BYTES:]
+    if content.startswith(b"%PDF"):
+        # Just before this word, a comment moves nothing that the file's index points to.
+        body, word, end = content.rpartition(b"startxref")
+        return body + b"% " + seal + b"\n" + word + end
+    return content + b"<!-- " + seal + b" -->\n"
+
+
+def may_write(path: Path) -> bool:
+    """Whether nothing of a user's would be lost by writing there."""
+    if not os.path.lexists(path):
+        return True
+    content = content_of(path)
+    if content is None:
+        return False
+    if _WORDS in content:
+        return sealed(_SEAL.sub(b"", content)) == content
+    return not content or _is_from_an_earlier_release(content)
+
+
+def require_writable(path: Path) -> None:
+    if not may_write(path):
+        raise InputError(
+            f"{path}: was not written by cirheston, or was edited since; move it, or choose "
+            "another --out"
+        )
+
+
+def write_sealed(path: Path, content: bytes) -> None:
+    require_writable(path)
+    write_if_changed(path, sealed(content))
+
+
+def _is_from_an_earlier_release(content: bytes) -> bool:
+    """Those set no seal, so their files are known by how they differ from matplotlib's defaults."""
+    if b"<footer>Written by cirheston" in content:
+        return True
+    if b"Matplotlib" not in content:
+        return False
+    if content.startswith(_PNG_START):
+        return _OUR_RESOLUTION in content
+    if content.startswith(b"%PDF"):
+        return b"/CreationDate" not in content
+    return content.startswith(b"<?xml") and b"<dc:date>" not in content
