@@ -9,13 +9,17 @@ import numpy as np
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.tile import Floats
 
+# So many finished chunks may wait to be added, for each one that may be in flight.
+_MOST_WAITING = 4
+
 
 class Workers(Protocol):
     @property
     def capacity(self) -> int:
         """How many chunks may be in flight."""
 
-    def submit(self, job: Job[Any], paths: range, start: Floats | None) -> Future[Floats]: ...
+    def submit(self, job: Job[Any], paths: range, start: Floats | None) -> Future[Floats]:
+        """Begin to add the sums of these paths to `start`."""
 
     def result(self, future: Future[Floats]) -> Floats: ...
 
@@ -39,19 +43,25 @@ def compute(
     store: Store | None = None,
     on_paths: Callable[[int], object] = lambda count: None,
 ) -> Floats:
-    """The sums of all paths. `on_paths` hears of each newly computed stretch of them."""
+    """The sums of all paths. `on_paths` is told how many each newly computed chunk added.
+
+    Chunks finish in any order, but are added in the order of their paths. That is why the number
+    of workers and interruptions change no bit of the result.
+    """
     totals = np.zeros(job.size)
+    paths_added = 0
+    # Each running chunk is listed with the count of its paths that were not stored.
     running: dict[Future[Floats], tuple[range, int]] = {}
-    waiting_their_turn: dict[int, tuple[range, Floats]] = {}
-    added = 0
+    # Each finished chunk waits here, by its first path, until those before it have been added.
+    waiting: dict[int, tuple[range, Floats]] = {}
 
     def add_in_order() -> None:
-        nonlocal added, totals
-        while added in waiting_their_turn:
-            chunk, sums = waiting_their_turn.pop(added)
+        nonlocal paths_added, totals
+        while paths_added in waiting:
+            chunk, sums = waiting.pop(paths_added)
             with np.errstate(all="ignore"):
                 totals += sums
-            added = chunk.stop
+            paths_added = chunk.stop
 
     def collect() -> None:
         # The timeout lets a growing cluster be noticed, and Ctrl-C on Windows.
@@ -60,19 +70,24 @@ def compute(
             sums = workers.result(future)
             if store:
                 store.save(chunk, sums)
-            waiting_their_turn[chunk.start] = chunk, sums
+            waiting[chunk.start] = chunk, sums
             on_paths(new_paths)
         add_in_order()
+
+    def is_full() -> bool:
+        # One slow chunk must not let finished ones pile up in memory.
+        capacity = workers.capacity
+        return len(running) >= capacity or len(waiting) >= _MOST_WAITING * capacity
 
     for chunk in chunks_of(paths, chunk_size):
         stored, sums = store.load(chunk) if store else (0, None)
         if sums is not None and stored == len(chunk):
-            waiting_their_turn[chunk.start] = chunk, sums
+            waiting[chunk.start] = chunk, sums
         else:
-            running[workers.submit(job, chunk[stored:], sums)] = chunk, len(chunk) - stored
+            future = workers.submit(job, chunk[stored:], sums)
+            running[future] = chunk, len(chunk) - stored
         add_in_order()
-        # One slow chunk must not let finished ones pile up in memory.
-        while running and max(len(running), len(waiting_their_turn) // 4) >= workers.capacity:
+        while running and is_full():
             collect()
     while running:
         collect()

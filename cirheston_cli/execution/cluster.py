@@ -20,6 +20,7 @@ from cirheston_cli.problems import InputError, RunError
 log = logging.getLogger(__name__)
 
 _CONNECT_SECONDS = 4
+# Workers may join or leave, so their threads are counted again this often.
 _RECOUNT_SECONDS = 2
 
 
@@ -33,7 +34,7 @@ class Cluster:
                 "--scheduler needs the cluster extra: pip install '.[cluster]' in a checkout of "
                 "cirheston, or pip install 'dask[distributed]'"
             ) from None
-        # What goes wrong is reported here, in one line.
+        # Dask's own log is silenced, since this class reports each failure in one line.
         for name in ("distributed", "distributed.client"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
         self._address, self._dumps, self._build = address, cloudpickle.dumps, remote.build()
@@ -71,7 +72,8 @@ class Cluster:
     @property
     def capacity(self) -> int:
         if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
-            with suppress(Exception):  # a lost scheduler shows in the futures
+            # If the scheduler is lost, the futures will say so.
+            with suppress(Exception):
                 self._threads = sum(self._client.nthreads().values())
             self._counted_at = time.monotonic()
         return 2 * max(self._threads, 1)

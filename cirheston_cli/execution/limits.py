@@ -15,14 +15,15 @@ def cpu_quota() -> float:
     """In cores; infinite if there is none."""
     quotas = [math.inf]
     for folder in _cgroups("cpu"):
+        # Version 2 of control groups has both numbers in one file, and version 1 has two files.
         with suppress(OSError, ValueError):
             quota, period = (folder / "cpu.max").read_text().split()
             quotas.append(int(quota) / int(period))
         with suppress(OSError, ValueError):
-            quota, period = (
-                (folder / f"cpu.cfs_{name}_us").read_text() for name in ("quota", "period")
-            )
+            quota = (folder / "cpu.cfs_quota_us").read_text()
+            period = (folder / "cpu.cfs_period_us").read_text()
             quotas.append(int(quota) / int(period))
+    # A quota of -1 means that there is none.
     return min(quota for quota in quotas if quota > 0)
 
 
@@ -55,11 +56,15 @@ def free_disk(folder: Path) -> float:
 
 def _cgroups(controller: str) -> Iterator[Path]:
     """The folders whose limits bind this process, in version 1 or 2 of control groups."""
-    roots = CGROUPS, CGROUPS / controller
-    yield from roots
+    root_in_version_2, root_in_version_1 = CGROUPS, CGROUPS / controller
+    yield root_in_version_2
+    yield root_in_version_1
     with suppress(OSError, ValueError):
         for line in OWN_CGROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
-            if not controllers or controller in controllers.split(","):
-                own = Path(path.lstrip("/"))
-                yield from (roots[bool(controllers)] / level for level in (own, *own.parents))
+            if controllers and controller not in controllers.split(","):
+                continue
+            root = root_in_version_1 if controllers else root_in_version_2
+            own = Path(path.lstrip("/"))
+            for group in (own, *own.parents):
+                yield root / group

@@ -24,22 +24,24 @@ def progress_bar(done: int, total: int, unit: str) -> Iterator[Callable[[int], o
         yield lambda count: None
         return
     shape = "{percentage:3.0f}%|{bar}| {n:,}/{total:,} {unit}, {elapsed} spent, {remaining} left"
-    # A terminal that reports no size, as in a container, would get no bar.
-    columns = (os.get_terminal_size(sys.stderr.fileno()).columns if on_terminal else 0) or 80
+    # A terminal in a container may report a width of zero, which would hide the bar.
+    columns = os.get_terminal_size(sys.stderr.fileno()).columns if on_terminal else 0
     bar = tqdm(
         initial=done,
         total=total,
         unit=unit,
         bar_format=shape,
-        file=sys.stderr if on_terminal else sys.stdout,  # a notebook paints standard error red
+        # A notebook would paint standard error red.
+        file=sys.stderr if on_terminal else sys.stdout,
         leave=not on_terminal,
         delay=0.5,
         smoothing=0.05,
-        ncols=min(columns, 100) - 1,
+        ncols=min(columns or 80, 100) - 1,
         nrows=20,
     )
     with bar, ExitStack() as stack:
-        if on_terminal:  # in a notebook without widgets, this import alone would warn
+        # In a notebook without widgets, this import alone would warn.
+        if on_terminal:
             from tqdm.contrib.logging import logging_redirect_tqdm
 
             stack.enter_context(logging_redirect_tqdm([logging.getLogger("cirheston_cli")]))

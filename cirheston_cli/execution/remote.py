@@ -13,7 +13,8 @@ DONE, FAILED, REFUSED = "done", "failed", "refused"
 
 def build() -> str:
     """Names the code that would compute a chunk here."""
-    python = f"Python {sys.version_info[0]}.{sys.version_info[1]}"  # a plugin travels as bytecode
+    # A plugin travels as bytecode, so the version of Python matters too.
+    python = f"Python {sys.version_info[0]}.{sys.version_info[1]}"
     try:
         import numba
 

@@ -1,8 +1,9 @@
 """Workers on this machine. Threads will do, since the kernels release the interpreter's lock."""
 
-import functools
 import math
 import os
+import threading
+from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
 from typing import Any, Self
@@ -22,17 +23,47 @@ def usable_cores() -> int:
     return math.ceil(min(cores or 1, limits.cpu_quota()))
 
 
-def one_blas_thread() -> AbstractContextManager[object]:
+class _BlasLimit:
+    """The limit is the whole process's, so the first run sets it and the last one lifts it."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._runs = 0
+        self._controller: Any = None
+        self._limit: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._runs == 0:
+                self._limit = _on_a_passing_thread(self._set_limit)
+            self._runs += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._runs -= 1
+            if self._runs == 0:
+                _on_a_passing_thread(self._limit.restore_original_limits)
+
+    def _set_limit(self) -> Any:
+        from threadpoolctl import ThreadpoolController
+
+        # Finding the libraries takes milliseconds, so it is done once.
+        self._controller = self._controller or ThreadpoolController()
+        return self._controller.limit(limits=1, user_api="blas")
+
+
+def _on_a_passing_thread(function: Callable[[], Any]) -> Any:
+    """While the thread that set a limit lives, threadpoolctl lets no other one lift it."""
+    with ThreadPoolExecutor(1) as pool:
+        return pool.submit(function).result()
+
+
+_BLAS_LIMIT = _BlasLimit()
+
+
+def one_blas_thread() -> AbstractContextManager[None]:
     """For small matrices on many workers, the linear algebra library's own threads only collide."""
-    limit: AbstractContextManager[object] = _thread_pools().limit(limits=1, user_api="blas")
-    return limit
-
-
-@functools.cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
+    return _BLAS_LIMIT
 
 
 class Threads:
@@ -40,6 +71,7 @@ class Threads:
         self.count = count or usable_cores()
         self.capacity = 2 * self.count
         self._pool = ThreadPoolExecutor(self.count)
+        # The compiled walk looks at this flag, and gives up once it is set.
         self._stop = np.zeros(1, dtype=np.int64)
 
     def submit(self, job: Job[Any], paths: range, start: Floats | None) -> Future[Floats]:
@@ -52,6 +84,6 @@ class Threads:
         return self
 
     def __exit__(self, *_: object) -> None:
-        # No waiting: a thread may be compiling, which cannot be interrupted.
+        # It does not wait, since a thread may be compiling, which cannot be interrupted.
         self._stop[0] = 1
         self._pool.shutdown(wait=False, cancel_futures=True)

@@ -1,6 +1,7 @@
 """How long work takes on this machine, from short trials."""
 
 import dataclasses
+import math
 import time
 from typing import Any
 
@@ -12,10 +13,10 @@ from cirheston_cli.core.walk.layout import Grids, Series
 from cirheston_cli.execution.chunks import compute
 from cirheston_cli.execution.threads import Threads
 
+# A scheme's time is stated for this many paths.
 TIMED_PATHS = 100_000
-
-_TRIAL_SERIES = 64
-_TRIAL_LEVEL = 13
+# A trial runs at most this many series, on grids up to this level.
+_TRIAL_SERIES, _TRIAL_LEVEL = 64, 13
 
 
 def seconds_for(job: Job[Any], paths: int, workers: int | None, trial_steps: int = 2**28) -> float:
@@ -24,29 +25,38 @@ def seconds_for(job: Job[Any], paths: int, workers: int | None, trial_steps: int
     Each worker takes `trial_steps`: by default about a tenth of a second of an Euler scheme.
     """
     trial = _cut_down(job)
+    # One path compiles all that the trial needs.
     trial.run(range(1))
     with Threads(workers) as threads:
-        tiles = max(1, trial_steps // trial.cost_per_path // LANES)  # half a tile costs a whole
-        share = min(tiles * LANES, -(-paths // threads.count))
-        trial_paths = min(paths, share * threads.count)
+        # Paths are walked in tiles, and half a tile takes as long as a whole one.
+        tiles = max(1, trial_steps // trial.cost_per_path // LANES)
+        paths_of_a_worker = min(tiles * LANES, math.ceil(paths / threads.count))
+        trial_paths = min(paths, paths_of_a_worker * threads.count)
+        # The faster of two trials counts, since other programs only ever slow one down.
         seconds = []
-        for _ in range(2):  # the better of two, since other programs only ever slow a trial down
+        for _ in range(2):
             started = time.perf_counter()
-            compute(trial, trial_paths, share, threads)
+            compute(trial, trial_paths, paths_of_a_worker, threads)
             seconds.append(time.perf_counter() - started)
     return min(seconds) * paths / trial_paths * job.cost_per_path / trial.cost_per_path
 
 
 def grid_seconds(series: Series, contract: Contract, workers: int | None) -> list[float]:
     """a and b, where one grid of N steps takes a + b N seconds for TIMED_PATHS paths."""
-    base, seconds = contract.fixings or 1, []
-    levels = 0, max(2, 9 - base.bit_length())
-    for level in levels:
+    base = contract.fixings or 1
+
+    def seconds_on(level: int) -> float:
         alone = Job(1, (series,), OptionPrices(Grids(base, (level,)), (contract,)))
-        seconds.append(seconds_for(alone, TIMED_PATHS, workers, trial_steps=2**24))
-    coarse, fine = (base << level for level in levels)
-    fixed = min(max((seconds[0] * fine - seconds[1] * coarse) / (fine - coarse), 0), seconds[1] / 2)
-    return [fixed, (seconds[1] - fixed) / fine]
+        return seconds_for(alone, TIMED_PATHS, workers, trial_steps=2**24)
+
+    # The line goes through the base grid and one of a few hundred steps.
+    level = max(2, 9 - base.bit_length())
+    coarse_steps, fine_steps = base, base << level
+    coarse, fine = seconds_on(0), seconds_on(level)
+    a = (coarse * fine_steps - fine * coarse_steps) / (fine_steps - coarse_steps)
+    # Noise in the two times must not leave either part negative.
+    a = min(max(a, 0), fine / 2)
+    return [a, (fine - a) / fine_steps]
 
 
 def duration(seconds: float) -> str:
@@ -58,13 +68,15 @@ def duration(seconds: float) -> str:
 
 
 def _cut_down(job: Job[Any]) -> Job[Any]:
-    grids, changes = job.measure.grids, dict[str, Any]()
+    """A job like this one, with few enough series and steps to be tried."""
+    grids = job.measure.grids
+    changes: dict[str, Any] = {}
     if grids.steps[-1] > 2**_TRIAL_LEVEL:
         # Fixing dates must stay on the grid.
         base = job.walks[0].observe.fixings or 1
-        shift = max(_TRIAL_LEVEL + 1 - base.bit_length(), 1) - grids.levels[-1]
-        levels = {max(0, level + shift) for level in grids.levels}
+        finest = max(_TRIAL_LEVEL + 1 - base.bit_length(), 1)
+        levels = {max(0, level + finest - grids.levels[-1]) for level in grids.levels}
         changes["grids"] = Grids(base, tuple(sorted(levels)), grids.against_finest)
-        if level := getattr(job.measure, "reference_level", 0):
-            changes["reference_level"] = min(level, max(levels))
+        if reference_level := getattr(job.measure, "reference_level", 0):
+            changes["reference_level"] = min(reference_level, finest)
     return Job(job.seed, job.series[:_TRIAL_SERIES], dataclasses.replace(job.measure, **changes))

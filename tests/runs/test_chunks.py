@@ -4,7 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 
+from cirheston_cli.analysis.strong.errors import errors_job
 from cirheston_cli.execution.chunks import compute
+from cirheston_cli.execution.context import RunContext
+from cirheston_cli.study.plan import Plan
+from cirheston_cli.study.study import Study
 
 TERMS = np.random.default_rng(1).standard_normal(200) * 10.0 ** np.arange(-20, 20, 0.2)[::-1]
 
@@ -30,3 +34,17 @@ def test_chunks_are_added_in_order_and_few_are_in_flight():
         [total] = compute(SimpleNamespace(size=1), len(TERMS), 1, workers)
     assert total == np.cumsum(TERMS)[-1] != np.cumsum(TERMS[::-1])[-1]
     assert workers.most_held == workers.capacity
+
+
+def test_every_sample_set_gets_a_clusters_chunk_size_there():
+    class Remote(Uneven):
+        def submit(self, job, paths, start):
+            sizes.append(len(paths))
+            return ThreadPoolExecutor.submit(self, np.zeros, job.size)
+
+    plan, sizes = Plan(Study(models="model1", schemes="FTE", levels=10)), []
+    job = errors_job(plan)
+    with Remote(1) as workers:
+        RunContext(plan, workers, threads=1).sample("look", job, 2**22)
+    # A chunk is seconds of work, where one for local threads is hundredths of a second.
+    assert 2**31 <= max(sizes) * job.cost_per_path < 2**32
