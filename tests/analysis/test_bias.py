@@ -6,7 +6,10 @@ import pytest
 from cirheston_cli import Study, option_bias
 from cirheston_cli.analysis.options.weak_rates import differences, fit_rate
 from cirheston_cli.core.measures.moments import Estimate, effective_paths
+from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.results.format_1 import extrapolate
+from cirheston_cli.study.model import Model
+from cirheston_cli.study.plan import Plan
 from tests.support.commands import DATA, SMALL, read, refusal, run, table
 from tests.support.models import published_cases
 
@@ -133,3 +136,13 @@ def test_the_effective_sample_size():
     y = np.array([0, 0, 1, 3.0])
     stderr = y.std() / np.sqrt(len(y))
     assert effective_paths(y.mean(), stderr, len(y)) == pytest.approx(y.sum() ** 2 / (y**2).sum())
+
+
+@pytest.mark.parametrize("payoff", ["put", "digital-put", "asian-put"])
+def test_a_put_on_an_overflowed_path_has_no_price(payoff):
+    # With kappa h = 3e5, Euler's variance overflows, and exp(x) is 0: the put would pay its strike.
+    stiff = Model(v0=0.09, kappa=1e7, theta=0.04, sigma=0.3, rho=0)
+    plan = Plan(Study(models=stiff, schemes="HM", payoffs=payoff, strikes=100, levels=(1, 5)))
+    job = plan.job(OptionPrices(plan.grids, plan.sorted_contracts))
+    prices = job.measure.prices(job.unpack(job.run(range(64))), 64, plan.study.contracts[0], 0).mean
+    assert np.isfinite(prices[0]) and np.isnan(prices[-2])

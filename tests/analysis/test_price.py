@@ -19,7 +19,10 @@ from cirheston_cli import (
     open_run,
     price,
 )
+from cirheston_cli.analysis.pricing.multilevel import COMPARISON, SampleSet, sets_between
+from cirheston_cli.analysis.pricing.sample_sets import SampleSets
 from cirheston_cli.contracts.exact_law import black_volatility
+from cirheston_cli.study.plan import Plan
 from tests.support.commands import SAMPLES, contents, read, run, words
 from tests.support.models import (
     ANDERSEN_I,
@@ -228,3 +231,13 @@ def test_implied_volatility_inverts_quantlibs_black_formula(volatility, strike, 
     side = ql.Option.Call if is_call else ql.Option.Put
     quoted = ql.blackFormula(side, strike, m.forward, volatility, math.exp(-m.mu))
     assert black_volatility(m, strike, is_call, quoted) == pytest.approx(volatility, rel=1e-6)
+
+
+def test_no_two_levels_of_a_price_share_a_path(computed):
+    """Their errors are added as if they were independent."""
+    plan = Plan(Study(models="model3", schemes="FTE", payoffs="asian-put", strikes=100, rmse=1))
+    sample_sets = SampleSets(plan, plan.pairs[0], plan.study.contracts[0])
+    summed = sets_between(2, 5)
+    for sample_set in [*summed, SampleSet(COMPARISON, 2), SampleSet(COMPARISON, 5)]:
+        sample_sets.job(sample_set).run(range(10))
+    assert len(set(computed)) == len(computed) == 60

@@ -184,3 +184,11 @@ def test_a_bias_that_has_just_changed_sign_has_no_rate():
     study = Study(models=model, schemes="FTE", payoffs="put", strikes=100, levels=(6, 12), paths=64)
     [row] = cirheston_cli.run(study).rates.itertuples()
     assert np.isnan(row.rate) and "only just changed sign" in row.note
+
+
+@pytest.mark.parametrize("payoff", ["put", "call", "digital-put"])
+def test_a_dividend_acts_as_a_lower_drift_with_the_same_discount(payoff):
+    paying = MODELS["model5"].replace(mu=0.05, dividend=0.03)
+    drifting = MODELS["model5"].replace(mu=0.02)
+    bias, same_paths = (scheme_price(m, "FTE", 8, 100, payoff).bias for m in (paying, drifting))
+    assert bias == pytest.approx(same_paths * np.exp(-0.03 * paying.T), rel=1e-4)

@@ -125,3 +125,12 @@ def test_check_honours_or_refuses_the_other_options():
     assert "does not go with --local" in refusal("rates r --check r/rates.csv --local")
     write("one.csv", "rate\n0.5")
     assert "add the columns scheme, quantity" in refusal("rates r --check one.csv")
+
+
+def test_a_covariance_is_not_used_for_rows_that_it_does_not_belong_to():
+    errors = simulate(Study(models="model1", schemes="FTE", paths=500, levels=(4, 7), fit=(4, 7)))
+    edited = errors.assign(stderr=10 * errors["stderr"])
+    assert edited.attrs["covariances"]
+    rates = fit_rates(edited)
+    assert rates["note"].str.contains("taken as independent").all()
+    assert (rates["stderr"] > 5 * fit_rates(errors)["stderr"]).all()
