@@ -32,7 +32,9 @@ class SampledMean(NamedTuple):
     value: float
     stderr: float
     paths: int
-    span: float  # of the payoff
+    # The payoff's amounts range over this much.
+    span: float
+    # A sample with heavy tails may lie far below its mean without contradicting it.
     may_fall_short: bool = False
 
     def contradicts(self, claimed: float, error: float) -> bool:
@@ -46,7 +48,7 @@ class SampledMean(NamedTuple):
 def sampled_bias(
     contract: Contract, m: Parameters, steps: int, price: float, stderr: float, paths: int
 ) -> SampledMean:
-    """A sampled price, as a witness of the bias.
+    """A sampled price less the exact one.
 
     A sample of a heavy-tailed call falls short of its mean as a rule, and does not show it.
     """
@@ -72,8 +74,11 @@ class Check(NamedTuple):
     contracts: tuple[Contract, ...]
 
     def job(self, seed: int) -> Job[OptionPrices]:
-        level = (self.steps & -self.steps).bit_length() - 1  # The walk is fastest on a deep tree.
-        grids = Grids(self.steps >> level, (level,))
+        # The walk is fastest on a deep tree, so the base grid is as coarse as it can be.
+        base_steps, level = self.steps, 0
+        while base_steps % 2 == 0:
+            base_steps, level = base_steps // 2, level + 1
+        grids = Grids(base_steps, (level,))
         return Job(seed, (self.series,), OptionPrices(grids, self.contracts))
 
     def contradicts(self, sample: Sample, entries: Sequence[Sequence[float]]) -> bool:
@@ -83,8 +88,8 @@ class Check(NamedTuple):
         for contract, entry in zip(self.contracts, entries, strict=True):
             found = job.measure.prices(sums, sample.paths, contract, 0)
             price, stderr = float(found.mean[0]), float(found.stderr[0])
-            witness = sampled_bias(contract, m, self.steps, price, stderr, sample.paths)
-            if witness.contradicts(*entry):
+            sampled = sampled_bias(contract, m, self.steps, price, stderr, sample.paths)
+            if sampled.contradicts(*entry):
                 return True
         return False
 
@@ -102,6 +107,7 @@ class ControlGrid(NamedTuple):
 
     @property
     def sample_set(self) -> str:
+        """The name under which the sums of its check are stored."""
         return f"check-{digest(self.key)[:12]}"
 
     @property

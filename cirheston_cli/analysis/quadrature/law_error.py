@@ -1,6 +1,8 @@
 """A scheme's error in the means that prices are made of, at one resolution.
 
-phi_N - phi goes into the Fourier integral of the exact price, which gives the bias itself.
+The exact price is a Fourier integral of the characteristic function phi, along z = u - i/2. The
+same integral of phi_N - phi, where phi_N is the scheme's, gives the bias itself. That difference
+is computed at evenly spaced s, with u = scale sinh(s), and interpolated between them.
 """
 
 import math
@@ -17,9 +19,8 @@ from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Floats
 
 _GAUSS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(10)
-_NEGLIGIBLE = 1e-6
-_BLOCK = 8
-_FARTHEST = 14.0  # in s, where z = scale sinh(s) - i/2
+# phi is followed until it is this small, a block of arguments at a time, and at most to this s.
+_NEGLIGIBLE, _BLOCK, _FARTHEST = 1e-6, 8, 14.0
 _MOST_PANELS = 20_000
 
 
@@ -31,6 +32,7 @@ class LawError:
 
     def __init__(self, chain: Chain, m: Parameters, spacing: float) -> None:
         self._chain, self._m, self._spacing = chain, m, spacing
+        # phi falls off over about one over the spread of the log-price.
         spread = max(math.sqrt(m.mean_integrated_variance), m.sigma * m.T / 2, 1e-4)
         self._scale = 0.5 / min(spread, 1)
         self._known: dict[object, Any] = {}
@@ -39,12 +41,16 @@ class LawError:
         return self._m.forward * self._once(self._relative_forward), 0.0
 
     def capped(self, strike: float) -> tuple[float, float]:
-        factor, (_, cutoff, rest) = math.sqrt(self._m.forward * strike), self._once(self._phi_error)
-        return factor * self._inverted(strike, lambda u: u * u + 0.25), factor * rest / cutoff
+        _, cutoff, size_at_cutoff = self._once(self._phi_error)
+        factor = math.sqrt(self._m.forward * strike)
+        integral = self._inverted(strike, lambda u: u * u + 0.25)
+        return factor * integral, factor * size_at_cutoff / cutoff
 
     def above(self, strike: float) -> tuple[float, float]:
-        factor, (_, _, rest) = math.sqrt(self._m.forward / strike), self._once(self._phi_error)
-        return factor * self._inverted(strike, lambda u: 0.5 + 1j * u), factor * rest
+        _, _, size_at_cutoff = self._once(self._phi_error)
+        factor = math.sqrt(self._m.forward / strike)
+        integral = self._inverted(strike, lambda u: 0.5 + 1j * u)
+        return factor * integral, factor * size_at_cutoff
 
     def bond(self) -> tuple[float, float]:
         return self._chain.bond() - ExactLaw(self._m).bond(), 0.0
@@ -66,8 +72,9 @@ class LawError:
         s = np.arange(0, _FARTHEST, self._spacing)
         z = self._scale * np.sinh(s) - 0.5j
         exact = np.exp([log_phi(self._m, complex(one)) for one in z])
-        count = -(-int((np.abs(exact) > _NEGLIGIBLE).sum() + 2) // _BLOCK) * _BLOCK
-        ours = self._chain.phi(z[:count])
+        needed = int((np.abs(exact) > _NEGLIGIBLE).sum()) + 2
+        ours = self._chain.phi(z[: math.ceil(needed / _BLOCK) * _BLOCK])
+        # The scheme's phi may fall off more slowly than the model's.
         while len(ours) < len(z) and np.abs(ours[-2:]).max() > 10 * _NEGLIGIBLE:
             ours = np.append(ours, self._chain.phi(z[len(ours) : len(ours) + _BLOCK]))
         error, s = ours - exact[: len(ours)], s[: len(ours)]
@@ -77,19 +84,25 @@ class LawError:
         return spline, float(z[len(s) - 1].real), float(np.abs(error[-2:]).max())
 
     def _inverted(self, strike: float, divisor: Callable[[Floats], Floats | Complexes]) -> float:
+        """The integral over u > 0 of Re[exp(i u log(F / K)) (phi_N - phi) / divisor] / pi."""
         moneyness = math.log(self._m.forward / strike)
-        # Strikes share a rule where they can, since evaluating the spline is the dear part.
-        turning = 4.0 ** math.ceil(math.log(max(abs(moneyness), 1e-3), 4))
-        u, weighted_error = self._once(self._rule, turning)
+        # The frequency is rounded up to a power of 4, so that strikes can share a rule. Evaluating
+        # the spline at its points is the dear part.
+        frequency = 4.0 ** math.ceil(math.log(max(abs(moneyness), 1e-3), 4))
+        u, weighted_error = self._once(self._rule, frequency)
         terms = np.exp(1j * moneyness * u) * weighted_error / divisor(u)
         return float(terms.real.sum() / math.pi)
 
-    def _rule(self, turning: float) -> tuple[Floats, Complexes]:
-        """Panels that follow the divisor near zero, and exp(i u turning) far from it."""
+    def _rule(self, frequency: float) -> tuple[Floats, Complexes]:
+        """The points u of a Gauss rule, and at each its weight times phi_N - phi."""
         error, cutoff, _ = self._once(self._phi_error)
-        graded, width = np.sinh(np.linspace(0, math.asinh(2 * cutoff), 60)) / 2, 8 / turning
+        # Far from zero, panels of this width follow exp(i u frequency).
+        width = 8 / frequency
         reach = min(cutoff, _MOST_PANELS * width)
-        ends = np.union1d(graded[graded < reach], np.append(np.arange(0, reach, width), reach))
-        half = np.diff(ends)[:, None] / 2
-        u = ends[:-1, None] + half * (_GAUSS + 1)
-        return u, error(np.arcsinh(u / self._scale)) * half * _GAUSS_WEIGHTS
+        even_ends = np.append(np.arange(0, reach, width), reach)
+        # Near zero, ever narrower panels follow the divisor.
+        graded_ends = np.sinh(np.linspace(0, math.asinh(2 * cutoff), 60)) / 2
+        ends = np.union1d(graded_ends[graded_ends < reach], even_ends)
+        half_widths = np.diff(ends)[:, None] / 2
+        u = ends[:-1, None] + half_widths * (_GAUSS + 1)
+        return u, error(np.arcsinh(u / self._scale)) * half_widths * _GAUSS_WEIGHTS

@@ -1,4 +1,4 @@
-"""Biases by quadrature, as a run keeps them among its facts."""
+"""Biases by quadrature, as a run caches them: by grid, and then by contract."""
 
 import functools
 import json
@@ -16,7 +16,7 @@ from cirheston_cli.core.walk.layout import Series
 CACHE_NAME = "quadrature"
 _CONTROLS = "control"
 
-# [bias, error estimate], or the reason why the quadrature is not trusted.
+# An entry is [bias, error estimate], or the reason why the quadrature is not trusted.
 Entry = list[float] | str
 
 
@@ -27,14 +27,13 @@ def key(model: str, series: Series, steps: int) -> str:
 def task(
     series: Series, steps: int, contracts: Sequence[Contract]
 ) -> Callable[[], dict[str, Entry]]:
-    """Computes the entries of one grid: of the contracts that allow it, and of the controls."""
+    """A function that computes one grid's entries, for these contracts and the control puts."""
     return functools.partial(_entries, series, steps, tuple(contracts))
 
 
 def entry(cached: dict[str, Any], place: str, contract: Contract) -> Entry:
-    found: Entry = (
-        cached.get(CACHE_NAME, {}).get(place, {}).get(contract.key, "it has not been computed")
-    )
+    entries = cached.get(CACHE_NAME, {}).get(place, {})
+    found: Entry = entries.get(contract.key, "it has not been computed")
     return found
 
 
@@ -43,7 +42,7 @@ def control_puts(m: Parameters) -> tuple[Contract, ...]:
 
 
 def control_entries(cached: dict[str, Any], place: str) -> list[list[float]] | None:
-    """Those of the control variates, if all of them are trusted."""
+    """The entries of the control puts, if all of them are trusted."""
     entries = cached.get(CACHE_NAME, {}).get(place, {})
     found = [entries[name] for name in sorted(entries) if name.startswith(f"({_CONTROLS}")]
     return found if found and not any(isinstance(one, str) for one in found) else None
@@ -59,8 +58,8 @@ def _entries(series: Series, steps: int, contracts: tuple[Contract, ...]) -> dic
     entries: dict[str, Entry] = {}
     for name, contract in wanted.items():
         try:
-            # Rounded, so that the last bits of a linear algebra library change no file.
             bias, error = quadrature.of(contract)
+            # They are rounded, so that the last bits of a linear algebra library change no file.
             entries[name] = [float(f"{bias:.9g}"), float(f"{error:.2g}")]
         except Untrusted as reason:
             entries[name] = str(reason)

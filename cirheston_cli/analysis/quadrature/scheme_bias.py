@@ -6,10 +6,9 @@ from functools import cache, partial
 
 import numpy as np
 
-from cirheston_cli.analysis.quadrature.chain import Chain, Resolution
-from cirheston_cli.analysis.quadrature.increments import require_normal_moves
+from cirheston_cli.analysis.quadrature.chain import Chain, Resolution, require_normal_moves
 from cirheston_cli.analysis.quadrature.law_error import LawError
-from cirheston_cli.analysis.quadrature.state_space import Untrusted, extent_of
+from cirheston_cli.analysis.quadrature.state_space import LONG_STEP, Untrusted, extent_of
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import CallOrPut, Payoff
 from cirheston_cli.core.measures.prices import control_strikes
@@ -27,10 +26,18 @@ _RESOLUTIONS = (
 )
 # A bias beyond this share of the payoff's unit is gross, and needs only this relative error.
 _GROSS, _AIM_IF_GROSS = 0.05, 2e-3
-# The largest error that is trusted, as a share of that unit or of the bias.
-_MOST, _MOST_OF_BIAS = 2e-4, 0.02
-_FEW_NODES, _MANY_NODES, _MOST_NODES = 80, 115, 160
-_FLOOR = 1e-9  # the exact price and rounding allow no better
+# A bias is trusted if its error is within this share of that unit, or this share of itself.
+_MOST_ERROR, _MOST_RELATIVE_ERROR = 2e-4, 0.02
+# The exact price and rounding allow no smaller error than this share of the unit.
+_FLOOR = 1e-9
+# With fewer nodes than this a resolution is cheap. Even a tiny bias is then resolved to this
+# share of itself, so that it has a rate.
+_FEW_NODES, _AIM_IF_CHEAP = 80, 1 / 20
+# With more nodes and steps than these, the next resolution may take seconds. The aim is then
+# loosened by this factor.
+_MANY_NODES, _MANY_STEPS, _SLACK = 115, 64, 4
+# Beyond this many nodes, no finer resolution is tried.
+_MOST_NODES = 160
 
 
 class SchemeBias:
@@ -41,6 +48,7 @@ class SchemeBias:
         self._step = OneStep(series, series.model.T / steps)
         self._extent = cache(partial(extent_of, self._step, self._m, steps))
         self._chains: dict[int, tuple[Chain, LawError]] = {}
+        # Each payoff gets the index of its resolution, or the reason why it has none.
         self._verdicts: dict[Payoff, int | str] = {}
 
     def of(self, contract: Contract) -> tuple[float, float]:
@@ -50,11 +58,8 @@ class SchemeBias:
                 bias, error = self._estimate(contract, self._finer(contract.payoff))
         except (ArithmeticError, ValueError, np.linalg.LinAlgError):
             raise Untrusted("the model's numbers are too extreme") from None
-        if (
-            not error
-            <= max(_MOST * contract.payoff.unit(self._m), _MOST_OF_BIAS * abs(bias))
-            < math.inf
-        ):
+        allowed = max(_MOST_ERROR * contract.payoff.unit(self._m), _MOST_RELATIVE_ERROR * abs(bias))
+        if not error <= allowed < math.inf:
             raise Untrusted("it does not settle as its resolution rises")
         return bias, error
 
@@ -74,30 +79,32 @@ class SchemeBias:
         if payoff.quantity == "x":
             states = np.geomspace(self._extent().scale, self._extent().highest, 12)
             require_normal_moves(self._step, np.append(states, -states[:3]), math.log(m.s0))
-        unit, aim = payoff.unit(m), payoff.quadrature_aim
         for finer in range(1, len(_RESOLUTIONS)):
-            # On a fine grid the next resolution may take seconds, and is kept for real need.
-            size = self._at(finer)[0].size
-            slack = 4 if size > _MANY_NODES and self._steps > 64 else 1
-            if size > _MOST_NODES:
+            chain, _ = self._at(finer)
+            if chain.size > _MOST_NODES:
                 break
             estimates = [self._estimate(Contract(payoff, k), finer) for k in control_strikes(m)]
-            bias, error = np.abs(estimates).max(axis=0) / unit
-            enough = slack * (aim if bias < _GROSS else _AIM_IF_GROSS * bias)
-            # While it is cheap, even a tiny bias is resolved, so that it has a rate.
-            if error <= (min(enough, max(bias / 20, 10 * _FLOOR)) if size < _FEW_NODES else enough):
+            bias, error = np.abs(estimates).max(axis=0) / payoff.unit(m)
+            if error <= self._aim(payoff, bias, chain.size):
                 break
         return finer
 
+    def _aim(self, payoff: Payoff, bias: float, nodes: int) -> float:
+        """The error that is small enough. It and the bias are shares of the payoff's unit."""
+        aim = payoff.quadrature_aim if bias < _GROSS else _AIM_IF_GROSS * bias
+        if nodes < _FEW_NODES:
+            return min(aim, max(_AIM_IF_CHEAP * bias, 10 * _FLOOR))
+        if nodes > _MANY_NODES and self._steps > _MANY_STEPS:
+            return _SLACK * aim
+        return aim
+
     def _estimate(self, contract: Contract, finer: int) -> tuple[float, float]:
         m, unit, strike = self._m, contract.payoff.unit(self._m), contract.strike_at(self._m.s0)
-        chain, laws = (
-            self._at(finer)[0],
-            [self._at(i)[1] for i in range(max(finer - 2, 0), finer + 1)],
-        )
-        bias, *others = contract.payoff.price_under(_Variants(laws), m, strike)
-        error = sum(abs(other - bias) for other in others) + _FLOOR * unit
-        if m.kappa * self._step.h > 0.5:  # shorter steps stay within the process's own extent
+        chain, _ = self._at(finer)
+        laws = [self._at(index)[1] for index in range(max(finer - 2, 0), finer + 1)]
+        bias, *moved = contract.payoff.price_under(_Variants(laws), m, strike)
+        error = sum(abs(variant - bias) for variant in moved) + _FLOOR * unit
+        if m.kappa * self._step.h > LONG_STEP:
             at_stake = max(unit, strike) if isinstance(contract.payoff, CallOrPut) else unit
             error += chain.mass_that_leaves() * at_stake
         return float(bias), float(error)
@@ -111,12 +118,16 @@ class SchemeBias:
 
 
 class _Variants:
-    """A law of vectors: the error at the finer resolution, and then that error moved by twice the
-    change from the coarser one and by what was cut off. The forward has places of its own, so
-    that its error cannot cancel another."""
+    """Stands in for a law, so that one call of `price_under` gives a bias and its error.
+
+    Each mean is a vector of three. The first is the scheme's error at the finest resolution. In the
+    other two it is moved by its own uncertainty: the forward in the third, and any other mean in
+    the second. So the uncertainties of the two means in one price cannot cancel.
+    """
 
     def __init__(self, laws: list[LawError]) -> None:
-        self._laws = laws  # coarse to fine
+        """The coarsest resolution comes first."""
+        self._laws = laws
 
     def one(self) -> Floats:
         return np.zeros(3)

@@ -12,9 +12,16 @@ from cirheston_cli.core.tile import Floats, Integers
 from cirheston_cli.core.walk.direct import OneStep
 
 DEGREE = 5
-_PILOT_PATHS = 1024
-_MOST_PILOT_STEPS = 4096
+# With kappa h beyond this, a step may take the state where the process itself does not go.
+LONG_STEP = 0.5
+# On a grid of so few steps it may, too. Pilot paths then find out how far it goes.
+_FEW_STEPS, _PILOT_PATHS, _MOST_PILOT_STEPS = 16, 1024, 4096
 _MOST_SWITCHES = 5
+# The search for a switch narrows each interval this often. After the first few narrowings,
+# rounding could hide a switch, so no interval is dropped any more.
+_NARROWINGS, _NARROWINGS_THAT_DROP = 12, 6
+# The splines need no detail in a range that the variance visits with a smaller chance than this.
+_RARELY = 1e-7
 
 
 class Untrusted(Exception):
@@ -24,36 +31,54 @@ class Untrusted(Exception):
 class Extent(NamedTuple):
     """Where the state goes, and where the step is not smooth in it."""
 
-    scale: float  # of the finest features, near zero
-    scale_below: float  # the same, below zero
-    bulk: float  # from here on, the state moves the price
+    # The finest features have this size just above zero, and this size just below it.
+    scale: float
+    scale_below: float
+    # From this size on, the state moves the price.
+    bulk: float
     lowest: float
     highest: float
     switches: list[float]
 
 
 def extent_of(step: OneStep, m: Parameters, steps: int) -> Extent:
-    h, mean = step.h, max(m.v0, m.theta if m.kappa else 0) or 1e-8
-    # The variance's law has an exponential tail, of this length.
-    tail = m.sigma**2 / 2 * (-math.expm1(-m.kappa * m.T) / m.kappa if m.kappa else m.T)
-    highest = 2 * (math.sqrt(mean) + math.sqrt(16 * tail)) ** 2
-    if steps <= 16 or m.kappa * h > 0.5:  # a long step may go where the process does not
-        highest = max(highest, 8 * _pilot_reach(step, m, steps))
-    if not highest < 1e7 * (mean + tail):
-        raise Untrusted("the scheme's state explodes")
-    # Near zero, a step's noise passes its own state at sigma² h, and its drift at nu² sigma² h.
-    noise, drift = m.sigma**2 * h, m.kappa * m.theta * h
-    scales = [size for size in (noise / 8, drift, drift**2 / (noise or 1e-300)) if size > 0]
-    scale = min(max(min(scales, default=mean), 1e-4 * noise), mean / 4)
+    # Without mean reversion, theta has no effect. A variance that stays at zero still needs a size.
+    typical = max(m.v0, m.theta if m.kappa else 0) or 1e-8
+    highest = _highest(step, m, steps, typical)
+    noise, drift = m.sigma**2 * step.h, m.kappa * m.theta * step.h
     if drift > 0 and _jumps_at_zero(step, drift):
         raise Untrusted("the step jumps at zero")
-    # Where zero is out of the state's reach, no detail is needed there.
-    rarely_below = min(m.v0, m.theta) * 1e-7 ** (m.sigma**2 / (2 * m.kappa * m.theta or 1e-300))
-    scale = max(scale, rarely_below / 8 if m.kappa * h <= 0.5 else 0, 1e-13 * highest)
+
+    # Near zero, a step's noise passes its own state at sigma² h, and its drift at nu² sigma² h.
+    sizes = [size for size in (noise / 8, drift, drift**2 / (noise or 1e-300)) if size > 0]
+    scale = max(min(sizes, default=typical), 1e-4 * noise)
+    scale = min(scale, typical / 4)
+    if m.kappa * step.h <= LONG_STEP:
+        # The chance of a variance below v goes like v^nu.
+        one_over_nu = m.sigma**2 / (2 * m.kappa * m.theta or 1e-300)
+        scale = max(scale, min(m.v0, m.theta) * _RARELY**one_over_nu / 8)
+    scale = max(scale, 1e-13 * highest)
+
     states = scale * np.sinh(np.linspace(0, math.asinh(highest / scale), 100))
-    lowest = _lowest(step, states, highest)
-    bulk = max(0.3 * (m.v0 + m.kappa * m.theta * m.T), scale)
-    return Extent(scale, min(drift, noise / 8), bulk, lowest, highest, _switches(step, states[1:]))
+    return Extent(
+        scale=scale,
+        scale_below=min(drift, noise / 8),
+        bulk=max(0.3 * (m.v0 + m.kappa * m.theta * m.T), scale),
+        lowest=_lowest(step, states, highest),
+        highest=highest,
+        switches=_switches(step, states[1:]),
+    )
+
+
+def _highest(step: OneStep, m: Parameters, steps: int, typical: float) -> float:
+    # The variance's law has an exponential tail, of this length.
+    tail = m.sigma**2 / 2 * (-math.expm1(-m.kappa * m.T) / m.kappa if m.kappa else m.T)
+    highest = 2 * (math.sqrt(typical) + math.sqrt(16 * tail)) ** 2
+    if steps <= _FEW_STEPS or m.kappa * step.h > LONG_STEP:
+        highest = max(highest, 8 * _pilot_reach(step, m, steps))
+    if not highest < 1e7 * (typical + tail):
+        raise Untrusted("the scheme's state explodes")
+    return highest
 
 
 def _jumps_at_zero(step: OneStep, drift: float) -> bool:
@@ -90,13 +115,14 @@ def _switches(step: OneStep, states: Floats) -> list[float]:
     smooth, that falls faster than the width, and the interval is dropped.
     """
     low, high, shares = states[:-1], states[1:], np.linspace(0, 1, 17)
-    w = math.sqrt(step.h) * np.array([1.5, 2.5])[:, None, None]  # a true switch shows at both
-    for narrowing in range(12):
+    # A switch in the state shows at both of these increments, and a kink in w at only one.
+    w = math.sqrt(step.h) * np.array([1.5, 2.5])[:, None, None]
+    for narrowing in range(_NARROWINGS):
         points = low[:, None] + (high - low)[:, None] * shares
         after = step(points, w).u
         bend = np.abs(np.diff(after, 2)).min(axis=0)
         smooth = 1e-3 * (high - low) + 1e-13 * np.abs(after).max(axis=(0, 2))
-        rows = np.flatnonzero((bend.max(axis=1) > smooth) | (narrowing > 5))
+        rows = np.flatnonzero((bend.max(axis=1) > smooth) | (narrowing >= _NARROWINGS_THAT_DROP))
         if not len(rows):
             return []
         sharpest = bend[rows].argmax(axis=1)
@@ -114,31 +140,44 @@ class Splines:
     """
 
     def __init__(self, extent: Extent, knots_per_unit: float, reach: float) -> None:
-        self.scale = c = extent.scale / reach**2
+        self.scale = extent.scale / reach**2
+        scale_below = max(self.scale, extent.scale_below / reach**2)
         lowest, highest = max(extent.lowest, -reach * extent.highest), reach * extent.highest
-        self.breaks = np.unique(
-            [lowest, 0.0, *(u for u in extent.switches if u < highest), highest]
-        )
-        knots = [np.full(DEGREE + 1, lowest)]
+        switches = [u for u in extent.switches if u < highest]
+        self.breaks = np.unique([lowest, 0.0, *switches, highest])
+
+        # A knot that is repeated DEGREE + 1 times lets the spline jump there.
+        knots: list[Floats] = [np.full(DEGREE + 1, lowest)]
         for left, right in pairwise(self.breaks):
-            unit = c if left >= 0 else max(c, extent.scale_below / reach**2)
-            u = unit * np.sinh(np.linspace(math.asinh(left / unit), math.asinh(right / unit), 400))
-            # In the bulk of the variance's law, g oscillates and needs twice the knots.
-            y = 0.7 * np.arcsinh(u / unit) + np.arcsinh(u / extent.bulk)
-            even = np.linspace(y[0], y[-1], math.ceil((y[-1] - y[0]) * knots_per_unit) + 1)
-            knots += [np.interp(even[1:-1], y, u), np.full(DEGREE + 1, right)]
+            unit = self.scale if left >= 0 else scale_below
+            knots.append(_inner_knots(left, right, unit, extent.bulk, knots_per_unit))
+            knots.append(np.full(DEGREE + 1, right))
         self._knots = np.concatenate(knots)
-        inner = np.lib.stride_tricks.sliding_window_view(self._knots[1:-1], DEGREE)
-        # The two nodes on a break each move a hair into their own piece.
+
+        greville = np.lib.stride_tricks.sliding_window_view(self._knots[1:-1], DEGREE).mean(axis=1)
+        # Two nodes fall on each break, so each is moved a hair into its own piece.
         middles = (self._knots[: -DEGREE - 1] + self._knots[DEGREE + 1 :]) / 2
-        self.nodes: Floats = inner.mean(axis=1) + 1e-7 * (middles - inner.mean(axis=1))
+        self.nodes: Floats = greville + 1e-7 * (middles - greville)
+
         first, values = self.basis(self.nodes)
         at_nodes = np.zeros((len(first), len(first)))
         np.put_along_axis(at_nodes, first[:, None] + np.arange(DEGREE + 1), values, axis=1)
         self.coefficients_from_values: Floats = np.ascontiguousarray(np.linalg.inv(at_nodes))
 
     def basis(self, u: Floats) -> tuple[Integers, Floats]:
-        """For each state, its first basis function and the values of its six. It is clamped."""
+        """For each state, the index of its first basis function and the values of its six.
+
+        A state beyond the knots counts as being on the nearest one.
+        """
         inside = np.clip(u, self.breaks[0], self.breaks[-1])
         matrix = BSpline.design_matrix(inside, self._knots, DEGREE)
         return matrix.indices[:: DEGREE + 1].astype(np.int64), matrix.data.reshape(-1, DEGREE + 1)
+
+
+def _inner_knots(left: float, right: float, unit: float, bulk: float, per_unit: float) -> Floats:
+    """They are evenly spaced in a stretched scale y, which is logarithmic beyond `unit`."""
+    u = unit * np.sinh(np.linspace(math.asinh(left / unit), math.asinh(right / unit), 400))
+    # In the bulk of the variance's law, the function oscillates and needs twice the knots.
+    y = 0.7 * np.arcsinh(u / unit) + np.arcsinh(u / bulk)
+    even = np.linspace(y[0], y[-1], math.ceil((y[-1] - y[0]) * per_unit) + 1)
+    return np.asarray(np.interp(even[1:-1], y, u))
