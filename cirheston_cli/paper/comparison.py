@@ -9,11 +9,12 @@ from cirheston_cli.analysis.strong.rates import fit_rates
 from cirheston_cli.study.model_file import find_models
 from cirheston_cli.study.study import PAPER_MODELS, Study
 
-# The window that the paper states, and the one that its CIR rates fit best.
+# The paper's CIR rates fit this window best, although it states PAPER_WINDOW.
 BEST_WINDOW = (5, 15)
 WINDOWS = (PAPER_WINDOW, BEST_WINDOW)
 TABLE_OF = {model: number for number, model in enumerate(PAPER_MODELS, 3)}
 
+# The findings count the rates that are within this of the published ones.
 _CLOSE = 0.005
 
 _KEYS = ["model", "scheme", "quantity"]
@@ -23,12 +24,16 @@ COLUMNS = [*_KEYS, "N_from", "N_to", "rate", "stderr", "published", "difference"
 def published_rates(study: Study) -> pd.DataFrame:
     """The paper's entries that the study measures: the same model, scheme and error."""
     published = pd.read_csv(Path(__file__).with_name("published_rates.csv"))
-    models = {case.model for case in study.cases}.intersection(find_models(PAPER_MODELS))
+    published = published.rename(columns={"rate": "published"})
     same_error = "terminal" in study.norms and 1 in study.p and not study.payoffs
     same_grids = study.reference is None and study.base_steps == 1
-    wanted = published["model"].isin([model.name for model in models])
-    wanted &= published["scheme"].isin([scheme.name for scheme in study.schemes])
-    return published[wanted & same_error & same_grids].rename(columns={"rate": "published"})
+    if not (same_error and same_grids):
+        return published.head(0)
+    # A model counts only if it has the paper's parameters as well as its name.
+    models = {case.model for case in study.cases}.intersection(find_models(PAPER_MODELS))
+    same_model = published["model"].isin([model.name for model in models])
+    same_scheme = published["scheme"].isin([scheme.name for scheme in study.schemes])
+    return published[same_model & same_scheme]
 
 
 def comparison_table(study: Study, errors: pd.DataFrame) -> pd.DataFrame:
@@ -44,34 +49,32 @@ def agreement(comparison: pd.DataFrame) -> list[str]:
     """One sentence for each window, on how close the rates came."""
     sentences = []
     for (first, last), rows in comparison.dropna().groupby(["N_from", "N_to"], sort=False):
-        gap = {q: rows.loc[rows["quantity"] == q, "difference"].abs() for q in ("v", "x")}
+        gaps = rows["difference"].abs()
+        cir, heston = gaps[rows["quantity"] == "v"], gaps[rows["quantity"] == "x"]
         sentences.append(
-            f"For N = {first:.0f}..{last:.0f}, the {len(gap['v'])} CIR rates are within "
-            f"{gap['v'].max():.4f} of the published ones; {(gap['x'] <= _CLOSE).sum()} of the "
-            f"{len(gap['x'])} Heston rates are within {_CLOSE}, and the furthest is "
-            f"{gap['x'].max():.4f} away."
+            f"For N = {first:.0f}..{last:.0f}, the {len(cir)} CIR rates are within "
+            f"{cir.max():.4f} of the published ones; {(heston <= _CLOSE).sum()} of the "
+            f"{len(heston)} Heston rates are within {_CLOSE}, and the furthest is "
+            f"{heston.max():.4f} away."
         )
     return sentences
 
 
 def caveats(comparison: pd.DataFrame) -> list[str]:
     """Why there are two windows, and which published rates this run does not meet."""
-    sentences = [
-        "The paper states the window N = 64..32768. Its CIR rates fit N = 32..32768 better; it "
-        "plots against 2N, so its fit probably began at 2N = 64. That is an inference, so both "
-        "are shown."
-    ]
-    ends = [2**level for level in BEST_WINDOW]
-    rows = comparison.query(f"quantity == 'x' and N_from == {ends[0]} and N_to == {ends[1]}")
-    higher = -rows["difference"][-rows["difference"] > (3 * rows["stderr"]).clip(lower=_CLOSE)]
-    found = ""
+    first, last = (2**level for level in BEST_WINDOW)
+    heston = comparison.query(f"quantity == 'x' and N_from == {first} and N_to == {last}")
+    excess = -heston["difference"]
+    higher = excess[(excess > 3 * heston["stderr"]) & (excess > _CLOSE)]
+    unmet = "No faithful implementation known to us meets all the published Heston rates."
     if len(higher):
-        found = (
-            f" Here {len(higher)} of the {len(rows)} are clearly higher than ours, by "
+        unmet += (
+            f" Here {len(higher)} of the {len(heston)} are clearly higher than ours, by "
             f"{higher.min():.3f} to {higher.max():.3f}."
         )
     return [
-        *sentences,
-        f"No faithful implementation known to us meets all the published Heston rates.{found} "
-        "`cirheston reproduce --explain` shows the probable cause.",
+        "The paper states the window N = 64..32768. Its CIR rates fit N = 32..32768 better; it "
+        "plots against 2N, so its fit probably began at 2N = 64. That is an inference, so both "
+        "are shown.",
+        f"{unmet} `cirheston reproduce --explain` shows the probable cause.",
     ]

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from cirheston_cli.analysis.consistency import flaws_of
+from cirheston_cli.analysis.power_law import PAPER_WINDOW
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.strong.rates import fit_rates
 from cirheston_cli.contracts.contract import Contract
@@ -14,14 +15,15 @@ from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.log_price import paired
 from cirheston_cli.core.walk.layout import Series
-from cirheston_cli.paper.comparison import BEST_WINDOW, WINDOWS, published_rates
+from cirheston_cli.paper.comparison import BEST_WINDOW, published_rates
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.study import Study
 
 STEP = "lookahead"
 CACHE_NAME = "lookahead_limits"
-# The window in which model2 agrees. It was picked after the fact.
+# In this window model2 agrees. It was picked after the fact.
 LONG_WINDOW = (3, 15)
+# A grid of this many steps stands for a scheme's limit.
 LIMIT_STEPS = 2**15
 _PUT = Contract(PAYOFFS["european-put"], "100%")
 _KEYS = ["model", "scheme", "N_from", "N_to"]
@@ -33,24 +35,25 @@ def lookahead_study(study: Study) -> Study:
     return Study(
         models=[case.model for case in study.cases if case.model.name in set(published["model"])],
         schemes=[f"{scheme}+{STEP}" for scheme in sorted(set(published["scheme"]))],
-        **{key: getattr(study, key) for key in ("paths", "levels", "seed")},
+        paths=study.paths,
+        levels=study.levels,
+        seed=study.seed,
     )
 
 
 def explanation_table(study: Study, errors: pd.DataFrame, lookahead: pd.DataFrame) -> pd.DataFrame:
     """The Heston rates as published, by the method as stated, and with the lookahead step."""
 
-    def rates(table: pd.DataFrame) -> pd.DataFrame:
+    def heston_rates(table: pd.DataFrame, column: str) -> pd.DataFrame:
         rows = table.query("quantity == 'x' and norm == 'terminal' and p == 1")
-        fits = pd.concat([fit_rates(rows, window) for window in (*WINDOWS[::-1], LONG_WINDOW)])
+        windows = BEST_WINDOW, PAPER_WINDOW, LONG_WINDOW
+        fits = pd.concat([fit_rates(rows, window) for window in windows])
         fits["scheme"] = fits["scheme"].str.removesuffix(f"+{STEP}")
-        return fits[[*_KEYS, "rate", "stderr"]].drop_duplicates(_KEYS)
+        fits = fits[[*_KEYS, "rate", "stderr"]].drop_duplicates(_KEYS)
+        return fits.rename(columns={"rate": column, "stderr": f"{column}_stderr"})
 
     published = published_rates(study).query("quantity == 'x'")[["model", "scheme", "published"]]
-    table = published.merge(rates(errors)).rename(
-        columns={"rate": "stated", "stderr": "stated_stderr"}
-    )
-    table = table.merge(rates(lookahead)).rename(columns={"rate": STEP, "stderr": f"{STEP}_stderr"})
+    table = published.merge(heston_rates(errors, "stated")).merge(heston_rates(lookahead, STEP))
     for column in ("stated", STEP):
         table[f"{column}_difference"] = table[column] - table["published"]
     return table[[*_KEYS, *(column for column in table if column not in _KEYS)]]
@@ -80,15 +83,15 @@ def account(table: pd.DataFrame) -> Iterator[str]:
     if (rows := in_window(table, BEST_WINDOW).dropna()).empty:
         return
     stated, ahead = (rows[f"{column}_difference"].abs() for column in ("stated", STEP))
-    rms = [math.sqrt((gaps**2).mean()) for gaps in (stated, ahead)]
+    stated_rms, ahead_rms = (math.sqrt((gaps**2).mean()) for gaps in (stated, ahead))
     noise = math.sqrt((rows[f"{STEP}_stderr"] ** 2).mean())
     yield (
         f"For N = {rows['N_from'].iloc[0]:.0f}..{rows['N_to'].iloc[0]:.0f}, the root mean "
-        f"square gap to the {len(rows)} published Heston rates is {rms[0]:.4f} by the method as "
-        f"stated and {rms[1]:.4f} with the lookahead step; the largest is {stated.max():.3f} and "
-        f"{ahead.max():.3f}. The step has no free parameter."
+        f"square gap to the {len(rows)} published Heston rates is {stated_rms:.4f} by the method "
+        f"as stated and {ahead_rms:.4f} with the lookahead step; the largest is {stated.max():.3f} "
+        f"and {ahead.max():.3f}. The step has no free parameter."
     )
-    rest = "still well above" if rms[1] > 3 * noise else "not clearly above"
+    rest = "still well above" if ahead_rms > 3 * noise else "not clearly above"
     yield (
         f"That the paper's code took this step is an inference. What is left is {rest} this run's "
         f"noise of {noise:.4f}, the step was picked from dozens of variants, the longer window for "

@@ -11,30 +11,37 @@ from cirheston_cli.study.study import Study
 
 
 def feller_notes(plan: Plan) -> Iterator[str]:
-    """What is proved for each model that violates the Feller condition. A sweep plots it."""
-    proved: dict[str, dict[float | None, list[str]]] = {}
-    for (model, *_), scheme, _ in plan.pairs:
-        if model.feller < 1 and not plan.study.vary:
-            orders = proved.setdefault(f"{model.name} has nu = {model.feller:.3g} < 1", {})
-            orders.setdefault(scheme.order(model.feller, "v", "terminal", 1), []).append(
-                scheme.name
-            )
-    for opening, orders in proved.items():
-        parts = (
-            f"{'none' if order is None else f'{order:.3g}'} for {', '.join(names)}"
-            for order, names in orders.items()
+    """What is proved for each model that violates the Feller condition."""
+    # A sweep shows this in its plot instead.
+    if plan.study.vary:
+        return
+    for pairs in plan.by_model():
+        model = pairs[0].case.model
+        if not model.feller < 1:
+            continue
+        schemes_by_order: dict[float | None, list[str]] = {}
+        for pair in pairs:
+            order = pair.scheme.order(model.feller, "v", "terminal", 1)
+            schemes_by_order.setdefault(order, []).append(pair.scheme.name)
+        orders = []
+        for order, schemes in schemes_by_order.items():
+            figure = "none" if order is None else f"{order:.3g}"
+            orders.append(f"{figure} for {', '.join(schemes)}")
+        yield (
+            f"{model.name} has nu = {model.feller:.3g} < 1, so the Feller condition fails. "
+            f"Listed proved orders of v: {'; '.join(orders)}."
         )
-        listed = "; ".join(parts)
-        yield f"{opening}, so the Feller condition fails. Listed proved orders of v: {listed}."
 
 
 def window_cautions(plan: Plan, fit: tuple[int, int] | None = None) -> Iterator[str]:
     """Steps that are too long to fit a rate on."""
     study = plan.study
     first, last = fit or study.fit or default_window(study.level_list)
-    for model, *_ in study.cases:
-        levels = [level for level in study.level_list if first <= level <= last]
-        if coarse := [n for n in levels if model.kappa * model.T > study.base_steps << n]:
+    fitted = [level for level in study.level_list if first <= level <= last]
+    for case in study.cases:
+        model = case.model
+        coarse = [level for level in fitted if model.kappa * model.T > study.base_steps << level]
+        if coarse:
             yield (
                 f"{model.name}: kappa*h > 1 inside the fit window, at {_levels(coarse, study)}. "
                 "Such steps overshoot the mean and say little of the rate; move --fit up."
@@ -43,18 +50,20 @@ def window_cautions(plan: Plan, fit: tuple[int, int] | None = None) -> Iterator[
 
 def row_cautions(table: pd.DataFrame) -> Iterator[str]:
     """What the notes of a table of errors or biases show."""
-    for note, consequence in (
-        (DIVERGED, "diverged at N = {}; those rows are empty."),
-        (
-            HEAVY_TAILS,
-            "the effective sample size is small at N = {}. "
-            "The tails are too heavy to trust the interval.",
-        ),
-    ):
-        marked = table[table["note"].str.startswith(note)]
-        for (model, scheme), rows in marked.groupby(["model", "scheme"], sort=False):
-            steps = ", ".join(f"{n:.0f}" for n in sorted(set(rows["N"])))
-            yield f"{scheme} on {model}: {consequence.format(steps)}"
+    for series, steps in _rows_noted(table, DIVERGED):
+        yield f"{series}: diverged at N = {steps}; those rows are empty."
+    for series, steps in _rows_noted(table, HEAVY_TAILS):
+        yield (
+            f"{series}: the effective sample size is small at N = {steps}. "
+            "The tails are too heavy to trust the interval."
+        )
+
+
+def _rows_noted(table: pd.DataFrame, note: str) -> Iterator[tuple[str, str]]:
+    """Each scheme and model that has this note, with the step counts at which it does."""
+    marked = table[table["note"].str.startswith(note)]
+    for (model, scheme), rows in marked.groupby(["model", "scheme"], sort=False):
+        yield f"{scheme} on {model}", ", ".join(f"{n:.0f}" for n in sorted(set(rows["N"])))
 
 
 def _levels(levels: Sequence[int], study: Study) -> str:

@@ -15,14 +15,19 @@ from cirheston_cli.analysis.strong.rates import Line, lines_of
 from cirheston_cli.inputs.csv_file import read_csv
 from cirheston_cli.problems import InputError, RunError
 
+# By default, a rate agrees if it is within this many combined standard errors of the expected one.
 STANDARD_ERRORS = 4
 # A wider default tolerance could not tell the rate 1/2 from 1/4, and on fewer paths the standard
 # errors that it rests on are themselves unsure.
 _WIDEST_TOLERANCE, _FEWEST_PATHS = 0.25, 100
 
-_COLUMNS: dict[str, type] = dict.fromkeys(SERIES[:4], str) | {"N_from": float, "N_to": float}
-_COLUMNS |= {"p": float, "rate": float, "stderr": float}
+# Rates without standard errors may still differ by this much, from rounding.
 _ROUNDING = 1e-9
+
+_COLUMNS: dict[str, type] = {
+    **dict.fromkeys(("model", "scheme", "quantity", "norm"), str),
+    **dict.fromkeys(("N_from", "N_to", "p", "rate", "stderr"), float),
+}
 
 
 def read_expected(path: Path) -> pd.DataFrame:
@@ -53,32 +58,36 @@ def check_table(
 def _rows(
     errors: pd.DataFrame, expected: pd.DataFrame, window: Window | None, tolerance: float | None
 ) -> Iterator[dict[str, Any]]:
-    lines: dict[tuple[Any, ...], list[Line]] = {}
     keys = [key for key in SERIES if key in expected]
+    by_keys: dict[tuple[Any, ...], list[Line]] = {}
     for line in lines_of(errors):
-        lines.setdefault(tuple(line.first[key] for key in keys), []).append(line)
+        by_keys.setdefault(tuple(line.first[key] for key in keys), []).append(line)
+
     for row in expected.to_dict("records"):
-        ends = row.get("N_from", math.nan), row.get("N_to", math.nan)
-        named = window is None and not math.isnan(sum(ends))
         cells = {key: row[key] for key in keys}
-        cells |= dict(zip(("N_from", "N_to"), ends if named else [math.nan] * 2, strict=True))
-        found = _the_series(lines.get(tuple(row[key] for key in keys), []), row)
-        if found is None or (named and not set(ends) <= set(found.steps)):
-            ours = {"rate": math.nan, "stderr": math.nan, "note": "missing from the errors"}
-            yield (
-                cells | _verdict(ours, row, tolerance) | {"status": "missing", "note": ours["note"]}
-            )
-        elif named:
-            inside = (ends[0] <= found.steps) & (found.steps <= ends[1])
-            yield cells | _verdict(found.row(np.flatnonzero(inside), FEWEST_LEVELS), row, tolerance)
+        found = _the_series(by_keys.get(tuple(cells.values()), []), row)
+        first_N, last_N = row.get("N_from", math.nan), row.get("N_to", math.nan)
+        has_own_window = window is None and not math.isnan(first_N + last_N)
+        if has_own_window:
+            cells |= {"N_from": first_N, "N_to": last_N}
+        else:
+            cells |= {"N_from": math.nan, "N_to": math.nan}
+
+        if found is None or (has_own_window and not {first_N, last_N} <= set(found.steps)):
+            verdict = _verdict({"rate": math.nan, "stderr": math.nan, "note": ""}, row, tolerance)
+            yield cells | verdict | {"status": "missing", "note": "missing from the errors"}
+        elif has_own_window:
+            inside = np.flatnonzero((first_N <= found.steps) & (found.steps <= last_N))
+            yield cells | _verdict(found.row(inside, FEWEST_LEVELS), row, tolerance)
         else:
             yield cells | _verdict(found.fitted(window or errors.attrs.get("fit")), row, tolerance)
 
 
 def _the_series(found: list[Line], row: dict[Any, Any]) -> Line | None:
     # A table that names no norm means the paper's.
-    found = [f for f in found if f.first["norm"] == row.get("norm", "terminal")] or found
-    found = [f for f in found if f.first["p"] == row.get("p", 1)] or found
+    for key, papers in (("norm", "terminal"), ("p", 1)):
+        if matching := [line for line in found if line.first[key] == row.get(key, papers)]:
+            found = matching
     if len(found) > 1:
         differing = [key for key in SERIES if len({line.first[key] for line in found}) > 1]
         raise InputError(
@@ -91,16 +100,22 @@ def _verdict(
     ours: dict[str, Any], expected: dict[Any, Any], tolerance: float | None
 ) -> dict[str, Any]:
     if tolerance is None:
-        stderr = np.nan_to_num([ours["stderr"], expected.get("stderr", 0)])
-        tolerance = STANDARD_ERRORS * math.hypot(*stderr) + _ROUNDING
-    moved = ours["rate"] - expected["rate"]
-    note = (
-        f"rate {ours['rate']:.4f}, expected {expected['rate']:.4f}: "
-        f"moved by {moved:+.2g}, tolerance {tolerance:.2g}"
-    )
-    agrees = abs(moved) <= tolerance
+        stderrs = np.nan_to_num([ours["stderr"], expected.get("stderr", 0)])
+        tolerance = STANDARD_ERRORS * math.hypot(*stderrs) + _ROUNDING
     if math.isnan(ours["rate"]):
         agrees, note = math.isnan(expected["rate"]), ours["note"]
-    figures = {"rate": ours["rate"], "stderr": ours["stderr"], "expected": expected["rate"]}
-    status = {"status": "agrees", "note": ""} if agrees else {"status": "moved", "note": note}
-    return figures | {"tolerance": tolerance} | status
+    else:
+        moved = ours["rate"] - expected["rate"]
+        agrees = abs(moved) <= tolerance
+        note = (
+            f"rate {ours['rate']:.4f}, expected {expected['rate']:.4f}: "
+            f"moved by {moved:+.2g}, tolerance {tolerance:.2g}"
+        )
+    return {
+        "rate": ours["rate"],
+        "stderr": ours["stderr"],
+        "expected": expected["rate"],
+        "tolerance": tolerance,
+        "status": "agrees" if agrees else "moved",
+        "note": "" if agrees else note,
+    }

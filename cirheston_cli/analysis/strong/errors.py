@@ -3,6 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -17,13 +18,16 @@ from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import MAIN, Plan, Run
 from cirheston_cli.study.study import Case, Study
 
-# The columns that tell one line of errors against N from another.
+# These columns tell one line of errors against N from another.
 SERIES = ["model", "scheme", "quantity", "norm", "p"]
 SWEEP_COLUMNS = ["base_model", "varied", "value"]
 
 DIVERGED = "diverged"
 ROUNDING = "zero up to rounding"
 HEAVY_TAILS = "heavy tails"
+# The tails are heavy if the effective sample size is below both this share and this count.
+_LEAST_EFFECTIVE_SHARE = 1 / 25
+_ENOUGH_EFFECTIVE_PATHS = 1000
 
 
 def errors_job(plan: Plan) -> Job[StrongErrors]:
@@ -37,44 +41,43 @@ def errors_job(plan: Plan) -> Job[StrongErrors]:
 def error_table(run: Run) -> pd.DataFrame:
     """One row for each series and N. Its attrs carry the covariance between levels, and the fit."""
     study, job = run.study, errors_job(run.plan)
-    sums, measure = job.unpack(run.samples[MAIN].totals), job.measure
-    steps, rows, covariances = measure.grids.steps, [], {}
-    best = study.reference_scheme
+    sums, grids = job.unpack(run.samples[MAIN].totals), job.measure.grids
+    steps = grids.steps
+    rows, covariances = [], {}
     for pair in run.plan.pairs:
-        case, scheme, index = pair
-        model = case.model
-        for q, norm, p in (
-            (q, n, p) for n in study.norms for p in study.p for q in model.quantities
-        ):
-            errors = measure.errors(sums, run.paths, index, norm, q, p)
-            covariances[series_key(model.name, scheme.name, q, norm, p)] = {
+        model, scheme = pair.case.model, pair.scheme
+        for norm, p, quantity in product(study.norms, study.p, model.quantities):
+            errors = job.measure.errors(sums, run.paths, pair.place, norm, quantity, p)
+            covariances[series_key(model.name, scheme.name, quantity, norm, p)] = {
                 "N": steps[:-1],
                 "covariance": errors.covariance.tolist(),
             }
-            flawed = is_flawed(run, pair, q)
-            proved = None if flawed else scheme.order(model.feller, q, norm, p)
+            flawed = is_flawed(run, pair, quantity)
+            proved = None if flawed else scheme.order(model.feller, quantity, norm, p)
             for grid, (error, stderr) in enumerate(zip(errors.mean, errors.stderr, strict=True)):
                 row = {
                     "model": model.name,
                     "feller": model.feller,
                     "scheme": scheme.name,
-                    "quantity": q,
+                    "quantity": quantity,
                     "norm": norm,
                     "p": int(p) if p.is_integer() else p,
                     "N": steps[grid],
-                    "reference_N": steps[measure.grids.partners[grid]],
+                    "reference_N": steps[grids.partners[grid]],
                     "dt": model.T / steps[grid],
                     "paths": run.paths,
                     "error": error,
                     "stderr": math.nan if math.isnan(error) else stderr,
-                    "level": measure.grids.levels[grid],
+                    "level": grids.levels[grid],
                     "proved": math.nan if proved is None else proved,
                     "note": _note(model, error, stderr, p, run.paths, flawed),
+                    **sweep_cells(study, pair.case),
                 }
-                against = {"reference_scheme": best.name} if best else {}
-                rows.append(row | sweep_cells(study, case) | against)
+                if study.reference_scheme:
+                    row["reference_scheme"] = study.reference_scheme.name
+                rows.append(row)
     table = pd.DataFrame(rows)
-    # As text, it survives filtering and Parquet, and pandas need not copy it at each operation.
+    # As text, the covariances survive filtering and Parquet, and pandas need not copy them.
     table.attrs = {"covariances": json.dumps(covariances), "fit": study.fit}
     return table
 
@@ -125,7 +128,7 @@ class Covariances:
         self._by_series = {key.lower(): value for key, value in known.items()} | known
 
     def of(self, key: str, steps: Floats, stderr: Floats) -> Floats | None:
-        """None unless there is one, and it belongs to these very rows."""
+        """The covariance of a series. None unless there is one, and it belongs to these rows."""
         known = self._by_series.get(key) or self._by_series.get(key.lower())
         if known is None or not set(steps) <= set(known["N"]):
             return None
@@ -141,9 +144,11 @@ def _note(model: Model, error: float, stderr: float, p: float, paths: int, flawe
         return DIVERGED
     if flawed:
         return INCONSISTENT
+    # With a constant variance every grid gives the same path, so a tiny error is only rounding.
     constant_variance = model.sigma == 0 and (model.v0 == model.theta or model.kappa == 0)
     if constant_variance and 0 < error < 1e-9:
         return ROUNDING
     # The sample is of |gap|^p, whose relative error is p times that of its p-th root.
     effective = effective_paths(error, p * stderr, paths) if error > 0 else paths
-    return HEAVY_TAILS if effective < min(paths / 25, 1000) else ""
+    enough = min(_LEAST_EFFECTIVE_SHARE * paths, _ENOUGH_EFFECTIVE_PATHS)
+    return HEAVY_TAILS if effective < enough else ""

@@ -25,7 +25,7 @@ class Columns(NamedTuple):
 
 
 def steps_among(header: Sequence[str], named: Columns) -> list[str]:
-    """Step counts before step sizes."""
+    """The columns of step counts, or if there are none, those of step sizes."""
     if named.steps:
         return named_among(header, [named.steps])
     return named_among(header, _STEPS) or named_among(header, _STEP_SIZES)
@@ -33,51 +33,56 @@ def steps_among(header: Sequence[str], named: Columns) -> list[str]:
 
 def is_step_size(name: str) -> bool | None:
     """None if the name does not say."""
-    return (
-        True
-        if normalised_name(name) in _STEP_SIZES
-        else False
-        if normalised_name(name) in _STEPS
-        else None
-    )
+    if normalised_name(name) in _STEP_SIZES:
+        return True
+    if normalised_name(name) in _STEPS:
+        return False
+    return None
 
 
 def errors_among(header: Sequence[str], named: Columns) -> list[str]:
+    """A column called error; or those with a word for it; or those named after schemes."""
     if named.errors:
         found = named_among(header, named.errors)
         return found if len(found) >= len(set(map(normalised_name, named.errors))) else []
-    worded = [
-        name
-        for name in header
-        if _ERROR_WORDS & (words := set(_words(name)))
-        and not words & (_STDERR_WORDS | _OTHER_WORDS)
-    ]
+    worded = []
+    for name in header:
+        words = _words(name)
+        if words & _ERROR_WORDS and not words & (_STDERR_WORDS | _OTHER_WORDS):
+            worded.append(name)
     return named_among(header, ["error", "err"]) or worded or named_among(header, _SCHEME_NAMES)
 
 
 def labels_of(errors: Sequence[str]) -> list[str]:
     """The columns' names without the word for error that they share: euler, of err_euler."""
-    shared = _ERROR_WORDS.intersection(*map(_words, errors))
-    pattern = rf"(?i)[\W_]*(?<![a-z])(?:{'|'.join(shared) or '$^'})(?![a-z])[\W_]*"
-    labels = [re.sub(pattern, " ", name).strip(" ()") for name in errors]
-    return labels if all(labels) and len(set(labels)) == len(labels) else list(errors)
+    labels = list(errors)
+    if shared := _ERROR_WORDS.intersection(*map(_words, errors)):
+        whole_word = rf"(?<![a-z])(?:{'|'.join(shared)})(?![a-z])"
+        labels = [re.sub(rf"(?i)[\W_]*{whole_word}[\W_]*", " ", name) for name in errors]
+    labels = [label.strip(" ()") for label in labels]
+    are_distinct = all(labels) and len(set(labels)) == len(labels)
+    return labels if are_distinct else list(errors)
 
 
 def stderr_of(error: str, header: Sequence[str], alone: bool) -> str | None:
-    def rest(name: str) -> set[str]:
-        return set(_words(name)) - _ERROR_WORDS - _STDERR_WORDS
-
-    # "std" alone is the standard deviation of the sample, not of its mean.
-    found = [
-        n for n in header if _STDERR_WORDS & set(_words(n)) and set(_words(n)) - rest(n) != {"std"}
-    ]
-    own = [
-        n
-        for n in found
-        if rest(n) == rest(error) and (rest(n) or set(_words(error)) <= set(_words(n)))
-    ]
-    found = own or [name for name in found if alone and not rest(name)]
+    """The column with the standard errors of `error`. `alone` says that no other holds errors."""
+    own, unspecific = [], []
+    for name in header:
+        words = _words(name)
+        # "std" alone is the standard deviation of the sample, not of its mean.
+        if not words & _STDERR_WORDS or words - _subject(name) == {"std"}:
+            continue
+        if _subject(name) == _subject(error) and (_subject(name) or _words(error) <= words):
+            own.append(name)
+        if alone and not _subject(name):
+            unspecific.append(name)
+    found = own or unspecific
     return found[0] if len(found) == 1 else None
+
+
+def _subject(name: str) -> set[str]:
+    """The words that say what an error is of: euler, in euler_std_error."""
+    return _words(name) - _ERROR_WORDS - _STDERR_WORDS
 
 
 def named_among(header: Sequence[str], names: Sequence[str] | set[str]) -> list[str]:
@@ -85,5 +90,6 @@ def named_among(header: Sequence[str], names: Sequence[str] | set[str]) -> list[
     return [name for name in header if normalised_name(name) in wanted]
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z\d])(?=[A-Z])", " ", name[:200]).lower())
+def _words(name: str) -> set[str]:
+    spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])", " ", name[:200])
+    return set(re.findall(r"[^\W_]+", spaced.lower()))

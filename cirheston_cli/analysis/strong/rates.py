@@ -1,6 +1,7 @@
 """Convergence rates with intervals, from a table of errors."""
 
 import logging
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -19,7 +20,7 @@ from cirheston_cli.analysis.power_law import (
 )
 from cirheston_cli.analysis.strong import errors as columns
 from cirheston_cli.analysis.strong.error_file import complete
-from cirheston_cli.core.tile import Floats
+from cirheston_cli.core.tile import Floats, Integers
 from cirheston_cli.problems import InputError, shown
 from cirheston_cli.study.values import level_range
 
@@ -30,14 +31,8 @@ _SCATTER = "interval from the scatter about the fitted line"
 
 
 COLUMNS = [
-    "model",
-    "feller",
-    *columns.SERIES[1:],
-    "N_from",
-    "N_to",
-    *NO_RATE.cells,
-    "proved",
-    "note",
+    *("model", "feller", "scheme", "quantity", "norm", "p", "N_from", "N_to"),
+    *("rate", "stderr", "ci_low", "ci_high", "proved", "note"),
 ]
 
 
@@ -95,10 +90,12 @@ def lines_of(errors: pd.DataFrame) -> Iterator["Line"]:
     if errors.empty:
         return
     table, covariances = complete(errors), columns.Covariances(errors)
+    # Plain arrays are cut up here, since a DataFrame for each series would be far slower.
     arrays = {str(name): table[name].to_numpy() for name in table}
     groups = table.groupby(columns.SERIES, sort=False).ngroup().to_numpy()
-    order = np.lexsort((arrays["N"].astype(float), groups))
-    for rows in np.split(order, np.flatnonzero(np.diff(groups[order])) + 1):
+    by_series_and_N = np.lexsort((arrays["N"].astype(float), groups))
+    starts_of_series = np.flatnonzero(np.diff(groups[by_series_and_N])) + 1
+    for rows in np.split(by_series_and_N, starts_of_series):
         yield Line({name: values[rows] for name, values in arrays.items()}, covariances)
 
 
@@ -124,53 +121,66 @@ class Line:
         inside = (window[0] <= self.levels) & (self.levels <= window[1])
         return self.row(np.flatnonzero(inside), FEWEST_LEVELS)
 
-    def row(self, chosen: Any, fewest: int) -> dict[str, Any]:
+    def row(self, chosen: Integers, fewest: int) -> dict[str, Any]:
+        """The row of rates.csv for a fit to the errors at these indices."""
         chosen = chosen[chosen < len(self.steps)]
         rate, notes = self._rate(chosen, fewest)
-        notes += [INCONSISTENT] * bool((self.notes == INCONSISTENT).any())
-        ends = [_plain(n) for n in self.steps[chosen[[0, -1]]]] if len(chosen) else [np.nan] * 2
-        return (
-            {name: self.first[name] for name in ("model", "feller", *columns.SERIES[1:4])}
-            | {"p": _plain(self.first["p"]), "N_from": ends[0], "N_to": ends[1]}
-            | rate.cells
-            | {"proved": self.first["proved"], "note": "; ".join(notes)}
-            | {name: self.first[name] for name in columns.SWEEP_COLUMNS if name in self.first}
-        )
+        if (self.notes == INCONSISTENT).any():
+            notes.append(INCONSISTENT)
+        first_N = last_N = math.nan
+        if len(chosen):
+            first_N, last_N = _plain(self.steps[chosen[0]]), _plain(self.steps[chosen[-1]])
+        return {
+            **{
+                name: self.first[name] for name in ("model", "feller", "scheme", "quantity", "norm")
+            },
+            "p": _plain(self.first["p"]),
+            "N_from": first_N,
+            "N_to": last_N,
+            **rate.cells,
+            "proved": self.first["proved"],
+            "note": "; ".join(notes),
+            **{name: self.first[name] for name in columns.SWEEP_COLUMNS if name in self.first},
+        }
 
-    def _rate(self, chosen: Any, fewest: int) -> tuple[Rate, list[str]]:
-        def at(rows: Any) -> str:
-            return "at N = " + ", ".join(
-                format(n, ".0f" if n.is_integer() else ".4g") for n in self.steps[rows]
-            )
-
+    def _rate(self, chosen: Integers, fewest: int) -> tuple[Rate, list[str]]:
+        """The rate, and the notes that say what was left out and where its interval comes from."""
         diverged = (self.notes[chosen] == columns.DIVERGED) | np.isinf(self.error[chosen])
         if diverged.any():
-            return NO_RATE, [f"no rate: diverged {at(chosen[diverged])}"]
-        used, unusable = chosen[self.usable[chosen]], chosen[~self.usable[chosen]]
+            return NO_RATE, [f"no rate: diverged {self._at(chosen[diverged])}"]
         zero = (self.error[chosen] == 0) | (self.notes[chosen] == columns.ROUNDING)
         if len(chosen) and zero.all():
             return NO_RATE, ["no rate: the errors are zero"]
-        kinds = {"empty": np.isnan(self.error), "negative": self.error < 0, "zero": self.error >= 0}
-        notes = [
-            f"left out: the error is {kind} {at(unusable[found[unusable]])}"
-            for kind, found in kinds.items()
-            if found[unusable].any()
-        ]
+        used = chosen[self.usable[chosen]]
+        notes = self._left_out(chosen[~self.usable[chosen]])
         if len(used) < fewest:
             needed = "three" if fewest == FEWEST_LEVELS else "two"
             return NO_RATE, [f"no rate: fewer than {needed} levels in the window", *notes]
         if len(heavy := used[self.notes[used] == columns.HEAVY_TAILS]):
-            notes.append(f"tails too heavy to trust the interval {at(heavy)}")
+            notes.append(f"tails too heavy to trust the interval {self._at(heavy)}")
+
         steps, error, stderr = self.steps[used], self.error[used], self.stderr[used]
         with np.errstate(all="ignore"):
-            if (covariance := self._covariances.of(self.key, steps, stderr)) is not None:
-                return rate_from_covariance(steps, error, covariance), notes
-            if np.all(stderr >= 0):
-                return rate_from_covariance(steps, error, np.diag(stderr**2)), [
-                    *notes,
-                    _INDEPENDENT,
-                ]
-            return rate_from_scatter(steps, error), [*notes, _SCATTER]
+            covariance = self._covariances.of(self.key, steps, stderr)
+            if covariance is None and np.all(stderr >= 0):
+                covariance = np.diag(stderr**2)
+                notes.append(_INDEPENDENT)
+            if covariance is None:
+                return rate_from_scatter(steps, error), [*notes, _SCATTER]
+            return rate_from_covariance(steps, error, covariance), notes
+
+    def _left_out(self, unusable: Integers) -> list[str]:
+        error = self.error[unusable]
+        reasons = {"empty": np.isnan(error), "negative": error < 0, "zero": error >= 0}
+        return [
+            f"left out: the error is {reason} {self._at(unusable[applies])}"
+            for reason, applies in reasons.items()
+            if applies.any()
+        ]
+
+    def _at(self, indices: Integers) -> str:
+        counts = (f"{n:.0f}" if n.is_integer() else f"{n:.4g}" for n in self.steps[indices])
+        return f"at N = {', '.join(counts)}"
 
 
 def _plain(number: float) -> float:
