@@ -10,7 +10,7 @@ import pandas as pd
 
 from cirheston_cli.inputs.csv_file import FORMULA
 
-# pandas turns these into floats as soon as one of their cells is empty.
+# These columns hold whole numbers, but pandas makes them floats as soon as one cell is empty.
 _COUNTS = {"N", "N_from", "N_to", "p", "paths_needed", "paths", "fixings"}
 
 
@@ -19,11 +19,13 @@ def as_csv(table: pd.DataFrame) -> str:
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(table.columns)
     for record in _records(table):
-        writer.writerow(
-            f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
-            for cell in record.values()
-        )
+        writer.writerow(map(_as_no_formula, record.values()))
     return text.getvalue()
+
+
+def _as_no_formula(cell: Any) -> Any:
+    """An apostrophe keeps a spreadsheet from running a user's text, such as =1+1."""
+    return f"'{cell}" if isinstance(cell, str) and FORMULA.match(cell) else cell
 
 
 def as_json(table: pd.DataFrame) -> str:

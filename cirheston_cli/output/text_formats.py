@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-# The text of an `article` and the gap between columns, in characters of \footnotesize.
+# These are the width of an `article` and the gap between columns, in characters of \footnotesize.
 _LATEX_WIDTH, _LATEX_GAP = 82, 1.4
 
 
@@ -27,24 +27,24 @@ class Table(NamedTuple):
         return [any(isinstance(cell, Number) for cell in column) for column in columns]
 
 
-# A table, or a paragraph between tables.
+# A block is a table, or a paragraph between tables.
 Block = Table | str
 
 
 def render(blocks: Sequence[Block], form: str, width: int = 79) -> str:
-    """`width` is the terminal's, which plain text is made to fit."""
-    parts, labels = [], Counter[str]()
-    for block in blocks:
-        if isinstance(block, str):
-            forms = {"table": _filled(block, width), "markdown": _markdown_text(block)}
-            parts.append(forms.get(form, f"% {block}"))
-        elif form == "latex":
-            label = "-".join(re.findall("[a-z0-9]+", block.title.lower()))[:50].rstrip("-")
-            labels[label] += 1
-            parts.append(_latex_table(block, label + f"-{labels[label]}" * (labels[label] > 1)))
-        else:
-            parts.append(_text_table(block, width) if form == "table" else _markdown_table(block))
-    return "\n\n".join(parts) + "\n"
+    """`form` is table, markdown or latex. Plain text is made to fit the terminal's `width`."""
+    if form == "latex":
+        texts = _latex_blocks(blocks)
+    elif form == "markdown":
+        texts = [
+            _markdown_text(one) if isinstance(one, str) else _markdown_table(one) for one in blocks
+        ]
+    else:
+        texts = [
+            _filled(one, width) if isinstance(one, str) else _text_table(one, width)
+            for one in blocks
+        ]
+    return "\n\n".join(texts) + "\n"
 
 
 def _filled(text: str, width: int) -> str:
@@ -53,43 +53,58 @@ def _filled(text: str, width: int) -> str:
 
 def _panels(table: Table, width: float, gap: float) -> list[Table]:
     """The table cut into some that are no wider than this. Each repeats the first column."""
-    columns = list(zip(table.header, *table.rows, strict=True))
-    sizes = [max(3, *map(len, column)) for column in columns]
-    groups: list[list[int]] = [[0]]
-    for index in range(1, len(columns)):
-        if len(groups[-1]) > 1 and sum(sizes[i] + gap for i in groups[-1]) + sizes[index] > width:
+    rows = [table.header, *table.rows]
+    widths = _column_widths(rows)
+    groups = [[0]]
+    for column in range(1, len(widths)):
+        taken = sum(widths[earlier] + gap for earlier in groups[-1])
+        if len(groups[-1]) > 1 and taken + widths[column] > width:
             groups.append([0])
-        groups[-1].append(index)
-    cut = ([*zip(*(columns[i] for i in group), strict=True)] for group in groups)
-    return [table._replace(header=header, rows=rows) for header, *rows in cut]
+        groups[-1].append(column)
+    panels = []
+    for group in groups:
+        header, *body = ([row[column] for column in group] for row in rows)
+        panels.append(table._replace(header=header, rows=body))
+    return panels
+
+
+def _column_widths(rows: Sequence[Sequence[str]]) -> list[int]:
+    # Markdown needs three dashes under each heading.
+    return [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
 
 
 def _padded(table: Table, escape: Callable[[str], str]) -> list[list[str]]:
+    """The header and the rows, escaped, with each cell as wide as its column."""
     rows = [[escape(cell) for cell in row] for row in (table.header, *table.rows)]
-    widths = [max(3, *map(len, column)) for column in zip(*rows, strict=True)]
-    layout = list(zip(widths, table.right_aligned, strict=True))
-    return [
-        [c.rjust(w) if right else c.ljust(w) for c, (w, right) in zip(row, layout, strict=True)]
-        for row in rows
-    ]
+    widths, right_aligned = _column_widths(rows), table.right_aligned
+    for row in rows:
+        for column, cell in enumerate(row):
+            pad = cell.rjust if right_aligned[column] else cell.ljust
+            row[column] = pad(widths[column])
+    return rows
 
 
 def _text_table(table: Table, width: int) -> str:
-    gap = 1 if len(_panels(table, width, 1)) == 1 < len(_panels(table, width, 2)) else 2
-    panels = []
-    for panel in _panels(table, width, gap):
-        header, *rows = _padded(panel, str)
-        indent = len(header[0]) + gap
-        rule = ["-" * min(len(cell), max(width - indent, 3)) for cell in header]
-        lines = [(" " * gap).join(row).rstrip() for row in (header, rule, *rows)]
-        # Only a lone column of long text is still too wide. It goes on under itself.
-        fill = textwrap.TextWrapper(width, subsequent_indent=" " * min(indent, width // 2)).fill
-        panels.append("\n".join(line if len(line) <= width else fill(line) for line in lines))
-    texts = [_filled(text, width) for text in (table.title, *table.notes)]
-    return "\n".join([texts[0], "\n\n".join(panels), *texts[1:]])
+    # The gap between columns is narrowed only if that keeps the table in one piece.
+    needs_narrow_gap = len(_panels(table, width, 2)) > 1 and len(_panels(table, width, 1)) == 1
+    gap = 1 if needs_narrow_gap else 2
+    panels = [_text_panel(panel, width, gap) for panel in _panels(table, width, gap)]
+    notes = [_filled(note, width) for note in table.notes]
+    return "\n".join([_filled(table.title, width), "\n\n".join(panels), *notes])
+
+
+def _text_panel(panel: Table, width: int, gap: int) -> str:
+    header, *rows = _padded(panel, str)
+    indent = len(header[0]) + gap
+    rule = ["-" * min(len(cell), max(width - indent, 3)) for cell in header]
+    lines = [(" " * gap).join(row).rstrip() for row in (header, rule, *rows)]
+    # Only a lone column of long text can still be too wide. It goes on under itself.
+    wrapper = textwrap.TextWrapper(width, subsequent_indent=" " * min(indent, width // 2))
+    return "\n".join(line if len(line) <= width else wrapper.fill(line) for line in lines)
 
 
 def _markdown_text(text: str) -> str:
+    # An underscore inside a word, as in base_steps, has no meaning and needs no backslash.
     return re.sub(r"[\\`*\[\]<>|&$~#]|(?<!\w)_|_(?![^\W_])", r"\\\g<0>", text)
 
 
@@ -126,7 +141,7 @@ _LATEX |= {
     unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('lambda', 'lamda')}"): f"$\\{name}$"
     for name in _GREEK.split()
 }
-# Letters that pdflatex sets without a package, beside those that are an ASCII letter and an accent.
+# Without a package, pdflatex sets these letters, and ASCII letters with these accents.
 _LETTERS = "ßæÆøØœŒłŁ"
 _ACCENTS = "\u0300\u0301\u0302\u0303\u0308\u030a\u030c\u0327"
 
@@ -135,17 +150,34 @@ def _latex_character(character: str) -> str:
     if character in _LATEX:
         return _LATEX[character]
     base, *marks = list(unicodedata.normalize("NFD", character))
-    accented = character < "ſ" and base.isascii() and all(mark in _ACCENTS for mark in marks)
-    return character if accented or character in _LETTERS else f"(U+{ord(character):04X})"
+    # The Latin letters that pdflatex knows end just before the long s.
+    is_known = character < "ſ" and base.isascii() and all(mark in _ACCENTS for mark in marks)
+    if is_known or character in _LETTERS:
+        return character
+    return f"(U+{ord(character):04X})"
 
 
 def _latex_text(text: str) -> str:
-    if isinstance(text, Number):
-        figure = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text).replace("..", r"\ldots ")
-        return (
-            "$" + figure.replace("±", r"\pm").replace(" (", r"\ (").replace("inf", r"\infty") + "$"
-        )
-    return "".join(map(_latex_character, text))
+    if not isinstance(text, Number):
+        return "".join(map(_latex_character, text))
+    figure = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text)
+    for plain, latex in (("..", r"\ldots "), ("±", r"\pm"), (" (", r"\ ("), ("inf", r"\infty")):
+        figure = figure.replace(plain, latex)
+    return f"${figure}$"
+
+
+def _latex_blocks(blocks: Sequence[Block]) -> list[str]:
+    """A paragraph becomes a comment, and each table gets a label of its own from its title."""
+    texts = []
+    uses: Counter[str] = Counter()
+    for block in blocks:
+        if isinstance(block, str):
+            texts.append(f"% {block}")
+            continue
+        label = "-".join(re.findall("[a-z0-9]+", block.title.lower()))[:50].rstrip("-")
+        uses[label] += 1
+        texts.append(_latex_table(block, label if uses[label] == 1 else f"{label}-{uses[label]}"))
+    return texts
 
 
 def _latex_table(table: Table, label: str) -> str:

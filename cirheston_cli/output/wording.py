@@ -15,13 +15,15 @@ QUANTITY_NAMES = {"v": "CIR (v)", "x": "Heston (x)"}
 
 
 def groups(table: pd.DataFrame, *keys: str) -> Iterator[list[Row]]:
-    """The rows that agree on these columns, in the table's order."""
+    """The table's rows, in groups that agree on these columns, in the table's order."""
     return split(table.to_dict("records"), *keys)
 
 
 def split(rows: Sequence[Row], *keys: str) -> Iterator[list[Row]]:
+    """The same as `groups`, for rows that are already at hand."""
     found: dict[tuple[str, ...], list[Row]] = {}
     for row in rows:
+        # As text, one NaN equals another.
         found.setdefault(tuple(str(row[key]) for key in keys), []).append(row)
     return iter(found.values())
 
@@ -75,7 +77,9 @@ def quantity_name(row: Row) -> str:
 
 
 def option_name(row: Row) -> str:
-    return str(row["payoff"]) + f" at {row['strike']:g}" * (not math.isnan(row["strike"]))
+    if math.isnan(row["strike"]):
+        return str(row["payoff"])
+    return f"{row['payoff']} at {row['strike']:g}"
 
 
 def all_cases(count: int) -> str:

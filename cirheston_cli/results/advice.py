@@ -9,10 +9,10 @@ from cirheston_cli.analysis.options.bias import CASE_COLUMNS
 from cirheston_cli.analysis.options.cautions import tolerance_cautions
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.timings import Timings
-from cirheston_cli.output.findings.options import overall_verdict, verdicts
-from cirheston_cli.output.layouts import advice as layouts
+from cirheston_cli.output.findings import overall_verdict, verdicts
+from cirheston_cli.output.layouts import options as layouts
 from cirheston_cli.output.layouts.options import methods_key
-from cirheston_cli.output.report.page import Report
+from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.results.base import Answer
 from cirheston_cli.results.bias import BiasResults

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 import pandas as pd
 
 from cirheston_cli.inputs.names import is_among, look_up
-from cirheston_cli.output.report.page import Report, blocks_html
+from cirheston_cli.output.report import Report, blocks_html
 from cirheston_cli.output.text_formats import Block, render
 from cirheston_cli.problems import InputError, shown
 from cirheston_cli.store.seals import write_sealed

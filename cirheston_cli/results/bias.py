@@ -19,9 +19,9 @@ from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
 from cirheston_cli.analysis.options.weak_rates import weak_rate, weak_rate_table
 from cirheston_cli.analysis.strong.cautions import feller_notes, row_cautions
 from cirheston_cli.analysis.timings import Timings
-from cirheston_cli.output.findings.options import bias_findings
+from cirheston_cli.output.findings import bias_findings
 from cirheston_cli.output.layouts import options as layouts
-from cirheston_cli.output.report.page import Report
+from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.results.base import Answer, Drawing
 from cirheston_cli.results.of_a_run import ContractResults
@@ -84,8 +84,7 @@ class BiasResults(ContractResults):
         return Answer(self.rates, layouts.weak_rate_blocks(self.rates))
 
     def drawings(self, best: bool = False) -> list[Drawing]:
-        from cirheston_cli.output.plots.bias import bias_pages
-        from cirheston_cli.output.plots.bias_across import smile_pages
+        from cirheston_cli.output.plots.bias import bias_pages, smile_pages
         from cirheston_cli.output.plots.sweep import weak_sweep_pages
 
         sweep = []

@@ -16,9 +16,9 @@ from cirheston_cli.analysis.strong.errors import (
 )
 from cirheston_cli.analysis.strong.rates import fit_rates, local_slopes
 from cirheston_cli.analysis.timings import Timings
-from cirheston_cli.output.findings.strong import strong_findings
+from cirheston_cli.output.findings import strong_findings
 from cirheston_cli.output.layouts import strong as layouts
-from cirheston_cli.output.report.page import Report
+from cirheston_cli.output.report import Report
 from cirheston_cli.problems import InputError
 from cirheston_cli.results.base import Answer, Drawing, Names, Results
 from cirheston_cli.results.of_a_run import RunResults

@@ -10,8 +10,8 @@ import pandas as pd
 
 from cirheston_cli.analysis import flaws
 from cirheston_cli.analysis.options.cautions import contract_cautions, contract_terms
-from cirheston_cli.output.layouts.parts import listing, market_terms, model_table
-from cirheston_cli.output.report.page import Report
+from cirheston_cli.output.layouts.common import listing, market_terms, model_table
+from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.problems import InputError
 from cirheston_cli.results.base import Names, Results

@@ -5,8 +5,8 @@ from functools import cached_property
 import pandas as pd
 
 from cirheston_cli.analysis.strong.errors import error_table
-from cirheston_cli.output.layouts import paper as layouts
-from cirheston_cli.output.report.page import Report
+from cirheston_cli.output.layouts import strong as layouts
+from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.paper import explanation
 from cirheston_cli.paper.comparison import agreement, caveats, comparison_table

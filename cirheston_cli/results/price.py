@@ -6,9 +6,9 @@ import pandas as pd
 
 from cirheston_cli.analysis.options.cautions import as_large_as_the_price
 from cirheston_cli.analysis.pricing.tables import price_tables
-from cirheston_cli.output.findings.options import price_findings
+from cirheston_cli.output.findings import price_findings
 from cirheston_cli.output.layouts.options import level_blocks, price_blocks
-from cirheston_cli.output.report.page import Report
+from cirheston_cli.output.report import Report
 from cirheston_cli.problems import RunError
 from cirheston_cli.results.base import Answer, Drawing
 from cirheston_cli.results.of_a_run import ContractResults

@@ -19,7 +19,7 @@ from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution.cluster import Cluster
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.execution.threads import Threads
-from cirheston_cli.output.layouts.parts import MARKET_TERMS
+from cirheston_cli.output.layouts.common import MARKET_TERMS
 from cirheston_cli.paper import explanation
 from cirheston_cli.problems import RunError
 from cirheston_cli.results.of_a_run import DEFAULT_TERMS, RunResults

@@ -10,14 +10,13 @@ from matplotlib.figure import Figure
 
 from cirheston_cli import Study, open_run
 from cirheston_cli.analysis.strong.errors import _note
-from cirheston_cli.output import wording
-from cirheston_cli.output.findings import options as findings
-from cirheston_cli.output.findings.strong import strong_findings
+from cirheston_cli.output import findings, wording
+from cirheston_cli.output.findings import strong_findings
 from cirheston_cli.output.layouts import options as option_layouts
-from cirheston_cli.output.layouts import paper as paper_layouts
+from cirheston_cli.output.layouts import strong as paper_layouts
 from cirheston_cli.output.plots.bias import bias_pages
+from cirheston_cli.output.plots.marks import label_log_axes
 from cirheston_cli.output.plots.page import draw
-from cirheston_cli.output.plots.ticks import label_log_axes
 from cirheston_cli.output.text_formats import render
 from cirheston_cli.paper import comparison, explanation
 from tests.support.commands import read, run, words, write

@@ -11,7 +11,7 @@ from cirheston_cli.analysis.strong.check import check_table, read_expected
 from cirheston_cli.analysis.strong.foreign_columns import Columns
 from cirheston_cli.analysis.strong.rates import local_slopes
 from cirheston_cli.cli.actions import console
-from cirheston_cli.output.layouts.parts import listing
+from cirheston_cli.output.layouts.common import listing
 from cirheston_cli.output.layouts.strong import check_lines, slope_blocks
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.results.base import Results, select_in_each

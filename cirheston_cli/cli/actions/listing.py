@@ -10,7 +10,7 @@ from cirheston_cli.core.measures.strong import NORMS, QUANTITIES
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.log_price import STEPS
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.output.layouts import parts as layouts
+from cirheston_cli.output.layouts import common as layouts
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.model_file import find_models

@@ -1,15 +1,19 @@
-"""Tables of prices, biases and weak rates."""
+"""Tables of biases, weak rates, advice and prices."""
 
 import math
 
 import pandas as pd
 
+from cirheston_cli.analysis.options.advice import UNDECIDED, UNFINISHED, WITHIN
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS
+from cirheston_cli.execution.timing import TIMED_PATHS
 from cirheston_cli.output import wording
-from cirheston_cli.output.layouts.parts import by_scheme, notes, steps
+from cirheston_cli.output.layouts.common import by_scheme, notes, rate_cell, steps, varied_value
 from cirheston_cli.output.text_formats import Block, Table
-from cirheston_cli.output.wording import Row, groups, number, split, with_stderr
+from cirheston_cli.output.wording import ABSENT, Row, groups, number, split, with_stderr
 
+# With more prices than this, their levels are not printed.
+_FEW_PRICES = 4
 _METHODS = {
     "quadrature": "quadrature computes a bias without sampling, with an error estimate in brackets",
     "reference": "reference is the price less that of a far better scheme on the same paths",
@@ -19,52 +23,59 @@ _METHODS = {
 
 
 def bias_blocks(bias: pd.DataFrame) -> list[Block]:
-    figures = ("price", "difference", "bias")
+    header = ["N", "Price", "Difference to 2N", "Bias", "Method"]
     blocks: list[Block] = []
     for rows in groups(bias, *CASE_COLUMNS, "scheme"):
         first = rows[0]
         title = f"{first['model']}, {first['scheme']}: {wording.option_name(first)}"
-        title += "" if math.isnan(first["exact"]) else f", exact price {first['exact']:.6f}"
-        cells = [
-            [steps(row), *(with_stderr(row[f], row[f"{f}_stderr"]) for f in figures), row["method"]]
-            for row in rows
-        ]
-        header = ["N", "Price", "Difference to 2N", "Bias", "Method"]
-        blocks.append(Table(title, header, cells, notes(rows, "N", prefix="N = ")))
+        if not math.isnan(first["exact"]):
+            title += f", exact price {first['exact']:.6f}"
+        lines = []
+        for row in rows:
+            price = with_stderr(row["price"], row["price_stderr"])
+            difference = with_stderr(row["difference"], row["difference_stderr"])
+            lines.append([steps(row), price, difference, _bias_cell(row), row["method"]])
+        blocks.append(Table(title, header, lines, notes(rows, "N", prefix="N = ")))
     return [*blocks, methods_key(bias)]
 
 
 def methods_key(table: pd.DataFrame) -> str:
-    used = "; ".join(text for method, text in _METHODS.items() if method in set(table["method"]))
-    return "Standard errors are in brackets." + f" Methods: {used}." * bool(used)
+    key = "Standard errors are in brackets."
+    if used := [text for method, text in _METHODS.items() if method in set(table["method"])]:
+        key += f" Methods: {'; '.join(used)}."
+    return key
 
 
 def smile_blocks(smile: pd.DataFrame) -> list[Block]:
     """`smile` has many strikes, on one grid."""
-    return [
-        by_scheme(
-            f"{rows[0]['model']}: bias of the {rows[0]['payoff']} at N = {rows[0]['N']}, by strike",
-            sorted(rows, key=lambda row: row["strike"]),
-            "Strike",
-            lambda row: number(row["strike"], ".10g"),
-            _bias_cell,
-        )
-        for rows in groups(smile, "model", "payoff")
-    ]
+
+    def strike(row: Row) -> str:
+        return number(row["strike"], ".10g")
+
+    blocks: list[Block] = []
+    for rows in groups(smile, "model", "payoff"):
+        first = rows[0]
+        title = f"{first['model']}: bias of the {first['payoff']} at N = {first['N']}, by strike"
+        by_strike = sorted(rows, key=lambda row: row["strike"])
+        blocks.append(by_scheme(title, by_strike, "Strike", strike, _bias_cell))
+    return blocks
 
 
 def sweep_blocks(bias: pd.DataFrame, every_grid: bool) -> list[Block]:
     """Biases by the varied value: on every grid, or on the only one that `bias` has."""
 
     def line(row: Row) -> str:
-        value = number(row["value"], ".10g")
-        return f"{value}, N = {steps(row)}" if every_grid else value
+        return f"{varied_value(row)}, N = {steps(row)}" if every_grid else varied_value(row)
 
     blocks: list[Block] = []
-    for rows in groups(bias, "base_model", *CASE_COLUMNS[1:]):
-        title = f"{rows[0]['base_model']}: bias of the {wording.option_name(rows[0])}"
-        title += f", by {rows[0]['varied']}" + ("" if every_grid else f", at N = {rows[0]['N']}")
-        blocks.append(by_scheme(title, rows, rows[0]["varied"], line, _bias_cell))
+    for rows in groups(bias, "base_model", "payoff", "strike"):
+        first = rows[0]
+        title = (
+            f"{first['base_model']}: bias of the {wording.option_name(first)}, by {first['varied']}"
+        )
+        if not every_grid:
+            title += f", at N = {first['N']}"
+        blocks.append(by_scheme(title, rows, first["varied"], line, _bias_cell))
     return [*blocks, methods_key(bias)]
 
 
@@ -74,36 +85,29 @@ def _bias_cell(row: Row) -> str:
 
 def weak_rate_blocks(rates: pd.DataFrame) -> list[Block]:
     if "varied" in rates:
-        return [_weak_sweep(rows) for rows in groups(rates, "base_model", *CASE_COLUMNS[1:])]
-    return [
-        Table(
-            f"{wording.model_title(rows[0])}: weak rate of the {wording.option_name(rows[0])}",
-            ["Scheme", "N", "Rate, 95% interval", "Proved", "Fitted to"],
-            [
-                [r["scheme"], wording.window(r), wording.rate(r, 3), wording.proved(r), r["method"]]
-                for r in rows
-            ],
-            notes(rows, "scheme"),
-        )
-        for rows in groups(rates, *CASE_COLUMNS)
+        return [_weak_sweep(rows) for rows in groups(rates, "base_model", "payoff", "strike")]
+    return [_weak_rates(rows) for rows in groups(rates, *CASE_COLUMNS)]
+
+
+def _weak_rates(rows: list[Row]) -> Table:
+    title = f"{wording.model_title(rows[0])}: weak rate of the {wording.option_name(rows[0])}"
+    header = ["Scheme", "N", "Rate, 95% interval", "Proved", "Fitted to"]
+    lines = [
+        [row["scheme"], wording.window(row), rate_cell(row), wording.proved(row), row["method"]]
+        for row in rows
     ]
+    return Table(title, header, lines, notes(rows, "scheme"))
 
 
 def _weak_sweep(rows: list[Row]) -> Table:
     title = f"{rows[0]['base_model']}: weak rate of the {wording.option_name(rows[0])}"
-    table = by_scheme(
-        title,
-        rows,
-        rows[0]["varied"],
-        lambda r: number(r["value"], ".10g"),
-        lambda r: wording.rate(r, 3),
-    )
+    table = by_scheme(title, rows, rows[0]["varied"], varied_value, rate_cell)
     return table._replace(notes=notes(rows, "model", "scheme"))
 
 
 def price_blocks(prices: pd.DataFrame, levels: pd.DataFrame) -> list[Block]:
     """The levels of each price, if there are few, and then the prices."""
-    blocks: list[Block] = level_blocks(levels) if len(prices) <= 4 else []
+    blocks: list[Block] = level_blocks(levels) if len(prices) <= _FEW_PRICES else []
     for rows in groups(prices, "payoff"):
         lines = [
             [
@@ -125,7 +129,7 @@ def price_blocks(prices: pd.DataFrame, levels: pd.DataFrame) -> list[Block]:
 
 def level_blocks(levels: pd.DataFrame) -> list[Block]:
     blocks: list[Block] = []
-    for rows in split(levels.to_dict("records"), *CASE_COLUMNS):
+    for rows in groups(levels, *CASE_COLUMNS):
         total = sum(row["cost"] for row in rows)
         lines = [
             [
@@ -141,8 +145,66 @@ def level_blocks(levels: pd.DataFrame) -> list[Block]:
         first = rows[0]
         title = f"{first['model']}, {first['scheme']}: levels of the {wording.option_name(first)}"
         header = ["N", "Paths", "Mean (stderr)", "Variance", "Steps", "Cost, %"]
-        key = ["The first mean is a price, and each other one the change from N/2."] * (
-            len(rows) > 1
-        )
+        key = []
+        if len(rows) > 1:
+            key.append("The first mean is a price, and each other one the change from N/2.")
         blocks.append(Table(title, header, lines, key))
     return blocks
+
+
+def case_blocks(advice: pd.DataFrame) -> list[Block]:
+    """A table of advice for each model, payoff and strike."""
+    header = ["Scheme", "Status", "N", "Bias (stderr)", f"Seconds, {TIMED_PATHS:,} paths"]
+    blocks: list[Block] = []
+    for rows in groups(advice, *CASE_COLUMNS):
+        lines = []
+        for row in rows:
+            is_extrapolated = row["status"] != WITHIN and not math.isnan(row["N"])
+            N = f"~{steps(row)}" if is_extrapolated else steps(row)
+            seconds = number(row["seconds"], ".2g")
+            lines.append([row["scheme"], row["status"], N, _bias_cell(row), seconds])
+        title = f"{rows[0]['model']}: {wording.option_name(rows[0])}"
+        if rows[0]["tolerance"] > 0:
+            title += f", bias within {rows[0]['tolerance']:.3g} with 95% confidence"
+        blocks.append(Table(title, header, lines, notes(rows, "scheme")))
+    return blocks
+
+
+def book_table(advice: pd.DataFrame) -> Table:
+    """A line for each model, with the N that all its contracts need."""
+
+    def worst(rows: list[Row]) -> Row:
+        judged = [row for row in rows if row["method"]] or rows
+        return max(judged, key=lambda row: (row["status"] != WITHIN, row["N"]))
+
+    def line(row: Row) -> str:
+        if advice["T"].nunique() > 1:
+            return f"{row['model']}, T = {row['T']:.3g}"
+        return str(row["model"])
+
+    def cell(row: Row) -> str:
+        if row["status"] == WITHIN:
+            return steps(row)
+        return "?" if row["status"] in (UNDECIDED, UNFINISHED) else ABSENT
+
+    rows = [worst(same) for same in split(advice.to_dict("records"), "model", "scheme")]
+    table = by_scheme("Steps N that each model needs", rows, "Model", line, cell)
+    return table._replace(
+        notes=["? is undecided, and - is not reached or not usable. See advice.csv."]
+    )
+
+
+def overall_block(overall: pd.DataFrame, by_the_year: bool) -> Table:
+    """Models of several maturities share a count of steps a year, and no N."""
+    column, heading = ("steps_per_year", "Steps a year") if by_the_year else ("N", "N")
+    rows = [
+        [
+            row["scheme"],
+            number(row[column], ".7g") if row["status"] == WITHIN else row["status"],
+            number(row["seconds"], ".2g"),
+            f"{row['model']}, {wording.option_name(row)}",
+        ]
+        for row in overall.to_dict("records")
+    ]
+    title = f"For {wording.all_cases(overall['cases'].iloc[0])}"
+    return Table(title, ["Scheme", heading, "Seconds", "The case that binds"], rows)

@@ -1,15 +1,16 @@
-"""Tables of strong rates."""
+"""Tables of strong rates, and of our rates beside the paper's."""
 
 import math
-from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 
-from cirheston_cli.analysis.strong.errors import SERIES
 from cirheston_cli.output import wording
-from cirheston_cli.output.layouts.parts import by_scheme, notes, steps
+from cirheston_cli.output.layouts.common import by_scheme, notes, rate_cell, steps, varied_value
 from cirheston_cli.output.text_formats import Block, Number, Table
 from cirheston_cli.output.wording import ABSENT, Row, groups, number, split
+from cirheston_cli.paper.comparison import BEST_WINDOW, TABLE_OF
+from cirheston_cli.paper.explanation import LIMIT_STEPS, LONG_WINDOW, in_window
 
 
 def rate_blocks(rates: pd.DataFrame, is_sweep: bool) -> list[Block]:
@@ -27,74 +28,68 @@ def check_lines(table: pd.DataFrame) -> list[str]:
     """A line for each rate that does not agree with the expected one."""
     lines = []
     for row in table[table["status"] != "agrees"].to_dict("records"):
-        words = [f"p={row[k]:g}" if k == "p" else row[k] for k in SERIES if k in row]
-        words += [f"N = {wording.window(row)}"] * (not math.isnan(row["N_from"]))
+        words = [row[key] for key in ("model", "scheme", "quantity", "norm") if key in row]
+        if "p" in row:
+            words.append(f"p={row['p']:g}")
+        if not math.isnan(row["N_from"]):
+            words.append(f"N = {wording.window(row)}")
         lines.append(f"{' '.join(words).strip()}: {row['note']}")
     return lines
 
 
 def slope_blocks(slopes: pd.DataFrame) -> list[Block]:
-    return [
-        by_scheme(
-            f"{wording.model_title(rows[0])}: slopes between levels, {_measured(rows[0])}",
-            rows,
-            "N",
-            wording.window,
-            lambda row: wording.rate(row, 3),
-        )
-        for rows in groups(slopes, "model", "norm", "p", "quantity")
-    ]
+    blocks: list[Block] = []
+    for rows in groups(slopes, "model", "norm", "p", "quantity"):
+        title = f"{wording.model_title(rows[0])}: slopes between levels, {_measured(rows[0])}"
+        blocks.append(by_scheme(title, rows, "N", wording.window, rate_cell))
+    return blocks
 
 
 def negativity_blocks(negativity: pd.DataFrame) -> list[Block]:
-    return [
-        by_scheme(
-            f"{rows[0]['model']}: share of steps (and of paths) at or below zero before the fix",
-            rows,
-            "N",
-            steps,
-            lambda row: (
-                ABSENT
-                if math.isnan(row["share_of_steps"])
-                else Number(f"{row['share_of_steps']:.2e} ({row['share_of_paths']:.3f})")
-            ),
-        )
-        for rows in groups(negativity, "model")
-    ]
+    def shares(row: Row) -> str:
+        if math.isnan(row["share_of_steps"]):
+            return ABSENT
+        return Number(f"{row['share_of_steps']:.2e} ({row['share_of_paths']:.3f})")
+
+    blocks: list[Block] = []
+    for rows in groups(negativity, "model"):
+        title = f"{rows[0]['model']}: share of steps (and of paths) at or below zero before the fix"
+        blocks.append(by_scheme(title, rows, "N", steps, shares))
+    return blocks
 
 
 def _rates(rows: list[Row]) -> Table:
-    quantities = [same[0] for same in split(rows, "quantity")]
-    header, lines = ["Scheme"], []
-    for quantity in quantities:
-        header += [f"Rate {wording.quantity_name(quantity)}".strip(), "Proved"]
-    for same in split(rows, "scheme"):
-        found, line = {row["quantity"]: row for row in same}, [same[0]["scheme"] or ABSENT]
-        for row in (found.get(quantity["quantity"]) for quantity in quantities):
-            line += [wording.rate(row), wording.proved(row)] if row else [ABSENT] * 2
+    """A line for each scheme, with a rate and a proved order for each quantity."""
+    names = {row["quantity"]: wording.quantity_name(row) for row in rows}
+    header = ["Scheme"]
+    for name in names.values():
+        header += [f"Rate {name}".strip(), "Proved"]
+    lines = []
+    for of_a_scheme in split(rows, "scheme"):
+        by_quantity = {row["quantity"]: row for row in of_a_scheme}
+        line = [of_a_scheme[0]["scheme"] or ABSENT]
+        for quantity in names:
+            row = by_quantity.get(quantity)
+            line += [wording.rate(row), wording.proved(row)] if row else [ABSENT, ABSENT]
         lines.append(line)
     title = f"{wording.model_title(rows[0])}: {wording.error_name(rows[0])}{_fitted_on(rows[0])}"
     return Table(title, header, lines, notes(rows, "scheme", "quantity"))
 
 
 def _sweep(rows: list[Row]) -> Table:
+    """A line for each value, with each scheme's rate and then the proved orders."""
     first = rows[0]
     title = f"{first['base_model']}: rate of the {_measured(first)}{_fitted_on(first)}"
-
-    def by_value(cell: Callable[[Row], str]) -> Table:
-        return by_scheme(title, rows, first["varied"], lambda r: number(r["value"], ".10g"), cell)
-
-    rates, orders = (
-        by_value(lambda r: wording.rate(r, 3)),
-        by_value(lambda r: number(r["proved"], ".3g")),
-    )
+    rates = by_scheme(title, rows, first["varied"], varied_value, rate_cell)
+    orders = by_scheme("", rows, "", varied_value, lambda row: number(row["proved"], ".3g"))
     # Schemes with the same proved orders share a column.
     sharing: dict[tuple[str, ...], list[str]] = {}
-    for scheme, *column in list(zip(orders.header, *orders.rows, strict=True))[1:]:
+    for index in range(1, len(orders.header)):
+        column = tuple(line[index] for line in orders.rows)
         if set(column) != {ABSENT}:
-            sharing.setdefault(tuple(column), []).append(scheme)
+            sharing.setdefault(column, []).append(orders.header[index])
     header = [*rates.header, *(f"Proved: {', '.join(names)}" for names in sharing.values())]
-    lines = [[*line, *proved] for line, *proved in zip(rates.rows, *sharing, strict=True)]
+    lines = [[*line, *(column[at] for column in sharing)] for at, line in enumerate(rates.rows)]
     return Table(title, header, lines, notes(rows, "model", "scheme"))
 
 
@@ -104,3 +99,50 @@ def _measured(row: Row) -> str:
 
 def _fitted_on(row: Row) -> str:
     return "" if math.isnan(row["N_from"]) else f", N = {wording.window(row)}"
+
+
+def comparison_blocks(comparison: pd.DataFrame) -> list[Block]:
+    def cells(row: Row) -> list[str]:
+        ours = Number(f"{row['rate']:.4f} ({row['stderr']:.4f})") if row["stderr"] >= 0 else ABSENT
+        return [ours, number(row["published"], ".4f"), number(row["difference"], "+.4f")]
+
+    header = ["N", "Scheme", "Rate CIR", "Paper", "Diff.", "Rate Heston", "Paper", "Diff."]
+    blocks: list[Block] = []
+    for rows in groups(comparison, "model"):
+        lines = []
+        for of_a_window in split(rows, "N_from", "N_to"):
+            for cir_and_heston in split(of_a_window, "scheme"):
+                line = [wording.window(cir_and_heston[0]), cir_and_heston[0]["scheme"]]
+                for row in cir_and_heston:
+                    line += cells(row)
+                lines.append(line)
+        model = rows[0]["model"]
+        title = f"{model}: our rate (standard error) beside the paper's Table {TABLE_OF[model]}"
+        blocks.append(Table(title, header, lines))
+    return blocks
+
+
+def explanation_block(table: pd.DataFrame) -> Table:
+    longer = in_window(table, LONG_WINDOW).query("model == 'model2'")
+    rows = pd.concat([in_window(table, BEST_WINDOW), longer]).drop_duplicates()
+    lines = []
+    for row in rows.sort_values("model", kind="stable").to_dict("records"):
+        line = [row["model"], row["scheme"], wording.window(row), number(row["published"], ".4f")]
+        for method in ("stated", "lookahead"):
+            line += [number(row[method], ".4f"), number(row[f"{method}_difference"], "+.4f")]
+        lines.append(line)
+    header = ["Model", "Scheme", "N", "Paper", "As stated", "Diff.", "Lookahead", "Diff."]
+    return Table("Heston rates, if x steps with the variance at the end of the step", header, lines)
+
+
+def limit_block(limits: dict[str, Any]) -> Table:
+    lines = [
+        [model, *(number(figure, ".4f") for figure in (limit["exact"], *limit["biases"]))]
+        for model, limit in limits.items()
+    ]
+    return Table(
+        f"The lookahead step has another limit: a put at s0, by quadrature at N = {LIMIT_STEPS}",
+        ["Model", "Exact price", "Bias of FTE", "Bias of FTE+lookahead"],
+        lines,
+        [f"{model}: {limit['flaw']}." for model, limit in limits.items()],
+    )

@@ -12,8 +12,8 @@ from cirheston_cli.execution.timing import TIMED_PATHS
 from cirheston_cli.output import wording
 from cirheston_cli.output.plots import marks
 from cirheston_cli.output.plots.marks import column
-from cirheston_cli.output.plots.page import Legend, Page, Panel
-from cirheston_cli.output.wording import Row, groups, split
+from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by
+from cirheston_cli.output.wording import Row, split
 
 PREFIX = "cost-"
 
@@ -32,22 +32,19 @@ def bias_cost_pages(bias: pd.DataFrame) -> list[Page]:
 
 def _pages(
     table: pd.DataFrame,
-    panel: tuple[str, ...],
+    panel_columns: tuple[str, ...],
     title: Callable[[Row], str],
     label: Callable[[Row], str],
 ) -> list[Page]:
-    schemes = list(dict.fromkeys(table["scheme"]))
-    return [
-        Page(
-            PREFIX + (rows[0]["model"] or "errors"),
-            rows[0]["model"],
-            [
-                Panel(title(some[0]), partial(_draw, some, schemes, label(some[0])))
-                for some in split(rows, *panel)
-            ],
-        )
-        for rows in groups(table, "model")
-    ]
+    """`table` has the `size` to draw, which is left out where it is within its `margin`."""
+
+    def heading(row: Row) -> tuple[str, str]:
+        return PREFIX + (row["model"] or "errors"), row["model"]
+
+    def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
+        return [Panel(title(rows[0]), partial(_draw, rows, schemes, label(rows[0])))]
+
+    return pages_by(table, "model", panel_columns, heading, panels)
 
 
 def _draw(rows: list[Row], schemes: list[str], label: str, axes: Axes) -> Legend:

@@ -1,5 +1,6 @@
 """The levels of a multilevel price: their variances, and where the work goes."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -9,31 +10,31 @@ from matplotlib.axes import Axes
 from cirheston_cli.output import wording
 from cirheston_cli.output.plots import marks
 from cirheston_cli.output.plots.marks import column
-from cirheston_cli.output.plots.page import Legend, Page, Panel
-from cirheston_cli.output.wording import Row, groups, split
+from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by
+from cirheston_cli.output.wording import Row, split
 
-_PANELS = {"variance": ("Variance of a level", "variance of one path"), "steps": ("Work", "steps")}
+# Of more prices than this, an evenly spread selection is drawn.
 _MOST_LINES = 8
 
 
 def level_pages(levels: pd.DataFrame) -> list[Page]:
-    return [
-        Page(
-            f"price-{rows[0]['model']}",
-            f"{rows[0]['model']}: the first level is a price, each other one the change from N/2",
-            [
-                Panel(title, partial(_draw, rows, key, label))
-                for key, (title, label) in _PANELS.items()
-            ],
-        )
-        for rows in groups(levels, "model")
-    ]
+    def heading(row: Row) -> tuple[str, str]:
+        title = f"{row['model']}: the first level is a price, each other one the change from N/2"
+        return f"price-{row['model']}", title
+
+    def panels(rows: list[Row], _: list[str]) -> list[Panel]:
+        return [
+            Panel("Variance of a level", partial(_draw, rows, "variance", "variance of one path")),
+            Panel("Work", partial(_draw, rows, "steps", "steps")),
+        ]
+
+    return pages_by(levels, "model", (), heading, panels)
 
 
 def _draw(rows: list[Row], key: str, label: str, axes: Axes) -> Legend:
     marks.log_log(axes, column(rows, "N"), label)
     lines = list(split(rows, "payoff", "strike"))
-    lines = lines[:: -(-len(lines) // _MOST_LINES)]
+    lines = lines[:: math.ceil(len(lines) / _MOST_LINES)]
     names = [f"{wording.option_name(line[0])}, {line[0]['scheme']}" for line in lines]
     legend: Legend = []
     for line, name in zip(lines, names, strict=True):

@@ -4,20 +4,21 @@ The margins are fixed. Measuring every label, as matplotlib's own layouts do, do
 """
 
 import io
-import math
 import textwrap
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import matplotlib.style
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from cirheston_cli.output.plots.ticks import label_log_axes
+from cirheston_cli.output.plots.marks import label_log_axes
+from cirheston_cli.output.wording import Row, groups, split
+from cirheston_cli.problems import library_warnings_ignored
 
-# All in inches. The text is 8 or 9 points at any width.
+# All lengths are in inches. The text is 8 or 9 points at any width.
 DEFAULT_WIDTH = 6.5
 _TWO_COLUMNS_FROM = 5.0
 _AXES_HEIGHT, _LEFT, _RIGHT, _BELOW = 2.1, 0.68, 0.14, 0.48
@@ -33,15 +34,20 @@ _STYLE: dict[Any, Any] = {
     "grid.linewidth": 0.5,
     "axes.axisbelow": True,
     "lines.linewidth": 0.9,
-    "text.parse_math": False,  # a user's $ stays text
-    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    # A $ in a user's name stays text.
+    "text.parse_math": False,
+    # Journals refuse Type 3 fonts.
+    "pdf.fonttype": 42,
     "svg.hashsalt": "cirheston",
     "savefig.dpi": 160,
 }
-# No dates, so that the same data gives the same file.
+# Files carry no date, so that the same data gives the same file.
 _METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
+# A legend lists what was drawn, each with its label.
 Legend = list[tuple[Any, str]]
+# Such a function takes a panel's rows, and all schemes of the table in the order of their styles.
+PanelMaker = Callable[[list[Row], list[str]], Sequence["Panel"]]
 
 
 class Panel(NamedTuple):
@@ -50,7 +56,8 @@ class Panel(NamedTuple):
 
 
 class Page(NamedTuple):
-    name: str  # of its file
+    # Its file is named after this.
+    name: str
     title: str
     panels: Sequence[Panel]
 
@@ -71,6 +78,40 @@ class Figures(list[Figure]):
         display(*self)
 
 
+def pages_by(
+    table: pd.DataFrame,
+    page_column: str,
+    panel_columns: Sequence[str],
+    heading: Callable[[Row], tuple[str, str]],
+    panels_of: PanelMaker,
+) -> list[Page]:
+    """A page for each value of one column, with panels for each group of its rows.
+
+    `heading` gives a page's name and title from its first row.
+    """
+    schemes = list(dict.fromkeys(table["scheme"]))
+    pages = []
+    for rows in groups(table, page_column):
+        panels: list[Panel] = []
+        for of_a_panel in split(rows, *panel_columns):
+            panels += panels_of(of_a_panel, schemes)
+        pages.append(Page(*heading(rows[0]), panels))
+    return pages
+
+
+def rows_alike(table: pd.DataFrame, *columns: str) -> Callable[[Row], list[Row]]:
+    """A function that finds the rows of this table which match a given one in these columns."""
+
+    def key(row: Row) -> tuple[str, ...]:
+        # One table may have p = 1 where the other has 1.0, and as text one NaN equals another.
+        return tuple(
+            str(float(row[column]) if column == "p" else row[column]) for column in columns
+        )
+
+    by_key = {key(rows[0]): rows for rows in groups(table, *columns)}
+    return lambda row: by_key[key(row)]
+
+
 def render(page: Page, form: str, width: float = DEFAULT_WIDTH) -> bytes:
     """The figure as a png, pdf or svg file."""
     return saved(draw(page, width), form)
@@ -86,22 +127,30 @@ def saved(figure: Figure, form: str) -> bytes:
 def draw(page: Page, width: float = DEFAULT_WIDTH) -> Figure:
     """Panels go side by side where the width allows."""
     columns = min(len(page.panels), 2 if width >= _TWO_COLUMNS_FROM else 1)
-    width = min(width, _TWO_COLUMNS_FROM) if len(page.panels) == 1 else width
-    cell, title = width / columns, _wrapped(page.title, width - 0.6)
+    if len(page.panels) == 1:
+        width = min(width, _TWO_COLUMNS_FROM)
+    panel_width = width / columns
+    title = _wrapped(page.title, width - 0.6)
     with _styled():
-        figure, places = Drawn(), []
+        figure = Drawn()
+        # The page's height is known only once all legends are, so places are measured from the top.
         depth = 0.08 + _TITLE_LINE * len(title.splitlines())
-        for row in range(math.ceil(len(page.panels) / columns)):
-            drawn = [_add(figure, panel, cell) for panel in page.panels[row * columns :][:columns]]
-            depth += 0.06 + _TITLE_LINE * max(len(a.get_title().splitlines()) for a, _ in drawn)
-            depth += _AXES_HEIGHT
-            places += [
-                (axes, column * cell + _LEFT, depth) for column, (axes, _) in enumerate(drawn)
+        places = []
+        for start in range(0, len(page.panels), columns):
+            row = [
+                _add(figure, panel, panel_width) for panel in page.panels[start : start + columns]
             ]
-            depth += _BELOW + _LEGEND_LINE * max(lines for _, lines in drawn) + 0.1
+            title_lines = max(len(axes.get_title().splitlines()) for axes, _ in row)
+            legend_lines = max(lines for _, lines in row)
+            depth += 0.06 + _TITLE_LINE * title_lines
+            depth += _AXES_HEIGHT
+            for column, (axes, _) in enumerate(row):
+                places.append((axes, column * panel_width + _LEFT, depth))
+            depth += _BELOW + _LEGEND_LINE * legend_lines + 0.1
+
         figure.set_size_inches(width, depth)
+        size = (panel_width - _LEFT - _RIGHT) / width, _AXES_HEIGHT / depth
         for axes, left, bottom in places:
-            size = (cell - _LEFT - _RIGHT) / width, _AXES_HEIGHT / depth
             axes.set_position((left / width, 1 - bottom / depth, *size))
         figure.suptitle(title, fontsize=10, y=1 - 0.08 / depth)
     return figure
@@ -110,7 +159,8 @@ def draw(page: Page, width: float = DEFAULT_WIDTH) -> Figure:
 @contextmanager
 def _styled() -> Iterator[None]:
     # Missing glyphs and axes that span 300 decades draw well enough, and are not worth a warning.
-    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(action="ignore"):
+    # Threads take turns in there, which also keeps one from undoing the other's style.
+    with library_warnings_ignored(), matplotlib.style.context(["default", _STYLE]):
         yield
 
 

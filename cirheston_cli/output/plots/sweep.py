@@ -10,40 +10,38 @@ from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.output import wording
 from cirheston_cli.output.plots import marks
-from cirheston_cli.output.plots.bias_across import varied_panel
+from cirheston_cli.output.plots.bias import varied_panel
 from cirheston_cli.output.plots.marks import column
-from cirheston_cli.output.plots.page import Legend, Page, Panel
-from cirheston_cli.output.wording import Row, groups, split
-
-_OPTION = ("payoff", "strike")
+from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by, rows_alike
+from cirheston_cli.output.wording import Row, split
 
 
 def sweep_pages(rates: pd.DataFrame) -> list[Page]:
-    schemes, pages = list(dict.fromkeys(rates["scheme"])), []
-    for rows in groups(rates, "base_model"):
-        panels = [
-            Panel(wording.quantity_name(some[0]), partial(_draw, some, schemes))
-            for some in split(rows, "norm", "p", "quantity")
-        ]
-        model = rows[0]["base_model"]
-        title = f"{model}: rates with 95% intervals, fitted on N = {wording.window(rows[0])}"
-        pages.append(Page(f"sweep-{model}", title, panels))
-    return pages
+    def heading(row: Row) -> tuple[str, str]:
+        model = row["base_model"]
+        title = f"{model}: rates with 95% intervals, fitted on N = {wording.window(row)}"
+        return f"sweep-{model}", title
+
+    def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
+        return [Panel(wording.quantity_name(rows[0]), partial(_draw, rows, schemes))]
+
+    return pages_by(rates, "base_model", ("norm", "p", "quantity"), heading, panels)
 
 
 def weak_sweep_pages(rates: pd.DataFrame, bias: pd.DataFrame) -> list[Page]:
     """Each option's weak rate, and beside it its bias on the one grid that `bias` has."""
-    schemes, pages = list(dict.fromkeys(rates["scheme"])), []
-    for fits, biases in zip(groups(rates, "base_model"), groups(bias, "base_model"), strict=True):
-        panels = []
-        for of_rates, of_biases in zip(split(fits, *_OPTION), split(biases, *_OPTION), strict=True):
-            name = wording.option_name(of_rates[0])
-            panels.append(Panel(name, partial(_draw_weak, of_rates, schemes)))
-            panels.append(varied_panel(of_biases, schemes))
-        model = fits[0]["base_model"]
+    biases_of = rows_alike(bias, "base_model", "payoff", "strike")
+
+    def heading(row: Row) -> tuple[str, str]:
+        model = row["base_model"]
         title = f"{model}: weak rates on the finest grids with a significant bias, and biases"
-        pages.append(Page(f"sweep-{model}", title, panels))
-    return pages
+        return f"sweep-{model}", title
+
+    def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
+        of_rates = Panel(wording.option_name(rows[0]), partial(_draw_weak, rows, schemes))
+        return [of_rates, varied_panel(biases_of(rows[0]), schemes)]
+
+    return pages_by(rates, "base_model", ("payoff", "strike"), heading, panels)
 
 
 def _draw(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
@@ -52,7 +50,9 @@ def _draw(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
     legend = _rate_lines(rows, schemes, axes)
     for line in split(rows, "scheme"):
         name, proved = line[0]["scheme"], column(line, "proved")
-        if not (name in SCHEMES and SCHEMES[name].fixes) and not np.isnan(proved).all():
+        # The Euler schemes share one curve of proved orders, which is drawn below.
+        is_euler = name in SCHEMES and SCHEMES[name].fixes
+        if not is_euler and not np.isnan(proved).all():
             colour = marks.style(name, schemes)["color"]
             [own] = axes.plot(column(line, "value"), proved, "_", color=colour, markersize=8)
             legend.append((own, f"proved for {name}"))
@@ -79,8 +79,10 @@ def _rate_lines(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
 
 
 def _feller_curve(rows: list[Row]) -> tuple[Floats, Floats]:
+    """Values of the varied parameter, and the Feller index at each."""
     value, nu = column(rows, "value"), column(rows, "feller")
-    if rows[0]["varied"] == "feller":  # the curves then bend between the points, too
+    # If nu itself is varied, the curves can bend between the points, too.
+    if rows[0]["varied"] == "feller":
         value = nu = np.geomspace(value.min(), value.max(), 200)
     return value, nu
 

@@ -1,4 +1,4 @@
-"""Fills in the report's template."""
+"""One HTML page for a run, which needs no network."""
 
 import base64
 import json
@@ -26,12 +26,15 @@ class Report:
     findings: list[str]
     warnings: list[str]
     pages: Sequence["Page"]
-    before: Sections  # the figures
+    # These sections come before the figures, and the next ones after them.
+    before: Sections
     after: Sections = field(default_factory=dict)
+    # These come last, and are closed until the reader opens them.
     folded: Sections = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     manifest: dict[str, Any] | None = None
-    repeat: str = ""  # the command that repeats the run from its manifest
+    # This command repeats the run from its manifest.
+    repeat: str = ""
 
     def html(self) -> str:
         return _template("report").render(  # type: ignore[no-any-return]
@@ -51,7 +54,7 @@ def _template(name: str) -> Any:
     import jinja2
 
     templates = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader(Path(__file__).with_name("templates")),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

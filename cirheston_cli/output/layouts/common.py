@@ -5,39 +5,54 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from cirheston_cli.output.text_formats import Number, Table
-from cirheston_cli.output.wording import ABSENT, Row, number, split
+from cirheston_cli.output.wording import ABSENT, Row, number, rate, split
 from cirheston_cli.study.model import Model, Sweep
 
-# A model's terms that a calibration often leaves out, and that a price depends on.
+# A calibration often leaves out these terms of a model, and yet a price depends on them.
 MARKET_TERMS = ("s0", "T", "mu", "dividend")
-_MOST_MARKETS = 6  # More are summed up in one line.
+# More sets of market terms than this are summed up in one line.
+_MOST_MARKETS = 6
 
 
 def by_scheme(
     title: str, rows: list[Row], corner: str, line: Callable[[Row], str], cell: Callable[[Row], str]
 ) -> Table:
-    """A column for each scheme."""
+    """A table with a column for each scheme.
+
+    `line` names the line that a row belongs to, and `corner` is the heading of those names.
+    """
     schemes = list(dict.fromkeys(row["scheme"] for row in rows))
     cells: dict[str, dict[str, str]] = {}
     for row in rows:
         cells.setdefault(line(row), {})[row["scheme"]] = cell(row)
-    lines = [[name, *(found.get(s, ABSENT) for s in schemes)] for name, found in cells.items()]
+    lines = [[name, *(found.get(one, ABSENT) for one in schemes)] for name, found in cells.items()]
     return Table(title, [corner, *(scheme or "Rate" for scheme in schemes)], lines)
 
 
 def notes(rows: Sequence[Row], *naming: str, prefix: str = "") -> list[str]:
-    """Each note once, with the rows that it is about."""
+    """Each note once, after the rows that it is about, which the columns `naming` identify."""
     lines = []
     for same in split([row for row in rows if row["note"]], "note"):
-        names = prefix + ", ".join(
-            " ".join(str(row[key]) for key in naming).strip() for row in same
-        )
-        lines.append(f"{'Note' if len(same) == len(rows) else names}: {same[0]['note']}.")
+        names = [" ".join(str(row[key]) for key in naming).strip() for row in same]
+        subject = "Note" if len(same) == len(rows) else prefix + ", ".join(names)
+        lines.append(f"{subject}: {same[0]['note']}.")
     return lines
+
+
+def _first_and_count(names: Sequence[str]) -> str:
+    return f"{names[0]} and {len(names) - 1} more" if len(names) > 1 else names[0]
 
 
 def steps(row: Row) -> str:
     return number(row["N"], ".0f")
+
+
+def varied_value(row: Row) -> str:
+    return number(row["value"], ".10g")
+
+
+def rate_cell(row: Row) -> str:
+    return rate(row, decimals=3)
 
 
 def model_table(models: Sequence[Model]) -> pd.DataFrame:
@@ -68,10 +83,7 @@ def market_terms(
     alike: dict[tuple[str, ...], list[str]] = {}
     for model in models:
         alike.setdefault(tuple(cell(key, [model]) for key in MARKET_TERMS), []).append(model.name)
-    rows = [
-        [f"{names[0]} and {len(names) - 1} more" if len(names) > 1 else names[0], *terms]
-        for terms, names in alike.items()
-    ]
+    rows = [[_first_and_count(names), *terms] for terms, names in alike.items()]
     if len(rows) > _MOST_MARKETS:
         rows = [[f"{len(models)} models", *(cell(key, models) for key in MARKET_TERMS)]]
     return Table("Market terms", ["Model", *MARKET_TERMS], rows)

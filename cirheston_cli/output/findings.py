@@ -1,0 +1,215 @@
+"""The sentences that sum up a study, computed from its tables."""
+
+import math
+from collections.abc import Iterator
+
+import pandas as pd
+
+from cirheston_cli.analysis.flaws import INCONSISTENT
+from cirheston_cli.analysis.options.advice import NOT_REACHED, UNDECIDED, WITHIN
+from cirheston_cli.analysis.options.bias import CASE_COLUMNS
+from cirheston_cli.analysis.power_law import Z_95
+from cirheston_cli.analysis.strong.errors import SERIES
+from cirheston_cli.analysis.strong.rates import local_slopes
+from cirheston_cli.execution.timing import TIMED_PATHS
+from cirheston_cli.output import wording
+from cirheston_cli.output.wording import Row, groups, split
+
+# The findings speak of no more options than this. The tables have them all.
+_MOST_OPTIONS = 4
+# A rate this near to the conjectured one counts as meeting it.
+_NEAR_THE_CONJECTURE = 0.03
+
+
+def strong_findings(errors: pd.DataFrame, rates: pd.DataFrame, is_sweep: bool) -> list[str]:
+    flawed = rates["note"].str.contains(INCONSISTENT)
+    fitted = rates[~flawed].dropna(subset="rate")
+    sentences = [*_ranges(fitted), *_against_proof(fitted)]
+    sentences += _against_conjecture(fitted) if is_sweep else _drift(errors, fitted)
+    if missing := rates["rate"].isna().sum():
+        sentences.append(f"{missing} of {len(rates)} series have no rate; the tables say why.")
+    if flawed.any():
+        names = ", ".join(dict.fromkeys(rates.loc[flawed, "scheme"]))
+        sentences.append(
+            f"{flawed.sum()} series of {names} have a wrong limit, and are left out above."
+        )
+    return sentences
+
+
+def who(row: Row) -> str:
+    return " on ".join(name for name in (row["scheme"], row["model"]) if name) or "the table"
+
+
+def rate_range(rows: list[Row], decimals: int) -> str:
+    slowest = min(rows, key=lambda row: row["rate"])
+    fastest = max(rows, key=lambda row: row["rate"])
+    low, high = f"{slowest['rate']:.{decimals}f}", f"{fastest['rate']:.{decimals}f}"
+    if low == high:
+        return f"at the rate {low}"
+    return f"at rates from {low} ({who(slowest)}) to {high} ({who(fastest)})"
+
+
+def _ranges(fitted: pd.DataFrame) -> Iterator[str]:
+    for rows in groups(fitted, "norm", "p"):
+        clauses = []
+        for of_a_quantity in split(rows, "quantity"):
+            quantity, falls = of_a_quantity[0]["quantity"], f"falls {rate_range(of_a_quantity, 3)}"
+            clauses.append(f"of {quantity} {falls}" if quantity else falls)
+        yield f"The {wording.error_name(rows[0])} {'; that '.join(clauses)}."
+
+
+def _against_proof(fitted: pd.DataFrame) -> Iterator[str]:
+    proved = fitted.dropna(subset="proved")
+    short = proved[proved["ci_high"] < proved["proved"]]
+    if len(short):
+        worst = max(short.to_dict("records"), key=lambda row: row["proved"] - row["rate"])
+        yield (
+            f"Of the {len(proved)} rates with a proved order, {len(short)} fall short of it by "
+            f"more than their interval, at most by {worst['proved'] - worst['rate']:.3f} "
+            f"({who(worst)}). The proofs are about the limit, not about a finite window."
+        )
+    elif len(proved):
+        yield f"None of the {len(proved)} rates with a proved order falls clearly short of it."
+
+
+def _against_conjecture(fitted: pd.DataFrame) -> Iterator[str]:
+    def gap(row: Row) -> float:
+        return float(row["rate"] - min(row["feller"], 0.5))
+
+    if rows := fitted[fitted["p"] == 1].to_dict("records"):
+        near = sum(abs(gap(row)) <= _NEAR_THE_CONJECTURE for row in rows)
+        lowest, highest = min(rows, key=gap), max(rows, key=gap)
+        yield (
+            f"{near} of the {len(rows)} L1 rates are within {_NEAR_THE_CONJECTURE} of the "
+            "min(nu, 1/2) that is conjectured for Euler schemes. They differ from it "
+            f"by {gap(lowest):+.3f} ({who(lowest)}) to {gap(highest):+.3f} ({who(highest)})."
+        )
+
+
+def _drift(errors: pd.DataFrame, fitted: pd.DataFrame) -> Iterator[str]:
+    """Compare each series' slope at the start of its fit window with that at the end."""
+
+    def drift(row: Row) -> float:
+        return float(abs(row["rate"] - row["rate_last"]))
+
+    slopes = local_slopes(errors)
+    first = fitted[[*SERIES, "N_from"]].merge(slopes)
+    last = fitted[[*SERIES, "N_to"]].merge(slopes)
+    both = first.merge(last, on=SERIES, suffixes=("", "_last")).dropna(subset=["rate", "rate_last"])
+    rows = both.to_dict("records")
+    drifting = [
+        row for row in rows if drift(row) > 3 * math.hypot(row["stderr"], row["stderr_last"])
+    ]
+    if drifting:
+        most = max(drifting, key=drift)
+        yield (
+            f"In {len(drifting)} of {len(rows)} series the slope still drifts across the fit "
+            f"window, most for {most['quantity']} of {who(most)}: from {most['rate']:.3f} "
+            f"to {most['rate_last']:.3f}. The intervals cover sampling noise, not this drift."
+        )
+
+
+def bias_findings(bias: pd.DataFrame, rates: pd.DataFrame) -> Iterator[str]:
+    finest = bias[bias["N"] == bias["N"].max()].dropna(subset="bias")
+    on_finest_grid = {
+        wording.option_name(rows[0]): rows for rows in groups(finest, "payoff", "strike")
+    }
+    for rows in list(groups(rates, "payoff", "strike"))[:_MOST_OPTIONS]:
+        name, sentences = wording.option_name(rows[0]), []
+        if fitted := [row for row in rows if pd.notna(row["rate"])]:
+            sentences.append(f"The bias of the {name} falls {rate_range(fitted, 2)}.")
+        if name in on_finest_grid:
+            sentences.append(_largest_bias(name, on_finest_grid[name]))
+        if sentences:
+            yield " ".join(sentences)
+    if missing := rates["rate"].isna().sum():
+        yield (
+            f"{missing} of {len(rates)} series have no weak rate, because their biases change "
+            "sign or are not significant."
+        )
+
+
+def _largest_bias(name: str, rows: list[Row]) -> str:
+    significant = [row for row in rows if abs(row["bias"]) > Z_95 * row["bias_stderr"]]
+    if not significant:
+        return f"At N = {rows[0]['N']} no bias of the {name} is significant."
+    worst = max(significant, key=lambda row: abs(row["bias"]))
+    return (
+        f"At N = {worst['N']} the largest bias of the {name} is "
+        f"{worst['bias']:.3g} ± {Z_95 * worst['bias_stderr']:.2g} ({who(worst)})."
+    )
+
+
+def verdicts(advice: pd.DataFrame) -> Iterator[str]:
+    """One sentence for each case, naming the cheapest scheme."""
+    for rows in groups(advice, *CASE_COLUMNS):
+        yield f"For the {wording.option_name(rows[0])} under {rows[0]['model']}, {_verdict(rows)}."
+
+
+def _verdict(rows: list[Row]) -> str:
+    goal = f"a bias within {rows[0]['tolerance']:.3g}"
+    if within := [row for row in rows if row["status"] == WITHIN]:
+        best = min(within, key=lambda row: row["seconds"])
+        way = _way(best, f"N = {best['N']:.0f}")
+        return f"the cheapest way to {goal} is {way}"
+    undecided = [row for row in rows if row["status"] == UNDECIDED]
+    if needs := [row["paths_needed"] for row in undecided if row["paths_needed"] > 0]:
+        return (
+            f"there are too few paths to show {goal}; about {min(needs):,.0f} would do. "
+            "Raise --max-paths"
+        )
+    if undecided:
+        return f"there is no advice: {undecided[0]['note']}"
+    if any(row["status"] == NOT_REACHED for row in rows):
+        return (
+            f"no scheme reaches {goal} on these grids. Finer grids are needed, not paths: "
+            "raise --levels"
+        )
+    return "there is no advice, since no scheme converges to the model"
+
+
+def overall_verdict(overall: pd.DataFrame, advice: pd.DataFrame) -> str:
+    # A case was not judged if no scheme has a bias for it, by any method.
+    unjudged = []
+    for rows in groups(advice, *CASE_COLUMNS):
+        if not any(row["method"] for row in rows):
+            unjudged.append(rows[0]["note"])
+    why = unjudged[0] if unjudged else ""
+    if len(set(unjudged)) > 1:
+        why += ". That is the first reason, and advice.csv has each case's own"
+    if overall.empty:
+        return f"There is no advice for any of the {len(unjudged)} cases: {why}."
+
+    best = overall.to_dict("records")[0]
+    cases = wording.all_cases(best["cases"])
+    binding = f"the {wording.option_name(best)} under {best['model']}"
+    left_out = f" Another {len(unjudged)} could not be judged: {why}." if unjudged else ""
+    if best["status"] != WITHIN:
+        return (
+            f"No scheme holds in {cases}. The nearest is {best['scheme']}, in "
+            f"{best['cases_within']}; it is {best['status']} for {binding}.{left_out}"
+        )
+    if advice["T"].nunique() > 1:
+        way = _way(best, f"{best['steps_per_year']:.7g} steps a year") + " of the slowest"
+        binding += f", with N = {best['steps_per_year'] * best['T']:.0f} for T = {best['T']:.3g}"
+    else:
+        way = _way(best, f"N = {best['N']:.0f}")
+    return f"For {cases}, the cheapest choice is {way}. The case that binds is {binding}.{left_out}"
+
+
+def price_findings(prices: pd.DataFrame) -> Iterator[str]:
+    for row in prices.to_dict("records")[:_MOST_OPTIONS]:
+        # The price is rounded as in the table, where its error follows in brackets.
+        value, _, error = wording.with_stderr(row["price"], row["rmse"]).partition(" ")
+        grids = f"{row['finest_N']:.0f}"
+        if row["coarsest_N"] < row["finest_N"]:
+            grids = f"{row['coarsest_N']:.0f}..{grids}"
+        yield (
+            f"Under {row['model']}, the {wording.option_name(row)} is worth {value}, with a root "
+            f"mean square error of {error.strip('()') or 0}: {row['scheme']} on N = {grids}, "
+            f"{row['steps']:.2g} steps in all."
+        )
+
+
+def _way(row: Row, steps: str) -> str:
+    return f"{row['scheme']} with {steps}: {row['seconds']:.2g} s for {TIMED_PATHS:,} paths"

@@ -1,1 +1,0 @@
-"""The sentences that sum up a study, computed from its tables."""
