@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from cirheston_cli.cli.run_commands import COMMANDS
+from cirheston_cli.cli.commands import RUNNING
 from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.paper.explanation import account
@@ -29,7 +29,7 @@ def test_the_examples_run(page):
             ran += 1
         elif language == "sh":
             for line in re.findall("(?m)^cirheston (.*)", code):
-                runs_a_study = line.split()[0] in (command.name for command in COMMANDS)
+                runs_a_study = line.split()[0] in (command.name for command in RUNNING)
                 coarse = " --levels 0..4" * (line.startswith("advise") or line == "reproduce")
                 run(line + (" --paths 200" + coarse) * (runs_a_study and "--rmse" not in line))
                 ran += 1

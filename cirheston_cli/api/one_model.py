@@ -87,7 +87,8 @@ def european_price(model: Model | str, strike: Amount, payoff: str = "european-c
     0.550914
     """
     # The parameters of a cir model also make a Heston model, with rho = 0.
-    heston = (model := _model(model)).replace(kind="heston", rho=model.rho)
+    model = _model(model)
+    heston = model.replace(kind="heston", rho=model.rho)
     return _contract(heston, payoff, strike).exact_price(heston.parameters)
 
 
@@ -110,7 +111,8 @@ def solve(
     >>> v.shape
     (1000, 9)
     """
-    series = _series(model := _model(model), scheme)
+    model = _model(model)
+    series = _series(model, scheme)
     if dB is None and model.kind != "cir":
         raise InputError("a Heston model needs dB as well as dW")
     w = np.asarray(dW, dtype=np.float64)

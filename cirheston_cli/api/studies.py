@@ -93,9 +93,12 @@ def option_bias(study: Study, workers: int | None = None) -> pd.DataFrame:
     >>> option_bias(puts)[["N", "method"]].values.tolist()
     [[16, 'quadrature']]
     """
-    if not (study := _study(study)).payoffs:
+    study = _study(study)
+    if not study.payoffs:
         raise InputError("option_bias needs a study with payoffs and strikes")
-    study = study if study.fixings else study.replace(levels=study.levels)
+    # Without fixings, this function's default levels are those of `Study`, not of the command.
+    if not study.fixings:
+        study = study.replace(levels=study.levels)
     return _run(study, kinds.BIAS, None, workers).bias
 
 
@@ -124,8 +127,9 @@ def advise(
     >>> advise(puts, "5bp")[["scheme", "N", "status"]].values.tolist()
     [['FTE', 64, 'within']]
     """
-    cap = {} if max_paths is None else {"max_paths": max_paths}
-    study = _study(study).replace(tolerance=tolerance, rmse=None, **cap)
+    study = _study(study).replace(tolerance=tolerance, rmse=None)
+    if max_paths is not None:
+        study = study.replace(max_paths=max_paths)
     return _run(study, kinds.ADVICE, out, workers, scheduler).advice
 
 

@@ -3,13 +3,16 @@
 import click
 
 from cirheston_cli import __version__
-from cirheston_cli.cli import inspect_commands, run_commands
+from cirheston_cli.cli import commands
 from cirheston_cli.problems import InputError, RunError
 
+# These are the exit codes.
 FAILED, BAD_INPUT = 1, 2
 
 
 class Commands(click.Group):
+    """Lists the commands in their own order, and prints an expected error without a traceback."""
+
     def list_commands(self, ctx: click.Context) -> list[str]:
         return list(self.commands)
 
@@ -24,7 +27,7 @@ class Commands(click.Group):
 
 @click.group(
     cls=Commands,
-    commands=[*run_commands.COMMANDS, *inspect_commands.COMMANDS],
+    commands=[*commands.RUNNING, *commands.INSPECTING],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(__version__, prog_name="cirheston", message="%(prog)s %(version)s")

@@ -1,7 +1,6 @@
 """The options that commands share. Values stay text here: the study's parsers read them."""
 
 from collections.abc import Callable
-from importlib import import_module
 from typing import Any
 
 import click
@@ -14,13 +13,15 @@ FIGURE_FORMATS = ("png", "pdf", "svg")
 
 
 def completing(kind: str, or_files: bool = False) -> Callable[..., list[Any]]:
-    """Shell completion for the names of one kind."""
+    """Shell completion for the names of one kind, and perhaps for files too."""
 
     def complete(context: click.Context, parameter: click.Parameter, typed: str) -> list[Any]:
         from click.shell_completion import CompletionItem
 
         names = [name for name in _names(kind) if name.lower().startswith(typed.lower())]
-        if or_files and not (names and (typed or kind == "models")):
+        # Before anything is typed, a file is the likelier wish, except for a model.
+        offers_names = names and (typed or kind == "models")
+        if or_files and not offers_names:
             return [CompletionItem(typed, type="file")]
         return names
 
@@ -28,18 +29,27 @@ def completing(kind: str, or_files: bool = False) -> Callable[..., list[Any]]:
 
 
 def _names(kind: str) -> list[str]:
-    registries = {
-        "schemes": ("core.schemes", "SCHEMES"),
-        "payoffs": ("contracts.payoffs", "PAYOFFS"),
-        "norms": ("core.measures.strong", "NORMS"),
-    }
-    if kind in registries:
-        module, registry = registries[kind]
-        return list(getattr(import_module(f"cirheston_cli.{module}"), registry))
-    return list(import_module("cirheston_cli.study.catalog").built_in(kind))
+    """Each import waits until it is needed, since some take a second."""
+    if kind == "schemes":
+        from cirheston_cli.core.schemes import SCHEMES
+
+        return list(SCHEMES)
+    if kind == "payoffs":
+        from cirheston_cli.contracts.payoffs import PAYOFFS
+
+        return list(PAYOFFS)
+    if kind == "norms":
+        from cirheston_cli.core.measures.strong import NORMS
+
+        return list(NORMS)
+    from cirheston_cli.study.catalog import built_in
+
+    return list(built_in(kind))
 
 
 def together(*decorators: Decorator) -> Decorator:
+    """Several options as one decorator, in the order in which --help lists them."""
+
     def decorate(command: Command) -> Command:
         for decorator in reversed(decorators):
             command = decorator(command)
@@ -57,10 +67,14 @@ def repeatable(flag: str, key: str, metavar: str, text: str, complete: Any = Non
 
 def format_option(*choices: str) -> Decorator:
     """A command that both prints and draws takes one format of each kind."""
-    kinds = [("printed tables", TABLE_FORMATS[0]), ("figures", FIGURE_FORMATS[0])]
-    text = " and of ".join(f"{kind} ({default})" for kind, default in kinds if default in choices)
+    kinds = []
+    if "table" in choices:
+        kinds.append("printed tables (table)")
+    if "png" in choices:
+        kinds.append("figures (png)")
     choice = click.Choice(choices, case_sensitive=False)
-    return click.option("--format", "formats", type=choice, multiple=True, help=f"Of {text}.")
+    text = f"Of {' and of '.join(kinds)}."
+    return click.option("--format", "formats", type=choice, multiple=True, help=text)
 
 
 file_argument = click.argument("file", required=False, shell_complete=completing("studies", True))
@@ -79,7 +93,7 @@ vary = click.option(
     help="A parameter or `feller`, over V1,V2,... or FIRST..LAST/COUNT or FIRST:LAST:STEP.",
 )
 
-members = together(
+models_and_schemes = together(
     repeatable(
         "--model",
         "models",
@@ -114,7 +128,7 @@ def study(default_paths: str = "1e5") -> Decorator:
     paths = click.option(
         "--paths", metavar="M", help=f"Monte Carlo paths. Default: {default_paths}."
     )
-    return together(members, paths, fit)
+    return together(models_and_schemes, paths, fit)
 
 
 reading = together(

@@ -9,8 +9,9 @@ import threading
 from collections.abc import Callable
 from contextlib import suppress
 
+# Shells expect this exit code after Ctrl-C.
 INTERRUPTED = 130
-
+# A run gets this long to note in its manifest that it was interrupted.
 _GRACE_SECONDS = 1.2
 
 
@@ -31,6 +32,7 @@ def as_the_whole_process(main: Callable[[], object]) -> None:
     signalled, leaving = threading.Event(), threading.Lock()
 
     def leave() -> None:
+        # The timer and the main thread may both get here, and only the first goes on.
         leaving.acquire()
         message = "\nInterrupted. Finished chunks are kept: run the same command again to go on.\n"
         with suppress(OSError):
@@ -53,4 +55,5 @@ def as_the_whole_process(main: Callable[[], object]) -> None:
     finally:
         if signalled.is_set():
             leave()
-        gc.freeze()  # spares the interpreter's last collection
+        # This spares the interpreter a last collection among all those objects.
+        gc.freeze()

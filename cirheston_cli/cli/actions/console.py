@@ -18,6 +18,10 @@ Value = TypeVar("Value")
 log = logging.getLogger("cirheston_cli")
 
 
+# Tables are fitted to the terminal's width, within these limits.
+_NARROWEST, _WIDEST = 40, 120
+
+
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if record.levelno == logging.WARNING:
@@ -45,11 +49,14 @@ def parsed(option: str, parse: Callable[[object], Value], text: str | None) -> V
 
 
 def figure_formats(formats: Sequence[str]) -> list[str]:
+    """All that were asked for."""
     return [form for form in dict.fromkeys(formats) if form in FIGURE_FORMATS] or ["png"]
 
 
 def table_format(formats: Sequence[str]) -> str:
-    return next((form for form in reversed(formats) if form in TABLE_FORMATS), "table")
+    """The last that was asked for."""
+    asked = [form for form in formats if form in TABLE_FORMATS]
+    return asked[-1] if asked else "table"
 
 
 def show(
@@ -62,7 +69,8 @@ def show(
         for aside in asides:
             log.info(aside)
     else:
-        text = render(blocks, form, min(max(shutil.get_terminal_size().columns, 40), 120) - 1)
+        columns = min(max(shutil.get_terminal_size().columns, _NARROWEST), _WIDEST)
+        text = render(blocks, form, width=columns - 1)
     try:
         click.echo(text, nl=False)
     except BrokenPipeError:

@@ -42,9 +42,8 @@ def rates(
     elif results.errors is None:
         raise InputError(f"{source}: has no strong errors, which --local and --check are for")
     elif check:
-        _check(
-            results, Path(check), allowed, formats, bool(reading["models"] or reading["schemes"])
-        )
+        is_narrowed = bool(reading["models"] or reading["schemes"])
+        _check(results, Path(check), allowed, formats, is_narrowed)
     else:
         slopes = local_slopes(results.errors)
         console.show(formats, slopes, slope_blocks(slopes))
@@ -63,9 +62,9 @@ def plot(
 
     inches = console.parsed("--width", values.real_from(2.5, 20), width) or DEFAULT_WIDTH
     folder, opened = _output_folder(out), _open(sources, **reading)
-    by_source = {
-        n: [one.cost_drawing()] if cost else one.drawings(best) for n, one in opened.items()
-    }
+    by_source = {}
+    for name, results in opened.items():
+        by_source[name] = [results.cost_drawing()] if cost else results.drawings(best)
     if len(opened) > 1:
         drawings, folder = [overlaid(by_source)], folder or Path("plots")
     else:
@@ -87,17 +86,22 @@ def plot(
 def report(source: str, out: str | None, **reading: Any) -> None:
     [results] = _open([source], **reading).values()
     if out and Path(out).suffix.lower() in (".html", ".htm"):
-        click.echo(results.report(out))
+        file = Path(out)
+    elif folder := _output_folder(out):
+        file = folder / "report.html"
     else:
-        click.echo(results.report((folder := _output_folder(out)) and folder / "report.html"))
+        file = None
+    click.echo(results.report(file))
 
 
 def _check(
     results: Results, file: Path, tolerance: float | None, formats: Sequence[str], narrowed: bool
 ) -> None:
     expected = read_expected(file)
-    for key in {"model", "scheme"}.intersection(expected) if narrowed else ():
-        expected = expected[expected[key].isin(results.errors[key])]
+    # A rate that the user has left out by --model or --scheme does not count as missing.
+    for key in ("model", "scheme"):
+        if narrowed and key in expected:
+            expected = expected[expected[key].isin(results.errors[key])]
     table = check_table(results.errors, expected, results.fit, tolerance)
     if console.table_format(formats) == "table":
         click.echo("\n".join(check_lines(table)) or f"All {len(table)} rates agree with {file}.")
@@ -123,7 +127,7 @@ def _open(
     by: Sequence[str],
     quiet: bool,
 ) -> dict[str, Results]:
-    """By a short name for each source."""
+    """The results of each source, under a short name, or under its path if those are alike."""
     console.start_messages(quiet)
     window = console.parsed("--fit", values.level_range, fit)
     columns = Columns(steps_column, tuple(error_columns), tuple(by))
@@ -132,9 +136,9 @@ def _open(
     opened = select_in_each(opened, models, schemes)
     console.warn(caution for results in opened for caution in results.cautions)
     names = [path.absolute().name.removesuffix(".csv") for path in paths]
-    return dict(
-        zip(names if len(set(names)) == len(names) else map(str, paths), opened, strict=True)
-    )
+    if len(set(names)) < len(names):
+        names = [str(path) for path in paths]
+    return dict(zip(names, opened, strict=True))
 
 
 def _output_folder(out: str | None) -> Path | None:

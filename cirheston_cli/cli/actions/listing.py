@@ -26,12 +26,10 @@ def models(formats: Sequence[str]) -> None:
 def schemes(feller: str | None, plugins: Sequence[str], formats: Sequence[str]) -> None:
     console.start_messages()
     nu = console.parsed("--feller", values.real_from(0), feller)
-    listed = [*SCHEMES.values(), *(p for p in map(load_plugin, plugins) if isinstance(p, Scheme))]
+    listed = list(SCHEMES.values())
+    listed += [plugin for plugin in map(load_plugin, plugins) if isinstance(plugin, Scheme)]
     if nu is None:
-        table = pd.DataFrame(
-            [(s.name, ", ".join(s.aliases), s.description, s.orders_in_words) for s in listed],
-            columns=["scheme", "aliases", "description", "proved"],
-        )
+        table = pd.DataFrame(map(_description, listed))
         shown = [
             layouts.listing("Schemes", table.drop(columns="proved")),
             layouts.listing("Their proved terminal L1 orders", table[["scheme", "proved"]]),
@@ -41,10 +39,19 @@ def schemes(feller: str | None, plugins: Sequence[str], formats: Sequence[str]) 
             f"FTE+ijk, pairs a scheme with a log-price step: {', '.join(STEPS)}."
         )
     else:
-        table = pd.DataFrame([{"scheme": s.name} | _orders(s, nu) for s in listed])
+        table = pd.DataFrame([{"scheme": scheme.name} | _orders(scheme, nu) for scheme in listed])
         shown = [layouts.listing(f"Proved L1 orders at Feller index {nu:g}", table)]
         hint = "The weak order is for smooth payoffs. A dash means that none is listed."
     console.show(formats, table, [*shown, f"Orders hold up to an epsilon. {hint}"])
+
+
+def _description(scheme: Scheme) -> dict[str, str]:
+    return {
+        "scheme": scheme.name,
+        "aliases": ", ".join(scheme.aliases),
+        "description": scheme.description,
+        "proved": scheme.orders_in_words,
+    }
 
 
 def _orders(scheme: Scheme, nu: float) -> dict[str, float]:

@@ -1,6 +1,11 @@
-"""The action of every command that runs a study: parse, run, print."""
+"""The action of every command that runs a study: resolve its options, run it, and print."""
 
 import logging
+import shlex
+import sys
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import click
@@ -8,13 +13,23 @@ import yaml
 
 from cirheston_cli.analysis.options.advice import shortfalls
 from cirheston_cli.cli.actions import console
-from cirheston_cli.cli.actions.request import requested
+from cirheston_cli.execution.threads import MAX_WORKERS
 from cirheston_cli.execution.timing import duration, seconds_for
-from cirheston_cli.problems import RunError
-from cirheston_cli.runner.kinds import KINDS
+from cirheston_cli.inputs.yaml_file import Located
+from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.runner.kinds import KINDS, Kind
 from cirheston_cli.runner.running import run_study
 from cirheston_cli.runner.setup import Setup, Where, require_room, set_up
+from cirheston_cli.store import manifest as manifests
+from cirheston_cli.store.admission import default_folder
+from cirheston_cli.store.declarations import plugin_file
+from cirheston_cli.store.identity import identity
+from cirheston_cli.study import values
+from cirheston_cli.study.catalog import built_in, exists
 from cirheston_cli.study.plan import MAIN
+from cirheston_cli.study.plugin import Plugin, load_plugin
+from cirheston_cli.study.study import Study
+from cirheston_cli.study.study_file import read_study, resolve_study
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +39,7 @@ def run(kind_name: str, dry_run: bool, quiet: bool, check: bool = False, **given
     kind = KINDS[kind_name]
     study, where = requested(kind, **given)
     if dry_run:
-        _describe(set_up(study, kind, where), where)
+        _describe(set_up(study, kind, where))
         return
     results = run_study(study, kind, where)
     console.show(given["formats"], *results.answer())
@@ -35,13 +50,13 @@ def run(kind_name: str, dry_run: bool, quiet: bool, check: bool = False, **given
         )
 
 
-def _describe(setup: Setup, where: Where) -> None:
-    study = setup.plan.study
+def _describe(setup: Setup) -> None:
+    """Print the resolved study as YAML, and in comments what running it would take."""
+    study, where = setup.plan.study, setup.where
     console.warn(setup.warnings)
     style: dict[str, Any] = {"allow_unicode": True, "default_flow_style": None, "width": 200}
-    click.echo(
-        f"{yaml.safe_dump(study.as_mapping(), sort_keys=False, **style)}# Folder: {where.out}"
-    )
+    click.echo(yaml.safe_dump(study.as_mapping(), sort_keys=False, **style), nl=False)
+    click.echo(f"# Folder: {where.out}")
     click.echo(f"# Needs: {setup.footprint}")
     require_room(setup)
     if setup.kind.main_job and setup.folder:
@@ -55,3 +70,87 @@ def _describe(setup: Setup, where: Where) -> None:
         )
     if setup.kind.further_work:
         click.echo(f"# Not counted: {setup.kind.further_work}")
+
+
+def requested(
+    kind: Kind,
+    file: str | None,
+    settings: Sequence[str],
+    plugins: Sequence[str],
+    out: str | None,
+    workers: str | None,
+    scheduler: str | None,
+    formats: Sequence[str],
+    **keys: Any,
+) -> tuple[Study, Where]:
+    """The options that are not named here are the study's own keys."""
+    threads = console.parsed("--workers", values.whole_from(1, MAX_WORKERS), workers)
+    loaded: dict[Path, Plugin] = {Path(path).resolve(): load_plugin(path) for path in plugins}
+
+    # FILE is either an earlier run or a study file.
+    earlier_folder, earlier = _run_folder(file), None
+    if earlier_folder:
+        _, earlier = manifests.read_manifest(earlier_folder)
+        loaded = _plugins_of(earlier, earlier_folder, loaded)
+        written, paths_start_from = Located.copy_of(earlier.as_mapping()), Path()
+        written.place, written.is_generated = str(file), True
+    else:
+        written, paths_start_from = read_study(file)
+    study = resolve_study(
+        written,
+        paths_start_from,
+        options=_options(keys),
+        settings=settings,
+        plugins=list(loaded.values()),
+        defaults=kind.defaults,
+        unused=kind.unused_keys,
+    )
+    study = kind.prepared(study)
+
+    if out:
+        folder = Path(out)
+    elif earlier_folder and earlier and identity(earlier) == identity(study):
+        folder = earlier_folder
+    else:
+        folder = default_folder(study)
+    command = shlex.join(["cirheston", *sys.argv[1:]])
+    figures = console.figure_formats(formats) if kind.writes_figures else ()
+    return study, Where(folder, threads, scheduler, command, figures)
+
+
+def _run_folder(file: str | None) -> Path | None:
+    """The run's folder, if FILE names one or its manifest."""
+    if not file:
+        return None
+    folder = Path(file).parent if Path(file).name == manifests.NAME else Path(file)
+    return folder if exists(folder / manifests.NAME) else None
+
+
+def _options(keys: dict[str, Any]) -> Located:
+    """The options that were given, each with its flag as the place to name in a message."""
+    flags = {option.name: option.opts[0] for option in click.get_current_context().command.params}
+    options = Located()
+    for key, value in keys.items():
+        if value is None or value == ():
+            continue
+        # Given once, a repeatable option may itself hold a list, as in --scheme FTE,QE.
+        if isinstance(value, tuple) and len(value) == 1:
+            value = value[0]
+        options.put(key, value, flags[key])
+    return options
+
+
+def _plugins_of(study: Study, folder: Path, loaded: dict[Path, Plugin]) -> dict[Path, Plugin]:
+    """The loaded plugins under the names that the earlier run gave them. None may be missing."""
+    # A plugin is named after its file, and the folder's copy may have a plainer file name.
+    names = {folder.resolve() / plugin_file(plugin): plugin.name for plugin in study.plugins}
+    loaded = {path: replace(one, name=names.get(path, one.name)) for path, one in loaded.items()}
+    given = {plugin.name for plugin in loaded.values()}
+    shipped = {load_plugin(file).kernel for file in built_in("payoffs").values()}
+    missing = []
+    for plugin in study.plugins:
+        if plugin.name not in given and plugin.kernel not in shipped:
+            missing += ["--plugin", str(folder / plugin_file(plugin))]
+    if missing:
+        raise InputError(f"{folder}: a folder never runs code by itself; add {shlex.join(missing)}")
+    return loaded

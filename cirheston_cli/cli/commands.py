@@ -1,4 +1,7 @@
-"""The commands that run a study."""
+"""The commands: those that run a study, and then those that look at results.
+
+Each imports its action only when it is called, so that --help does not wait for numba.
+"""
 
 from typing import Any
 
@@ -9,7 +12,7 @@ from cirheston_cli.cli.options import FIGURE_FORMATS, TABLE_FORMATS, format_opti
 
 
 def _run(kind: str, **given: Any) -> None:
-    from cirheston_cli.cli.actions import running  # not before, or --help would wait for numba
+    from cirheston_cli.cli.actions import running
 
     running.run(kind, **given)
 
@@ -118,7 +121,7 @@ def advise(**given: Any) -> None:
 @options.payoffs
 @click.option("--rmse", metavar="EPS", help="The root mean square error: 0.01 or 1bp. Required.")
 @click.option("--max-paths", metavar="M", help="Refuse a price that needs more. Default: 1e10.")
-@options.members
+@options.models_and_schemes
 @options.running
 @format_option(*TABLE_FORMATS, *FIGURE_FORMATS)
 def price(**given: Any) -> None:
@@ -134,4 +137,103 @@ def price(**given: Any) -> None:
     _run("price", **given)
 
 
-COMMANDS = [reproduce, simulate, sweep, bias, advise, price]
+@click.command(short_help="Fit and print rates, or check them.")
+@options.source_argument
+@click.option("--local", "--slopes", is_flag=True, help="The slopes between neighbouring levels.")
+@click.option(
+    "--check",
+    type=click.Path(),
+    metavar="EXPECTED.csv",
+    help="Exit 1 if one of these rates moved, or a scheme has a wrong limit.",
+)
+@click.option("--tolerance", metavar="X", help="For --check. Default: 4 combined standard errors.")
+@format_option(*TABLE_FORMATS)
+@options.reading
+def rates(**given: Any) -> None:
+    """Fit and print rates with their 95% intervals.
+
+    SOURCE is a run's folder, finished or not, or a CSV with step counts and errors.
+
+    \b
+    Example:
+      cirheston rates results/paper --fit 10..15
+    """
+    from cirheston_cli.cli.actions import inspecting
+
+    inspecting.rates(**given)
+
+
+@click.command(short_help="Draw log-log plots, one figure for each model.")
+@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=click.Path())
+@click.option("--cost", is_flag=True, help="Against the measured time of 100,000 paths.")
+@click.option("--best", is_flag=True, help="Show the best constant for x, where it applies.")
+@click.option(
+    "--out", type=click.Path(), metavar="DIR", help="Default: plots/ in the run's folder."
+)
+@click.option("--width", metavar="INCHES", help="Default: 6.5. Under 5, the panels are stacked.")
+@format_option(*FIGURE_FORMATS)
+@options.reading
+def plot(**given: Any) -> None:
+    """Draw the errors or biases of SOURCE, a run's folder or a CSV of errors, against N.
+
+    Several sources share their figures, which then go to ./plots.
+
+    \b
+    Example:
+      cirheston plot results/paper --format pdf --width 3.4 --out figures
+    """
+    from cirheston_cli.cli.actions import inspecting
+
+    inspecting.plot(**given)
+
+
+@click.command(short_help="Write one self-contained HTML page.")
+@options.source_argument
+@click.option(
+    "--out", type=click.Path(), metavar="DIR", help="Or an .html file. Default: the run's folder."
+)
+@options.reading
+def report(**given: Any) -> None:
+    """Write report.html for SOURCE: any run's folder, or a CSV of errors.
+
+    \b
+    Example:
+      cirheston report results/paper --out pages
+    """
+    from cirheston_cli.cli.actions import inspecting
+
+    inspecting.report(**given)
+
+
+@click.command(short_help="List the built-in models.")
+@format_option(*TABLE_FORMATS)
+def models(formats: tuple[str, ...]) -> None:
+    """List the built-in models, with their Feller indices.
+
+    \b
+    Example:
+      cirheston models --format csv
+    """
+    from cirheston_cli.cli.actions import listing
+
+    listing.models(formats)
+
+
+@click.command(short_help="List the schemes and their proved orders.")
+@click.option("--feller", metavar="NU", help="Show the orders at this Feller index, for each norm.")
+@options.repeatable("--plugin", "plugins", "FILE.py", "List your own scheme too.")
+@format_option(*TABLE_FORMATS)
+def schemes(**given: Any) -> None:
+    """List the schemes, with the orders that are proved for them.
+
+    \b
+    Example:
+      cirheston schemes --feller 0.36
+    """
+    from cirheston_cli.cli.actions import listing
+
+    listing.schemes(**given)
+
+
+RUNNING = [reproduce, simulate, sweep, bias, advise, price]
+INSPECTING = [rates, plot, report, models, schemes]
