@@ -12,7 +12,8 @@ class Parameters(NamedTuple):
     theta: float
     sigma: float
     rho: float
-    rho_bar: float  # sqrt(1 - rho²)
+    # This is sqrt(1 - rho²).
+    rho_bar: float
     mu: float
     dividend: float
     s0: float

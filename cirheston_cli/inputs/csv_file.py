@@ -35,7 +35,8 @@ _TOTALS = {"total", "totals", "grandtotal", "sum"}
 _INFINITE = {"inf", "+inf", "infinity", "∞"}
 
 
-Rows = dict[int, list[str]]  # the cells, by the number of their line
+# A row's cells are kept by the number of its line.
+Rows = dict[int, list[str]]
 
 
 class Table(NamedTuple):

@@ -28,7 +28,8 @@ _FEWEST_PARAMETERS = 3
 _LABELS = {"id", "day", "date", "asof", "ticker", "symbol", "asset", "case", "label", "scenario"}
 
 
-Named = tuple[str, Located]  # a mapping, and the key that it lies under
+# This pairs a mapping with the key that it lies under.
+Named = tuple[str, Located]
 
 
 class Block(NamedTuple):
@@ -36,7 +37,8 @@ class Block(NamedTuple):
 
     values: Located
     path: tuple[str, ...]
-    parents: tuple[Located, ...]  # the outermost first
+    # The outermost mapping comes first.
+    parents: tuple[Located, ...]
 
 
 def names_parameters(words: Sequence[str]) -> bool:
@@ -126,8 +128,10 @@ class _Reading:
     def __init__(self, file: Path, found: list[Block]) -> None:
         self._file = file
         self._block_ids = {id(block.values) for block in found}
-        self._used: set[tuple[int, str]] = set()  # the id of a mapping, and one of its keys
-        self._taken: list[str] = []  # such as "market.spot as s0"
+        # A key that was used is noted with the id of its mapping.
+        self._used: set[tuple[int, str]] = set()
+        # These are phrases for a note, such as "market.spot as s0".
+        self._taken: list[str] = []
         self._warnings: list[str] = []
         self._markets: dict[int, list[Named]] = {}
 

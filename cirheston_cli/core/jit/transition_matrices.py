@@ -19,7 +19,8 @@ _SQUARING = 16
 
 def add_transitions(
     rows: Integers,
-    columns: Integers,  # [transition]: the first basis function that it touches
+    # Each transition touches the basis functions from this one on.
+    columns: Integers,
     weights: Floats,  # [transition, basis function]
     mean: Floats,
     variance: Floats,

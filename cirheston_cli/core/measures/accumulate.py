@@ -33,8 +33,10 @@ def _add_samples(
 @inlined
 def add_terminal_gaps(
     states: Floats,  # [series, grid, row, path], of one tile
-    compared_with: Integers,  # [series]: itself, or its reference
-    partners: Integers,  # [grid]: the grid that it is compared with
+    # Each series is compared with this one: itself, or its reference.
+    compared_with: Integers,
+    # Each grid is compared with this finer one.
+    partners: Integers,
     powers: Floats,
     paths: int,
     moments: Floats,
@@ -59,7 +61,8 @@ def add_options(
     underlying: Floats,  # [tile, series, grid, path]
     discount: Floats,  # [tile, series, grid, path]
     strikes: Floats,  # [strike, series]
-    sign: float,  # 1 for calls and -1 for puts
+    # The sign is 1 for calls and -1 for puts.
+    sign: float,
     paths: int,
     moments: Floats,
     figure: int,

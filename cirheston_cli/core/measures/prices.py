@@ -168,7 +168,8 @@ class OptionPrices:
 class _StrikeGroup(NamedTuple):
     """Contracts in a row that differ only in their strike."""
 
-    first: int  # the index of the first of them
+    # This is the index of the first of them.
+    first: int
     payoff: Payoff
     fixings: int
     strikes: Floats  # [strike, series]

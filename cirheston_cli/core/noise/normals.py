@@ -21,7 +21,8 @@ def draw_polar(polar: Floats, seed: int, first_path: int, level: int, node: int)
     # Short loops overlap their iterations in the processor; one long loop does not.
     _draw_bits(polar, seed, first_path, level, node)
     for lane in range(LANES):
-        uniform = 2 - one_to_two(bits_of(polar[0, lane]))  # in (0, 1]
+        # It lies in (0, 1], so that its logarithm is finite.
+        uniform = 2 - one_to_two(bits_of(polar[0, lane]))
         polar[0, lane] = -2 * log(uniform)
 
 

@@ -24,12 +24,16 @@ _MAXIMA_CHANNEL = 2**16
 class Tree(NamedTuple):
     """The part of the tree that the current block needs."""
 
-    seed: int  # as a signed 64-bit integer
+    # The seed is held as a signed 64-bit integer.
+    seed: int
     base_steps: int
-    block_level: int  # a block is one step of this level
-    first_row: Integers  # where each level starts in `increments`
+    # A block is one step of this level.
+    block_level: int
+    # Each level starts at this row of `increments`.
+    first_row: Integers
     increments: Floats  # [row, (W, B), path]
-    polar: Floats  # scratch space
+    # This is scratch space for drawing normals.
+    polar: Floats
 
 
 def plant(seed: int, base_steps: int, finest_level: int) -> Tree:
@@ -70,7 +74,8 @@ def grow(tree: Tree, first_path: int, block: int) -> None:
         parent_level = max(level - 1, 0)
         first_node, remainder = divmod(block << parent_level, 1 << tree.block_level)
         if remainder:
-            continue  # still inside a step that an earlier block halved
+            # The block is still inside a step that an earlier one halved.
+            continue
         parents = current_row(tree, parent_level, block)
         root_h = math.sqrt(1 / (tree.base_steps << parent_level))
         for node in range(1 << max(0, parent_level - tree.block_level)):

@@ -25,7 +25,8 @@ _CRITICAL_PSI = 1.5
 def _moments(v: float, h: float, m: Parameters) -> tuple[float, float]:
     """The next variance's mean and variance. Their ratio, variance over mean², is psi."""
     E = exp(-m.kappa * h)
-    f = h * exprel(-m.kappa * h)  # (1 - E) / kappa
+    # This is (1 - E) / kappa, which stays finite for kappa = 0.
+    f = h * exprel(-m.kappa * h)
     return v * E + m.theta * m.kappa * f, m.sigma**2 * (v * (E * f) + m.theta * m.kappa * f**2 / 2)
 
 

@@ -49,13 +49,20 @@ class Grids:
 class Observe:
     """What a measure needs beyond the end of each path."""
 
-    sup: bool = False  # the largest gap of each path
-    max_powers: tuple[float, ...] = ()  # these powers of the gaps, at every watched time
-    log_prices: bool = False  # the sum and the maximum of x
-    maximum: bool = False  # the maximum of x between the grid's times too
-    prices: bool = False  # the sum of exp(x)
-    variances: bool = False  # the sum of v
-    record: bool = False  # x on each fixing date
+    # Note the largest gap of each path.
+    sup: bool = False
+    # Sum these powers of the gaps, at every watched time.
+    max_powers: tuple[float, ...] = ()
+    # Note the sum and the maximum of x.
+    log_prices: bool = False
+    # Note the maximum of x between the grid's times too.
+    maximum: bool = False
+    # Note the sum of exp(x).
+    prices: bool = False
+    # Note the sum of v.
+    variances: bool = False
+    # Note x on each fixing date.
+    record: bool = False
     # If this is set, prices count on so many equally spaced dates only.
     fixings: int = 0
 

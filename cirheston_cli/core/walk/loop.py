@@ -30,10 +30,13 @@ class Route(NamedTuple):
     """What to step. A series is a model with a scheme."""
 
     levels: Integers  # [grid]
-    order: Integers  # the series, in the order of their turns
+    # The series take their turns in this order.
+    order: Integers
     first_reference: int  # The series from this one on are references.
-    steppers: Integers  # [series]: the address of its `advance`
-    leaders: Integers  # [series, grid]: its model's first Euler series there
+    # Each series has the address of its `advance` here.
+    steppers: Integers
+    # This is the first Euler series of the same model on that grid.
+    leaders: Integers  # [series, grid]
     settings: Floats  # [series, grid, setting]
     starts: Floats  # [series, row, path]
 
@@ -48,12 +51,17 @@ class Watch(NamedTuple):
     fixings: int
     maximum: bool
     continuous: bool
-    max_powers: Floats  # the p of the max norm, if it is wanted
-    terminal_powers: Floats  # the p of the terminal norm, if it is wanted
-    compared_with: Integers  # [series]: itself, or its reference
-    partners: Integers  # [grid]: the finer grid that it is compared with
+    # These are the powers p of the max norm, if it is wanted.
+    max_powers: Floats
+    # These are the powers p of the terminal norm, if it is wanted.
+    terminal_powers: Floats
+    # Each series is compared with this one: itself, or its reference.
+    compared_with: Integers
+    # Each grid is compared with this finer one.
+    partners: Integers
     traces: Floats  # [trace, grid, time, (v, x), path]
-    trace_in_use: Integers  # [grid]: the trace that holds the current series
+    # On each grid, this trace holds the current series.
+    trace_in_use: Integers
 
 
 def walk_tiles(
@@ -65,7 +73,8 @@ def walk_tiles(
     all_states: Floats,  # [tile, series, grid, row, path]
     all_tallies: Floats,  # [tile, series, grid, row, path]
     sums: Sums,
-    first_series: int,  # the place of this walk's first series in the sums
+    # This is the place of the walk's first series in the sums.
+    first_series: int,
     stop: Integers,  # Another thread sets this to end the walk early.
 ) -> int:
     traced = all_tallies.shape[3] > 0
