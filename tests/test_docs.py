@@ -73,3 +73,8 @@ def test_the_manual_is_complete():
     assert missing([page.name for page in PAGES[1:]], "README.md") == []
     assert missing(SCHEMES, "docs/schemes-and-plugins.md") == []
     assert missing(PAYOFFS, "docs/contracts.md") == []
+
+
+def test_the_source_files_that_the_architecture_names_exist():
+    named = re.findall(r"`([\w/]+\.py)`", (ROOT / "docs/architecture.md").read_text())
+    assert named and [name for name in named if not (ROOT / "cirheston_cli" / name).exists()] == []
