@@ -3,6 +3,9 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 CIRHESTON := $(BIN)/cirheston
 
+# The tests start many processes, and each would compile every module again.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: reproduce quick results test lint regression thorough calibration bench clean
 
 reproduce: $(VENV)/.installed
@@ -55,8 +58,9 @@ $(VENV)/.installed: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
 	touch $@
 
+# Most installed modules are never imported, so compiling them all in advance is wasted time.
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[dev]'
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/.installed
 
 $(VENV)/.installed-bench: $(VENV)/.installed-dev
