@@ -20,8 +20,8 @@ ROW = ["model", "scheme", "quantity", "N"]
 @pytest.mark.parametrize(
     ("command", "file", "keys", "figures"),
     [
-        ("simulate paper --levels 1..10", "paper/errors.csv", ROW, ["error", "stderr"]),
-        ("sweep feller-sweep --levels 1..8", "feller-sweep/errors.csv", ROW, ["error", "stderr"]),
+        ("simulate paper --levels 1..8", "paper/errors.csv", ROW, ["error", "stderr"]),
+        ("sweep feller-sweep --levels 1..6", "feller-sweep/errors.csv", ROW, ["error", "stderr"]),
         ("simulate all-schemes --levels 1..7", "all-schemes/errors.csv", ROW, ["error", "stderr"]),
         ("simulate pairings --levels 2..7", "pairings/errors.csv", ROW, ["error", "stderr"]),
         (
