@@ -191,19 +191,17 @@ def select_in_each(
     wanted_schemes = [schemes] if isinstance(schemes, str) else list(schemes)
     if not (wanted_models or wanted_schemes):
         return list(sources)
+    names = [source._names() for source in sources]
     known = Names(models={}, schemes={})
-    for source in sources:
-        known.models.update(source._names().models)
-        known.schemes.update(source._names().schemes)
+    for own in names:
+        known.models.update(own.models)
+        known.schemes.update(own.schemes)
     chosen_models = _chosen(wanted_models, known.models, "model")
     chosen_schemes = _chosen(wanted_schemes, known.schemes, "scheme")
     narrowed = []
-    for source in sources:
-        own = source._names()
-        kept_models, kept_schemes = (
-            _kept(own.models, chosen_models),
-            _kept(own.schemes, chosen_schemes),
-        )
+    for source, own in zip(sources, names, strict=True):
+        kept_models = _kept(own.models, chosen_models)
+        kept_schemes = _kept(own.schemes, chosen_schemes)
         narrowed.append(source._narrowed(kept_models, kept_schemes))
     return narrowed
 

@@ -97,7 +97,7 @@ def _has_sums_of(path: Path, study_hash: str) -> bool:
 
 def _require_new(path: Path, study: Study, tables: Sequence[str]) -> None:
     in_the_way = [name for name in (*_RESULTS, *tables, *_STORES) if os.path.lexists(path / name)]
-    # Our own lock is empty, and taking it would empty anyone else's file of that name.
+    # Our own lock file is empty, so one with content is someone else's.
     if content_of(path / LOCK):
         in_the_way.append(LOCK)
     for plugin in study.plugins:
