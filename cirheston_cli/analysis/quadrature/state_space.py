@@ -72,7 +72,7 @@ def extent_of(step: OneStep, m: Parameters, steps: int) -> Extent:
 
 def _highest(step: OneStep, m: Parameters, steps: int, typical: float) -> float:
     # The variance's law has an exponential tail, of this length.
-    tail = m.sigma**2 / 2 * (-math.expm1(-m.kappa * m.T) / m.kappa if m.kappa else m.T)
+    tail = m.sigma**2 / 2 * m.integrated_decay
     highest = 2 * (math.sqrt(typical) + math.sqrt(16 * tail)) ** 2
     if steps <= _FEW_STEPS or m.kappa * step.h > LONG_STEP:
         highest = max(highest, 8 * _pilot_reach(step, m, steps))
