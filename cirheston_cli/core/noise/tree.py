@@ -3,6 +3,9 @@
 Level 0 has `base_steps` increments. An increment a over a step h has the children
 a/2 ± sqrt(h)/2 z, so a coarse increment is the sum of its fine ones and does not depend on them.
 The tree is visited a block of time after another, which keeps memory flat in the number of steps.
+
+The space-time Lévy area H of a step is the mean of W's Brownian bridge over it. It depends on every
+finer level, so it goes the other way: it is drawn on the finest level and merged upwards.
 """
 
 import math
@@ -19,6 +22,8 @@ from cirheston_cli.core.tile import LANES, Floats, Integers, aligned_zeros
 BLOCK_DEPTH = 7
 # Added to the level in the generator's counter, this gives numbers that no increment uses.
 _MAXIMA_CHANNEL = 2**16
+# So does this. The Lévy areas are drawn there.
+_AREA_CHANNEL = 2**17
 # So does each multiple of this. The copies of a path draw their bridges there.
 _COPY_CHANNEL = 2**20
 # The counter has 32 bits for the level and its channel.
@@ -46,6 +51,8 @@ class Tree(NamedTuple):
     # Each level starts at this row of `increments`.
     first_row: Integers
     increments: Floats  # [row, (W, B), path]
+    # W's Lévy area over each step has the same row as its increment.
+    areas: Floats  # [row, path]
     # This is scratch space for drawing normals.
     polar: Floats
 
@@ -64,6 +71,7 @@ def plant(seed: int, base_steps: int, finest_level: int, copy: Copy | None = Non
         level_words=level_words,
         first_row=np.cumsum([0, *rows[:-1]], dtype=np.int64),
         increments=aligned_zeros(sum(rows), 2, LANES),
+        areas=aligned_zeros(sum(rows), LANES),
         polar=aligned_zeros(1, 2, LANES),
     )
 
@@ -103,6 +111,34 @@ def grow(tree: Tree, first_path: int, block: int) -> None:
             else:
                 children = as_pairs(increments[tree.first_row[level] + 2 * node :])
                 _halve(increments[parents + node], polar, root_h, children)
+
+
+@inlined
+def grow_areas(tree: Tree, first_path: int, block: int) -> None:
+    """After `grow`, find the Lévy areas of the steps that end in this block."""
+    finest, polar = len(tree.first_row) - 1, as_pairs(tree.polar)[0]
+    before, steps = steps_ending_in(tree, finest, block)
+    # H is normal with the variance h / 12, and independent of the step's increment.
+    deviation = math.sqrt(1 / (tree.base_steps << finest) / 12)
+    for k in range(0, steps, 2):
+        # One pair of normals serves two steps.
+        word = tree.level_words[finest] + _AREA_CHANNEL
+        draw_polar(polar, tree.seed, first_path, word, before + k)
+        _scale(polar, deviation, as_pairs(tree.areas[tree.first_row[finest] + k :])[0])
+
+    for level in range(finest - 1, -1, -1):
+        _, steps = steps_ending_in(tree, level, block)
+        for k in range(steps):
+            _merge(tree, tree.first_row[level + 1] + 2 * k, current_row(tree, level, block) + k)
+
+
+@inlined
+def _merge(tree: Tree, left: int, parent: int) -> None:
+    """The Lévy area of a step from those of its halves, which are in the rows from `left` on."""
+    w, H = as_pairs(tree.increments[left:]), as_pairs(tree.areas[left:])[0]
+    merged = tree.areas[parent]
+    for lane in range(LANES):
+        merged[lane] = (H[0, lane] + H[1, lane]) / 2 + (w[0, 0, lane] - w[1, 0, lane]) / 4
 
 
 @inlined
