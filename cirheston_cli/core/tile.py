@@ -14,7 +14,8 @@ Integers = NDArray[np.int64]
 LANES = 64
 
 # A scheme's state has a row for the variance before its fix, the variance after it, the log-price,
-# and the number of steps that have landed at or below zero.
+# and the number of steps that have landed at or below zero. A state that is a tuple has its first
+# item in the row U, and the others in further rows after these four.
 U, V, X, NEGATIVE = range(4)
 STATE_ROWS = 4
 

@@ -11,7 +11,7 @@ from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.core.schemes.scheme import Scheme
 
 
-def _c(m: Parameters) -> float:
+def stratonovich_drift(m: Parameters) -> float:
     """kappa theta - sigma²/4. At nu = 1/2 it is zero, and rounding must not take it below."""
     return max(m.kappa * m.theta - m.sigma**2 / 4, 0.0)
 
@@ -20,16 +20,16 @@ def square_root_step(u: float, w: float, h: float, m: Parameters) -> float:
     """The implicit Euler step for sqrt(v) is a quadratic equation. This squares its root."""
     y = sqrt(max(u, 0.0)) + m.sigma / 2 * w
     damping = 2 + m.kappa * h
-    return (y + sqrt(y**2 + damping * _c(m) * h)) ** 2 * (1 / damping**2)
+    return (y + sqrt(y**2 + damping * stratonovich_drift(m) * h)) ** 2 * (1 / damping**2)
 
 
 def milstein_step(u: float, w: float, h: float, m: Parameters) -> float:
     """Milstein's step with its noise written as a square, and -kappa v taken at the step's end."""
     y = sqrt(max(u, 0.0)) + m.sigma / 2 * w
-    return (y**2 + _c(m) * h) * (1 / (1 + m.kappa * h))
+    return (y**2 + stratonovich_drift(m) * h) * (1 / (1 + m.kappa * h))
 
 
-def _needs_half(m: Parameters) -> str | None:
+def needs_half(m: Parameters) -> str | None:
     nu = feller_index(m.kappa, m.theta, m.sigma)
     return None if nu >= 0.5 else f"it needs nu >= 1/2, and nu is {nu:.4g}"
 
@@ -52,7 +52,7 @@ SCHEMES = (
         description="Drift-implicit Euler for sqrt(v) (Alfonsi 2005); needs nu >= 1/2",
         kernel="implicit_sqrt",
         step=square_root_step,
-        undefined=_needs_half,
+        undefined=needs_half,
         order=_square_root_order,
         orders_in_words="v: 1 for nu > 2, 1/2 for nu > 1 or nu = 1/2, else nu - 1/2; "
         "x: 1/2 for nu > 2",
@@ -62,6 +62,6 @@ SCHEMES = (
         description="Drift-implicit Milstein (Kahl and Jäckel 2006); needs nu >= 1/2",
         kernel="implicit_milstein",
         step=milstein_step,
-        undefined=_needs_half,
+        undefined=needs_half,
     ),
 )

@@ -1,16 +1,17 @@
 """Steps for the log-price, each of which goes with any scheme for the variance.
 
+Each adds to x something that does not depend on x, and works on floats and on arrays alike.
+
 ijk: Kahl and Jäckel (2006), doi:10.1080/14697680600841108.
 trapezoid: Andersen (2008), doi:10.21314/JCF.2008.189.
 """
 
 import functools
 from dataclasses import replace
-from math import sqrt
 from typing import NamedTuple
 
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.schemes.scheme import Scheme, Shortcut, euler_log_price, no_weak_order
+from cirheston_cli.core.schemes.scheme import Scheme, Shortcut, euler_log_price, no_weak_order, sqrt
 
 
 def ijk(x: float, v: float, v_next: float, w: float, b: float, h: float, m: Parameters) -> float:
@@ -68,7 +69,7 @@ def paired(scheme: Scheme, step: str) -> Scheme:
         order=pairing.order,
         weak_order=no_weak_order,
         aliases=(),
-        step_cost=Scheme.step_cost,
+        step_cost=scheme.step_cost if scheme.solve else Scheme.step_cost,
         shortcut=shortcut,
         paired_from=scheme,
     )

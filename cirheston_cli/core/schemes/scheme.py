@@ -2,19 +2,27 @@
 
 Every step uses the same letters. u is the scheme's state, v the variance that it stands for, and
 x the log-price. h is the length of the step, w and b are the increments of W and B over it, and m
-is the model.
+is the model. A step with a fifth argument, `area`, gets W's space-time Lévy area H as well.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import sqrt
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+import numpy as np
 
 from cirheston_cli.core.parameters import Parameters
+
+# Unlike that of `math`, this root takes arrays too, so a log-price step can follow a `solve`.
+sqrt: Callable[[float], float] = np.sqrt
 
 
 def positive_part(u: float, m: Parameters) -> float:
     return max(u, 0.0)
+
+
+def positive_part_of_first(u: tuple[float, ...], m: Parameters) -> float:
+    return max(u[0], 0.0)
 
 
 def euler_log_price(
@@ -38,16 +46,24 @@ def no_weak_order(nu: float) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """A one-step method. Its functions are plain Python; the walk compiles them into its loop."""
+    """A method with a `step`, which the walk compiles into its loop, or else with a `solve`."""
 
     name: str
     description: str
     # This names the compiled loop. Schemes with the same functions share one.
     kernel: str
     # step(u, w, h, m) gives the next state, which may be negative.
-    step: Callable[[float, float, float, Parameters], float]
+    step: Callable[..., Any] | None = None
+    # If this is set, the step is step(u, w, h, m, area).
+    uses_area: bool = False
+    # start(m) gives the first state. Without it, that is v0.
+    start: Callable[[Parameters], Any] | None = None
+    # The state is a tuple of so many floats, or a single float if this is None.
+    tuple_length: int | None = None
     # variance(u, m) gives the variance that the state stands for.
-    variance: Callable[[float, Parameters], float] = positive_part
+    variance: Callable[[Any, Parameters], float] = positive_part
+    # solve(dW, dB, m) gives whole paths (v, x) from arrays of increments. It runs as plain Python.
+    solve: Callable[..., Any] | None = None
     # log_price(x, v, v_next, w, b, h, m) gives the next log-price.
     log_price: Callable[[float, float, float, float, float, float, Parameters], float] = (
         euler_log_price
@@ -84,6 +100,11 @@ class Scheme:
 
     def _identity(self) -> tuple[object, ...]:
         return self.name, self.kernel, self.source, self.file
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is a step from the increments alone, with one state that starts at v0."""
+        return not (self.start or self.uses_area or self.solve)
 
     def for_model(self, m: Parameters) -> "Scheme":
         """The form of the scheme that is compiled for this model."""

@@ -1,0 +1,169 @@
+"""Calls the functions of a scheme that run as plain Python, and says what is wrong with them."""
+
+import inspect
+import math
+import sys
+import traceback
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from pathlib import Path
+from types import FrameType
+from typing import Any, cast
+
+import numpy as np
+
+from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.core.tile import Floats
+from cirheston_cli.core.walk.layout import Series, StepFailed
+
+_THIS_PACKAGE = Path(__file__).parents[2]
+# A path that has passed this size has overflowed, or is about to. Its NaN is no mistake.
+_HUGE = 1e100
+
+# A place in the user's code is a file and a line.
+Place = tuple[str, int]
+Frames = Iterable[tuple[FrameType, int]]
+
+
+def first_state(scheme: Scheme, m: Parameters) -> Floats:
+    """The items of the state at time zero."""
+    if scheme.start is None:
+        return np.array([m.v0])
+    answer = _called(scheme, scheme.start, m)
+    shape = (scheme.tuple_length,) if scheme.tuple_length else ()
+    with suppress(TypeError, ValueError):
+        state = np.asarray(answer, dtype=np.float64)
+        if state.shape == shape and not np.isnan(state.flat[0]):
+            return state.reshape(-1)
+    wanted = f"a tuple of {scheme.tuple_length} numbers" if scheme.tuple_length else "a number"
+    place = _Observed(scheme.start, m).returned
+    raise _failure(scheme, f"starts at {answer!r:.60} for v0 = {m.v0:g}, not at {wanted}", place)
+
+
+def solved(
+    series: Series, dW: Floats, dB: Floats, draw_again: Callable[[], tuple[Floats, Floats]]
+) -> tuple[Floats, Floats]:
+    """(v, x) as [paths, N + 1], from the scheme's `solve`. Paths that overflowed are NaN.
+
+    The function may overwrite dW and dB, so `draw_again` gives them anew where they are needed.
+    """
+    m, scheme = series.model, series.scheme
+    solve = scheme.solve
+    assert solve
+    answer = _called(scheme, solve, dW, dB, m)
+    if mistake := _mistake_in(answer, *dW.shape):
+        raise _failure(scheme, mistake, _Observed(solve, *draw_again(), m).returned)
+    v, x = (np.asarray(part, dtype=np.float64) for part in answer)
+    with np.errstate(all="ignore"):
+        if scheme.paired_from:
+            x = _paired_log_price(series, v, *draw_again())
+        if math.isfinite(v.sum() + x.sum()):
+            return v, x
+    has_overflowed = ((np.abs(v) > _HUGE) | (np.abs(x) > _HUGE)).any(axis=1, keepdims=True)
+    if mistake := _first_nan(np.where(has_overflowed, 0, v), np.where(has_overflowed, 0, x)):
+        observed = _Observed(solve, *draw_again(), m)
+        raise _failure(scheme, mistake, observed.first_invalid or observed.returned)
+    is_finite = (np.isfinite(v) & np.isfinite(x)).all(axis=1, keepdims=True)
+    return np.where(is_finite, v, np.nan), np.where(is_finite, x, np.nan)
+
+
+def _paired_log_price(series: Series, v: Floats, dW: Floats, dB: Floats) -> Floats:
+    m, log_price = series.model, cast(Callable[..., Floats], series.scheme.log_price)
+    v = np.maximum(v, 0)
+    moves = log_price(0.0, v[:, :-1], v[:, 1:], dW, dB, m.T / dW.shape[1], m)
+    return np.cumsum(np.insert(moves, 0, math.log(m.s0), axis=1), axis=1)
+
+
+def _first_nan(v: Floats, x: Floats) -> str | None:
+    is_nan = np.isnan(v) | np.isnan(x)
+    if not is_nan.any():
+        return None
+    step = int(np.argmax(is_nan.any(axis=0)))
+    path = int(np.argmax(is_nan[:, step]))
+    quantity = "v" if np.isnan(v[path, step]) else "x"
+    account = f"returned NaN in {quantity}[:, {step}] for N = {v.shape[1] - 1}"
+    if step == 0:
+        return account
+    return f"{account}, one step after v = {v[path, step - 1]:.3g}"
+
+
+def _mistake_in(answer: Any, paths: int, steps: int) -> str | None:
+    wanted = f"not (v, x) of the shape [paths, N + 1] = {(paths, steps + 1)} each"
+    if answer is None:
+        return f"returned nothing, {wanted}"
+    if isinstance(answer, np.ndarray) and answer.ndim != 3:
+        return f"returned one array, {wanted}"
+    if not isinstance(answer, tuple | list | np.ndarray):
+        return f"returned a {type(answer).__name__}, {wanted}"
+    if len(answer) != 2:
+        return f"returned {len(answer)} values, {wanted}"
+    for name, part in zip("vx", answer, strict=True):
+        try:
+            array = np.asarray(part)
+        except ValueError:
+            return f"returned rows of unequal lengths in {name}, {wanted}"
+        if array.shape != (paths, steps + 1):
+            return f"returned {name} of the shape {array.shape}, {wanted}"
+        # Whole numbers are a sign of np.full(shape, 0), which cuts off all that is put into it.
+        if array.dtype not in (np.float64, np.longdouble):
+            return f"returned {name} as {array.dtype}, where an error needs float64"
+    return None
+
+
+def _called(scheme: Scheme, function: Callable[..., Any], *arguments: Any) -> Any:
+    try:
+        with np.errstate(all="ignore"):
+            return function(*arguments)
+    except MemoryError:
+        raise
+    except (Exception, SystemExit) as error:
+        cause = str(error).partition("\n")[0][:200]
+        place = _users_place(traceback.walk_tb(error.__traceback__))
+        raise _failure(scheme, f"raised {type(error).__name__}: {cause}", place) from None
+
+
+def _failure(scheme: Scheme, account: str, place: Place | None) -> StepFailed:
+    where = f" ({place[0]}, line {place[1]})" if place else ""
+    return StepFailed(f"the scheme {scheme.name} {account.rstrip(': ')}{where}")
+
+
+def _users_place(frames: Frames) -> Place | None:
+    """The innermost line in the file that this package has called. `frames` lead inwards."""
+    places = [(frame.f_code.co_filename, line) for frame, line in frames]
+    foreign = [place for place in places if not _is_ours(place[0])]
+    in_that_file = [place for place in foreign if place[0] == foreign[0][0]]
+    return in_that_file[-1] if in_that_file else None
+
+
+def _is_ours(file: str) -> bool:
+    path = Path(file)
+    return path.is_relative_to(_THIS_PACKAGE) and "configs" not in path.parts[-3:]
+
+
+class _Observed:
+    """Calls a function again, to see on which line it returns and where it first makes a NaN."""
+
+    def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
+        self.returned: Place | None = None
+        self.first_invalid: Place | None = None
+        self._depth, profiler = (
+            len(list(traceback.walk_stack(inspect.currentframe()))),
+            sys.getprofile(),
+        )
+        with suppress(Exception), np.errstate(all="ignore", invalid="call", call=self._on_invalid):
+            sys.setprofile(self._on_event)
+            try:
+                function(*arguments)
+            finally:
+                sys.setprofile(profiler)
+
+    def _on_event(self, frame: FrameType, event: str, _: Any) -> None:
+        # The outermost function returns last.
+        if event == "return" and not _is_ours(frame.f_code.co_filename):
+            self.returned = frame.f_code.co_filename, frame.f_lineno
+
+    def _on_invalid(self, *_: Any) -> None:
+        if self.first_invalid is None:
+            inwards = list(traceback.walk_stack(inspect.currentframe()))[::-1]
+            self.first_invalid = _users_place(inwards[self._depth :])
