@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from cirheston_cli.analysis.quadrature.check import CHECK_PATHS, CONTRADICTED, Check
 from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
-from cirheston_cli.analysis.quadrature.state_space import Untrusted
+from cirheston_cli.analysis.quadrature.variance_step import Untrusted
 from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.schemes.scheme import Scheme
@@ -93,7 +93,11 @@ def european_price(model: Model | str, strike: Amount, payoff: str = "european-c
 
 
 def solve(
-    model: Model | str, scheme: str | Scheme, dW: ArrayLike, dB: ArrayLike | None = None
+    model: Model | str,
+    scheme: str | Scheme,
+    dW: ArrayLike,
+    dB: ArrayLike | None = None,
+    area: ArrayLike | None = None,
 ) -> tuple[Floats, Floats]:
     """Whole paths of a scheme, from Brownian increments of your own.
 
@@ -102,6 +106,8 @@ def solve(
         scheme: A name, or a scheme of your own.
         dW, dB: The increments of W and B as [paths, N]. They are independent, each of variance
             T/N: the scheme applies rho itself. A model of kind cir needs no dB.
+        area: W's space-time Lévy area over each step, for a scheme that uses it. It is normal
+            with the variance T/(12 N), and independent of the increments.
 
     Returns:
         v and x, each as [paths, N + 1]. For kind cir, x means nothing.
@@ -119,8 +125,11 @@ def solve(
     b = np.zeros_like(w) if dB is None else np.asarray(dB, dtype=np.float64)
     if w.ndim != 2 or w.shape != b.shape or w.shape[1] == 0:
         raise InputError(f"dW and dB must have one shape, [paths, N], not {w.shape} and {b.shape}")
+    H = None if area is None else np.asarray(area, dtype=np.float64)
+    if series.scheme.uses_area and (H is None or H.shape != w.shape):
+        raise InputError(f"{series.scheme.name} needs `area` too, in the shape of dW")
     try:
-        return whole_paths(series, w, b)
+        return whole_paths(series, w, b, H if series.scheme.uses_area else None)
     except StepFailed as error:
         raise RunError(str(error)) from None
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from cirheston_cli.core.measures.moments import Shapes, Sums
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers
 from cirheston_cli.core.walk.layout import Batch, Grids, Series, Walk
+from cirheston_cli.core.walk.solving import room_for
 from cirheston_cli.core.walk.walker import batches, tally_rows
 
 # Series are walked in groups of at most this many rows a grid, so that they stay in the cache.
@@ -18,6 +20,8 @@ _GROUP_ROWS = 1280
 _GROUP_SERIES = 128
 # Drawing a pair of normals takes about as long as this many Euler steps.
 _COST_OF_NORMALS = 6
+# A step of a `solve` in NumPy takes about as long as this many.
+COST_OF_A_SOLVED_STEP = 16
 # A default chunk is about half a second of work, so that little is lost when a run is killed.
 _CHUNK_STEPS, _MOST_CHUNK_PATHS = 2**29, 2**14
 # A default chunk has enough paths that its file takes at most this much disk for each.
@@ -63,10 +67,18 @@ class Job(Generic[Measured]):
         """A walk for each group of series, by the index of the group's first."""
         rows = STATE_ROWS + tally_rows(self.measure.walk(self.series[:1]).observe)
         group_size = max(1, min(_GROUP_SERIES, _GROUP_ROWS // rows))
-        return {
-            first: self.measure.walk(self.series[first : first + group_size])
-            for first in range(0, len(self.series), group_size)
-        }
+        walks = {}
+        for first in range(0, len(self.series), group_size):
+            walk = self.measure.walk(self.series[first : first + group_size])
+            if not walk.solved_grids:
+                walks[first] = walk
+                continue
+            # Solved paths are kept whole, so with one model at a time its pieces can be wider.
+            place = first
+            for _, same in groupby(self.series[first : first + group_size], lambda one: one.model):
+                walks[place] = self.measure.walk(list(same))
+                place += len(walks[place].series)
+        return walks
 
     @cached_property
     def steps_per_path(self) -> int:
@@ -75,7 +87,10 @@ class Job(Generic[Measured]):
     @property
     def cost_per_path(self) -> int:
         """The steps of all series on one path, plus its normals counted as steps."""
-        return self.steps_per_path + _COST_OF_NORMALS * self.walks[0].normals_per_path
+        normals = self.walks[0].normals_per_path
+        solved_steps = sum(walk.solved_steps for walk in self.walks.values())
+        compiled_steps = self.steps_per_path - solved_steps
+        return compiled_steps + COST_OF_A_SOLVED_STEP * solved_steps + _COST_OF_NORMALS * normals
 
     def default_chunk_size(self, steps: int = _CHUNK_STEPS, most: int = _MOST_CHUNK_PATHS) -> int:
         """A number of paths that costs about so many steps. It is a power of two."""
@@ -101,8 +116,9 @@ class Job(Generic[Measured]):
         sums = self.unpack(flat)
         numbers = range(self.first_path + paths.start, self.first_path + paths.stop)
         for first, walk in self.walks.items():
-            for batch in batches(self.seed, walk, numbers, sums, first, stop):
-                # An overflow is a result like any other, and shows as NaN in the sums.
-                with np.errstate(all="ignore"):
-                    self.measure.add(batch, walk, sums, first)
+            with room_for(walk):
+                for batch in batches(self.seed, walk, numbers, sums, first, stop):
+                    # An overflow is a result like any other, and shows as NaN in the sums.
+                    with np.errstate(all="ignore"):
+                        self.measure.add(batch, walk, sums, first)
         return flat

@@ -7,6 +7,9 @@ The paper calls its rates sharp because of lower bounds, in its Sections 1.1 and
 where Y is V or X. The best u is the conditional median of Y_T given the grid points for p = 1, and
 the conditional mean for p = 2. Copies of a path, which share its grid points and have Brownian
 bridges of their own between them, are a sample from that conditional law.
+
+A scheme's true error is its distance from the copies too, unless it uses the Lévy area. The copies
+do not share the path's areas, so such a scheme is set against a fine solution of the path itself.
 """
 
 import itertools
@@ -22,6 +25,7 @@ from cirheston_cli.core.measures.moments import Estimate, Shapes, Sums, estimate
 from cirheston_cli.core.measures.strong import QUANTITIES
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.core.schemes.implicit import needs_half
 from cirheston_cli.core.schemes.log_price import paired
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import Floats, V, X
@@ -36,9 +40,18 @@ _ROWS = {"v": V, "x": X}
 
 def solver_for(m: Parameters) -> Scheme:
     """QE, whose own step for x divides by sigma, and so gives way to ijk where sigma is tiny."""
-    if m.sigma * math.sqrt(m.T) <= _LITTLE_NOISE * math.sqrt(max(m.v0, m.theta)):
-        return paired(SCHEMES["QE"], "ijk")
-    return SCHEMES["QE"]
+    return paired(SCHEMES["QE"], "ijk") if _has_little_noise(m) else SCHEMES["QE"]
+
+
+def solver_with_area(m: Parameters) -> Scheme:
+    """A scheme with the area may pass order 1, so its solver should too, where one is defined."""
+    if needs_half(m):
+        return solver_for(m)
+    return paired(SCHEMES["foster"], "ijk") if _has_little_noise(m) else SCHEMES["foster"]
+
+
+def _has_little_noise(m: Parameters) -> bool:
+    return m.sigma * math.sqrt(m.T) <= _LITTLE_NOISE * math.sqrt(max(m.v0, m.theta))
 
 
 def low_end(copies: Floats, p: float) -> Floats:
@@ -90,9 +103,23 @@ class MinimalErrors:
     def walk(self, series: Sequence[Series]) -> Walk:
         models = dict.fromkeys(each.model for each in series)
         solvers = tuple(Series(model, solver_for(model)) for model in models)
-        depth = self.substeps.bit_length() - 1
-        copies = Copies(self.copies, (depth - 1, depth), solvers)
-        return Walk(self.grids, Observe(), tuple(series), copies=copies)
+        levels, depth = self.grids.levels, self._depth
+        copies = Copies(levels, self.copies, (depth - 1, depth), solvers)
+        if not any(each.scheme.uses_area for each in series):
+            return Walk(self.grids, Observe(), tuple(series), copies=copies)
+        fine = self._solver_levels
+        grids = Grids(self.grids.base_steps, tuple(sorted({*levels, *fine})))
+        own = tuple(each._replace(levels=levels) for each in series)
+        references = tuple(Series(model, solver_with_area(model), fine) for model in models)
+        return Walk(grids, Observe(), own, references, copies=copies)
+
+    @property
+    def _depth(self) -> int:
+        return self.substeps.bit_length() - 1
+
+    @property
+    def _solver_levels(self) -> tuple[int, ...]:
+        return tuple(level + self._depth for level in self.grids.levels)
 
     def shapes(self, series: int) -> Shapes:
         grids = len(self.grids.levels)
@@ -107,10 +134,16 @@ class MinimalErrors:
         models = [solver.model for solver in walk.copies.solvers]
         # Every series keeps its model's bracket, so that the sums have one shape.
         model_of = [models.index(series.model) for series in walk.series]
+        own = batch.of(slice(len(walk.series)), walk.grids.indices(self.grids.levels), False)
+        with_area = [place for place, one in enumerate(walk.series) if one.scheme.uses_area]
         for index, (quantity, p) in enumerate(self.figures):
             row = _ROWS[quantity]
             coarse, fine = batch.copies[:, :, row]
-            error = _mean_distance(fine[:, :, model_of], batch.states[row], p)
+            error = _mean_distance(fine[:, :, model_of], own.states[row], p)
+            for place in with_area:
+                reference = batch.states[row, :, len(walk.series) + model_of[place]]
+                solution = reference[:, walk.grids.indices(self._solver_levels)]
+                error[:, place] = np.abs(solution - own.states[row, :, place]) ** p
             low, high = low_end(fine, p)[:, model_of], high_end(fine, p)[:, model_of]
             change = high - high_end(coarse, p)[:, model_of]
 

@@ -54,7 +54,11 @@ class StrongErrors:
         return self.powers if "max" in self.norms else ()
 
     def walk(self, series: Sequence[Series]) -> Walk:
-        observe = Observe(sup="sup" in self.norms, max_powers=self._max_powers)
+        observe = Observe(
+            sup="sup" in self.norms,
+            max_powers=self._max_powers,
+            solved_negativity=self.negativity and any(each.scheme.solve for each in series),
+        )
         walk = Walk(
             self.grids,
             observe,

@@ -1,7 +1,8 @@
-"""A scheme's compiled step on given increments, without the Brownian tree."""
+"""A scheme on given increments, without the Brownian tree."""
 
+import copy
 import math
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike
 from cirheston_cli.core.jit.compiler import kernel
 from cirheston_cli.core.jit.intrinsics import call_address
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, U, V, X
-from cirheston_cli.core.walk import stepper
+from cirheston_cli.core.walk import stepper, user_code
 from cirheston_cli.core.walk.layout import Series, StepFailed
 
 
@@ -20,12 +21,19 @@ class Stepped(NamedTuple):
 
 
 class OneStep:
-    """One step of length h, from any states and with any increments."""
+    """One step of length h, from any states and with any increments. A state is one float."""
 
     def __init__(self, series: Series, h: float) -> None:
-        self.h, self._name = h, series.scheme.name
+        assert not (series.scheme.solve or series.scheme.tuple_length)
+        self.h, self.scheme, self._area = h, series.scheme, 0.0
         self._address = stepper.compile_stepper(series.scheme.for_model(series.model)).address
         self._settings = stepper.settings(series.model, h, scale=1.0)
+
+    def with_area(self, area: float) -> Self:
+        """The same step with this Lévy area, which is zero otherwise."""
+        step = copy.copy(self)
+        step._area = area
+        return step
 
     def variance(self, u: ArrayLike) -> Floats:
         """The variance that each state stands for."""
@@ -37,16 +45,17 @@ class OneStep:
         shape = np.broadcast(u, w, b, x).shape
         rows = np.empty((4, *shape))
         rows[0], rows[1], rows[2], rows[3] = u, x, w, b
-        scratch = np.empty((STATE_ROWS + 2, LANES))
+        scratch = np.full((STATE_ROWS + 3, LANES), self._area)
         flat = rows.reshape(4, math.prod(shape))
         if not kernel(_step_all)(self._address, self._settings, flat, scratch, steps):
-            raise StepFailed(f"the scheme {self._name} raised an exception")
+            raise StepFailed(f"the scheme {self.scheme.name} raised an exception")
         return Stepped(u=rows[0], v=rows[2], x=rows[1])
 
 
 def _step_all(address: int, settings: Floats, rows: Floats, scratch: Floats, steps: int) -> bool:
     """Turn the rows (u, x, w, b) into (u', x', v'), a tile at a time."""
-    state, increments, count = scratch[:STATE_ROWS], scratch[STATE_ROWS:], rows.shape[1]
+    state, increments, areas = scratch[:STATE_ROWS], scratch[STATE_ROWS:-1], scratch[-1]
+    count = rows.shape[1]
     for first in range(0, count, LANES):
         for lane in range(LANES):
             # A last tile that is short is filled up with its last entry.
@@ -54,7 +63,8 @@ def _step_all(address: int, settings: Floats, rows: Floats, scratch: Floats, ste
             state[U, lane], state[X, lane] = rows[0, at], rows[1, at]
             increments[0, lane], increments[1, lane] = rows[2, at], rows[3, at]
         unused_trace, traced = scratch, 0
-        if not call_address(address, (settings, state, increments, unused_trace, steps, traced)):
+        arguments = settings, state, increments, areas, unused_trace, steps, traced
+        if not call_address(address, arguments):
             return False
         for lane in range(min(LANES, count - first)):
             at = first + lane
@@ -62,13 +72,31 @@ def _step_all(address: int, settings: Floats, rows: Floats, scratch: Floats, ste
     return True
 
 
-def whole_paths(series: Series, dW: Floats, dB: Floats) -> tuple[Floats, Floats]:
-    """(v, x) as [paths, N + 1], from the increments of W and B as [paths, N]."""
-    paths, steps = dW.shape
-    step = OneStep(series, series.model.T / steps)
-    u = np.full(paths, series.model.v0)
-    v, x = np.empty((2, steps + 1, paths))
-    v[0], x[0] = step.variance(u), np.log(series.model.s0)
-    for k in range(steps):
-        u, v[k + 1], x[k + 1] = step(u, dW[:, k], dB[:, k], x[k])
-    return np.ascontiguousarray(v.T), np.ascontiguousarray(x.T)
+def whole_paths(
+    series: Series, dW: Floats, dB: Floats, area: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """(v, x) as [paths, N + 1], from the increments of W and B and the areas as [paths, N]."""
+    if series.scheme.solve:
+
+        def copies() -> tuple[Floats, Floats]:
+            return dW.copy("F"), dB.copy("F")
+
+        return user_code.solved(series, *copies(), draw_again=copies)
+
+    (paths, steps), (m, scheme, _) = dW.shape, series
+    advance = stepper.compile_stepper(scheme.for_model(m)).ctypes
+    settings = stepper.settings(m, m.T / steps, scale=1.0)
+    start = stepper.initial_state(series, stepper.rows_needed(scheme))
+    area = np.zeros_like(dW) if area is None else area
+    v, x = np.empty((2, paths, steps + 1))
+    trace = np.empty((steps + 1, 2, LANES))
+    for first in range(0, paths, LANES):
+        # A last tile that is short is filled up with its last path.
+        lanes = np.minimum(np.arange(first, first + LANES), paths - 1)
+        increments = np.stack([dW[lanes].T, dB[lanes].T], axis=1)
+        arrays = settings, start.copy(), increments.copy("C"), area[lanes].T.copy("C"), trace
+        pointers = [array.ctypes.data_as(advance.argtypes[0]) for array in arrays]
+        if not advance(*pointers, steps, 1):
+            raise StepFailed(f"the scheme {scheme.name} raised an exception")
+        v[lanes], x[lanes] = trace[:, 0].T, trace[:, 1].T
+    return v, x

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -64,6 +65,8 @@ class Observe:
     variances: bool = False
     # Note x on each fixing date.
     record: bool = False
+    # Count the negative steps of a `solve`. A compiled step always counts its own.
+    solved_negativity: bool = False
     # If this is set, prices count on so many equally spaced dates only.
     fixings: int = 0
 
@@ -100,6 +103,20 @@ class Walk:
         places = {reference.model: index for index, reference in enumerate(self.references)}
         return [places[series.model] for series in self.series]
 
+    @cached_property
+    def solved_grids(self) -> list[tuple[int, int]]:
+        """The index of each series that has a `solve`, with that of each grid that it runs on."""
+        pairs = []
+        for index, (_, scheme, levels) in enumerate(self.everyone):
+            if scheme.solve:
+                pairs += [(index, grid) for grid in self.grids.indices(levels or self.grids.levels)]
+        return pairs
+
+    @property
+    def solved_steps(self) -> int:
+        """So many of a path's steps are taken in plain Python."""
+        return sum(self.grids.steps[grid] for _, grid in self.solved_grids)
+
     @property
     def steps_per_path(self) -> int:
         steps = 0
@@ -118,7 +135,7 @@ class Walk:
         """For each grid in turn, the walk that solves each of its copies."""
         if self.copies is None:
             return
-        for level in self.grids.levels:
+        for level in self.copies.levels:
             finer = tuple(level + depth for depth in self.copies.depths)
             walk = Walk(Grids(self.grids.base_steps, finer), Observe(), self.copies.solvers)
             for number in range(1, self.copies.count + 1):
@@ -127,8 +144,9 @@ class Walk:
 
 @dataclass(frozen=True)
 class Copies:
-    """For each grid of a walk, paths that agree with its own at the grid's times only."""
+    """For each of these grids, paths that agree with the walk's own at the grid's times only."""
 
+    levels: tuple[int, ...]
     count: int
     # Each copy is solved on the grids that are so many levels finer.
     depths: tuple[int, ...]

@@ -8,10 +8,17 @@ and saves most of their steps where the Feller index is large.
 from typing import NamedTuple
 
 from cirheston_cli.core.jit.compiler import inlined
-from cirheston_cli.core.jit.intrinsics import as_pairs, call_address
+from cirheston_cli.core.jit.intrinsics import as_pairs, call_address, data_pointer
 from cirheston_cli.core.measures.accumulate import add_terminal_gaps
 from cirheston_cli.core.measures.moments import Sums
-from cirheston_cli.core.noise.tree import Tree, current_row, draw_for_maxima, grow, steps_ending_in
+from cirheston_cli.core.noise.tree import (
+    Tree,
+    current_row,
+    draw_for_maxima,
+    grow,
+    grow_areas,
+    steps_ending_in,
+)
 from cirheston_cli.core.tile import LANES, NEGATIVE, STATE_ROWS, Floats, Integers, X
 from cirheston_cli.core.walk import observers
 from cirheston_cli.core.walk.stepper import STEP_SIZE
@@ -20,6 +27,8 @@ from cirheston_cli.core.walk.stepper import STEP_SIZE
 DONE, STOPPED = -1, -2
 # In place of its leader, a series has ALONE if it follows none, and IDLE if it skips that grid.
 ALONE, IDLE = -1, -2
+# In place of a row of the solved paths, a series has this on each grid where it is stepped.
+NOT_SOLVED = -1
 # Each grid has three traces. The leader's and the reference's are kept while other series step,
 # since those read them. All other series take turns with the second.
 _LEADER, _OTHER, _REFERENCE = range(3)
@@ -39,6 +48,17 @@ class Route(NamedTuple):
     leaders: Integers  # [series, grid]
     settings: Floats  # [series, grid, setting]
     starts: Floats  # [series, row, path]
+    # These say what of the tree is drawn.
+    needs_increments: bool
+    needs_areas: bool
+
+
+class Solved(NamedTuple):
+    """The paths of the series that have a `solve`, for the walk to replay."""
+
+    # From this row on, one tile after another has a row for each time of the grid.
+    first_rows: Integers  # [series, grid]
+    rows: Floats  # [row, (v, x), path]
 
 
 class Watch(NamedTuple):
@@ -72,6 +92,7 @@ def walk_tiles(
     paths: int,
     all_states: Floats,  # [tile, series, grid, row, path]
     all_tallies: Floats,  # [tile, series, grid, row, path]
+    solved: Solved,
     sums: Sums,
     # This is the place of the walk's first series in the sums.
     first_series: int,
@@ -90,9 +111,12 @@ def walk_tiles(
         for block in range(tree.base_steps << tree.block_level):
             if stop[0]:
                 return STOPPED
-            grow(tree, path, block)
+            if route.needs_increments:
+                grow(tree, path, block)
+            if route.needs_areas:
+                grow_areas(tree, path, block)
             for series in route.order:
-                if not _advance(tree, route, watch, traced, block, series, states):
+                if not _advance(tree, route, watch, traced, tile, block, series, states, solved):
                     return int(series)
                 if traced:
                     _tally(tree, route, watch, path, block, series, tallies)
@@ -116,7 +140,7 @@ def walk_tiles(
 def _start(starts: Floats, states: Floats, tallies: Floats) -> None:
     for series in range(states.shape[0]):
         for grid in range(states.shape[1]):
-            _copy(starts[series], states[series, grid], 0, STATE_ROWS)
+            _copy(starts[series], states[series, grid], 0, states.shape[2])
             for row in range(tallies.shape[2]):
                 first = starts[series, X, 0] if row == observers.MAX_X else 0.0
                 for lane in range(LANES):
@@ -125,12 +149,20 @@ def _start(starts: Floats, states: Floats, tallies: Floats) -> None:
 
 @inlined
 def _advance(
-    tree: Tree, route: Route, watch: Watch, traced: bool, block: int, series: int, states: Floats
+    tree: Tree,
+    route: Route,
+    watch: Watch,
+    traced: bool,
+    tile: int,
+    block: int,
+    series: int,
+    states: Floats,
+    solved: Solved,
 ) -> bool:
     """Step one series through the block on each of its grids. False means that its step raised."""
     for grid in range(len(route.levels)):
         level, leader = route.levels[grid], route.leaders[series, grid]
-        _, steps = steps_ending_in(tree, level, block)
+        before, steps = steps_ending_in(tree, level, block)
         if leader == IDLE or series >= route.first_reference:
             watch.trace_in_use[grid] = _REFERENCE
         else:
@@ -142,10 +174,16 @@ def _advance(
             _copy(states[leader, grid], states[series, grid], 0, STATE_ROWS)
             watch.trace_in_use[grid] = _LEADER
             continue
+        row, first_solved = current_row(tree, level, block), solved.first_rows[series, grid]
+        inputs = data_pointer(tree.increments[row])
+        if first_solved != NOT_SOLVED:
+            times = (tree.base_steps << level) + 1
+            inputs = data_pointer(solved.rows[first_solved + tile * times + before])
         arguments = (
             route.settings[series, grid],
             states[series, grid],
-            tree.increments[current_row(tree, level, block)],
+            inputs,
+            tree.areas[row],
             watch.traces[watch.trace_in_use[grid], grid],
             steps,
             1 if traced else 0,

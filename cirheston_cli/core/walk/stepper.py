@@ -1,32 +1,50 @@
-"""The hot loop: one scheme, one grid, one tile of paths."""
+"""The hot loop: one scheme, one grid, one tile of paths.
 
+Each scheme is compiled into its own copy of one of the three loops here. They share a signature,
+so that the walk can call any of them by its address.
+"""
+
+import math
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
 import numpy as np
 from numba import carray, types
 
-from cirheston_cli.core.jit.compiler import specialise
+from cirheston_cli.core.jit.compiler import inlined, specialise
 from cirheston_cli.core.jit.inlining import inlined_with_helpers
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import LANES, NEGATIVE, STATE_ROWS, Floats, U, V, X
+from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.core.walk.user_code import first_state
 
-# Each scheme's copy of `advance` has its own functions and constants under these names.
+# Each scheme's copy of a loop has its own functions and constants under these names.
 step: Any = None
 variance: Any = None
 log_price: Any = None
 fixes: Any = None
+state_rows: Any = None
+read_state: Any = None
+write_state: Any = None
+has_start: Any = None
 
 _POINTER = types.CPointer(types.float64)
-_SIGNATURE = types.int64(_POINTER, _POINTER, _POINTER, _POINTER, types.int64, types.int64)
+_SIGNATURE = types.int64(*[_POINTER] * 5, types.int64, types.int64)
 # A stepper's settings are the model's numbers up to T, the step size, and the increments' scale.
 STEP_SIZE = Parameters._fields.index("T") + 1
 _SCALE, _SETTINGS = STEP_SIZE + 1, STEP_SIZE + 2
 
 
 def advance(
-    settings_at: Any, state_at: Any, increments_at: Any, trace_at: Any, steps: int, traced: int
+    settings_at: Any,
+    state_at: Any,
+    increments_at: Any,
+    areas_at: Any,
+    trace_at: Any,
+    steps: int,
+    traced: int,
 ) -> int:
     """Take `steps` steps. If traced, also record (v, x) before each step and after the last.
 
@@ -60,20 +78,89 @@ def advance(
     return 1
 
 
+def advance_any_state(
+    settings_at: Any,
+    state_at: Any,
+    increments_at: Any,
+    areas_at: Any,
+    trace_at: Any,
+    steps: int,
+    traced: int,
+) -> int:
+    """The same for a scheme with a state of its own, or with the Lévy area."""
+    s = carray(settings_at, _SETTINGS)
+    m = Parameters(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], *fixes)
+    h, scale = s[STEP_SIZE], s[_SCALE]
+    state = carray(state_at, (state_rows, LANES))
+    increments, areas = carray(increments_at, (steps, 2, LANES)), carray(areas_at, (steps, LANES))
+    trace = carray(trace_at, (steps + 1, 2, LANES))
+    # `variance` may be dear here, as exp(u) is, so each value is kept for the next step.
+    for lane in range(LANES):
+        state[V, lane] = variance(read_state(state, lane), m)
+    for k in range(steps):
+        if traced:
+            _record(state, trace[k])
+        for lane in range(LANES):
+            w, b = scale * increments[k, 0, lane], scale * increments[k, 1, lane]
+            u_next = step(read_state(state, lane), w, h, m, scale * areas[k, lane])
+            write_state(state, lane, u_next)
+            v, v_next = state[V, lane], variance(u_next, m)
+            state[V, lane] = v_next
+            state[X, lane] = log_price(state[X, lane], v, v_next, w, b, h, m)
+            # The sign of a state such as log v means nothing, so then the variance's counts.
+            signed = v_next if has_start else state[U, lane]
+            state[NEGATIVE, lane] += 1.0 if signed <= 0 else 0.0
+    for lane in range(LANES):
+        u, v = state[U, lane], state[V, lane]
+        # A state of minus infinity is no overflow if it is log v.
+        is_sound = math.isfinite(v) and (math.isfinite(u) or (has_start and u < 0))
+        state[V, lane] = v if is_sound else math.nan
+    if traced:
+        _record(state, trace[steps])
+    return 1
+
+
+def replay(
+    settings_at: Any,
+    state_at: Any,
+    paths_at: Any,
+    areas_at: Any,
+    trace_at: Any,
+    steps: int,
+    traced: int,
+) -> int:
+    """The same for paths that a `solve` has made already. They come in place of the increments.
+
+    Unless it is traced, it goes straight to the end and counts no negative steps.
+    """
+    state = carray(state_at, (STATE_ROWS, LANES))
+    paths, trace = carray(paths_at, (steps + 1, 2, LANES)), carray(trace_at, (steps + 1, 2, LANES))
+    for k in range(0 if traced else steps, steps + 1):
+        for lane in range(LANES):
+            state[V, lane], state[X, lane] = paths[k, 0, lane], paths[k, 1, lane]
+            state[NEGATIVE, lane] += 1.0 if traced and k > 0 and state[V, lane] <= 0 else 0.0
+        if traced:
+            _record(state, trace[k])
+    return 1
+
+
+@inlined
+def _record(state: Floats, at_one_time: Floats) -> None:
+    for lane in range(LANES):
+        at_one_time[0, lane], at_one_time[1, lane] = state[V, lane], state[X, lane]
+
+
 def compile_stepper(scheme: Scheme) -> Any:
-    """The scheme's `advance`, as a C function."""
-    functions = {"step": scheme.step, "variance": scheme.variance, "log_price": scheme.log_price}
-    # As constants, the fixes fold into the one or two instructions that each scheme needs.
-    constants = {"fixes": scheme.fixes or (0.0, 0.0, 0.0)}
+    """The scheme's loop, as a C function."""
+    if scheme.solve:
+        return specialise(replay, _SIGNATURE, "solved", dict, cache=True)
+    loop = advance if scheme.is_plain else advance_any_state
     name = "_".join([scheme.kernel, *(f"{fix:.0f}" for fix in scheme.fixes or ())])
 
     def build(vectorise: bool) -> Any:
-        def parts() -> dict[str, Any]:
-            inlined = {key: inlined_with_helpers(f, vectorise, {}) for key, f in functions.items()}
-            return inlined | constants
-
         # A plugin may import files whose edits nothing here would notice, so it is never cached.
-        return specialise(advance, _SIGNATURE, name, parts, cache=scheme.source is None)
+        cache = scheme.source is None
+        return specialise(loop, _SIGNATURE, name, lambda: _parts(scheme, vectorise), cache)
 
     if scheme.source is not None:
         # Our exp and log take single floats. A plugin that needs more gets the C library's.
@@ -82,13 +169,75 @@ def compile_stepper(scheme: Scheme) -> Any:
     return build(vectorise=False)
 
 
+def _parts(scheme: Scheme, vectorise: bool) -> dict[str, Any]:
+    """What the names at the top of this file stand for in the scheme's loop."""
+    functions = {"step": scheme.step, "variance": scheme.variance, "log_price": scheme.log_price}
+    parts = {key: inlined_with_helpers(f, vectorise, {}) for key, f in functions.items()}
+    # As constants, the fixes fold into the one or two instructions that each scheme needs.
+    parts["fixes"] = scheme.fixes or (0.0, 0.0, 0.0)
+    if scheme.is_plain:
+        return parts
+    if not scheme.uses_area:
+        own_step = parts["step"]
+        parts["step"] = inlined(lambda u, w, h, m, area: own_step(u, w, h, m))
+    if scheme.tuple_length:
+        parts["read_state"], parts["write_state"] = _tuple_access(_rows_of_state(scheme))
+    else:
+        parts["read_state"], parts["write_state"] = _read_float, _write_float
+    return parts | {"state_rows": rows_needed(scheme), "has_start": scheme.start is not None}
+
+
+@inlined
+def _read_float(state: Floats, lane: int) -> Any:
+    return state[U, lane]
+
+
+@inlined
+def _write_float(state: Floats, lane: int, u: float) -> None:
+    state[U, lane] = u
+
+
+def _tuple_access(rows: list[int]) -> tuple[Callable[..., Any], Callable[..., None]]:
+    """Functions that read and write a tuple in these rows.
+
+    numba cannot build a tuple in a loop, so each handles one item and leaves the rest to the next.
+    """
+    row = rows[0]
+    if len(rows) == 1:
+
+        def write_last(state: Floats, lane: int, u: Any) -> None:
+            # Unpacking does not compile if the step returns a tuple of another length.
+            (state[row, lane],) = u
+
+        return inlined(lambda state, lane: (state[row, lane],)), inlined(write_last)
+    read_rest, write_rest = _tuple_access(rows[1:])
+
+    def read(state: Floats, lane: int) -> Any:
+        return (state[row, lane], *read_rest(state, lane))
+
+    def write(state: Floats, lane: int, u: Any) -> None:
+        state[row, lane] = u[0]
+        write_rest(state, lane, u[1:])
+
+    return inlined(read), inlined(write)
+
+
+def rows_needed(scheme: Scheme) -> int:
+    return STATE_ROWS + (scheme.tuple_length or 1) - 1
+
+
+def _rows_of_state(scheme: Scheme) -> list[int]:
+    return [U, *range(STATE_ROWS, rows_needed(scheme))]
+
+
 def settings(model: Parameters, h: float, scale: float) -> Floats:
-    """The first argument of `advance`. It multiplies each increment by `scale`."""
+    """The first argument of a loop. It multiplies each increment and area by `scale`."""
     return np.array([*model[:STEP_SIZE], h, scale])
 
 
-def initial_state(model: Parameters) -> Floats:
-    state = np.zeros((STATE_ROWS, LANES))
-    state[U] = state[V] = model.v0
-    state[X] = np.log(model.s0)
+def initial_state(series: Series, rows: int) -> Floats:
+    """The state at time zero, with at least the rows that the scheme needs."""
+    state = np.zeros((rows, LANES))
+    state[V], state[X] = series.model.v0, np.log(series.model.s0)
+    state[_rows_of_state(series.scheme)] = first_state(series.scheme, series.model)[:, None]
     return state

@@ -11,7 +11,7 @@ from cirheston_cli.core.measures.moments import Sums
 from cirheston_cli.core.noise.tree import BLOCK_DEPTH, Copy, plant
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers, aligned_zeros
-from cirheston_cli.core.walk import loop, observers, stepper
+from cirheston_cli.core.walk import loop, observers, solving, stepper
 from cirheston_cli.core.walk.layout import Batch, Observe, StepFailed, Stopped, Walk
 
 # A batch is large enough to make the time under the interpreter's lock negligible.
@@ -40,17 +40,21 @@ def batches(
     route, models = _route(walk)
     watch = _watch(walk)
     steps = np.array(walk.grids.steps, dtype=np.float64)[:, None]
+    paths_at_once = len(paths)
     if walk.keeps_paths:
-        tiles = min(_tiles_in_a_batch(walk), math.ceil(len(paths) / LANES))
-        paths_at_once = tiles * LANES
-    else:
-        tiles, paths_at_once = 1, len(paths)
-    states = aligned_zeros(tiles, len(models), len(steps), STATE_ROWS, LANES)
+        paths_at_once = min(paths_at_once, _tiles_in_a_batch(walk) * LANES)
+    if walk.solved_grids:
+        paths_at_once = min(paths_at_once, solving.piece_paths(walk))
+    tiles = math.ceil(paths_at_once / LANES) if walk.keeps_paths else 1
+    states = aligned_zeros(tiles, len(models), len(steps), route.starts.shape[1], LANES)
     tallies = aligned_zeros(tiles, len(models), len(steps), tally_rows(walk.observe), LANES)
+    pieces = solving.Pieces(tree, walk, paths_at_once)
+    solved = loop.Solved(pieces.first_rows, pieces.rows)
     for first in range(paths.start, paths.stop, paths_at_once):
         count = min(paths_at_once, paths.stop - first)
+        pieces.solve(range(first, first + count), stop)
         outcome = kernel(loop.walk_tiles)(
-            tree, route, watch, first, count, states, tallies, sums, first_series, stop
+            tree, route, watch, first, count, states, tallies, solved, sums, first_series, stop
         )
         if outcome == loop.STOPPED:
             raise Stopped
@@ -70,7 +74,7 @@ def batches(
 def _solve_copies(seed: int, walk: Walk, paths: range, sums: Sums, stop: Integers) -> Floats:
     """The `copies` of a batch. They add nothing to the sums themselves."""
     assert walk.copies
-    levels, copies = walk.grids.levels, walk.copies
+    levels, copies = walk.copies.levels, walk.copies
     tiles = math.ceil(len(paths) / LANES)
     of_a_copy = STATE_ROWS, tiles, len(copies.solvers), len(levels), LANES
     states = np.empty((len(copies.depths), copies.count, *of_a_copy))
@@ -86,7 +90,7 @@ def _tiles_in_a_batch(walk: Walk) -> int:
     rows = len(walk.everyone) * len(walk.grids.levels) * (STATE_ROWS + tally_rows(walk.observe))
     if copies := walk.copies:
         solutions = copies.count * len(copies.depths) * len(copies.solvers)
-        rows += solutions * len(walk.grids.levels) * STATE_ROWS
+        rows += solutions * len(copies.levels) * STATE_ROWS
     return max(1, _BATCH_BYTES // (rows * LANES * 8))
 
 
@@ -100,6 +104,8 @@ def _route(walk: Walk) -> tuple[loop.Route, Floats]:
         scale = math.sqrt(model.T)
         settings.append([stepper.settings(model, model.T / n, scale) for n in walk.grids.steps])
         steppers.append(stepper.compile_stepper(scheme.for_model(model)).address)
+    schemes = [series.scheme for series in walk.everyone]
+    rows = max(map(stepper.rows_needed, schemes))
     route = loop.Route(
         levels=np.array(walk.grids.levels, dtype=np.int64),
         order=np.array(order, dtype=np.int64),
@@ -107,7 +113,9 @@ def _route(walk: Walk) -> tuple[loop.Route, Floats]:
         steppers=np.array(steppers, dtype=np.int64),
         leaders=_leaders(walk, order),
         settings=np.array(settings),
-        starts=np.array([stepper.initial_state(series.model) for series in walk.everyone]),
+        starts=np.array([stepper.initial_state(series, rows) for series in walk.everyone]),
+        needs_increments=not all(scheme.solve for scheme in schemes),
+        needs_areas=any(scheme.uses_area for scheme in schemes),
     )
     return route, np.array([series.model for series in walk.everyone])
 
