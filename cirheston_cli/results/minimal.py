@@ -38,7 +38,7 @@ class MinimalResults(RunResults):
 
     @cached_property
     def efficiency(self) -> pd.DataFrame:
-        return minimal.efficiency_table(self.errors, self._ratios)
+        return minimal.efficiency_table(self.run, self.errors, self._ratios)
 
     @cached_property
     def rates(self) -> pd.DataFrame:

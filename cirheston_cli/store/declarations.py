@@ -17,7 +17,7 @@ def plugin_file(plugin: Plugin) -> str:
 
 def declarations(plugin: Plugin, study: Study) -> dict[str, Any]:
     """For a scheme, these hold its answer to every question that the study's tables will ask."""
-    known = {"file": plugin_file(plugin), "kernel": plugin.kernel}
+    known: dict[str, Any] = {"file": plugin_file(plugin), "kernel": plugin.kernel}
     if isinstance(plugin, UserPayoff):
         return known | {"payoff": plugin.description}
     models = [case.model for case in study.cases]
@@ -34,6 +34,10 @@ def declarations(plugin: Plugin, study: Study) -> dict[str, Any]:
     for question in questions:
         if (order := plugin.order(*question)) is not None:
             orders[_key(question)] = order
+    if plugin.uses_area:
+        known["area"] = True
+    if plugin.solve:
+        known["step_cost"] = plugin.step_cost
     return known | {"undefined": undefined, "orders": orders}
 
 
@@ -46,6 +50,8 @@ def stand_in(name: str, declared: dict[str, Any]) -> Plugin:
     return Scheme(
         description="A plugin",
         step=_cannot_run,
+        step_cost=int(declared.get("step_cost", Scheme.step_cost)),
+        uses_area=bool(declared.get("area")),
         undefined=lambda model: undefined.get(_key(model)),
         order=lambda *question: orders.get(_key(question)),
         **known,

@@ -25,6 +25,8 @@ from cirheston_cli.study.plan import MAIN, ModelAndScheme, Plan, Run
 
 # In a table of errors or rates, the middle of the bracket stands under this name as a scheme would.
 MINIMAL = "minimal error"
+# The minimal error is that of methods which see only the increments, so such a scheme may beat it.
+SEES_THE_AREA = "sees the Lévy area too"
 
 # With so many copies the bracket is about 7% wide.
 DEFAULT_COPIES = 24
@@ -164,11 +166,14 @@ def _proved_order(model: Model, quantity: str, p: float) -> float | None:
     return highest_order(model.feller, quantity)
 
 
-def efficiency_table(errors: pd.DataFrame, ratios: pd.DataFrame) -> pd.DataFrame:
+def efficiency_table(run: Run, errors: pd.DataFrame, ratios: pd.DataFrame) -> pd.DataFrame:
     """The rows of efficiency.csv."""
     keys = [*_LINE, "N"]
     renamed = ratios.rename(columns={"error": "ratio", "stderr": "ratio_stderr"})
     table = errors.merge(renamed[[*keys, "ratio", "ratio_stderr"]])
+    with_area = [scheme.name for scheme in run.study.schemes if scheme.uses_area]
+    marked = table["scheme"].isin(with_area)
+    table.loc[marked, "note"] = (table["note"] + f"; {SEES_THE_AREA}").str.removeprefix("; ")
     sweep = [column for column in SWEEP_COLUMNS if column in table]
     return table[[*keys, "error", "stderr", "ratio", "ratio_stderr", "note", *sweep]]
 
