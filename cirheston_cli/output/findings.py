@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from cirheston_cli.analysis.flaws import INCONSISTENT
+from cirheston_cli.analysis.consistency.flaws import INCONSISTENT
 from cirheston_cli.analysis.options.advice import NOT_REACHED, UNDECIDED, WITHIN
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS
 from cirheston_cli.analysis.power_law import Z_95
@@ -31,7 +31,7 @@ def strong_findings(errors: pd.DataFrame, rates: pd.DataFrame, is_sweep: bool) -
     if flawed.any():
         names = ", ".join(dict.fromkeys(rates.loc[flawed, "scheme"]))
         sentences.append(
-            f"{flawed.sum()} series of {names} have a wrong limit, and are left out above."
+            f"{flawed.sum()} series of {names} fail the consistency check, and are left out above."
         )
     return sentences
 

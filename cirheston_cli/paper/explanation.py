@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from cirheston_cli.analysis.consistency import flaws_of
+from cirheston_cli.analysis.consistency.check import flaws_of
 from cirheston_cli.analysis.power_law import PAPER_WINDOW
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.strong.rates import fit_rates

@@ -8,7 +8,7 @@ from typing import ClassVar, Self
 
 import pandas as pd
 
-from cirheston_cli.analysis import flaws
+from cirheston_cli.analysis.consistency import flaws
 from cirheston_cli.analysis.options.cautions import contract_cautions, contract_terms
 from cirheston_cli.output.layouts.common import listing, market_terms, model_table
 from cirheston_cli.output.report import Report

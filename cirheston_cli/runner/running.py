@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 
-from cirheston_cli.analysis import flaws
+from cirheston_cli.analysis.consistency import flaws
 from cirheston_cli.analysis.options.sampling import first_round, further_rounds
 from cirheston_cli.analysis.pricing import pricer
 from cirheston_cli.analysis.strong.errors import error_table, errors_job

@@ -277,7 +277,7 @@ def test_everything_is_on_the_page_and_nothing_overlaps(width, side_by_side):
 
 def test_few_effective_paths_are_called_heavy_tails():
     def note(relative_stderr):
-        return _note(Study().models[0], 2.0, 2 * relative_stderr, 1, 10_000, flawed=False)
+        return _note(Study().models[0], 2.0, 2 * relative_stderr, 1, 10_000, flaw="")
 
     # 1 / (0.05² + 1 / 10,000) is 385 paths, and the limit is 400.
     assert (note(0.05), note(0.048)) == ("heavy tails", "")

@@ -127,7 +127,7 @@ def _share_used(row: Row) -> float:
 
 def _advice(study: Study, series: BiasSeries, decision: Decision) -> Row:
     """The cells that say what was decided, and why."""
-    if series.flawed:
+    if series.flaw:
         return _bias_cells(series.biases[-1]) | {"status": INCONSISTENT, "note": decision.withheld}
     if decision.withheld:
         return {"method": "", "status": UNDECIDED, "note": decision.withheld}

@@ -5,7 +5,6 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from cirheston_cli.analysis.flaws import INCONSISTENT
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.options.weak_rates import differences
@@ -41,7 +40,7 @@ def bias_table(run: Run, all_series: Iterable[BiasSeries]) -> pd.DataFrame:
                     "bias": bias.value,
                     "bias_stderr": bias.stderr,
                     "exact": exact,
-                    "note": _note(difference[grid], difference_stderr[grid], bias, series.flawed),
+                    "note": _note(difference[grid], difference_stderr[grid], bias, series.flaw),
                     **sweep_cells(run.study, series.pair.case),
                     "method": bias.method,
                     "bias_vol": 100 * (volatility - exact_volatility),
@@ -56,7 +55,7 @@ def maturity_cells(T: float, steps: float) -> dict[str, float]:
     return {"T": T, "steps_per_year": steps / T}
 
 
-def _note(difference: float, stderr: float, bias: Bias, flawed: bool) -> str:
+def _note(difference: float, stderr: float, bias: Bias, flaw: str) -> str:
     if math.isnan(difference):
         return DIVERGED
     bias_may_be_zero = abs(bias.value) < Z_95 * bias.stderr
@@ -72,6 +71,6 @@ def _note(difference: float, stderr: float, bias: Bias, flawed: bool) -> str:
         notes.append("bias within its error estimate")
     if bias.note:
         notes.append(bias.note)
-    if flawed:
-        notes.append(INCONSISTENT)
+    if flaw:
+        notes.append(flaw)
     return "; ".join(notes)

@@ -9,6 +9,8 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
+from cirheston_cli.analysis.consistency.check import OWN_NOISE
+from cirheston_cli.analysis.consistency.flaws import NOT_COUPLED
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.options.jobs import SamplingRound, draws_maxima
@@ -137,7 +139,9 @@ def _is_outside(bias: Bias, tolerance: float) -> bool:
 
 def _withheld(series: BiasSeries, tolerance: float) -> str:
     m = series.model
-    if series.flawed:
+    if series.flaw == NOT_COUPLED:
+        return f"it {OWN_NOISE}"
+    if series.flaw:
         return "it does not converge to the model"
     if math.isnan(tolerance):
         return (

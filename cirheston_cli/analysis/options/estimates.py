@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from cirheston_cli.analysis.flaws import is_flawed
+from cirheston_cli.analysis.consistency.flaws import flaw_note
 from cirheston_cli.analysis.options import jobs, probe
 from cirheston_cli.analysis.options.bias_estimate import Bias, Exact, estimate_bias
 from cirheston_cli.analysis.options.comparison import Comparison, Entries
@@ -30,7 +30,8 @@ class BiasSeries(NamedTuple):
     biases: list[Bias]
     # This says whether any path pays anything.
     pays: bool
-    flawed: bool
+    # This is the note of a scheme that failed the consistency check, and empty otherwise.
+    flaw: str
     has_finite_variance: bool = True
 
     @property
@@ -108,7 +109,7 @@ class _PairEvidence:
                 prices,
                 biases=[self._bias(contract, payoff_range, grid) for grid in self._grids],
                 pays=any(estimate.mean.any() for estimate in all_prices),
-                flawed=is_flawed(self._run, self._pair, contract.payoff.quantity),
+                flaw=flaw_note(self._run, self._pair, contract.payoff.quantity),
                 has_finite_variance=contract.has_moment(self._m, 2 * payoff_range.growth),
             )
 

@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.analysis.flaws import INCONSISTENT
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.power_law import (
@@ -108,8 +107,8 @@ def weak_rate_table(
             first_N, last_N = int(fitted_steps[0]), int(fitted_steps[-1])
         if weak.note:
             notes.append(weak.note)
-        if series.flawed:
-            notes.append(INCONSISTENT)
+        if series.flaw:
+            notes.append(series.flaw)
         if_smooth = None
         if series.contract.payoff.quantity == "x":
             if_smooth = series.pair.scheme.weak_order(nu)
@@ -185,5 +184,5 @@ def _proved(series: BiasSeries) -> float:
     """Proposition 1.3: for nu > 1, a put's bias falls as fast as the sup-norm error of x."""
     nu = series.pair.case.model.feller
     order = series.pair.scheme.order(nu, "x", "sup", 1.0)
-    applies = series.contract.payoff.is_lipschitz and nu > 1 and not series.flawed
+    applies = series.contract.payoff.is_lipschitz and nu > 1 and not series.flaw
     return min(order, 0.5) if applies and order is not None else math.nan

@@ -4,7 +4,7 @@ import logging
 import math
 from collections import defaultdict
 
-from cirheston_cli.analysis.flaws import is_flawed
+from cirheston_cli.analysis.consistency.flaws import flaw_note
 from cirheston_cli.analysis.options import probe
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE
 from cirheston_cli.analysis.pricing import planner
@@ -201,7 +201,7 @@ def _usable(
 ) -> list[ModelAndScheme]:
     """The pairs whose scheme converges to the model, with the reference scheme first."""
     model = pairs[0].case.model
-    sound = [pair for pair in pairs if not is_flawed(context.run, pair, contract.payoff.quantity)]
+    sound = [pair for pair in pairs if not flaw_note(context.run, pair, contract.payoff.quantity)]
     if not sound:
         raise RunError(f"No scheme of the study converges to {model.name}; add one.")
     return sorted(sound, key=lambda pair: pair.scheme is not reference_scheme(model.parameters))

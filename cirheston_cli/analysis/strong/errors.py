@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.analysis.flaws import INCONSISTENT, is_flawed
+from cirheston_cli.analysis.consistency.flaws import flaw_note
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate, effective_paths
 from cirheston_cli.core.measures.strong import NEGATIVITY_SHARES, StrongErrors
@@ -48,17 +48,17 @@ class ErrorSeries(NamedTuple):
     p: float
     errors: Estimate
     proved: float | None
-    # This says whether the scheme failed the consistency check.
-    flawed: bool = False
+    # This is the note of a scheme that failed the consistency check, and empty otherwise.
+    flaw: str = ""
 
     @classmethod
     def of(
         cls, run: Run, pair: ModelAndScheme, quantity: str, norm: str, p: float, errors: Estimate
     ) -> "ErrorSeries":
         """A scheme's errors, with what is known of the scheme."""
-        flawed = is_flawed(run, pair, quantity)
-        proved = None if flawed else pair.scheme.order(pair.case.model.feller, quantity, norm, p)
-        return cls(pair.case, pair.scheme.name, quantity, norm, p, errors, proved, flawed)
+        flaw = flaw_note(run, pair, quantity)
+        proved = None if flaw else pair.scheme.order(pair.case.model.feller, quantity, norm, p)
+        return cls(pair.case, pair.scheme.name, quantity, norm, p, errors, proved, flaw)
 
 
 def error_table(run: Run) -> pd.DataFrame:
@@ -79,7 +79,7 @@ def tabulated(
     """One row for each series and N. Its attrs carry the covariance between levels, and the fit."""
     study, steps = run.study, run.plan.grids.steps[:-1]
     rows, covariances = [], {}
-    for case, scheme, quantity, norm, p, errors, proved, flawed in all_series:
+    for case, scheme, quantity, norm, p, errors, proved, flaw in all_series:
         model = case.model
         covariances[series_key(model.name, scheme, quantity, norm, p)] = {
             "N": steps,
@@ -101,7 +101,7 @@ def tabulated(
                 "stderr": math.nan if math.isnan(error) else stderr,
                 "level": study.level_list[grid],
                 "proved": math.nan if proved is None else proved,
-                "note": _note(model, error, stderr, p, run.paths, flawed),
+                "note": _note(model, error, stderr, p, run.paths, flaw),
                 **sweep_cells(study, case),
             }
             if study.reference_scheme:
@@ -170,11 +170,11 @@ class Covariances:
         return covariance if matches else None
 
 
-def _note(model: Model, error: float, stderr: float, p: float, paths: int, flawed: bool) -> str:
+def _note(model: Model, error: float, stderr: float, p: float, paths: int, flaw: str) -> str:
     if math.isnan(error):
         return DIVERGED
-    if flawed:
-        return INCONSISTENT
+    if flaw:
+        return flaw
     # With a constant variance every grid gives the same path, so a tiny error is only rounding.
     constant_variance = model.sigma == 0 and (model.v0 == model.theta or model.kappa == 0)
     if constant_variance and 0 < error < 1e-9:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.analysis.flaws import INCONSISTENT
+from cirheston_cli.analysis.consistency.flaws import INCONSISTENT, NOT_COUPLED
 from cirheston_cli.analysis.power_law import (
     FEWEST_LEVELS,
     NO_RATE,
@@ -125,8 +125,7 @@ class Line:
         """The row of rates.csv for a fit to the errors at these indices."""
         chosen = chosen[chosen < len(self.steps)]
         rate, notes = self._rate(chosen, fewest)
-        if (self.notes == INCONSISTENT).any():
-            notes.append(INCONSISTENT)
+        notes += [flaw for flaw in (INCONSISTENT, NOT_COUPLED) if (self.notes == flaw).any()]
         first_N = last_N = math.nan
         if len(chosen):
             first_N, last_N = _plain(self.steps[chosen[0]]), _plain(self.steps[chosen[-1]])

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from cirheston_cli.analysis.flaws import INCONSISTENT
+from cirheston_cli.analysis.consistency.flaws import INCONSISTENT, NOT_COUPLED
 from cirheston_cli.analysis.strong.check import check_table, read_expected
 from cirheston_cli.analysis.strong.foreign_columns import Columns
 from cirheston_cli.analysis.strong.rates import local_slopes
@@ -109,11 +109,11 @@ def _check(
         console.show(formats, table, [listing("Rates against the expected ones", table)])
     if failed := (table["status"] != "agrees").sum():
         raise RunError(f"{failed} of {len(table)} rates do not agree with {file}.")
-    marked = results.errors[results.errors["note"] == INCONSISTENT]
+    marked = results.errors[results.errors["note"].isin([INCONSISTENT, NOT_COUPLED])]
     if schemes := list(dict.fromkeys(marked["scheme"])):
         raise RunError(
-            f"The check fails for {', '.join(schemes)}, whose limit is not the model, whatever "
-            "its rate. To check only the other schemes, name them with --scheme."
+            f"The check fails for {', '.join(schemes)}, whose limit is not shown to be the model, "
+            "whatever its rate. To check only the other schemes, name them with --scheme."
         )
 
 

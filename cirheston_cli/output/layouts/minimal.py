@@ -5,9 +5,9 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 import pandas as pd
 
-from cirheston_cli.analysis.flaws import INCONSISTENT
+from cirheston_cli.analysis.consistency.flaws import INCONSISTENT
 from cirheston_cli.analysis.power_law import CLEAR, Z_95
-from cirheston_cli.analysis.strong.minimal import MINIMAL
+from cirheston_cli.analysis.strong.minimal import MINIMAL, SEES_THE_AREA
 from cirheston_cli.output import wording
 from cirheston_cli.output.text_formats import Block, Number, Table
 from cirheston_cli.output.wording import Row, groups, number, split
@@ -56,9 +56,11 @@ def _distances(rows: list[Row]) -> Table:
     def ratio(row: Row) -> str:
         if math.isnan(row["ratio_stderr"]):
             return number(row["ratio"], ".2f")
+        # A scheme with the Lévy area may have a tiny ratio, which still gets two digits.
+        decimals = 1 - math.floor(math.log10(row["ratio"])) if 0 < row["ratio"] < 1 else 2
         # A margin that rounded to zero would claim an exact figure.
-        margin = max(Z_95 * row["ratio_stderr"], 0.01)
-        return Number(f"{row['ratio']:.2f} ± {margin:.2f}")
+        margin = max(Z_95 * row["ratio_stderr"], 10**-decimals)
+        return Number(f"{row['ratio']:.{decimals}f} ± {margin:.{decimals}f}")
 
     columns = [of_a_column[0] for of_a_column in split(rows, "p", "quantity")]
     lines = [
@@ -91,14 +93,23 @@ def _of_a_quantity(rows: list[Row]) -> list[str]:
     if rows[0]["high"] == 0:
         return [f"The grid's points determine {quantity}, so its least possible error is zero."]
     # A scheme with a wrong limit, or one that diverged, has a warning instead.
-    rows = [row for row in rows if row["note"] != INCONSISTENT and math.isfinite(row["ratio"])]
+    rows = [row for row in rows if INCONSISTENT not in row["note"] and math.isfinite(row["ratio"])]
     if not rows:
         return [f"No scheme has an {error} that can be set against the least possible one."]
 
-    best, *others = _alike(rows)
-    ratios = [f"{_span(best, 'ratio', _short)} times the least possible for {_schemes(best)}"]
-    ratios += [f"{_span(same, 'ratio', _short)} times for {_schemes(same)}" for same in others]
-    return [f"The {error} is {'; '.join(ratios)}.", _trends(rows)]
+    sentences = []
+    if bound := [row for row in rows if SEES_THE_AREA not in row["note"]]:
+        best, *others = _alike(bound)
+        ratios = [f"{_span(best, 'ratio', _short)} times the least possible for {_schemes(best)}"]
+        ratios += [f"{_span(same, 'ratio', _short)} times for {_schemes(same)}" for same in others]
+        sentences += [f"The {error} is {'; '.join(ratios)}.", _trends(bound)]
+    if free := [row for row in rows if SEES_THE_AREA in row["note"]]:
+        ratios = [f"{_short(row['ratio'])} for {row['scheme']}" for row in free]
+        sentences.append(
+            f"A scheme with the Lévy area may beat the least {error} that the increments allow; "
+            f"the ratio is {', and '.join(ratios)}."
+        )
+    return sentences
 
 
 def _alike(rows: list[Row]) -> list[list[Row]]:
@@ -132,6 +143,8 @@ def _span(rows: Sequence[Row], column: str, written: Callable[[float], str]) -> 
 
 
 def _short(ratio: float) -> str:
+    if ratio < 0.95:
+        return f"{ratio:.2g}"
     return f"{ratio:.1f}" if ratio < 10 else f"{ratio:,.0f}"
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
-from cirheston_cli.analysis.flaws import INCONSISTENT
+from cirheston_cli.analysis.consistency.flaws import INCONSISTENT, NOT_COUPLED
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.output import wording
 from cirheston_cli.output.wording import Row
@@ -63,6 +63,8 @@ def rate_label(fit: Row, decimals: int, word: str = "") -> str:
 
 
 def flaw_mark(row: Row) -> str:
+    if NOT_COUPLED in row["note"]:
+        return ", NOT COUPLED"
     return ", WRONG LIMIT" if INCONSISTENT in row["note"] else ""
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 
-from cirheston_cli.analysis.consistency import flaws_of
+from cirheston_cli.analysis.consistency.check import OWN_NOISE, flaws_of
 from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
 
 CACHE_NAME = "flaws"
+# These are the notes on the rows of a scheme that fails. The second holds the first.
 INCONSISTENT = "inconsistent scheme"
+NOT_COUPLED = f"{INCONSISTENT} (not coupled)"
 
 
 def checked(plan: Plan) -> dict[str, dict[str, list[list[str]]]]:
@@ -22,10 +24,13 @@ def checked(plan: Plan) -> dict[str, dict[str, list[list[str]]]]:
     return found
 
 
-def is_flawed(run: Run, pair: ModelAndScheme, quantity: str) -> bool:
-    """A flaw in v spoils x too."""
+def flaw_note(run: Run, pair: ModelAndScheme, quantity: str) -> str:
+    """It is empty for a sound scheme. A flaw in v spoils x too."""
     by_model = run.cached.get(CACHE_NAME, {}).get(pair.scheme.name, {})
-    return any(spoilt in ("v", quantity) for spoilt, _ in by_model.get(pair.case.model.name, []))
+    for spoilt, text in by_model.get(pair.case.model.name, []):
+        if spoilt in ("v", quantity):
+            return NOT_COUPLED if OWN_NOISE in text else INCONSISTENT
+    return ""
 
 
 def warnings(run: Run) -> Iterator[str]:
@@ -39,7 +44,8 @@ def warnings(run: Run) -> Iterator[str]:
         if scheme not in schemes or not failed:
             continue
         account = "; ".join(text for _, text in by_model[failed[0]])
-        warning = f"{scheme} does not converge to the model. On {failed[0]}, {account}."
+        verdict = "cannot be measured" if OWN_NOISE in account else "does not converge to the model"
+        warning = f"{scheme} {verdict}. On {failed[0]}, {account}."
         if len(failed) > 1:
             warning += f" It fails on {len(failed) - 1} more of the models."
         yield f"{warning} Its rows are marked."

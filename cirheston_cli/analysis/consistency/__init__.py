@@ -1,0 +1,1 @@
+"""Whether a scheme converges to the model's own equation, found without sampling."""

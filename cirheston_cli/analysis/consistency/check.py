@@ -1,0 +1,241 @@
+"""Does a scheme converge to the model's own equation? One short step shows it, without sampling.
+
+A gap between N and 2N cannot: it falls just as cleanly towards a wrong limit. The check compares
+the step's moments with the model's at a few states v > 0, and then looks at how it leaves zero.
+"""
+
+import math
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from cirheston_cli.analysis.consistency import probes
+from cirheston_cli.core.parameters import Parameters, feller_index
+from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.core.tile import Floats
+from cirheston_cli.core.walk.layout import Series
+
+# The moments are compared at these multiples of the model's typical variance.
+_STATES = np.array([1, 0.4, 2.5])
+# A model whose v0 and theta are both zero is checked around this variance.
+_USUAL_VARIANCE = 0.04
+# These two step sizes are shares of the model's shortest time scale. A miss that falls with the
+# step size is the scheme's truncation error, and one that stays is a flaw.
+_STEP_SIZES = (1e-5, 1e-7)
+# A miss below this share of a moment's scale is rounding. Along a whole path there is more of it.
+_ROUNDING, _ROUNDING_OF_A_PATH = 1e-5, 3e-4
+# The same increments must give the same paths up to this share, with steps of this size. They are
+# long enough to show a Lévy area that a scheme draws for itself.
+_SAME, _LONGER_STEP = 1e-11, 1e-4
+# A scheme may start this share of the typical variance away from v0, as if at a floor.
+_NEAR_THE_START = 0.01
+# Below this Feller index, the drift at zero is lost in the rounding of a state.
+_SMALLEST_FELLER = 1e-6
+# A sound step rises from zero by about kappa theta h or more. Under this share of it, it is stuck.
+_LEAST_RISE = 0.1
+# A very short step that moves from zero to this share of the typical variance is a jump.
+_LARGEST_RISE = 0.01
+
+# A flaw with these words leaves the limit open: the scheme cannot be measured at all.
+OWN_NOISE = "draws random numbers of its own"
+
+
+class Flaw(NamedTuple):
+    quantity: str
+    text: str
+
+
+class _Moment(NamedTuple):
+    """A moment of one step, per unit of time, at each of the states."""
+
+    quantity: str
+    name: str
+    found: Floats
+    wanted: Floats
+    scale: float
+
+
+def flaws_of(series: Series, quantities: tuple[str, ...] = ("v", "x")) -> list[Flaw]:
+    """The coefficients of the scheme's limit that are not the model's."""
+    m = series.model
+    typical = max(m.v0, m.theta) or _USUAL_VARIANCE
+    tau = _shortest_time_scale(m, typical)
+    # A step in rho / sigma loses all its digits if sigma and h are both tiny.
+    noisier = m._replace(sigma=max(m.sigma, 0.01 * math.sqrt(typical / tau)))
+    if m.sigma > 0 and not series.scheme.undefined(noisier):
+        m = noisier
+    series = series._replace(model=m)
+    v, step_sizes = typical * _STATES, [share * tau for share in _STEP_SIZES]
+
+    with np.errstate(all="ignore"):
+        if series.scheme.source and (misuse := _misuse(series, typical, tau, quantities)):
+            return [misuse]
+        if series.scheme.is_plain:
+            long, short = (probes.of_one_step(series, v, h) for h in step_sizes)
+            rounding = _ROUNDING
+        else:
+            long, short = (probes.of_whole_paths(series, v, h, min(step_sizes)) for h in step_sizes)
+            rounding = _ROUNDING_OF_A_PATH
+        moments = zip(_moments(long, m, tau), _moments(short, m, tau), strict=True)
+        if flaws := _wrong_moments(moments, quantities, m, short.v, rounding):
+            return flaws
+        at_zero = _flaw_at_zero(series, short.h, typical)
+    return [at_zero] if at_zero else []
+
+
+def _misuse(series: Series, typical: float, tau: float, quantities: tuple[str, ...]) -> Flaw | None:
+    """What a user's scheme does with its inputs that no coefficient would explain."""
+    m, scheme, h = series.model, series.scheme, _LONGER_STEP * tau
+    paths, again = probes.repeated(series, typical, h, h)
+    for quantity, one, other in zip(quantities, paths, again, strict=False):
+        if not np.allclose(one, other, rtol=_SAME, atol=_SAME * typical, equal_nan=True):
+            return Flaw(quantity, _own_noise(scheme, quantity))
+
+    v_start, x_start = probes.first_values(series, h)
+    if not abs(v_start - m.v0) <= _NEAR_THE_START * typical:
+        text = f"its variance starts at {v_start:.4g}, and not at v0 = {m.v0:.4g}"
+        if not (scheme.start or scheme.solve):
+            text += "; a state other than v needs a function start(m)"
+        return Flaw("v", text)
+    if "x" in quantities and not math.isclose(x_start, math.log(m.s0), abs_tol=_ROUNDING):
+        return Flaw("x", f"x starts at {x_start:.4g}, and not at log s0 = {math.log(m.s0):.4g}")
+
+    # Without mean reversion, the variance of a sound scheme need not depend on h.
+    if scheme.solve and m.kappa > 0 and m.sigma > 0:
+        paths, with_longer_steps = probes.repeated(series, typical, h, 2 * h)
+        if np.array_equal(paths[0], with_longer_steps[0]):
+            return Flaw("v", "its variance does not depend on m.T; take the step as h = m.T / N")
+    return None
+
+
+def _own_noise(scheme: Scheme, quantity: str) -> str:
+    if scheme.solve:
+        return (
+            f"its solve {OWN_NOISE} for {quantity}, or mixes its paths, so its grids are not "
+            "coupled; use only each path's dW and dB, or for the Lévy area write "
+            "step(u, w, h, m, area)"
+        )
+    return (
+        f"its step for {quantity} {OWN_NOISE}, so its grids are not coupled; use the increments w "
+        "and b, and for the Lévy area H write step(u, w, h, m, area)"
+    )
+
+
+def _shortest_time_scale(m: Parameters, typical: float) -> float:
+    """The maturity, the time of mean reversion, or that in which noise doubles the variance."""
+    scales = [m.T]
+    if m.kappa:
+        scales.append(1 / m.kappa)
+    if m.sigma > 1e-99:  # The square of a smaller sigma may underflow.
+        scales.append(typical / m.sigma**2)
+    return min(scales)
+
+
+def _wrong_moments(
+    moments: Iterable[tuple[_Moment, _Moment]],
+    quantities: tuple[str, ...],
+    m: Parameters,
+    v: Floats,
+    rounding: float,
+) -> list[Flaw]:
+    """`moments` has each moment for the longer step and for the shorter one."""
+    flaws = []
+    with_wrong_noise: set[str] = set()
+    for long, short in moments:
+        long_miss, short_miss = np.abs(long.found - long.wanted), np.abs(short.found - short.wanted)
+        is_right = (short_miss <= rounding * short.scale) | (short_miss < long_miss / 3)
+        if is_right.all() or short.quantity not in quantities:
+            continue
+        # A wrong loading on the noise explains a wrong variance too, so that is not reported again.
+        is_second_moment = short.name.startswith(("variance", "covariance"))
+        if is_second_moment and with_wrong_noise & {short.quantity, "v"}:
+            continue
+        first_wrong_state = int(np.argmin(is_right))
+        flaws.append(Flaw(short.quantity, _account(short, first_wrong_state, m, v)))
+        if short.name.startswith("noise"):
+            with_wrong_noise.add(short.quantity)
+    return flaws
+
+
+def _flaw_at_zero(series: Series, h: float, typical: float) -> Flaw | None:
+    """For nu < 1 the variance reaches zero, and its drift lifts it off at once, without a jump.
+
+    How far a step lifts it is no test. AE and SE lift it many times too far for a small nu, and
+    still converge, if slowly. For nu >= 1 the model never reaches zero, so no rule there matters.
+    """
+    m = series.model
+    if not _SMALLEST_FELLER < feller_index(m.kappa, m.theta, m.sigma) < 1:
+        return None
+    least_rise = _LEAST_RISE * m.kappa * m.theta * h
+    if series.scheme.is_plain:
+        found = probes.steps_from_zero(series, h)
+    else:
+        found = probes.paths_from_zero(series, h, near_zero=least_rise)
+    if found.highest > _LARGEST_RISE * typical:
+        return Flaw("v", f"its variance jumps from zero to {found.highest:.3g}")
+    if found.least_rise < least_rise:
+        return Flaw(
+            "v",
+            "its variance stays at zero once it is there, where the model's has the drift "
+            f"kappa theta = {m.kappa * m.theta:.3g}",
+        )
+    return None
+
+
+def _moments(response: probes.Response, m: Parameters, tau: float) -> Iterator[_Moment]:
+    """The step's moments, beside the coefficients of the Heston equation."""
+    h, v, weights, w, b, dv, dx, steps = response
+    r, sqrt_v = m.mu - m.dividend, np.sqrt(v)
+
+    def per_time(sample: Floats) -> Floats:
+        return np.asarray((sample * weights).sum(axis=1) / h)
+
+    # These are the usual sizes of the coefficients, against which a miss is judged.
+    v_drift, v_noise, x_noise = v[0] / tau, v[0] / math.sqrt(tau), sqrt_v[0]
+    x_drift = v[0] + abs(r) + x_noise / math.sqrt(tau)
+    x_variance = v[0] + h * x_drift**2 / _ROUNDING
+    covariance = v_noise * x_drift * math.sqrt(tau)
+    # The rounding of x itself, divided by h, may be larger than its drift.
+    x_rounding = 1e-10 * abs(math.log(m.s0)) * math.sqrt(steps) / h
+
+    yield _Moment("v", "drift of v", per_time(dv), m.kappa * (m.theta - v), v_drift)
+    yield _Moment("v", "noise of v in W", per_time(dv * w), m.sigma * sqrt_v, v_noise)
+    yield _Moment("v", "variance of v", per_time(dv * dv), m.sigma**2 * v, v_noise**2)
+    yield _Moment("x", "drift of x", per_time(dx), r - v / 2, x_drift + x_rounding)
+    yield _Moment("x", "noise of x in W", per_time(dx * w), m.rho * sqrt_v, x_noise)
+    yield _Moment("x", "noise of x in B", per_time(dx * b), m.rho_bar * sqrt_v, x_noise)
+    yield _Moment("x", "variance of x", per_time(dx * dx), v, x_variance)
+    yield _Moment("x", "covariance of v and x", per_time(dv * dx), m.rho * m.sigma * v, covariance)
+
+
+def _account(moment: _Moment, state: int, m: Parameters, v: Floats) -> str:
+    """Say how the moment is wrong at this state."""
+    off = moment.found - moment.wanted
+    where = f"at v = {v[state]:.3g}"
+    if not math.isfinite(off[state]):
+        return f"the {moment.name} is not finite {where}"
+    if moment.name.startswith("drift") and (formula := _forgotten_term(off, m, v)):
+        account = f"the {moment.name} is off by {formula} = {off[state]:.3g}"
+        return f"{account} {where}" if formula.endswith("v/2") else account
+    return (
+        f"the {moment.name} is off by {off[state]:.3g} {where} "
+        f"({moment.found[state]:.4g} for {moment.wanted[state]:.4g})"
+    )
+
+
+def _forgotten_term(off: Floats, m: Parameters, v: Floats) -> str | None:
+    """The Itô correction that a drift is off by, if it is one of the usual ones."""
+    corrections: dict[str, float | Floats] = {
+        "sigma^2/4": m.sigma**2 / 4,
+        "sigma^2/2": m.sigma**2 / 2,
+        "rho sigma/2": m.rho * m.sigma / 2,
+        "rho sigma/4": m.rho * m.sigma / 4,
+        "v/2": v / 2,
+    }
+    for formula, size in corrections.items():
+        if np.allclose(off, size, rtol=1e-3, atol=0):
+            return formula
+        if np.allclose(off, -size, rtol=1e-3, atol=0):
+            return f"-{formula}"
+    return None

@@ -1,0 +1,156 @@
+"""Runs a scheme on made-up increments over very short steps. `check.py` judges what it does.
+
+A plain step can be taken from any variance. Any other scheme keeps its state to itself, and its
+first steps may differ from the rest, so it is probed through whole paths.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial.hermite_e import hermegauss
+
+from cirheston_cli.core.tile import Floats
+from cirheston_cli.core.walk.direct import OneStep, whole_paths
+from cirheston_cli.core.walk.layout import Series
+
+# A mean over w, b and the Lévy area is taken by a Gauss-Hermite rule in each. A whole path is dear,
+# so there b and the area, in which a short step is nearly linear, get only a few points.
+_POINTS, _FEW_POINTS = 12, 3
+_Z = hermegauss(_POINTS)[0]
+
+# A whole path has this many steps. It is a power of two, which any `solve` is made for.
+_PATH_STEPS = 256
+# Its first steps push the variance away from v0, by this many standard deviations each at most.
+_PUSHES, _PUSH = 32, 3.0
+# It has noise again in this step. Its last steps show the outcome, once any memory has faded.
+_IMPULSE, _LAST_STEPS = 64, 32
+
+# From these multiples of sigma² h, the noise of one step can carry the variance to zero.
+_NEAR_ZERO = np.array([0.01, 0.25, 1.0])
+# A scheme may rest at zero for a step before it moves on, so it is followed for a few.
+_STEPS_AT_ZERO, _PATH_STEPS_AT_ZERO = 4, 16
+
+
+class Response(NamedTuple):
+    """What one step of length h does, from a few variances v and at each point of a rule."""
+
+    h: float
+    v: Floats  # [state]
+    weights: Floats  # [point]
+    w: Floats  # [point]
+    b: Floats  # [point]
+    dv: Floats  # [state, point]
+    dx: Floats  # [state, point]
+    # The rounding of so many steps has gone into dv and dx.
+    steps: int
+
+
+def of_one_step(series: Series, v: Floats, h: float) -> Response:
+    weights, w, b, _ = _rule(h, _POINTS, _POINTS, 1)
+    x0 = math.log(series.model.s0)
+    after = OneStep(series, h)(v[:, None], w, b, x0)
+    return Response(h, v, weights, w, b, after.v - v[:, None], after.x - x0, steps=1)
+
+
+def of_whole_paths(series: Series, v: Floats, h: float, shortest_h: float) -> Response:
+    """The lasting effect of the noise in one step, plus the move of a step without noise.
+
+    For a one-step scheme that is its step. A two-step scheme may spread it over many.
+    """
+    area_points = _FEW_POINTS if series.scheme.uses_area else 1
+    weights, *at_the_points = _rule(h, _POINTS, _FEW_POINTS, area_points)
+    # The first path has no impulse, and each of the others has that of one point.
+    noise = np.zeros((3, 1 + len(weights), _PATH_STEPS))
+    noise[:, 1:, _IMPULSE] = at_the_points
+    # The push shows a scheme that reads v0 where it should read v. It is the same for every h.
+    noise[0, :, :_PUSHES] = _PUSH * math.sqrt(shortest_h)
+
+    def moves(paths: Floats) -> Floats:
+        lasting = (paths[1:, -_LAST_STEPS:] - paths[0, -_LAST_STEPS:]).mean(axis=1)
+        return np.asarray(lasting + (paths[0, -1] - paths[0, -1 - _LAST_STEPS]) / _LAST_STEPS)
+
+    reached, dv, dx = [], [], []
+    for v0 in v:
+        variances, log_prices = _paths(series, float(v0), h, noise)
+        reached.append(variances[0, _IMPULSE])
+        dv.append(moves(variances))
+        dx.append(moves(log_prices))
+    w, b, _ = at_the_points
+    return Response(h, np.array(reached), weights, w, b, np.array(dv), np.array(dx), _PATH_STEPS)
+
+
+def _rule(h: float, *points: int) -> tuple[Floats, Floats, Floats, Floats]:
+    """The weights, and w, b and the area at each point, for so many points in each of the three."""
+    rules = [hermegauss(count) for count in points]
+    z_w, z_b, z_area = (z.ravel() for z in np.meshgrid(*(z for z, _ in rules)))
+    weights = np.prod(np.meshgrid(*(weight for _, weight in rules)), axis=0).ravel()
+    root_h = math.sqrt(h)
+    return weights / weights.sum(), root_h * z_w, root_h * z_b, math.sqrt(h / 12) * z_area
+
+
+def _paths(series: Series, v0: float, h: float, noise: Floats) -> tuple[Floats, Floats]:
+    """`noise` has dW, dB and the areas."""
+    model = series.model._replace(v0=v0, T=h * noise.shape[2])
+    return whole_paths(series._replace(model=model), *noise)
+
+
+class Repeated(NamedTuple):
+    """v and x from the same increments twice, each as [(v, x), path, time]."""
+
+    first: Floats
+    again: Floats
+
+
+def repeated(series: Series, v0: float, h: float, other_h: float) -> Repeated:
+    """The second time, the paths come in reverse order, and the steps have the other length."""
+    noise = math.sqrt(h) * np.random.default_rng(0).standard_normal((3, 8, _PATH_STEPS))
+    noise[2] /= math.sqrt(12)
+    first = np.array(_paths(series, v0, h, noise))
+    return Repeated(first, np.array(_paths(series, v0, other_h, noise[:, ::-1]))[:, ::-1])
+
+
+def first_values(series: Series, h: float) -> tuple[float, float]:
+    """v and x at time zero."""
+    v, x = _paths(series, series.model.v0, h, np.zeros((3, 2, _PATH_STEPS_AT_ZERO)))
+    return v[0, 0], x[0, 0]
+
+
+class AtZero(NamedTuple):
+    """How a scheme leaves zero."""
+
+    # No variance on the way was higher than this.
+    highest: float
+    # This is how far it rises from where it is slowest to.
+    least_rise: float
+
+
+def steps_from_zero(series: Series, h: float) -> AtZero:
+    step, w = OneStep(series, h), math.sqrt(h) * _Z
+    after = step(series.model.sigma**2 * h * _NEAR_ZERO[:, None], w)
+    u, v, highest = after.u.ravel(), after.v.ravel(), 0.0
+    for _ in range(_STEPS_AT_ZERO):
+        highest = np.fmax.reduce(v, initial=highest)
+        after = step(u[:, None], w)
+        # A negative state that climbs, as FTE's does, is on its way although v is still zero.
+        rise = np.maximum(after.u - u[:, None], after.v - v[:, None]).max(axis=1)
+        u, v = after.u[:, -1], after.v[:, -1]  # Each path goes on with the largest increment.
+    return AtZero(highest, np.fmin.reduce(rise))
+
+
+def paths_from_zero(series: Series, h: float, near_zero: float) -> AtZero:
+    """A state below zero is hidden here, and FTE's may need many steps to climb back.
+
+    So the first increments are graded, and some path only just passes zero. That one must rise.
+    """
+    m = series.model
+    v0, falls = m.kappa * m.theta * h, np.geomspace(1e-4, 4, 64)
+    noise = np.zeros((3, len(falls), _PATH_STEPS_AT_ZERO))
+    noise[0] = 2 * math.sqrt(h)
+    noise[0, :, 0] = -falls * math.sqrt(h)
+    v, _ = _paths(series, v0, h, noise)
+    if not np.allclose(v[:, 0], v0, atol=m.sigma**2 * h):
+        return AtZero(0.0, math.inf)  # The scheme has a v0 of its own, and cannot be led to zero.
+    from_zero = v[v[:, 1] < near_zero]
+    rise = from_zero[:, -4:].max() if len(from_zero) else math.inf
+    return AtZero(np.fmax.reduce(v[:, :_STEPS_AT_ZERO], axis=None), rise)
