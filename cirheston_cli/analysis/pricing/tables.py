@@ -8,6 +8,7 @@ import pandas as pd
 
 from cirheston_cli.analysis.pricing.multilevel import PRICE, SampleSet, sets_between
 from cirheston_cli.analysis.pricing.sample_sets import SampleSets
+from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import FEW_PATHS
@@ -112,6 +113,10 @@ def _notes(run: Run, sample_sets: SampleSets, choice: Choice) -> Iterator[str]:
         yield choice.note
     if choice.forward is not None:
         yield "the price has heavy tails, so the forward was taken out and valued exactly"
+    pair, steps = sample_sets.pair, run.study.base_steps << choice.last
+    objection = record.objection(run.cached, record.key(pair.case.model.name, pair.series, steps))
+    if objection and sample_sets.contract.payoff.has_exact_price:
+        yield f"the bias is sampled, with no quadrature, since {objection}"
     first = SampleSet(PRICE, choice.first)
     estimate, telling_paths = sample_sets.estimate_and_telling_paths(run, first)
     if telling_paths < FEW_PATHS and estimate.rare_amount > 0 and not choice.note:

@@ -2,7 +2,8 @@
 
 With g_N = 1 and g_k(u) = E over w of [exp(i z mean - z² variance / 2) g_(k+1)(step(u, w))],
 the characteristic function of the log-price is g_0(v0). The mean over w is taken by a rule
-that finds the step's kinks, and g is held as a spline.
+that finds the step's kinks, and g is held as a spline. For a step that uses the Lévy area, the mean
+is over that too.
 """
 
 import math
@@ -10,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirheston_cli.analysis.quadrature.state_space import Extent, Splines, Untrusted
+from cirheston_cli.analysis.quadrature.state_space import Extent, Splines
+from cirheston_cli.analysis.quadrature.variance_step import Untrusted
 from cirheston_cli.core.jit.compiler import kernel
 from cirheston_cli.core.jit.transition_matrices import Complexes, add_transitions, first_values
 from cirheston_cli.core.parameters import Parameters
@@ -60,6 +62,21 @@ def transitions(
     w = sqrt_h * Z.ravel()
     without_b, with_b = step(states[source], w), step(states[source], w, sqrt_h)
     return Transitions(source, weight, without_b.u, without_b.x, (with_b.x - without_b.x) ** 2)
+
+
+def transitions_over_areas(
+    step: OneStep, states: Floats, splines: Splines, resolution: "Resolution"
+) -> Transitions:
+    """The transitions for each point of a Gauss-Hermite rule in the Lévy area, together."""
+    points, weights = np.polynomial.hermite_e.hermegauss(resolution.areas)
+    parts = []
+    for z, weight in zip(points, weights / weights.sum(), strict=True):
+        with_area = step.with_area(z * math.sqrt(step.h / 12))
+        # A point that counts for little needs less care.
+        tolerance = resolution.tolerance / (weight * len(points))
+        part = transitions(with_area, states, splines, resolution.panels, tolerance)
+        parts.append(part._replace(weight=weight * part.weight))
+    return Transitions(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 def _rule(left: Floats, width: float | Floats) -> tuple[Floats, Floats]:
@@ -131,6 +148,8 @@ class Resolution(NamedTuple):
     tolerance: float
     # The arguments of phi are this far apart.
     spacing: float
+    # The rule in the Lévy area, if the step uses it, has this many points.
+    areas: int
 
 
 class Chain:
@@ -143,9 +162,12 @@ class Chain:
         self._states = np.append(splines.nodes, m.v0)
         self._drift = (m.mu - m.dividend) * step.h
         self.size = len(splines.nodes)
-        self._moves = transitions(
-            step, self._states, splines, resolution.panels, resolution.tolerance
-        )
+        if step.scheme.uses_area:
+            self._moves = transitions_over_areas(step, self._states, splines, resolution)
+        else:
+            self._moves = transitions(
+                step, self._states, splines, resolution.panels, resolution.tolerance
+            )
         if not np.isfinite(self._moves.u).all():
             raise Untrusted("the step is not finite from every state")
         self._columns, basis = splines.basis(self._moves.u)

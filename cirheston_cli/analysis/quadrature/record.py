@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
-from cirheston_cli.analysis.quadrature.state_space import Untrusted
+from cirheston_cli.analysis.quadrature.variance_step import Untrusted
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.measures.prices import control_strikes
@@ -35,6 +35,15 @@ def entry(cached: dict[str, Any], place: str, contract: Contract) -> Entry:
     entries = cached.get(CACHE_NAME, {}).get(place, {})
     found: Entry = entries.get(contract.key, "it has not been computed")
     return found
+
+
+def objection(cached: dict[str, Any], place: str) -> str | None:
+    """Why no entry of a grid is trusted, if none is. Its place may have a payoff's name added."""
+    entries = []
+    for stored_place, of_the_place in cached.get(CACHE_NAME, {}).items():
+        if stored_place.startswith(place):
+            entries += of_the_place.values()
+    return entries[0] if entries and all(isinstance(one, str) for one in entries) else None
 
 
 def control_puts(m: Parameters) -> tuple[Contract, ...]:

@@ -8,21 +8,21 @@ import numpy as np
 
 from cirheston_cli.analysis.quadrature.chain import Chain, Resolution, require_normal_moves
 from cirheston_cli.analysis.quadrature.law_error import LawError
-from cirheston_cli.analysis.quadrature.state_space import LONG_STEP, Untrusted, extent_of
+from cirheston_cli.analysis.quadrature.state_space import LONG_STEP, extent_of
+from cirheston_cli.analysis.quadrature.variance_step import Untrusted, step_for_quadrature
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import CallOrPut, Payoff
 from cirheston_cli.core.measures.prices import control_strikes
 from cirheston_cli.core.tile import Floats
-from cirheston_cli.core.walk.direct import OneStep
 from cirheston_cli.core.walk.layout import Series
 
 # Each differs from the last in every respect, so that the change between two shows every error.
 _RESOLUTIONS = (
-    Resolution(knots_per_unit=1.6, reach=0.7, panels=9, tolerance=1e-5, spacing=0.2),
-    Resolution(knots_per_unit=2.4, reach=1.0, panels=12, tolerance=2e-6, spacing=0.15),
-    Resolution(knots_per_unit=3.5, reach=1.4, panels=19, tolerance=3e-7, spacing=0.11),
-    Resolution(knots_per_unit=5.0, reach=2.0, panels=32, tolerance=5e-8, spacing=0.08),
-    Resolution(knots_per_unit=7.0, reach=2.5, panels=45, tolerance=2e-8, spacing=0.06),
+    Resolution(knots_per_unit=1.6, reach=0.7, panels=9, tolerance=1e-5, spacing=0.2, areas=4),
+    Resolution(knots_per_unit=2.4, reach=1.0, panels=12, tolerance=2e-6, spacing=0.15, areas=5),
+    Resolution(knots_per_unit=3.5, reach=1.4, panels=19, tolerance=3e-7, spacing=0.11, areas=8),
+    Resolution(knots_per_unit=5.0, reach=2.0, panels=32, tolerance=5e-8, spacing=0.08, areas=11),
+    Resolution(knots_per_unit=7.0, reach=2.5, panels=45, tolerance=2e-8, spacing=0.06, areas=16),
 )
 # A bias beyond this share of the payoff's unit is gross, and needs only this relative error.
 _GROSS, _AIM_IF_GROSS = 0.05, 2e-3
@@ -45,8 +45,8 @@ class SchemeBias:
 
     def __init__(self, series: Series, steps: int) -> None:
         self._m, self._steps = series.model, steps
-        self._step = OneStep(series, series.model.T / steps)
-        self._extent = cache(partial(extent_of, self._step, self._m, steps))
+        self._step = cache(partial(step_for_quadrature, series, series.model.T / steps))
+        self._extent = cache(lambda: extent_of(self._step(), self._m, steps))
         self._chains: dict[int, tuple[Chain, LawError]] = {}
         # Each payoff gets the index of its resolution, or the reason why it has none.
         self._verdicts: dict[Payoff, int | str] = {}
@@ -78,7 +78,7 @@ class SchemeBias:
         m = self._m
         if payoff.quantity == "x":
             states = np.geomspace(self._extent().scale, self._extent().highest, 12)
-            require_normal_moves(self._step, np.append(states, -states[:3]), math.log(m.s0))
+            require_normal_moves(self._step(), np.append(states, -states[:3]), math.log(m.s0))
         for finer in range(1, len(_RESOLUTIONS)):
             chain, _ = self._at(finer)
             if chain.size > _MOST_NODES:
@@ -104,7 +104,7 @@ class SchemeBias:
         laws = [self._at(index)[1] for index in range(max(finer - 2, 0), finer + 1)]
         bias, *moved = contract.payoff.price_under(_Variants(laws), m, strike)
         error = sum(abs(variant - bias) for variant in moved) + _FLOOR * unit
-        if m.kappa * self._step.h > LONG_STEP:
+        if m.kappa * self._step().h > LONG_STEP:
             at_stake = max(unit, strike) if isinstance(contract.payoff, CallOrPut) else unit
             error += chain.mass_that_leaves() * at_stake
         return float(bias), float(error)
@@ -112,7 +112,7 @@ class SchemeBias:
     def _at(self, index: int) -> tuple[Chain, LawError]:
         if index not in self._chains:
             resolution = _RESOLUTIONS[index]
-            chain = Chain(self._step, self._m, self._steps, self._extent(), resolution)
+            chain = Chain(self._step(), self._m, self._steps, self._extent(), resolution)
             self._chains[index] = chain, LawError(chain, self._m, resolution.spacing)
         return self._chains[index]
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
+from cirheston_cli.analysis.quadrature.variance_step import Untrusted
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Floats, Integers
 from cirheston_cli.core.walk.direct import OneStep
@@ -22,10 +23,6 @@ _MOST_SWITCHES = 5
 _NARROWINGS, _NARROWINGS_THAT_DROP = 12, 6
 # The splines need no detail in a range that the variance visits with a smaller chance than this.
 _RARELY = 1e-7
-
-
-class Untrusted(Exception):
-    """The quadrature does not apply, for the reason in the message."""
 
 
 class Extent(NamedTuple):
