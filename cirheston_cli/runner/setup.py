@@ -8,12 +8,13 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cirheston_cli.core.job import Job
+from cirheston_cli.core.walk.solving import bytes_needed, piece_paths
 from cirheston_cli.execution import limits
 from cirheston_cli.execution.context import CLUSTER_CHUNK_STEPS, MOST_CHUNK_PATHS
 from cirheston_cli.execution.threads import usable_cores
 from cirheston_cli.problems import InputError
 from cirheston_cli.runner.kinds import Kind, kind_of
-from cirheston_cli.store.admission import Admitted, admit
+from cirheston_cli.store.admission import Admitted, admit, as_begun_in
 from cirheston_cli.store.next_commands import FROM_PYTHON
 from cirheston_cli.study.plan import MAIN, Plan, Sample
 from cirheston_cli.study.study import Study
@@ -22,6 +23,8 @@ log = logging.getLogger(__name__)
 
 # Even a short run gets about this many chunks, and so several workers, unless they would be tiny.
 _CHUNKS_OF_A_SHORT_RUN, _FEWEST_CHUNK_PATHS = 8, 1024
+# On fewer paths at a time than this, NumPy spends more time on being called than on its sums.
+_FEWEST_PIECE_PATHS = 256
 # These are rough sizes of a table's row while it is built and once it is written, and of a thread.
 _ROW_BYTES, _ROW_BYTES_ON_DISK, _THREAD_BYTES = 3500, 170, 30e6
 # A run that needs less disk than this is not worth refusing in advance.
@@ -74,8 +77,9 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
         raise InputError(
             f"A folder never runs code by itself; give the study {stand_ins[0]} again."
         )
+    study, warnings = as_begun_in(where.out, study) if where.out else (study, [])
     folder = admit(where.out, study, kind.table_names(study)) if where.out else None
-    kept_totals, warnings = None, []
+    kept_totals = None
     if folder and folder.manifest and folder.study:
         kind, study = _continuing(kind, study, folder.manifest["kind"], folder.study)
         bare = folder.bare_totals(MAIN, study.chunk_size or 1)
@@ -91,6 +95,7 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
     if job and study.chunk_size is None:
         plan = Plan(study.replace(chunk_size=_default_chunk_size(job, study.paths, where)))
     warnings += kind.results.forewarnings(plan)
+    warnings += _narrow_pieces(job) if job else []
     footprint = _footprint(plan.study, job, where.threads)
     return Setup(kind, plan, where, folder, kept_totals, footprint, warnings)
 
@@ -99,9 +104,11 @@ def require_room(setup: Setup) -> None:
     memory, disk = setup.footprint
     advice = "Split it into studies of fewer models, schemes or norms"
     if memory > (free := limits.free_memory()):
+        remedy = f"{advice}, or use fewer --workers."
+        if any(scheme.solve for scheme in setup.plan.study.schemes):
+            remedy = "A solve holds whole paths, so use coarser --levels, or split the study."
         raise InputError(
-            f"This study needs about {_size(memory)} of memory, and {_size(free)} is left. "
-            f"{advice}, or use fewer --workers."
+            f"This study needs about {_size(memory)} of memory, and {_size(free)} is left. {remedy}"
         )
     folder = setup.where.out
     if folder is None or disk <= _LITTLE_DISK or disk <= (free := limits.free_disk(folder)):
@@ -133,6 +140,16 @@ def _continuing(kind: Kind, study: Study, stored_kind: str, stored: Study) -> tu
     return kind, study
 
 
+def _narrow_pieces(job: Job[Any]) -> list[str]:
+    pieces = [piece_paths(walk) for walk in job.walks.values() if walk.solved_grids]
+    if not pieces or min(pieces) >= _FEWEST_PIECE_PATHS:
+        return []
+    return [
+        f"On grids this fine, a solve gets only {min(pieces)} paths at a time, which is slow in "
+        "NumPy. --dry-run estimates the time; coarser --levels or a compiled step are far quicker."
+    ]
+
+
 def _default_chunk_size(job: Job[Any], paths: int, where: Where) -> int:
     if where.scheduler:
         by_work = job.default_chunk_size(CLUSTER_CHUNK_STEPS, MOST_CHUNK_PATHS)
@@ -153,8 +170,9 @@ def _footprint(study: Study, job: Job[Any] | None, threads: int) -> Footprint:
     # Beside the chunks in flight there are the totals, and the copies that saving a chunk makes.
     sums_in_memory = min(2 * threads, chunks) + 4
     busy_threads = min(threads, chunks)
+    working_memory = busy_threads * _THREAD_BYTES + max(map(bytes_needed, job.walks.values()))
     return Footprint(
-        memory=bytes_of_sums * sums_in_memory + busy_threads * _THREAD_BYTES + rows * _ROW_BYTES,
+        memory=bytes_of_sums * sums_in_memory + working_memory + rows * _ROW_BYTES,
         disk=bytes_of_sums * (chunks + 1) + rows * _ROW_BYTES_ON_DISK,
     )
 

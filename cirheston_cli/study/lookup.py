@@ -21,13 +21,19 @@ def find_scheme(name: object, plugins: Sequence[Scheme] = ()) -> Scheme:
     if isinstance(name, Scheme):
         return scheme_as_of_now(name)
     known: dict[str, Scheme] = {}
-    for scheme in [*SCHEMES.values(), *plugins]:
+    for scheme in with_built_ins(plugins):
         known |= dict.fromkeys((scheme.name, *scheme.aliases), scheme)
     variance, plus, step = str(name).rpartition("+")
     if plus and not is_among(name, known):
         step = values.one_of("log-price step", STEPS)(step)
         return paired(look_up(variance, known, "scheme"), step)
     return look_up(name, known, "scheme")
+
+
+def with_built_ins(plugins: Sequence[Scheme]) -> list[Scheme]:
+    """A plugin takes the place of a built-in scheme of its name."""
+    names = [plugin.name for plugin in plugins]
+    return [*(one for one in SCHEMES.values() if not is_among(one.name, names)), *plugins]
 
 
 def find_schemes(listed: object) -> tuple[Scheme, ...]:

@@ -8,13 +8,17 @@ from tests.support.commands import refusal
 from tests.support.models import MODELS, ODD
 
 DW, DB = np.random.default_rng(1).normal(scale=np.sqrt(ODD.T / 16), size=(2, 100, 16))
+AREA = np.random.default_rng(2).normal(scale=np.sqrt(ODD.T / 16 / 12), size=(100, 16))
+# The other schemes share their loop with one of these, or differ from it only in v.
+EACH_KIND = ["FTE", "SE", "truncated-milstein", "QE-M", "foster"]
+THOROUGH = [pytest.param(s, marks=pytest.mark.thorough) for s in SCHEMES if s not in EACH_KIND]
 
 
 @pytest.mark.parametrize("step", formulas.LOG_PRICE_STEPS)
-@pytest.mark.parametrize("variance", SCHEMES)
+@pytest.mark.parametrize("variance", [*EACH_KIND, *THOROUGH])
 def test_a_pairing_agrees_with_its_formula(variance, step):
-    ours = solve(ODD, f"{variance}+{step}", DW, DB)
-    stated = formulas.whole_paths(ODD, f"{variance}+{step}", DW, DB)[1:]
+    given = ODD, f"{variance}+{step}", DW, DB, AREA
+    ours, stated = solve(*given), formulas.whole_paths(*given)[1:]
     np.testing.assert_allclose(ours, stated, rtol=1e-8, atol=1e-9)
 
 
@@ -27,7 +31,7 @@ def test_qe_with_the_trapezoid_is_qe_in_either_form(model):
 
 def test_names():
     assert [s.name for s in Study(schemes="reflection + IJK, qem").schemes] == ["SE+ijk", "QE-M"]
-    assert len(Study(schemes="all").schemes) == 13
+    assert len(Study(schemes="all").schemes) == 14
     assert "did you mean ijk?" in refusal("simulate --scheme FTE+ikj")
     assert "needs --reference" in refusal("simulate --reference-scheme QE-M")
     with pytest.raises(InputError, match="needs sigma > 0"):

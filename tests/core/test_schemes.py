@@ -15,6 +15,11 @@ def brownian(model, paths, steps):
     return np.sqrt(model.T / steps) * np.random.default_rng(1).standard_normal((2, paths, steps))
 
 
+def areas(model, dW):
+    deviation = np.sqrt(model.T / dW.shape[1] / 12)
+    return deviation * np.random.default_rng(2).standard_normal(dW.shape)
+
+
 def pairs(*models):
     return [
         pytest.param(model, name, id=f"{model.name}-{name}")
@@ -27,14 +32,15 @@ def pairs(*models):
 @pytest.mark.parametrize(("model", "scheme"), pairs(ODD, MODELS["model3"], MODELS["model5"]))
 def test_a_scheme_is_its_formula(model, scheme):
     dW, dB = brownian(model, 150, 24)
-    _, *stated = formulas.whole_paths(model, scheme, dW, dB)
+    given = model, scheme, dW, dB, areas(model, dW)
+    _, *stated = formulas.whole_paths(*given)
     # A root near zero magnifies rounding.
-    np.testing.assert_allclose(solve(model, scheme, dW, dB), stated, rtol=1e-9, atol=1e-10)
+    np.testing.assert_allclose(solve(*given), stated, rtol=1e-9, atol=1e-10)
 
 
 def test_those_paths_tell_all_schemes_apart():
     dW, dB = brownian(ODD, 150, 24)
-    ends = np.array([solve(ODD, scheme, dW, dB)[1][:, -1] for scheme in SCHEMES])
+    ends = np.array([solve(ODD, scheme, dW, dB, areas(ODD, dW))[1][:, -1] for scheme in SCHEMES])
     distances = np.abs(ends[:, None] - ends).max(axis=-1)
     assert distances[np.triu_indices(len(SCHEMES), 1)].min() > 1e-5
 
@@ -86,7 +92,7 @@ def gap_to_fte(model, scheme, fine):
     theirs, coarse_fte, fte = (
         np.array(solve(*arguments))[..., -1]
         for arguments in [
-            (model, scheme, *fine),
+            (model, scheme, *fine, areas(model, fine[0]) if scheme == "foster" else None),
             (SMOOTH, "FTE", *coarsened(fine)),
             (SMOOTH, "FTE", *fine),
         ]
@@ -102,7 +108,7 @@ def test_a_scheme_has_the_limit_of_fte(scheme, fine):
 
 
 def mean_variance_in_standard_errors(model, scheme, fine):
-    v = solve(model, scheme, *fine)[0][:, -1]
+    v = solve(model, scheme, *fine, areas(model, fine[0]) if scheme == "foster" else None)[0][:, -1]
     exact = SMOOTH.theta + (SMOOTH.v0 - SMOOTH.theta) * np.exp(-SMOOTH.kappa * SMOOTH.T)
     return abs(v.mean() - exact) / (v.std() / np.sqrt(len(v)))
 
@@ -152,6 +158,8 @@ def test_solve_explains_what_it_cannot_do():
         solve(ODD, "FTE", dW)
     with pytest.raises(InputError, match="nu >= 1/2"):
         solve("model5", "implicit-sqrt", dW, dB)
+    with pytest.raises(InputError, match="foster needs `area` too"):
+        solve(ODD, "foster", dW, dB)
 
 
 def test_a_cir_model_needs_no_second_motion():

@@ -1,5 +1,6 @@
 """Folders that version 1.1.0 wrote, one of each kind."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -49,6 +50,18 @@ def test_it_tops_up_to_the_released_numbers(name):
     assert chunks.items() <= contents("old/chunks").items()
     for file, ours in open_run("old").tables.items():
         same(as_written(ours), read(f"old/{file}"))
+
+
+@pytest.mark.parametrize(("folder", "option"), [("old", "--out old"), ("runs/study-06a95ec8", "")])
+def test_all_schemes_go_on_without_those_that_came_later(folder, option):
+    shutil.copytree(DATA / "format-2-all", folder)
+    command = f"simulate --model model3 --scheme all --levels 1..3 --paths 400 {option}"
+    messages = run(command).stderr
+    assert "Found 200 of 400 paths" in messages and "was begun without foster" in messages
+    same(read(f"{folder}/errors.csv"), read(DATA / "format-2-topped-up/all.csv"))
+    run(re.search("cirheston (simulate .*)", messages)[1])
+    assert set(read(f"{folder}-2/errors.csv")["scheme"]) == {"foster"}
+    assert "a different study" in run(f"{command} --seed 2 --out {folder}", exits=2).stderr
 
 
 def test_shifted_maxima_are_never_pooled_with_drawn_ones():

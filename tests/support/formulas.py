@@ -64,6 +64,18 @@ def quadratic_exponential(martingale, m, h, v, x, w, b):
     return v_next, v_next, x + (m.mu - m.dividend) * h + move
 
 
+def foster(m, h, v, x, w, b, H):
+    def flow(v, t):
+        psi = -np.expm1(-m.kappa * t) / m.kappa
+        return v * np.exp(-m.kappa * t) + (m.kappa * m.theta - m.sigma**2 / 4) * psi
+
+    root3 = np.sqrt(3)
+    y = (np.sqrt(flow(v, (3 - root3) * h / 6)) + m.sigma / 2 * (w / 2 + root3 * H)) ** 2
+    y = (np.sqrt(flow(y, h / root3)) + m.sigma / 2 * (w / 2 - root3 * H)) ** 2
+    v_next = flow(y, (3 - root3) * h / 6)
+    return v_next, v_next, x + trapezoid(m, h, v, v_next, w, b)
+
+
 STEPS = {
     "SE": partial(euler, abs, abs, abs),
     "AE": partial(euler, pos, pos, pos),
@@ -78,6 +90,7 @@ STEPS = {
     "truncated-milstein": truncated_milstein,
     "QE": partial(quadratic_exponential, False),
     "QE-M": partial(quadratic_exponential, True),
+    "foster": foster,
 }
 
 
@@ -102,14 +115,15 @@ def lookahead(m, h, v, v_next, w, b):
 LOG_PRICE_STEPS = {"ijk": ijk, "trapezoid": trapezoid, "lookahead": lookahead}
 
 
-def whole_paths(model, scheme, dW, dB):
+def whole_paths(model, scheme, dW, dB, area=None):
     """u, v and x as [paths, N + 1]."""
     m, (paths, steps) = model.parameters, dW.shape
     variance, _, step = scheme.partition("+")
     states = [(np.full(paths, m.v0), np.full(paths, m.v0), np.full(paths, np.log(m.s0)))]
-    for w, b in zip(dW.T, dB.T, strict=True):
+    for k, (w, b) in enumerate(zip(dW.T, dB.T, strict=True)):
+        its_area = [area[:, k]] if variance == "foster" else []
         u, v, x = states[-1]
-        u_next, v_next, x_next = STEPS[variance](m, m.T / steps, u, x, w, b)
+        u_next, v_next, x_next = STEPS[variance](m, m.T / steps, u, x, w, b, *its_area)
         if step:
             x_next = x + LOG_PRICE_STEPS[step](m, m.T / steps, v, v_next, w, b)
         states.append((u_next, v_next, x_next))

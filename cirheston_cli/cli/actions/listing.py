@@ -7,12 +7,12 @@ import pandas as pd
 
 from cirheston_cli.cli.actions import console
 from cirheston_cli.core.measures.strong import NORMS, QUANTITIES
-from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.log_price import STEPS
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.output.layouts import common as layouts
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in
+from cirheston_cli.study.lookup import with_built_ins
 from cirheston_cli.study.model_file import find_models
 from cirheston_cli.study.plugin import load_plugin
 
@@ -26,8 +26,7 @@ def models(formats: Sequence[str]) -> None:
 def schemes(feller: str | None, plugins: Sequence[str], formats: Sequence[str]) -> None:
     console.start_messages()
     nu = console.parsed("--feller", values.real_from(0), feller)
-    listed = list(SCHEMES.values())
-    listed += [plugin for plugin in map(load_plugin, plugins) if isinstance(plugin, Scheme)]
+    listed = with_built_ins([one for one in map(load_plugin, plugins) if isinstance(one, Scheme)])
     if nu is None:
         table = pd.DataFrame(map(_description, listed))
         shown = [
