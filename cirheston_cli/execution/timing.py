@@ -10,6 +10,7 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.tile import LANES
 from cirheston_cli.core.walk.layout import Grids, Series
+from cirheston_cli.core.walk.solving import piece_paths
 from cirheston_cli.execution.chunks import compute
 from cirheston_cli.execution.threads import Threads
 
@@ -17,6 +18,10 @@ from cirheston_cli.execution.threads import Threads
 TIMED_PATHS = 100_000
 # A trial runs at most this many series, on grids up to this level.
 _TRIAL_SERIES, _TRIAL_LEVEL = 64, 13
+# Each trial of a `solve` has this many times the paths of the last, until one takes so long.
+_TRIAL_GROWTH, _LONG_TRIAL_SECONDS = 4, 0.1
+# A trial has gained from its paths if one takes less than this share of the time that it did.
+_CLEAR_GAIN = 0.75
 # A trial of the minimal error is cut down to these.
 _TRIAL_COPIES = {"copies": 4, "substeps": 32}
 
@@ -29,18 +34,45 @@ def seconds_for(job: Job[Any], paths: int, workers: int | None, trial_steps: int
     trial = _cut_down(job)
     # One path compiles all that the trial needs.
     trial.run(range(1))
+    # Paths are walked in tiles, and half a tile takes as long as a whole one.
+    paths_of_a_worker = max(1, trial_steps // trial.cost_per_path // LANES) * LANES
+    if pieces := [piece_paths(walk) for walk in job.walks.values() if walk.solved_grids]:
+        # A `solve` is slower on fewer paths, so it is tried on no more than it will really get.
+        seconds = _seconds_of_a_solved_path(trial, min(paths_of_a_worker, paths, *pieces))
+    else:
+        seconds = _seconds_of_a_path(trial, paths, paths_of_a_worker, workers)
+    return seconds * paths * job.cost_per_path / trial.cost_per_path
+
+
+def _seconds_of_a_path(
+    job: Job[Any], paths: int, paths_of_a_worker: int, workers: int | None
+) -> float:
     with Threads(workers) as threads:
-        # Paths are walked in tiles, and half a tile takes as long as a whole one.
-        tiles = max(1, trial_steps // trial.cost_per_path // LANES)
-        paths_of_a_worker = min(tiles * LANES, math.ceil(paths / threads.count))
+        paths_of_a_worker = min(paths_of_a_worker, math.ceil(paths / threads.count))
         trial_paths = min(paths, paths_of_a_worker * threads.count)
         # The faster of two trials counts, since other programs only ever slow one down.
         seconds = []
         for _ in range(2):
             started = time.perf_counter()
-            compute(trial, trial_paths, paths_of_a_worker, threads)
+            compute(job, trial_paths, paths_of_a_worker, threads)
             seconds.append(time.perf_counter() - started)
-    return min(seconds) * paths / trial_paths * job.cost_per_path / trial.cost_per_path
+    return min(seconds) / trial_paths
+
+
+def _seconds_of_a_solved_path(job: Job[Any], most_paths: int) -> float:
+    """A `solve` runs on one thread, and may take any time. So its trials start small, and grow."""
+    paths, fastest = 1, math.inf
+    while paths < most_paths or fastest == math.inf:
+        paths = min(paths * _TRIAL_GROWTH, most_paths)
+        started = time.perf_counter()
+        job.run(range(paths))
+        seconds = time.perf_counter() - started
+        # A slow trial ends the search, unless its time hardly depends on the paths.
+        gains_from_more_paths = seconds / paths < _CLEAR_GAIN * fastest
+        fastest = min(fastest, seconds / paths)
+        if seconds > _LONG_TRIAL_SECONDS and not gains_from_more_paths:
+            break
+    return fastest
 
 
 def grid_seconds(series: Series, contract: Contract, workers: int | None) -> list[float]:

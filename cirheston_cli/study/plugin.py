@@ -1,10 +1,7 @@
 """A user's scheme or payoff, from a Python file or from functions."""
 
 import copyreg
-import difflib
 import hashlib
-import inspect
-import logging
 import pickle
 import sys
 from collections.abc import Callable, Sequence
@@ -15,8 +12,8 @@ from typing import Any
 
 from cirheston_cli.contracts.payoffs import ALIASES, PAYOFFS
 from cirheston_cli.contracts.user_payoff import UserPayoff
-from cirheston_cli.core.jit.inlining import names_used
-from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.core.job import COST_OF_A_SOLVED_STEP
+from cirheston_cli.core.schemes import LATER_SCHEMES, SCHEMES
 from cirheston_cli.core.schemes.log_price import paired
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.walk.stepper import compile_stepper
@@ -27,21 +24,17 @@ from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in, exists
 from cirheston_cli.study.dependencies import dependencies
 from cirheston_cli.study.plugin_errors import compiler_failure, python_failure
+from cirheston_cli.study.plugin_functions import (
+    WITH_PAYOFF,
+    WITH_SOLVE,
+    WITH_STEP,
+    checked_functions,
+    functions_in_file,
+    scheme_fields,
+)
 from cirheston_cli.study.snapshot import snapshot
 
-log = logging.getLogger(__name__)
-
 Plugin = Scheme | UserPayoff
-
-# A plugin may define these functions, each with these arguments.
-_SCHEME = {
-    "step": "u, w, h, m",
-    "variance": "u, m",
-    "log_price": "x, v, v_next, w, b, h, m",
-    "undefined": "m",
-    "order": "nu, quantity, norm, p",
-}
-_PAYOFF = {"payoff": "s, strike, m"}
 
 
 def load_plugin(file: str | Path) -> Any:
@@ -50,8 +43,8 @@ def load_plugin(file: str | Path) -> Any:
     Give only files that you trust.
 
     Args:
-        file: A file that defines `step(u, w, h, m)` or `payoff(s, strike, m)`, or the name of a
-            shipped example.
+        file: A file that defines `step(u, w, h, m)`, `solve(dW, dB, m)` or `payoff(s, strike, m)`,
+            or the name of a shipped example.
 
     Returns:
         An object to list among a study's `schemes` or `payoffs`.
@@ -68,34 +61,36 @@ def load_plugin(file: str | Path) -> Any:
     defined = _executed(path, source)
     name = _name(path, defined.get("NAME", path.stem))
     description = (defined.get("__doc__") or "A plugin").strip().partition("\n")[0]
-    if "step" in defined:
-        _warn_of_unused(path, defined)
-        return _scheme(name, description, _functions(path, defined, _SCHEME), source, str(path))
-    if "payoff" in defined:
-        return _payoff(name, description, _functions(path, defined, _PAYOFF), source, str(path))
-    raise InputError(
-        f"{path}: defines no function step({_SCHEME['step']}) or payoff({_PAYOFF['payoff']})"
-    )
+    functions = functions_in_file(path, defined)
+    if "payoff" in functions:
+        return _payoff(name, description, functions, source, str(path))
+    return _scheme(name, description, functions, source, str(path))
 
 
 def make_scheme(
-    step: Callable[..., float],
+    step: Callable[..., Any] | None = None,
     name: str = "mine",
     *,
     variance: Callable[..., float] | None = None,
     log_price: Callable[..., float] | None = None,
     undefined: Callable[..., str | None] | None = None,
     order: Callable[..., float | None] | None = None,
+    start: Callable[..., Any] | None = None,
+    solve: Callable[..., Any] | None = None,
 ) -> Scheme:
-    """Compile plain functions into a scheme, as a plugin file would be. It works in a notebook.
+    """Turn plain functions into a scheme, as a plugin file would be. It works in a notebook.
 
     Args:
         step: `(u, w, h, m)`, the next state. `w` is the increment of W, and `m` the `Parameters`.
+            A fifth argument named `area` gets W's space-time Lévy area. numba compiles it.
         name: What tables and figures call it.
         variance: `(u, m)`, the variance that a state stands for. Default: max(u, 0).
         log_price: `(x, v, v_next, w, b, h, m)`, the next log-price. Default: the Euler step.
         undefined: `(m)`, why the scheme does not apply to a model, or None if it does.
         order: `(nu, quantity, norm, p)`, the proved strong order, or None.
+        start: `(m)`, the first state: a float, or a tuple of floats. Default: v0.
+        solve: `(dW, dB, m)`, in place of `step`. It is plain Python on arrays [paths, N], and
+            returns `(v, x)`, each as [paths, N + 1].
 
     Returns:
         A scheme to list among a study's `schemes`. It keeps the values that the functions' global
@@ -107,9 +102,15 @@ def make_scheme(
     >>> make_scheme(step, name="my-euler")
     <Scheme my-euler>
     """
-    given = dict(zip(_SCHEME, (step, variance, log_price, undefined, order), strict=True))
-    defined = {key: function for key, function in given.items() if function}
-    functions, source = snapshot(_functions("make_scheme", defined, _SCHEME))
+    given = {"step": step, "variance": variance, "log_price": log_price, "start": start}
+    given |= {"solve": solve, "undefined": undefined, "order": order}
+    defined = {key: function for key, function in given.items() if function is not None}
+    if step is None and solve is None:
+        raise InputError("make_scheme: give a step or a solve")
+    wanted = WITH_STEP if solve is None else WITH_SOLVE
+    if unused := [key for key in defined if key not in wanted]:
+        raise InputError(f"make_scheme: solve gives v and x itself, and takes no {unused[0]}")
+    functions, source = snapshot(checked_functions("make_scheme", defined, wanted))
     return _scheme(_name("make_scheme", name), "A scheme of your own", functions, source)
 
 
@@ -129,7 +130,7 @@ def make_payoff(payoff: Callable[..., Any], name: str = "mine") -> UserPayoff:
     >>> make_payoff(straddle, name="straddle").name
     'straddle'
     """
-    functions, source = snapshot(_functions("make_payoff", {"payoff": payoff}, _PAYOFF))
+    functions, source = snapshot(checked_functions("make_payoff", {"payoff": payoff}, WITH_PAYOFF))
     return _payoff(_name("make_payoff", name), "Your own payoff", functions, source)
 
 
@@ -139,7 +140,10 @@ def scheme_as_of_now(scheme: Scheme) -> Scheme:
         return scheme
     if scheme.paired_from:
         return paired(scheme_as_of_now(scheme.paired_from), scheme.name.rpartition("+")[2])
-    kernel = _kernel([scheme.step, scheme.variance, scheme.log_price], scheme.source, scheme.file)
+    functions = [scheme.step, scheme.variance, scheme.log_price, scheme.start, scheme.solve]
+    # A file may hold these names from before they had a meaning, and its sums then are of no use.
+    form = "" if scheme.is_plain else "\n# with start, area or solve\n"
+    kernel = _kernel([one for one in functions if one], scheme.source + form, scheme.file)
     if kernel != scheme.kernel:
         scheme = replace(scheme, kernel=kernel)
         _compile(scheme)
@@ -179,14 +183,13 @@ def _executed(path: Path, source: str) -> dict[str, Any]:
 def _scheme(
     name: str, description: str, functions: dict[str, Any], source: str, file: str | None = None
 ) -> Scheme:
-    path = Path(file or functions["step"].__code__.co_filename)
+    path = Path(file or next(iter(functions.values())).__code__.co_filename)
     taken = ["all"]
     for scheme in SCHEMES.values():
-        taken += [scheme.name, *scheme.aliases]
+        if scheme.name not in LATER_SCHEMES:
+            taken += [scheme.name, *scheme.aliases]
     if is_among(name, taken):
         raise InputError(f"{path}: {name} is a built-in scheme; give it another NAME")
-    for declared in functions.keys() & {"undefined", "order"}:
-        functions[declared] = _guarded(path, declared, functions[declared])
     unnamed = Scheme(
         name=name,
         description=description,
@@ -194,13 +197,16 @@ def _scheme(
         orders_in_words="as the plugin declares" if "order" in functions else "none listed",
         source=source,
         file=file,
-        **functions,
+        step_cost=COST_OF_A_SOLVED_STEP if "solve" in functions else Scheme.step_cost,
+        **scheme_fields(path, functions),
     )
     return scheme_as_of_now(unnamed)
 
 
 def _compile(scheme: Scheme) -> None:
     """Compile it now, so that a mistake in it is reported before anything runs."""
+    if scheme.step is None:
+        return
     try:
         with library_warnings_ignored():
             compile_stepper(scheme)
@@ -208,7 +214,7 @@ def _compile(scheme: Scheme) -> None:
         raise
     except Exception as error:
         path = Path(scheme.file or scheme.step.__code__.co_filename)
-        raise compiler_failure(path, error, scheme.step) from None
+        raise compiler_failure(path, error, scheme.step, scheme.tuple_length) from None
 
 
 def _payoff(
@@ -229,55 +235,6 @@ def _name(place: object, name: object) -> str:
         return values.label(name)
     except InputError as error:
         raise InputError(f"{place}: NAME {error}") from None
-
-
-def _functions(place: object, defined: dict[str, Any], wanted: dict[str, str]) -> dict[str, Any]:
-    """Those of the wanted functions that are defined, if each takes the right arguments."""
-    functions = {}
-    for name, arguments in wanted.items():
-        if name not in defined:
-            continue
-        function = getattr(defined[name], "py_func", defined[name])  # It may be jitted already.
-        if not inspect.isfunction(function):
-            raise InputError(f"{place}: {name} must be a function of ({arguments})")
-        try:
-            inspect.signature(function, follow_wrapped=False).bind(*arguments.split(","))
-        except TypeError:
-            where = f"{place}, line {function.__code__.co_firstlineno}"
-            raise InputError(f"{where}: {name} must take the arguments ({arguments})") from None
-        functions[name] = function
-    return functions
-
-
-def _warn_of_unused(path: Path, defined: dict[str, Any]) -> None:
-    """A misspelt function would silently give way to the default."""
-    own = {
-        name: value.__code__
-        for name, value in defined.items()
-        if inspect.isfunction(value) and value.__module__ == defined["__name__"]
-    }
-    called = {name for code in own.values() for name in names_used(code)}
-    missing = {normalised_name(name): name for name in _SCHEME if name not in defined}
-    for name in sorted(own.keys() - called - _SCHEME.keys()):
-        if name in _PAYOFF:
-            log.warning("%s: payoff is not used beside step; give it a file of its own.", path)
-        elif near := difflib.get_close_matches(normalised_name(name), missing, n=1):
-            log.warning("%s: %s is not used; did you mean %s?", path, name, missing[near[0]])
-
-
-def _guarded(path: Path, name: str, declaration: Callable[..., Any]) -> Callable[..., Any]:
-    """A declaration whose failure is the user's mistake, with its line."""
-
-    def call(*arguments: Any) -> Any:
-        try:
-            answer = declaration(*arguments)
-            if name == "order":
-                return None if answer is None else float(answer)
-            return str(answer) if answer else None
-        except Exception as error:
-            raise python_failure(path, error) from None
-
-    return call
 
 
 def _pickled(plugin: Plugin) -> tuple[Any, ...]:

@@ -7,6 +7,7 @@ import traceback
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from cirheston_cli.problems import InputError
 
@@ -21,21 +22,32 @@ def python_failure(path: Path, error: BaseException) -> InputError:
     return InputError(f"{place}: {type(error).__name__}: {text}")
 
 
-def compiler_failure(path: Path, error: Exception, step: Callable[..., float]) -> InputError:
+def compiler_failure(
+    path: Path, error: Exception, step: Callable[..., Any], tuple_length: int | None
+) -> InputError:
     """numba nests one report in another for each call; the innermost names the cause."""
     report, line = re.sub(r"\x1b\[[\d;]*m", "", str(error)), step.__code__.co_firstlineno
     if unknown := re.search(r"NameError: name '(\w+)' is not defined", report):
+        cause = unknown[0]
         linecache.checkcache(str(path))
         with suppress(SyntaxError, ValueError):
             nodes = ast.walk(ast.parse("".join(linecache.getlines(str(path)))))
             line = min(n.lineno for n in nodes if isinstance(n, ast.Name) and n.id == unknown[1])
-        return InputError(f"{path}, line {line}: cannot be compiled: {unknown[0]}")
-    places = re.findall(rf'{re.escape(path.name)}(?:", line | \()(\d+)', report)
-    if not places:
-        cause = "each function must return one number"
-        return InputError(f"{path}, line {line}: cannot be compiled: {cause}")
+    elif place := re.search(rf'{re.escape(path.name)}(?:", line | \()(\d+)', report):
+        line, cause = int(place[1]), _innermost_cause(report)
+    elif tuple_length:
+        cause = f"step must return {tuple_length} numbers, as start does, and other functions one"
+    else:
+        cause = "each function must return one number, unless start(m) gives a tuple as the state"
+    return InputError(
+        f"{path}, line {line}: cannot be compiled: {cause}. Code that numba cannot compile can run "
+        "as solve(dW, dB, m), in plain Python on arrays."
+    )
+
+
+def _innermost_cause(report: str) -> str:
     innermost = re.split(r"Failed in nopython mode pipeline.*\n", report)[-1]
     cause = innermost.strip().partition("\n")[0]
     cause = re.sub(r" of type Parameters\(.*", " of the model", cause)
     cause = re.sub(r"Function\(<.*?function (\w+).*", r"\1 for these arguments", cause)
-    return InputError(f"{path}, line {places[0]}: cannot be compiled: {cause[:200]}")
+    return cause[:200].rstrip(".:")

@@ -1,0 +1,202 @@
+"""Which functions a plugin may define, and whether those that it has fit together."""
+
+import difflib
+import inspect
+import logging
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cirheston_cli.core.jit.inlining import names_used
+from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.scheme import positive_part_of_first
+from cirheston_cli.inputs.names import normalised_name
+from cirheston_cli.problems import InputError, shown
+from cirheston_cli.study.plugin_errors import python_failure
+
+log = logging.getLogger(__name__)
+
+# A plugin has one of these three sets of functions, each with these arguments.
+_DECLARATIONS = {"undefined": "m", "order": "nu, quantity, norm, p"}
+WITH_STEP = {
+    "step": "u, w, h, m",
+    "variance": "u, m",
+    "log_price": "x, v, v_next, w, b, h, m",
+    **_DECLARATIONS,
+    "start": "m",
+}
+WITH_SOLVE = {"solve": "dW, dB, m", **_DECLARATIONS}
+WITH_PAYOFF = {"payoff": "s, strike, m"}
+
+# `start` is tried on the first of these that the scheme is defined for. They have nu = 4 and 1/4.
+_TRIAL_MODELS = [
+    Parameters(0.04, 2.0, 0.04, sigma, -0.6, 0.8, 0, 0, 100, 1) for sigma in (0.2, 0.8)
+]
+
+
+def functions_in_file(path: Path, defined: dict[str, Any]) -> dict[str, Any]:
+    """Those of a file's names that make its scheme or its payoff."""
+    # Beside a step or a payoff, a function named `solve` is likely a helper.
+    if "step" in defined and not _is_helper_of_solve(defined):
+        wanted = dict(WITH_STEP)
+        if not _is_start(defined):
+            del wanted["start"]
+    elif "payoff" in defined:
+        return checked_functions(path, defined, WITH_PAYOFF)
+    elif "solve" in defined:
+        wanted = WITH_SOLVE
+    else:
+        raise InputError(
+            f"{path}: defines no function step({WITH_STEP['step']}), "
+            f"solve({WITH_SOLVE['solve']}) or payoff({WITH_PAYOFF['payoff']})"
+        )
+    _warn_of_unused(path, defined, wanted)
+    return checked_functions(path, defined, wanted)
+
+
+def _is_helper_of_solve(defined: dict[str, Any]) -> bool:
+    """Whether the file has a solve(dW, dB, m) that nothing calls, and a `step` that is called."""
+    called = _called(defined)
+    is_entry = "solve" in _own_functions(defined) and "solve" not in called
+    return is_entry and "step" in called and _arguments(defined["solve"]) == ["dW", "dB", "m"]
+
+
+def _is_start(defined: dict[str, Any]) -> bool:
+    """A constant or a helper may have this name for reasons of its own."""
+    if not callable(start := defined.get("start")):
+        return False
+    return "start" not in _called(defined) or _arguments(start) == ["m"]
+
+
+def checked_functions(
+    place: object, defined: dict[str, Any], wanted: dict[str, str]
+) -> dict[str, Any]:
+    """Those of the wanted functions that are defined, if each takes the right arguments."""
+    functions = {}
+    for name, arguments in wanted.items():
+        if name not in defined:
+            continue
+        function = getattr(defined[name], "py_func", defined[name])  # It may be jitted already.
+        if inspect.isfunction(function):
+            _require_arguments(place, name, function, arguments)
+        elif name != "solve" or not callable(function):
+            raise InputError(f"{place}: {name} must be a function of ({arguments})")
+        if name == "solve" and not inspect.isfunction(defined[name]):
+            function = _as_function(defined[name])
+        functions[name] = function
+    return functions
+
+
+def _require_arguments(place: object, name: str, function: Any, arguments: str) -> None:
+    given = arguments.split(",")
+    if name == "step" and takes_area(function):
+        given.append("area")
+    try:
+        inspect.signature(function, follow_wrapped=False).bind(*given)
+    except TypeError:
+        problem = f"{name} must take the arguments ({arguments})"
+        if name == "step" and len(_arguments(function)) > len(given):
+            problem += ", and a fifth only if it is named area"
+        elif name == "step" and len(_arguments(function)) == 3:
+            problem += f"; a function of whole arrays is given as solve({WITH_SOLVE['solve']})"
+        raise InputError(f"{place}, line {function.__code__.co_firstlineno}: {problem}") from None
+
+
+def _as_function(given: Callable[..., Any]) -> Callable[..., Any]:
+    """A jitted or partial function, a method or an object, as a plain function."""
+
+    def solve(dW: Any, dB: Any, m: Any) -> Any:
+        return given(dW, dB, m)
+
+    # It counts as the user's own code, so that what it leads to is part of the scheme's identity.
+    solve.__module__ = "__main__"
+    return solve
+
+
+def takes_area(step: Any) -> bool:
+    return _arguments(step)[4:5] == ["area"]
+
+
+def scheme_fields(path: Path, functions: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a `Scheme` that follow from its functions."""
+    fields = dict(functions)
+    for name in functions.keys() & _DECLARATIONS:
+        fields[name] = _guarded(path, name, functions[name])
+    if "step" in functions:
+        fields["uses_area"] = takes_area(functions["step"])
+    if "start" in functions:
+        fields["tuple_length"] = _tuple_length(path, functions["start"], fields.get("undefined"))
+        if fields["tuple_length"]:
+            fields.setdefault("variance", positive_part_of_first)
+    return fields
+
+
+def _tuple_length(path: Path, start: Any, undefined: Callable[..., Any] | None) -> int | None:
+    """The step is compiled before any model is known, so `start` shows its state on a trial one."""
+    defined = [m for m in _TRIAL_MODELS if not (undefined and undefined(m))]
+    try:
+        with np.errstate(all="ignore"):
+            state = start([*defined, *_TRIAL_MODELS][0])
+    except Exception as error:
+        raise python_failure(path, error) from None
+    items = state if isinstance(state, tuple) else (state,)
+    if not items or not all(
+        isinstance(item, int | float | np.integer | np.floating) for item in items
+    ):
+        raise InputError(
+            f"{path}, line {start.__code__.co_firstlineno}: start must return a float or a tuple "
+            f"of floats, not {shown(state)}"
+        )
+    return len(state) if isinstance(state, tuple) else None
+
+
+def _warn_of_unused(path: Path, defined: dict[str, Any], wanted: dict[str, str]) -> None:
+    """A misspelt function would silently give way to the default."""
+    main = next(iter(wanted))
+    known = wanted if main == "solve" else WITH_STEP
+    missing = {normalised_name(name): name for name in known if name not in defined}
+    for name in sorted(_own_functions(defined).keys() - _called(defined) - wanted.keys()):
+        if name in ("solve", "payoff"):
+            log.warning(
+                "%s: %s is not used beside %s; give it a file of its own.", path, name, main
+            )
+        elif name in WITH_STEP:
+            log.warning("%s: %s is not used beside solve, which gives v and x itself.", path, name)
+        elif near := difflib.get_close_matches(normalised_name(name), missing, n=1):
+            log.warning("%s: %s is not used; did you mean %s?", path, name, missing[near[0]])
+
+
+def _own_functions(defined: dict[str, Any]) -> dict[str, Any]:
+    """The functions that the file defines itself, jitted or not."""
+    functions = {name: getattr(value, "py_func", value) for name, value in defined.items()}
+    return {
+        name: function
+        for name, function in functions.items()
+        if inspect.isfunction(function) and function.__module__ == defined["__name__"]
+    }
+
+
+def _called(defined: dict[str, Any]) -> set[str]:
+    own = _own_functions(defined).values()
+    return {name for function in own for name in names_used(function.__code__)}
+
+
+def _arguments(function: Any) -> list[str]:
+    return list(inspect.signature(function, follow_wrapped=False).parameters)
+
+
+def _guarded(path: Path, name: str, declaration: Callable[..., Any]) -> Callable[..., Any]:
+    """A declaration whose failure is the user's mistake, with its line."""
+
+    def call(*arguments: Any) -> Any:
+        try:
+            answer = declaration(*arguments)
+            if name == "order":
+                return None if answer is None else float(answer)
+            return str(answer) if answer else None
+        except Exception as error:
+            raise python_failure(path, error) from None
+
+    return call
