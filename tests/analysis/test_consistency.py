@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from cirheston_cli import Study, fit_rates, load_plugin, make_scheme, open_run, simulate
-from cirheston_cli.analysis.consistency import flaws_of
+from cirheston_cli.analysis.consistency.check import flaws_of
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.study.catalog import built_in
@@ -22,12 +22,16 @@ EDGES += [
 ]
 
 
+@pytest.mark.parametrize("thorough", [False, pytest.param(True, marks=pytest.mark.thorough)])
 @pytest.mark.parametrize("name", [*SCHEMES, "HM+ijk", "FTE+trapezoid", *built_in("plugins")])
-def test_a_sound_scheme_passes(name):
+def test_a_sound_scheme_passes(name, thorough):
     scheme = load_plugin(name) if name in built_in("plugins") else find_scheme(name)
     models = [m.replace(**edge).parameters for m in random_models(25, seed=2) for edge in EDGES]
     defined = [m for m in models if not scheme.undefined(m)]
     assert len(defined) > 50
+    # A check by whole paths takes a hundred times as long.
+    if not (scheme.is_plain or thorough):
+        defined = defined[:: len(defined) // 12]
     assert [(m, flaws) for m in defined if (flaws := flaws_of(Series(m, scheme)))] == []
 
 
@@ -182,11 +186,89 @@ def test_a_reference_scheme_is_checked_too():
     )
 
 
-def test_a_step_with_its_own_random_numbers():
-    source = "import numpy as np\ndef step(u, w, h, m): return u + h**0.5 * np.random.randn()"
-    assert (
-        "its grids are not coupled"
-        in run(f"simulate {SMALL} --plugin {write('mine.py', source)}").stderr
+def test_a_step_that_draws_its_own_area_is_pointed_to_the_argument():
+    source = built_in("plugins")["taylor"].read_text().replace(", area: float", "")
+    drawn = "    area = sqrt(h / 12) * np.random.standard_normal()\n    v = "
+    write("mine.py", "import numpy as np\n" + source.replace("    v = ", drawn))
+    result = run(f"simulate {SMALL} --plugin mine.py --out r")
+    assert "mine cannot be measured" in result.stderr and "converge" not in result.stderr
+    assert "for the Lévy area H write step(u, w, h, m, area)" in result.stderr
+    assert "mine v, mine x: inconsistent scheme (not coupled)" in words(result.stdout)
+    assert "fails for mine" in run("rates r --check r/rates.csv --tolerance 0.01", exits=1).stderr
+
+
+def in_numpy(slip=None):
+    """FTE as a solve, with one of the usual slips."""
+
+    def solve(dW, dB, m):
+        paths, N = dW.shape
+        h = 1 / N if slip == "T" else m.T / N
+        v, x = np.empty((2, N + 1, paths))
+        u = v[0] = m.v0
+        x[0] = m.s0 if slip == "s0" else np.log(m.s0)
+        for k in range(N):
+            root = np.sqrt(v[0] if slip == "v0" else v[k])
+            w = dW[:, k] + np.random.default_rng(k).random(paths) * h**1.5 * (slip == "noise")
+            u = u + m.kappa * (m.theta - v[k]) * h + m.sigma * root * w
+            if slip == "Ito":
+                u += m.sigma**2 / 4 * w**2
+            if slip == "zero":
+                u = np.where(v[k] > 0, u, 0)
+            v[k + 1] = np.maximum(u, 0)
+            drift = m.mu - v[k] / 2 - (0 if slip == "dividend" else m.dividend)
+            x[k + 1] = x[k] + drift * h + np.sqrt(v[k]) * (m.rho * w + m.rho_bar * dB[:, k])
+        return v.T, x.T
+
+    return make_scheme(solve=solve)
+
+
+@pytest.mark.parametrize(
+    ("slip", "account"),
+    [
+        ("Ito", "the drift of v is off by sigma^2/4 = 0.0625"),
+        ("v0", "the noise of v in W is off by"),
+        ("dividend", "the drift of x is off by 0.01 at"),
+        ("zero", "its variance stays at zero"),
+        ("T", "its variance does not depend on m.T"),
+        ("s0", "x starts at 80, and not at log s0 = 4.382"),
+        ("noise", "its solve draws random numbers of its own"),
+    ],
+)
+def test_a_wrong_solve_fails_with_its_slip_named(slip, account):
+    assert flaws_of(Series(ODD.parameters, in_numpy(slip)))[0].text.startswith(account)
+
+
+@pytest.mark.parametrize("nu", [0.001, 0.03, 0.9])
+def test_a_solve_whose_hidden_state_climbs_slowly_from_below_zero_is_not_accused(nu):
+    assert flaws_of(Series(ODD.replace(feller=nu).parameters, in_numpy())) == []
+
+
+def bdf2(u, w, h, m):
+    """From this start, its first step has only two thirds of the drift."""
+    now, before, last_noise = u
+    noise = m.sigma * sqrt(max(now, 0.0)) * w
+    known = (4 * now - before) / 3 + 2 / 3 * h * m.kappa * m.theta + noise - last_noise / 3
+    return known / (1 + 2 / 3 * h * m.kappa), now, noise
+
+
+def wrong_after_its_first_step(u, w, h, m):
+    v, has_begun = u
+    return euler(v, w, h * (1.05 if has_begun else 1.0), m), 1
+
+
+def test_a_two_step_scheme_is_judged_by_its_later_steps():
+    sound = make_scheme(bdf2, start=lambda m: (m.v0, m.v0, 0))
+    assert flaws_of(Series(ODD.parameters, sound)) == []
+    wrong = make_scheme(wrong_after_its_first_step, start=lambda m: (m.v0, 0))
+    assert flaws_of(Series(ODD.parameters, wrong))[0].text.startswith("the drift of v is off")
+
+
+def test_a_state_that_is_not_the_variance_is_pointed_to_start():
+    source = built_in("plugins")["lognormal"].read_text().replace("def start", "def first")
+    [flaw] = flaws_of(Series(ODD.parameters, load_plugin(write("mine.py", source))))
+    assert flaw.text == (
+        "its variance starts at 1.02, and not at v0 = 0.02; a state other than v needs a function "
+        "start(m)"
     )
 
 

@@ -98,6 +98,11 @@ def test_a_plugin_a_payoff_a_top_up_and_copies_reach_the_workers(dask):
     run(f"{command} --scheduler {dask.address} --out r/minimal")
     assert same_file("minimal/totals.sums")
 
+    command = f"simulate {SMALL} --scheme foster --plugin two-step --plugin numpy-milstein"
+    run(f"{command} --chunk-size 200 --out local/forms")
+    run(f"{command} --chunk-size 200 --scheduler {dask.address} --out r/forms")
+    assert same_file("forms/totals.sums")
+
 
 def test_a_users_payoff_advice_and_a_price_reach_the_workers(dask):
     dask.add_worker()
