@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 from functools import partial
 
 import numpy as np
@@ -15,8 +16,8 @@ from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by, rows_alike
 from cirheston_cli.output.wording import Row, split
 
-# A rate above this is nearer to order 1 than to order 1/2.
-_STEEP = 0.75
+# A reference line of one of these orders is drawn under the schemes whose rates are nearest to it.
+_DASHES_OF_ORDERS = {0.5: "-", 1.0: (0, (3, 1)), 1.5: (0, (1, 1))}
 # A reference line lies this factor below the lowest error, so that it hides none.
 _BELOW_THE_ERRORS = 1.8
 
@@ -69,13 +70,13 @@ def _draw_fit_window(axes: Axes, rows: list[Row], fits: list[Row]) -> Legend:
     ends = np.array([first, last])
     inside = [row for row in rows if first <= row["N"] <= last and _drawable(row)]
     legend: Legend = []
-    for order, label in _reference_orders(fits):
-        # The steep line belongs under the steep schemes, and the other one under the rest.
-        is_steep = order > _STEEP
-        schemes = {fit["scheme"] for fit in fits if (fit["rate"] > _STEEP) == is_steep}
+    for nearest, dashes in _DASHES_OF_ORDERS.items():
+        schemes = {fit["scheme"] for fit in fits if _nearest_order(fit["rate"]) == nearest}
+        if not schemes:
+            continue
+        order, label = _reference_slope(nearest, fits[0]["feller"])
         above = [row for row in inside if row["scheme"] in schemes]
         constant = np.min(column(above, "error") * column(above, "N") ** order) / _BELOW_THE_ERRORS
-        dashes = (0, (3, 1)) if is_steep else "-"
         [handle] = axes.plot(ends, constant * ends**-order, linestyle=dashes, **marks.REFERENCE)
         legend.append((handle, label))
     span = axes.axvspan(first, last, color="0.94", zorder=0, linewidth=0)
@@ -109,15 +110,12 @@ def _drawable(row: Row) -> bool:
     return bool(0 < row["error"] < math.inf and row["note"] != ROUNDING)
 
 
-def _reference_orders(fits: list[Row]) -> list[tuple[float, str]]:
-    """The paper's conjecture, min(nu, 1/2), and order 1 where a scheme comes near it."""
-    nu, rates = fits[0]["feller"], column(fits, "rate")
-    orders = []
-    if rates.min() <= _STEEP:
-        if 0 < nu < 0.5:
-            orders.append((nu, f"reference slope ν = {nu:.3g}"))
-        else:
-            orders.append((0.5, "reference slope 1/2"))
-    if rates.max() > _STEEP:
-        orders.append((1.0, "reference slope 1"))
-    return orders
+def _nearest_order(rate: float) -> float:
+    return min(_DASHES_OF_ORDERS, key=lambda order: abs(order - rate))
+
+
+def _reference_slope(order: float, nu: float) -> tuple[float, str]:
+    """The lowest order gives way to the paper's conjecture, min(nu, 1/2)."""
+    if order == 0.5 and 0 < nu < 0.5:
+        return nu, f"reference slope ν = {nu:.3g}"
+    return order, f"reference slope {Fraction(order)}"
