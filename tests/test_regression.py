@@ -38,6 +38,8 @@ ROW = ["model", "scheme", "quantity", "N"]
 def test_the_coarser_levels_come_out_as_committed(command, file, keys, figures):
     run(f"{command} --out r")
     today = read(f"r/{file.partition('/')[2]}").set_index(keys)
+    # Its areas, and so its sampled errors, depend on the finest level.
+    today = today.query("scheme != 'foster'")
     committed = read(RESULTS / file).set_index(keys).loc[today.index]
     assert set(today["paths"]) == set(committed["paths"]) == {100_000}
     # Processors round differently, and a root near zero magnifies that.
