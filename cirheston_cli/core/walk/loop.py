@@ -140,7 +140,9 @@ def walk_tiles(
 def _start(starts: Floats, states: Floats, tallies: Floats) -> None:
     for series in range(states.shape[0]):
         for grid in range(states.shape[1]):
-            _copy(starts[series], states[series, grid], 0, states.shape[2])
+            # The rows that every scheme has are copied apart, since a fixed count is faster.
+            _copy(starts[series], states[series, grid], 0, STATE_ROWS)
+            _copy(starts[series], states[series, grid], STATE_ROWS, states.shape[2])
             for row in range(tallies.shape[2]):
                 first = starts[series, X, 0] if row == observers.MAX_X else 0.0
                 for lane in range(LANES):
