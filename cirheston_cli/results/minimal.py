@@ -42,7 +42,7 @@ class MinimalResults(RunResults):
 
     @cached_property
     def rates(self) -> pd.DataFrame:
-        return minimal.rate_table(self.errors, self._ratios, self.fit)
+        return minimal.rate_table(self.run, self.errors, self._ratios, self.fit)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

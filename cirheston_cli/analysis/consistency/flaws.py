@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 from cirheston_cli.analysis.consistency.check import OWN_NOISE, flaws_of
+from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
 
 CACHE_NAME = "flaws"
 # These are the notes on the rows of a scheme that fails. The second holds the first.
 INCONSISTENT = "inconsistent scheme"
 NOT_COUPLED = f"{INCONSISTENT} (not coupled)"
+_THE_CHECK = "the check of its limit, which has grids of its own, a tiny T and other values of v0"
 
 
 def checked(plan: Plan) -> dict[str, dict[str, list[list[str]]]]:
@@ -18,7 +20,14 @@ def checked(plan: Plan) -> dict[str, dict[str, list[list[str]]]]:
         pairs += [of_model[0]._replace(scheme=reference) for of_model in plan.by_model()]
     found: dict[str, dict[str, list[list[str]]]] = {}
     for pair in pairs:
-        if flaws := flaws_of(pair.series, pair.case.model.quantities):
+        try:
+            flaws = flaws_of(pair.series, pair.case.model.quantities)
+        except StepFailed as error:
+            if not pair.scheme.solve:
+                raise
+            # The grid in the message is none of the study's, which would puzzle the reader.
+            raise StepFailed(f"{error}. That was in {_THE_CHECK}") from None
+        if flaws:
             by_model = found.setdefault(pair.scheme.name, {})
             by_model[pair.case.model.name] = [list(flaw) for flaw in flaws]
     return found

@@ -171,20 +171,24 @@ def efficiency_table(run: Run, errors: pd.DataFrame, ratios: pd.DataFrame) -> pd
     keys = [*_LINE, "N"]
     renamed = ratios.rename(columns={"error": "ratio", "stderr": "ratio_stderr"})
     table = errors.merge(renamed[[*keys, "ratio", "ratio_stderr"]])
-    with_area = [scheme.name for scheme in run.study.schemes if scheme.uses_area]
-    marked = table["scheme"].isin(with_area)
-    table.loc[marked, "note"] = (table["note"] + f"; {SEES_THE_AREA}").str.removeprefix("; ")
+    table = _noting_areas(run, table)
     sweep = [column for column in SWEEP_COLUMNS if column in table]
     return table[[*keys, "error", "stderr", "ratio", "ratio_stderr", "note", *sweep]]
 
 
+def _noting_areas(run: Run, table: pd.DataFrame) -> pd.DataFrame:
+    with_area = [scheme.name for scheme in run.study.schemes if scheme.uses_area]
+    noted = (table["note"] + f"; {SEES_THE_AREA}").str.removeprefix("; ")
+    return table.assign(note=noted.where(table["scheme"].isin(with_area), table["note"]))
+
+
 def rate_table(
-    errors: pd.DataFrame, ratios: pd.DataFrame, fit: tuple[int, int] | None
+    run: Run, errors: pd.DataFrame, ratios: pd.DataFrame, fit: tuple[int, int] | None
 ) -> pd.DataFrame:
     """The rates of the true errors. A scheme's ratio to the minimal error goes like N^growth."""
     fits = fit_rates(ratios, fit)
     growths = fits[_LINE].assign(growth=-fits["rate"], growth_stderr=fits["stderr"])
-    return fit_rates(errors, fit).merge(growths, how="left")
+    return _noting_areas(run, fit_rates(errors, fit).merge(growths, how="left"))
 
 
 def coarse_solvers(brackets: pd.DataFrame, substeps: int) -> dict[str, str]:

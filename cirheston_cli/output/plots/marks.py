@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 
 from cirheston_cli.analysis.consistency.flaws import INCONSISTENT, NOT_COUPLED
+from cirheston_cli.analysis.strong.minimal import SEES_THE_AREA
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.output import wording
 from cirheston_cli.output.wording import Row
@@ -58,6 +59,8 @@ def rate_label(fit: Row, decimals: int, word: str = "") -> str:
         return rate
     if flaw := flaw_mark(fit):
         return f"{fit['scheme']}: {rate}{flaw}"
+    if SEES_THE_AREA in fit["note"]:
+        return f"{fit['scheme']}: {rate}, {SEES_THE_AREA}"
     proof = "no order listed" if math.isnan(fit["proved"]) else f"proved {wording.proved(fit)}"
     return f"{fit['scheme']}: {rate}, {proof}"
 
