@@ -238,6 +238,18 @@ def test_a_wrong_solve_fails_with_its_slip_named(slip, account):
     assert flaws_of(Series(ODD.parameters, in_numpy(slip)))[0].text.startswith(account)
 
 
+@pytest.mark.parametrize("slip", ["Ito", "zero"])
+def test_a_missing_log_price_hides_no_flaw_in_the_variance(slip):
+    of_v = in_numpy(slip).solve
+
+    def without_x(dW, dB, m):
+        v, _ = of_v(dW, dB, m)
+        return v, np.zeros_like(v)
+
+    flaws = flaws_of(Series(ODD.parameters, make_scheme(solve=without_x)))
+    assert [flaw.quantity for flaw in flaws] == ["x", "v"]
+
+
 @pytest.mark.parametrize("nu", [0.001, 0.03, 0.9])
 def test_a_solve_whose_hidden_state_climbs_slowly_from_below_zero_is_not_accused(nu):
     assert flaws_of(Series(ODD.replace(feller=nu).parameters, in_numpy())) == []

@@ -66,46 +66,62 @@ def flaws_of(series: Series, quantities: tuple[str, ...] = ("v", "x")) -> list[F
     if m.sigma > 0 and not series.scheme.undefined(noisier):
         m = noisier
     series = series._replace(model=m)
-    v, step_sizes = typical * _STATES, [share * tau for share in _STEP_SIZES]
-
+    flaws: list[Flaw] = []
     with np.errstate(all="ignore"):
         if series.scheme.source and (misuse := _misuse(series, typical, tau, quantities)):
-            return [misuse]
-        if series.scheme.is_plain:
-            long, short = (probes.of_one_step(series, v, h) for h in step_sizes)
-            rounding = _ROUNDING
-        else:
-            long, short = (probes.of_whole_paths(series, v, h, min(step_sizes)) for h in step_sizes)
-            rounding = _ROUNDING_OF_A_PATH
-        moments = zip(_moments(long, m, tau), _moments(short, m, tau), strict=True)
-        if flaws := _wrong_moments(moments, quantities, m, short.v, rounding):
-            return flaws
-        at_zero = _flaw_at_zero(series, short.h, typical)
-    return [at_zero] if at_zero else []
+            if misuse.quantity == "v":
+                return [misuse]
+            # The moments of x would only repeat that flaw, but v has still to be checked.
+            flaws, quantities = [misuse], ("v",)
+        flaws += _wrong_coefficients(series, typical, tau, quantities)
+        if all(flaw.quantity != "v" for flaw in flaws):
+            at_zero = _flaw_at_zero(series, min(_STEP_SIZES) * tau, typical)
+            flaws += [at_zero] if at_zero else []
+    return flaws
+
+
+def _wrong_coefficients(
+    series: Series, typical: float, tau: float, quantities: tuple[str, ...]
+) -> list[Flaw]:
+    m, v, step_sizes = series.model, typical * _STATES, [share * tau for share in _STEP_SIZES]
+    if series.scheme.is_plain:
+        long, short = (probes.of_one_step(series, v, h) for h in step_sizes)
+        rounding = _ROUNDING
+    else:
+        long, short = (probes.of_whole_paths(series, v, h, min(step_sizes)) for h in step_sizes)
+        rounding = _ROUNDING_OF_A_PATH
+    moments = zip(_moments(long, m, tau), _moments(short, m, tau), strict=True)
+    return _wrong_moments(moments, quantities, m, short.v, rounding)
 
 
 def _misuse(series: Series, typical: float, tau: float, quantities: tuple[str, ...]) -> Flaw | None:
     """What a user's scheme does with its inputs that no coefficient would explain."""
     m, scheme, h = series.model, series.scheme, _LONGER_STEP * tau
     paths, again = probes.repeated(series, typical, h, h)
-    for quantity, one, other in zip(quantities, paths, again, strict=False):
-        if not np.allclose(one, other, rtol=_SAME, atol=_SAME * typical, equal_nan=True):
-            return Flaw(quantity, _own_noise(scheme, quantity))
-
+    v_repeats, x_repeats = np.isclose(paths, again, _SAME, _SAME * typical, equal_nan=True).all(
+        axis=(1, 2)
+    )
     v_start, x_start = probes.first_values(series, h)
+
+    if not v_repeats:
+        return Flaw("v", _own_noise(scheme, "v"))
     if not abs(v_start - m.v0) <= _NEAR_THE_START * typical:
         text = f"its variance starts at {v_start:.4g}, and not at v0 = {m.v0:.4g}"
         if not (scheme.start or scheme.solve):
             text += "; a state other than v needs a function start(m)"
         return Flaw("v", text)
-    if "x" in quantities and not math.isclose(x_start, math.log(m.s0), abs_tol=_ROUNDING):
-        return Flaw("x", f"x starts at {x_start:.4g}, and not at log s0 = {math.log(m.s0):.4g}")
-
     # Without mean reversion, the variance of a sound scheme need not depend on h.
     if scheme.solve and m.kappa > 0 and m.sigma > 0:
-        paths, with_longer_steps = probes.repeated(series, typical, h, 2 * h)
+        _, with_longer_steps = probes.repeated(series, typical, h, 2 * h)
         if np.array_equal(paths[0], with_longer_steps[0]):
             return Flaw("v", "its variance does not depend on m.T; take the step as h = m.T / N")
+
+    if "x" not in quantities:
+        return None
+    if not x_repeats:
+        return Flaw("x", _own_noise(scheme, "x"))
+    if not math.isclose(x_start, math.log(m.s0), abs_tol=_ROUNDING):
+        return Flaw("x", f"x starts at {x_start:.4g}, and not at log s0 = {math.log(m.s0):.4g}")
     return None
 
 

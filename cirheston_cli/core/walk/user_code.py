@@ -137,6 +137,7 @@ def _users_place(frames: Frames) -> Place | None:
 
 
 def _is_ours(file: str) -> bool:
+    """The example plugins lie inside an installed package, but count as a user's."""
     path = Path(file)
     return path.is_relative_to(_THIS_PACKAGE) and "configs" not in path.parts[-3:]
 
