@@ -30,11 +30,18 @@ def steps_needed(study, tolerance):
     return {r.scheme: r.N if r.status == "within" else r.status for r in table.itertuples()}
 
 
-def test_andersens_case_one():
-    study = PUT.replace(
-        models=ANDERSEN_I, payoffs="call", schemes="FTE, QE-M", levels=(3, 11), paths=500
-    )
-    assert steps_needed(study, 0.1) == {"FTE": 1024, "QE-M": 32}
+@pytest.mark.parametrize(
+    ("scheme", "levels", "steps"),
+    [
+        ("FTE", (9, 10), 1024),
+        ("QE-M", (3, 6), 32),
+        pytest.param("FTE", (3, 11), 1024, marks=pytest.mark.thorough),
+        pytest.param("QE-M", (3, 11), 32, marks=pytest.mark.thorough),
+    ],
+)
+def test_andersens_case_one(scheme, levels, steps):
+    study = PUT.replace(models=ANDERSEN_I, payoffs="call", schemes=scheme, levels=levels, paths=500)
+    assert steps_needed(study, 0.1) == {scheme: steps}
 
 
 def test_a_bias_that_is_all_tail():
