@@ -98,12 +98,10 @@ def _misuse(series: Series, typical: float, tau: float, quantities: tuple[str, .
     """What a user's scheme does with its inputs that no coefficient would explain."""
     m, scheme, h = series.model, series.scheme, _LONGER_STEP * tau
     paths, again = probes.repeated(series, typical, h, h)
-    v_repeats, x_repeats = np.isclose(paths, again, _SAME, _SAME * typical, equal_nan=True).all(
-        axis=(1, 2)
-    )
+    repeats = np.isclose(paths, again, rtol=_SAME, atol=_SAME * typical, equal_nan=True)
     v_start, x_start = probes.first_values(series, h)
 
-    if not v_repeats:
+    if not repeats[0].all():
         return Flaw("v", _own_noise(scheme, "v"))
     if not abs(v_start - m.v0) <= _NEAR_THE_START * typical:
         text = f"its variance starts at {v_start:.4g}, and not at v0 = {m.v0:.4g}"
@@ -118,7 +116,7 @@ def _misuse(series: Series, typical: float, tau: float, quantities: tuple[str, .
 
     if "x" not in quantities:
         return None
-    if not x_repeats:
+    if not repeats[1].all():
         return Flaw("x", _own_noise(scheme, "x"))
     if not math.isclose(x_start, math.log(m.s0), abs_tol=_ROUNDING):
         return Flaw("x", f"x starts at {x_start:.4g}, and not at log s0 = {math.log(m.s0):.4g}")
