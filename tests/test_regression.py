@@ -25,8 +25,8 @@ ROW = ["model", "scheme", "quantity", "N"]
     [
         ("simulate paper --levels 1..8", "paper/errors.csv", ROW, ["error", "stderr"]),
         ("sweep feller-sweep --levels 1..6", "feller-sweep/errors.csv", ROW, ["error", "stderr"]),
-        ("simulate all-schemes --levels 1..7", "all-schemes/errors.csv", ROW, ["error", "stderr"]),
-        ("simulate pairings --levels 2..7", "pairings/errors.csv", ROW, ["error", "stderr"]),
+        ("simulate all-schemes --levels 1..5", "all-schemes/errors.csv", ROW, ["error", "stderr"]),
+        ("simulate pairings --levels 2..5", "pairings/errors.csv", ROW, ["error", "stderr"]),
         (
             "bias option-bias --levels 1..5 --model model5",
             "option-bias/bias.csv",

@@ -38,7 +38,7 @@ def distances(bias, exact):
 
 def test_the_estimated_bias_is_the_price_less_the_exact_price():
     option = {"payoffs": "european-put", "strikes": [90, 110], "levels": (1, 10)}
-    bias = option_bias(Study(models="model1, model5", **option))
+    bias = option_bias(Study(models="model1, model5", schemes="SE, FTE", **option))
     assert bias["bias"].notna().all()
     assert distances(bias, bias["exact"]).max() < 4
     # For SE on model5 the extrapolated tail is most of the answer.

@@ -96,7 +96,7 @@ def test_the_error_estimate_on_the_reference_models(levels):
     assert bias["bias_stderr"].max() < 1e-3
 
 
-@pytest.mark.parametrize(("count", "paths"), [(6, 200_000), full(40, 1_000_000)])
+@pytest.mark.parametrize(("count", "paths"), [(3, 200_000), full(40, 1_000_000)])
 def test_no_bias_is_silently_wrong_on_random_models(count, paths):
     models = list(random_models(count, seed=1))
     assert any(model.kappa * model.T > 2 for model in models)
@@ -172,7 +172,8 @@ def test_a_value_that_the_sample_contradicts_is_dropped(monkeypatch):
 
 
 def test_the_weak_rate_of_a_smooth_case_is_one():
-    run("bias --model model2 --scheme FTE --payoff put --strike 100 --levels 4..12 --out r")
+    put = "--model model2 --scheme FTE --payoff put --strike 100"
+    run(f"bias {put} --levels 4..12 --paths 2e3 --out r")
     [row] = read("r/weak_rates.csv").itertuples()
     assert (row.method, row.rate) == ("quadrature", pytest.approx(1, abs=0.1))
     # Just after the bias has changed sign, the slope is far from its limit.

@@ -15,9 +15,18 @@ def over_seeds(study):
     return [simulate(study.replace(seed=seed), workers=1) for seed in range(1, 201)]
 
 
-def test_the_interval_covers_the_long_run_rate():
-    study = Study(models="model1, model5", schemes="FTE", paths=2000, levels=(4, 8), fit=(4, 8))
-    study = study.replace(norms="terminal, max, sup", p=[1, 2])
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"models": "model5", "norms": "terminal, max"},
+        pytest.param(
+            {"models": "model1, model5", "norms": "terminal, max, sup", "p": [1, 2]},
+            marks=pytest.mark.thorough,
+        ),
+    ],
+)
+def test_the_interval_covers_the_long_run_rate(keys):
+    study = Study(schemes="FTE", paths=2000, levels=(4, 8), fit=(4, 8), **keys)
     truth = fit_rates(simulate(study.replace(paths=400_000, seed=0)))["rate"]
     runs = map(fit_rates, over_seeds(study))
     shares = np.mean([(run["ci_low"] <= truth) & (truth <= run["ci_high"]) for run in runs], axis=0)

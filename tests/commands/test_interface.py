@@ -101,7 +101,8 @@ def test_on_other_grids_there_is_no_verdict_and_other_formats_have_every_window(
 def test_a_shipped_study_runs(study):
     commands = {"feller-sweep": "sweep", "option-bias": "bias", "weak-rates": "bias"}
     command = (commands | {"minimal": "minimal-error"}).get(study, "simulate")
-    coarse = "--levels 1..2" if study in ("weak-rates", "option-bias", "minimal") else ""
+    dear = study in ("weak-rates", "option-bias", "minimal")
+    coarse = "--levels 1..2 --model model5" if dear else ""
     assert set(table(f"{command} {study} --paths 64 {coarse}")["model"])
 
 

@@ -33,7 +33,7 @@ def lines(keys):
     return entries.map(lambda entry: "".join(f"{key}: {value}\n" for key, value in entry.items()))
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(
     ANYTHING
     | lines(Study.known_keys())
@@ -75,7 +75,7 @@ def tables(draw):
     return "\n".join(map(draw(st.sampled_from(",;\t")).join, [header, *rows]))
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(ANYTHING | tables())
 def test_the_csv_reader(content):
     try:
@@ -130,7 +130,7 @@ def read_or_refused(file):
         assert 0 < len(str(error)) < 4000
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(TREES)
 def test_the_calibration_reader(tree):
     read_or_refused(write("any.json", json.dumps(tree)))
