@@ -9,7 +9,7 @@ from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.tile import LANES
-from cirheston_cli.core.walk.layout import Grids, Series
+from cirheston_cli.core.walk.layout import Grids, Series, StepFailed
 from cirheston_cli.core.walk.solving import piece_paths
 from cirheston_cli.execution.chunks import compute
 from cirheston_cli.execution.threads import Threads
@@ -86,7 +86,12 @@ def grid_seconds(series: Series, contract: Contract, workers: int | None) -> lis
     # The line goes through the base grid and one of a few hundred steps.
     level = max(2, 9 - base.bit_length())
     coarse_steps, fine_steps = base, base << level
-    coarse, fine = seconds_on(0), seconds_on(level)
+    fine = seconds_on(level)
+    try:
+        coarse = seconds_on(0)
+    except StepFailed:
+        # A user's scheme need not work on a grid that its study never asked for.
+        return [0.0, fine / fine_steps]
     a = (coarse * fine_steps - fine * coarse_steps) / (fine_steps - coarse_steps)
     # Noise in the two times must not leave either part negative.
     a = min(max(a, 0), fine / 2)
@@ -109,7 +114,9 @@ def _cut_down(job: Job[Any]) -> Job[Any]:
         # Fixing dates must stay on the grid.
         base = job.walks[0].observe.fixings or 1
         finest = max(_TRIAL_LEVEL + 1 - base.bit_length(), 1)
-        levels = {max(0, level + finest - grids.levels[-1]) for level in grids.levels}
+        # A two-step scheme may not work on a single step, which is tried only if asked for.
+        coarsest = min(grids.levels[0], 1, finest - 1)
+        levels = {max(coarsest, level + finest - grids.levels[-1]) for level in grids.levels}
         changes["grids"] = Grids(base, tuple(sorted(levels)), grids.against_finest)
         if reference_level := getattr(job.measure, "reference_level", 0):
             changes["reference_level"] = min(reference_level, finest)

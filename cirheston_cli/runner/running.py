@@ -6,7 +6,7 @@ kind, of which `simulate` is the main one.
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
 from cirheston_cli.analysis.consistency import flaws
@@ -171,7 +171,9 @@ def _saved(setup: Setup, context: RunContext) -> RunResults:
 def _time_plugins(context: RunContext) -> None:
     """A plot against cost needs the times, and opening the folder will not run a plugin."""
     if context.plan.study.plugins and context.folder:
-        keep_timings(context)
+        # The times are taken on grids of their own, and a failure there must not cost the tables.
+        with suppress(StepFailed):
+            keep_timings(context)
 
 
 def _note_default_terms(context: RunContext) -> None:

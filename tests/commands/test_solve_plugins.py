@@ -148,6 +148,14 @@ def test_a_mistake_gets_one_line_with_the_users_own(old, new, account):
     assert account in message
 
 
+def test_it_need_not_work_on_a_grid_that_the_study_does_not_have():
+    write("mine.py", SE.replace("    h =", "    assert N > 1\n    h ="))
+    run(f"simulate {SMALL} --plugin mine.py --out r")
+    assert open_run("r").plot(cost=True)
+    failed = run(f"simulate {SMALL} --plugin mine.py --levels 0..3 --dry-run", exits=1)
+    assert "raised AssertionError (mine.py, line 5)" in failed.stderr
+
+
 def test_a_function_with_other_arguments_or_beside_a_step_is_refused():
     write("mine.py", SE.replace("dW, dB, m", "dW, m"))
     assert "line 3: solve must take the arguments (dW, dB, m)" in refusal(

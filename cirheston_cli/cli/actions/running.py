@@ -13,6 +13,7 @@ import yaml
 
 from cirheston_cli.analysis.options.advice import shortfalls
 from cirheston_cli.cli.actions import console
+from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution.threads import MAX_WORKERS
 from cirheston_cli.execution.timing import duration, seconds_for
 from cirheston_cli.inputs.yaml_file import Located
@@ -63,7 +64,10 @@ def _describe(setup: Setup) -> None:
         job = setup.kind.main_job(setup.plan)
         stored = setup.folder.files(MAIN).paths_listed(study.paths, study.chunk_size or 1)
         missing = study.paths - stored
-        seconds = seconds_for(job, missing, where.workers) if missing else 0
+        try:
+            seconds = seconds_for(job, missing, where.workers) if missing else 0
+        except StepFailed as error:
+            raise RunError(f"The trial run stopped because {error}.") from None
         click.echo(
             f"# To compute: {missing:,} paths, {missing * job.steps_per_path:.3g} scheme steps\n"
             f"# Estimated time: {duration(seconds)} on this machine, with --workers {where.threads}"
