@@ -76,13 +76,12 @@ class _OnTheVariance(OneStep):
         # The second increment is arbitrary.
         second = own_step(first.u, w[-3]).v
         again = self(self._as_variances(first), w[-3]).v
-        counts = (
-            np.isfinite(second) & (first.v < _HUGE) & ((first.v > _TINY) | np.isfinite(self._zero))
-        )
+        # Without a state for zero, as with log v, a variance that underflows leads back to none.
+        leads_back = (first.v < _HUGE) & ((first.v > _TINY) | math.isfinite(self._zero))
+        counts = leads_back & np.isfinite(second)
+        steps_alike = np.allclose(again[counts], second[counts], rtol=_SAME, atol=_SAME * v.min())
         starts_right = np.allclose(self.variance(v), v, rtol=_SAME, atol=0)
-        if not (
-            starts_right and np.allclose(again[counts], second[counts], _SAME, _SAME * v[0, 0])
-        ):
+        if not (starts_right and steps_alike):
             raise Untrusted("the scheme's state does not follow from its variance by start")
 
     def require_no_explosion(self) -> None:

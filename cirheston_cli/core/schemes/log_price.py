@@ -69,7 +69,7 @@ def paired(scheme: Scheme, step: str) -> Scheme:
         order=pairing.order,
         weak_order=no_weak_order,
         aliases=(),
-        step_cost=scheme.step_cost if scheme.solve else Scheme.step_cost,
+        step_cost=Scheme.step_cost if scheme.source is None else scheme.step_cost,
         shortcut=shortcut,
         paired_from=scheme,
     )

@@ -148,10 +148,8 @@ class _Observed:
     def __init__(self, function: Callable[..., Any], *arguments: Any) -> None:
         self.returned: Place | None = None
         self.first_invalid: Place | None = None
-        self._depth, profiler = (
-            len(list(traceback.walk_stack(inspect.currentframe()))),
-            sys.getprofile(),
-        )
+        self._depth = len(list(traceback.walk_stack(inspect.currentframe())))
+        profiler = sys.getprofile()
         with suppress(Exception), np.errstate(all="ignore", invalid="call", call=self._on_invalid):
             sys.setprofile(self._on_event)
             try:
