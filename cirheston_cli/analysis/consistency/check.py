@@ -97,7 +97,10 @@ def _wrong_coefficients(
 def _misuse(series: Series, typical: float, tau: float, quantities: tuple[str, ...]) -> Flaw | None:
     """What a user's scheme does with its inputs that no coefficient would explain."""
     m, scheme, h = series.model, series.scheme, _LONGER_STEP * tau
-    paths, again = probes.repeated(series, typical, h, h)
+    noise = probes.random_noise(h)
+    paths = probes.paths_on(series, typical, h, noise)
+    # The second time, the paths come in reverse order, which shows a `solve` that mixes them.
+    again = probes.paths_on(series, typical, h, noise[:, ::-1])[:, ::-1]
     repeats = np.isclose(paths, again, rtol=_SAME, atol=_SAME * typical, equal_nan=True)
     v_start, x_start = probes.first_values(series, h)
 
@@ -110,7 +113,7 @@ def _misuse(series: Series, typical: float, tau: float, quantities: tuple[str, .
         return Flaw("v", text)
     # Without mean reversion, the variance of a sound scheme need not depend on h.
     if scheme.solve and m.kappa > 0 and m.sigma > 0:
-        _, with_longer_steps = probes.repeated(series, typical, h, 2 * h)
+        with_longer_steps = probes.paths_on(series, typical, 2 * h, noise)
         if np.array_equal(paths[0], with_longer_steps[0]):
             return Flaw("v", "its variance does not depend on m.T; take the step as h = m.T / N")
 

@@ -4,6 +4,7 @@ A plain step can be taken from any variance. Any other scheme keeps its state to
 first steps may differ from the rest, so it is probed through whole paths.
 """
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -72,7 +73,7 @@ def of_whole_paths(series: Series, v: Floats, h: float, shortest_h: float) -> Re
 
     reached, dv, dx = [], [], []
     for v0 in v:
-        variances, log_prices = _paths(series, float(v0), h, noise)
+        variances, log_prices = paths_on(series, float(v0), h, noise)
         reached.append(variances[0, _IMPULSE])
         dv.append(moves(variances))
         dx.append(moves(log_prices))
@@ -82,37 +83,36 @@ def of_whole_paths(series: Series, v: Floats, h: float, shortest_h: float) -> Re
 
 def _rule(h: float, *points: int) -> tuple[Floats, Floats, Floats, Floats]:
     """The weights, and w, b and the area at each point, for so many points in each of the three."""
+    weights, z_w, z_b, z_area = _standard_rule(points)
+    root_h = math.sqrt(h)
+    return weights, root_h * z_w, root_h * z_b, math.sqrt(h / 12) * z_area
+
+
+@functools.cache
+def _standard_rule(points: tuple[int, ...]) -> tuple[Floats, Floats, Floats, Floats]:
+    """The same for three standard normals. Every model and scheme of a study asks for it."""
     rules = [hermegauss(count) for count in points]
     z_w, z_b, z_area = (z.ravel() for z in np.meshgrid(*(z for z, _ in rules)))
     weights = np.prod(np.meshgrid(*(weight for _, weight in rules)), axis=0).ravel()
-    root_h = math.sqrt(h)
-    return weights / weights.sum(), root_h * z_w, root_h * z_b, math.sqrt(h / 12) * z_area
+    return weights / weights.sum(), z_w, z_b, z_area
 
 
-def _paths(series: Series, v0: float, h: float, noise: Floats) -> tuple[Floats, Floats]:
-    """`noise` has dW, dB and the areas."""
+def paths_on(series: Series, v0: float, h: float, noise: Floats) -> Floats:
+    """[(v, x), path, time], where `noise` has dW, dB and the areas."""
     model = series.model._replace(v0=v0, T=h * noise.shape[2])
-    return whole_paths(series._replace(model=model), *noise)
+    return np.array(whole_paths(series._replace(model=model), *noise))
 
 
-class Repeated(NamedTuple):
-    """v and x from the same increments twice, each as [(v, x), path, time]."""
-
-    first: Floats
-    again: Floats
-
-
-def repeated(series: Series, v0: float, h: float, other_h: float) -> Repeated:
-    """The second time, the paths come in reverse order, and the steps have the other length."""
+def random_noise(h: float) -> Floats:
+    """dW, dB and the areas of a few paths, the same each time."""
     noise = math.sqrt(h) * np.random.default_rng(0).standard_normal((3, 8, _PATH_STEPS))
     noise[2] /= math.sqrt(12)
-    first = np.array(_paths(series, v0, h, noise))
-    return Repeated(first, np.array(_paths(series, v0, other_h, noise[:, ::-1]))[:, ::-1])
+    return noise
 
 
 def first_values(series: Series, h: float) -> tuple[float, float]:
     """v and x at time zero."""
-    v, x = _paths(series, series.model.v0, h, np.zeros((3, 2, _PATH_STEPS_AT_ZERO)))
+    v, x = paths_on(series, series.model.v0, h, np.zeros((3, 2, _PATH_STEPS_AT_ZERO)))
     return v[0, 0], x[0, 0]
 
 
@@ -148,7 +148,7 @@ def paths_from_zero(series: Series, h: float, near_zero: float) -> AtZero:
     noise = np.zeros((3, len(falls), _PATH_STEPS_AT_ZERO))
     noise[0] = 2 * math.sqrt(h)
     noise[0, :, 0] = -falls * math.sqrt(h)
-    v, _ = _paths(series, v0, h, noise)
+    v, _ = paths_on(series, v0, h, noise)
     if not np.allclose(v[:, 0], v0, atol=m.sigma**2 * h):
         return AtZero(0.0, math.inf)  # The scheme has a v0 of its own, and cannot be led to zero.
     from_zero = v[v[:, 1] < near_zero]
