@@ -12,7 +12,7 @@ import numpy as np
 from cirheston_cli.core.measures.moments import Shapes, Sums
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers
 from cirheston_cli.core.walk.layout import Batch, Grids, Series, Walk
-from cirheston_cli.core.walk.solving import room_for
+from cirheston_cli.core.walk.solving import piece_paths, room_for
 from cirheston_cli.core.walk.walker import batches, tally_rows
 
 # Series are walked in groups of at most this many rows a grid, so that they stay in the cache.
@@ -91,6 +91,12 @@ class Job(Generic[Measured]):
         solved_steps = sum(walk.solved_steps for walk in self.walks.values())
         compiled_steps = self.steps_per_path - solved_steps
         return compiled_steps + COST_OF_A_SOLVED_STEP * solved_steps + _COST_OF_NORMALS * normals
+
+    @property
+    def narrowest_piece(self) -> int | None:
+        """The fewest paths that a `solve` gets at a time, or None if no scheme has one."""
+        solved = [walk for walk in self.walks.values() if walk.solved_grids]
+        return min(map(piece_paths, solved), default=None)
 
     def default_chunk_size(self, steps: int = _CHUNK_STEPS, most: int = _MOST_CHUNK_PATHS) -> int:
         """A number of paths that costs about so many steps. It is a power of two."""

@@ -10,7 +10,6 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.tile import LANES
 from cirheston_cli.core.walk.layout import Grids, Series, StepFailed
-from cirheston_cli.core.walk.solving import piece_paths
 from cirheston_cli.execution.chunks import compute
 from cirheston_cli.execution.threads import Threads
 
@@ -36,9 +35,9 @@ def seconds_for(job: Job[Any], paths: int, workers: int | None, trial_steps: int
     trial.run(range(1))
     # Paths are walked in tiles, and half a tile takes as long as a whole one.
     paths_of_a_worker = max(1, trial_steps // trial.cost_per_path // LANES) * LANES
-    if pieces := [piece_paths(walk) for walk in job.walks.values() if walk.solved_grids]:
+    if piece := job.narrowest_piece:
         # A `solve` is slower on fewer paths, so it is tried on no more than it will really get.
-        seconds = _seconds_of_a_solved_path(trial, min(paths_of_a_worker, paths, *pieces))
+        seconds = _seconds_of_a_solved_path(trial, min(paths_of_a_worker, paths, piece))
     else:
         seconds = _seconds_of_a_path(trial, paths, paths_of_a_worker, workers)
     return seconds * paths * job.cost_per_path / trial.cost_per_path

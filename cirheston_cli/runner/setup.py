@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cirheston_cli.core.job import Job
-from cirheston_cli.core.walk.solving import bytes_needed, piece_paths
+from cirheston_cli.core.walk.solving import bytes_needed
 from cirheston_cli.execution import limits
 from cirheston_cli.execution.context import CLUSTER_CHUNK_STEPS, MOST_CHUNK_PATHS
 from cirheston_cli.execution.threads import usable_cores
@@ -141,11 +141,11 @@ def _continuing(kind: Kind, study: Study, stored_kind: str, stored: Study) -> tu
 
 
 def _narrow_pieces(job: Job[Any]) -> list[str]:
-    pieces = [piece_paths(walk) for walk in job.walks.values() if walk.solved_grids]
-    if not pieces or min(pieces) >= _FEWEST_PIECE_PATHS:
+    piece = job.narrowest_piece
+    if piece is None or piece >= _FEWEST_PIECE_PATHS:
         return []
     return [
-        f"On grids this fine, a solve gets only {min(pieces)} paths at a time, which is slow in "
+        f"On grids this fine, a solve gets only {piece} paths at a time, which is slow in "
         "NumPy. --dry-run estimates the time; coarser --levels or a compiled step are far quicker."
     ]
 

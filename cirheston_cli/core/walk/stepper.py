@@ -73,8 +73,7 @@ def advance(
         # u - u is zero, or NaN for a path that overflowed: no fix may turn that into a number.
         state[V, lane] = variance(u, m) + (u - u)
     if traced:
-        for lane in range(LANES):
-            trace[steps, 0, lane], trace[steps, 1, lane] = state[V, lane], state[X, lane]
+        _record(state, trace[steps])
     return 1
 
 
