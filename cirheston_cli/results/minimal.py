@@ -70,7 +70,10 @@ class MinimalResults(RunResults):
         )
 
     def rate_answer(self) -> Answer:
-        note = f"The proved order of the {MINIMAL} is the highest that any method can have."
+        note = (
+            f"The proved order of the {MINIMAL} is the highest that any method can have from the "
+            "increments alone."
+        )
         return Answer(self.rates, [*rate_blocks(self.rates, is_sweep=False), note])
 
     def drawings(self, best: bool = False) -> list[Drawing]:
