@@ -114,8 +114,11 @@ def test_an_edited_helper_is_compiled_again_and_the_install_is_never_written_to(
     euler = Path("cirheston_cli/core/schemes/euler.py")
     euler.write_text(euler.read_text().replace("return fix(u, m.f3)", "return fix(u, m.f3) + 7"))
     assert last_variance(tmp_path / "cache") == 7
-    for path in Path("cache").rglob("*.nb?"):
-        path.write_bytes(b"damaged")
+    # A power cut leaves blocks of zeros. numba would load this file, and run them.
+    code = max(Path("cache").rglob("*.nbc"), key=os.path.getmtime)
+    whole = code.read_bytes()
+    code.write_bytes(whole[:1024] + bytes(4096) + whole[5120:])
     assert last_variance(tmp_path / "cache") == 7
+    assert bytes(4096) not in code.read_bytes()
     assert last_variance(euler / "no folder can be made here") == 7
     assert set(Path("cirheston_cli").rglob("*")) == installed

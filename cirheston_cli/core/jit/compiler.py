@@ -1,14 +1,8 @@
-"""Turns plain functions into machine code, and caches it where it cannot go stale.
-
-numba's cache notices an edit only in the file that defines a kernel, not in its helpers.
-So the cache folder is named after a hash of the whole core.
-"""
+"""Turns plain functions into machine code, each when it is first needed."""
 
 import functools
 import hashlib
 import logging
-import os
-import shutil
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -18,6 +12,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
+from cirheston_cli.core.jit.cache import load_or_build
 from cirheston_cli.problems import RunError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -108,42 +103,13 @@ def _compile_once(name: str, build: Callable[[bool], Any], cache: bool) -> Any:
         raise RunError("cirheston needs numba's compiler; unset NUMBA_DISABLE_JIT.")
     with _lock:
         if name not in compiled:
-            compiled[name] = _build_with_cache(build) if cache else build(False)
+            compiled[name] = _build_with_cache(name, build) if cache else build(False)
         return compiled[name]
 
 
-def _build_with_cache(build: Callable[[bool], Any]) -> Any:
-    folder = _cache_folder()
+def _build_with_cache(name: str, build: Callable[[bool], Any]) -> Any:
     with event.install_listener("numba:run_pass", _ANNOUNCER):
-        if folder is None:
-            return build(False)
-        config: Any = numba.config
-        users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
-        try:
-            return build(True)
-        except Exception:
-            # A damaged cache or a full disk costs a compilation, not the run.
-            shutil.rmtree(folder, ignore_errors=True)
-            return build(False)
-        finally:
-            config.CACHE_DIR = users_folder
-
-
-def _cache_folder() -> Path | None:
-    """The folder for this version of the core, or None if it cannot be written to."""
-    try:
-        folder = _cache_root() / "cirheston" / f"{source_hash()}-numba{numba.__version__}"
-        folder.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return None
-    return folder if os.access(folder, os.W_OK) else None
-
-
-def _cache_root() -> Path:
-    for variable in ("CIRHESTON_CACHE", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
-        if os.environ.get(variable):
-            return Path(os.environ[variable])
-    return Path.home() / ".cache"
+        return load_or_build(source_hash(), name, build)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
