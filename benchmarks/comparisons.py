@@ -13,8 +13,9 @@ from benchmarks.engine import PAPER
 from benchmarks.product import CORES, one_grid, price_of
 from benchmarks.timing import Rounds, Trial, figures, per
 from cirheston_cli import scheme_price, simulate
+from cirheston_cli.core.jit.intrinsics import run_address
 from cirheston_cli.core.job import Job
-from cirheston_cli.core.noise.tree import Tree, grow, plant
+from cirheston_cli.core.noise.tree import Tree, grow_address, plant
 from cirheston_cli.core.tile import LANES
 from cirheston_cli.output.text_formats import Number, Table
 from tests.support.models import MODELS
@@ -60,17 +61,17 @@ def _on_this_thread(job: Job, paths: int) -> Trial:
     return per(paths * job.steps_per_path, partial(job.run, range(paths)))
 
 
-@numba.njit(fastmath={"contract"}, error_model="numpy")
-def _grow_only(tree: Tree, tiles: int) -> None:
+@numba.njit
+def _grow_only(tree: Tree, grow_at: int, tiles: int) -> None:
     for tile in range(tiles):
         for block in range(1 << tree.block_level):
-            grow(tree, tile * LANES, block)
+            run_address(grow_at, (tree, tile * LANES, block))
 
 
 def _share_of_the_tree() -> float:
     tree, paths = plant(seed=1, base_steps=1, finest_level=_LEVEL), 2**17
-    _grow_only(tree, 1)
-    alone = per(paths << _LEVEL, lambda: _grow_only(tree, paths // LANES))
+    _grow_only(tree, grow_address(tree), 1)
+    alone = per(paths << _LEVEL, lambda: _grow_only(tree, grow_address(tree), paths // LANES))
     whole = _on_this_thread(one_grid(MODELS["model1"], "FTE", _LEVEL), paths)
     return Rounds({"tree": alone, "whole": whole}).ratio("tree", "whole")
 

@@ -68,9 +68,9 @@ def features(folder: Path) -> list[Table]:
 def vectors(folder: Path) -> list[Table]:
     """How many values one instruction of each hot loop works on, from the optimised code."""
     simulate(ONE_MODEL.replace(paths=2, levels=(4, 4)))
-    [walk] = compiler.compiled["walk_tiles"].inspect_llvm().values()
+    noise = compiler.compiled["grow"].inspect_llvm()
     roots, products = r"llvm\.sqrt\.v(\d+)f64", r"= mul [a-z ]*<(\d+) x i64>"
-    loops: dict[str, Any] = {"Philox": (walk, products), "Box-Muller": (walk, roots)}
+    loops: dict[str, Any] = {"Philox": (noise, products), "Box-Muller": (noise, roots)}
     for scheme in SCHEMES.values():
         loops[f"Step: {scheme.kernel}"] = compile_stepper(scheme).inspect_llvm(), roots
     widths = {

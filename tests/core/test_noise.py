@@ -16,18 +16,15 @@ SIGNIFICANCE = 1e-4
 
 
 @numba.njit
-def _philox(counters, key):
-    return philox(counters, key)
+def _philox(counter, key):
+    return philox(counter, key)
 
 
-def words(counter, key, slot=0):
-    counters = [(np.uint64(0),) * 4] * 4
-    counters[slot] = tuple(map(np.uint64, counter))
-    return [word & LOW for word in _philox(tuple(counters), np.uint64(key))[slot]]
+def words(counter, key):
+    return [word & LOW for word in _philox(tuple(map(np.uint64, counter)), np.uint64(key))]
 
 
 # The known answers that come with Random123, the authors' library.
-@pytest.mark.parametrize("slot", range(4))
 @pytest.mark.parametrize(
     ("counter", "key", "answer"),
     [
@@ -40,8 +37,8 @@ def words(counter, key, slot=0):
         ),
     ],
 )
-def test_philox_gives_the_known_answers(counter, key, answer, slot):
-    assert words(counter, key, slot) == answer
+def test_philox_gives_the_known_answers(counter, key, answer):
+    assert words(counter, key) == answer
 
 
 def documented_normals(seed, path, level, node):

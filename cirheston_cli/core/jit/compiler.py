@@ -10,7 +10,9 @@ from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding as llvm
 from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 from cirheston_cli.core.jit.cache import load_or_build
 from cirheston_cli.problems import RunError
@@ -21,6 +23,9 @@ log = logging.getLogger(__name__)
 
 # Only fused multiply-adds are allowed. Full fastmath would drop the NaNs that mark a diverged path.
 _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
+# A step or a logarithm is a long chain of operations, each of which waits for the last. With this
+# many vectors side by side, the processor has other work meanwhile. LLVM would choose one.
+_VECTORS_AT_ONCE = 4
 _lock = threading.RLock()
 # This process keeps each kernel that it has compiled or loaded here, by name.
 compiled: dict[str, Any] = {}
@@ -49,6 +54,19 @@ def kernel(function: Function) -> Function:
     return cast(Function, call)
 
 
+def address_of(function: Callable[..., None], *examples: Any) -> int:
+    """Compile a function for a kernel to call with `run_address`, for arguments like these.
+
+    Unlike an inlined helper, it then costs nothing to a run that does not need it.
+    """
+
+    def build(cache: bool) -> Any:
+        signature = numba.void(*map(numba.typeof, examples))
+        return _c_function(function, signature, cache)
+
+    return int(_compile_once(function.__qualname__, build, cache=True).address)
+
+
 def specialise(
     template: Callable[..., Any],
     signature: Any,
@@ -64,7 +82,7 @@ def specialise(
     def build(cache: bool) -> Any:
         copy = rebind(template, f"{template.__name__}_{name}")
         copy.__globals__.update(parts())
-        return numba.cfunc(signature, cache=cache, **_OPTIONS)(copy)
+        return _c_function(copy, signature, cache)
 
     return _compile_once(name, build, cache)
 
@@ -93,6 +111,17 @@ def rebind(function: Callable[..., Any], name: str, closure: Any = None) -> Func
     copy.__qualname__, copy.__module__ = name, function.__module__
     copy.__kwdefaults__ = function.__kwdefaults__
     return copy
+
+
+def _c_function(function: Callable[..., Any], signature: Any, cache: bool) -> Any:
+    """All of these loop over the lanes of a tile, so their loops are interleaved."""
+    # numba cannot mark a single loop, so LLVM's option is set for as long as this compiles.
+    with global_compiler_lock:
+        llvm.set_option("", f"-force-vector-interleave={_VECTORS_AT_ONCE}")
+        try:
+            return numba.cfunc(signature, cache=cache, **_OPTIONS)(function)
+        finally:
+            llvm.set_option("", "-force-vector-interleave=0")
 
 
 def _compile_once(name: str, build: Callable[[bool], Any], cache: bool) -> Any:

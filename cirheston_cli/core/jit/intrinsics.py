@@ -50,25 +50,27 @@ def as_pairs(array: Floats) -> Floats:
     return pairs
 
 
-def _call_address(_: Any, address: Any, arguments: Any) -> Any:
-    def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
-        passed = []
-        for kind, value in zip(arguments, _unpack(builder, values[1]), strict=True):
-            if isinstance(kind, types.Array):
-                value = context.make_array(kind)(context, builder, value).data
-            passed.append(value)
-        function = ir.FunctionType(ir.IntType(64), [value.type for value in passed])
-        return builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
+def _caller(returned: Any) -> Any:
+    def typed(_: Any, address: Any, arguments: Any) -> Any:
+        def emit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+            passed = _unpack(builder, values[1])
+            kinds = [value.type for value in passed]
+            function = ir.FunctionType(context.get_value_type(returned), kinds)
+            return builder.call(builder.inttoptr(values[0], function.as_pointer()), passed)
 
-    return types.int64(address, arguments), emit
+        return returned(address, arguments), emit
+
+    return intrinsic(typed)
 
 
 def _unpack(builder: Any, values: Any) -> list[Any]:
     return [builder.extract_value(values, index) for index in range(len(values.type))]
 
 
-# This calls the C function at an address. Arrays in the tuple are passed as pointers.
-call_address: Callable[[int, tuple[Any, ...]], int] = intrinsic(_call_address)
+# These call the C function at an address: one that returns an integer, and one that returns
+# nothing. The arguments must have the very types that it was compiled for.
+call_address: Callable[[int, tuple[Any, ...]], int] = _caller(types.int64)
+run_address: Callable[[int, tuple[Any, ...]], None] = _caller(types.void)
 
 
 def _polynomial(_: Any, x: Any, coefficients: Any) -> Any:

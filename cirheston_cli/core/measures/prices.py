@@ -8,7 +8,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from cirheston_cli.core.jit.compiler import kernel
-from cirheston_cli.core.measures.accumulate import add, add_options
+from cirheston_cli.core.measures.accumulate import add, add_options, scratch
 from cirheston_cli.core.measures.moments import Estimate, Shapes, Sums, estimate, moment_count
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes import SCHEMES
@@ -116,6 +116,7 @@ class OptionPrices:
                 np.ascontiguousarray(discount),
                 group.strikes,
                 sign,
+                scratch(underlying.shape[2]),
                 batch.paths,
                 sums.moments,
                 group.first,

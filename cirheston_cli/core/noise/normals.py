@@ -7,19 +7,25 @@ import numpy as np
 from cirheston_cli.core.jit.compiler import inlined
 from cirheston_cli.core.jit.intrinsics import bits_of, float_of
 from cirheston_cli.core.jit.vector_math import cos_sin, log, one_to_two
-from cirheston_cli.core.noise.philox import HALF, LOW, Words, philox
+from cirheston_cli.core.noise.philox import HALF, LOW, philox
 from cirheston_cli.core.tile import LANES, Floats
 
 _MIRROR_BIT = np.uint64(2**63)
 _SWAP_BIT = np.uint64(2**62)
-_QUARTER = LANES // 4
 
 
 @inlined
 def draw_polar(polar: Floats, seed: int, first_path: int, level: int, node: int) -> None:
     """Fill polar[(radius², the bits of an angle), path] for the Box-Muller transform."""
     # Short loops overlap their iterations in the processor; one long loop does not.
-    _draw_bits(polar, seed, first_path, level, node)
+    for lane in range(LANES):
+        # The first round multiplies the first and third words, and so is shared by the whole tile.
+        path = np.uint64(first_path + lane)
+        counter = np.uint64(node), path, np.uint64(level), path >> HALF
+        words = philox(counter, np.uint64(seed))
+        # The 128 random bits are stored in the path's two floats.
+        polar[0, lane] = float_of(words[0] << HALF | words[1] & LOW)
+        polar[1, lane] = float_of(words[2] << HALF | words[3] & LOW)
     for lane in range(LANES):
         # It lies in (0, 1], so that its logarithm is finite.
         uniform = 2 - one_to_two(bits_of(polar[0, lane]))
@@ -34,33 +40,3 @@ def normal_pair(polar: Floats, lane: int) -> tuple[float, float]:
     cos, sin = cos_sin((one_to_two(bits) - 1.5) * (math.pi / 2))
     cos = -cos if bits & _MIRROR_BIT else cos
     return radius * (sin if bits & _SWAP_BIT else cos), radius * (cos if bits & _SWAP_BIT else sin)
-
-
-@inlined
-def _draw_bits(pair: Floats, seed: int, first_path: int, level: int, node: int) -> None:
-    """128 random bits for each path, stored in its two floats."""
-    for lane in range(_QUARTER):
-        path = first_path + lane
-        counters = (
-            _counter(path, level, node),
-            _counter(path + _QUARTER, level, node),
-            _counter(path + 2 * _QUARTER, level, node),
-            _counter(path + 3 * _QUARTER, level, node),
-        )
-        a, b, c, d = philox(counters, np.uint64(seed))
-        _store(a, pair, lane)
-        _store(b, pair, lane + _QUARTER)
-        _store(c, pair, lane + 2 * _QUARTER)
-        _store(d, pair, lane + 3 * _QUARTER)
-
-
-@inlined
-def _counter(path: int, level: int, node: int) -> Words:
-    # The first round multiplies the first and third words, and so is shared by the whole tile.
-    return np.uint64(node), np.uint64(path), np.uint64(level), np.uint64(path) >> HALF
-
-
-@inlined
-def _store(words: Words, pair: Floats, lane: int) -> None:
-    pair[0, lane] = float_of(words[0] << HALF | words[1] & LOW)
-    pair[1, lane] = float_of(words[2] << HALF | words[3] & LOW)

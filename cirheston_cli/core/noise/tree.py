@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirheston_cli.core.jit.compiler import inlined
+from cirheston_cli.core.jit.compiler import address_of, inlined
 from cirheston_cli.core.jit.intrinsics import as_pairs
 from cirheston_cli.core.noise.normals import draw_polar, normal_pair
 from cirheston_cli.core.tile import LANES, Floats, Integers, aligned_zeros
@@ -76,6 +76,10 @@ def plant(seed: int, base_steps: int, finest_level: int, copy: Copy | None = Non
     )
 
 
+def grow_address(tree: Tree) -> int:
+    return address_of(grow, tree, 0, 0)
+
+
 @inlined
 def current_row(tree: Tree, level: int, block: int) -> int:
     """The row of the level's first increment that overlaps the block."""
@@ -92,7 +96,6 @@ def steps_ending_in(tree: Tree, level: int, block: int) -> tuple[int, int]:
     return before, ((block + 1) << level >> tree.block_level) - before
 
 
-@inlined
 def grow(tree: Tree, first_path: int, block: int) -> None:
     """Draw the increments that begin in this block. Blocks must come in order."""
     increments, polar = as_pairs(tree.increments), as_pairs(tree.polar)[0]
@@ -113,7 +116,6 @@ def grow(tree: Tree, first_path: int, block: int) -> None:
                 _halve(increments[parents + node], polar, root_h, children)
 
 
-@inlined
 def grow_areas(tree: Tree, first_path: int, block: int) -> None:
     """After `grow`, find the Lévy areas of the steps that end in this block."""
     finest, polar = len(tree.first_row) - 1, as_pairs(tree.polar)[0]

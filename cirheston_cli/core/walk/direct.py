@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cirheston_cli.core.jit.compiler import kernel
-from cirheston_cli.core.jit.intrinsics import call_address
+from cirheston_cli.core.jit.intrinsics import call_address, data_pointer
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, U, V, X
 from cirheston_cli.core.walk import stepper, user_code
 from cirheston_cli.core.walk.layout import Series, StepFailed
@@ -63,7 +63,15 @@ def _step_all(address: int, settings: Floats, rows: Floats, scratch: Floats, ste
             state[U, lane], state[X, lane] = rows[0, at], rows[1, at]
             increments[0, lane], increments[1, lane] = rows[2, at], rows[3, at]
         unused_trace, traced = scratch, 0
-        arguments = settings, state, increments, areas, unused_trace, steps, traced
+        arguments = (
+            data_pointer(settings),
+            data_pointer(state),
+            data_pointer(increments),
+            data_pointer(areas),
+            data_pointer(unused_trace),
+            steps,
+            traced,
+        )
         if not call_address(address, arguments):
             return False
         for lane in range(min(LANES, count - first)):

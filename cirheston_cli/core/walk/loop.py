@@ -7,15 +7,15 @@ and saves most of their steps where the Feller index is large.
 
 from typing import NamedTuple
 
-from cirheston_cli.core.jit.compiler import inlined
-from cirheston_cli.core.jit.intrinsics import as_pairs, call_address, data_pointer
-from cirheston_cli.core.measures.accumulate import add_terminal_gaps
+from cirheston_cli.core.jit.compiler import address_of, inlined
+from cirheston_cli.core.jit.intrinsics import as_pairs, call_address, data_pointer, run_address
+from cirheston_cli.core.measures.accumulate import Scratch, add_terminal_gaps
 from cirheston_cli.core.measures.moments import Sums
 from cirheston_cli.core.noise.tree import (
     Tree,
     current_row,
     draw_for_maxima,
-    grow,
+    grow_address,
     grow_areas,
     steps_ending_in,
 )
@@ -82,9 +82,49 @@ class Watch(NamedTuple):
     traces: Floats  # [trace, grid, time, (v, x), path]
     # On each grid, this trace holds the current series.
     trace_in_use: Integers
+    # The terminal norm is added up in this memory.
+    room: Scratch
+
+
+class Parts(NamedTuple):
+    """The addresses of the walk's larger parts. One that it does not need is 0."""
+
+    grow: int
+    grow_areas: int
+    tally: int
+    compare: int
+    add_terminal_gaps: int
+
+
+def compile_parts(
+    tree: Tree, route: Route, watch: Watch, all_states: Floats, all_tallies: Floats, sums: Sums
+) -> Parts:
+    """Each part takes seconds to compile, so a run gets only those that it needs.
+
+    The arguments here stand for those with which `walk_tiles` calls the part.
+    """
+    states, tallies, integer = all_states[0], all_tallies[0], 0
+    parts = Parts(0, 0, 0, 0, 0)
+    if route.needs_increments:
+        parts = parts._replace(grow=grow_address(tree))
+    if route.needs_areas:
+        parts = parts._replace(grow_areas=address_of(grow_areas, tree, integer, integer))
+    if tallies.shape[2]:
+        address = address_of(_tally, tree, route, watch, integer, integer, integer, tallies)
+        parts = parts._replace(tally=address)
+    if watch.sup or len(watch.max_powers):
+        of_a_series = tallies[0], sums.gaps[0]
+        address = address_of(_compare, tree, route.levels, watch, integer, integer, *of_a_series)
+        parts = parts._replace(compare=address)
+    if len(watch.terminal_powers):
+        norm = watch.compared_with, watch.partners, watch.terminal_powers, watch.room
+        address = address_of(add_terminal_gaps, states, *norm, integer, sums.moments, integer)
+        parts = parts._replace(add_terminal_gaps=address)
+    return parts
 
 
 def walk_tiles(
+    parts: Parts,
     tree: Tree,
     route: Route,
     watch: Watch,
@@ -98,8 +138,7 @@ def walk_tiles(
     first_series: int,
     stop: Integers,  # Another thread sets this to end the walk early.
 ) -> int:
-    traced = all_tallies.shape[3] > 0
-    watches_gaps = watch.sup or len(watch.max_powers) > 0
+    traced = parts.tally != 0
     for tile in range((paths + LANES - 1) // LANES):
         path = first_path + tile * LANES
         # The last tile is stepped whole, but only its first `live` paths count.
@@ -111,28 +150,21 @@ def walk_tiles(
         for block in range(tree.base_steps << tree.block_level):
             if stop[0]:
                 return STOPPED
-            if route.needs_increments:
-                grow(tree, path, block)
-            if route.needs_areas:
-                grow_areas(tree, path, block)
+            if parts.grow:
+                run_address(parts.grow, (tree, path, block))
+            if parts.grow_areas:
+                run_address(parts.grow_areas, (tree, path, block))
             for series in route.order:
                 if not _advance(tree, route, watch, traced, tile, block, series, states, solved):
                     return int(series)
-                if traced:
-                    _tally(tree, route, watch, path, block, series, tallies)
-                if watches_gaps and series < route.first_reference:
-                    gaps = sums.gaps[first_series + series]
-                    _compare(tree, route.levels, watch, block, live, tallies[series], gaps)
-        if len(watch.terminal_powers):
-            add_terminal_gaps(
-                states,
-                watch.compared_with,
-                watch.partners,
-                watch.terminal_powers,
-                live,
-                sums.moments,
-                first_series,
-            )
+                if parts.tally:
+                    run_address(parts.tally, (tree, route, watch, path, block, series, tallies))
+                if parts.compare and series < route.first_reference:
+                    of_series = tallies[series], sums.gaps[first_series + series]
+                    run_address(parts.compare, (tree, route.levels, watch, block, live, *of_series))
+        if parts.add_terminal_gaps:
+            norm = watch.compared_with, watch.partners, watch.terminal_powers, watch.room
+            run_address(parts.add_terminal_gaps, (states, *norm, live, sums.moments, first_series))
     return DONE
 
 
@@ -182,11 +214,11 @@ def _advance(
             times = (tree.base_steps << level) + 1
             inputs = data_pointer(solved.rows[first_solved + tile * times + before])
         arguments = (
-            route.settings[series, grid],
-            states[series, grid],
+            data_pointer(route.settings[series, grid]),
+            data_pointer(states[series, grid]),
             inputs,
-            tree.areas[row],
-            watch.traces[watch.trace_in_use[grid], grid],
+            data_pointer(tree.areas[row]),
+            data_pointer(watch.traces[watch.trace_in_use[grid], grid]),
             steps,
             1 if traced else 0,
         )
@@ -210,7 +242,6 @@ def _copy(source: Floats, target: Floats, first_row: int, end_row: int) -> None:
             target[row, lane] = source[row, lane]
 
 
-@inlined
 def _tally(
     tree: Tree, route: Route, watch: Watch, path: int, block: int, series: int, tallies: Floats
 ) -> None:
@@ -242,7 +273,6 @@ def _tally(
             observers.track_variances(trace, steps, tally)
 
 
-@inlined
 def _compare(
     tree: Tree, levels: Integers, watch: Watch, block: int, live: int, tally: Floats, sums: Floats
 ) -> None:

@@ -13,7 +13,8 @@ from functools import partial
 import numpy as np
 
 from cirheston_cli.core.jit.compiler import kernel
-from cirheston_cli.core.noise.tree import Tree, current_row, grow, steps_ending_in
+from cirheston_cli.core.jit.intrinsics import run_address
+from cirheston_cli.core.noise.tree import Tree, current_row, grow_address, steps_ending_in
 from cirheston_cli.core.tile import LANES, Floats, Integers
 from cirheston_cli.core.walk import user_code
 from cirheston_cli.core.walk.layout import Observe, Stopped, Walk
@@ -101,7 +102,8 @@ class Pieces:
         scales = np.sqrt([self._walk.everyone[index].model.T for index, _ in wanted])
         offsets = np.array([self.first_rows[one] * 2 * LANES for one in wanted])
         memory = self.rows.reshape(-1)
-        kernel(_collect)(self._tree, paths.start, len(paths), levels, scales, offsets, memory)
+        tree, grow_at = self._tree, grow_address(self._tree)
+        kernel(_collect)(tree, grow_at, paths.start, len(paths), levels, scales, offsets, memory)
         drawn = []
         for offset, (_, grid) in zip(offsets, wanted, strict=True):
             shape = 2, grids.steps[grid], len(paths)
@@ -125,6 +127,7 @@ def _lay_out(values: Floats, tiles: Floats) -> None:
 
 def _collect(
     tree: Tree,
+    grow_at: int,
     first_path: int,
     paths: int,
     levels: Integers,
@@ -136,7 +139,7 @@ def _collect(
     for first in range(0, paths, LANES):
         live = min(LANES, paths - first)
         for block in range(tree.base_steps << tree.block_level):
-            grow(tree, first_path + first, block)
+            run_address(grow_at, (tree, first_path + first, block))
             for index, level in enumerate(levels):
                 before, steps = steps_ending_in(tree, level, block)
                 in_tree, scale = current_row(tree, level, block), scales[index]

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from cirheston_cli.core.jit.compiler import kernel
+from cirheston_cli.core.measures.accumulate import scratch
 from cirheston_cli.core.measures.moments import Sums
 from cirheston_cli.core.noise.tree import BLOCK_DEPTH, Copy, plant
 from cirheston_cli.core.parameters import Parameters
@@ -50,11 +51,23 @@ def batches(
     tallies = aligned_zeros(tiles, len(models), len(steps), tally_rows(walk.observe), LANES)
     pieces = solving.Pieces(tree, walk, paths_at_once)
     solved = loop.Solved(pieces.first_rows, pieces.rows)
+    parts = loop.compile_parts(tree, route, watch, states, tallies, sums)
     for first in range(paths.start, paths.stop, paths_at_once):
         count = min(paths_at_once, paths.stop - first)
         pieces.solve(range(first, first + count), stop)
         outcome = kernel(loop.walk_tiles)(
-            tree, route, watch, first, count, states, tallies, solved, sums, first_series, stop
+            parts,
+            tree,
+            route,
+            watch,
+            first,
+            count,
+            states,
+            tallies,
+            solved,
+            sums,
+            first_series,
+            stop,
         )
         if outcome == loop.STOPPED:
             raise Stopped
@@ -175,4 +188,5 @@ def _watch(walk: Walk) -> loop.Watch:
         partners=np.array(grids.partners, dtype=np.int64),
         traces=aligned_zeros(loop.TRACES, len(grids.levels), times, 2, LANES),
         trace_in_use=np.zeros(len(grids.levels), dtype=np.int64),
+        room=scratch(len(grids.partners)),
     )
