@@ -43,6 +43,15 @@ def test_euler_schemes_agree_to_the_bit_until_a_path_turns_negative(scheme):
     assert not np.array_equal(ours, theirs)
 
 
+@pytest.mark.parametrize("scheme", ["AE", "FTE", "PTE", "HM", "SE"])
+def test_an_euler_scheme_gives_the_same_bits_as_a_follower_and_alone(scheme):
+    """As time goes on, none, some and then nearly all of a tile's paths have parted."""
+    study = Study(models="model1, model4", paths=200, levels=(1, 10))
+    together = simulate(study).query("scheme == @scheme").reset_index(drop=True)
+    alone = simulate(study.replace(schemes=scheme))
+    pd.testing.assert_frame_equal(together, alone, check_exact=True)
+
+
 def some(choices):
     return st.lists(st.sampled_from(choices), min_size=1, max_size=3, unique=True)
 

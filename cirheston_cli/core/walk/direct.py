@@ -70,6 +70,7 @@ def _step_all(address: int, settings: Floats, rows: Floats, scratch: Floats, ste
             data_pointer(areas),
             data_pointer(unused_trace),
             steps,
+            LANES,
             traced,
         )
         if not call_address(address, arguments):
@@ -104,7 +105,7 @@ def whole_paths(
         increments = np.stack([dW[lanes].T, dB[lanes].T], axis=1)
         arrays = settings, start.copy(), increments.copy("C"), area[lanes].T.copy("C"), trace
         pointers = [array.ctypes.data_as(advance.argtypes[0]) for array in arrays]
-        if not advance(*pointers, steps, 1):
+        if not advance(*pointers, steps, LANES, 1):
             raise StepFailed(f"the scheme {scheme.name} raised an exception")
         v[lanes], x[lanes] = trace[:, 0].T, trace[:, 1].T
     return v, x

@@ -1,9 +1,4 @@
-"""The compiled walk: for each tile, each block of time, each model and scheme, each grid.
-
-The Euler schemes differ only in how they fix a negative state. So one of them leads on each model
-and grid, and the others copy its numbers until some path of the tile needs a fix. That is exact,
-and saves most of their steps where the Feller index is large.
-"""
+"""The compiled walk: for each tile, each block of time, each model and scheme, each grid."""
 
 from typing import NamedTuple
 
@@ -19,8 +14,17 @@ from cirheston_cli.core.noise.tree import (
     grow_areas,
     steps_ending_in,
 )
-from cirheston_cli.core.tile import LANES, NEGATIVE, STATE_ROWS, Floats, Integers, X
+from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers, X
 from cirheston_cli.core.walk import observers
+from cirheston_cli.core.walk.sharing import (
+    Parted,
+    find_parted,
+    is_worth_packing,
+    lanes_to_step,
+    pack_increments,
+    pack_state,
+    unpack_state,
+)
 from cirheston_cli.core.walk.stepper import STEP_SIZE
 
 # A walk returns one of these, or else the index of a series whose step raised an exception.
@@ -44,7 +48,7 @@ class Route(NamedTuple):
     first_reference: int  # The series from this one on are references.
     # Each series has the address of its `advance` here.
     steppers: Integers
-    # This is the first Euler series of the same model on that grid.
+    # This is the first Euler series of the same model on that grid. `sharing.py` says what it does.
     leaders: Integers  # [series, grid]
     settings: Floats  # [series, grid, setting]
     starts: Floats  # [series, row, path]
@@ -133,6 +137,7 @@ def walk_tiles(
     all_states: Floats,  # [tile, series, grid, row, path]
     all_tallies: Floats,  # [tile, series, grid, row, path]
     solved: Solved,
+    parted: Parted,
     sums: Sums,
     # This is the place of the walk's first series in the sums.
     first_series: int,
@@ -155,7 +160,9 @@ def walk_tiles(
             if parts.grow_areas:
                 run_address(parts.grow_areas, (tree, path, block))
             for series in route.order:
-                if not _advance(tree, route, watch, traced, tile, block, series, states, solved):
+                if not _advance(
+                    tree, route, watch, traced, tile, block, series, states, solved, parted
+                ):
                     return int(series)
                 if parts.tally:
                     run_address(parts.tally, (tree, route, watch, path, block, series, tallies))
@@ -192,6 +199,7 @@ def _advance(
     series: int,
     states: Floats,
     solved: Solved,
+    parted: Parted,
 ) -> bool:
     """Step one series through the block on each of its grids. False means that its step raised."""
     for grid in range(len(route.levels)):
@@ -204,35 +212,43 @@ def _advance(
         if steps == 0 or leader == IDLE:
             continue
         is_follower = leader != ALONE and leader != series
-        if is_follower and _stayed_positive(states[leader, grid]):
+        if is_follower and parted.counts[grid] == 0:
             _copy(states[leader, grid], states[series, grid], 0, STATE_ROWS)
             watch.trace_in_use[grid] = _LEADER
             continue
+
         row, first_solved = current_row(tree, level, block), solved.first_rows[series, grid]
-        inputs = data_pointer(tree.increments[row])
-        if first_solved != NOT_SOLVED:
+        state, inputs, lanes = states[series, grid], tree.increments[row], LANES
+        # A trace needs every path in its own lane.
+        is_packed = is_follower and not traced and is_worth_packing(parted.counts[grid], steps)
+        if is_packed:
+            pack_state(parted, grid, state)
+            state, inputs = parted.state, parted.increments[row]
+            lanes = lanes_to_step(parted.counts[grid])
+        elif first_solved != NOT_SOLVED:
             times = (tree.base_steps << level) + 1
-            inputs = data_pointer(solved.rows[first_solved + tile * times + before])
+            inputs = solved.rows[first_solved + tile * times + before]
         arguments = (
             data_pointer(route.settings[series, grid]),
-            data_pointer(states[series, grid]),
-            inputs,
+            data_pointer(state),
+            data_pointer(inputs),
             data_pointer(tree.areas[row]),
             data_pointer(watch.traces[watch.trace_in_use[grid], grid]),
             steps,
+            lanes,
             1 if traced else 0,
         )
         if not call_address(route.steppers[series], arguments):
             return False
+
+        if is_packed:
+            _copy(states[leader, grid], states[series, grid], 0, STATE_ROWS)
+            unpack_state(parted, grid, states[series, grid])
+        elif leader == series:
+            find_parted(parted, grid, state)
+            if not traced and is_worth_packing(parted.counts[grid], steps):
+                pack_increments(parted, grid, tree.increments, row, steps)
     return True
-
-
-@inlined
-def _stayed_positive(state: Floats) -> bool:
-    negative_paths = 0
-    for lane in range(LANES):
-        negative_paths += state[NEGATIVE, lane] != 0
-    return negative_paths == 0
 
 
 @inlined

@@ -25,13 +25,17 @@ step: Any = None
 variance: Any = None
 log_price: Any = None
 fixes: Any = None
+is_euler: Any = None
 state_rows: Any = None
 read_state: Any = None
 write_state: Any = None
 has_start: Any = None
 
+# The built-in schemes share helpers, and each of those is compiled only once.
+_BUILT_IN_HELPERS: dict[Any, Any] = {}
+
 _POINTER = types.CPointer(types.float64)
-_SIGNATURE = types.int64(*[_POINTER] * 5, types.int64, types.int64)
+_SIGNATURE = types.int64(*[_POINTER] * 5, *[types.int64] * 3)
 # A stepper's settings are the model's numbers up to T, the step size, and the increments' scale.
 STEP_SIZE = Parameters._fields.index("T") + 1
 _SCALE, _SETTINGS = STEP_SIZE + 1, STEP_SIZE + 2
@@ -44,10 +48,12 @@ def advance(
     areas_at: Any,
     trace_at: Any,
     steps: int,
+    lanes: int,
     traced: int,
 ) -> int:
     """Take `steps` steps. If traced, also record (v, x) before each step and after the last.
 
+    An Euler scheme steps only the first `lanes` paths, and any other scheme all of them.
     Returns 1. A C function cannot raise, so an exception in a plugin shows as 0.
     """
     s = carray(settings_at, _SETTINGS)
@@ -56,11 +62,13 @@ def advance(
     state = carray(state_at, (STATE_ROWS, LANES))
     increments = carray(increments_at, (steps, 2, LANES))
     trace = carray(trace_at, (steps + 1, 2, LANES))
+    # With a constant count, the compiler takes more of a long step out of the loop.
+    lanes = min(lanes, LANES) if is_euler else LANES
     for k in range(steps):
         if traced:
             for lane in range(LANES):
                 trace[k, 0, lane], trace[k, 1, lane] = variance(state[U, lane], m), state[X, lane]
-        for lane in range(LANES):
+        for lane in range(lanes):
             u, x = state[U, lane], state[X, lane]
             w, b = scale * increments[k, 0, lane], scale * increments[k, 1, lane]
             u_next = step(u, w, h, m)
@@ -84,6 +92,7 @@ def advance_any_state(
     areas_at: Any,
     trace_at: Any,
     steps: int,
+    lanes: int,
     traced: int,
 ) -> int:
     """The same for a scheme with a state of its own, or with the Lévy area."""
@@ -126,6 +135,7 @@ def replay(
     areas_at: Any,
     trace_at: Any,
     steps: int,
+    lanes: int,
     traced: int,
 ) -> int:
     """The same for paths that a `solve` has made already. They come in place of the increments.
@@ -170,12 +180,13 @@ def compile_stepper(scheme: Scheme) -> Any:
 
 def _parts(scheme: Scheme, vectorise: bool) -> dict[str, Any]:
     """What the names at the top of this file stand for in the scheme's loop."""
+    seen = _BUILT_IN_HELPERS if scheme.source is None else {}
     functions = {"step": scheme.step, "variance": scheme.variance, "log_price": scheme.log_price}
-    parts = {key: inlined_with_helpers(f, vectorise, {}) for key, f in functions.items()}
+    parts = {key: inlined_with_helpers(f, vectorise, seen) for key, f in functions.items()}
     # As constants, the fixes fold into the one or two instructions that each scheme needs.
     parts["fixes"] = scheme.fixes or (0.0, 0.0, 0.0)
     if scheme.is_plain:
-        return parts
+        return parts | {"is_euler": scheme.fixes is not None}
     if not scheme.uses_area:
         own_step = parts["step"]
         parts["step"] = inlined(lambda u, w, h, m, area: own_step(u, w, h, m))

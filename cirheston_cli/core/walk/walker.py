@@ -12,7 +12,7 @@ from cirheston_cli.core.measures.moments import Sums
 from cirheston_cli.core.noise.tree import BLOCK_DEPTH, Copy, plant
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers, aligned_zeros
-from cirheston_cli.core.walk import loop, observers, solving, stepper
+from cirheston_cli.core.walk import loop, observers, sharing, solving, stepper
 from cirheston_cli.core.walk.layout import Batch, Observe, StepFailed, Stopped, Walk
 
 # A batch is large enough to make the time under the interpreter's lock negligible.
@@ -51,6 +51,7 @@ def batches(
     tallies = aligned_zeros(tiles, len(models), len(steps), tally_rows(walk.observe), LANES)
     pieces = solving.Pieces(tree, walk, paths_at_once)
     solved = loop.Solved(pieces.first_rows, pieces.rows)
+    parted = sharing.allocate(tree, len(steps))
     parts = loop.compile_parts(tree, route, watch, states, tallies, sums)
     for first in range(paths.start, paths.stop, paths_at_once):
         count = min(paths_at_once, paths.stop - first)
@@ -65,6 +66,7 @@ def batches(
             states,
             tallies,
             solved,
+            parted,
             sums,
             first_series,
             stop,
@@ -151,7 +153,7 @@ def _leaders(walk: Walk, order: list[int]) -> Integers:
     """For each series and grid, the first Euler scheme that runs there on the same model."""
     everyone = walk.everyone
     leaders = np.full((len(everyone), len(walk.grids.levels)), loop.IDLE, dtype=np.int64)
-    first_of_family: dict[object, int] = {}
+    first_of_family: dict[tuple[Parameters, str, int], int] = {}
     for index in order:
         model, scheme, levels = everyone[index]
         is_reference = index >= len(walk.series)
@@ -163,6 +165,11 @@ def _leaders(walk: Walk, order: list[int]) -> Integers:
                 leaders[index, grid] = first_of_family.setdefault(family, index)
             else:
                 leaders[index, grid] = loop.ALONE
+    # A leader prepares the way for its followers, which is wasted if it has none.
+    for (_, _, level), index in first_of_family.items():
+        on_the_grid = leaders[:, walk.grids.levels.index(level)]
+        if np.count_nonzero(on_the_grid == index) == 1:
+            on_the_grid[index] = loop.ALONE
     return leaders
 
 
