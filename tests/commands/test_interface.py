@@ -125,3 +125,18 @@ def test_a_terminal_shows_the_time_left():
         process.communicate()
         os.close(ours)
     assert b"/20,000 paths" in shown
+
+
+def test_a_study_of_errors_imports_neither_splines_nor_plots():
+    command = [
+        sys.executable,
+        "-X",
+        "importtime",
+        "-m",
+        "cirheston_cli",
+        "simulate",
+        *SMALL.split(),
+    ]
+    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    assert "numba" in imports
+    assert not any(name in imports for name in ("scipy.interpolate", "scipy.special", "matplotlib"))

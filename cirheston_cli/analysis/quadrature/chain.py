@@ -14,9 +14,9 @@ import numpy as np
 from cirheston_cli.analysis.quadrature.state_space import Extent, Splines
 from cirheston_cli.analysis.quadrature.variance_step import Untrusted
 from cirheston_cli.core.jit.compiler import kernel
-from cirheston_cli.core.jit.transition_matrices import Complexes, add_transitions, first_values
+from cirheston_cli.core.jit.transition_matrices import add_transitions
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.tile import Floats, Integers
+from cirheston_cli.core.tile import Complexes, Floats, Integers
 from cirheston_cli.core.walk.direct import OneStep
 
 # The rule covers this many standard deviations on each side of zero.
@@ -25,6 +25,10 @@ _WIDEST = 8.0
 _DEEPEST, _MOST_PANELS = 22, 40_000
 # A scheme counts as a martingale if its forward drifts by less than this over all its steps.
 _MARTINGALE_MISS = 1e-7
+# Squaring a matrix costs about as much as this many products with a vector.
+_SQUARING = 16
+# Matrices are worked on in groups of this size, which the processor's cache holds.
+_CACHE_BYTES = 2**18
 
 # Each panel has Lobatto's seven points. They include the ends, so no kink can hide beside one.
 _LEGENDRE = np.polynomial.legendre.Legendre.basis(6)
@@ -138,6 +142,24 @@ def require_normal_moves(step: OneStep, states: Floats, x0: float) -> None:
             raise Untrusted("its log-price step depends on x")
 
 
+def _a_few_at_a_time(matrices: Complexes) -> list[Complexes]:
+    count = max(1, _CACHE_BYTES // matrices[0].nbytes)
+    return [matrices[first : first + count] for first in range(0, len(matrices), count)]
+
+
+def _applied_to_ones(matrices: Complexes, power: int) -> Complexes:
+    """Each matrix's power times the coefficients of g_N = 1, which are ones."""
+    g = np.ones((*matrices.shape[:2], 1), dtype=np.complex128)
+    # Square the matrices while that saves work, and then apply what is left of their power.
+    while power > 2 * _SQUARING:
+        if power % 2:
+            g = matrices @ g
+        matrices, power = matrices @ matrices, power // 2
+    for _ in range(power):
+        g = matrices @ g
+    return g[..., 0]
+
+
 class Resolution(NamedTuple):
     # The splines have this many knots for each unit of their stretched scale.
     knots_per_unit: float
@@ -215,7 +237,19 @@ class Chain:
 
     def _mean_product(self, mean: Floats, variance: Floats, z: Complexes) -> Complexes:
         """The mean over all steps of the product of exp(i z mean - z² variance / 2)."""
+        matrices, from_v0 = self._one_step(mean, variance, z)
+        g_1 = [_applied_to_ones(few, self._steps - 1) for few in _a_few_at_a_time(matrices)]
+        return np.asarray((from_v0 * np.concatenate(g_1)).sum(axis=1))
+
+    def _one_step(
+        self, mean: Floats, variance: Floats, z: Complexes
+    ) -> tuple[Complexes, Complexes]:
+        """For each z, what takes the coefficients of g_(k+1) to those of g_k, and to g_k(v0)."""
         sums = np.zeros((self.size + 1, self.size, 2 * len(z)))
         rows, parts = self._moves.source, (z.real.copy(), z.imag.copy())
         kernel(add_transitions)(rows, self._columns, self._weights, mean, variance, *parts, sums)
-        return kernel(first_values)(sums, self._splines.coefficients_from_values, self._steps)
+        at_nodes = sums[:-1].reshape(self.size, -1)
+        at_nodes[:] = self._splines.coefficients_from_values @ at_nodes
+        matrices = np.empty((len(z), self.size + 1, self.size), dtype=np.complex128)
+        matrices.real, matrices.imag = np.split(np.moveaxis(sums, 2, 0), 2)
+        return matrices[:, :-1], matrices[:, -1]

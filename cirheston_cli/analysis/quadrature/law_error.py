@@ -14,9 +14,8 @@ from scipy.interpolate import make_interp_spline
 
 from cirheston_cli.analysis.quadrature.chain import Chain
 from cirheston_cli.contracts.exact_law import ExactLaw, log_phi
-from cirheston_cli.core.jit.transition_matrices import Complexes
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.tile import Floats
+from cirheston_cli.core.tile import Complexes, Floats
 
 _GAUSS, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(10)
 # phi is followed until it is this small, a block of arguments at a time, and at most to this s.

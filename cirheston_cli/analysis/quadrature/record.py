@@ -1,12 +1,11 @@
 """Biases by quadrature, as a run caches them: by grid, and then by contract."""
 
 import functools
+import importlib
 import json
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
-from cirheston_cli.analysis.quadrature.variance_step import Untrusted
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.measures.prices import control_strikes
@@ -28,6 +27,9 @@ def task(
     series: Series, steps: int, contracts: Sequence[Contract]
 ) -> Callable[[], dict[str, Entry]]:
     """A function that computes one grid's entries, for these contracts and the control puts."""
+    # Only a run with a quadrature waits for SciPy's splines. They are imported here, since threads
+    # that import them at the same time can block each other.
+    importlib.import_module("cirheston_cli.analysis.quadrature.scheme_bias")
     return functools.partial(_entries, series, steps, tuple(contracts))
 
 
@@ -59,6 +61,9 @@ def control_entries(cached: dict[str, Any], place: str) -> list[list[float]] | N
 
 @functools.lru_cache(maxsize=2**12)
 def _entries(series: Series, steps: int, contracts: tuple[Contract, ...]) -> dict[str, Entry]:
+    from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
+    from cirheston_cli.analysis.quadrature.variance_step import Untrusted
+
     wanted = {c.key: c for c in contracts if c.payoff.has_exact_price}
     if any(contract.payoff.quantity == "x" for contract in contracts):
         for index, put in enumerate(control_puts(series.model)):

@@ -1,20 +1,14 @@
-"""The hot loops of the quadrature: one step's matrix for each argument of phi, and its powers.
+"""The hot loop of the quadrature: one step's matrix for each argument of phi.
 
-`analysis/quadrature/chain.py` states the recursion for g that they carry out.
+`analysis/quadrature/chain.py` states the recursion for g that these matrices carry out.
 """
 
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cirheston_cli.core.jit.vector_math import cos_sin, exp
 from cirheston_cli.core.tile import Floats, Integers
-
-Complexes = NDArray[np.complex128]
-
-# Squaring a matrix costs about as much as this many products with a vector.
-_SQUARING = 16
 
 
 def add_transitions(
@@ -49,28 +43,3 @@ def add_transitions(
             weight = weights[transition, j]
             for k in range(2 * count):
                 entry[k] += weight * factor[k]
-
-
-def first_values(matrices: Floats, coefficients_from_values: Floats, steps: int) -> Complexes:
-    """For each z, g_0 at the last row's state. The other rows are the splines' nodes."""
-    size, count = matrices.shape[1], matrices.shape[2] // 2
-    values, at_nodes = np.zeros(count, dtype=np.complex128), np.empty((size, 2 * size))
-    for k in range(count):
-        for i in range(size):
-            for j in range(size):
-                at_nodes[i, 2 * j] = matrices[i, j, k]
-                at_nodes[i, 2 * j + 1] = matrices[i, j, count + k]
-        # Real and imaginary parts alternate, so one real product gives the complex matrix.
-        step = (coefficients_from_values @ at_nodes).view(np.complex128)
-        # The splines add up to one, so g_N has ones as its coefficients.
-        g, power = np.ones(size, dtype=np.complex128), steps - 1
-        # Square the matrix while that saves work, and then apply what is left of its power.
-        while power > 2 * _SQUARING:
-            if power % 2:
-                g = step @ g
-            step, power = step @ step, power // 2
-        for _ in range(power):
-            g = step @ g
-        for j in range(size):
-            values[k] += complex(matrices[size, j, k], matrices[size, j, count + k]) * g[j]
-    return values
