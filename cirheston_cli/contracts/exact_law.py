@@ -1,19 +1,16 @@
 """Exact prices: the model's, by Fourier inversion as in Andersen and Lake, and Black's."""
 
 import cmath
-import functools
 import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.tile import Floats
 
 # The Fourier integral is taken to this absolute error, and at most up to this argument.
 _TOLERANCE, _FARTHEST = 1e-13, 1e15
 # Below this sigma, its square would underflow, and the variance is as good as deterministic.
 _TINY_SIGMA = 1e-100
-_LARGEST_EXPONENT = 700  # A float holds its exponential.
 
 # An implied volatility is looked for up to this standard deviation of the log-price.
 _LARGEST_DEVIATION = 10.0
@@ -80,32 +77,6 @@ def moment_explodes_at(m: Parameters, order: float) -> float:
     return 2 * math.atanh(root / b) / root if root else 2 / b
 
 
-@functools.lru_cache(maxsize=2**10)
-def geometric_moment(m: Parameters, order: float, fixings: int) -> float:
-    """E[(G / s0)^order] of the geometric mean G on the fixing dates, or of the whole path.
-
-    log G weights each move of x by the share of the dates that come after it. So the moment is
-    exp(A + B v0), with Heston's Riccati equations solved backwards for that changing weight.
-    """
-    from scipy.integrate import solve_ivp
-
-    def slopes(time_left: float, y: Floats, share: float | None) -> list[float]:
-        z, B = order * (share or time_left / m.T), y[1]
-        dA = m.kappa * m.theta * B + (m.mu - m.dividend) * z
-        dB = (z * z - z) / 2 + (m.rho * m.sigma * z - m.kappa) * B + (m.sigma * B) ** 2 / 2
-        return [dA, dB]
-
-    periods, A, B = fixings or 1, 0.0, 0.0
-    for period in range(periods):
-        times = m.T * period / periods, m.T * (period + 1) / periods
-        share = (period + 1) / fixings if fixings else None
-        solved = solve_ivp(slopes, times, [A, B], args=(share,), rtol=1e-10, atol=1e-12)
-        if not solved.success:
-            return math.inf  # B has a pole before the period ends.
-        A, B = solved.y[:, -1]
-    return math.exp(min(A + B * m.v0, _LARGEST_EXPONENT))
-
-
 def log_phi(m: Parameters, z: complex) -> complex:
     """The logarithm of the characteristic function of log(S_T / F). It crosses no branch cut."""
     from scipy.special import expm1, log1p
@@ -127,29 +98,48 @@ def _is_lognormal(m: Parameters) -> bool:
 
 def _inverted(m: Parameters, strike: float, divisor: Callable[[float], complex]) -> float:
     """The integral over u > 0 of Re(exp(i u log(F/K)) phi(u - i/2) / divisor(u)) / pi."""
-    from scipy.integrate import quad
-
-    moneyness = math.log(m.forward / strike)
-    # For large u, phi turns at this rate. The quadrature's own weight takes the turning over.
+    # For large u, phi turns at this rate.
     far_turning = -m.rho * (m.v0 + m.kappa * m.theta * m.T) / m.sigma
     far_from = 10 * max(m.kappa, 1 / m.T) / m.sigma
+    return fourier_integral(
+        lambda u: log_phi(m, u - 0.5j),
+        math.log(m.forward / strike),
+        divisor,
+        turning=lambda low, _: far_turning if low > far_from else 0.0,
+        farthest=_FARTHEST,
+    )
 
-    def amplitude(u: float, turning: float) -> complex:
-        return cmath.exp(log_phi(m, u - 0.5j) - 1j * turning * u) / divisor(u)
 
-    def panel(low: float, high: float, turning: float) -> tuple[float, float]:
+def fourier_integral(
+    log_phi_at: Callable[[float], complex],
+    moneyness: float,
+    divisor: Callable[[float], complex],
+    turning: Callable[[float, float], float],
+    farthest: float,
+) -> float:
+    """The integral over u > 0 of Re(exp(i u moneyness + log_phi_at(u)) / divisor(u)) / pi.
+
+    `turning` gives about the rate at which phi turns between two values of u. The quadrature's own
+    weight takes that turning over.
+    """
+    from scipy.integrate import quad
+
+    def amplitude(u: float, rate: float) -> complex:
+        return cmath.exp(log_phi_at(u) - 1j * rate * u) / divisor(u)
+
+    def panel(low: float, high: float, rate: float) -> tuple[float, float]:
         """Integrate the amplitude's real part times cos, and its imaginary part times sin."""
-        options: dict[str, Any] = {"wvar": moneyness + turning, "epsabs": _TOLERANCE, "epsrel": 0}
+        options: dict[str, Any] = {"wvar": moneyness + rate, "epsabs": _TOLERANCE, "epsrel": 0}
         # With its full output, quad gives no warning when rounding keeps it from the tolerance.
         options |= {"limit": 200, "full_output": True}
-        real = quad(lambda u: amplitude(u, turning).real, low, high, weight="cos", **options)
-        imaginary = quad(lambda u: amplitude(u, turning).imag, low, high, weight="sin", **options)
+        real = quad(lambda u: amplitude(u, rate).real, low, high, weight="cos", **options)
+        imaginary = quad(lambda u: amplitude(u, rate).imag, low, high, weight="sin", **options)
         return real[0], imaginary[0]
 
     # There is no fixed cutoff: the panels double for as long as the rest could still matter.
     integral, low, high = 0.0, 0.0, 1.0
-    while low == 0 or (abs(amplitude(low, 0)) * low > _TOLERANCE and low < _FARTHEST):
-        real, imaginary = panel(low, high, far_turning if low > far_from else 0.0)
+    while low == 0 or (abs(amplitude(low, 0)) * low > _TOLERANCE and low < farthest):
+        real, imaginary = panel(low, high, turning(low, high))
         integral = integral + real - imaginary
         low, high = high, 2 * high
     return integral / math.pi

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from cirheston_cli.contracts.exact_law import geometric_moment, moment_explodes_at
+from cirheston_cli.contracts.exact_law import moment_explodes_at
+from cirheston_cli.contracts.geometric_law import geometric_moment
 from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Floats, V, X
