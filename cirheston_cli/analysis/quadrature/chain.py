@@ -172,13 +172,15 @@ class Resolution(NamedTuple):
     spacing: float
     # The rule in the Lévy area, if the step uses it, has this many points.
     areas: int
+    # A geometric mean is taken over at least this many periods, if it has so many.
+    periods: int
 
 
 class Chain:
     def __init__(
         self, step: OneStep, m: Parameters, steps: int, extent: Extent, resolution: Resolution
     ) -> None:
-        self._steps, self._step = steps, step
+        self.steps, self._step = steps, step
         self._splines = splines = Splines(extent, resolution.knots_per_unit, resolution.reach)
         # v0 is added as a last state, so that the first step needs no spline.
         self._states = np.append(splines.nodes, m.v0)
@@ -197,10 +199,25 @@ class Chain:
 
     def phi(self, z: Complexes) -> Complexes:
         """The characteristic function of log(S_T / F), where F is the forward."""
+        return self._mean_product(*self._moves_of_x(), z)
+
+    def matrices(self, z: Complexes, steps: int) -> Complexes:
+        """For each z, what takes the coefficients of g back over so many steps."""
+        one_step, _ = self._one_step(*self._moves_of_x(), z)
+        powers = [np.linalg.matrix_power(few, steps) for few in _a_few_at_a_time(one_step)]
+        return np.concatenate(powers)
+
+    def at_v0(self, coefficients: Complexes) -> Complexes:
+        """The value at v0 of the splines whose coefficients are on the last axis."""
+        [first], [values] = self._splines.basis(self._states[-1:])
+        return np.asarray(coefficients[..., first : first + len(values)] @ values)
+
+    def _moves_of_x(self) -> tuple[Floats, Floats]:
+        """Their means less the drift, and their variances."""
         moves = self._moves
         if not np.isfinite(moves.mean + moves.variance).all():
             raise Untrusted("the log-price step is not finite from every state")
-        return self._mean_product(moves.mean - self._drift, moves.variance, z)
+        return moves.mean - self._drift, moves.variance
 
     def is_martingale(self) -> bool:
         """Whether each step keeps the discounted price's mean, as far as the rule reaches."""
@@ -210,7 +227,7 @@ class Chain:
         # From a larger variance, the mean of exp(x) rests on increments beyond the rule's ends.
         within_reach = np.abs(self._states) * self._step.h < 1
         miss = np.abs(mean_growth - 1)[within_reach]
-        return len(miss) > 0 and bool(miss.max() * self._steps < _MARTINGALE_MISS)
+        return len(miss) > 0 and bool(miss.max() * self.steps < _MARTINGALE_MISS)
 
     def bond(self) -> float:
         """E[exp(-h (v_0 + ... + v_(N-1)))]."""
@@ -232,13 +249,13 @@ class Chain:
         for column, share in ((below, below + 1 - place), (below + 1, place - below)):
             np.add.at(matrix, (moves.source, column), moves.weight * stays * share)
         from_nodes, from_v0 = matrix[:-1], matrix[-1]
-        stays_later = np.linalg.matrix_power(from_nodes, self._steps - 1).sum(axis=1)
+        stays_later = np.linalg.matrix_power(from_nodes, self.steps - 1).sum(axis=1)
         return max(1 - float(from_v0 @ stays_later), 0)
 
     def _mean_product(self, mean: Floats, variance: Floats, z: Complexes) -> Complexes:
         """The mean over all steps of the product of exp(i z mean - z² variance / 2)."""
         matrices, from_v0 = self._one_step(mean, variance, z)
-        g_1 = [_applied_to_ones(few, self._steps - 1) for few in _a_few_at_a_time(matrices)]
+        g_1 = [_applied_to_ones(few, self.steps - 1) for few in _a_few_at_a_time(matrices)]
         return np.asarray((from_v0 * np.concatenate(g_1)).sum(axis=1))
 
     def _one_step(

@@ -26,29 +26,42 @@ _MOST_PANELS = 20_000
 Value = TypeVar("Value")
 
 
+def spread_of_x(m: Parameters) -> float:
+    """phi falls off over about one over this."""
+    return max(math.sqrt(m.mean_integrated_variance), m.sigma * m.T / 2, 1e-4)
+
+
+def arguments(scale: float, spacing: float) -> Floats:
+    """All the values of u at which phi may be computed."""
+    return np.asarray(scale * np.sinh(np.arange(0, _FARTHEST, spacing)))
+
+
 class LawError:
     """Each method gives the scheme's mean minus the model's, and a bound on what was cut off."""
 
+    # The integral runs along the line on which z has this imaginary part.
+    _imaginary_part = -0.5
+
     def __init__(self, chain: Chain, m: Parameters, spacing: float) -> None:
         self._chain, self._m, self._spacing = chain, m, spacing
-        # phi falls off over about one over the spread of the log-price.
-        spread = max(math.sqrt(m.mean_integrated_variance), m.sigma * m.T / 2, 1e-4)
-        self._scale = 0.5 / min(spread, 1)
+        self._scale = 0.5 / min(spread_of_x(m), 1)
+        # phi is that of the logarithm of the price over this.
+        self._centre = m.forward
         self._known: dict[object, Any] = {}
 
     def forward(self) -> tuple[float, float]:
-        return self._m.forward * self._once(self._relative_forward), 0.0
+        return self._once(self._forward_error), 0.0
 
     def capped(self, strike: float) -> tuple[float, float]:
         _, cutoff, size_at_cutoff = self._once(self._phi_error)
-        factor = math.sqrt(self._m.forward * strike)
-        integral = self._inverted(strike, lambda u: u * u + 0.25)
+        factor = strike * (strike / self._centre) ** self._imaginary_part
+        integral = self._inverted(strike, lambda z: z * (z + 1j))
         return factor * integral, factor * size_at_cutoff / cutoff
 
     def above(self, strike: float) -> tuple[float, float]:
         _, _, size_at_cutoff = self._once(self._phi_error)
-        factor = math.sqrt(self._m.forward / strike)
-        integral = self._inverted(strike, lambda u: 0.5 + 1j * u)
+        factor = (strike / self._centre) ** self._imaginary_part
+        integral = self._inverted(strike, lambda z: 1j * z)
         return factor * integral, factor * size_at_cutoff
 
     def bond(self) -> tuple[float, float]:
@@ -61,35 +74,48 @@ class LawError:
         value: Value = self._known[key]
         return value
 
-    def _relative_forward(self) -> float:
+    def _forward_error(self) -> float:
         if self._chain.is_martingale():
             return 0.0
-        return float(self._chain.phi(np.array([-1j]))[0].real) - 1
+        return self._centre * (float(self._chain.phi(np.array([-1j]))[0].real) - 1)
+
+    def _exact_phi(self) -> Complexes:
+        """At all the arguments."""
+        return np.exp([log_phi(self._m, complex(z)) for z in self._all_z()])
+
+    def _scheme_phi(self, first: int, stop: int) -> Complexes:
+        """At the arguments from `first` up to `stop`."""
+        return self._chain.phi(self._all_z()[first:stop])
+
+    def _all_z(self) -> Complexes:
+        return np.asarray(arguments(self._scale, self._spacing) + 1j * self._imaginary_part)
 
     def _phi_error(self) -> tuple[Callable[[Floats], Complexes], float, float]:
         """phi_N - phi as a function of s, the last u at which it is known, and its size there."""
-        s = np.arange(0, _FARTHEST, self._spacing)
-        z = self._scale * np.sinh(s) - 0.5j
-        exact = np.exp([log_phi(self._m, complex(one)) for one in z])
+        exact = self._exact_phi()
         needed = int((np.abs(exact) > _NEGLIGIBLE).sum()) + 2
-        ours = self._chain.phi(z[: math.ceil(needed / _BLOCK) * _BLOCK])
+        ours = self._scheme_phi(0, math.ceil(needed / _BLOCK) * _BLOCK)
         # The scheme's phi may fall off more slowly than the model's.
-        while len(ours) < len(z) and np.abs(ours[-2:]).max() > 10 * _NEGLIGIBLE:
-            ours = np.append(ours, self._chain.phi(z[len(ours) : len(ours) + _BLOCK]))
-        error, s = ours - exact[: len(ours)], s[: len(ours)]
-        # phi(-u - i/2) is the conjugate of phi(u - i/2), which spares the spline an end at zero.
+        while len(ours) < len(exact) and np.abs(ours[-2:]).max() > 10 * _NEGLIGIBLE:
+            ours = np.append(ours, self._scheme_phi(len(ours), len(ours) + _BLOCK))
+        error, s = ours - exact[: len(ours)], self._spacing * np.arange(len(ours))
+        # phi at -u is the conjugate of phi at u, which spares the spline an end at zero.
         mirrored = np.append(-s[:0:-1], s), np.append(error[:0:-1].conj(), error)
         spline = make_interp_spline(*mirrored, k=7, check_finite=False)
-        return spline, float(z[len(s) - 1].real), float(np.abs(error[-2:]).max())
+        return spline, self._scale * math.sinh(s[-1]), float(np.abs(error[-2:]).max())
 
-    def _inverted(self, strike: float, divisor: Callable[[Floats], Floats | Complexes]) -> float:
-        """The integral over u > 0 of Re[exp(i u log(F / K)) (phi_N - phi) / divisor] / pi."""
-        moneyness = math.log(self._m.forward / strike)
+    def _inverted(self, strike: float, divisor: Callable[[Complexes], Complexes]) -> float:
+        """The integral over u > 0 of Re[exp(i u log(F / K)) (phi_N - phi) / divisor(z)] / pi."""
+        moneyness = math.log(self._centre / strike)
         # The frequency is rounded up to a power of 4, so that strikes can share a rule. Evaluating
         # the spline at its points is the dear part.
         frequency = 4.0 ** math.ceil(math.log(max(abs(moneyness), 1e-3), 4))
         u, weighted_error = self._once(self._rule, frequency)
-        terms = np.exp(1j * moneyness * u) * weighted_error / divisor(u)
+        terms = (
+            np.exp(1j * moneyness * u)
+            * weighted_error
+            / divisor(np.asarray(u + 1j * self._imaginary_part))
+        )
         return float(terms.real.sum() / math.pi)
 
     def _rule(self, frequency: float) -> tuple[Floats, Complexes]:

@@ -7,22 +7,24 @@ from functools import cache, partial
 import numpy as np
 
 from cirheston_cli.analysis.quadrature.chain import Chain, Resolution, require_normal_moves
+from cirheston_cli.analysis.quadrature.geometric_error import GeometricError
 from cirheston_cli.analysis.quadrature.law_error import LawError
 from cirheston_cli.analysis.quadrature.state_space import LONG_STEP, extent_of
 from cirheston_cli.analysis.quadrature.variance_step import Untrusted, step_for_quadrature
 from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.payoffs import CallOrPut, Payoff
+from cirheston_cli.contracts.geometric_law import Weights
+from cirheston_cli.contracts.payoffs import CallOrPut, GeometricAsian, Payoff
 from cirheston_cli.core.measures.prices import control_strikes
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Series
 
 # Each differs from the last in every respect, so that the change between two shows every error.
 _RESOLUTIONS = (
-    Resolution(knots_per_unit=1.6, reach=0.7, panels=9, tolerance=1e-5, spacing=0.2, areas=4),
-    Resolution(knots_per_unit=2.4, reach=1.0, panels=12, tolerance=2e-6, spacing=0.15, areas=5),
-    Resolution(knots_per_unit=3.5, reach=1.4, panels=19, tolerance=3e-7, spacing=0.11, areas=8),
-    Resolution(knots_per_unit=5.0, reach=2.0, panels=32, tolerance=5e-8, spacing=0.08, areas=11),
-    Resolution(knots_per_unit=7.0, reach=2.5, panels=45, tolerance=2e-8, spacing=0.06, areas=16),
+    Resolution(1.6, reach=0.7, panels=9, tolerance=1e-5, spacing=0.2, areas=4, periods=12),
+    Resolution(2.4, reach=1.0, panels=12, tolerance=2e-6, spacing=0.15, areas=5, periods=32),
+    Resolution(3.5, reach=1.4, panels=19, tolerance=3e-7, spacing=0.11, areas=8, periods=64),
+    Resolution(5.0, reach=2.0, panels=32, tolerance=5e-8, spacing=0.08, areas=11, periods=128),
+    Resolution(7.0, reach=2.5, panels=45, tolerance=2e-8, spacing=0.06, areas=16, periods=256),
 )
 # A bias beyond this share of the payoff's unit is gross, and needs only this relative error.
 _GROSS, _AIM_IF_GROSS = 0.05, 2e-3
@@ -40,54 +42,82 @@ _MANY_NODES, _MANY_STEPS, _SLACK = 115, 64, 4
 _MOST_NODES = 160
 
 
+# Such a function tells from a bias and its error estimate whether they will do.
+IsEnough = Callable[[float, float], bool]
+
+
 class SchemeBias:
     """One model and scheme on one grid. Its methods raise Untrusted where they do not apply."""
 
-    def __init__(self, series: Series, steps: int) -> None:
-        self._m, self._steps = series.model, steps
+    def __init__(self, series: Series, steps: int, by_trapezoids: bool = False) -> None:
+        """With `by_trapezoids`, the scheme takes the mean of a whole path by that rule."""
+        self._m, self._steps, self._by_trapezoids = series.model, steps, by_trapezoids
         self._step = cache(partial(step_for_quadrature, series, series.model.T / steps))
         self._extent = cache(lambda: extent_of(self._step(), self._m, steps))
-        self._chains: dict[int, tuple[Chain, LawError]] = {}
-        # Each payoff gets the index of its resolution, or the reason why it has none.
-        self._verdicts: dict[Payoff, int | str] = {}
+        self._chains: dict[int, Chain] = {}
+        self._laws: dict[tuple[int, Weights | None], LawError] = {}
+        self._has_normal_moves = False
+        self._at_test_strikes = cache(self._largest_at_test_strikes)
+        # A payoff that the quadrature does not apply to has the reason here.
+        self._objections: dict[Payoff, str] = {}
 
-    def of(self, contract: Contract) -> tuple[float, float]:
-        """The bias and its error estimate."""
-        try:
-            with np.errstate(all="ignore"):
-                bias, error = self._estimate(contract, self._finer(contract.payoff))
-        except (ArithmeticError, ValueError, np.linalg.LinAlgError):
-            raise Untrusted("the model's numbers are too extreme") from None
-        allowed = max(_MOST_ERROR * contract.payoff.unit(self._m), _MOST_RELATIVE_ERROR * abs(bias))
-        if not error <= allowed < math.inf:
+    def of(self, contract: Contract, is_enough: IsEnough | None = None) -> tuple[float, float]:
+        """The bias and its error estimate. With `is_enough`, they may be rougher than usual."""
+        if contract.payoff not in self._objections:
+            try:
+                with np.errstate(all="ignore"):
+                    bias, error = self._refined(contract, is_enough)
+            except Untrusted as reason:
+                self._objections[contract.payoff] = str(reason)
+            except (ArithmeticError, ValueError, np.linalg.LinAlgError):
+                raise Untrusted("the model's numbers are too extreme") from None
+        if contract.payoff in self._objections:
+            raise Untrusted(self._objections[contract.payoff])
+        if not self._is_trusted(contract, bias, error):
             raise Untrusted("it does not settle as its resolution rises")
         return bias, error
 
-    def _finer(self, payoff: Payoff) -> int:
-        """The first resolution that meets the aim at test strikes, whatever is asked later."""
-        if payoff not in self._verdicts:
-            try:
-                self._verdicts[payoff] = self._settle(payoff)
-            except Untrusted as reason:
-                self._verdicts[payoff] = str(reason)
-        if isinstance(verdict := self._verdicts[payoff], str):
-            raise Untrusted(verdict)
-        return verdict
-
-    def _settle(self, payoff: Payoff) -> int:
-        m = self._m
-        if payoff.quantity == "x":
-            states = np.geomspace(self._extent().scale, self._extent().highest, 12)
-            require_normal_moves(self._step(), np.append(states, -states[:3]), math.log(m.s0))
+    def _refined(self, contract: Contract, is_enough: IsEnough | None) -> tuple[float, float]:
+        if contract.payoff.quantity == "x":
+            self._require_normal_moves()
         for finer in range(1, len(_RESOLUTIONS)):
-            chain, _ = self._at(finer)
-            if chain.size > _MOST_NODES:
+            if is_enough:
+                bias, error = self._estimate(contract, finer)
+                # Two rough resolutions can agree by chance at one strike, but hardly at several.
+                _, elsewhere = self._at_test_strikes(contract.payoff, contract.fixings, finer)
+                error = float(np.maximum(error, elsewhere))
+                if self._is_trusted(contract, bias, error) and is_enough(bias, error):
+                    return bias, error
+            if self._meets_the_aim(contract.payoff, contract.fixings, finer):
                 break
-            estimates = [self._estimate(Contract(payoff, k), finer) for k in control_strikes(m)]
-            bias, error = np.abs(estimates).max(axis=0) / payoff.unit(m)
-            if error <= self._aim(payoff, bias, chain.size):
-                break
-        return finer
+        return self._estimate(contract, finer)
+
+    def _require_normal_moves(self) -> None:
+        if not self._has_normal_moves:
+            states = np.geomspace(self._extent().scale, self._extent().highest, 12)
+            x0 = math.log(self._m.s0)
+            require_normal_moves(self._step(), np.append(states, -states[:3]), x0)
+            self._has_normal_moves = True
+
+    def _is_trusted(self, contract: Contract, bias: float, error: float) -> bool:
+        allowed = max(_MOST_ERROR * contract.payoff.unit(self._m), _MOST_RELATIVE_ERROR * abs(bias))
+        return error <= allowed < math.inf
+
+    def _meets_the_aim(self, payoff: Payoff, fixings: int, finer: int) -> bool:
+        """It is judged at test strikes, so that no strike's bias depends on those of the others."""
+        nodes, unit = self._chain(finer).size, payoff.unit(self._m)
+        if nodes > _MOST_NODES:
+            return True
+        bias, error = self._at_test_strikes(payoff, fixings, finer)
+        return error / unit <= self._aim(payoff, bias / unit, nodes)
+
+    def _largest_at_test_strikes(
+        self, payoff: Payoff, fixings: int, finer: int
+    ) -> tuple[float, float]:
+        """The largest size of a bias, and the largest error estimate."""
+        tests = [Contract(payoff, strike, fixings) for strike in control_strikes(self._m)]
+        bias, error = np.abs([self._estimate(test, finer) for test in tests]).max(axis=0)
+        return float(bias), float(error)
 
     def _aim(self, payoff: Payoff, bias: float, nodes: int) -> float:
         """The error that is small enough. It and the bias are shares of the payoff's unit."""
@@ -100,21 +130,33 @@ class SchemeBias:
 
     def _estimate(self, contract: Contract, finer: int) -> tuple[float, float]:
         m, unit, strike = self._m, contract.payoff.unit(self._m), contract.strike_at(self._m.s0)
-        chain, _ = self._at(finer)
-        laws = [self._at(index)[1] for index in range(max(finer - 2, 0), finer + 1)]
+        laws = [self._law(contract, index) for index in range(max(finer - 2, 0), finer + 1)]
         bias, *moved = contract.payoff.price_under(_Variants(laws), m, strike)
         error = sum(abs(variant - bias) for variant in moved) + _FLOOR * unit
         if m.kappa * self._step().h > LONG_STEP:
             at_stake = max(unit, strike) if isinstance(contract.payoff, CallOrPut) else unit
-            error += chain.mass_that_leaves() * at_stake
+            error += self._chain(finer).mass_that_leaves() * at_stake
         return float(bias), float(error)
 
-    def _at(self, index: int) -> tuple[Chain, LawError]:
+    def _chain(self, index: int) -> Chain:
         if index not in self._chains:
-            resolution = _RESOLUTIONS[index]
-            chain = Chain(self._step(), self._m, self._steps, self._extent(), resolution)
-            self._chains[index] = chain, LawError(chain, self._m, resolution.spacing)
+            step, extent = self._step(), self._extent()
+            self._chains[index] = Chain(step, self._m, self._steps, extent, _RESOLUTIONS[index])
         return self._chains[index]
+
+    def _law(self, contract: Contract, index: int) -> LawError:
+        """The scheme's error in the law of what the contract is written on."""
+        is_geometric = isinstance(contract.payoff, GeometricAsian)
+        exact = Weights.of_the_contract(contract.fixings) if is_geometric else None
+        if (index, exact) not in self._laws:
+            chain, resolution = self._chain(index), _RESOLUTIONS[index]
+            if exact is None:
+                law = LawError(chain, self._m, resolution.spacing)
+            else:
+                own = Weights.on_a_grid(contract.fixings, self._steps, self._by_trapezoids)
+                law = GeometricError(chain, self._m, resolution, own, exact)
+            self._laws[index, exact] = law
+        return self._laws[index, exact]
 
 
 class _Variants:
