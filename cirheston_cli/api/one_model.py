@@ -157,6 +157,6 @@ def _series(model: Model, scheme: str | Scheme) -> Series:
 def _contract(model: Model, payoff: str, strike: Amount | None) -> Contract:
     strikes = [] if strike is None else [strike]
     contract = Study(models=[model], payoffs=[payoff], strikes=strikes).contracts[0]
-    if not contract.payoff.has_exact_price:
-        raise InputError(f"{payoff} is no European payoff, and has no price without sampling")
+    if contract.payoff.path_dependent:
+        raise InputError(f"{payoff} is no European payoff; use option_bias or price")
     return contract

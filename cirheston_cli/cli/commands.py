@@ -132,7 +132,7 @@ def bias(**given: Any) -> None:
 @click.option("--tolerance", metavar="EPS", help="The largest bias: 0.05, 5bp or 0.1vol. Required.")
 @click.option("--max-paths", metavar="M", help="The most that it adds for a model. Default: 1e7.")
 @click.option("--check", is_flag=True, help="Exit 1 unless every scheme is within, in every case.")
-@options.study(default_paths="1e4 for the first look")
+@options.study(default_paths="1e4 at first, or 2000 if every price is known exactly")
 @options.running
 @format_option(*TABLE_FORMATS)
 def advise(**given: Any) -> None:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.exact_law import (
-    ExactLaw,
     black_price,
     black_volatility,
 )
@@ -29,6 +28,12 @@ class Contract:
     @property
     def has_continuous_maximum(self) -> bool:
         return self.payoff.observe(self.fixings).maximum
+
+    @property
+    def twin(self) -> "Contract | None":
+        """The payoff's twin, on the same terms."""
+        twin = self.payoff.twin
+        return None if twin is None else Contract(twin, self.strike, self.fixings)
 
     def strike_at(self, s0: float) -> float:
         return math.nan if self.strike is None else amounts.in_price_units(self.strike, s0)
@@ -63,6 +68,7 @@ class Contract:
 @functools.lru_cache(maxsize=2**14)
 def _exact_price(contract: Contract, m: Parameters) -> float:
     try:
-        return float(contract.payoff.price_under(ExactLaw(m), m, contract.strike_at(m.s0)))
+        law = contract.payoff.exact_law(m, contract.fixings)
+        return float(contract.payoff.price_under(law, m, contract.strike_at(m.s0)))
     except (ArithmeticError, ValueError):
         return math.nan  # The parameters are beyond what a float holds.

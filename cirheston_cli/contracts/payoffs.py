@@ -7,8 +7,8 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from cirheston_cli.contracts.exact_law import moment_explodes_at
-from cirheston_cli.contracts.geometric_law import geometric_moment
+from cirheston_cli.contracts.exact_law import ExactLaw, moment_explodes_at
+from cirheston_cli.contracts.geometric_law import GeometricLaw, geometric_moment
 from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Floats, V, X
@@ -20,7 +20,10 @@ _OVERFLOWED = 1.34e154
 
 
 class Law(Protocol):
-    """Undiscounted means under a model, or a scheme's errors in them. A price is linear in them."""
+    """Undiscounted means under a model, or a scheme's errors in them. A price is linear in them.
+
+    For a geometric Asian, the geometric mean stands in the place of S_T.
+    """
 
     def one(self) -> Any:
         """E[1], in which a scheme makes no error."""
@@ -62,6 +65,11 @@ class Payoff:
     # An answer about this payoff says this too.
     remark: ClassVar[str] = ""
 
+    @property
+    def twin(self) -> "Payoff | None":
+        """A payoff with an exact price that pays nearly the same, to serve as a control variate."""
+        return None
+
     def observe(self, fixings: int) -> Observe:
         """What the walk has to note of each path, beyond its end."""
         return Observe()
@@ -73,6 +81,10 @@ class Payoff:
     def amounts(self, batch: Batch, strikes: Floats, fixings: int) -> Floats:
         """Discounted, as [strike, tile, series, grid, path]."""
         raise NotImplementedError
+
+    def exact_law(self, m: Parameters, fixings: int) -> Any:
+        """The model's own `Law`, with at least those means that `price_under` asks for."""
+        return ExactLaw(m)
 
     def price_under(self, law: Law, m: Parameters, strike: float) -> Any:
         return math.nan
@@ -141,14 +153,18 @@ class CallOrPut(Payoff):
         return not self.is_call
 
 
-class European(CallOrPut):
-    path_dependent = False
-    has_exact_price = has_implied_volatility = True
+class _WithExactPrice(CallOrPut):
+    has_exact_price = True
 
     def price_under(self, law: Law, m: Parameters, strike: float) -> Any:
         # A call pays S - min(S, K), and a put pays K - min(S, K).
         whole = law.forward() if self.is_call else strike * law.one()
         return math.exp(-m.mu * m.T) * (whole - law.capped(strike))
+
+
+class European(_WithExactPrice):
+    path_dependent = False
+    has_implied_volatility = True
 
     def underlying_forward(self, m: Parameters, fixings: int) -> float:
         return m.forward
@@ -170,6 +186,10 @@ def forwards_on_dates(m: Parameters, fixings: int) -> Floats:
 
 
 class Asian(CallOrPut):
+    @property
+    def twin(self) -> Payoff:
+        return GeometricAsian(f"geometric-{self.name}", self.is_call)
+
     def observe(self, fixings: int) -> Observe:
         return Observe(prices=True, fixings=fixings)
 
@@ -183,7 +203,15 @@ class Asian(CallOrPut):
         return m.s0 * math.expm1(growth) / growth if growth else m.s0
 
 
-class GeometricAsian(CallOrPut):
+class GeometricAsian(_WithExactPrice):
+    @property
+    def twin(self) -> Payoff:
+        # As its own control, it holds the quadrature against a sample with little noise.
+        return self
+
+    def exact_law(self, m: Parameters, fixings: int) -> GeometricLaw:
+        return GeometricLaw(m, fixings)
+
     def observe(self, fixings: int) -> Observe:
         return Observe(log_prices=True, fixings=fixings)
 
@@ -197,7 +225,7 @@ class GeometricAsian(CallOrPut):
         return geometric_moment(m, order, fixings) < math.inf
 
     def underlying_forward(self, m: Parameters, fixings: int) -> float:
-        return m.s0 * geometric_moment(m, 1, fixings)
+        return GeometricLaw(m, fixings).forward()
 
 
 class Lookback(CallOrPut):

@@ -63,7 +63,8 @@ def wrong_limit(model: Model) -> dict[str, Any]:
     """What the step converges to: its drift, and an at-the-money put's bias on a very fine grid."""
     stated = Series(model.parameters, SCHEMES["FTE"])
     ahead = stated._replace(scheme=paired(stated.scheme, STEP))
-    biases = (record.task(series, LIMIT_STEPS, [_PUT])()[_PUT.key] for series in (stated, ahead))
+    wanted = record.Wanted((_PUT,))
+    biases = (record.task(series, LIMIT_STEPS, wanted)()[_PUT.key] for series in (stated, ahead))
     return {
         "flaw": "; ".join(flaw.text for flaw in flaws_of(ahead)),
         "exact": _PUT.exact_price(model.parameters),

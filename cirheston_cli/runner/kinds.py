@@ -25,6 +25,8 @@ from cirheston_cli.study.study import CONTRACT_KEYS, COPY_KEYS, ERROR_KEYS, Stud
 
 # A rate needs a few grids to go by, however long the base grid is.
 _LOWEST_FINEST_LEVEL = 3
+# Advice starts with these paths on all grids, or with fewer if they only check the quadrature.
+_FIRST_PATHS, _FIRST_PATHS_OF_A_CHECK = 10_000, 2000
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,9 @@ class Kind:
         if objection := _objection(self, study):
             raise InputError(objection)
         study = study.without(*self.unused_keys).with_defaults(**self.defaults)
+        if self is ADVICE:
+            is_exact = all(contract.payoff.has_exact_price for contract in study.contracts)
+            study = study.with_defaults(paths=_FIRST_PATHS_OF_A_CHECK if is_exact else _FIRST_PATHS)
         if self.finest_steps:
             finest = (self.finest_steps // study.base_steps).bit_length() - 1
             study = study.with_defaults(levels=(0, max(finest, _LOWEST_FINEST_LEVEL)))
@@ -140,10 +145,10 @@ ADVICE: Kind = Kind(
     main_job=jobs.main_job,
     tables=(*BIAS.tables, "advice.csv"),
     unused_keys=(*ERROR_KEYS, *COPY_KEYS, "rmse"),
-    defaults={"schemes": ("FTE", "PTE", "AE", "SE", "HM", "QE", "QE-M"), "paths": 10_000},
+    defaults={"schemes": ("FTE", "PTE", "AE", "SE", "HM", "QE", "QE-M")},
     finest_steps=4096,
     extends=BIAS,
-    further_work=f"{BIAS.further_work}, and the paths that decisions need",
+    further_work=f"{BIAS.further_work} that matters, and the paths that decisions need",
 )
 PRICES: Kind = Kind(
     name="price",

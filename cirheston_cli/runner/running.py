@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
 from cirheston_cli.analysis.consistency import flaws
-from cirheston_cli.analysis.options.sampling import first_round, further_rounds
+from cirheston_cli.analysis.options import sampling
 from cirheston_cli.analysis.pricing import pricer
 from cirheston_cli.analysis.strong.errors import error_table, errors_job
 from cirheston_cli.analysis.strong.minimal import minimal_job
@@ -112,17 +112,23 @@ def measure_minimal_error(setup: Setup, context: RunContext) -> RunResults:
 def measure_bias(setup: Setup, context: RunContext) -> RunResults:
     """Measure each contract's price and bias on every grid."""
     _note_default_terms(context)
-    first_round(context)
+    sampling.integrate_every_grid(context)
+    sampling.first_round(context)
     _time_plugins(context)
     return _saved(setup, context)
 
 
 def advise(setup: Setup, context: RunContext) -> RunResults:
-    """Measure the biases, and add paths where they leave open whether a grid is fine enough."""
+    """Measure the biases that matter, and add paths where it stays open if a grid will do."""
     _note_default_terms(context)
-    first_round(context)
+    if setup.asked is kinds.BIAS:
+        # In a folder of advice, `bias` still owes every grid its quadrature.
+        sampling.integrate_every_grid(context)
+    sampling.first_round(context)
+    sampling.search_the_grids(context)
+    sampling.check_the_advised_grids(context)
     keep_timings(context)
-    further_rounds(context)
+    sampling.further_rounds(context)
     return _saved(setup, context)
 
 

@@ -62,6 +62,8 @@ class Setup:
     """A study as it will run in its folder."""
 
     kind: Kind
+    # This kind was asked for. It is plainer than `kind` if the folder is of a richer one.
+    asked: Kind
     plan: Plan
     where: Where
     folder: Admitted | None
@@ -79,7 +81,7 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
         )
     study, warnings = as_begun_in(where.out, study) if where.out else (study, [])
     folder = admit(where.out, study, kind.table_names(study)) if where.out else None
-    kept_totals = None
+    asked, kept_totals = kind, None
     if folder and folder.manifest and folder.study:
         kind, study = _continuing(kind, study, folder.manifest["kind"], folder.study)
         bare = folder.bare_totals(MAIN, study.chunk_size or 1)
@@ -97,7 +99,7 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
     warnings += kind.results.forewarnings(plan)
     warnings += _narrow_pieces(job) if job else []
     footprint = _footprint(plan.study, job, where.threads)
-    return Setup(kind, plan, where, folder, kept_totals, footprint, warnings)
+    return Setup(kind, asked, plan, where, folder, kept_totals, footprint, warnings)
 
 
 def require_room(setup: Setup) -> None:

@@ -18,7 +18,7 @@ from tests.support.models import ANDERSEN_I, MODELS
 
 PUT = Study(payoffs="european-put", strikes=100)
 ADVISE = "advise --model model5 --payoff european-put --strike 100"
-ASIAN = "advise --model model5 --scheme FTE --payoff asian-put --strike 100 --levels 0..6"
+ASIAN = "advise --model model5 --scheme FTE --payoff asian-put --strike 100 --levels 0..5"
 
 
 def sample(name):
@@ -134,8 +134,8 @@ def test_it_adds_paths_resumes_and_keeps_to_its_cap(computed):
         "too few paths" in run(f"{ASIAN} --tolerance 0.06 --paths 300 --max-paths 0 --out r").stdout
     )
     assert read("r/advice.csv")["status"].item() == "undecided"
-    run(f"{ASIAN} --tolerance 0.06 --paths 300 --max-paths 3000 --out r")
-    assert len({path for path in computed if path >= 2**40}) == 3000
+    run(f"{ASIAN} --tolerance 0.06 --paths 300 --max-paths 1500 --out r")
+    assert len({path for path in computed if path >= 2**40}) == 1500
     run(f"{ASIAN} --tolerance 0.06 --paths 300 --out r")
     assert read("r/advice.csv")["status"].item() == "within"
     before, computed[:] = contents("r"), []

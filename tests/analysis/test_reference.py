@@ -1,5 +1,7 @@
 """Path-dependent biases, against QuantLib's price of the continuous geometric Asian put."""
 
+import functools
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -7,7 +9,9 @@ import QuantLib as ql
 from cirheston_cli import Model, Study, option_bias, run
 from cirheston_cli.analysis.options import comparison
 from cirheston_cli.analysis.options.bias_estimate import Sampled
-from cirheston_cli.analysis.options.comparison import LevelChange
+from cirheston_cli.analysis.options.comparison import Controls, LevelChange
+from cirheston_cli.analysis.quadrature import record
+from cirheston_cli.contracts.payoffs import GeometricAsian
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.walk.layout import Grids
@@ -27,6 +31,14 @@ LOW = ANDERSEN_I.replace(
 PUT = Study(payoffs="geometric-asian-put", strikes=100, schemes="AE, SE, FTE, QE", levels=(3, 5))
 
 
+@pytest.fixture
+def by_reference(monkeypatch):
+    """Treat the geometric Asian like a payoff of which nothing is known."""
+    monkeypatch.setattr(GeometricAsian, "has_exact_price", False)
+    monkeypatch.setattr(GeometricAsian, "twin", None)
+    monkeypatch.setattr(record, "_entries", functools.cache(record._entries.__wrapped__))
+
+
 def settled_price(model):
     prices = [
         continuous_geometric_asian(model, 100, ql.Option.Put, cutoff) for cutoff in (600, 900)
@@ -44,7 +56,7 @@ def settled_price(model):
     ],
     ids=lambda value: getattr(value, "name", None),
 )
-def test_the_interval_covers_the_true_bias(model, seeds, true_paths):
+def test_the_interval_covers_the_true_bias(model, seeds, true_paths, by_reference):
     # The truth needs no reference: each scheme's own price, less QuantLib's.
     plan, paths = Plan(PUT.replace(models=model, seed=0)), int(true_paths)
     job = plan.job(OptionPrices(plan.grids, plan.sorted_contracts))
@@ -80,7 +92,7 @@ def test_a_tiny_sigma_does_not_hide_that_qe_fails():
     assert results.advice["status"].item() == "not reached"
 
 
-def test_controls_cut_the_noise(monkeypatch):
+def test_controls_cut_the_noise(monkeypatch, by_reference):
     study = PUT.replace(models=LOW, schemes="AE", paths=4000)
     controlled = option_bias(study)
     monkeypatch.setattr(comparison, "_FEWEST_FOR_CONTROLS", 10**9)
@@ -89,11 +101,11 @@ def test_controls_cut_the_noise(monkeypatch):
 
 def test_a_control_that_is_known_too_roughly_is_not_used():
     difference = Estimate(np.array([1.0, 0.5]), 0.01 * np.array([[1, 0.8], [0.8, 1]]))
-    sharp = comparison.against_reference(difference, 1000, [[0.4, 0]], [[0.1, 0]])
+    own, rough, reference = Controls([[0.4, 0]]), Controls([[0.4, 1]]), Controls([[0.1, 0]])
+    sharp = comparison.against_reference(difference, 1000, own, reference)
     assert (sharp.value, sharp.noise) == pytest.approx((1 - 0.8 * (0.5 - 0.3), 0.06))
-    assert comparison.against_reference(difference, 1000, [[0.4, 1]], [[0.1, 0]]) == Sampled(
-        1, 0.1, 0, 1000
-    )
+    plain = comparison.against_reference(difference, 1000, rough, reference)
+    assert plain == Sampled(1, 0.1, 0, 1000)
 
 
 def test_the_reference_allows_for_its_own_significant_tail_only():
@@ -108,7 +120,7 @@ def test_the_reference_allows_for_its_own_significant_tail_only():
     assert comparison.reference_error(noisy, 4, 0.75, european)[1] == pytest.approx(0.02)
 
 
-def test_the_reference_is_not_free_of_error_on_its_own_grid():
+def test_the_reference_is_not_free_of_error_on_its_own_grid(by_reference):
     study = PUT.replace(models="model5", schemes="QE-M", fixings=4, levels=7, paths=2000)
     [row] = option_bias(study).itertuples()
     assert row.bias == 0 and row.bias_stderr > 1e-3

@@ -24,6 +24,8 @@ class Bias(NamedTuple):
     note: str = ""
     # This error allows for rare outcomes that no path had. It falls like 1 / paths.
     unseen: float = 0.0
+    # For a contract with an exact price, this says why the bias is not by quadrature.
+    objection: str = ""
 
     @property
     def sampling_error(self) -> float:
@@ -52,6 +54,8 @@ class Exact(NamedTuple):
     # This is the sampled price less the exact one.
     sampled: SampledMean
     telling_paths: float
+    # If this is set, the same paths are also in a comparison, which tells the bias far better.
+    is_compared: bool = False
 
 
 def estimate_bias(
@@ -61,7 +65,7 @@ def estimate_bias(
 
     `compared` are the independent samples that set the grid against the reference.
     """
-    samples, method, note = list(compared), REFERENCE, ""
+    samples, method, note, objection = list(compared), REFERENCE, "", ""
     if exact:
         if isinstance(exact.quadrature, str):
             objection = exact.quadrature
@@ -70,8 +74,9 @@ def estimate_bias(
         else:
             bias, error = exact.quadrature
             return Bias(bias, noise=0.0, systematic_error=error, method=QUADRATURE)
-        method, note = SAMPLED, f"no quadrature, since {objection}"
-        own = exact.sampled
+        note = f"no quadrature, since {objection}"
+    if exact and not exact.is_compared:
+        method, own = SAMPLED, exact.sampled
         if own.may_fall_short:
             note += "; a call's sample may miss its tail"
         samples.append(Sampled(own.value, own.stderr, 0.0, own.paths, exact.telling_paths))
@@ -79,7 +84,16 @@ def estimate_bias(
         return Bias(math.nan, math.nan, math.nan, method, note="the run is unfinished")
     total = pooled(samples, payoff_range)
     missed = unseen(payoff_range.rare_amount(total.telling_paths), total.paths)
-    return Bias(total.value, total.noise, total.systematic_error, method, total.paths, note, missed)
+    return Bias(
+        total.value,
+        total.noise,
+        total.systematic_error,
+        method,
+        total.paths,
+        note,
+        missed,
+        objection,
+    )
 
 
 def pooled(samples: Sequence[Sampled], payoff_range: PayoffRange) -> Sampled:

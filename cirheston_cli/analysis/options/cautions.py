@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from cirheston_cli.analysis.options import jobs
-from cirheston_cli.analysis.options.bias_estimate import SAMPLED
 from cirheston_cli.analysis.options.decisions import tolerance_of
 from cirheston_cli.analysis.options.estimates import BiasSeries
+from cirheston_cli.analysis.quadrature.record import NOT_COMPUTED
 from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.exact_law import moment_explodes_at
@@ -106,7 +106,7 @@ def sampled_bias_cautions(run: Run, all_series: Sequence[BiasSeries]) -> Iterato
     sampled: dict[tuple[str, str, str], set[int]] = {}
     for series in all_series:
         for steps, bias in zip(run.plan.grids.steps[:-1], series.biases, strict=True):
-            if bias.method == SAMPLED:
+            if bias.objection not in ("", NOT_COMPUTED):
                 sampled.setdefault((*series.pair.names, bias.note), set()).add(steps)
     for (model, scheme, note), grids in sampled.items():
         listed = ", ".join(map(str, sorted(grids)))
@@ -142,7 +142,7 @@ def reference_cautions(checks: Sequence[ReferenceCheck]) -> Iterator[str]:
 
 def reference_checks(run: Run) -> Iterator[ReferenceCheck]:
     """One for each model, if the study needs a reference."""
-    if all(contract.payoff.has_exact_price for contract in run.study.contracts):
+    if not jobs.needs_a_reference(run.study):
         return
     level = jobs.reference_level(run.plan, first_round=True)
     for pairs in run.plan.by_model():

@@ -1,7 +1,7 @@
 """A sampled bias: the payoff less that of the reference, a far better scheme, on the same paths.
 
-European puts serve as control variates, since the quadrature knows their biases. The reference's
-own bias is bounded from how its price changes between its levels.
+European puts serve as control variates, since the quadrature knows their biases. So does an Asian's
+geometric twin. The reference's own bias is bounded from how its price changes between its levels.
 """
 
 import math
@@ -11,13 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cirheston_cli.analysis.options.bias_estimate import Sampled
-from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.analysis.quadrature.check import SampledMean
+from cirheston_cli.analysis.quadrature.check import SampledMean, has_light_tails
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate
-from cirheston_cli.core.measures.prices import OptionPrices
+from cirheston_cli.core.measures.prices import CONTROL_MONEYNESS, OptionPrices, control_strikes
 from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.study.plan import Sample
 
@@ -30,8 +29,40 @@ _SLOWEST_RATE = 0.75
 # Below a Feller index of 1, a maximum misses spikes of the variance. This is its rate at 0.03.
 _SLOWEST_RATE_OF_A_MAXIMUM = 0.6
 
+# A comparison has the payoff in row 0, then the control puts, and then perhaps the twin.
+_TWIN_ROW = 1 + len(CONTROL_MONEYNESS)
+
 # These are the bias and the error estimate of each control put.
 Entries = Sequence[Sequence[float]]
+
+
+class Controls(NamedTuple):
+    """What the quadrature knows of one scheme's biases on the control variates."""
+
+    puts: Entries | None = None
+    twin: Sequence[float] | None = None
+
+    def by_row(self) -> dict[int, Sequence[float]]:
+        """Each known entry, by the row that its control has in a comparison."""
+        rows = dict(enumerate(self.puts or [], start=1))
+        return rows | {_TWIN_ROW: self.twin} if self.twin else rows
+
+
+class _Claim(NamedTuple):
+    """The true mean of a control's difference, according to the quadrature."""
+
+    mean: float
+    error: float
+
+
+def _claims(difference: Estimate, own: Controls, reference: Controls) -> dict[int, _Claim]:
+    """By row, for the controls that the sample has and whose two biases are both known."""
+    claims, of_reference = {}, reference.by_row()
+    for row, (own_bias, own_error) in own.by_row().items():
+        if row in of_reference and row < len(difference.mean):
+            reference_bias, reference_error = of_reference[row]
+            claims[row] = _Claim(own_bias - reference_bias, own_error + reference_error)
+    return claims
 
 
 class LevelChange(NamedTuple):
@@ -46,13 +77,14 @@ class LevelChange(NamedTuple):
 class Comparison(NamedTuple):
     """One sample of one contract, on a scheme's grid and on the reference's."""
 
-    # This is the scheme's mean less the reference's: of the payoff, and then of each control put.
+    # This is the scheme's mean less the reference's: of the payoff, and then of each control.
     difference: Estimate
     reference_prices: Estimate
     reference_levels: Sequence[int]
     paths: int
-    # The reference's bias is taken to fall at this rate.
-    rate: float
+    contract: Contract
+    # These are the steps of the scheme's own grid.
+    steps: int
 
     @classmethod
     def read(
@@ -64,40 +96,44 @@ class Comparison(NamedTuple):
             measure.reference(sums, sample.paths, contract, series),
             measure.reference_levels,
             sample.paths,
-            slowest_rate(contract, job.series[series].model),
+            contract,
+            measure.grids.base_steps << level,
         )
 
-    def contradicts(self, m: Parameters, own: Entries | None, reference: Entries | None) -> bool:
-        """Whether the control puts differ otherwise than their biases by quadrature say."""
-        if not (own and reference):
-            return False
-        means, stderrs = self.difference.mean[1:], self.difference.stderr[1:]
-        for index, put in enumerate(record.control_puts(m)):
-            own_bias, own_error = own[index]
-            reference_bias, reference_error = reference[index]
-            sampled = SampledMean(means[index], stderrs[index], self.paths, put.strike_at(m.s0))
-            claimed, error = own_bias - reference_bias, own_error + reference_error
-            if math.isfinite(sampled.value) and sampled.contradicts(claimed, error):
+    def contradicts(self, m: Parameters, own: Controls, reference: Controls) -> bool:
+        """Whether a control differs otherwise than its biases by quadrature say."""
+        for row, claim in _claims(self.difference, own, reference).items():
+            sampled = self._sampled_control(m, row)
+            if math.isfinite(sampled.value) and sampled.contradicts(*claim):
                 return True
         return False
+
+    def _sampled_control(self, m: Parameters, row: int) -> SampledMean:
+        mean, stderr = self.difference.mean[row], self.difference.stderr[row]
+        if row < _TWIN_ROW:
+            return SampledMean(mean, stderr, self.paths, float(control_strikes(m)[row - 1]))
+        payoff_range = self.contract.payoff.range(m, self.contract.strike_at(m.s0))
+        may_fall_short = payoff_range.growth > 0 and not has_light_tails(m, self.steps)
+        return SampledMean(mean, stderr, self.paths, payoff_range.span, may_fall_short)
 
     def sampled(
         self,
         m: Parameters,
         payoff_range: PayoffRange,
-        own: Entries | None,
-        reference: Entries | None,
+        own: Controls,
+        reference: Controls,
     ) -> Sampled:
         if self.contradicts(m, own, reference):
-            own = None
+            own = Controls()
         found = against_reference(self.difference, self.paths, own, reference)
         price, stderr = (
             float(self.reference_prices.mean[-1]),
             float(self.reference_prices.stderr[-1]),
         )
-        european = scaled_european_bias(stderr * math.sqrt(self.paths), m, reference)
+        european = scaled_european_bias(stderr * math.sqrt(self.paths), m, reference.puts)
         changes, level = list(self._changes()), self.reference_levels[-1]
-        noise, systematic_error = reference_error(changes, level, self.rate, european)
+        rate = slowest_rate(self.contract, m)
+        noise, systematic_error = reference_error(changes, level, rate, european)
         return found._replace(
             # On the reference's own grid the difference has no noise, but its bias still has.
             noise=max(found.noise, noise),
@@ -115,7 +151,7 @@ class Comparison(NamedTuple):
 
 
 def against_reference(
-    difference: Estimate, paths: int, own: Entries | None, reference: Entries | None
+    difference: Estimate, paths: int, own: Controls, reference: Controls
 ) -> Sampled:
     """The mean difference of the payoff, with control variates if they make its error smaller.
 
@@ -123,17 +159,18 @@ def against_reference(
     scheme, and `reference` under the reference.
     """
     plain = Sampled(float(difference.mean[0]), float(difference.stderr[0]), 0.0, paths)
-    covariance = difference.covariance
-    if not (own and reference and paths >= _FEWEST_FOR_CONTROLS and np.isfinite(covariance).all()):
+    claims = _claims(difference, own, reference)
+    rows = [0, *claims]
+    covariance = difference.covariance[np.ix_(rows, rows)]
+    if not (claims and paths >= _FEWEST_FOR_CONTROLS and np.isfinite(covariance).all()):
         return plain
-    own_bias, own_error = np.array(own).T
-    reference_bias, reference_error = np.array(reference).T
+    true_means, errors = np.array(list(claims.values())).T
     # These are the coefficients of the regression of the payoff on the controls.
     beta = np.linalg.pinv(covariance[1:, 1:], rcond=1e-10) @ covariance[1:, 0]
-    residual, noise = difference.combined(np.append(1, -beta))
-    value = residual + float(beta @ (own_bias - reference_bias))
+    residual, noise = Estimate(difference.mean[rows], covariance).combined(np.append(1, -beta))
+    value = residual + float(beta @ true_means)
     # An error estimate of the quadrature is taken as two standard errors.
-    systematic_error = float(np.abs(beta) @ (own_error + reference_error)) / 2
+    systematic_error = float(np.abs(beta) @ errors) / 2
     if math.hypot(noise, systematic_error) < plain.noise:
         return Sampled(value, noise, systematic_error, paths)
     return plain

@@ -13,7 +13,9 @@ from cirheston_cli.analysis.consistency.check import OWN_NOISE
 from cirheston_cli.analysis.consistency.flaws import NOT_COUPLED
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
 from cirheston_cli.analysis.options.estimates import BiasSeries
-from cirheston_cli.analysis.options.jobs import SamplingRound, draws_maxima
+from cirheston_cli.analysis.options.jobs import SamplingRound
+from cirheston_cli.analysis.power_law import FEWEST_LEVELS
+from cirheston_cli.analysis.quadrature.record import NOT_COMPUTED
 from cirheston_cli.study.study import Study
 
 MOST_ROUNDS = 10
@@ -60,6 +62,17 @@ def decide(series: BiasSeries, study: Study) -> Decision:
     open_grids = [grid for grid in not_within if grid > max(outside, default=-1)]
     first_within = max(not_within, default=-1) + 1
     return Decision(tolerance, first_within if first_within < len(biases) else None, open_grids, "")
+
+
+def grids_that_matter(series: BiasSeries, study: Study) -> range:
+    """From the finest grid that is outside on. No coarser one can be advised, whatever its bias.
+
+    No grid between two that are within may be left out, since a bias can change its sign. The
+    finest few always matter, since a missing N is extrapolated from their rate.
+    """
+    tolerance, grids = tolerance_of(series, study), len(series.biases)
+    outside = [grid for grid, bias in enumerate(series.biases) if _is_outside(bias, tolerance)]
+    return range(min(max(outside, default=0), max(grids - FEWEST_LEVELS, 0)), grids)
 
 
 def paths_to_decide(bias: Bias, tolerance: float) -> float:
@@ -111,7 +124,7 @@ def next_rounds(
             level_sets.setdefault(grid.series.pair.scheme.name, set()).add(grid.level)
         levels = {scheme: sorted(found) for scheme, found in level_sets.items()}
         contracts = sorted({grid.series.contract.key for grid in grids})
-        rounds.append(SamplingRound(model, levels, contracts, number, paths, draws_maxima(study)))
+        rounds.append(SamplingRound.of(study, model, levels, contracts, number, paths))
     return rounds
 
 
@@ -148,7 +161,8 @@ def _withheld(series: BiasSeries, tolerance: float) -> str:
             "the option has no time value, and so no implied volatility; give a strike nearer the "
             "forward, or a tolerance in bp"
         )
-    without_paths = all(bias.method == QUADRATURE for bias in series.biases)
+    computed = [bias for bias in series.biases if bias.objection != NOT_COMPUTED]
+    without_paths = bool(computed) and all(bias.method == QUADRATURE for bias in computed)
     valuable = series.contract.exact_price(m) > _WORTHLESS * series.contract.payoff.unit(m)
     strike = series.contract.strike_at(m.s0)
     is_far = strike > _FAR_STRIKE * m.s0 or strike < m.s0 / _FAR_STRIKE

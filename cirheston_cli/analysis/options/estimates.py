@@ -1,5 +1,6 @@
 """Gathers what a run knows of each contract, model and scheme, and estimates its biases."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from functools import cached_property
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 from cirheston_cli.analysis.consistency.flaws import flaw_note
 from cirheston_cli.analysis.options import jobs, probe
 from cirheston_cli.analysis.options.bias_estimate import Bias, Exact, estimate_bias
-from cirheston_cli.analysis.options.comparison import Comparison, Entries
+from cirheston_cli.analysis.options.comparison import Comparison, Controls
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.quadrature.check import CONTRADICTED, SampledMean, sampled_bias
 from cirheston_cli.contracts.contract import Contract
@@ -17,6 +18,7 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import MAIN, ModelAndScheme, Run, Sample
 
 
@@ -50,8 +52,8 @@ class _Source(NamedTuple):
     job: Job[OptionPrices]
     sample: Sample
     place: int
-    # These are the biases of the control puts under the job's reference.
-    reference_puts: Entries | None
+    # These are the biases of each contract's controls under the job's reference.
+    reference_controls: dict[Contract, Controls]
 
 
 def bias_series(run: Run) -> Iterator[BiasSeries]:
@@ -61,36 +63,79 @@ def bias_series(run: Run) -> Iterator[BiasSeries]:
     # Rounds of number 0 stand in for the main sample set's comparisons.
     main_compares = bool(main_job.measure.compared) and all(one.number > 0 for one in all_rounds)
     sampled_rounds = [one for one in all_rounds if one.sample_set in run.samples]
+    checked = _checked_prices(run)
     for pairs in run.plan.by_model():
         model = pairs[0].case.model
         rounds = [(one, one.job(run.plan)) for one in sampled_rounds if one.model == model.name]
         levels = {job.measure.reference_level for job in [main_job, *(job for _, job in rounds)]}
-        puts = {level: jobs.reference_grid(run.study, model, level).biases(run) for level in levels}
+        controls = {level: _reference_controls(run, model, level) for level in levels}
         for pair in pairs:
-            main = _Source(
-                main_job, main_sample, pair.place, puts[main_job.measure.reference_level]
-            )
+            level = main_job.measure.reference_level
+            main = _Source(main_job, main_sample, pair.place, controls[level])
             comparing = [main] if main_compares else []
             for one, job in rounds:
                 if pair.scheme.name in one.levels:
                     sample, level = run.samples[one.sample_set], job.measure.reference_level
-                    comparing.append(_Source(job, sample, one.place_of(pair), puts[level]))
-            yield from _PairEvidence(run, pair, main, comparing).all_series()
+                    comparing.append(_Source(job, sample, one.place_of(pair), controls[level]))
+            evidence = _PairEvidence(run, pair, main, comparing, checked.get(pair.names, {}))
+            yield from evidence.all_series()
+
+
+def _reference_controls(run: Run, model: Model, level: int) -> dict[Contract, Controls]:
+    grid = jobs.reference_grid(run.study, model, level)
+    puts, place = grid.biases(run), grid.place_in(run)
+    if puts is None:
+        # A quadrature that fails on the puts is not trusted with a twin.
+        return dict.fromkeys(run.plan.sorted_contracts, Controls())
+    return {
+        contract: Controls(puts, record.twin_entry(run.cached, place, contract))
+        for contract in run.plan.sorted_contracts
+    }
+
+
+# For a contract and the index of a grid, this is a sampled price less the exact one.
+_Checked = dict[tuple[Contract, int], SampledMean]
+
+
+def _checked_prices(run: Run) -> dict[tuple[str, str], _Checked]:
+    """What the check of the advised grids has found, by the names of the model and the scheme."""
+    check = jobs.AdviceCheck(run.cached.get(jobs.CHECKED_GRIDS, {}))
+    if check.sample_set not in run.samples:
+        return {}
+    job, (totals, paths) = check.job(run.plan), run.samples[check.sample_set]
+    sums, grids = job.unpack(totals), job.measure.grids
+    exact = [one for one in run.plan.sorted_contracts if one.payoff.has_exact_price]
+    checked: dict[tuple[str, str], _Checked] = {}
+    for place, pair in enumerate(check.pairs(run.plan)):
+        checked[pair.names] = {}
+        for contract, level in itertools.product(exact, check.levels_of(pair)):
+            prices, at = job.measure.prices(sums, paths, contract, place), grids.levels.index(level)
+            price, stderr = float(prices.mean[at]), float(prices.stderr[at])
+            found = sampled_bias(contract, pair.series.model, grids.steps[at], price, stderr, paths)
+            checked[pair.names][contract, run.study.level_list.index(level)] = found
+    return checked
 
 
 class _PairEvidence:
     """All that a run has for one model and scheme."""
 
     def __init__(
-        self, run: Run, pair: ModelAndScheme, main: _Source, comparing: list[_Source]
+        self,
+        run: Run,
+        pair: ModelAndScheme,
+        main: _Source,
+        comparing: list[_Source],
+        checked: _Checked,
     ) -> None:
         self._run, self._pair, self._m = run, pair, pair.case.model.parameters
         self._steps = run.plan.grids.steps[:-1]
         self._grids = range(len(self._steps))
-        self._keys = [record.key(pair.case.model.name, pair.series, n) for n in self._steps]
+        self._checked = checked
+        places = [record.key(pair.case.model.name, pair.series, n) for n in self._steps]
+        self._keys = [record.known_place(run.cached, p, run.study.tolerance) or p for p in places]
         sums = main.job.unpack(main.sample.totals)
         self._prices: dict[Contract, Estimate] = {}
-        self._comparisons: dict[Contract, list[list[tuple[Comparison, Entries | None]]]] = {}
+        self._comparisons: dict[Contract, list[list[tuple[Comparison, Controls]]]] = {}
         for contract in run.plan.contracts_of(pair.case):
             self._prices[contract] = main.job.measure.prices(sums, run.paths, contract, main.place)
             self._comparisons[contract] = [
@@ -114,21 +159,26 @@ class _PairEvidence:
             )
 
     def _bias(self, contract: Contract, payoff_range: PayoffRange, grid: int) -> Bias:
-        exact, own_puts = None, None
+        exact, comparisons = None, self._comparisons[contract][grid]
         if contract.payoff.has_exact_price:
             entry = record.entry(self._run.cached, self._keys[grid], contract)
             if self._distrusts_quadrature and not isinstance(entry, str):
                 entry = CONTRADICTED
             price, stderr = self._prices[contract].mean[grid], self._prices[contract].stderr[grid]
             telling_paths = payoff_range.telling_paths(price, stderr, self._run.paths)
-            exact = Exact(entry, self._sampled_bias(contract, grid), telling_paths)
-        if not self._distrusts_quadrature:
-            own_puts = record.control_entries(self._run.cached, self._keys[grid])
+            is_compared = contract.payoff.path_dependent and bool(comparisons)
+            exact = Exact(entry, self._sampled_bias(contract, grid), telling_paths, is_compared)
+        own = Controls() if self._distrusts_quadrature else self._controls(contract, grid)
         compared = [
-            comparison.sampled(self._m, payoff_range, own_puts, reference_puts)
-            for comparison, reference_puts in self._comparisons[contract][grid]
+            comparison.sampled(self._m, payoff_range, own, reference)
+            for comparison, reference in comparisons
         ]
         return estimate_bias(payoff_range, exact, compared)
+
+    def _controls(self, contract: Contract, grid: int) -> Controls:
+        cached, place = self._run.cached, self._keys[grid]
+        puts = record.control_entries(cached, place)
+        return Controls(puts, record.twin_entry(cached, place, contract))
 
     def _sampled_bias(self, contract: Contract, grid: int) -> SampledMean:
         prices = self._prices[contract]
@@ -147,22 +197,23 @@ class _PairEvidence:
     def _is_contradicted(self, contract: Contract, grid: int) -> bool:
         entry = record.entry(self._run.cached, self._keys[grid], contract)
         if not isinstance(entry, str):
-            sampled = self._sampled_bias(contract, grid)
+            samples = [self._sampled_bias(contract, grid)]
+            if (contract, grid) in self._checked:
+                samples.append(self._checked[contract, grid])
             # A sample that diverged speaks of its own grid only, so it does not count here.
-            if math.isfinite(sampled.value) and sampled.contradicts(*entry):
+            if any(math.isfinite(one.value) and one.contradicts(*entry) for one in samples):
                 return True
-        own_puts = record.control_entries(self._run.cached, self._keys[grid])
         return any(
-            comparison.contradicts(self._m, own_puts, reference_puts)
-            for comparison, reference_puts in self._comparisons[contract][grid]
+            comparison.contradicts(self._m, self._controls(contract, grid), reference)
+            for comparison, reference in self._comparisons[contract][grid]
         )
 
 
 def _compared(
     sources: list[_Source], contract: Contract, level: int
-) -> Iterator[tuple[Comparison, Entries | None]]:
+) -> Iterator[tuple[Comparison, Controls]]:
     """The comparisons of those sample sets that have this contract on this level."""
-    for job, sample, place, reference_puts in sources:
+    for job, sample, place, reference_controls in sources:
         levels = job.series[place].levels or job.measure.grids.levels
         if contract in job.measure.compared and level in levels:
-            yield Comparison.read(job, sample, contract, place, level), reference_puts
+            yield Comparison.read(job, sample, contract, place, level), reference_controls[contract]

@@ -4,7 +4,8 @@ The rules here decide what the stored sums mean, so they are part of the folder'
 """
 
 import math
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any, NamedTuple, Self
 
 from cirheston_cli.analysis.quadrature.check import ControlGrid
 from cirheston_cli.core.job import Job
@@ -17,12 +18,16 @@ from cirheston_cli.study.study import Study
 
 # The sampling rounds of a run are cached under this name.
 CACHE_NAME = "looks"
+# The grids on which advice checks the quadrature are cached under this one.
+CHECKED_GRIDS = "checked"
 
 # The reference takes this many steps for each unit of kappa T, within the two limits.
 _STEPS_PER_REVERSION = 16
 _FEWEST_REFERENCE_STEPS, _MOST_REFERENCE_STEPS = 512, 2**15
 # Each round numbers its paths from a multiple of this, so that no two rounds share a path.
 _PATHS_APART = 2**40
+# The check of the advised grids takes this multiple, beyond those of the rounds.
+_MULTIPLE_OF_THE_CHECK = 32
 
 
 def reference_level(plan: Plan, first_round: bool) -> int:
@@ -41,17 +46,20 @@ def reference_grid(study: Study, model: Model, level: int) -> ControlGrid:
 
 
 def main_job(plan: Plan, stored_size: int | None = None) -> Job[OptionPrices]:
-    """Prices on every grid, and comparisons with the reference where there is no exact price.
+    """Prices on every grid, and comparisons with the reference for what depends on the path.
 
-    Sums that were begun in format 1 hold no comparisons, as their length shows, and go on so.
+    Sums that were begun in format 1 hold no comparisons, and those of format 2 no twins. Their
+    length shows that, and they go on so.
     """
     contracts = plan.sorted_contracts
     prices_alone = plan.job(OptionPrices(plan.grids, contracts))
-    compared = tuple(contract for contract in contracts if not contract.payoff.has_exact_price)
+    compared = tuple(contract for contract in contracts if contract.payoff.path_dependent)
     if not compared or stored_size == prices_alone.size:
         return prices_alone
-    level = reference_level(plan, first_round=True)
-    return plan.job(OptionPrices(plan.grids, contracts, compared, level))
+    measure = OptionPrices(plan.grids, contracts, compared, reference_level(plan, first_round=True))
+    if stored_size == plan.job(measure).size:
+        return plan.job(measure)
+    return plan.job(replace(measure, with_twins=_has_twins(plan.study)))
 
 
 class SamplingRound(NamedTuple):
@@ -67,6 +75,21 @@ class SamplingRound(NamedTuple):
     # This says whether the reference draws maxima inside the steps. In format 2 it shifted the
     # grid's maximum instead, and sums of the two kinds must never be added.
     draws_maxima: bool = False
+    # This says whether twins are among the control variates, which format 2 did not have.
+    has_twins: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        study: Study,
+        model: str,
+        levels: dict[str, list[int]],
+        contracts: list[str],
+        number: int,
+        paths: int,
+    ) -> Self:
+        """A new round, which has all that the present format offers."""
+        return cls(model, levels, contracts, number, paths, draws_maxima(study), _has_twins(study))
 
     @property
     def sample_set(self) -> str:
@@ -74,6 +97,8 @@ class SamplingRound(NamedTuple):
         description = [self.model, self.levels, self.contracts, self.number]
         if self.draws_maxima:
             description.append("maxima")
+        if self.has_twins:
+            description.append("twins")
         return f"look-{digest(description)[:12]}"
 
     def job(self, plan: Plan) -> Job[OptionPrices]:
@@ -87,11 +112,40 @@ class SamplingRound(NamedTuple):
         grids = Grids(study.base_steps, tuple(sorted(all_levels)))
         compared = tuple(one for one in plan.sorted_contracts if one.key in self.contracts)
         level = reference_level(plan, first_round=self.number == 0)
-        measure = OptionPrices(grids, (), compared, level)
+        measure = OptionPrices(grids, (), compared, level, with_twins=self.has_twins)
         return Job(study.seed, series, measure, first_path=self.number * _PATHS_APART)
 
     def place_of(self, pair: ModelAndScheme) -> int:
         return sorted(self.levels).index(pair.scheme.name)
+
+
+class AdviceCheck(NamedTuple):
+    """Prices on the advised grids alone, which check the quadrature where it matters most."""
+
+    # The model's name leads to the scheme's, and that to its levels.
+    levels: dict[str, dict[str, list[int]]]
+
+    @property
+    def sample_set(self) -> str:
+        """The name under which its sums are stored."""
+        return f"advised-{digest(self.levels)[:12]}"
+
+    def levels_of(self, pair: ModelAndScheme) -> list[int]:
+        model, scheme = pair.names
+        return self.levels.get(model, {}).get(scheme, [])
+
+    def pairs(self, plan: Plan) -> list[ModelAndScheme]:
+        """In the order that they have in the job."""
+        return sorted(filter(self.levels_of, plan.pairs), key=lambda pair: pair.names)
+
+    def job(self, plan: Plan) -> Job[OptionPrices]:
+        pairs = self.pairs(plan)
+        series = tuple(pair.series._replace(levels=tuple(self.levels_of(pair))) for pair in pairs)
+        all_levels = {level for pair in pairs for level in self.levels_of(pair)}
+        grids = Grids(plan.study.base_steps, tuple(sorted(all_levels)))
+        exact = tuple(one for one in plan.sorted_contracts if one.payoff.has_exact_price)
+        first_path = _MULTIPLE_OF_THE_CHECK * _PATHS_APART
+        return Job(plan.study.seed, series, OptionPrices(grids, exact), first_path)
 
 
 def rounds_in(cached: dict[str, Any]) -> list[SamplingRound]:
@@ -102,15 +156,23 @@ def draws_maxima(study: Study) -> bool:
     return any(contract.has_continuous_maximum for contract in study.contracts)
 
 
+def _has_twins(study: Study) -> bool:
+    return any(contract.twin for contract in study.contracts)
+
+
+def needs_a_reference(study: Study) -> bool:
+    return any(contract.payoff.path_dependent for contract in study.contracts)
+
+
 def first_rounds(plan: Plan) -> list[SamplingRound]:
     """They stand in for the comparisons of a main sample set that an earlier format began."""
     study = plan.study
-    contracts = [one.key for one in plan.sorted_contracts if not one.payoff.has_exact_price]
+    contracts = [one.key for one in plan.sorted_contracts if one.payoff.path_dependent]
     if not contracts:
         return []
     rounds = []
     for pairs in plan.by_model():
         model = pairs[0].case.model.name
         levels = {pair.scheme.name: study.level_list for pair in pairs}
-        rounds.append(SamplingRound(model, levels, contracts, 0, study.paths, draws_maxima(study)))
+        rounds.append(SamplingRound.of(study, model, levels, contracts, 0, study.paths))
     return rounds

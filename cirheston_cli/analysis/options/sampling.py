@@ -1,10 +1,16 @@
 """Draws the samples of a bias study: a first round for all its grids, then more where needed."""
 
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 from cirheston_cli.analysis.options import jobs, probe
-from cirheston_cli.analysis.options.decisions import MOST_ROUNDS, next_rounds
+from cirheston_cli.analysis.options.bias_estimate import QUADRATURE
+from cirheston_cli.analysis.options.decisions import (
+    MOST_ROUNDS,
+    decide,
+    grids_that_matter,
+    next_rounds,
+)
 from cirheston_cli.analysis.options.estimates import bias_series
 from cirheston_cli.analysis.options.jobs import SamplingRound
 from cirheston_cli.analysis.quadrature import record
@@ -12,18 +18,67 @@ from cirheston_cli.analysis.quadrature.check import CHECK_PATHS, ControlGrid
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.execution.context import RunContext
-from cirheston_cli.study.plan import MAIN
+from cirheston_cli.study.plan import MAIN, Run
 
 log = logging.getLogger(__name__)
 
+# The search takes this many of a scheme's grids at a time, so that it keeps the workers busy.
+_GRIDS_AT_ONCE = 3
+# The advised grids are checked with this many times the study's paths, but with no more than these.
+_CHECK_MULTIPLE, _MOST_CHECK_PATHS = 5, 10_000
 
-def first_round(context: RunContext) -> None:
-    """The quadrature on every grid, and the study's own paths."""
-    plan, study = context.plan, context.plan.study
-    grids = []
+
+def integrate_every_grid(context: RunContext) -> None:
+    plan, grids = context.plan, []
     for pair in plan.pairs:
         grids += [ControlGrid(pair.case.model.name, pair.series, n) for n in plan.grids.steps[:-1]]
-    _integrate(context, grids)
+    wanted = record.Wanted(plan.sorted_contracts, with_twins=True)
+    _integrate(context, {grid.key: grid for grid in grids}, wanted)
+
+
+def search_the_grids(context: RunContext) -> None:
+    """The quadrature from the finest grid down, for as long as a grid could still be advised."""
+    contracts, tolerance = context.plan.sorted_contracts, context.plan.study.tolerance
+    wanted = record.Wanted(contracts, with_twins=True, always_with_puts=False, tolerance=tolerance)
+    while grids := _next_grids(context.run):
+        _integrate(context, {grid.key: grid for grid in grids}, wanted)
+
+
+def _next_grids(run: Run) -> list[ControlGrid]:
+    """For each model and scheme, the finest few grids that matter and have no quadrature yet."""
+    lacking: dict[tuple[str, str], dict[int, ControlGrid]] = {}
+    for series in bias_series(run):
+        model, of_the_pair = series.pair.case.model.name, lacking.setdefault(series.pair.names, {})
+        for index in grids_that_matter(series, run.study):
+            grid = ControlGrid(model, series.pair.series, run.plan.grids.steps[index])
+            if not record.known_place(run.cached, grid.key, run.study.tolerance):
+                of_the_pair[index] = grid
+    chosen = []
+    for grids in lacking.values():
+        chosen += [grids[index] for index in sorted(grids)[-_GRIDS_AT_ONCE:]]
+    # The dearest come first, so that no worker is left with one at the end.
+    return sorted(chosen, key=lambda grid: -grid.steps)
+
+
+def check_the_advised_grids(context: RunContext) -> None:
+    """Where the study's own paths are few, draw more for each N that rests on the quadrature."""
+    study = context.plan.study
+    levels: dict[str, dict[str, list[int]]] = {}
+    for series in bias_series(context.run) if study.paths < _MOST_CHECK_PATHS else []:
+        grid = decide(series, study).first_within
+        if grid is not None and series.biases[grid].method == QUADRATURE:
+            model, scheme = series.pair.names
+            earlier = levels.setdefault(model, {}).get(scheme, [])
+            levels[model][scheme] = sorted({*earlier, study.level_list[grid]})
+    context.remember(jobs.CHECKED_GRIDS, levels)
+    if levels:
+        check, paths = jobs.AdviceCheck(levels), _CHECK_MULTIPLE * study.paths
+        context.sample(check.sample_set, check.job(context.plan), min(paths, _MOST_CHECK_PATHS))
+
+
+def first_round(context: RunContext) -> None:
+    """The study's own paths, on every grid."""
+    plan, study = context.plan, context.plan.study
     for case in study.cases:
         probes = probe.tasks(case.model, plan.contracts_of(case))
         context.remember_each(probe.CACHE_NAME, probes, "payoffs")
@@ -32,7 +87,7 @@ def first_round(context: RunContext) -> None:
     stand_ins = [] if _main_set_compares(context, job) else jobs.first_rounds(plan)
     _note_rounds(context, stand_ins)
     context.sample(MAIN, job, study.paths)
-    if not all(contract.payoff.has_exact_price for contract in study.contracts):
+    if jobs.needs_a_reference(study):
         _check_reference(context, [case.model.name for case in study.cases], first_round=True)
     _sample_rounds(context, stand_ins)
 
@@ -84,16 +139,22 @@ def _sample_rounds(context: RunContext, rounds: list[SamplingRound]) -> None:
 
 
 def _check_reference(context: RunContext, model_names: Collection[str], first_round: bool) -> None:
-    """Measure the reference on European puts, by quadrature and by a small sample."""
+    """Measure the reference on the controls by quadrature, and check that by a small sample."""
     study, level = context.plan.study, jobs.reference_level(context.plan, first_round)
     models = [case.model for case in study.cases if case.model.name in model_names]
     grids = [jobs.reference_grid(study, model, level) for model in models]
-    _integrate(context, grids)
+    compared = tuple(one for one in context.plan.sorted_contracts if one.payoff.path_dependent)
+    wanted = record.Wanted(compared, with_twins=True, by_trapezoids=True, tolerance=study.tolerance)
+    _integrate(context, {grid.reference_key: grid for grid in grids}, wanted)
     for grid in grids:
         context.sample(grid.sample_set, grid.check.job(study.seed), min(study.paths, CHECK_PATHS))
 
 
-def _integrate(context: RunContext, grids: Sequence[ControlGrid]) -> None:
-    contracts = context.plan.sorted_contracts
-    tasks = {grid.key: record.task(grid.series, grid.steps, contracts) for grid in grids}
+def _integrate(context: RunContext, grids: dict[str, ControlGrid], wanted: record.Wanted) -> None:
+    """`grids` are listed by the places that their entries are to have."""
+    tasks = {}
+    for place, grid in grids.items():
+        tasks[record.key_for(place, wanted.tolerance)] = record.task(
+            grid.series, grid.steps, wanted
+        )
     context.remember_each(record.CACHE_NAME, tasks, "grids by quadrature")

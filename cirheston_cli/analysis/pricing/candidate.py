@@ -8,7 +8,7 @@ from collections.abc import Iterator
 
 from cirheston_cli.analysis.options import comparison, jobs
 from cirheston_cli.analysis.options.bias_estimate import Exact, Sampled, estimate_bias
-from cirheston_cli.analysis.options.comparison import Comparison, LevelChange
+from cirheston_cli.analysis.options.comparison import Comparison, Controls, LevelChange
 from cirheston_cli.analysis.pricing.evidence import KnownBias, SchemeEvidence
 from cirheston_cli.analysis.pricing.multilevel import (
     CHANGE,
@@ -84,14 +84,16 @@ class Candidate:
 
     def survey(self, context: RunContext, level: int) -> None:
         own, contracts = self._grid(level), self.sample_sets.plan.sorted_contracts
+        wanted = record.Wanted(contracts, by_trapezoids=True)
         if self._bias_from == PRICE:
-            wanted = contracts if self._contract in contracts else self.sample_sets.contracts
+            if self._contract not in contracts:
+                wanted = wanted._replace(contracts=self.sample_sets.contracts)
             tasks = {self._key(level): record.task(own.series, own.steps, wanted)}
         else:
             reference = self._reference_grid(level)
             tasks = {}
             for grid in (own, reference):
-                tasks[grid.key] = record.task(grid.series, grid.steps, contracts)
+                tasks[grid.key] = record.task(grid.series, grid.steps, wanted)
             context.sample(reference.sample_set, reference.check.job(self._study.seed), CHECK_PATHS)
         context.remember_each(record.CACHE_NAME, tasks, "grids")
         self.sample(context, SampleSet(PRICE, level), PILOT_PATHS)
@@ -183,13 +185,13 @@ class Candidate:
             one = SampleSet(COMPARISON, level)
             job, sample = self.sample_sets.job(one), run.samples[self.sample_sets.name(one)]
             found = Comparison.read(job, sample, self._contract, 0, level)
-            own_puts = record.control_entries(run.cached, self._key(level))
-            reference_puts = self._reference_grid(level).biases(run)
+            own_puts = Controls(record.control_entries(run.cached, self._key(level)))
+            reference_puts = Controls(self._reference_grid(level).biases(run))
             is_contradicted |= found.contradicts(self._m, own_puts, reference_puts)
             compared[one] = found, own_puts, reference_puts
         payoff_range, biases = self.sample_sets.payoff_range(run), {}
         for one, (found, own_puts, reference_puts) in compared.items():
-            trusted_puts = None if is_contradicted else own_puts
+            trusted_puts = Controls() if is_contradicted else own_puts
             sampled = found.sampled(self._m, payoff_range, trusted_puts, reference_puts)
             biases[one.level] = [KnownBias(estimate_bias(payoff_range, None, [sampled]), one)]
         return biases

@@ -53,12 +53,16 @@ def sampled_bias(
     A sample of a heavy-tailed call falls short of its mean as a rule, and does not show it.
     """
     payoff_range = contract.payoff.range(m, contract.strike_at(m.s0))
-    has_light_tails = moment_explodes_at(m, 2) > m.T and steps >= steps_for_light_tails(m)
-    is_reliable = has_light_tails and effective_paths(price, stderr, paths) >= _ENOUGH_FOR_A_CALL
+    is_enough = effective_paths(price, stderr, paths) >= _ENOUGH_FOR_A_CALL
+    is_reliable = has_light_tails(m, steps) and is_enough
     may_fall_short = payoff_range.growth > 0 and not is_reliable
     return SampledMean(
         price - contract.exact_price(m), stderr, paths, payoff_range.span, may_fall_short
     )
+
+
+def has_light_tails(m: Parameters, steps: int) -> bool:
+    return moment_explodes_at(m, 2) > m.T and steps >= steps_for_light_tails(m)
 
 
 def steps_for_light_tails(m: Parameters) -> float:
@@ -106,6 +110,15 @@ class ControlGrid(NamedTuple):
         return record.key(*self)
 
     @property
+    def reference_key(self) -> str:
+        """As the reference of a bias study, the scheme takes the mean of a path in another way."""
+        return f"{self.key} as the reference"
+
+    def place_in(self, run: Run) -> str:
+        """Where the run has its entries. A price, and format 2, keep them in the plain place."""
+        return record.known_place(run.cached, self.reference_key, run.study.tolerance) or self.key
+
+    @property
     def sample_set(self) -> str:
         """The name under which the sums of its check are stored."""
         return f"check-{digest(self.key)[:12]}"
@@ -117,7 +130,7 @@ class ControlGrid(NamedTuple):
     def biases(self, run: Run) -> list[list[float]] | None:
         """Each put's bias and its error estimate, unless the run's check contradicts one."""
         entries, sample = (
-            record.control_entries(run.cached, self.key),
+            record.control_entries(run.cached, self.place_in(run)),
             run.samples.get(self.sample_set),
         )
         if entries and sample and self.check.contradicts(sample, entries):

@@ -27,6 +27,9 @@ _STRIKES_AT_ONCE = 16
 class Payoff(Protocol):
     """What the core needs of a payoff. `contracts/payoffs.py` has the payoffs themselves."""
 
+    @property
+    def twin(self) -> "Payoff | None": ...
+
     def observe(self, fixings: int) -> Observe: ...
 
     def as_option(self, batch: Batch, fixings: int) -> tuple[Floats, Floats, float] | None:
@@ -67,6 +70,13 @@ class OptionPrices:
     reference_level: int = 0
     # If this is set, an average or a maximum stands in for that of the continuous path.
     continuous: bool = False
+    # If this is set, each payoff's twin is a further control variate. Without a twin, that is zero.
+    with_twins: bool = False
+
+    @property
+    def _rows_of_a_comparison(self) -> int:
+        """The payoff has one, and so has each control variate."""
+        return 1 + len(CONTROL_MONEYNESS) + int(self.with_twins)
 
     @property
     def reference_levels(self) -> list[int]:
@@ -76,6 +86,9 @@ class OptionPrices:
         observe = Observe()
         for contract in self.priced + self.compared:
             observe |= contract.payoff.observe(contract.fixings)
+        for contract in self.compared:
+            if self.with_twins and contract.payoff.twin:
+                observe |= contract.payoff.twin.observe(contract.fixings)
         if not self.compared:
             return Walk(self.grids, observe, tuple(series), continuous=self.continuous)
         # Each model gets a reference, and the walk has the grids of both.
@@ -90,7 +103,7 @@ class OptionPrices:
         grids, compared = len(self.grids.levels), len(self.compared)
         moments = len(self.priced), series, moment_count(grids)
         no_gaps = series, 0, 0, 0, 2, 2
-        comparisons = compared, series * grids, moment_count(1 + len(CONTROL_MONEYNESS))
+        comparisons = compared, series * grids, moment_count(self._rows_of_a_comparison)
         references = compared, series, moment_count(len(REFERENCE_LADDER))
         return moments, no_gaps, comparisons, references
 
@@ -126,14 +139,14 @@ class OptionPrices:
     def _add_comparisons(
         self, own: Batch, references: Batch, walk: Walk, sums: Sums, first_series: int
     ) -> None:
-        """For each series and grid, add its payoff and its control puts, less the reference's."""
+        """For each series and grid, add its payoff and its controls, less the reference's."""
         _, tiles, series, grids, lanes = own.states.shape
         reference_of, finest = walk.reference_of, slice(-1, None)
         own_puts = _control_puts(own, walk.series)
         reference_puts = _control_puts(references, walk.references)[:, :, reference_of, finest]
-        # Row 0 is filled in for one contract after another, and the controls stay in the others.
-        differences = np.empty((tiles, series, grids, 1 + len(CONTROL_MONEYNESS), lanes))
-        differences[..., 1:, :] = np.moveaxis(own_puts - reference_puts, 0, 3)
+        # The puts stay in their rows, while the others are filled for one contract after another.
+        differences = np.empty((tiles, series, grids, self._rows_of_a_comparison, lanes))
+        differences[..., 1 : 1 + len(own_puts), :] = np.moveaxis(own_puts - reference_puts, 0, 3)
         # `add` takes each series on each grid as a series of its own, and the rows as its levels.
         samples = differences.reshape(1, tiles, series * grids, -1, lanes)
         own_groups = _in_pieces(_strike_groups(self.compared, own))
@@ -142,7 +155,12 @@ class OptionPrices:
             paid = group.amounts(own)
             ladder = reference_group.amounts(references)[:, :, reference_of]
             add(ladder, own.paths, sums.references, group.first, first_series)
+            if self.with_twins:
+                of_reference = reference_group.twin_amounts(references)[:, :, reference_of, finest]
+                twins = group.twin_amounts(own) - of_reference
             for strike in range(len(group.strikes)):
+                if self.with_twins:
+                    differences[..., -1, :] = twins[strike]
                 np.subtract(paid[strike], ladder[strike, :, :, finest], out=differences[..., 0, :])
                 contract = group.first + strike
                 add(samples, own.paths, sums.comparisons, contract, first_series * grids)
@@ -158,7 +176,7 @@ class OptionPrices:
         """The payoff minus the reference's, and then the same for each control."""
         cell = series * len(self.grids.levels) + self.grids.levels.index(level)
         moments = sums.comparisons[self.compared.index(contract), cell]
-        return estimate(moments, 1 + len(CONTROL_MONEYNESS), paths)
+        return estimate(moments, self._rows_of_a_comparison, paths)
 
     def reference(self, sums: Sums, paths: int, contract: Contract, series: int) -> Estimate:
         """The reference's price on each of `reference_levels`."""
@@ -177,6 +195,11 @@ class _StrikeGroup(NamedTuple):
 
     def amounts(self, batch: Batch) -> Floats:
         return self.payoff.amounts(batch, _against_paths(self.strikes), self.fixings)
+
+    def twin_amounts(self, batch: Batch) -> Floats:
+        if self.payoff.twin is None:
+            return np.zeros((len(self.strikes), *batch.states[X].shape))
+        return self._replace(payoff=self.payoff.twin).amounts(batch)
 
 
 def _strike_groups(contracts: Sequence[Contract], batch: Batch) -> Iterator[_StrikeGroup]:
