@@ -23,6 +23,9 @@ class Workers(Protocol):
 
     def result(self, future: Future[Floats]) -> Floats: ...
 
+    def poll(self) -> None:
+        """Called again and again while chunks are awaited. It raises if none can come any more."""
+
 
 class Store(Protocol):
     def load(self, chunk: range) -> tuple[int, Floats | None]:
@@ -64,7 +67,7 @@ def compute(
             paths_added = chunk.stop
 
     def collect() -> None:
-        # The timeout lets a growing cluster be noticed, and Ctrl-C on Windows.
+        # The timeout lets a growing or silent cluster be noticed, and Ctrl-C on Windows.
         for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
             chunk, new_paths = running.pop(future)
             sums = workers.result(future)
@@ -73,6 +76,8 @@ def compute(
             waiting[chunk.start] = chunk, sums
             on_paths(new_paths)
         add_in_order()
+        if running:
+            workers.poll()
 
     def is_full() -> bool:
         # One slow chunk must not let finished ones pile up in memory.

@@ -3,11 +3,14 @@
 import asyncio
 import inspect
 import logging
+import threading
 import time
 import uuid
+from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
-from typing import Any, Self
+from functools import partial
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -19,9 +22,27 @@ from cirheston_cli.problems import InputError, RunError
 
 log = logging.getLogger(__name__)
 
-_CONNECT_SECONDS = 4
+Answer = TypeVar("Answer")
+
+# A scheduler has this long to answer at first, and this long in mid-run, when it may be busy.
+_CONNECT_SECONDS, _SILENT_SECONDS = 4, 10
+_CLOSE_SECONDS = 1
 # Workers may join or leave, so their threads are counted again this often.
 _RECOUNT_SECONDS = 2
+
+
+def _within(seconds: float, ask: Callable[[], Answer]) -> Answer:
+    """Raises TimeoutError. Dask's own time limits do not cover a peer that is there but silent."""
+    answer: Future[Answer] = Future()
+
+    def wait_for_it() -> None:
+        try:
+            answer.set_result(ask())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=wait_for_it, daemon=True).start()
+    return answer.result(seconds)
 
 
 class Cluster:
@@ -42,8 +63,9 @@ class Cluster:
         self._pickled: tuple[Job[Any], bytes] | None = None
         self._threads, self._counted_at = 0, -float("inf")
         try:
-            self._client: Any = distributed.Client(
-                address, timeout=_CONNECT_SECONDS, set_as_default=False
+            self._client: Any = _within(
+                _CONNECT_SECONDS,
+                lambda: distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False),
             )
         except (ValueError, TypeError) as error:
             raise InputError(f"--scheduler: {error}; write it as tcp://HOST:PORT") from None
@@ -54,29 +76,45 @@ class Cluster:
 
     def __enter__(self) -> Self:
         try:
-            builds = self._client.run(*self._call("build"), on_error="ignore")
-            for worker, build in builds.items():
-                if build != self._build:
-                    raise self._other_version(f"The worker at {worker}", build)
+            self.poll()
+            self._require_the_same_build()
         except BaseException:
             self.__exit__()
             raise
-        if not builds:
+        if not self._threads:
             log.warning("The scheduler at %s has no workers yet; waiting for them.", self._address)
         return self
 
     def __exit__(self, *_: object) -> None:
         with suppress(Exception):
-            self._client.close(timeout=1)
+            _within(_CLOSE_SECONDS, lambda: self._client.close(timeout=_CLOSE_SECONDS))
 
     @property
     def capacity(self) -> int:
-        if time.monotonic() - self._counted_at > _RECOUNT_SECONDS:
-            # If the scheduler is lost, the futures will say so.
-            with suppress(Exception):
-                self._threads = sum(self._client.nthreads().values())
-            self._counted_at = time.monotonic()
         return 2 * max(self._threads, 1)
+
+    def poll(self) -> None:
+        """Count the workers' threads now and then, which also shows that the scheduler lives."""
+        if time.monotonic() - self._counted_at < _RECOUNT_SECONDS:
+            return
+        try:
+            self._threads = sum(_within(_SILENT_SECONDS, self._client.nthreads).values())
+        except Exception:
+            raise self._lost() from None
+        self._counted_at = time.monotonic()
+
+    def _require_the_same_build(self) -> None:
+        ask = partial(self._client.run, *self._call("build"), on_error="ignore")
+        try:
+            builds = _within(_SILENT_SECONDS, ask)
+        except TimeoutError:
+            # A slow worker holds up nothing, since each chunk checks its worker's build as well.
+            return
+        except (CancelledError, OSError):
+            raise self._lost() from None
+        for worker, build in builds.items():
+            if build != self._build:
+                raise self._other_version(f"The worker at {worker}", build)
 
     def submit(self, job: Job[Any], paths: range, start: Floats | None) -> Future[Floats]:
         if self._pickled is None or self._pickled[0] is not job:

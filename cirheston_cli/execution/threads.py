@@ -80,6 +80,9 @@ class Threads:
     def result(self, future: Future[Floats]) -> Floats:
         return future.result()
 
+    def poll(self) -> None:
+        """Threads cannot be lost."""
+
     def __enter__(self) -> Self:
         return self
 

@@ -17,6 +17,10 @@ class Uneven(ThreadPoolExecutor):
     """Workers that finish out of order, and count what they hold."""
 
     capacity = 4
+
+    def poll(self):
+        pass
+
     held = most_held = 0
 
     def submit(self, job, paths, start):

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import signal
 import socket
 import subprocess
 import sys
@@ -140,12 +141,13 @@ def test_a_cluster_gets_larger_chunks():
     assert chunk_size("--scheduler tcp://127.0.0.1:1") >= 16 * chunk_size("")
 
 
-def test_a_lost_scheduler_ends_the_run_and_it_goes_on_locally(dask):
+@pytest.mark.parametrize("fate", [signal.SIGKILL, signal.SIGSTOP], ids=["killed", "frozen"])
+def test_a_lost_scheduler_ends_the_run_and_it_goes_on_locally(dask, fate):
     run(f"{LONG} --out local")
     dask.add_worker()
     process = start(f"{LONG} --scheduler {dask.address} --out r")
     wait_for_chunks(process, "r", 3)
-    dask.scheduler.kill()
+    dask.scheduler.send_signal(fate)
     assert "Lost the scheduler" in finish(process, exits=1)
     run(f"{LONG} --out r")
     assert same_file("errors.csv")
@@ -160,9 +162,12 @@ def test_a_worker_with_another_version_is_refused(dask):
     assert not Path("r").exists()
 
 
-def test_a_scheduler_that_does_not_answer():
+@pytest.mark.parametrize("accepts_the_connection", [False, True])
+def test_a_scheduler_that_does_not_answer(accepts_the_connection):
     with socket.socket() as unused:
         unused.bind(("127.0.0.1", 0))
+        if accepts_the_connection:
+            unused.listen()
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
         message = finish(start(f"simulate {SMALL} --scheduler {address} --out r"), exits=1)
     assert message.startswith(f"Error: No Dask scheduler answers at {address}")
