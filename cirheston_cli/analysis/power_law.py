@@ -88,6 +88,12 @@ def rate_from_covariance(
     return Rate(float(weights @ np.log(np.abs(y))), propagated(weights / y, covariance))
 
 
+def rate_from_independent(steps: Floats, y: Floats, stderr: Floats) -> Rate:
+    """The same for a diagonal covariance, whose matrix would not fit for a long table."""
+    weights = rate_weights(steps)
+    return Rate(float(weights @ np.log(np.abs(y))), float(np.linalg.norm(weights / y * stderr)))
+
+
 def rate_from_scatter(steps: Floats, y: Floats) -> Rate:
     """With no standard errors to go by, the residuals and Student's t give the interval."""
     from scipy.special import stdtrit

@@ -1,5 +1,6 @@
 import os
 import re
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+from cirheston_cli import fit_rates
 from tests.support.commands import SAMPLES, SMALL, read, refusal, run, table, write
 
 FITTED = ["scheme", "quantity", "N_from", "N_to", "rate", "stderr"]
@@ -152,3 +154,16 @@ def test_a_rounded_step_size():
     write("own.csv", "dt,error\n0.00740741,4\n0.0037037,2\n0.001851852,0\n0.000925926,0.5")
     printed = run("rates own.csv").stdout
     assert "N = 135..1080" in printed and "zero at N = 540;" in printed
+
+
+def test_a_long_series_takes_linear_memory_and_gets_a_short_note():
+    N = np.arange(1.0, 6001)
+    errors = pd.DataFrame({"N": N, "error": np.where(N % 2, N**-0.5, 0), "stderr": N**-0.5 / 100})
+    tracemalloc.start()
+    [row] = fit_rates(errors).itertuples()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * 3000**2 / 10  # That is a tenth of the covariance matrix.
+    centred = np.log(N[::2]) - np.log(N[::2]).mean()
+    assert (row.rate, row.stderr) == pytest.approx((0.5, 0.01 / np.linalg.norm(centred)))
+    assert "48, 50 and 2975 more" in row.note

@@ -16,18 +16,21 @@ from cirheston_cli.analysis.power_law import (
     Window,
     default_window,
     rate_from_covariance,
+    rate_from_independent,
     rate_from_scatter,
 )
 from cirheston_cli.analysis.strong import errors as columns
 from cirheston_cli.analysis.strong.error_file import complete
 from cirheston_cli.core.tile import Floats, Integers
-from cirheston_cli.problems import InputError, shown
-from cirheston_cli.study.values import level_range
+from cirheston_cli.problems import InputError, listed, shown
+from cirheston_cli.study.values import MAX_LEVEL, level_range
 
 log = logging.getLogger(__name__)
 
 _INDEPENDENT = "interval from the rows' standard errors, taken as independent"
 _SCATTER = "interval from the scatter about the fitted line"
+# A note lists at most this many grids, which is as many as a study can have.
+_MOST_LISTED = MAX_LEVEL + 1
 
 
 COLUMNS = [
@@ -112,6 +115,7 @@ class Line:
         self.notes = cells["note"]
         self.usable = np.isfinite(self.error) & (self.error > 0) & (self.notes != columns.ROUNDING)
         self._covariances = covariances
+        self._flaws = [flaw for flaw in (INCONSISTENT, NOT_COUPLED) if (self.notes == flaw).any()]
 
     def fitted(self, window: Window | None) -> dict[str, Any]:
         if window is None:
@@ -125,7 +129,7 @@ class Line:
         """The row of rates.csv for a fit to the errors at these indices."""
         chosen = chosen[chosen < len(self.steps)]
         rate, notes = self._rate(chosen, fewest)
-        notes += [flaw for flaw in (INCONSISTENT, NOT_COUPLED) if (self.notes == flaw).any()]
+        notes += self._flaws
         first_N = last_N = math.nan
         if len(chosen):
             first_N, last_N = _plain(self.steps[chosen[0]]), _plain(self.steps[chosen[-1]])
@@ -161,12 +165,11 @@ class Line:
         steps, error, stderr = self.steps[used], self.error[used], self.stderr[used]
         with np.errstate(all="ignore"):
             covariance = self._covariances.of(self.key, steps, stderr)
-            if covariance is None and np.all(stderr >= 0):
-                covariance = np.diag(stderr**2)
-                notes.append(_INDEPENDENT)
-            if covariance is None:
-                return rate_from_scatter(steps, error), [*notes, _SCATTER]
-            return rate_from_covariance(steps, error, covariance), notes
+            if covariance is not None:
+                return rate_from_covariance(steps, error, covariance), notes
+            if np.all(stderr >= 0):
+                return rate_from_independent(steps, error, stderr), [*notes, _INDEPENDENT]
+            return rate_from_scatter(steps, error), [*notes, _SCATTER]
 
     def _left_out(self, unusable: Integers) -> list[str]:
         error = self.error[unusable]
@@ -178,8 +181,8 @@ class Line:
         ]
 
     def _at(self, indices: Integers) -> str:
-        counts = (f"{n:.0f}" if n.is_integer() else f"{n:.4g}" for n in self.steps[indices])
-        return f"at N = {', '.join(counts)}"
+        counts = [f"{n:.0f}" if n.is_integer() else f"{n:.4g}" for n in self.steps[indices]]
+        return f"at N = {listed(counts, _MOST_LISTED)}"
 
 
 def _plain(number: float) -> float:
