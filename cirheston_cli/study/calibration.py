@@ -30,6 +30,8 @@ _LABELS = {"id", "day", "date", "asof", "ticker", "symbol", "asset", "case", "la
 
 # This pairs a mapping with the key that it lies under.
 Named = tuple[str, Located]
+# This adds the key in that mapping which offers a value.
+Offer = tuple[str, Located, str]
 
 
 class Block(NamedTuple):
@@ -133,7 +135,10 @@ class _Reading:
         # These are phrases for a note, such as "market.spot as s0".
         self._taken: list[str] = []
         self._warnings: list[str] = []
-        self._markets: dict[int, list[Named]] = {}
+        # All models under a mapping share what is found around them, so each search is made once.
+        self._levels: dict[int, list[Named]] = {}
+        self._offers: dict[tuple[int, str], list[Offer]] = {}
+        self._problems: dict[tuple[int, frozenset[str]], list[Problem]] = {}
 
     def model(self, block: Block) -> Located:
         own = block.values
@@ -147,13 +152,12 @@ class _Reading:
             elif field in CORE or (field in MARKET and _is_scalar(value)):
                 self._take(model, "", own, key)
         # A market term that the block lacks comes from the nearest level around it that has one.
-        levels = [[("", parent), *self._market_blocks(parent)] for parent in block.parents[::-1]]
-        for level in levels:
+        for parent in block.parents[::-1]:
             for field in sorted(MARKET - _fields(model)):
-                self._take_from(level, field, model)
-        self._review("", own, model, is_own=True)
-        for name, mapping in itertools.chain.from_iterable(levels):
-            self._review(name, mapping, model, is_own=False)
+                self._take_from(parent, field, model)
+        model.problems += self._review("", own, (CORE | MARKET) - _fields(model), is_own=True)
+        for parent in block.parents[::-1]:
+            model.problems += self._review_level(parent, frozenset(MARKET - _fields(model)))
         self._settle_kind(model)
         return model
 
@@ -189,13 +193,15 @@ class _Reading:
         if name or key != field or source.place != model.place:
             self._taken.append(f"{_dotted(name, key)} as {field}")
 
-    def _take_from(self, level: list[Named], field: str, model: Located) -> None:
-        offers = [
-            (name, mapping, key)
-            for name, mapping in level
-            for key, value in mapping.items()
-            if field_of(key) == field and _is_scalar(value)
-        ]
+    def _take_from(self, parent: Located, field: str, model: Located) -> None:
+        if (id(parent), field) not in self._offers:
+            self._offers[id(parent), field] = [
+                (name, mapping, key)
+                for name, mapping in self._level(parent)
+                for key, value in mapping.items()
+                if field_of(key) == field and _is_scalar(value)
+            ]
+        offers = self._offers[id(parent), field]
         readings = {_number(mapping[key]): _dotted(name, key) for name, mapping, key in offers}
         if len(readings) > 1:
             both = " and ".join(readings.values())
@@ -204,21 +210,31 @@ class _Reading:
             self._take(model, *offers[0])
             self._used.update((id(mapping), key) for _, mapping, key in offers)
 
-    def _market_blocks(self, parent: Located) -> list[Named]:
-        """The mappings in it that describe the market. Any other may have a `mu` of its own."""
-        if id(parent) not in self._markets:
-            self._markets[id(parent)] = []
+    def _level(self, parent: Located) -> list[Named]:
+        """The mapping, and those in it that describe the market. Others may have their own `mu`."""
+        if id(parent) not in self._levels:
+            self._levels[id(parent)] = [("", parent)]
             for name, mapping in parent.items():
                 if not isinstance(mapping, Located) or any(blocks_in(mapping)):
                     continue
                 has_only_a_spot = "s0" in _fields(mapping) and not _fields(mapping) & CORE
                 if keys.is_market(name) or has_only_a_spot:
-                    self._markets[id(parent)].append((name, mapping))
-        return self._markets[id(parent)]
+                    self._levels[id(parent)].append((name, mapping))
+        return self._levels[id(parent)]
 
-    def _review(self, name: str, mapping: Located, model: Located, is_own: bool) -> None:
-        """Look among the keys left out for what the model lacks, or for what is not Heston's."""
-        lacking = (CORE | MARKET if is_own else MARKET) - _fields(model)
+    def _review_level(self, parent: Located, lacking: frozenset[str]) -> list[Problem]:
+        if (id(parent), lacking) not in self._problems:
+            problems = []
+            for name, mapping in self._level(parent):
+                problems += self._review(name, mapping, set(lacking), is_own=False)
+            self._problems[id(parent), lacking] = problems
+        return self._problems[id(parent), lacking]
+
+    def _review(
+        self, name: str, mapping: Located, lacking: set[str], is_own: bool
+    ) -> list[Problem]:
+        """Look among the keys left out for what a model lacks, or for what is not Heston's."""
+        problems = []
         for key, value in mapping.items():
             if (id(mapping), key) in self._used or id(value) in self._block_ids:
                 continue
@@ -226,10 +242,10 @@ class _Reading:
             near = keys.misspelt(key) if isinstance(value, str) else None
             if near and field_of(near) in lacking:
                 place = mapping.places.get(key, mapping.place)
-                text = f"{place}: unknown key {written}; did you mean {near}?"
-                model.problems.append(Problem(text))
+                problems.append(Problem(f"{place}: unknown key {written}; did you mean {near}?"))
             elif warning := _warning(written, key, value, lacking & MARKET, is_own):
                 self._warnings.append(warning)
+        return problems
 
     def _settle_kind(self, model: Located) -> None:
         """A model that starts at r0 is one of a short rate."""
