@@ -1,6 +1,7 @@
 import base64
 import html
 import json
+import os
 import re
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import Study, simulate
-from tests.support.commands import MODEL1, SMALL, read, run, table, write
+from tests.support.commands import MODEL1, SMALL, finish, read, run, start, table, write
 
 NASTY = "<b>&$x_1$ 50%"
 COLUMNS = {
@@ -102,3 +103,10 @@ def test_the_report_is_one_page_with_computed_findings(command, finding, legend)
     assert (
         f"cirheston {'simulate' if command == 'reproduce' else command.split()[0]} manifest" in page
     )
+
+
+def test_a_backend_that_is_not_installed_does_not_stop_a_plot():
+    write("e.csv", "N,error\n2,0.5\n4,0.25\n8,0.125\n")
+    environment = os.environ | {"MPLBACKEND": "inline_of_another_environment"}
+    finish(start("plot e.csv --out plots", env=environment))
+    assert list(Path("plots").glob("*.png"))
