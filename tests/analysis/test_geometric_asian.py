@@ -1,5 +1,7 @@
 """The geometric Asian without sampling, and as the control variate of the arithmetic one."""
 
+import math
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -104,6 +106,23 @@ def test_the_bias_on_the_whole_path_is_that_of_a_sample(by_trapezoids):
         bias, stderr = sampled.mean[0] - contract.exact_price(m), sampled.stderr[0]
         assert abs(SchemeBias(series, 8, by_trapezoids).of(contract)[0] - bias) < 4 * stderr
         assert abs(SchemeBias(series, 8, not by_trapezoids).of(contract)[0] - bias) > 10 * stderr
+
+
+@pytest.mark.parametrize("variance", [0, 1e-6, 0.04])
+@pytest.mark.parametrize("steps", [2, 16])
+def test_with_a_constant_variance_its_bias_is_that_of_two_lognormals(variance, steps):
+    m = ODD.replace(v0=variance, theta=variance, sigma=0, mu=0.1).parameters
+
+    def black(mean_weight, mean_squared_weight):
+        deviation = math.sqrt(variance * m.T * mean_squared_weight)
+        drift = (m.mu - m.dividend - variance / 2) * m.T * mean_weight
+        forward, discount = m.s0 * math.exp(drift + deviation**2 / 2), math.exp(-m.mu * m.T)
+        return ql.blackFormula(ql.Option.Put, 87.5, forward, deviation, discount)
+
+    weights = np.arange(steps) / steps
+    true = black(weights.mean(), (weights**2).mean()) - black(1 / 2, 1 / 3)
+    bias, error = SchemeBias(Series(m, SCHEMES["FTE"]), steps).of(Contract(PUT, 87.5))
+    assert abs(bias - true) <= error < 1e-3
 
 
 def test_joining_periods_hardly_moves_a_bias():

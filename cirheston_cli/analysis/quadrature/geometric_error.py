@@ -8,6 +8,7 @@ same arguments as phi itself, and they are interpolated between them.
 
 import functools
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -46,6 +47,8 @@ class GeometricError(LawError):
         self._scale = 0.5 / spread_of_x(m)
         self._centre = centre(m)
         self._own, self._exact = own, exact
+        # Without dates, the scheme's mean lags the contract's by half a step's drift.
+        self._lag = drift_beyond_the_centre(m, own) - drift_beyond_the_centre(m, exact)
         self._joined = own.with_periods(_first_divisor(int(own.periods), resolution.periods))
         self._steps_of_a_period = chain.steps // int(self._joined.periods)
         # These are the matrices of a period, for the first so many arguments.
@@ -70,7 +73,25 @@ class GeometricError(LawError):
     def _exact_phi(self) -> Complexes:
         return self._phi_of_the_model(self._exact)
 
+    def _phi_error(self) -> tuple[Callable[[Floats], Complexes], float, float]:
+        """The lag makes phi turn, at a low volatility faster than a spline could follow."""
+        without_lag, cutoff, size_at_cutoff = super()._phi_error()
+        if not self._lag:
+            return without_lag, cutoff, size_at_cutoff
+        exact = self._interpolated(self._exact_phi())
+
+        def error(s: Floats) -> Complexes:
+            turned = np.exp(1j * self._lag * self._scale * np.sinh(s))
+            return np.asarray(turned * without_lag(s) + (turned - 1) * exact(s))
+
+        exact_at_cutoff = abs(exact(np.arcsinh([cutoff / self._scale])).item())
+        return error, cutoff, size_at_cutoff + 2 * exact_at_cutoff
+
+    def _frequency(self, moneyness: float) -> float:
+        return abs(moneyness) + abs(self._lag)
+
     def _scheme_phi(self, first: int, stop: int) -> Complexes:
+        """Without the lag."""
         u = arguments(self._scale, self._spacing)[first:stop]
         self._extend_matrices(stop + _EACH_SIDE)
         g = np.ones((len(u), self._chain.size), dtype=np.complex128)
@@ -78,7 +99,7 @@ class GeometricError(LawError):
             g = self._back_over_a_period(g, np.arcsinh(weight * u / self._scale) / self._spacing)
         joined = self._chain.at_v0(g) * np.exp(1j * u * drift_beyond_the_centre(self._m, self._own))
         lost_by_joining = self._phi_of_the_model(self._own) - self._phi_of_the_model(self._joined)
-        return np.asarray(joined + lost_by_joining[first:stop])
+        return np.asarray((joined + lost_by_joining[first:stop]) * np.exp(-1j * u * self._lag))
 
     def _phi_of_the_model(self, weights: Weights) -> Complexes:
         return _phi_of_the_model(self._m, weights, self._scale, self._spacing)

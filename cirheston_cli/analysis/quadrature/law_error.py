@@ -98,18 +98,26 @@ class LawError:
         # The scheme's phi may fall off more slowly than the model's.
         while len(ours) < len(exact) and np.abs(ours[-2:]).max() > 10 * _NEGLIGIBLE:
             ours = np.append(ours, self._scheme_phi(len(ours), len(ours) + _BLOCK))
-        error, s = ours - exact[: len(ours)], self._spacing * np.arange(len(ours))
+        error, cutoff = ours - exact[: len(ours)], float(self._all_z()[len(ours) - 1].real)
+        return self._interpolated(error), cutoff, float(np.abs(error[-2:]).max())
+
+    def _interpolated(self, values: Complexes) -> Callable[[Floats], Complexes]:
+        """As a function of s, from its values at the first arguments."""
+        s = self._spacing * np.arange(len(values))
         # phi at -u is the conjugate of phi at u, which spares the spline an end at zero.
-        mirrored = np.append(-s[:0:-1], s), np.append(error[:0:-1].conj(), error)
-        spline = make_interp_spline(*mirrored, k=7, check_finite=False)
-        return spline, self._scale * math.sinh(s[-1]), float(np.abs(error[-2:]).max())
+        mirrored = np.append(-s[:0:-1], s), np.append(values[:0:-1].conj(), values)
+        return make_interp_spline(*mirrored, k=7, check_finite=False)
+
+    def _frequency(self, moneyness: float) -> float:
+        """How fast the integrand turns, beyond what the splines hold."""
+        return abs(moneyness)
 
     def _inverted(self, strike: float, divisor: Callable[[Complexes], Complexes]) -> float:
         """The integral over u > 0 of Re[exp(i u log(F / K)) (phi_N - phi) / divisor(z)] / pi."""
         moneyness = math.log(self._centre / strike)
         # The frequency is rounded up to a power of 4, so that strikes can share a rule. Evaluating
         # the spline at its points is the dear part.
-        frequency = 4.0 ** math.ceil(math.log(max(abs(moneyness), 1e-3), 4))
+        frequency = 4.0 ** math.ceil(math.log(max(self._frequency(moneyness), 1e-3), 4))
         u, weighted_error = self._once(self._rule, frequency)
         terms = (
             np.exp(1j * moneyness * u)
