@@ -21,7 +21,7 @@ from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Grids, Series
 from tests.support.commands import DATA, read
-from tests.support.models import MODELS, ODD, continuous_geometric_asian
+from tests.support.models import ANDERSEN_I, MODELS, ODD, continuous_geometric_asian
 
 INDEPENDENT = read(DATA / "geometric_asian_biases.csv")
 PUT, CALL = PAYOFFS["geometric-asian-put"], PAYOFFS["geometric-asian-call"]
@@ -145,6 +145,19 @@ def test_the_twin_cuts_the_noise_and_moves_no_bias(fixings, monkeypatch):
     assert (controlled["bias_stderr"] < plain["bias_stderr"] / 2).all()
     noise = np.hypot(controlled["bias_stderr"], plain["bias_stderr"])
     assert (abs(controlled["bias"] - plain["bias"]) < 4 * noise).all()
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("model", [ODD, ANDERSEN_I.replace(T=1)], ids=["odd", "andersen"])
+def test_the_interval_with_the_twin_covers_the_true_bias(model):
+    study = ARITHMETIC.replace(
+        models=model, schemes="AE, FTE, QE", strikes="85%, 100%, 110%", fixings=4, levels=(1, 4)
+    )
+    truth = option_bias(study.replace(paths=2_000_000, seed=0))["bias"]
+    runs = [option_bias(study.replace(paths=2000, seed=seed)) for seed in range(1, 101)]
+    misses = np.array([(bias["bias"] - truth) / bias["bias_stderr"] for bias in runs])
+    print(f"coverage {(np.abs(misses) < 1.96).mean():.3f}, {(np.abs(misses) < 2.58).mean():.4f}")
+    assert (np.abs(misses) < 1.96).mean() >= 0.93 and (np.abs(misses) < 2.58).mean() >= 0.98
 
 
 def test_a_wrong_twin_is_caught_by_the_sample(monkeypatch, caplog):
