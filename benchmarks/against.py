@@ -1,53 +1,109 @@
-"""python -m benchmarks.against COMMIT times this checkout against an earlier commit."""
+"""python -m benchmarks.against COMMIT [advice] [errors] times this checkout against a commit."""
 
+import json
 import os
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
+
 from benchmarks.timing import Rounds, Trial, figures, per
-from cirheston_cli.output.text_formats import render
+from cirheston_cli.output.text_formats import Number, Table, render
 
 ROOT = Path(__file__).parents[1]
 STUDIES = {
     "The paper's study, with a tenth of its paths": "simulate paper --paths 10240 --chunk-size 256",
     "The same on levels 1..4": "simulate paper --paths 4e6 --levels 1..4",
 }
+# This is the README's calibration.
+FIT = {
+    "spot": 4500,
+    "r": 0.03,
+    "v0": 0.025,
+    "kappa": 2,
+    "theta": 0.04,
+    "xi": 1.1,
+    "rho": -0.7,
+    "T": 1,
+}
+PUT = "--payoff put --strike 90% --tolerance 0.1vol"
+ASIAN = "--payoff asian-put --fixings 12 --strike 100% --tolerance 1bp"
+# Each has its terms, whether its kernels are compiled already, and its count of rounds.
+REQUESTS = {
+    "The README's put": (PUT, True, 9),
+    "The same with nothing compiled": (PUT, False, 3),
+    "An Asian put with 12 dates, to 1bp": (ASIAN, True, 3),
+}
+# Two versions' biases on one grid must agree within this many of their combined standard errors.
+_AGREE = 4
 
 
-def command_trial(source: Path, arguments: str, folder: Path, tables: set[bytes]) -> Trial:
-    """Each run adds its table of errors to `tables`."""
-    environment = os.environ | {"PYTHONPATH": str(source)}
+def command_trial(source: Path, arguments: str, runs: Path, compiled: bool = True) -> Trial:
+    """Each run leaves a folder of its own under `runs`."""
+    runs.mkdir(parents=True)
 
-    def run() -> None:
-        empty = Path(tempfile.mkdtemp(dir=folder))
-        command = [sys.executable, "-m", "cirheston_cli", *arguments.split(), "--out", "run"]
+    def run(more: str = "") -> None:
+        empty = Path(tempfile.mkdtemp(dir=runs if not more else runs.parent))
+        (empty / "fit.json").write_text(json.dumps(FIT))
+        environment = os.environ | {"PYTHONPATH": str(source)}
+        if not compiled:
+            environment["CIRHESTON_CACHE"] = str(empty / "cache")
+        words = f"{arguments} {more} --out run".split()
+        command = [sys.executable, "-m", "cirheston_cli", *words]
         subprocess.run(command, cwd=empty, env=environment, check=True, capture_output=True)
-        tables.add((empty / "run/errors.csv").read_bytes())
 
-    run()  # This compiles.
+    if compiled:
+        run("--paths 64 --levels 1..2" + (" --max-paths 0" if "advise" in arguments else ""))
     return per(1, run)
 
 
-def main(commit: str) -> None:
+def errors(sources: dict[str, Path], folder: Path) -> Table:
+    ratios = {}
+    for number, (case, arguments) in enumerate(STUDIES.items()):
+        runs = folder / f"errors{number}"
+        trials = {key: command_trial(path, arguments, runs / key) for key, path in sources.items()}
+        ratios[case] = Rounds(trials, 5).ratio("before", "now")
+        tables = [path for key in sources for path in runs.glob(f"{key}/*/run/errors.csv")]
+        if len({path.read_bytes() for path in tables}) != 1:
+            raise SystemExit(f"{case}: the two versions give different errors.")
+    return figures("With the same bytes in errors.csv", "Faster by", ratios)
+
+
+def advice(sources: dict[str, Path], folder: Path) -> Table:
+    rows = []
+    for number, (case, (terms, compiled, count)) in enumerate(REQUESTS.items()):
+        runs, arguments = folder / f"advice{number}", f"advise fit.json {terms}"
+        trials = {
+            key: command_trial(path, arguments, runs / key, compiled)
+            for key, path in sources.items()
+        }
+        rounds = Rounds(trials, count)
+        now, before = (pd.read_csv(next(runs.glob(f"{key}/*/run/advice.csv"))) for key in sources)
+        noise = np.hypot(now["bias_stderr"], before["bias_stderr"])
+        agrees = (now["bias"] - before["bias"]).abs() <= _AGREE * noise
+        if not (now[["status", "N"]].equals(before[["status", "N"]]) and agrees.all()):
+            raise SystemExit(f"{case}: the two versions give different advice.")
+        seconds = [Number(f"{rounds.median(key):.1f}") for key in ("before", "now")]
+        rows.append([case, *seconds, Number(f"{rounds.ratio('before', 'now'):.2f} ×")])
+    return Table("With the same advice", ["Case", "Its seconds", "Ours", "Faster by"], rows)
+
+
+def main(commit: str, wanted: list[str]) -> None:
+    sections = {"advice": advice, "errors": errors}
     with tempfile.TemporaryDirectory() as name:
-        folder, ratios = Path(name), {}
+        folder = Path(name)
+        earlier = folder / "source"
+        earlier.mkdir()
         archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
-        for case, arguments in STUDIES.items():
-            tables: set[bytes] = set()
-            sources = {"now": ROOT, "before": folder}
-            trials = {
-                key: command_trial(path, arguments, folder, tables) for key, path in sources.items()
-            }
-            ratios[case] = Rounds(trials).ratio("now", "before")
-            if len(tables) > 1:
-                raise SystemExit(f"{case}: the two versions give different errors.")
-        print(
-            render([figures(f"Against {commit}, with the same errors", "Time", ratios)], "markdown")
-        )
+        subprocess.run(["tar", "-x"], input=archive, cwd=earlier, check=True)
+        print(f"Against {commit}. Ratios are medians over interleaved rounds.\n")
+        for section in wanted or sections:
+            table = sections[section]({"now": ROOT, "before": earlier}, folder)
+            print(render([table], "markdown"), flush=True)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1])
+    main(sys.argv[1], sys.argv[2:])

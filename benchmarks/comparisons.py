@@ -11,11 +11,13 @@ import numpy as np
 from benchmarks import numpy_script, product
 from benchmarks.engine import PAPER
 from benchmarks.product import CORES, one_grid, price_of
-from benchmarks.timing import Rounds, Trial, figures, per
+from benchmarks.timing import ROUNDS, Rounds, Trial, figures, per
 from cirheston_cli import scheme_price, simulate
-from cirheston_cli.core.jit.intrinsics import run_address
+from cirheston_cli.core.jit.compiler import address_of
+from cirheston_cli.core.jit.intrinsics import as_pairs, run_address
 from cirheston_cli.core.job import Job
-from cirheston_cli.core.noise.tree import Tree, grow_address, plant
+from cirheston_cli.core.noise.normals import draw_bits, draw_polar
+from cirheston_cli.core.noise.tree import BLOCK_DEPTH, Tree, grow, plant
 from cirheston_cli.core.tile import LANES
 from cirheston_cli.output.text_formats import Number, Table
 from tests.support.models import MODELS
@@ -50,9 +52,9 @@ def rivals(folder: Path) -> list[Table]:
         )
     header = ["Rival", "Scheme", "Model", "Its ns a step", "Ours", "Faster by"]
     script = {"The paper's study, faster than a NumPy script on all cores": _against_numpy()}
-    script["Our normals alone, over our whole time for one Euler grid"] = _share_of_the_tree()
     title = f"One put on one grid of {2**_LEVEL} steps, on one core"
-    return [Table(title, header, rows), figures("Beside that", "Measured", script)]
+    profile = figures("Where our time for a step goes", "ns", _profile(), unit="")
+    return [Table(title, header, rows), profile, figures("Beside that", "Measured", script)]
 
 
 def _on_this_thread(job: Job, paths: int) -> Trial:
@@ -61,19 +63,49 @@ def _on_this_thread(job: Job, paths: int) -> Trial:
     return per(paths * job.steps_per_path, partial(job.run, range(paths)))
 
 
+def _bits_alone(tree: Tree, first_path: int, block: int) -> None:
+    polar = as_pairs(tree.polar)[0]
+    for node in range(2**BLOCK_DEPTH):
+        draw_bits(polar, tree.seed, first_path, block, node)
+
+
+def _up_to_the_logarithm(tree: Tree, first_path: int, block: int) -> None:
+    polar = as_pairs(tree.polar)[0]
+    for node in range(2**BLOCK_DEPTH):
+        draw_polar(polar, tree.seed, first_path, block, node)
+
+
 @numba.njit
-def _grow_only(tree: Tree, grow_at: int, tiles: int) -> None:
+def _on_every_block(address: int, tree: Tree, tiles: int) -> None:
     for tile in range(tiles):
         for block in range(1 << tree.block_level):
-            run_address(grow_at, (tree, tile * LANES, block))
+            run_address(address, (tree, tile * LANES, block))
 
 
-def _share_of_the_tree() -> float:
-    tree, paths = plant(seed=1, base_steps=1, finest_level=_LEVEL), 2**17
-    _grow_only(tree, grow_address(tree), 1)
-    alone = per(paths << _LEVEL, lambda: _grow_only(tree, grow_address(tree), paths // LANES))
-    whole = _on_this_thread(one_grid(MODELS["model1"], "FTE", _LEVEL), paths)
-    return Rounds({"tree": alone, "whole": whole}).ratio("tree", "whole")
+def _profile() -> dict[str, float]:
+    """Each trial does all that an earlier one does and one thing more, whose time is the gain."""
+    tree, paths = plant(seed=1, base_steps=1, finest_level=_LEVEL), 2**15
+    stages = {
+        "128 random bits": _bits_alone,
+        "The logarithm": _up_to_the_logarithm,
+        "The root, sine and cosine, and halving the increment": grow,
+    }
+    trials = {}
+    for stage, function in stages.items():
+        address = address_of(function, tree, 0, 0)
+        _on_every_block(address, tree, 1)
+        trials[stage] = per(
+            paths << _LEVEL, partial(_on_every_block, address, tree, paths // LANES)
+        )
+    for scheme, model in (("PTE", "model1"), ("QE-M", "model1"), ("QE-M", "model5")):
+        job = one_grid(MODELS[model], scheme, _LEVEL)
+        trials[f"The step of {scheme} on {model}"] = _on_this_thread(job, paths)
+    rounds, times, so_far = Rounds(trials, 4 * ROUNDS), {}, 0.0
+    for stage in trials:
+        times[stage] = (rounds.median(stage) - so_far) * 1e9
+        if stage in stages:
+            so_far = rounds.median(stage)
+    return times
 
 
 def _against_numpy() -> float:

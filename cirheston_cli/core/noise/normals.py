@@ -18,18 +18,23 @@ _SWAP_BIT = np.uint64(2**62)
 def draw_polar(polar: Floats, seed: int, first_path: int, level: int, node: int) -> None:
     """Fill polar[(radius², the bits of an angle), path] for the Box-Muller transform."""
     # Short loops overlap their iterations in the processor; one long loop does not.
+    draw_bits(polar, seed, first_path, level, node)
+    for lane in range(LANES):
+        # It lies in (0, 1], so that its logarithm is finite.
+        uniform = 2 - one_to_two(bits_of(polar[0, lane]))
+        polar[0, lane] = -2 * log(uniform)
+
+
+@inlined
+def draw_bits(pair: Floats, seed: int, first_path: int, level: int, node: int) -> None:
+    """128 random bits for each path, stored in its two floats."""
     for lane in range(LANES):
         # The first round multiplies the first and third words, and so is shared by the whole tile.
         path = np.uint64(first_path + lane)
         counter = np.uint64(node), path, np.uint64(level), path >> HALF
         words = philox(counter, np.uint64(seed))
-        # The 128 random bits are stored in the path's two floats.
-        polar[0, lane] = float_of(words[0] << HALF | words[1] & LOW)
-        polar[1, lane] = float_of(words[2] << HALF | words[3] & LOW)
-    for lane in range(LANES):
-        # It lies in (0, 1], so that its logarithm is finite.
-        uniform = 2 - one_to_two(bits_of(polar[0, lane]))
-        polar[0, lane] = -2 * log(uniform)
+        pair[0, lane] = float_of(words[0] << HALF | words[1] & LOW)
+        pair[1, lane] = float_of(words[2] << HALF | words[3] & LOW)
 
 
 @inlined
