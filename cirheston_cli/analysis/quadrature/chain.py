@@ -263,7 +263,7 @@ class Chain:
     ) -> tuple[Complexes, Complexes]:
         """For each z, what takes the coefficients of g_(k+1) to those of g_k, and to g_k(v0)."""
         sums = np.zeros((self.size + 1, self.size, 2 * len(z)))
-        rows, parts = self._moves.source, (z.real.copy(), z.imag.copy())
+        rows, parts = self._moves.source, (z.real.copy(), z.imag.copy(), np.empty(2 * len(z)))
         kernel(add_transitions)(rows, self._columns, self._weights, mean, variance, *parts, sums)
         at_nodes = sums[:-1].reshape(self.size, -1)
         at_nodes[:] = self._splines.coefficients_from_values @ at_nodes

@@ -40,14 +40,15 @@ def inlined(function: Function) -> Function:
 def kernel(function: Function) -> Function:
     """Compile a function for Python to call, at its first call and for the types of that call.
 
-    The compiled function releases the interpreter's lock, so threads can run it side by side.
+    The compiled function releases the interpreter's lock, so threads can run it side by side. It
+    cannot make arrays, which spares it the counting of references to every view that it takes.
     """
 
     def call(*arguments: Any) -> Any:
         def build(cache: bool) -> Any:
             signature = tuple(numba.typeof(argument) for argument in arguments)
             options = {"cache": cache, "nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
-            return numba.njit([signature], **options)(function)
+            return numba.njit([signature], _nrt=False, **options)(function)
 
         return _compile_once(function.__qualname__, build, cache=True)(*arguments)
 

@@ -20,11 +20,12 @@ def add_transitions(
     variance: Floats,
     real_z: Floats,
     imaginary_z: Floats,
+    # This is scratch space, with two places for each z.
+    factor: Floats,
     matrices: Floats,  # [row, column, (real parts, imaginary parts) by z]
 ) -> None:
     """Add weight · exp(i z mean - z² variance / 2), for every z at once."""
     count = len(real_z)
-    factor = np.empty(2 * count)
     real_parts, imaginary_parts = factor[:count], factor[count:]
     for transition in range(len(rows)):
         mu, sigma_squared = mean[transition], variance[transition]

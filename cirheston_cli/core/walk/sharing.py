@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 from cirheston_cli.core.jit.compiler import inlined
-from cirheston_cli.core.jit.intrinsics import as_pairs
 from cirheston_cli.core.noise.tree import Tree
 from cirheston_cli.core.tile import LANES, NEGATIVE, STATE_ROWS, Floats, Integers, aligned_zeros
 
@@ -62,13 +61,14 @@ def lanes_to_step(count: int) -> int:
 
 @inlined
 def pack_increments(parted: Parted, grid: int, increments: Floats, row: int, steps: int) -> None:
-    source, target = as_pairs(increments[row:]), as_pairs(parted.increments[row:])
     lanes, count = parted.lanes[grid], parted.counts[grid]
-    for k in range(steps):
+    for k in range(row, row + steps):
+        w, b = increments[k, 0], increments[k, 1]
+        packed_w, packed_b = parted.increments[k, 0], parted.increments[k, 1]
         for packed in range(count):
             # Unsigned, so that numba does not look out for an index that counts from the end.
             lane = np.uint64(lanes[packed])
-            target[k, 0, packed], target[k, 1, packed] = source[k, 0, lane], source[k, 1, lane]
+            packed_w[packed], packed_b[packed] = w[lane], b[lane]
 
 
 @inlined
