@@ -28,6 +28,9 @@ _SCHEMES = ["FTE", "PTE", "AE", "SE", "HM", "QE", "QE-M"]
 _CLEAR, _MOST_TRUE_PATHS = 4, 2**23
 # The truth's own paths come from seeds that no request has.
 _OTHER_SEEDS = 10**6
+# An unknown true price is sampled to this share of the tolerance. Advice often uses 95% of the
+# tolerance, so a rougher truth would itself cause misses, or hide them.
+_ERROR_OF_THE_TRUTH = 1 / 50
 
 
 def prices(count: int, seed: int) -> bool:
@@ -94,7 +97,7 @@ def advice(count: int, seed: int) -> bool:
 
 def _with_sampled_truth(request: Request, tolerance: float) -> Request:
     study = request.study.replace(seed=request.study.seed + 2 * _OTHER_SEEDS)
-    return request._replace(truth=price(study, tolerance / 10)["price"].item())
+    return request._replace(truth=price(study, _ERROR_OF_THE_TRUTH * tolerance)["price"].item())
 
 
 def _true_bias(request: Request, scheme: str, steps: int, tolerance: float) -> float:
