@@ -76,6 +76,7 @@ def test_a_top_up_by_a_plainer_command_leaves_no_file_behind(first, top_up):
 
     run(f"{first} --chunk-size 100 --out r")
     run(f"{first} --chunk-size 100 --paths 900 --out whole")
+    run(f"{top_up} whole")  # `bias` computes the grids that advice leaves out.
     for folder in ("r", "whole"):
         run(f"plot {folder} --format svg --format png")
         run(f"report {folder}")
