@@ -23,11 +23,11 @@ ONE_MODEL = PAPER.replace(models="model1", paths=8192 * CORES, chunk_size=512)
 
 
 def floor(folder: Path) -> list[Table]:
-    # With nu = 0.36 every tile soon has a negative path, and the Euler schemes part.
+    # With nu = 0.36 half the paths soon turn negative, and there the Euler schemes part.
     unshared = [MODELS["model5"].replace(name=f"m{i}", mu=i / 100) for i in range(5)]
     studies = {
         "The paper's study": PAPER,
-        "Five models like model5, where nothing is shared": PAPER.replace(models=unshared),
+        "Five models like model5, where little is shared": PAPER.replace(models=unshared),
         "One model, five schemes": ONE_MODEL,
     }
     trials = {name: study_trial(study, CORES) for name, study in studies.items()}
