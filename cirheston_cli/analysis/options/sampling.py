@@ -62,18 +62,27 @@ def _next_grids(run: Run) -> list[ControlGrid]:
 
 def check_the_advised_grids(context: RunContext) -> None:
     """Where the study's own paths are few, draw more for each N that rests on the quadrature."""
-    study = context.plan.study
+    paths = context.plan.study.paths
+    levels = _levels_advised_by_quadrature(context.run) if paths < _MOST_CHECK_PATHS else {}
+    context.remember(jobs.CHECKED_GRIDS, levels)
+    if levels:
+        check, check_paths = (
+            jobs.AdviceCheck(levels),
+            min(_CHECK_MULTIPLE * paths, _MOST_CHECK_PATHS),
+        )
+        context.sample(check.sample_set, check.job(context.plan), check_paths)
+
+
+def _levels_advised_by_quadrature(run: Run) -> dict[str, dict[str, list[int]]]:
+    """By the name of the model, and then by that of the scheme."""
     levels: dict[str, dict[str, list[int]]] = {}
-    for series in bias_series(context.run) if study.paths < _MOST_CHECK_PATHS else []:
-        grid = decide(series, study).first_within
+    for series in bias_series(run):
+        grid = decide(series, run.study).first_within
         if grid is not None and series.biases[grid].method == QUADRATURE:
             model, scheme = series.pair.names
             earlier = levels.setdefault(model, {}).get(scheme, [])
-            levels[model][scheme] = sorted({*earlier, study.level_list[grid]})
-    context.remember(jobs.CHECKED_GRIDS, levels)
-    if levels:
-        check, paths = jobs.AdviceCheck(levels), _CHECK_MULTIPLE * study.paths
-        context.sample(check.sample_set, check.job(context.plan), min(paths, _MOST_CHECK_PATHS))
+            levels[model][scheme] = sorted({*earlier, run.study.level_list[grid]})
+    return levels
 
 
 def first_round(context: RunContext) -> None:
