@@ -79,9 +79,11 @@ class GeometricError(LawError):
         if not self._lag:
             return without_lag, cutoff, size_at_cutoff
         exact = self._interpolated(self._exact_phi())
+        # `self` keeps the function below, which would keep it alive in turn by referring to it.
+        turning = self._lag * self._scale
 
         def error(s: Floats) -> Complexes:
-            turned = np.exp(1j * self._lag * self._scale * np.sinh(s))
+            turned = np.exp(1j * turning * np.sinh(s))
             return np.asarray(turned * without_lag(s) + (turned - 1) * exact(s))
 
         exact_at_cutoff = abs(exact(np.arcsinh([cutoff / self._scale])).item())

@@ -52,12 +52,13 @@ class SchemeBias:
     def __init__(self, series: Series, steps: int, by_trapezoids: bool = False) -> None:
         """With `by_trapezoids`, the scheme takes the mean of a whole path by that rule."""
         self._m, self._steps, self._by_trapezoids = series.model, steps, by_trapezoids
-        self._step = cache(partial(step_for_quadrature, series, series.model.T / steps))
-        self._extent = cache(lambda: extent_of(self._step(), self._m, steps))
+        # Nothing here may refer back to `self`, or its matrices would wait for a rare collection.
+        self._step = step = cache(partial(step_for_quadrature, series, series.model.T / steps))
+        self._extent = cache(lambda: extent_of(step(), series.model, steps))
         self._chains: dict[int, Chain] = {}
         self._laws: dict[tuple[int, Weights | None], LawError] = {}
         self._has_normal_moves = False
-        self._at_test_strikes = cache(self._largest_at_test_strikes)
+        self._tested: dict[tuple[Payoff, int, int], tuple[float, float]] = {}
         # A payoff that the quadrature does not apply to has the reason here.
         self._objections: dict[Payoff, str] = {}
 
@@ -111,13 +112,13 @@ class SchemeBias:
         bias, error = self._at_test_strikes(payoff, fixings, finer)
         return error / unit <= self._aim(payoff, bias / unit, nodes)
 
-    def _largest_at_test_strikes(
-        self, payoff: Payoff, fixings: int, finer: int
-    ) -> tuple[float, float]:
+    def _at_test_strikes(self, payoff: Payoff, fixings: int, finer: int) -> tuple[float, float]:
         """The largest size of a bias, and the largest error estimate."""
-        tests = [Contract(payoff, strike, fixings) for strike in control_strikes(self._m)]
-        bias, error = np.abs([self._estimate(test, finer) for test in tests]).max(axis=0)
-        return float(bias), float(error)
+        if (payoff, fixings, finer) not in self._tested:
+            tests = [Contract(payoff, strike, fixings) for strike in control_strikes(self._m)]
+            bias, error = np.abs([self._estimate(test, finer) for test in tests]).max(axis=0)
+            self._tested[payoff, fixings, finer] = float(bias), float(error)
+        return self._tested[payoff, fixings, finer]
 
     def _aim(self, payoff: Payoff, bias: float, nodes: int) -> float:
         """The error that is small enough. It and the bias are shares of the payoff's unit."""
