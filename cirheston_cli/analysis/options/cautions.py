@@ -142,7 +142,7 @@ def reference_cautions(checks: Sequence[ReferenceCheck]) -> Iterator[str]:
 
 def reference_checks(run: Run) -> Iterator[ReferenceCheck]:
     """One for each model, if the study needs a reference."""
-    if not jobs.needs_a_reference(run.study):
+    if not jobs.compared_contracts(run.plan):
         return
     level = jobs.reference_level(run.plan, first_round=True)
     for pairs in run.plan.by_model():

@@ -104,7 +104,7 @@ def _checked_prices(run: Run) -> dict[tuple[str, str], _Checked]:
         return {}
     job, (totals, paths) = check.job(run.plan), run.samples[check.sample_set]
     sums, grids = job.unpack(totals), job.measure.grids
-    exact = [one for one in run.plan.sorted_contracts if one.payoff.has_exact_price]
+    exact = jobs.exact_contracts(run.plan)
     checked: dict[tuple[str, str], _Checked] = {}
     for place, pair in enumerate(check.pairs(run.plan)):
         checked[pair.names] = {}

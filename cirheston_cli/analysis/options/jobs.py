@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 from cirheston_cli.analysis.quadrature.check import ControlGrid
+from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices, reference_scheme
 from cirheston_cli.core.walk.layout import Grids, Series
@@ -53,7 +54,7 @@ def main_job(plan: Plan, stored_size: int | None = None) -> Job[OptionPrices]:
     """
     contracts = plan.sorted_contracts
     prices_alone = plan.job(OptionPrices(plan.grids, contracts))
-    compared = tuple(contract for contract in contracts if contract.payoff.path_dependent)
+    compared = compared_contracts(plan)
     if not compared or stored_size == prices_alone.size:
         return prices_alone
     measure = OptionPrices(plan.grids, contracts, compared, reference_level(plan, first_round=True))
@@ -143,7 +144,7 @@ class AdviceCheck(NamedTuple):
         series = tuple(pair.series._replace(levels=tuple(self.levels_of(pair))) for pair in pairs)
         all_levels = {level for pair in pairs for level in self.levels_of(pair)}
         grids = Grids(plan.study.base_steps, tuple(sorted(all_levels)))
-        exact = tuple(one for one in plan.sorted_contracts if one.payoff.has_exact_price)
+        exact = exact_contracts(plan)
         first_path = _MULTIPLE_OF_THE_CHECK * _PATHS_APART
         return Job(plan.study.seed, series, OptionPrices(grids, exact), first_path)
 
@@ -160,14 +161,19 @@ def _has_twins(study: Study) -> bool:
     return any(contract.twin for contract in study.contracts)
 
 
-def needs_a_reference(study: Study) -> bool:
-    return any(contract.payoff.path_dependent for contract in study.contracts)
+def compared_contracts(plan: Plan) -> tuple[Contract, ...]:
+    """Those that are set against the reference."""
+    return tuple(one for one in plan.sorted_contracts if one.payoff.path_dependent)
+
+
+def exact_contracts(plan: Plan) -> tuple[Contract, ...]:
+    return tuple(one for one in plan.sorted_contracts if one.payoff.has_exact_price)
 
 
 def first_rounds(plan: Plan) -> list[SamplingRound]:
     """They stand in for the comparisons of a main sample set that an earlier format began."""
     study = plan.study
-    contracts = [one.key for one in plan.sorted_contracts if one.payoff.path_dependent]
+    contracts = [one.key for one in compared_contracts(plan)]
     if not contracts:
         return []
     rounds = []

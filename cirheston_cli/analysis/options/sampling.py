@@ -96,7 +96,7 @@ def first_round(context: RunContext) -> None:
     stand_ins = [] if _main_set_compares(context, job) else jobs.first_rounds(plan)
     _note_rounds(context, stand_ins)
     context.sample(MAIN, job, study.paths)
-    if jobs.needs_a_reference(study):
+    if jobs.compared_contracts(plan):
         _check_reference(context, [case.model.name for case in study.cases], first_round=True)
     _sample_rounds(context, stand_ins)
 
@@ -152,7 +152,7 @@ def _check_reference(context: RunContext, model_names: Collection[str], first_ro
     study, level = context.plan.study, jobs.reference_level(context.plan, first_round)
     models = [case.model for case in study.cases if case.model.name in model_names]
     grids = [jobs.reference_grid(study, model, level) for model in models]
-    compared = tuple(one for one in context.plan.sorted_contracts if one.payoff.path_dependent)
+    compared = jobs.compared_contracts(context.plan)
     wanted = record.Wanted(compared, with_twins=True, by_trapezoids=True, tolerance=study.tolerance)
     _integrate(context, {grid.reference_key: grid for grid in grids}, wanted)
     for grid in grids:
