@@ -2,12 +2,11 @@
 
 import csv
 import io
-import itertools
 import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -33,6 +32,8 @@ _MOST_PROBLEMS = 100
 _EMPTY = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
 _TOTALS = {"total", "totals", "grandtotal", "sum"}
 _INFINITE = {"inf", "+inf", "infinity", "∞"}
+# Markdown sets a cell in bold, in italics, as code or as mathematics.
+_EMPHASIS = re.compile(r"(\*{1,3}|_{1,3}|`|\$)(.+)\1")
 
 
 # A row's cells are kept by the number of its line.
@@ -72,15 +73,32 @@ def head(text: str, delimiter: str) -> Rows:
     rows = {}
     for number, line in enumerate(text[:_HEADER_CHARACTERS].split("\n")[:_HEADER_LINES], 1):
         uncommented = line.lstrip("#")  # NumPy writes its header as a comment.
-        rows[number] = dict(_rows(uncommented, delimiter, 0)).get(1, [])
+        rows[number] = _tidied(next(_reader([uncommented], delimiter), []), delimiter)
     return rows
 
 
 def cells(path: Path, text: str, delimiter: str, skip: int = 0) -> Rows:
+    """The rows after the first `skip` lines, each under the line on which it begins."""
+    lines = list(io.StringIO(text))[skip:]
+    reader, rows, done = _reader(lines, delimiter), {}, 0
+
+    def open_quote() -> InputError:
+        return InputError(
+            f"{path}, line {skip + done + 1}: a quotation mark opens a cell that takes in the rows "
+            "below it; close it or remove it"
+        )
+
     try:
-        return dict(_rows(text, delimiter, skip))
+        for row in reader:
+            spanned = lines[done : reader.line_num]
+            if len(spanned) > 1 and _swallows_rows(row, spanned, delimiter):
+                raise open_quote()
+            rows[skip + done + 1], done = _tidied(row, delimiter), reader.line_num
     except csv.Error as error:
+        if reader.line_num > done + 1:
+            raise open_quote() from None
         raise InputError(f"{path}: is not a CSV table: {error}") from None
+    return rows
 
 
 def cell_at(row: Sequence[str], index: int) -> str:
@@ -98,11 +116,29 @@ def body(place: str, rows: Rows, header: list[str]) -> Rows:
     return rows
 
 
-def _rows(text: str, delimiter: str, skip: int) -> Iterator[tuple[int, list[str]]]:
-    lines = itertools.islice(io.StringIO(text), skip, None)
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    for row in reader:
-        yield skip + reader.line_num, [cell.strip() for cell in row]
+def _reader(lines: Sequence[str], delimiter: str, strict: bool = False) -> Any:
+    return csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=strict)
+
+
+def _tidied(row: list[str], delimiter: str) -> list[str]:
+    row = [cell.strip() for cell in row]
+    if delimiter == "|":
+        return [match[2] if (match := _EMPHASIS.fullmatch(cell)) else cell for cell in row]
+    return row
+
+
+def _swallows_rows(row: list[str], lines: Sequence[str], delimiter: str) -> bool:
+    """Whether a row that spans these lines owes that to a stray quote, and not to a long remark."""
+    try:
+        next(_reader([line.rstrip() + "\n" for line in lines], delimiter, strict=True))
+    except csv.Error:
+        return any(line.strip() for line in lines[1:])
+    # A second stray quote may have closed the first.
+    for line in lines[1:]:
+        pieces = line.split(delimiter)
+        if len(pieces) >= len(row) and sum(map(numbers.is_number, pieces)) >= len(pieces) / 2:
+            return True
+    return False
 
 
 def has_data(row: list[str]) -> bool:
@@ -155,7 +191,8 @@ def _cell(text: str, kind: type, decimal_mark: str | None) -> str | float:
     if kind is str:
         return as_text(text)
     # A spreadsheet keeps a number as text by writing it as '0.5 or as ="0.5".
-    text = text.removeprefix("'").removeprefix("=").strip('"')
+    if text.startswith(("'", "=", '"')):
+        text = text.removeprefix("'").removeprefix("=").strip('"')
     if text.lower() in _EMPTY:
         return math.nan
     if text.lower() in _INFINITE:

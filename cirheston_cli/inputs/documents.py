@@ -5,13 +5,12 @@ import json
 import re
 import tomllib
 from collections.abc import Iterator
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from cirheston_cli.inputs.records import Recogniser, records, records_in_text
 from cirheston_cli.inputs.text import read_text
-from cirheston_cli.inputs.workbook import read_sheets
+from cirheston_cli.inputs.workbook import is_workbook, read_workbook
 from cirheston_cli.inputs.yaml_file import (
     MAX_MEGABYTES,
     MAX_NESTING,
@@ -21,7 +20,6 @@ from cirheston_cli.inputs.yaml_file import (
 )
 from cirheston_cli.problems import InputError, Problem
 
-_ZIP_START = b"PK\3\4"
 _JSON_LINES = re.compile(r"(?:\s*\{[^\n]*\}[ \t]*(?:\n|$)){2,}\s*")
 # Outside its strings, JSON has a brace only where a mapping begins, and a colon only after a key.
 _JSON_TOKEN = re.compile(r'\{|"(?:[^"\\]|\\.)*"(?P<colon>\s*:)?')
@@ -35,9 +33,9 @@ _KEY_VALUE = re.compile(
 
 def read_document(path: Path, wanted: Recogniser) -> Any:
     """A table becomes a list with a mapping for each row, or for each column."""
-    if _is_archive(path):
+    if is_workbook(path):
         sheets = Located(str(path))
-        for name, rows in read_sheets(path).items():
+        for name, rows in read_workbook(path).sheets.items():
             sheets[name] = records(f"{path}, sheet {name}", rows, wanted)
         return sheets
     text, suffix = read_text(path, MAX_MEGABYTES), path.suffix.lower()
@@ -63,14 +61,6 @@ def read_document(path: Path, wanted: Recogniser) -> Any:
     if all(isinstance(document, dict | list) for document in documents):
         return documents
     return _other_text(path, text, wanted) or documents
-
-
-def _is_archive(path: Path) -> bool:
-    with suppress(OSError, ValueError):
-        if path.is_file():
-            with path.open("rb") as file:
-                return file.read(len(_ZIP_START)) == _ZIP_START
-    return False
 
 
 def _other_text(path: Path, text: str, wanted: Recogniser) -> Any:

@@ -1,6 +1,7 @@
 """Looks up a name in any letter case, and suggests the nearest when it is unknown."""
 
 import difflib
+import functools
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -16,7 +17,12 @@ _LONGEST_NAME = 100
 
 def normalised_name(name: object) -> str:
     """A name without its letter case and its separators."""
-    return re.sub(r"[\s_\-–]", "", unicodedata.normalize("NFKC", str(name)).casefold())
+    return _normalised(str(name))
+
+
+@functools.lru_cache(maxsize=2**12)  # Each row of a table asks again for the same keys.
+def _normalised(name: str) -> str:
+    return re.sub(r"[\s_\-–]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def look_up(name: object, known: Mapping[str, Named], kind: str) -> Named:

@@ -27,6 +27,22 @@ _GROUPED = re.compile(
 _LARGEST_WHOLE = Decimal("1e30")
 
 
+class Stored(str):
+    """A workbook's numeric cell. Its point is a decimal mark, whatever the text around it has."""
+
+
+class Unreadable(str):
+    """What stands where a number should, and is refused for its `reason` if it is ever used."""
+
+    reason: str
+
+    @classmethod
+    def because(cls, reason: str, text: str) -> "Unreadable":
+        unreadable = cls(text)
+        unreadable.reason = reason
+        return unreadable
+
+
 def normalised(text: str) -> str:
     """Plain digits, minus signs and carets in place of their typeset forms."""
     text = re.sub("([⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+)", r"^\1", text)
@@ -58,6 +74,8 @@ def is_number(text: str) -> bool:
 
 def decimal_mark_of(text: str) -> str | None:
     """The decimal mark that this number proves its writer to use, if it does."""
+    if isinstance(text, Stored | Unreadable):
+        return None
     text = normalised(text)
     if _EITHER_WAY.fullmatch(text):
         return None
@@ -75,6 +93,10 @@ class NotANumber(InputError):
 def _exact(value: object, decimal_mark: str | None, whole: bool) -> Decimal:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return Decimal(int(value) if isinstance(value, numbers.Integral) else float(value))
+    if isinstance(value, Unreadable):
+        raise InputError(value.reason)
+    if isinstance(value, Stored):
+        return Decimal(value)
     try:
         if isinstance(value, str) and len(value) < 100:
             return _from_text(normalised(value), decimal_mark, whole)

@@ -96,6 +96,8 @@ def _record(place: str, keys: list[str], cells: list[str], mark: str | None) -> 
         if key and key in record:
             record.problems.append(Problem(f"{place}: {key} appears twice; keep one"))
         cell = csv_file.as_text(csv_file.cell_at(cells, index))
+        if _ACCOUNTING.fullmatch(cell):
+            cell = _ACCOUNTING.sub(r"-\1\2", cell)
         if cell or key:
-            record.put(key, _ACCOUNTING.sub(r"-\1\2", cell) or None, place)
+            record.put(key, cell or None, place)
     return record

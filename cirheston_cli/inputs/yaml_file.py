@@ -11,15 +11,22 @@ from typing import Any, NamedTuple
 
 import yaml
 
+from cirheston_cli.inputs.numbers import Unreadable
 from cirheston_cli.problems import InputError, Problem, shown
 
-MAX_MEGABYTES = 1
+# These hold a fit for every day of a century.
+MAX_MEGABYTES = 20
+MAX_NODES = 1_000_000
 MAX_NESTING = 32
-MAX_NODES = 100_000
 
 _PARSER = getattr(yaml, "CBaseLoader", yaml.BaseLoader)
 _TOO_DEEP = f"nested deeper than the limit of {MAX_NESTING}"
 _NULLS = {"", "~", "null", "Null", "NULL"}
+_PICKLED_NUMPY = re.compile(r"tag:yaml\.org,2002:python/object/apply:numpy\.")
+_PICKLED_REASON = (
+    "is a NumPy object, which yaml.dump saves as bytes; convert it with float() or .tolist() "
+    "and save the file again"
+)
 
 
 class Located(dict[str, Any]):
@@ -140,6 +147,8 @@ class _Builder:
                 value = [self.value(item, depth + 1) for item in self.members()]
             else:
                 value = self.mapping(event, depth + 1)
+            if _PICKLED_NUMPY.match(event.tag or ""):
+                value = Unreadable.because(_PICKLED_REASON, "NumPy object")
         if event.anchor:
             nodes, height = self.nodes - nodes_before, self.deepest - depth
             self.anchors[event.anchor] = _Anchored(value, nodes, height)

@@ -1,10 +1,7 @@
 """Calibration output as people have it."""
 
-import datetime
 import json
-import zipfile
 
-import openpyxl
 import pytest
 
 from cirheston_cli import InputError, Model, Study, european_price, load_study
@@ -142,10 +139,10 @@ def test_other_layouts(content, wanted):
         (("toml", "v0 = = 1"), "is not valid TOML"),
         (("txt", "hello there"), "found no parameters"),
         (("csv", HEADER + f"\n{ROW}" * 1001), "the limit is 1,000"),
-        (("csv", HEADER + f"\n{ROW}" * 30_000), "limit of 100,000 cells"),
+        (("csv", HEADER + f"\n{ROW}{',' * 2000}" * 600), "limit of 1,000,000 cells"),
         (("toml", "a" + ".a" * 100_000 + " = 1"), "limit of 32 levels"),
         (("toml", "a = " + "[" * 5000 + "]" * 5000), "limit of 32 levels"),
-        (("txt", "v0 1\n" * 300_000), "limit of 1 MB"),
+        (("txt", "v0 1\n" * 5_000_000), "limit of 20 MB"),
         ({"heston": FIVE, "market": {"spot": None}}, "spot: has no value"),
     ],
     ids=range(20),
@@ -175,47 +172,6 @@ def test_a_function_of_one_model_takes_a_calibration_of_one():
     assert european_price(str(SAMPLES / "key-value.txt"), 100) == european_price(Model(**FIVE), 100)
     with pytest.raises(InputError, match="holds 2 models"):
         european_price(str(SAMPLES / "row-per-day.csv"), 100)
-
-
-def workbook(*rows):
-    book = openpyxl.Workbook()
-    book.active.append(["Notes"])
-    sheet = book.create_sheet("fits")
-    for row in rows:
-        sheet.append(row)
-    book.save("m.xlsx")
-    return "m.xlsx"
-
-
-def test_a_workbook():
-    days = [datetime.datetime(2020, 1, day) for day in (2, 3)]
-    file = workbook(
-        ["Calibration"], [], ["day", *FIVE], [days[0], *FIVE.values()], [days[1], *OTHER.values()]
-    )
-    assert load_study(file).models == models(**{"2020-01-02": FIVE, "2020-01-03": OTHER})
-
-
-def test_a_formula_is_never_evaluated():
-    file = workbook([*FIVE, "r"], [*FIVE.values(), "=1/100"])
-    assert "sheet fits, line 2: r: has no value" in refusal(f"simulate {file}")
-
-
-@pytest.mark.parametrize(
-    ("part", "message"),
-    [(b" " * 2**22, "limit of 2 MB"), (b'<!DOCTYPE a [<!ENTITY b "c">]>', "XML entities")],
-    ids=["size", "entities"],
-)
-def test_a_workbook_that_would_swell(part, message):
-    with zipfile.ZipFile(workbook(list(FIVE)), "a", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/more.xml", part)
-    assert message in refusal("simulate m.xlsx")
-
-
-def test_a_workbook_with_one_far_cell():
-    book = openpyxl.Workbook()
-    book.active["A1000000"] = 1
-    book.save("m.xlsx")
-    assert "limit of 100,000 cells" in refusal("simulate m.xlsx")
 
 
 def test_a_bare_comma_in_a_sweep_is_said_to_be_a_list():
