@@ -17,6 +17,8 @@ class Checked(BaseModel):
 
     # A field may also be given under one of these other names.
     spellings: ClassVar[dict[str, str]] = {}
+    # A message on a missing field offers this way out.
+    if_missing: ClassVar[dict[str, str]] = {}
 
     def __init__(self, /, **given: Any) -> None:
         written, problems = self._written_as(given)
@@ -28,7 +30,7 @@ class Checked(BaseModel):
         try:
             super().__init__(**self._with_implied(values))
         except ValidationError as error:
-            problems += _problems_of(error, written)
+            problems += _problems_of(error, written, self.if_missing)
         else:
             for conflict in self._conflicts():
                 problems.append(
@@ -76,7 +78,9 @@ class Checked(BaseModel):
         return ()
 
 
-def _problems_of(error: ValidationError, written: dict[str, str]) -> Iterator[Problem]:
+def _problems_of(
+    error: ValidationError, written: dict[str, str], if_missing: dict[str, str]
+) -> Iterator[Problem]:
     """Pydantic's findings in our parsers' own words, each under the key that the user wrote."""
     for mistake in error.errors():
         field = str(mistake["loc"][0])
@@ -84,4 +88,4 @@ def _problems_of(error: ValidationError, written: dict[str, str]) -> Iterator[Pr
             for cause in str(mistake["ctx"]["error"]).splitlines():
                 yield Problem(cause, written.get(field, field))
         elif field not in written:
-            yield Problem("is missing", field)
+            yield Problem("is missing" + if_missing.get(field, ""), field)

@@ -42,7 +42,7 @@ class Model(Checked):
         v0, kappa, theta, sigma: The variance's start, speed of reversion, mean and volatility.
         rho: Its correlation with the price. A model of kind "cir" needs none.
         mu, dividend: The interest rate and the dividend yield. Default: 0.
-        s0, T: The spot and the maturity in years. Default: 100 and 1.
+        s0, T: The spot and the maturity, in years or as a tenor such as "6M". Default: 100 and 1.
 
     >>> Model(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9).feller
     0.04
@@ -58,10 +58,13 @@ class Model(Checked):
     mu: Real = 0.0
     dividend: Real = 0.0
     s0: Positive = 100.0
-    T: Positive = 1.0
+    T: Annotated[float, Parsed(values.maturity)] = 1.0
 
     spellings: ClassVar[dict[str, str]] = {
         spelling: field for field, spellings in _SPELLINGS.items() for spelling in spellings.split()
+    }
+    if_missing: ClassVar[dict[str, str]] = {
+        "rho": "; for the variance or a short rate alone, write kind: cir, or give --set kind=cir"
     }
 
     if TYPE_CHECKING:  # A type checker would otherwise allow no other spelling, and no text.
@@ -137,7 +140,7 @@ def parse_sweep(given: object) -> Sweep:
         raise InputError(f"{field} is not a number, and cannot be varied")
     if isinstance(listed, str):
         listed = _expand_range(normalised(listed))
-    swept = values.names(values.any_real)(listed)
+    swept = values.names(values.maturity if field == "T" else values.any_real)(listed)
     if isinstance(listed, str) and re.fullmatch(r"-?\d+,\d+", listed):
         log.warning(
             "%s=%s is read as the two values %s; for one decimal number, write %s.",

@@ -6,7 +6,7 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
-from cirheston_cli.inputs import numbers
+from cirheston_cli.inputs import numbers, tenors
 from cirheston_cli.inputs.names import look_up
 from cirheston_cli.problems import InputError, Problem, collecting, shown
 
@@ -53,6 +53,7 @@ def whole_from(low: int, high: int, limit: str = "") -> Parser[int]:
 
 any_real = _within(numbers.real, lambda _: True, "a finite number")
 positive = _within(numbers.real, lambda number: number > 0, "a number > 0")
+maturity = _within(tenors.years, lambda years: years > 0, "a number > 0, or a tenor such as 6M")
 level = whole_from(0, MAX_LEVEL, f"{MAX_LEVEL} ({STEP_LIMIT})")
 
 
@@ -128,6 +129,14 @@ def list_of(parse: Parser[Value], separator: str) -> Parser[tuple[Value, ...]]:
 
 def names(parse: Parser[Value]) -> Parser[tuple[Value, ...]]:
     return list_of(parse, NAME_SEPARATOR)
+
+
+def patterns(value: object) -> tuple[str, ...]:
+    """A name may have a comma in it, so no pattern is split."""
+    try:
+        return list_of(label, "")(value)
+    except InputError as error:
+        raise InputError(Problem(str(error), "pick")) from None
 
 
 def reals(parse: Parser[Value]) -> Parser[tuple[Value, ...]]:
