@@ -5,10 +5,12 @@ import json
 import re
 import tomllib
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cirheston_cli.inputs.records import Recogniser, records, records_in_text
+from cirheston_cli.inputs.records import Recogniser, table, table_in_text
+from cirheston_cli.inputs.terms import key_values
 from cirheston_cli.inputs.text import read_text
 from cirheston_cli.inputs.workbook import is_workbook, read_workbook
 from cirheston_cli.inputs.yaml_file import (
@@ -18,32 +20,50 @@ from cirheston_cli.inputs.yaml_file import (
     Located,
     parse_yaml,
 )
-from cirheston_cli.problems import InputError, Problem
+from cirheston_cli.problems import InputError
 
 _JSON_LINES = re.compile(r"(?:\s*\{[^\n]*\}[ \t]*(?:\n|$)){2,}\s*")
 # Outside its strings, JSON has a brace only where a mapping begins, and a colon only after a key.
 _JSON_TOKEN = re.compile(r'\{|"(?:[^"\\]|\\.)*"(?P<colon>\s*:)?')
 _TOML_KEY_PART = r"""\.[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*"""
-_KEY_VALUE = re.compile(
-    r"""(.{1,80}?) \s* (?: [=:]\s* | \s(?=[-+−.\d]) ) (.*)    # a key ends at = or : or a number
-      | (\S+) \s* (.*)                                        # or else after its first word""",
-    re.VERBOSE,
-)
 
 
 def read_document(path: Path, wanted: Recogniser) -> Any:
-    """A table becomes a list with a mapping for each row, or for each column."""
+    """A file goes first to the parser that its name says, and to others only if that fails."""
     if is_workbook(path):
-        sheets = Located(str(path))
-        for name, rows in read_workbook(path).sheets.items():
-            sheets[name] = records(f"{path}, sheet {name}", rows, wanted)
-        return sheets
+        return _sheets(path, wanted)
     text, suffix = read_text(path, MAX_MEGABYTES), path.suffix.lower()
-    looks_like_yaml = re.search(r"(?m)^\w+: ", text)
-    if suffix == ".toml" and not looks_like_yaml:
-        return _toml(path, text)
+    if suffix == ".toml":
+        return _toml_or_yaml(path, text)
+    if suffix in (".csv", ".tsv") and (found := table_in_text(path, text, wanted)):
+        return found
+    if suffix in (".ini", ".cfg") and (found := _key_values(path, text, wanted)):
+        return found
     if suffix in (".json", ".jsonc"):
         text = re.sub(r"(?m)^[ \t]*//.*", "", text)  # Editors allow comments in JSON.
+    return _any_text(path, text, wanted)
+
+
+def _sheets(path: Path, wanted: Recogniser) -> Located:
+    book, sheets = read_workbook(path), Located(str(path))
+    for name, rows in book.sheets.items():
+        sheets[name] = table(f"{path}, sheet {name}", rows, wanted)
+    sheets.unread = [f"the hidden sheet {name}" for name in book.hidden]
+    return sheets
+
+
+def _toml_or_yaml(path: Path, text: str) -> Any:
+    try:
+        return _toml(path, text)
+    except InputError:
+        with suppress(InputError):
+            documents = parse_yaml(path, text)
+            if len(documents) == 1 and isinstance(documents[0], Located) and "=" not in text:
+                return documents[0]
+        raise
+
+
+def _any_text(path: Path, text: str, wanted: Recogniser) -> Any:
     try:
         documents = _json(path, text) or parse_yaml(path, text)
     except InputError as error:
@@ -54,9 +74,11 @@ def read_document(path: Path, wanted: Recogniser) -> Any:
         mapping = documents[0]
         mapping.place = str(path)
         # To YAML, a table under a title with a colon in it is one key with a long value.
-        may_be_a_table = len(mapping) <= 2 and "\n" in text
-        if may_be_a_table and (table := records_in_text(path, text, wanted)):
-            return table
+        last_value = next(reversed(mapping.values()), None)
+        may_be_a_table = isinstance(last_value, str) and wanted(re.split(r"[\s,;|]+", last_value))
+        may_be_a_table &= not wanted(list(mapping))
+        if may_be_a_table and (found := table_in_text(path, text, wanted)):
+            return found
         return mapping
     if all(isinstance(document, dict | list) for document in documents):
         return documents
@@ -72,7 +94,7 @@ def _other_text(path: Path, text: str, wanted: Recogniser) -> Any:
     has_a_mapping = re.search(r"(?m)^[^#\n]*(: |\{)", text)
     if path.suffix.lower() in (".json", ".yaml", ".yml") and has_a_mapping:
         return None
-    return records_in_text(path, text, wanted) or _key_values(path, text, wanted)
+    return table_in_text(path, text, wanted) or _key_values(path, text, wanted)
 
 
 def _json(path: Path, text: str) -> list[Any] | None:
@@ -142,12 +164,6 @@ def _past_the_limit(path: Path) -> InputError:
 
 
 def _key_values(path: Path, text: str, wanted: Recogniser) -> Located | None:
-    mapping = Located(str(path))
-    for number, line in enumerate(text.split("\n"), 1):
-        place, uncommented = f"{path}, line {number}", re.split("#|//", line)[0]
-        if match := _KEY_VALUE.fullmatch(uncommented.strip(" \t,;")):
-            key, value = (part.strip(" \t\"'") for part in match.groups() if part is not None)
-            if key in mapping and re.search(r"\d", value):
-                mapping.problems.append(Problem(f"{place}: {key} appears twice; keep one"))
-            mapping.put(key, value or None, place)
-    return mapping if wanted(list(mapping)) else None
+    document = key_values(path, text)
+    sections = [value for value in document.values() if isinstance(value, Located)]
+    return document if wanted([*document, *itertools.chain(*sections)]) else None

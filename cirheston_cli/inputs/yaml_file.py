@@ -42,6 +42,10 @@ class Located(dict[str, Any]):
         self.is_generated = False
         # A table's row has the decimal mark here that the rest of the table shows.
         self.decimal_mark: str | None = None
+        # The sections of an INI file belong together, more than the mappings of other files do.
+        self.is_section = False
+        # These parts of the file were not read at all, such as a workbook's hidden sheets.
+        self.unread: list[str] = []
 
     @classmethod
     def at(cls, place: str, mapping: Mapping[str, Any]) -> "Located":

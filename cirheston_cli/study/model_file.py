@@ -1,18 +1,25 @@
 """Finds the models that a study names: built in, in a file, or written in place."""
 
+import fnmatch
+import logging
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from cirheston_cli.inputs.documents import read_document
 from cirheston_cli.inputs.names import look_up, normalised_name
 from cirheston_cli.inputs.yaml_file import Located
-from cirheston_cli.problems import InputError, Problem, collecting, shown
+from cirheston_cli.problems import NOTE, InputError, Problem, collecting, listed, shown
 from cirheston_cli.study import values
-from cirheston_cli.study.calibration import MAX_MODELS, blocks_in, models_in, names_parameters
+from cirheston_cli.study.calibration.account import Account, Calibration
+from cirheston_cli.study.calibration.blocks import blocks_in, is_scalar, names_parameters
 from cirheston_cli.study.catalog import built_in, exists
 from cirheston_cli.study.model import Model
+
+log = logging.getLogger(__name__)
+
+MAX_MODELS = 1000
 
 # A file with only these keys is a plain model file, so no note says how it was read.
 _FAMILIAR = {normalised_name(field) for field in Model.model_fields}
@@ -24,41 +31,150 @@ _NOTHING_FOUND = (
 )
 
 
+class OneModel:
+    """A model that is written out plainly. It answers as a `Calibration` does."""
+
+    def __init__(self, written: Located, default_name: str) -> None:
+        self._written = with_default_name(written, default_name)
+        self.names = [str(v) for key, v in written.items() if normalised_name(key) == "name"][:1]
+
+    def account(self, is_picked: Callable[[str], bool]) -> Account:
+        return Account([self._written] if is_picked(self.names[0]) else [])
+
+
+Source = OneModel | Calibration
+
+
 def find_models(
-    listed: object, folder: Path = Path(), changes: Mapping[str, Any] | None = None
+    entries: object,
+    folder: Path = Path(),
+    changes: Mapping[str, Any] | None = None,
+    pick: Sequence[str] = (),
 ) -> tuple[Model, ...]:
     """Paths are relative to `folder`. `changes` go to every model, and beat its own values."""
-    entries = [listed] if isinstance(listed, Model) else values.items(listed)
-    if isinstance(listed, str) and not exists(folder / listed):
-        entries = values.items(listed, r"\s*,\s*")
-    if not 0 < len(entries) <= MAX_MODELS:
-        text = f"lists {len(entries):,} models; give from 1 to the limit of {MAX_MODELS:,}"
-        raise InputError(Problem(text, "models"))
-    models: list[Model] = []
     problems: list[Problem] = []
-    for position, entry in enumerate(entries, 1):
-        unnamed = "custom" if len(entries) == 1 else f"custom{position}"
-        with collecting(problems):
-            for written in _written(entry, folder, unnamed):
-                with collecting(problems):
-                    models.append(_build(written, changes or {}))
-    if len(models) > MAX_MODELS:
-        text = f"makes {len(models):,} models; the limit is {MAX_MODELS:,}"
-        raise InputError(Problem(text, "models"))
-    if all(isinstance(entry, Model) for entry in entries):
+    accounts = read_models(entries, folder, pick, problems, limit=MAX_MODELS)
+    for account in accounts:
+        if account.note:
+            log.log(NOTE, "%s", account.note)
+        for warning in account.warnings:
+            log.warning("%s", warning)
+    models = checked_models(accounts, changes or {}, problems)
+    if all(isinstance(entry, Model) for entry in _entries(entries, folder)):
         models = _told_apart(models)
     for name, count in Counter(model.name for model in models).items():
         if count > 1:
             problems.append(Problem(f"two models are named {shown(name)}; rename one", "models"))
     if problems:
-        raise InputError(*dict.fromkeys(problems))
+        raise InputError(*problems)
     return tuple(models)
+
+
+def read_models(
+    entries: object,
+    folder: Path,
+    pick: Sequence[str],
+    problems: list[Problem],
+    limit: int | None = None,
+) -> list[Account]:
+    """An account of each entry. One that cannot be read adds to `problems` instead."""
+    all_entries = _entries(entries, folder)
+    if not all_entries or (len(all_entries) > MAX_MODELS and not pick):
+        text = f"lists {len(all_entries):,} models; give from 1 to the limit of {MAX_MODELS:,}"
+        raise InputError(Problem(text, "models"))
+    sources = []
+    for position, entry in enumerate(all_entries, 1):
+        unnamed = "custom" if len(all_entries) == 1 else f"custom{position}"
+        with collecting(problems):
+            sources.append(_source(entry, folder, unnamed))
+    names = [name for source in sources for name in source.names]
+    if problems and pick:
+        raise InputError(*problems)
+    chosen = picked(names, pick)
+    if limit and len(chosen) > limit:
+        text = (
+            f"these are {len(chosen):,} models ({listed(chosen, 2)}), and the limit is {limit:,}; "
+            "choose some with --pick PATTERN"
+        )
+        raise InputError(Problem(text, "pick" if pick else "models"))
+    is_picked = set(chosen).__contains__
+    return [source.account(is_picked) for source in sources]
+
+
+def picked(names: Sequence[str], patterns: Sequence[str]) -> list[str]:
+    """The names that match one of the shell patterns, or all if there is none."""
+
+    def matches(name: str, pattern: str) -> bool:
+        return name == pattern or fnmatch.fnmatchcase(name, pattern)
+
+    for pattern in patterns:
+        if not any(matches(name, pattern) for name in names):
+            text = f"no model's name matches {shown(pattern)}; they are {listed(names, 8)}"
+            raise InputError(Problem(text, "pick"))
+    if not patterns:
+        return list(names)
+    return [name for name in names if any(matches(name, pattern) for pattern in patterns)]
+
+
+def checked_models(
+    accounts: Sequence[Account], changes: Mapping[str, Any], problems: list[Problem]
+) -> list[Model]:
+    """A model with a mistake in it adds to `problems` instead."""
+    models = []
+    for account in accounts:
+        for written in account.models:
+            with collecting(problems):
+                models.append(_build(written, changes))
+    return models
+
+
+def source_in(document: Any, path: Path) -> Source:
+    """The model of a model file, or those of a calibration."""
+    is_plain = isinstance(document, Located) and all(
+        normalised_name(key) in _FAMILIAR and is_scalar(value) for key, value in document.items()
+    )
+    if not is_plain and any(blocks_in(document)):
+        return Calibration(document, path)
+    if not isinstance(document, Located) or not Model.fields_among(document):
+        unread = getattr(document, "unread", [])
+        but = f". Left out: {listed(unread, 8)}" if unread else ""
+        raise InputError(f"{path}: {_NOTHING_FOUND}{but}")
+    return OneModel(document, path.stem)
 
 
 def with_default_name(written: Located, name: str) -> Located:
     if not any(normalised_name(key) == "name" for key in written):
         written.put("name", name, written.place)
     return written
+
+
+def _entries(given: object, folder: Path) -> list[object]:
+    if isinstance(given, str) and not exists(folder / given):
+        return values.items(given, r"\s*,\s*")
+    return [given] if isinstance(given, Model) else values.items(given)
+
+
+def _source(entry: object, folder: Path, unnamed: str) -> Source:
+    """What one entry of a study's list stands for."""
+    if isinstance(entry, Source):
+        return entry
+    if isinstance(entry, Model):
+        entry = {key: getattr(entry, key) for key in entry.model_fields_set}
+    if isinstance(entry, Mapping):
+        return OneModel(Located.copy_of(entry), unnamed)
+    if not isinstance(entry, str | Path) or "\0" in str(entry):
+        raise InputError(Problem(f"{shown(entry)} is no name, file or mapping", "models"))
+    path = folder / Path(str(entry).replace("\\", "/").strip())
+    known = {normalised_name(name): file for name, file in built_in("models").items()}
+    if normalised_name(entry) in known:
+        path = known[normalised_name(entry)]
+    elif not exists(path) and not path.suffix and "/" not in str(entry):
+        # This looks like a misspelt name rather than a file, and the failed look-up suggests one.
+        try:
+            look_up(entry, built_in("models"), "model")
+        except InputError as error:
+            raise InputError(Problem(str(error), "models")) from None
+    return source_in(read_document(path, names_parameters), path)
 
 
 def _told_apart(models: list[Model]) -> list[Model]:
@@ -77,40 +193,6 @@ def _told_apart(models: list[Model]) -> list[Model]:
         return model.replace(name=" ".join([model.name, *words])[: values.LONGEST_LABEL])
 
     return [renamed(model) for model in models]
-
-
-def _written(entry: object, folder: Path, unnamed: str) -> list[Located]:
-    """The models that one entry of a study's list stands for, still unchecked."""
-    if isinstance(entry, Model):
-        entry = {key: getattr(entry, key) for key in entry.model_fields_set}
-    if isinstance(entry, Mapping):
-        return [with_default_name(Located.copy_of(entry), unnamed)]
-    if not isinstance(entry, str | Path) or "\0" in str(entry):
-        raise InputError(Problem(f"{shown(entry)} is no name, file or mapping", "models"))
-    path = folder / Path(str(entry).replace("\\", "/").strip())
-    known = {normalised_name(name): file for name, file in built_in("models").items()}
-    if normalised_name(entry) in known:
-        path = known[normalised_name(entry)]
-    elif not exists(path) and not path.suffix and "/" not in str(entry):
-        # This looks like a misspelt name rather than a file, and the failed look-up suggests one.
-        try:
-            look_up(entry, built_in("models"), "model")
-        except InputError as error:
-            raise InputError(Problem(str(error), "models")) from None
-    return written_models(read_document(path, names_parameters), path)
-
-
-def written_models(document: Any, path: Path) -> list[Located]:
-    """The models of a model file or a calibration, still unchecked."""
-    is_plain = isinstance(document, Located) and all(
-        normalised_name(key) in _FAMILIAR and not isinstance(value, dict | list)
-        for key, value in document.items()
-    )
-    if not is_plain and any(blocks_in(document)):
-        return models_in(document, path)
-    if not isinstance(document, Located) or not Model.fields_among(document):
-        raise InputError(f"{path}: {_NOTHING_FOUND}")
-    return [with_default_name(document, path.stem)]
 
 
 def _build(written: Located, changes: Mapping[str, Any]) -> Model:

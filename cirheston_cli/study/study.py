@@ -17,12 +17,12 @@ from cirheston_cli.core.noise.tree import MOST_COPIES
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.problems import InputError, Problem
 from cirheston_cli.study import values
-from cirheston_cli.study.calibration import MAX_MODELS
 from cirheston_cli.study.checked import Checked
 from cirheston_cli.study.lookup import find_payoffs, find_scheme, find_schemes, payoff_name
 from cirheston_cli.study.model import Model, Sweep, parse_sweep
-from cirheston_cli.study.model_file import find_models
+from cirheston_cli.study.model_file import MAX_MODELS, find_models
 from cirheston_cli.study.plugin import Plugin
+from cirheston_cli.study.values import patterns
 
 PAPER_MODELS = ("model1", "model2", "model3", "model4", "model5")
 PAPER_SCHEMES = ("SE", "AE", "FTE", "PTE", "HM")
@@ -77,6 +77,7 @@ class Study(Checked):
 
     Args:
         models: Names, files, mappings or `Model`s.
+        pick: Shell patterns. Only the models whose names match one of them are kept.
         schemes: Names such as "FTE" or "FTE+ijk", "all", or schemes of your own.
         paths: How many Monte Carlo paths, drawn from `seed`.
         levels: The ends of a range. A grid has N = `base_steps` * 2^level steps.
@@ -116,6 +117,8 @@ class Study(Checked):
     chunk_size: Paths | None = None
     copies: Annotated[int, Parsed(values.whole_from(2, MOST_COPIES))] | None = None
     substeps: Annotated[int, Parsed(_substeps)] | None = None
+    # This is spent on choosing the models, so a study that has been made has none.
+    pick: None = None
 
     spellings: ClassVar[dict[str, str]] = {
         "model": "models",
@@ -207,7 +210,11 @@ class Study(Checked):
 
     @classmethod
     def _with_implied(cls, values: dict[str, Any]) -> dict[str, Any]:
-        """By default the base grid has a step for each fixing date."""
+        if "pick" in values:
+            values = dict(values)
+            pick = patterns(values.pop("pick"))
+            values["models"] = find_models(values.get("models", PAPER_MODELS), pick=pick)
+        # By default the base grid has a step for each fixing date.
         try:
             return {"base_steps": _fixings(values.get("fixings")), **values}
         except InputError:

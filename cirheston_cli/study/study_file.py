@@ -12,10 +12,10 @@ from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import InputError, Problem, collecting
 from cirheston_cli.study import values
-from cirheston_cli.study.calibration import blocks_in, names_parameters
+from cirheston_cli.study.calibration.blocks import blocks_in, names_parameters
 from cirheston_cli.study.catalog import built_in, exists
 from cirheston_cli.study.model import Model, parameter_named
-from cirheston_cli.study.model_file import find_models, with_default_name, written_models
+from cirheston_cli.study.model_file import find_models, source_in, with_default_name
 from cirheston_cli.study.plugin import Plugin
 from cirheston_cli.study.study import PAPER_MODELS, PAPER_SCHEMES, Study
 
@@ -47,7 +47,7 @@ def read_study(file: str | Path | None) -> tuple[Located, Path]:
     document = read_document(path, names_parameters)
     if _is_study(document):
         return with_default_name(document, path.stem), path.parent
-    models = written_models(document, path)
+    models = source_in(document, path)
     return Located.at(str(path), {"name": path.stem, "models": models}), path.parent
 
 
@@ -61,8 +61,9 @@ def _is_study(document: Any) -> bool:
     if not model_paths:
         # Without a whole model in it, it is a study unless it is a broken model or workbook.
         has_parameters = set(Model.fields_among(document).values()) - {"name"}
-        has_empty_sheets = document and not fields and all(v == [] for v in document.values())
-        return "models" in given or not (has_parameters or has_empty_sheets)
+        has_only_mappings = not fields and all(isinstance(v, Located) for v in document.values())
+        is_workbook = has_only_mappings and bool(document or document.unread)
+        return "models" in given or not (has_parameters or is_workbook)
     all_under_models = all(
         len(path) == 1 and fields.get(path[0]) == "models" for path in model_paths
     )
@@ -102,9 +103,12 @@ def resolve_study(
     models_key, schemes_key = keys.get("models", "models"), keys.get("schemes", "schemes")
     merged.places["models"] = merged.places.get(models_key, merged.place)
     listed = merged.pop(models_key, PAPER_MODELS)
-    changes = _changes(settings, problems)
+    merged.places["pick"] = merged.places.get(keys.get("pick", "pick"), merged.place)
+    patterns = merged.pop(keys.get("pick", "pick"), ())
+    changes = changes_of(settings, problems)
     with collecting(problems):
-        merged[models_key] = find_models(listed, Path() if "models" in options else folder, changes)
+        start = Path() if "models" in options else folder
+        merged[models_key] = find_models(listed, start, changes, values.patterns(patterns))
     # Plugins run beside the schemes and payoffs that the study lists.
     if schemes := [plugin for plugin in plugins if isinstance(plugin, Scheme)]:
         merged[schemes_key] = [*values.items(merged.get(schemes_key) or PAPER_SCHEMES), *schemes]
@@ -120,7 +124,8 @@ def resolve_study(
     return study
 
 
-def _changes(settings: Sequence[str], problems: list[Problem]) -> dict[str, str]:
+def changes_of(settings: Sequence[str], problems: list[Problem]) -> dict[str, str]:
+    """From KEY=VALUE. A setting with a mistake in it adds to `problems` instead."""
     changes = {}
     for setting in settings:
         key, equals, value = setting.partition("=")

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from cirheston_cli import InputError, Model, Study, european_price, load_study
-from cirheston_cli.study import calibration
+from cirheston_cli.study.calibration import reading
 from tests.support.commands import SAMPLES, refusal, run, write
 
 FIVE = {"v0": 0.025, "kappa": 8.0, "theta": 0.04, "sigma": 1.5, "rho": -0.7}
@@ -198,8 +198,8 @@ def test_a_mistake_in_json_is_given_its_line():
 
 @pytest.mark.parametrize("other", [1, {"spot": 100}, {"market": {"note": "x"}}], ids=str)
 def test_the_work_is_linear_in_the_models_and_the_keys_beside_them(other, monkeypatch):
-    looked_up, field_of = [], calibration.field_of
-    monkeypatch.setattr(calibration, "field_of", lambda key: looked_up.append(key) or field_of(key))
+    looked_up, field_of = [], reading.field_of
+    monkeypatch.setattr(reading, "field_of", lambda key: looked_up.append(key) or field_of(key))
 
     def work(count):
         document = {f"key{i}": other for i in range(count)} | {f"m{i}": FIVE for i in range(count)}

@@ -1,0 +1,131 @@
+"""Named values outside a table, such as a spot and a rate above it, and lines of `key value`."""
+
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from cirheston_cli.inputs import csv_file, numbers
+from cirheston_cli.inputs.csv_file import Rows, cell_at
+from cirheston_cli.inputs.yaml_file import Located
+from cirheston_cli.problems import Problem
+
+# In a cell of its own, such a unit still belongs to the number before it.
+UNIT = re.compile(r"%|bps?|days?|weeks?|months?", re.IGNORECASE)
+
+_KEY_VALUE = re.compile(
+    r"""(.{1,80}?) \s* (?: [=:]\s* | \s(?=[-+−.\d]) ) (.*)    # a key ends at = or : or a number
+      | (\S+) \s* (.*)                                        # or else after its first word""",
+    re.VERBOSE,
+)
+_SECTION = re.compile(r"\[([^\[\]]+)\]")
+_COMMENT = re.compile(r"#|//|^\s*;|\s;")
+_STARTS_AS_A_NUMBER = re.compile(r"[-+−(]?[.,]?\d")
+
+
+def key_values(path: Path, text: str) -> Located:
+    """Lines of `key value` or `key = value`, perhaps under the [sections] of an INI file."""
+    document = mapping = Located(str(path))
+    for number, line in enumerate(text.split("\n"), 1):
+        place, line = f"{path}, line {number}", _COMMENT.split(line)[0].strip(" \t,;")
+        if section := _SECTION.fullmatch(line):
+            name = section[1].strip()
+            if not isinstance(document.get(name), Located):
+                document.put(name, Located(place), place)
+            mapping = document[name]
+            mapping.is_section = True
+        elif match := _KEY_VALUE.fullmatch(line):
+            key, value = (part.strip(" \t\"'") for part in match.groups() if part is not None)
+            if key in mapping and re.search(r"\d", value):
+                mapping.problems.append(Problem(f"{place}: {key} appears twice; keep one"))
+            mapping.put(key, value or None, place)
+    return document
+
+
+def terms_in(place: str, rows: Rows) -> Located:
+    """What the rows name. A row with a number that has no name is kept whole, as a key."""
+    terms = Located(place)
+    for paragraph in paragraphs(rows):
+        for line, key, value in _named_values(paragraph):
+            at = f"{place}, line {line}"
+            # Which of two values is meant is not known, so neither is offered.
+            terms.put(key, value if terms.get(key, value) == value else [], at)
+    return terms
+
+
+def paragraphs(rows: Rows) -> list[Rows]:
+    """The runs of rows between empty lines."""
+    found: list[Rows] = []
+    for line, row in rows.items():
+        if any(row):
+            if not found or line - 1 not in found[-1]:
+                found.append({})
+            found[-1][line] = row
+    return found
+
+
+def _named_values(rows: Rows) -> list[tuple[int, str, object]]:
+    """Each with its line. A list stands for what has no single value."""
+    found: list[tuple[int, str, object]] = []
+    lines = list(rows)
+    for position, line in enumerate(lines):
+        row, below = rows[line], [rows[later] for later in lines[position + 1 : position + 3]]
+        if below and _is_header_of(row, below[0]):
+            for index, key in enumerate(row):
+                value = cell_at(below[0], index) if len(below) == 1 else []
+                if key and value != "":
+                    found.append((line + 1, _key(key), value))
+            break
+        pieces = _pieces(row)
+        pairs = _pairs(pieces)
+        if pairs is None:
+            found.append((line, " ".join(pieces), []))
+        else:
+            found += [(line, key, value) for key, value in pairs]
+    return found
+
+
+def _is_header_of(header: Sequence[str], row: Sequence[str]) -> bool:
+    """Whether the row has its numbers under the header's words, and not beside words of its own."""
+    if sum(map(bool, header)) == 1 and sum(map(bool, row)) > 1:
+        return False
+    if any(map(_is_value, _pieces(header))) or any(row[len(header) :]):
+        return False
+    titles = {word.casefold() for word in header}
+    return any(map(_is_value, row)) and "value" not in titles
+
+
+def _pieces(row: Sequence[str]) -> list[str]:
+    """The filled cells, where one such as `spot = 4500, r = 3%` counts as four."""
+    pieces: list[str] = []
+    for cell in row:
+        if _is_value(cell):
+            pieces.append(cell)
+        else:
+            parts = re.split(r"[=:]|[,;] ", csv_file.as_text(cell).lstrip("#"))
+            pieces += [part.strip() for part in parts if part.strip()]
+    return pieces
+
+
+def _pairs(pieces: Sequence[str]) -> list[tuple[str, str]] | None:
+    """Each value with the word before it. None if a number has no name of its own."""
+    pairs: list[tuple[str, str]] = []
+    for index, piece in enumerate(pieces):
+        before = pieces[index - 1] if index else ""
+        if _is_value(piece):
+            if not before or _is_value(before):
+                return None
+            pairs.append((_key(before), piece))
+        elif _is_value(before) and UNIT.fullmatch(piece):
+            pairs[-1] = pairs[-1][0], f"{before} {piece}"
+        elif re.search(r"\s[-+−]?\.?\d", piece):
+            return None
+    return pairs
+
+
+def _is_value(cell: str) -> bool:
+    """A number, or what starts like one, as a tenor or a date does."""
+    return isinstance(cell, numbers.Unreadable) or bool(_STARTS_AS_A_NUMBER.match(cell))
+
+
+def _key(cell: str) -> str:
+    return cell.strip("#:= ")
