@@ -237,10 +237,16 @@ def report(**given: Any) -> None:
     inspecting.report(**given)
 
 
-@click.command(short_help="List the built-in models.")
+@click.command(short_help="List the built-in models, or those of a file.")
+@options.file_argument
+@options.pick
+@options.settings
 @format_option(*TABLE_FORMATS)
-def models(formats: tuple[str, ...]) -> None:
-    """List the built-in models, with their Feller indices.
+def models(**given: Any) -> None:
+    """List the models that are read from FILE, with their Feller indices and what was left out.
+
+    FILE is a calibration, a model, a study or an earlier run. With none, this lists the built-in
+    models.
 
     \b
     Example:
@@ -248,7 +254,7 @@ def models(formats: tuple[str, ...]) -> None:
     """
     from cirheston_cli.cli.actions import listing
 
-    listing.models(formats)
+    listing.models(**given)
 
 
 @click.command(short_help="List the schemes and their proved orders.")

@@ -93,6 +93,9 @@ vary = click.option(
     help="A parameter or `feller`, over V1,V2,... or FIRST..LAST/COUNT or FIRST:LAST:STEP.",
 )
 
+pick = repeatable("--pick", "pick", "PATTERN", "Only the models whose names match, as '2024-*'.")
+settings = repeatable("--set", "settings", "KEY=VALUE", "A parameter of every model.")
+
 models_and_schemes = together(
     repeatable(
         "--model",
@@ -101,6 +104,7 @@ models_and_schemes = together(
         "Built in, or a calibration file. Default: model1 to model5.",
         completing("models", True),
     ),
+    pick,
     repeatable(
         "--scheme",
         "schemes",
@@ -108,7 +112,7 @@ models_and_schemes = together(
         "See `cirheston schemes`; or VARIANCE+STEP, or `all`.",
         completing("schemes"),
     ),
-    repeatable("--set", "settings", "KEY=VALUE", "A parameter of every model."),
+    settings,
     repeatable(
         "--plugin",
         "plugins",
@@ -134,6 +138,7 @@ def study(default_paths: str = "1e5") -> Decorator:
 reading = together(
     fit,
     repeatable("--model", "models", "NAME", "Only this model."),
+    pick,
     repeatable("--scheme", "schemes", "NAME", "Only this scheme.", completing("schemes")),
     click.option("--steps-column", metavar="NAME", help="A table's column of N, or of step sizes."),
     repeatable("--error-column", "error_columns", "NAME", "A table's column of errors."),

@@ -16,6 +16,7 @@ from cirheston_cli.output.text_formats import Block, render
 from cirheston_cli.problems import InputError, shown
 from cirheston_cli.store.seals import write_sealed
 from cirheston_cli.study.lookup import find_scheme
+from cirheston_cli.study.model_file import picked
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -205,18 +206,23 @@ class Results(ABC):
 
 
 def select_in_each(
-    sources: Sequence[Some], models: str | Iterable[str], schemes: str | Iterable[str]
+    sources: Sequence[Some],
+    models: str | Iterable[str],
+    schemes: str | Iterable[str],
+    pick: Sequence[str] = (),
 ) -> list[Some]:
     """A name need only be in one of the sources. One that has none of them is kept whole."""
     wanted_models = [models] if isinstance(models, str) else list(models)
     wanted_schemes = [schemes] if isinstance(schemes, str) else list(schemes)
-    if not (wanted_models or wanted_schemes):
+    if not (wanted_models or wanted_schemes or pick):
         return list(sources)
     names = [source._names() for source in sources]
     known = Names(models={}, schemes={})
     for own in names:
         known.models.update(own.models)
         known.schemes.update(own.schemes)
+    if pick:
+        wanted_models += picked(list(known.models), pick)
     chosen_models = _chosen(wanted_models, known.models, "model")
     chosen_schemes = _chosen(wanted_schemes, known.schemes, "scheme")
     narrowed = []

@@ -15,6 +15,7 @@ from cirheston_cli.problems import InputError
 from cirheston_cli.store import old_formats
 from cirheston_cli.store.declarations import declarations, stand_in
 from cirheston_cli.store.files import write_atomically
+from cirheston_cli.study.catalog import exists
 from cirheston_cli.study.study import Study
 
 FORMAT = 3
@@ -54,6 +55,14 @@ def new_manifest(study: Study, kind: str, command: str) -> Manifest:
         "machine": {"cpu": cpu_name(), "system": f"{platform.system()} {platform.machine()}"},
         "times": {"started": now(), "finished": None, "seconds": 0.0},
     }
+
+
+def run_folder(file: str | None) -> Path | None:
+    """The run's folder, if a command's FILE names one or its manifest."""
+    if not file:
+        return None
+    folder = Path(file).parent if Path(file).name == NAME else Path(file)
+    return folder if exists(folder / NAME) else None
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:

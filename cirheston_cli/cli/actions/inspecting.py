@@ -42,7 +42,7 @@ def rates(
     elif results.errors is None:
         raise InputError(f"{source}: has no strong errors, which --local and --check are for")
     elif check:
-        is_narrowed = bool(reading["models"] or reading["schemes"])
+        is_narrowed = bool(reading["models"] or reading["pick"] or reading["schemes"])
         _check(results, Path(check), allowed, formats, is_narrowed)
     else:
         slopes = local_slopes(results.errors)
@@ -121,6 +121,7 @@ def _open(
     sources: Sequence[str],
     fit: str | None,
     models: Sequence[str],
+    pick: Sequence[str],
     schemes: Sequence[str],
     steps_column: str | None,
     error_columns: Sequence[str],
@@ -133,7 +134,7 @@ def _open(
     columns = Columns(steps_column, tuple(error_columns), tuple(by))
     paths = list(dict.fromkeys(map(Path, sources)))
     opened = [open_source(path, window, columns) for path in paths]
-    opened = select_in_each(opened, models, schemes)
+    opened = select_in_each(opened, models, schemes, pick)
     console.warn(caution for results in opened for caution in results.cautions)
     names = [path.absolute().name.removesuffix(".csv") for path in paths]
     if len(set(names)) < len(names):

@@ -1,4 +1,4 @@
-"""The actions of the commands that list what is built in."""
+"""The actions of the commands that list models and schemes."""
 
 import math
 from collections.abc import Sequence
@@ -9,18 +9,60 @@ from cirheston_cli.cli.actions import console
 from cirheston_cli.core.measures.strong import NORMS, QUANTITIES
 from cirheston_cli.core.schemes.log_price import STEPS
 from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.output.layouts import common as layouts
+from cirheston_cli.output.text_formats import Block
+from cirheston_cli.problems import InputError, collecting
+from cirheston_cli.store import manifest as manifests
 from cirheston_cli.study import values
+from cirheston_cli.study.calibration.account import Account
 from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.lookup import with_built_ins
-from cirheston_cli.study.model_file import find_models
+from cirheston_cli.study.model import Model
+from cirheston_cli.study.model_file import checked_models, read_models
 from cirheston_cli.study.plugin import load_plugin
+from cirheston_cli.study.study import Study
+from cirheston_cli.study.study_file import changes_of, read_study
 
 
-def models(formats: Sequence[str]) -> None:
-    table = layouts.model_table(find_models(list(built_in("models"))))
-    studies = f"Built-in studies, to give as FILE: {', '.join(built_in('studies'))}."
-    console.show(formats, table, [layouts.listing("Built-in models", table, ".5g"), studies])
+def models(
+    file: str | None, pick: Sequence[str], settings: Sequence[str], formats: Sequence[str]
+) -> None:
+    console.start_messages()
+    found, accounts = _models_of(file, pick, settings)
+    console.warn(warning for account in accounts for warning in account.warnings)
+    table = layouts.model_table(found)
+    if file is None:
+        studies = f"Built-in studies, to give as FILE: {', '.join(built_in('studies'))}."
+        console.show(formats, table, [layouts.model_listing("Built-in models", found), studies])
+        return
+    notes = [account.note for account in accounts if account.note]
+    left_out = [", ".join(account.left_out) for account in accounts for _ in account.models]
+    blocks: list[Block] = [layouts.model_listing(f"Models of {file}", found), *notes]
+    console.show(formats, table.assign(left_out=left_out), blocks, notes)
+
+
+def _models_of(
+    file: str | None, pick: Sequence[str], settings: Sequence[str]
+) -> tuple[list[Model], list[Account]]:
+    """No limit applies here, since this list is where a user finds the names to pick."""
+    if run := manifests.run_folder(file):
+        written, folder = Located.at(str(file), manifests.read_manifest(run)[1].as_mapping()), run
+    else:
+        written, folder = read_study(file)
+    given = {field: written[key] for key, field in Study.fields_among(written).items()}
+    entries = given.get("models", list(built_in("models")))
+    if pick:
+        written.places["pick"] = "--pick"
+    problems = list(written.problems)
+    changes = changes_of(settings, problems)
+    with collecting(problems):
+        patterns = values.patterns(pick or given.get("pick", ()))
+        accounts = read_models(entries, folder, patterns, problems)
+        found = checked_models(accounts, changes, problems)
+    if problems:
+        raise InputError(*map(written.locate, problems))
+    return found, accounts
 
 
 def schemes(feller: str | None, plugins: Sequence[str], formats: Sequence[str]) -> None:

@@ -26,7 +26,7 @@ from cirheston_cli.store.admission import default_folder
 from cirheston_cli.store.declarations import plugin_file
 from cirheston_cli.store.identity import identity
 from cirheston_cli.study import values
-from cirheston_cli.study.catalog import built_in, exists
+from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.plan import MAIN
 from cirheston_cli.study.plugin import Plugin, load_plugin
 from cirheston_cli.study.study import Study
@@ -92,7 +92,7 @@ def requested(
     loaded: dict[Path, Plugin] = {Path(path).resolve(): load_plugin(path) for path in plugins}
 
     # FILE is either an earlier run or a study file.
-    earlier_folder, earlier = _run_folder(file), None
+    earlier_folder, earlier = manifests.run_folder(file), None
     if earlier_folder:
         _, earlier = manifests.read_manifest(earlier_folder)
         loaded = _plugins_of(earlier, earlier_folder, loaded)
@@ -120,14 +120,6 @@ def requested(
     command = shlex.join(["cirheston", *sys.argv[1:]])
     figures = console.figure_formats(formats) if kind.writes_figures else ()
     return study, Where(folder, threads, scheduler, command, figures)
-
-
-def _run_folder(file: str | None) -> Path | None:
-    """The run's folder, if FILE names one or its manifest."""
-    if not file:
-        return None
-    folder = Path(file).parent if Path(file).name == manifests.NAME else Path(file)
-    return folder if exists(folder / manifests.NAME) else None
 
 
 def _options(keys: dict[str, Any]) -> Located:

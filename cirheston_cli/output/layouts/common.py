@@ -59,6 +59,10 @@ def model_table(models: Sequence[Model]) -> pd.DataFrame:
     return pd.DataFrame([dict(model) | {"feller": model.feller} for model in models])
 
 
+def model_listing(title: str, models: Sequence[Model]) -> Table:
+    return listing(title, model_table(models), ".5g")
+
+
 def listing(title: str, table: pd.DataFrame, form: str = ".6g") -> Table:
     rows = [
         [cell if isinstance(cell, str) else number(cell, form) for cell in row.values()]
