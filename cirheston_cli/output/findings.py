@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from cirheston_cli.analysis.consistency.flaws import INCONSISTENT
+from cirheston_cli.analysis.omissions import own_note
 from cirheston_cli.analysis.options.advice import NOT_REACHED, UNDECIDED, WITHIN
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS
 from cirheston_cli.analysis.power_law import Z_95
@@ -159,7 +160,7 @@ def _verdict(rows: list[Row]) -> str:
             "Raise --max-paths"
         )
     if undecided:
-        return f"there is no advice: {undecided[0]['note']}"
+        return f"there is no advice: {own_note(undecided[0]['note'])}"
     if any(row["status"] == NOT_REACHED for row in rows):
         return (
             f"no scheme reaches {goal} on these grids. Finer grids are needed, not paths: "
@@ -173,7 +174,7 @@ def overall_verdict(overall: pd.DataFrame, advice: pd.DataFrame) -> str:
     unjudged = []
     for rows in groups(advice, *CASE_COLUMNS):
         if not any(row["method"] for row in rows):
-            unjudged.append(rows[0]["note"])
+            unjudged.append(own_note(rows[0]["note"]))
     why = unjudged[0] if unjudged else ""
     if len(set(unjudged)) > 1:
         why += ". That is the first reason, and advice.csv has each case's own"

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from cirheston_cli.analysis.omissions import with_omissions
 from cirheston_cli.analysis.options import advice
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS
 from cirheston_cli.analysis.options.cautions import tolerance_cautions
@@ -29,7 +30,8 @@ class AdviceResults(BiasResults):
         # What is missing could change any N, even one that the rest seems to settle.
         if not self.run.is_whole:
             return advice.unfinished_table(self.study, self.bias_series)
-        return advice.advice_table(self.study, self.bias_series, self._seconds)
+        table = advice.advice_table(self.study, self.bias_series, self._seconds)
+        return with_omissions(table, self.study)
 
     @cached_property
     def overall(self) -> pd.DataFrame | None:

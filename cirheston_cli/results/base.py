@@ -144,7 +144,7 @@ class Results(ABC):
 
     @property
     def findings(self) -> list[str]:
-        return self._findings()
+        return [*self._omissions(), *self._findings()]
 
     def select(self, models: str | Iterable[str] = (), schemes: str | Iterable[str] = ()) -> Self:
         """The same results, for only these models or schemes."""
@@ -177,6 +177,15 @@ class Results(ABC):
     def rate_answer(self) -> Answer:
         """What `cirheston rates` prints."""
 
+    def qualified(self, answer: Answer) -> Answer:
+        """The answer, ending in what its models leave out."""
+        omissions = self._omissions()
+        summary = [*answer.summary, *omissions] if answer.summary else []
+        return answer._replace(blocks=[*answer.blocks, *omissions], summary=summary)
+
+    def _omissions(self) -> list[str]:
+        return []
+
     @abstractmethod
     def drawings(self, best: bool = False) -> list[Drawing]:
         """First the one that answers the study's own question, then those with the detail."""
@@ -198,11 +207,11 @@ class Results(ABC):
 
     def __repr__(self) -> str:
         warnings = [f"Warning: {caution}" for caution in self.cautions]
-        answer = self.answer()
+        answer = self.qualified(self.answer())
         return render([*(answer.summary or answer.blocks), *warnings], "table").rstrip()
 
     def _repr_html_(self) -> str:
-        return blocks_html(self.answer().blocks, self.cautions)
+        return blocks_html(self.qualified(self.answer()).blocks, self.cautions)
 
 
 def select_in_each(

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from cirheston_cli.analysis.omissions import with_omissions
 from cirheston_cli.analysis.options.bias import bias_table
 from cirheston_cli.analysis.options.cautions import (
     ReferenceCheck,
@@ -49,13 +50,13 @@ class BiasResults(ContractResults):
 
     @cached_property
     def bias(self) -> pd.DataFrame:
-        return bias_table(self.run, self.bias_series)
+        return with_omissions(bias_table(self.run, self.bias_series), self.study)
 
     @cached_property
     def rates(self) -> pd.DataFrame:
         fit = self.fit or self.study.fit
         rates = [weak_rate(self.study, series, fit) for series in self.bias_series]
-        return weak_rate_table(self.study, self.bias_series, rates)
+        return with_omissions(weak_rate_table(self.study, self.bias_series, rates), self.study)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:

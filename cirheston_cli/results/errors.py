@@ -7,6 +7,7 @@ from typing import Self
 
 import pandas as pd
 
+from cirheston_cli.analysis.omissions import remark_in
 from cirheston_cli.analysis.strong import cautions
 from cirheston_cli.analysis.strong.errors import (
     SWEEP_COLUMNS,
@@ -76,6 +77,10 @@ class TableResults(_FromErrors):
 
     def answer(self) -> Answer:
         return self.rate_answer()
+
+    def _omissions(self) -> list[str]:
+        remarks = dict.fromkeys(filter(None, map(remark_in, self.errors["note"])))
+        return [f"By the table's notes, {remark}." for remark in remarks]
 
     def as_report(self) -> Report:
         pages = self.drawings()[0].pages()

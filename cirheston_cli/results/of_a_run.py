@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 import pandas as pd
 
 from cirheston_cli.analysis.consistency import flaws
+from cirheston_cli.analysis.omissions import omission_sentences
 from cirheston_cli.analysis.options.cautions import contract_cautions, contract_terms
 from cirheston_cli.output.layouts.common import listing, market_terms, model_table
 from cirheston_cli.output.report import Report
@@ -57,7 +58,10 @@ class RunResults(Results):
 
     @property
     def findings(self) -> list[str]:
-        return [*self._unfinished, *self._findings()]
+        return [*self._unfinished, *self._omissions(), *self._findings()]
+
+    def _omissions(self) -> list[str]:
+        return omission_sentences(self._base_models)
 
     def as_report(self) -> Report:
         report = Report(

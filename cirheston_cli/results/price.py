@@ -4,6 +4,7 @@ from functools import cached_property
 
 import pandas as pd
 
+from cirheston_cli.analysis.omissions import own_note, with_omissions
 from cirheston_cli.analysis.options.cautions import as_large_as_the_price
 from cirheston_cli.analysis.pricing.tables import price_tables
 from cirheston_cli.output.findings import price_findings
@@ -24,7 +25,7 @@ class PriceResults(ContractResults):
         if levels.empty:
             remedy = self._unfinished or ["The plan chose another scheme."]
             raise RunError(f"There is no finished price for these schemes. {remedy[0]}")
-        return prices, levels
+        return with_omissions(prices, self.study), levels
 
     @cached_property
     def prices(self) -> pd.DataFrame:
@@ -40,9 +41,9 @@ class PriceResults(ContractResults):
 
     @property
     def cautions(self) -> list[str]:
-        noted = self.prices.loc[self.prices["note"] != "", ["model", "payoff", "note"]]
+        noted = self.prices[["model", "payoff"]].assign(note=self.prices["note"].map(own_note))
         cautions = super().cautions
-        for model, payoff, note in noted.drop_duplicates().to_numpy():
+        for model, payoff, note in noted[noted["note"] != ""].drop_duplicates().to_numpy():
             cautions.append(f"{model}, {payoff}: {note}.")
         cases = self.prices.rename(columns={"target_rmse": "allowed"}).to_dict("records")
         return [*cautions, *as_large_as_the_price("target", self.study.rmse, cases)]
@@ -51,7 +52,8 @@ class PriceResults(ContractResults):
         return list(price_findings(self.prices.dropna(subset="price")))
 
     def answer(self) -> Answer:
-        blocks = [*self._terms(), *price_blocks(self.prices, self.levels), *self.findings]
+        blocks = [*self._terms(), *price_blocks(self.prices, self.levels)]
+        blocks += [*self._unfinished, *self._findings()]
         return Answer(self.prices, blocks, self._monitoring())
 
     def rate_answer(self) -> Answer:

@@ -30,7 +30,8 @@ def identity(study: Study) -> dict[str, Any]:
     keys["models"] = {}
     for model in study.models:
         keys["models"][model.name] = _keys_that_count(model, dict(model), _FIRST_MODEL_KEYS)
-        keys["models"][model.name].pop("name", None)
+        for remark in ("name", "omitted"):
+            keys["models"][model.name].pop(remark, None)
     for unordered in keys.keys() & {"schemes", "norms", "p", "payoffs"}:
         keys[unordered] = sorted(keys[unordered])
     if study.strikes:

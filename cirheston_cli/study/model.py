@@ -3,9 +3,10 @@
 import logging
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Generator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
+from pydantic import Field
 from pydantic import PlainValidator as Parsed
 
 from cirheston_cli.core.parameters import Parameters, feller_index
@@ -59,6 +60,8 @@ class Model(Checked):
     dividend: Real = 0.0
     s0: Positive = 100.0
     T: Annotated[float, Parsed(values.maturity)] = 1.0
+    # The model was fitted with these further terms, such as jumps. Every answer on it says so.
+    omitted: Annotated[str, Parsed(values.label)] | None = Field(None, repr=False)
 
     spellings: ClassVar[dict[str, str]] = {
         spelling: field for field, spellings in _SPELLINGS.items() for spelling in spellings.split()
@@ -76,6 +79,16 @@ class Model(Checked):
         if normalised_name(values.get("kind")) == "cir":
             return {"rho": 0.0, **values}
         return values
+
+    def __iter__(self) -> Generator[tuple[str, Any], None, None]:
+        """The keys that make the model what it is. A remark on what it lacks is none of them."""
+        return ((key, value) for key, value in super().__iter__() if key != "omitted")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and tuple(self) == tuple(other)
+
+    def __hash__(self) -> int:
+        return hash(tuple(self))
 
     @property
     def feller(self) -> float:
@@ -136,7 +149,7 @@ def parse_sweep(given: object) -> Sweep:
             f"must be one key and its values, as in feller=0.5,1,2, not {shown(given)}"
         )
     field = parameter_named(key)
-    if field in ("name", "kind"):
+    if field in ("name", "kind", "omitted"):
         raise InputError(f"{field} is not a number, and cannot be varied")
     if isinstance(listed, str):
         listed = _expand_range(normalised(listed))

@@ -196,6 +196,9 @@ class Study(Checked):
             value = getattr(self, key)
             mapping[key] = list(value) if isinstance(value, tuple) else value
         mapping["models"] = [dict(model) for model in self.models]
+        for model, written in zip(self.models, mapping["models"], strict=True):
+            if model.omitted:
+                written["omitted"] = model.omitted
         mapping["schemes"] = [scheme.name for scheme in self.schemes]
         mapping["payoffs"] = [payoff_name(payoff) for payoff in self.payoffs]
         if self.reference_scheme:

@@ -8,10 +8,11 @@ import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from cirheston_cli import Model, Study, load_study
+from cirheston_cli import Model, Study, load_study, open_run
+from cirheston_cli.store.identity import identity_hash
 from tests.inputs.test_calibrations import FIVE, HEADER, OTHER, ROW, models, saved
 from tests.inputs.test_workbooks import book_of, workbook
-from tests.support.commands import SAMPLES, refusal, run, table, words, write
+from tests.support.commands import SAMPLES, read, refusal, run, table, words, write
 
 TERMS = {"s0": 4500, "mu": 0.03, "T": 0.5}
 LINES = "".join(f"{key} = {value}\n" for key, value in FIVE.items())
@@ -226,3 +227,28 @@ def test_a_term_is_used_or_named(terms, form, layout):
     for key, value in terms.items():
         field = Model.fields_among([key])[key]
         assert row[field] == value or f"so {field} has its default" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("command", "files"),
+    [
+        ("simulate --paths 99", ["errors", "rates"]),
+        ("minimal-error --paths 99 --copies 2 --substeps 2 --p 1", ["efficiency", "rates"]),
+        ("advise --payoff put --strike 90% --tolerance 1%", ["advice", "bias", "weak_rates"]),
+        ("price --payoff put --strike 90% --rmse 1%", ["price"]),
+    ],
+)
+def test_every_answer_says_that_the_jumps_are_left_out(command, files):
+    jumps = "the jumps (lambda_, nu, delta)"
+    printed = run(f"{command} {SAMPLES}/with-jumps.csv --scheme QE --levels 2..4 --out r").stdout
+    assert words(printed).endswith(f"{jumps} are left out.") and printed.count("lambda_") == 1
+    for file in files:
+        assert read(f"r/{file}.csv")["note"].str.endswith(f"the model leaves out {jumps}").all()
+    assert f"{jumps} are left out." in open_run("r").findings[0]
+    assert f"{jumps} are left out." in words(run("rates r").stdout)
+
+
+def test_the_remark_on_jumps_does_not_make_another_study():
+    study = load_study(SAMPLES / "with-jumps.csv")
+    plain = study.replace(models=[dict(study.models[0])])
+    assert (plain.models[0].omitted, identity_hash(plain)) == (None, identity_hash(study))

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cirheston_cli.analysis.consistency.flaws import flaw_note
+from cirheston_cli.analysis.omissions import with_omissions
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate, effective_paths
 from cirheston_cli.core.measures.strong import NEGATIVITY_SHARES, StrongErrors
@@ -107,7 +108,7 @@ def tabulated(
             if study.reference_scheme:
                 row["reference_scheme"] = study.reference_scheme.name
             rows.append(row)
-    table = pd.DataFrame(rows)
+    table = with_omissions(pd.DataFrame(rows), study)
     # As text, the covariances survive filtering and Parquet, and pandas need not copy them.
     table.attrs = {"covariances": json.dumps(covariances), "fit": study.fit}
     return table

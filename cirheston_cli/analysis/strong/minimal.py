@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cirheston_cli.analysis.omissions import own_note, with_omissions
 from cirheston_cli.analysis.power_law import CLEAR
 from cirheston_cli.analysis.strong.errors import (
     SWEEP_COLUMNS,
@@ -178,8 +179,9 @@ def efficiency_table(run: Run, errors: pd.DataFrame, ratios: pd.DataFrame) -> pd
 
 def _noting_areas(run: Run, table: pd.DataFrame) -> pd.DataFrame:
     with_area = [scheme.name for scheme in run.study.schemes if scheme.uses_area]
-    noted = (table["note"] + f"; {SEES_THE_AREA}").str.removeprefix("; ")
-    return table.assign(note=noted.where(table["scheme"].isin(with_area), table["note"]))
+    noted = (table["note"].map(own_note) + f"; {SEES_THE_AREA}").str.removeprefix("; ")
+    table = table.assign(note=noted.where(table["scheme"].isin(with_area), table["note"]))
+    return with_omissions(table, run.study)
 
 
 def rate_table(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cirheston_cli.analysis.consistency.flaws import INCONSISTENT, NOT_COUPLED
+from cirheston_cli.analysis.omissions import own_note, remark_in
 from cirheston_cli.analysis.power_law import (
     FEWEST_LEVELS,
     NO_RATE,
@@ -112,7 +113,7 @@ class Line:
         self.levels: Floats = cells["level"].astype(float)
         self.error: Floats = cells["error"].astype(float)
         self.stderr: Floats = cells["stderr"].astype(float)
-        self.notes = cells["note"]
+        self.notes = np.array([own_note(note) for note in cells["note"]], dtype=object)
         self.usable = np.isfinite(self.error) & (self.error > 0) & (self.notes != columns.ROUNDING)
         self._covariances = covariances
         self._flaws = [flaw for flaw in (INCONSISTENT, NOT_COUPLED) if (self.notes == flaw).any()]
@@ -130,6 +131,8 @@ class Line:
         chosen = chosen[chosen < len(self.steps)]
         rate, notes = self._rate(chosen, fewest)
         notes += self._flaws
+        if remark := remark_in(self.first["note"]):
+            notes.append(remark)
         first_N = last_N = math.nan
         if len(chosen):
             first_N, last_N = _plain(self.steps[chosen[0]]), _plain(self.steps[chosen[-1]])

@@ -7,6 +7,7 @@ from typing import Any
 import click
 
 from cirheston_cli.analysis.consistency.flaws import INCONSISTENT, NOT_COUPLED
+from cirheston_cli.analysis.omissions import own_note
 from cirheston_cli.analysis.strong.check import check_table, read_expected
 from cirheston_cli.analysis.strong.foreign_columns import Columns
 from cirheston_cli.analysis.strong.rates import local_slopes
@@ -38,7 +39,7 @@ def rates(
         raise InputError("--check compares fitted rates, and does not go with --local")
     [results] = _open([source], **reading).values()
     if not (local or check):
-        console.show(formats, *results.rate_answer())
+        console.show(formats, *results.qualified(results.rate_answer()))
     elif results.errors is None:
         raise InputError(f"{source}: has no strong errors, which --local and --check are for")
     elif check:
@@ -109,7 +110,7 @@ def _check(
         console.show(formats, table, [listing("Rates against the expected ones", table)])
     if failed := (table["status"] != "agrees").sum():
         raise RunError(f"{failed} of {len(table)} rates do not agree with {file}.")
-    marked = results.errors[results.errors["note"].isin([INCONSISTENT, NOT_COUPLED])]
+    marked = results.errors[results.errors["note"].map(own_note).isin([INCONSISTENT, NOT_COUPLED])]
     if schemes := list(dict.fromkeys(marked["scheme"])):
         raise RunError(
             f"The check fails for {', '.join(schemes)}, whose limit is not shown to be the model, "

@@ -43,7 +43,7 @@ def run(kind_name: str, dry_run: bool, quiet: bool, check: bool = False, **given
         _describe(set_up(study, kind, where))
         return
     results = run_study(study, kind, where)
-    console.show(given["formats"], *results.answer())
+    console.show(given["formats"], *results.qualified(results.answer()))
     log.info("The files are in %s", where.out)
     if check and (schemes := shortfalls(study, results.advice)):
         raise RunError(

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
+from cirheston_cli.analysis.omissions import own_note
 from cirheston_cli.output.text_formats import Number, Table
 from cirheston_cli.output.wording import ABSENT, Row, number, rate, split
 from cirheston_cli.study.model import Model, Sweep
@@ -32,6 +33,7 @@ def by_scheme(
 def notes(rows: Sequence[Row], *naming: str, prefix: str = "") -> list[str]:
     """Each note once, after the rows that it is about, which the columns `naming` identify."""
     lines = []
+    rows = [row | {"note": own_note(row["note"])} for row in rows]
     for same in split([row for row in rows if row["note"]], "note"):
         names = [" ".join(str(row[key]) for key in naming).strip() for row in same]
         subject = "Note" if len(same) == len(rows) else prefix + ", ".join(names)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from cirheston_cli.analysis.omissions import own_note
 from cirheston_cli.analysis.strong.errors import ROUNDING
 from cirheston_cli.output import wording
 from cirheston_cli.output.plots import marks
@@ -107,7 +108,7 @@ def _crop_blow_ups(axes: Axes, rows: list[Row], fits: list[Row]) -> None:
 
 
 def _drawable(row: Row) -> bool:
-    return bool(0 < row["error"] < math.inf and row["note"] != ROUNDING)
+    return bool(0 < row["error"] < math.inf and own_note(row["note"]) != ROUNDING)
 
 
 def _nearest_order(rate: float) -> float:

@@ -163,6 +163,7 @@ class Reading:
         if others:
             parts.append(f"terms that are not Heston's ({listed(others, _MOST_NAMED)})")
         if parts:
+            model.put("omitted", " and ".join(parts), model.place)
             first = [*jumps, *others][0]
             self.warnings.append(f"{first} suggests another model than Heston's, and is left out.")
 
