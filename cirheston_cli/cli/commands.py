@@ -170,7 +170,7 @@ def price(**given: Any) -> None:
 
 
 @click.command(short_help="Fit and print rates, or check them.")
-@options.source_argument
+@options.sources_argument
 @click.option("--local", "--slopes", is_flag=True, help="The slopes between neighbouring levels.")
 @click.option(
     "--check",
@@ -184,7 +184,8 @@ def price(**given: Any) -> None:
 def rates(**given: Any) -> None:
     """Fit and print rates with their 95% intervals.
 
-    SOURCE is a run's folder, finished or not, or a CSV with step counts and errors.
+    SOURCE is a run's folder, finished or not, or a table with step counts and errors, as CSV,
+    Markdown or xlsx. With several, each table says which source it is from.
 
     \b
     Example:
@@ -196,7 +197,7 @@ def rates(**given: Any) -> None:
 
 
 @click.command(short_help="Draw log-log plots, one figure for each model.")
-@click.argument("sources", metavar="SOURCE...", nargs=-1, required=True, type=click.Path())
+@options.sources_argument
 @click.option("--cost", is_flag=True, help="Against the measured time of 100,000 paths.")
 @click.option("--best", is_flag=True, help="Show the best constant for x, where it applies.")
 @click.option(

@@ -79,6 +79,9 @@ def format_option(*choices: str) -> Decorator:
 
 file_argument = click.argument("file", required=False, shell_complete=completing("studies", True))
 source_argument = click.argument("source", type=click.Path())
+sources_argument = click.argument(
+    "sources", metavar="SOURCE...", nargs=-1, required=True, type=click.Path()
+)
 fit = click.option(
     "--fit",
     metavar="A..B",

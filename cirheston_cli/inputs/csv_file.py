@@ -41,7 +41,8 @@ Rows = dict[int, list[str]]
 
 
 class Table(NamedTuple):
-    path: Path
+    # A message names it so: by its file, and perhaps its sheet.
+    place: str
     header_line: int
     header: list[str]
     rows: Rows
@@ -61,11 +62,19 @@ def find_table(path: Path, text: str, is_header: Callable[[list[str]], bool]) ->
     for delimiter in DELIMITERS:
         for line, header in head(text, delimiter).items():
             if is_header(header):
-                rows = body(str(path), cells(path, text, delimiter, skip=line), header)
-                if not rows:
-                    raise InputError(f"{path}: has a header but no rows")
-                return Table(path, line, header, rows)
+                rows = cells(path, text, delimiter, skip=line)
+                if delimiter == "|":
+                    # A table in Markdown has prose after it, which has no bars.
+                    rows = {number: row for number, row in rows.items() if len(row) > 1}
+                return table_under(str(path), line, header, rows)
     return None
+
+
+def table_under(place: str, header_line: int, header: list[str], rows: Rows) -> Table:
+    below = body(place, {line: row for line, row in rows.items() if line > header_line}, header)
+    if not below:
+        raise InputError(f"{place}: has a header but no rows")
+    return Table(place, header_line, header, below)
 
 
 def head(text: str, delimiter: str) -> Rows:
@@ -163,23 +172,23 @@ def as_text(cell: str) -> str:
 
 def typed(source: Table, known: Sequence[str | None], columns: Mapping[str, type]) -> pd.DataFrame:
     """The columns that `known` gives a name, indexed by line. Empty numbers are NaN."""
-    path, header_line, _, rows = source
+    place, header_line, _, rows = source
     wanted = {index: name for index, name in enumerate(known) if name}
     if twice := [name for name, count in Counter(wanted.values()).items() if count > 1]:
-        raise InputError(f"{path}, line {header_line}: two columns stand for {twice[0]}")
+        raise InputError(f"{place}, line {header_line}: two columns stand for {twice[0]}")
     numeric = [index for index, name in wanted.items() if columns[name] is not str]
     mark = decimal_mark(cell_at(row, index) for row in rows.values() for index in numeric)
     table: dict[str, list[Any]] = {name: [] for name in wanted.values()}
     problems: list[Problem] = []
     for line, row in rows.items():
         if any(row[len(known) :]):
-            problems.append(Problem(f"{path}, line {line}: has more cells than the header"))
+            problems.append(Problem(f"{place}, line {line}: has more cells than the header"))
             continue
         for index, name in wanted.items():
             try:
                 table[name].append(_cell(cell_at(row, index), columns[name], mark))
             except InputError as error:
-                problems.append(Problem(f"{path}, line {line}: {name}: {error}"))
+                problems.append(Problem(f"{place}, line {line}: {name}: {error}"))
         if len(problems) > _MOST_PROBLEMS:
             break
     if problems:

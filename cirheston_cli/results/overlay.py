@@ -1,4 +1,4 @@
-"""Several sources in one figure."""
+"""Several sources in one figure, or in one answer."""
 
 from collections import Counter
 from collections.abc import Mapping
@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from cirheston_cli.output.text_formats import Block
 from cirheston_cli.problems import InputError
-from cirheston_cli.results.base import Drawing
+from cirheston_cli.results.base import Answer, Drawing
 
 
 def overlaid(sources: Mapping[str, list[Drawing]]) -> Drawing:
@@ -53,3 +54,19 @@ def _first_in_common(sources: Mapping[str, list[Drawing]]) -> dict[str, Drawing]
         if len(alike) == len(sources):
             return alike
     raise InputError("These sources measure different things, and cannot share a figure.")
+
+
+def joined(answers: Mapping[str, Answer]) -> Answer:
+    """The sources' tables in turn, each named after its source, and then their keys, once."""
+    if len(answers) == 1:
+        return next(iter(answers.values()))
+    tables: list[Block] = []
+    paragraphs: dict[str, None] = {}
+    for source, answer in answers.items():
+        for block in answer.blocks:
+            if isinstance(block, str):
+                paragraphs[block] = None
+            else:
+                tables.append(block._replace(title=f"{source}: {block.title}"))
+    tidy = pd.concat(answer.tidy.assign(source=source) for source, answer in answers.items())
+    return Answer(tidy, [*tables, *paragraphs])

@@ -1,3 +1,5 @@
+import io
+import json
 import os
 import re
 import tracemalloc
@@ -9,6 +11,7 @@ import pytest
 from scipy import stats
 
 from cirheston_cli import fit_rates
+from tests.inputs.test_workbooks import workbook
 from tests.support.commands import SAMPLES, SMALL, read, refusal, run, table, write
 
 FITTED = ["scheme", "quantity", "N_from", "N_to", "rate", "stderr"]
@@ -167,3 +170,66 @@ def test_a_long_series_takes_linear_memory_and_gets_a_short_note():
     centred = np.log(N[::2]) - np.log(N[::2]).mean()
     assert (row.rate, row.stderr) == pytest.approx((0.5, 0.01 / np.linalg.norm(centred)))
     assert "48, 50 and 2975 more" in row.note
+
+
+def test_two_sets_of_signed_errors_are_two_series_without_their_noise():
+    result = run(f"rates {SAMPLES}/two-sets-signed.csv --format csv")
+    calm, rough = read(io.StringIO(result.stdout)).itertuples()
+    assert (calm.model, calm.N_from, calm.N_to) == ("calm", 8, 32)
+    assert calm.rate == pytest.approx(np.log(0.201 / 0.048) / np.log(4))
+    assert "the error is within its noise at N = 64, 128" in calm.note
+    assert (rough.model, rough.rate) == ("rough", pytest.approx(0.5, abs=1e-3))
+    assert "left out the columns mc_price, exact" in result.stderr
+
+
+@pytest.mark.parametrize(("steps", "series"), [("4 8 16 6 12 24", 2), ("4 8 16 32 64 128", 1)])
+def test_a_label_splits_a_series_if_its_grids_take_turns(steps, series):
+    rows = [f"{'ab'[row // 3]},{n},{1 / int(n)}" for row, n in enumerate(steps.split())]
+    result = run("rates --format json " + str(write("own.csv", "\n".join(["tag,N,error", *rows]))))
+    assert result.stdout.count('"rate"') == series
+    assert ("rows that differ in tag are fitted as one" in result.stderr) == (series == 1)
+
+
+def test_a_table_in_markdown_with_bold_cells_and_prose_after_it():
+    notes = (SAMPLES / "notes.md").read_text() + "\nQE wins, by far.\n"
+    euler, qe = table(f"rates {write('notes.md', notes)} --fit 2..4").itertuples()
+    assert (euler.scheme, euler.rate, qe.scheme, qe.rate) == ("Euler", 1, "QE", 2)
+    # Over three doubling grids, only the two ends count.
+    assert euler.stderr == pytest.approx(0.010 * np.hypot(1 / 2.4, 1 / 0.6) / np.log(4))
+    assert qe.stderr == pytest.approx(0.009 * np.hypot(1 / 0.64, 1 / 0.04) / np.log(4))
+    assert list(table("rates notes.md")["rate"]) == [1, 2]
+
+
+def test_a_negative_series_with_one_positive_error():
+    [row] = table("rates " + str(write("e.csv", "N,bias\n3,9\n6,-4\n12,-2\n24,-1"))).itertuples()
+    assert row.rate == 1 and "the error is positive at N = 3" in row.note
+
+
+def test_a_second_column_of_errors_is_not_dropped_in_silence():
+    result = run(f"rates {write('own.csv', rows_under('N,error,QE error'))} --quiet")
+    assert "Warning: own.csv: left out QE error; --error-column takes them" in result.stderr
+
+
+def test_a_scheme_in_two_spellings_is_one_series_unless_their_grids_repeat():
+    write("own.csv", "scheme,N,error\nEuler,2,4\nEULER,4,2\neuler,8,1")
+    assert table("rates own.csv")[["scheme", "rate"]].values.tolist() == [["Euler", 1]]
+    write("own.csv", "scheme,N,error\n" + "".join(f"{s},{n},1\n" for s in "aA" for n in "248"))
+    assert list(table("rates own.csv")["scheme"]) == ["a", "A"]
+
+
+def test_tables_in_a_workbook():
+    calm = [["Errors"], ["N", "error"], [2, 4.5], [4, "2,25"], [8, 1.125]]
+    assert table(f"rates {workbook(*calm)}")["rate"].item() == 1
+    rates = table(f"rates {workbook(*calm, wild=[['dt', 'bias'], [1, 16], [0.5, 4], [0.25, 1]])}")
+    assert rates[["model", "rate"]].values.tolist() == [["fits", 1], ["wild", 2]]
+    assert "cell B5 holds a formula" in refusal(f"rates {workbook(*calm[:-1], [8, '=B4/2'])}")
+
+
+def test_the_rates_of_several_sources():
+    run(f"simulate {SMALL} --out r")
+    write("own.csv", "N,error\n2,4\n4,2\n8,1")
+    rows = json.loads(run("rates r own.csv --format json").stdout)
+    assert [row["source"] for row in rows] == ["r", "r", "own"]
+    assert [row["rate"] for row in rows] == [*read("r/rates.csv")["rate"], 1]
+    printed = run("rates r own.csv").stdout
+    assert printed.startswith("r: model1") and "\nown: " in printed

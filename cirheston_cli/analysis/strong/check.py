@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cirheston_cli.analysis.power_law import FEWEST_LEVELS, FEWEST_PATHS, Window, as_written
-from cirheston_cli.analysis.strong.error_file import standard_names
+from cirheston_cli.analysis.strong.completion import standard_names
 from cirheston_cli.analysis.strong.errors import SERIES
 from cirheston_cli.analysis.strong.rates import Line, lines_of
 from cirheston_cli.inputs.csv_file import read_csv

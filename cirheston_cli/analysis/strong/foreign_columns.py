@@ -12,6 +12,10 @@ _STEP_SIZES = {"dt", "h", "δt", "stepsize", "deltat", "timestep", "stepsizeh"}
 _ERROR_WORDS = {"error", "errors", "err", "rmse", "bias", "mae"}
 _STDERR_WORDS = {"se", "sem", "stderr", "stderror", "std", "standard"}
 _OTHER_WORDS = {"rate", "order", "ratio", "log", "log2", "log10", "ci", "low", "high", "eoc", "var"}
+_TIME_WORDS = {"seconds", "secs", "sec", "s", "time", "runtime", "cpu", "wall", "elapsed", "run"}
+_TIME_WORDS |= {"cputime", "walltime"}
+# A text column with such a word in its name tells series apart, whatever their grids.
+_SERIES_WORDS = {"set", "case", "scenario", "series", "experiment", "product", "payoff", "option"}
 _SCHEME_NAMES = {normalised_name(word) for s in SCHEMES.values() for word in (s.name, *s.aliases)}
 _SCHEME_NAMES |= {"euler", "eulermaruyama", "em", "milstein"}
 
@@ -45,11 +49,7 @@ def errors_among(header: Sequence[str], named: Columns) -> list[str]:
     if named.errors:
         found = named_among(header, named.errors)
         return found if len(found) >= len(set(map(normalised_name, named.errors))) else []
-    worded = []
-    for name in header:
-        words = _words(name)
-        if words & _ERROR_WORDS and not words & (_STDERR_WORDS | _OTHER_WORDS):
-            worded.append(name)
+    worded = [name for name in header if looks_like_errors(name)]
     return named_among(header, ["error", "err"]) or worded or named_among(header, _SCHEME_NAMES)
 
 
@@ -78,6 +78,25 @@ def stderr_of(error: str, header: Sequence[str], alone: bool) -> str | None:
             unspecific.append(name)
     found = own or unspecific
     return found[0] if len(found) == 1 else None
+
+
+def seconds_of(error: str, header: Sequence[str]) -> str | None:
+    """The column with the times of `error`: its own, as euler_seconds, or else a shared one."""
+    timed = [name for name in header if _words(name) & (_TIME_WORDS - {"s", "run"})]
+    for subject in (_subject(error), set()):
+        found = [name for name in timed if _words(name) - _TIME_WORDS == subject]
+        if len(found) == 1:
+            return found[0]
+    return None
+
+
+def looks_like_errors(name: str) -> bool:
+    words = _words(name)
+    return bool(words & _ERROR_WORDS) and not words & (_STDERR_WORDS | _OTHER_WORDS)
+
+
+def names_series(name: str) -> bool:
+    return bool(_words(name) & _SERIES_WORDS)
 
 
 def _subject(name: str) -> set[str]:

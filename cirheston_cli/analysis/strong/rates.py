@@ -21,7 +21,7 @@ from cirheston_cli.analysis.power_law import (
     rate_from_scatter,
 )
 from cirheston_cli.analysis.strong import errors as columns
-from cirheston_cli.analysis.strong.error_file import complete
+from cirheston_cli.analysis.strong.completion import complete, within_the_noise
 from cirheston_cli.core.tile import Floats, Integers
 from cirheston_cli.problems import InputError, listed, shown
 from cirheston_cli.study.values import MAX_LEVEL, level_range
@@ -114,17 +114,26 @@ class Line:
         self.error: Floats = cells["error"].astype(float)
         self.stderr: Floats = cells["stderr"].astype(float)
         self.notes = np.array([own_note(note) for note in cells["note"]], dtype=object)
+        self._is_noise = within_the_noise(self.error, self.stderr, self.first["norm"])
         self.usable = np.isfinite(self.error) & (self.error > 0) & (self.notes != columns.ROUNDING)
+        self.usable &= ~self._is_noise
         self._covariances = covariances
         self._flaws = [flaw for flaw in (INCONSISTENT, NOT_COUPLED) if (self.notes == flaw).any()]
 
     def fitted(self, window: Window | None) -> dict[str, Any]:
-        if window is None:
-            # Levels mean nothing on a grid that does not double, so all of it is fitted.
-            doubles = np.all(self.levels == np.round(self.levels))
-            window = default_window(self.levels.tolist()) if doubles else (-np.inf, np.inf)
-        inside = (window[0] <= self.levels) & (self.levels <= window[1])
-        return self.row(np.flatnonzero(inside), FEWEST_LEVELS)
+        if window is not None:
+            inside = (window[0] <= self.levels) & (self.levels <= window[1])
+            return self.row(np.flatnonzero(inside), FEWEST_LEVELS)
+        # The window is chosen among the errors that stand clear of their noise.
+        inside = ~self._is_noise
+        # Levels mean nothing on a grid that does not double, so all of it is fitted.
+        if inside.any() and np.all(self.levels == np.round(self.levels)):
+            first, last = default_window(self.levels[inside].tolist())
+            inside &= (first <= self.levels) & (self.levels <= last)
+        row = self.row(np.flatnonzero(inside), FEWEST_LEVELS)
+        noise = self._left_out(np.flatnonzero(self._is_noise))
+        parts = [row["note"], *noise] if math.isnan(row["rate"]) else [*noise, row["note"]]
+        return row | {"note": "; ".join(filter(None, parts))}
 
     def row(self, chosen: Integers, fewest: int) -> dict[str, Any]:
         """The row of rates.csv for a fit to the errors at these indices."""
@@ -175,8 +184,14 @@ class Line:
             return rate_from_scatter(steps, error), [*notes, _SCATTER]
 
     def _left_out(self, unusable: Integers) -> list[str]:
-        error = self.error[unusable]
-        reasons = {"empty": np.isnan(error), "negative": error < 0, "zero": error >= 0}
+        error, is_noise = self.error[unusable], self._is_noise[unusable]
+        other_sign = "positive" if self.first.get("negative") else "negative"
+        reasons = {
+            "empty": np.isnan(error),
+            "within its noise": is_noise,
+            other_sign: (error < 0) & ~is_noise,
+            "zero": (error >= 0) & ~is_noise,
+        }
         return [
             f"left out: the error is {reason} {self._at(unusable[applies])}"
             for reason, applies in reasons.items()

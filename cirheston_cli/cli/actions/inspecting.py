@@ -15,8 +15,8 @@ from cirheston_cli.cli.actions import console
 from cirheston_cli.output.layouts.common import listing
 from cirheston_cli.output.layouts.strong import check_lines, slope_blocks
 from cirheston_cli.problems import InputError, RunError
-from cirheston_cli.results.base import Results, select_in_each
-from cirheston_cli.results.overlay import overlaid
+from cirheston_cli.results.base import Answer, Results, select_in_each
+from cirheston_cli.results.overlay import joined, overlaid
 from cirheston_cli.runner.opening import open_source
 from cirheston_cli.store.files import file_name
 from cirheston_cli.store.seals import require_writable, write_sealed
@@ -25,7 +25,7 @@ from cirheston_cli.study.catalog import exists
 
 
 def rates(
-    source: str,
+    sources: Sequence[str],
     local: bool,
     check: str | None,
     tolerance: str | None,
@@ -37,17 +37,25 @@ def rates(
         raise InputError("--tolerance goes with --check EXPECTED.csv")
     if local and check:
         raise InputError("--check compares fitted rates, and does not go with --local")
-    [results] = _open([source], **reading).values()
-    if not (local or check):
-        console.show(formats, *results.qualified(results.rate_answer()))
-    elif results.errors is None:
-        raise InputError(f"{source}: has no strong errors, which --local and --check are for")
-    elif check:
+    if check and len(sources) > 1:
+        raise InputError("--check compares the rates of one source")
+    opened = _open(sources, **reading)
+    for name, results in opened.items():
+        if (local or check) and results.errors is None:
+            raise InputError(f"{name}: has no strong errors, which --local and --check are for")
+    if check:
+        [results] = opened.values()
         is_narrowed = bool(reading["models"] or reading["pick"] or reading["schemes"])
         _check(results, Path(check), allowed, formats, is_narrowed)
-    else:
-        slopes = local_slopes(results.errors)
-        console.show(formats, slopes, slope_blocks(slopes))
+        return
+    answers = {}
+    for name, results in opened.items():
+        if local:
+            slopes = local_slopes(results.errors)
+            answers[name] = results.qualified(Answer(slopes, slope_blocks(slopes)))
+        else:
+            answers[name] = results.qualified(results.rate_answer())
+    console.show(formats, *joined(answers))
 
 
 def plot(
