@@ -6,7 +6,7 @@ from typing import Any
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.execution.context import RunContext
-from cirheston_cli.execution.timing import grid_seconds
+from cirheston_cli.execution.race import grid_seconds
 from cirheston_cli.problems import InputError
 from cirheston_cli.store.manifest import cpu_name
 from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
@@ -54,6 +54,4 @@ def _measured(plan: Plan, workers: int | None) -> dict[str, Any]:
     for pair in plan.pairs:
         for contract in by_payoff.values() or [_PUT]:
             to_time[_key(pair, contract)] = pair.series, contract
-    return {
-        key: grid_seconds(series, contract, workers) for key, (series, contract) in to_time.items()
-    }
+    return dict(zip(to_time, grid_seconds(list(to_time.values()), workers), strict=True))

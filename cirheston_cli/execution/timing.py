@@ -5,11 +5,9 @@ import math
 import time
 from typing import Any
 
-from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.job import Job
-from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.tile import LANES
-from cirheston_cli.core.walk.layout import Grids, Series, StepFailed
+from cirheston_cli.core.walk.layout import Grids
 from cirheston_cli.execution.chunks import compute
 from cirheston_cli.execution.threads import Threads
 
@@ -72,29 +70,6 @@ def _seconds_of_a_solved_path(job: Job[Any], most_paths: int) -> float:
         if seconds > _LONG_TRIAL_SECONDS and not gains_from_more_paths:
             break
     return fastest
-
-
-def grid_seconds(series: Series, contract: Contract, workers: int | None) -> list[float]:
-    """a and b, where one grid of N steps takes a + b N seconds for TIMED_PATHS paths."""
-    base = contract.fixings or 1
-
-    def seconds_on(level: int) -> float:
-        alone = Job(1, (series,), OptionPrices(Grids(base, (level,)), (contract,)))
-        return seconds_for(alone, TIMED_PATHS, workers, trial_steps=2**24)
-
-    # The line goes through the base grid and one of a few hundred steps.
-    level = max(2, 9 - base.bit_length())
-    coarse_steps, fine_steps = base, base << level
-    fine = seconds_on(level)
-    try:
-        coarse = seconds_on(0)
-    except StepFailed:
-        # A user's scheme need not work on a grid that its study never asked for.
-        return [0.0, fine / fine_steps]
-    a = (coarse * fine_steps - fine * coarse_steps) / (fine_steps - coarse_steps)
-    # Noise in the two times must not leave either part negative.
-    a = min(max(a, 0), fine / 2)
-    return [a, (fine - a) / fine_steps]
 
 
 def duration(seconds: float) -> str:
