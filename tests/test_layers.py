@@ -10,8 +10,8 @@ from tests.support.commands import ROOT
 
 PACKAGE = ROOT / "cirheston_cli"
 # Each may import those before it.
-LAYERS = ["problems", "core", "inputs", "contracts", "study", "store", "execution", "analysis"]
-LAYERS += ["paper", "output", "results", "runner", "api", "cli"]
+LAYERS = ["problems", "notation", "core", "inputs", "contracts", "study", "store", "execution"]
+LAYERS += ["analysis", "paper", "output", "results", "runner", "api", "cli"]
 
 
 def files_of(layer):

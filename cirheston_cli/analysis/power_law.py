@@ -22,6 +22,10 @@ CLEAR = 3
 # On fewer paths than this, standard errors are themselves unsure.
 FEWEST_PATHS = 100
 
+NOT_ASYMPTOTIC = "not asymptotic"
+# A drift matters from this share of the rate, which is kept between these two sizes.
+_DRIFT_SHARE, _DRIFT_SIZES = 1 / 25, (0.005, 0.03)
+
 # A fitted figure is written with no more significant digits, and no more decimals, than these.
 _WRITTEN_DIGITS, _WRITTEN_DECIMALS = 7, 9
 
@@ -106,3 +110,45 @@ def rate_from_scatter(steps: Floats, y: Floats) -> Rate:
     residual_variance = np.sum((intercepts - intercepts.mean()) ** 2) / degrees_of_freedom
     stderr = float(np.sqrt(residual_variance * (weights @ weights)))
     return Rate(rate, stderr, quantile=float(stdtrit(degrees_of_freedom, 0.975)))
+
+
+def drift_note(steps: Floats, y: Floats, noise: Floats | None) -> str:
+    """A note if the slope on the finer half of the window clearly differs from that on the coarser.
+
+    `noise` is the covariance of y, or only its standard errors, or None if neither is known.
+    """
+    half = len(steps) // 2 + 1
+    if len(steps) < FEWEST_LEVELS:
+        return ""
+    coarser, finer = np.zeros((2, len(steps)))
+    coarser[:half], finer[-half:] = rate_weights(steps[:half]), rate_weights(steps[-half:])
+    logs, change = np.log(np.abs(y)), finer - coarser
+    if noise is None:
+        margin = _margin_from_scatter(np.log(steps), logs) * float(np.linalg.norm(change))
+    elif noise.ndim == 1:
+        margin = CLEAR * float(np.linalg.norm(change / y * noise))
+    else:
+        margin = CLEAR * propagated(change / y, noise)
+    if abs(change @ logs) > max(margin, drift_that_matters(float(rate_weights(steps) @ logs))):
+        return (
+            f"{NOT_ASYMPTOTIC}: the slope still drifts, from {coarser @ logs:z.3f} "
+            f"to {finer @ logs:z.3f}"
+        )
+    return ""
+
+
+def drift_that_matters(rate: float) -> float:
+    return float(np.clip(_DRIFT_SHARE * abs(rate), *_DRIFT_SIZES))
+
+
+def _margin_from_scatter(x: Floats, y: Floats) -> float:
+    """The noise of one point at 99%, from the scatter about a parabola, which takes up a drift."""
+    from scipy.special import stdtrit
+
+    degrees_of_freedom = len(x) - 3
+    if degrees_of_freedom < 1:
+        return np.inf
+    powers = np.vander(x - x.mean(), 3)
+    residuals = y - powers @ np.linalg.lstsq(powers, y)[0]
+    scatter = np.sqrt(residuals @ residuals / degrees_of_freedom)
+    return float(stdtrit(degrees_of_freedom, 0.995) * scatter)

@@ -51,6 +51,15 @@ class Contract:
             return math.nan
         return black_volatility(m, self.strike_at(m.s0), self.payoff.is_call, price)
 
+    def as_a_yield(self, change: float, m: Parameters) -> float:
+        """What a change of the bond's price does to its yield, in basis points. Else it is NaN."""
+        if self.payoff.quantity != "v":
+            return math.nan
+        exact = self.exact_price(m)
+        if not exact > 0 or not change / exact > -1:
+            return math.nan
+        return -math.log1p(change / exact) / m.T * 10_000
+
     def in_price_units(self, tolerance: Amount, m: Parameters) -> float:
         """For points of volatility, the smaller of the price's moves up and down."""
         points, unit = amounts.split(tolerance)

@@ -9,11 +9,11 @@ from cirheston_cli.analysis.consistency.flaws import INCONSISTENT
 from cirheston_cli.analysis.omissions import own_note
 from cirheston_cli.analysis.options.advice import NOT_REACHED, UNDECIDED, WITHIN
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS
-from cirheston_cli.analysis.power_law import Z_95
-from cirheston_cli.analysis.strong.errors import SERIES
-from cirheston_cli.analysis.strong.rates import local_slopes
+from cirheston_cli.analysis.power_law import NOT_ASYMPTOTIC, Z_95
 from cirheston_cli.execution.timing import TIMED_PATHS
+from cirheston_cli.notation import figure, with_error
 from cirheston_cli.output import wording
+from cirheston_cli.output.text_formats import DAGGER
 from cirheston_cli.output.wording import Row, groups, split
 
 # The findings speak of no more options than this. The tables have them all.
@@ -22,11 +22,12 @@ _MOST_OPTIONS = 4
 _NEAR_THE_CONJECTURE = 0.03
 
 
-def strong_findings(errors: pd.DataFrame, rates: pd.DataFrame, is_sweep: bool) -> list[str]:
+def strong_findings(rates: pd.DataFrame, is_sweep: bool) -> list[str]:
     flawed = rates["note"].str.contains(INCONSISTENT)
     fitted = rates[~flawed].dropna(subset="rate")
-    sentences = [*_ranges(fitted), *_against_proof(fitted)]
-    sentences += _against_conjecture(fitted) if is_sweep else _drift(errors, fitted)
+    sentences = [*_ranges(fitted), *_not_asymptotic(fitted), *_against_proof(fitted)]
+    if is_sweep:
+        sentences += _against_conjecture(fitted)
     if missing := rates["rate"].isna().sum():
         sentences.append(f"{missing} of {len(rates)} series have no rate; the tables say why.")
     if flawed.any():
@@ -42,21 +43,37 @@ def who(row: Row) -> str:
 
 
 def rate_range(rows: list[Row], decimals: int) -> str:
+    def written(row: Row) -> str:
+        return f"{row['rate']:z.{decimals}f}"
+
+    def whose(row: Row) -> str:
+        return f"{who(row)}, {NOT_ASYMPTOTIC}" if wording.is_not_asymptotic(row) else who(row)
+
     slowest = min(rows, key=lambda row: row["rate"])
     fastest = max(rows, key=lambda row: row["rate"])
-    low, high = f"{slowest['rate']:.{decimals}f}", f"{fastest['rate']:.{decimals}f}"
-    if low == high:
-        return f"at the rate {low}"
-    return f"at rates from {low} ({who(slowest)}) to {high} ({who(fastest)})"
+    low, high = written(slowest), written(fastest)
+    if low != high:
+        return f"at rates from {low} ({whose(slowest)}) to {high} ({whose(fastest)})"
+    if any(map(wording.is_not_asymptotic, rows)):
+        return f"at the rate {low} ({NOT_ASYMPTOTIC})"
+    return f"at the rate {low}"
 
 
 def _ranges(fitted: pd.DataFrame) -> Iterator[str]:
     for rows in groups(fitted, "norm", "p"):
-        clauses = []
-        for of_a_quantity in split(rows, "quantity"):
-            quantity, falls = of_a_quantity[0]["quantity"], f"falls {rate_range(of_a_quantity, 3)}"
-            clauses.append(f"of {quantity} {falls}" if quantity else falls)
-        yield f"The {wording.error_name(rows[0])} {'; that '.join(clauses)}."
+        first, *others = split(rows, "quantity")
+        name = wording.error_name(first[0], of=first[0]["quantity"])
+        clauses = [f"The {name} falls {rate_range(first, 3)}"]
+        clauses += [f"that of {same[0]['quantity']} falls {rate_range(same, 3)}" for same in others]
+        yield f"{'; '.join(clauses)}."
+
+
+def _not_asymptotic(fitted: pd.DataFrame) -> Iterator[str]:
+    if marked := fitted["not_asymptotic"].sum():
+        yield (
+            f"The tables mark {marked} of {len(fitted)} rates {DAGGER}, as {NOT_ASYMPTOTIC}. An "
+            "interval covers sampling noise, and not how far a rate has yet to move."
+        )
 
 
 def _against_proof(fitted: pd.DataFrame) -> Iterator[str]:
@@ -87,29 +104,6 @@ def _against_conjecture(fitted: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _drift(errors: pd.DataFrame, fitted: pd.DataFrame) -> Iterator[str]:
-    """Compare each series' slope at the start of its fit window with that at the end."""
-
-    def drift(row: Row) -> float:
-        return float(abs(row["rate"] - row["rate_last"]))
-
-    slopes = local_slopes(errors)
-    first = fitted[[*SERIES, "N_from"]].merge(slopes)
-    last = fitted[[*SERIES, "N_to"]].merge(slopes)
-    both = first.merge(last, on=SERIES, suffixes=("", "_last")).dropna(subset=["rate", "rate_last"])
-    rows = both.to_dict("records")
-    drifting = [
-        row for row in rows if drift(row) > 3 * math.hypot(row["stderr"], row["stderr_last"])
-    ]
-    if drifting:
-        most = max(drifting, key=drift)
-        yield (
-            f"In {len(drifting)} of {len(rows)} series the slope still drifts across the fit "
-            f"window, most for {most['quantity']} of {who(most)}: from {most['rate']:.3f} "
-            f"to {most['rate_last']:.3f}. The intervals cover sampling noise, not this drift."
-        )
-
-
 def bias_findings(bias: pd.DataFrame, rates: pd.DataFrame) -> Iterator[str]:
     finest = bias[bias["N"] == bias["N"].max()].dropna(subset="bias")
     on_finest_grid = {
@@ -123,6 +117,7 @@ def bias_findings(bias: pd.DataFrame, rates: pd.DataFrame) -> Iterator[str]:
             sentences.append(_largest_bias(name, on_finest_grid[name]))
         if sentences:
             yield " ".join(sentences)
+    yield from _not_asymptotic(rates.dropna(subset="rate"))
     if missing := rates["rate"].isna().sum():
         yield (
             f"{missing} of {len(rates)} series have no weak rate, because their biases change "
@@ -135,10 +130,10 @@ def _largest_bias(name: str, rows: list[Row]) -> str:
     if not significant:
         return f"At N = {rows[0]['N']} no bias of the {name} is significant."
     worst = max(significant, key=lambda row: abs(row["bias"]))
-    return (
-        f"At N = {worst['N']} the largest bias of the {name} is "
-        f"{worst['bias']:.3g} ± {Z_95 * worst['bias_stderr']:.2g} ({who(worst)})."
-    )
+    size = " ± ".join(with_error(worst["bias"], Z_95 * worst["bias_stderr"], 3))
+    if math.isfinite(worst["bias_yield"]):
+        size += f", or {figure(worst['bias_yield'])}bp of yield"
+    return f"At N = {worst['N']} the largest bias of the {name} is {size} ({who(worst)})."
 
 
 def verdicts(advice: pd.DataFrame) -> Iterator[str]:
@@ -148,7 +143,7 @@ def verdicts(advice: pd.DataFrame) -> Iterator[str]:
 
 
 def _verdict(rows: list[Row]) -> str:
-    goal = f"a bias within {rows[0]['tolerance']:.3g}"
+    goal = f"a bias within {wording.tolerance(rows[0])}"
     if within := [row for row in rows if row["status"] == WITHIN]:
         best = min(within, key=lambda row: row["seconds"])
         way = _way(best, f"N = {best['N']:.0f}")
@@ -183,34 +178,40 @@ def overall_verdict(overall: pd.DataFrame, advice: pd.DataFrame) -> str:
 
     best = overall.to_dict("records")[0]
     cases = wording.all_cases(best["cases"])
+    tolerance = advice["tolerance_given"].iloc[0] or figure(advice["tolerance"].max())
+    closing = f" The tolerance is {tolerance}."
     binding = f"the {wording.option_name(best)} under {best['model']}"
-    left_out = f" Another {len(unjudged)} could not be judged: {why}." if unjudged else ""
+    if unjudged:
+        closing += f" Another {len(unjudged)} could not be judged: {why}."
     if best["status"] != WITHIN:
         return (
             f"No scheme holds in {cases}. The nearest is {best['scheme']}, in "
-            f"{best['cases_within']}; it is {best['status']} for {binding}.{left_out}"
+            f"{best['cases_within']}; it is {best['status']} for {binding}.{closing}"
         )
     if advice["T"].nunique() > 1:
-        way = _way(best, f"{best['steps_per_year']:.7g} steps a year") + " of the slowest"
-        binding += f", with N = {best['steps_per_year'] * best['T']:.0f} for T = {best['T']:.3g}"
+        way = _way(best, f"{figure(best['steps_per_year'], 7)} steps a year") + " of the slowest"
+        binding += (
+            f", with N = {best['steps_per_year'] * best['T']:.0f} for T = {figure(best['T'])}"
+        )
     else:
         way = _way(best, f"N = {best['N']:.0f}")
-    return f"For {cases}, the cheapest choice is {way}. The case that binds is {binding}.{left_out}"
+    return f"For {cases}, the cheapest choice is {way}. The case that binds is {binding}.{closing}"
 
 
 def price_findings(prices: pd.DataFrame) -> Iterator[str]:
     for row in prices.to_dict("records")[:_MOST_OPTIONS]:
         # The price is rounded as in the table, where its error follows in brackets.
-        value, _, error = wording.with_stderr(row["price"], row["rmse"]).partition(" ")
+        price = wording.with_stderr(row["price"], row["rmse"], wording.DIGITS_OF_A_PRICE)
+        value, _, error = price.partition(" ")
         grids = f"{row['finest_N']:.0f}"
         if row["coarsest_N"] < row["finest_N"]:
             grids = f"{row['coarsest_N']:.0f}..{grids}"
         yield (
             f"Under {row['model']}, the {wording.option_name(row)} is worth {value}, with a root "
             f"mean square error of {error.strip('()') or 0}: {row['scheme']} on N = {grids}, "
-            f"{row['steps']:.2g} steps in all."
+            f"{figure(row['steps'], 2)} steps in all."
         )
 
 
 def _way(row: Row, steps: str) -> str:
-    return f"{row['scheme']} with {steps}: {row['seconds']:.2g} s for {TIMED_PATHS:,} paths"
+    return f"{row['scheme']} with {steps}: {figure(row['seconds'], 2)} s for {TIMED_PATHS:,} paths"

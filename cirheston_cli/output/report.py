@@ -1,11 +1,13 @@
 """One HTML page for a run, which needs no network."""
 
 import base64
+import itertools
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cirheston_cli import __version__
 from cirheston_cli.output.text_formats import Block
@@ -17,12 +19,33 @@ Sections = dict[str, Sequence[Block]]
 
 # Each panel is an image of its own, so that a phone can stack them.
 _PANEL_INCHES = 3.5
+# A phone shows about this many characters between the title and the foot of its first screen.
+_ONE_SCREEN = 560
+# A section with more tables or figures than this is folded, and so is a table with more rows.
+_MOST_UNFOLDED, _MOST_ROWS = 5, 45
+
+
+class Section(NamedTuple):
+    title: str
+    # These are blocks, or else figures, each as its title and its images.
+    parts: Sequence[Any]
+    is_folded: bool
+    has_figures: bool = False
+
+    @property
+    def anchor(self) -> str:
+        return "-".join(re.findall("[a-z]+", self.title.lower()))
+
+    @property
+    def size(self) -> int:
+        return sum(not isinstance(part, str) for part in self.parts)
 
 
 @dataclass
 class Report:
     kind: str
     name: str
+    # The first of these is the answer.
     findings: list[str]
     warnings: list[str]
     pages: Sequence["Page"]
@@ -32,17 +55,42 @@ class Report:
     # These come last, and are closed until the reader opens them.
     folded: Sections = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    # These qualify the whole answer, and stand before it.
+    provisos: list[str] = field(default_factory=list)
     manifest: dict[str, Any] | None = None
     # This command repeats the run from its manifest.
     repeat: str = ""
 
     def html(self) -> str:
-        return _template("report").render(  # type: ignore[no-any-return]
+        opening = on_one_screen(self.findings, taken=sum(map(len, self.provisos)))
+        page: str = _template("report").render(
             **vars(self),
+            opening=opening,
+            sections=self._sections(self.findings[len(opening) :]),
+            most_rows=_MOST_ROWS,
             version=__version__,
-            figures=[(page.title, _images(page)) for page in self.pages],
             manifest_text=json.dumps(self.manifest, indent=2, ensure_ascii=False),
         )
+        return page
+
+    def _sections(self, more_findings: list[str]) -> list[Section]:
+        figures = [(page.title, _images(page)) for page in self.pages]
+        sections = [Section("More findings", more_findings, False)]
+        sections += [Section(title, blocks, False) for title, blocks in self.before.items()]
+        sections.append(Section("Figures", figures, False, has_figures=True))
+        sections += [Section(title, blocks, False) for title, blocks in self.after.items()]
+        sections += [Section(title, blocks, True) for title, blocks in self.folded.items()]
+        return [
+            section._replace(is_folded=section.is_folded or section.size > _MOST_UNFOLDED)
+            for section in sections
+            if section.parts
+        ]
+
+
+def on_one_screen(findings: list[str], taken: int) -> list[str]:
+    """The answer, and the findings after it that still fit when so many characters are taken."""
+    lengths = itertools.accumulate(map(len, findings))
+    return findings[: max(1, sum(taken + length <= _ONE_SCREEN for length in lengths))]
 
 
 def blocks_html(blocks: Sequence[Block], warnings: Sequence[str]) -> str:

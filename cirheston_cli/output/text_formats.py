@@ -11,6 +11,10 @@ from typing import NamedTuple
 _LATEX_WIDTH, _LATEX_GAP = 82, 1.4
 
 
+# This follows a figure that has a footnote.
+DAGGER = "†"
+
+
 class Number(str):
     """A formatted figure: aligned to the right, and set as mathematics in LaTeX."""
 
@@ -76,6 +80,11 @@ def _column_widths(rows: Sequence[Sequence[str]]) -> list[int]:
 def _padded(table: Table, escape: Callable[[str], str]) -> list[list[str]]:
     """The header and the rows, escaped, with each cell as wide as its column."""
     rows = [[escape(cell) for cell in row] for row in (table.header, *table.rows)]
+    # A dagger hangs out of its column, so that the digits stay aligned.
+    for column in range(len(table.header)):
+        if any(row[column].endswith(DAGGER) for row in rows):
+            for row in rows:
+                row[column] += "" if row[column].endswith(DAGGER) else " "
     widths, right_aligned = _column_widths(rows), table.right_aligned
     for row in rows:
         for column, cell in enumerate(row):
@@ -132,6 +141,7 @@ _LATEX = {character: "\\" + character for character in "#$%&_{}"} | {
     "[": "{[}",
     "*": "{*}",
     "±": r"$\pm$",
+    DAGGER: r"$\dagger$",
     "–": "--",
     "—": "---",
     "’": "'",
@@ -139,6 +149,8 @@ _LATEX = {character: "\\" + character for character in "#$%&_{}"} | {
 _LATEX_IN_FIGURES = {
     "..": r"\ldots ",
     "±": r"\pm",
+    DAGGER: r"\rlap{$^\dagger$}",
+    ",": "{,}",
     " (": r"\ (",
     "inf": r"\infty",
     ">=": r"\geq",

@@ -6,12 +6,16 @@ from typing import Any
 
 import pandas as pd
 
-from cirheston_cli.output.text_formats import Number
+from cirheston_cli.analysis.strong.rates import TWICE_THE_STEPS
+from cirheston_cli.notation import figure, with_error
+from cirheston_cli.output.text_formats import DAGGER, Number
 
 Row = dict[Any, Any]
 
 ABSENT = "-"
 QUANTITY_NAMES = {"v": "CIR (v)", "x": "Heston (x)"}
+# A bias or a difference is judged by its size, and a price by its last basis point.
+_DIGITS_OF_A_BIAS, DIGITS_OF_A_PRICE = 4, 9
 
 
 def groups(table: pd.DataFrame, *keys: str) -> Iterator[list[Row]]:
@@ -28,48 +32,72 @@ def split(rows: Sequence[Row], *keys: str) -> Iterator[list[Row]]:
     return iter(found.values())
 
 
-def number(value: float, form: str = ".4g") -> str:
+def number(value: float, digits: int = 4) -> str:
+    """To so many significant digits at most."""
+    return ABSENT if math.isnan(value) else Number(figure(value, digits))
+
+
+def fixed(value: float, form: str) -> str:
+    """With a fixed count of decimals, as `form` says."""
     return ABSENT if math.isnan(value) else Number(format(value, form))
 
 
-def with_stderr(value: float, stderr: float) -> str:
-    """0.0512 (0.0031), to the standard error's second digit."""
-    if math.isnan(value) or not 0 < stderr < math.inf:
-        return number(value, ".6g")
-    decimals = 1 - math.floor(math.log10(stderr))
-    if not 0 <= decimals <= 8:
-        return Number(f"{value:.4g} ({stderr:.2g})")
-    return Number(f"{value:.{decimals}f} ({stderr:.{decimals}f})")
+def with_stderr(value: float, stderr: float, most_digits: int = _DIGITS_OF_A_BIAS) -> str:
+    """0.0512 (0.0031), to the standard error's second digit at most."""
+    if not (math.isfinite(value) and 0 < stderr < math.inf):
+        return number(value, min(most_digits, 6))
+    return Number("{} ({})".format(*with_error(value, stderr, most_digits)))
 
 
-def rate(row: Row, decimals: int = 4) -> str:
-    """The rate and the half-width of its 95% interval."""
-    margin = row["ci_high"] - row["rate"]
-    if math.isnan(margin):
-        return number(row["rate"], f".{decimals}f")
-    return Number(f"{row['rate']:.{decimals}f} ± {margin:.{decimals}f}")
+def rate(row: Row, decimals: int = 3) -> str:
+    """The rate and the half-width of its 95% interval, with a dagger if it is not asymptotic."""
+    if math.isnan(row["rate"]):
+        return ABSENT
+    text, margin = f"{row['rate']:z.{decimals}f}", row["ci_high"] - row["rate"]
+    if not math.isnan(margin):
+        # A margin that rounded to zero would claim an exact figure.
+        text += f" ± {max(margin, 10**-decimals):.{decimals}f}"
+    return Number(text + DAGGER if is_not_asymptotic(row) else text)
+
+
+def is_not_asymptotic(row: Row) -> bool:
+    return bool(row.get("not_asymptotic") == 1)
 
 
 def proved(row: Row) -> str:
-    return "none listed" if math.isnan(row["proved"]) else number(row["proved"], ".3g")
+    return "none listed" if math.isnan(row["proved"]) else number(row["proved"], 3)
 
 
 def window(row: Row) -> str:
     if math.isnan(row["N_from"]):
         return ABSENT
     ends = row["N_from"], row["N_to"]
-    return Number("..".join(format(end, ".8g" if end % 1 == 0 else ".4g") for end in ends))
+    return Number("..".join(f"{end:.0f}" if end % 1 == 0 else figure(end, 4) for end in ends))
 
 
 def model_title(row: Row) -> str:
-    name, nu = row["model"] or "Errors", row["feller"]
+    """It is empty for a table that names no model."""
+    name, nu = row["model"], row["feller"]
     if math.isnan(nu):
         return str(name)
-    return f"{name} (Feller index {'infinite' if math.isinf(nu) else format(nu, '.4g')})"
+    return f"{name} (Feller index {'infinite' if math.isinf(nu) else figure(nu, 4)})".lstrip()
 
 
-def error_name(row: Row) -> str:
-    return f"{row['norm']} L{row['p']:g} error" if row["norm"] else "error"
+def of_the_model(row: Row, subject: str) -> str:
+    """A table's title."""
+    return (
+        f"{model_title(row)}: {subject}" if model_title(row) else subject[0].upper() + subject[1:]
+    )
+
+
+def error_name(row: Row, of: str = "") -> str:
+    """It says what the error is taken against, wherever the table does."""
+    name = f"{row['norm']} L{row['p']:g} error" if row["norm"] else "error"
+    if of:
+        name += f" of {of}"
+    if row["against"] == TWICE_THE_STEPS:
+        return f"{name} between N and 2N"
+    return f"{name} against {row['against']}" if row["against"] else name
 
 
 def quantity_name(row: Row) -> str:
@@ -79,7 +107,17 @@ def quantity_name(row: Row) -> str:
 def option_name(row: Row) -> str:
     if math.isnan(row["strike"]):
         return str(row["payoff"])
-    return f"{row['payoff']} at {row['strike']:g}"
+    return f"{row['payoff']} at {figure(row['strike'], 6)}"
+
+
+def tolerance(row: Row) -> str:
+    """As it was typed, and in price units; for a bond, as a yield too."""
+    in_price = figure(row["tolerance"])
+    equivalents = [f"{in_price} in price"] if row["tolerance_given"] else []
+    if not math.isnan(row["tolerance_yield"]):
+        equivalents.append(f"{figure(row['tolerance_yield'])}bp of yield")
+    typed = row["tolerance_given"] or in_price
+    return f"{typed} ({', '.join(equivalents)})" if equivalents else typed
 
 
 def all_cases(count: int) -> str:

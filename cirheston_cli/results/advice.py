@@ -61,11 +61,19 @@ class AdviceResults(BiasResults):
 
     def as_report(self) -> Report:
         report = super().as_report()
-        report.before = {"Advice": self._summary()} | report.before
+        # What holds for all cases comes last on a terminal, and first here.
+        summary = self._summary()
+        if self.overall is not None and len(self.overall):
+            summary.insert(0, summary.pop())
+        report.before, report.folded = {"Advice": summary}, report.before | report.folded
         if self._cases > _FEW_CASES:
             each_case = layouts.case_blocks(self.advice)
             report.folded = {"Advice for each case": each_case, **report.folded}
         return report
+
+    def _drawn(self, bias: pd.DataFrame) -> pd.DataFrame:
+        columns = [*CASE_COLUMNS, "tolerance", "tolerance_given"]
+        return bias.merge(self.advice[columns].drop_duplicates(CASE_COLUMNS), how="left")
 
     def _summary(self) -> list[Block]:
         blocks: list[Block] = []

@@ -20,6 +20,7 @@ from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
 from cirheston_cli.analysis.options.weak_rates import weak_rate, weak_rate_table
 from cirheston_cli.analysis.strong.cautions import feller_notes, row_cautions
 from cirheston_cli.analysis.timings import Timings
+from cirheston_cli.notation import figure
 from cirheston_cli.output.findings import bias_findings
 from cirheston_cli.output.layouts import options as layouts
 from cirheston_cli.output.report import Report
@@ -90,20 +91,28 @@ class BiasResults(ContractResults):
 
         sweep = []
         if self.study.vary:
-            tables = [self._central(self.rates), _on_one_grid(self._central(self.bias))]
+            tables = [
+                self._central(self.rates),
+                _on_one_grid(self._central(self._drawn(self.bias))),
+            ]
             sweep = [Drawing(weak_sweep_pages, tables)]
         if self._smile is not None:
-            return [*sweep, Drawing(smile_pages, [self._smile])]
-        return [*sweep, Drawing(bias_pages, [self.bias, self.rates])]
+            return [*sweep, Drawing(smile_pages, [self._drawn(self._smile)])]
+        return [*sweep, Drawing(bias_pages, [self._drawn(self.bias), self.rates])]
+
+    def _drawn(self, bias: pd.DataFrame) -> pd.DataFrame:
+        """The biases, with whatever else their figures show."""
+        return bias
 
     def cost_drawing(self) -> Drawing:
-        from cirheston_cli.output.plots.cost import bias_cost_pages
+        from cirheston_cli.output.plots.cost import biases_as_errors, cost_pages
 
         timings, grids = Timings(self.run), self.run.plan.grids.steps[:-1]
         seconds = []
         for series in self.bias_series:
             seconds += [timings.seconds(series.pair, series.contract, steps) for steps in grids]
-        return Drawing(bias_cost_pages, [self._central(self.bias.assign(seconds=seconds))])
+        timed = self._central(self.bias.assign(seconds=seconds, is_scaled=True))
+        return Drawing(cost_pages, [biases_as_errors(timed)])
 
     def as_report(self) -> Report:
         report = super().as_report()
@@ -116,7 +125,7 @@ class BiasResults(ContractResults):
                 report.notes.append(
                     f"{check.model}: the reference is {check.scheme} at N = {check.steps}. On "
                     "European puts, whose prices are known, its bias is at most "
-                    f"{check.miss * 1e4:.2g}bp of s0."
+                    f"{figure(check.miss * 1e4, 2)}bp of s0."
                 )
         return report
 

@@ -48,8 +48,7 @@ class ClaimResults(ErrorResults):
     def as_report(self) -> Report:
         report = super().as_report()
         summary = layouts.summary_table(self.claims)._replace(notes=())
-        parameters = report.before["Parameters"]
         # The rates of the main study are detail here, which `cirheston rates` prints.
-        report.before = {"Claims": [summary, layouts.RULE], "Parameters": parameters}
+        report.before = {"Claims": [summary, layouts.RULE]}
         report.folded = {"Every case": layouts.case_tables(self.claims)}
         return report

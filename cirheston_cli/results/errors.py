@@ -3,13 +3,14 @@
 from collections.abc import Iterator
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import pandas as pd
 
 from cirheston_cli.analysis.omissions import remark_in
 from cirheston_cli.analysis.strong import cautions
 from cirheston_cli.analysis.strong.errors import (
+    SERIES,
     SWEEP_COLUMNS,
     best_constant,
     error_table,
@@ -17,6 +18,7 @@ from cirheston_cli.analysis.strong.errors import (
 )
 from cirheston_cli.analysis.strong.rates import fit_rates, local_slopes
 from cirheston_cli.analysis.timings import Timings
+from cirheston_cli.execution.timing import TIMED_PATHS
 from cirheston_cli.output.findings import strong_findings
 from cirheston_cli.output.layouts import strong as layouts
 from cirheston_cli.output.report import Report
@@ -36,7 +38,7 @@ class _FromErrors(Results):
         return fit_rates(self.errors, self.fit)
 
     def _findings(self) -> list[str]:
-        return strong_findings(self.errors, self.rates, self._is_sweep)
+        return strong_findings(self.rates, self._is_sweep)
 
     def rate_answer(self) -> Answer:
         return Answer(self.rates, layouts.rate_blocks(self.rates, self._is_sweep))
@@ -50,6 +52,12 @@ class _FromErrors(Results):
         if self._is_sweep:
             return [Drawing(sweep_pages, [self.rates]), against_steps]
         return [against_steps]
+
+    def _cost_drawing(self, seconds: Any, is_scaled: bool) -> Drawing:
+        from cirheston_cli.output.plots.cost import cost_pages
+
+        timed = self.errors.assign(seconds=seconds, is_scaled=is_scaled)
+        return Drawing(cost_pages, [timed.merge(self.rates[[*SERIES, "against"]])])
 
     def _with_best(self) -> pd.DataFrame:
         raise InputError(f"{self.name}: --best needs a run's folder, which knows the models")
@@ -78,15 +86,23 @@ class TableResults(_FromErrors):
     def answer(self) -> Answer:
         return self.rate_answer()
 
+    def cost_drawing(self) -> Drawing:
+        errors = self.errors
+        if "seconds" not in errors or not (errors["seconds"] > 0).any():
+            raise InputError(f"{self.name}: --cost needs a run's folder, or a column of seconds")
+        if "paths" in errors and (errors["paths"] > 0).all():
+            return self._cost_drawing(errors["seconds"] * TIMED_PATHS / errors["paths"], True)
+        return self._cost_drawing(errors["seconds"], is_scaled=False)
+
     def _omissions(self) -> list[str]:
         remarks = dict.fromkeys(filter(None, map(remark_in, self.errors["note"])))
         return [f"By the table's notes, {remark}." for remark in remarks]
 
     def as_report(self) -> Report:
         pages = self.drawings()[0].pages()
-        return self._with_tables(
-            Report(self.heading, self.name, self.findings, self.cautions, pages, {})
-        )
+        report = Report(self.heading, self.name, self._findings(), self.cautions, pages, {})
+        report.provisos = self._omissions()
+        return self._with_tables(report)
 
     def _names(self) -> Names:
         models: dict[str, list[str]] = {}
@@ -139,14 +155,12 @@ class ErrorResults(_FromErrors, RunResults):
         return Answer(self.rates, [*negativity, *self.rate_answer().blocks])
 
     def cost_drawing(self) -> Drawing:
-        from cirheston_cli.output.plots.cost import error_cost_pages
-
         timings = Timings(self.run)
         pairs = {pair.names: pair for pair in self.run.plan.pairs}
         seconds = []
         for model, scheme, steps in self.errors[["model", "scheme", "N"]].itertuples(index=False):
             seconds.append(timings.seconds(pairs[model, scheme], None, steps))
-        return Drawing(error_cost_pages, [self.errors.assign(seconds=seconds)])
+        return self._cost_drawing(seconds, is_scaled=True)
 
     def as_report(self) -> Report:
         report = self._with_tables(super().as_report())

@@ -56,7 +56,7 @@ class BiasOfFormat1(BiasResults):
         rates = []
         for series in self.bias_series:
             rate = rate_of_differences(self.study, series, self.fit or self.study.fit)
-            rates.append(rate._replace(note=self._extrapolated(series).note))
+            rates.append(rate._replace(note=self._extrapolated(series).note or rate.note))
         return weak_rate_table(self.study, self.bias_series, rates)
 
     @classmethod
@@ -86,6 +86,7 @@ class AdviceOfFormat1(BiasOfFormat1, AdviceResults):
             table[column] = pd.to_numeric(table[column].replace("", math.nan), errors="coerce")
         T = table["model"].map({case.model.name: case.model.T for case in self.study.cases})
         table = table.assign(method=EXTRAPOLATED, T=T, steps_per_year=table["N"] / T)
+        table = table.assign(tolerance_given="")
         shown = {pair.names for pair in self.run.plan.pairs}
         return table[
             [names in shown for names in zip(table["model"], table["scheme"], strict=True)]

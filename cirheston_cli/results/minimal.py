@@ -61,10 +61,13 @@ class MinimalResults(RunResults):
         return [*super().cautions, *too_coarse, *cautions.row_cautions(self.errors)]
 
     def _findings(self) -> list[str]:
+        return [*layouts.across_models(self._finest), *self._of_each_model()]
+
+    def _of_each_model(self) -> list[str]:
         return list(layouts.distance_sentences(self._finest, self._coarse_solvers))
 
     def answer(self) -> Answer:
-        sentences = self._findings()
+        sentences = self._of_each_model()
         return Answer(
             self.efficiency, [*layouts.distance_tables(self._finest), *sentences], sentences
         )

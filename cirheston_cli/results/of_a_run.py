@@ -11,7 +11,7 @@ import pandas as pd
 from cirheston_cli.analysis.consistency import flaws
 from cirheston_cli.analysis.omissions import omission_sentences
 from cirheston_cli.analysis.options.cautions import contract_cautions, contract_terms
-from cirheston_cli.output.layouts.common import listing, market_terms, model_table
+from cirheston_cli.output.layouts.common import market_terms, model_listing
 from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.problems import InputError
@@ -67,10 +67,12 @@ class RunResults(Results):
         report = Report(
             kind=self.heading,
             name=self.name,
-            findings=self.findings,
+            findings=self._findings(),
+            provisos=[*self._unfinished, *self._omissions()],
             warnings=self.cautions,
             pages=self.drawings()[0].pages(),
-            before={"Parameters": self._parameters()},
+            before={},
+            after={"Parameters": self._parameters()},
             notes=list(self.notes(self.run.plan)),
         )
         if manifest := self.run.manifest:
@@ -100,7 +102,7 @@ class RunResults(Results):
         if study.vary:
             values = ", ".join(f"{value:g}" for value in study.vary.values)
             text += f" Varied: {study.vary.key} = {values}."
-        return [text, listing("Models", model_table(self._base_models))]
+        return [text, model_listing("Models", self._base_models)]
 
     @property
     def _base_models(self) -> list[Model]:
@@ -147,7 +149,9 @@ class ContractResults(RunResults):
     def _terms(self) -> list[Block]:
         """What is being priced, so that a mistake in it shows."""
         defaults = self.run.cached.get(DEFAULT_TERMS, {})
-        return [market_terms(self._base_models, defaults, self.study.vary), *self._monitoring()]
+        of_rates = all(contract.payoff.quantity == "v" for contract in self.study.contracts)
+        terms = market_terms(self._base_models, defaults, self.study.vary, of_rates)
+        return [terms, *self._monitoring()]
 
     def _monitoring(self) -> list[str]:
         return list(contract_terms(self.study))

@@ -10,6 +10,9 @@ from cirheston_cli.output.text_formats import Block
 from cirheston_cli.problems import InputError
 from cirheston_cli.results.base import Answer, Drawing
 
+# These columns say which panel a row is drawn in.
+_OF_A_PANEL = ("model", "feller", "quantity", "norm", "p")
+
 
 def overlaid(sources: Mapping[str, list[Drawing]]) -> Drawing:
     """The first drawing that all the sources have, with each line named so that it stays apart.
@@ -39,8 +42,26 @@ def overlaid(sources: Mapping[str, list[Drawing]]) -> Drawing:
     pooled = []
     for index in range(len(first.tables)):
         tables = [renamed(drawing.tables[index], label) for label, drawing in drawings.items()]
-        pooled.append(pd.concat(tables, ignore_index=True))
+        pooled.append(_in_shared_panels(pd.concat(tables, ignore_index=True)))
     return replace(first, tables=pooled)
+
+
+def _in_shared_panels(table: pd.DataFrame) -> pd.DataFrame:
+    """A user's table seldom says what its errors are of, so it joins each panel that it may fit."""
+    if "norm" not in table:
+        return table
+    is_plain = table["norm"] == ""
+    columns = [name for name in _OF_A_PANEL if name in table]
+    panels = table.loc[~is_plain, columns].drop_duplicates().to_dict("records")
+    rows = table[~is_plain].to_dict("records")
+    for row in table[is_plain].to_dict("records"):
+        fitting = [
+            panel
+            for panel in panels
+            if panel["model"] == row["model"] and row["quantity"] in ("", panel["quantity"])
+        ]
+        rows += [row | panel for panel in fitting] or [row]
+    return pd.DataFrame(rows)
 
 
 def _first_in_common(sources: Mapping[str, list[Drawing]]) -> dict[str, Drawing]:

@@ -7,7 +7,7 @@ import pandas as pd
 from cirheston_cli.analysis.power_law import PAPER_WINDOW
 from cirheston_cli.analysis.strong.errors import error_table
 from cirheston_cli.output.layouts import strong as layouts
-from cirheston_cli.output.report import Report
+from cirheston_cli.output.report import Report, Sections
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.paper import explanation
 from cirheston_cli.paper.comparison import agreement, caveats, comparison_table, fitted_on, verdict
@@ -26,7 +26,8 @@ class PaperResults(ErrorResults):
         return super().tables | {"comparison.csv": self.comparison}
 
     def _findings(self) -> list[str]:
-        return super()._findings() + agreement(self.comparison)
+        answer = [verdict(self.comparison)] if len(self.comparison) else []
+        return [*answer, *super()._findings(), *agreement(self.comparison)]
 
     def answer(self) -> Answer:
         return Answer(self.comparison, self._compared(), caveats(self.comparison), self._summary())
@@ -34,7 +35,9 @@ class PaperResults(ErrorResults):
     def as_report(self) -> Report:
         report = super().as_report()
         if len(self.comparison):
-            report.after["Comparison with the paper"] = self._compared()
+            beside: Sections = {"Beside the paper": self._summary()[:-1]}
+            report.before, report.after = beside, report.before | report.after
+            report.folded = {"Every comparison": self._compared(), **report.folded}
         return report
 
     def _summary(self) -> list[Block]:
@@ -73,7 +76,11 @@ class ExplainedResults(PaperResults):
     def as_report(self) -> Report:
         report = super().as_report()
         if self.explanation is not None:
-            report.after["The probable cause"] = self._explained(self.explanation)
+            report.findings[:0] = list(explanation.account(self.explanation))[:1]
+            report.before = {
+                "The probable cause": self._explained(self.explanation),
+                **report.before,
+            }
         return report
 
     def _explained(self, table: pd.DataFrame) -> list[Block]:

@@ -7,9 +7,11 @@ import pandas as pd
 from cirheston_cli.analysis.omissions import own_note, with_omissions
 from cirheston_cli.analysis.options.cautions import as_large_as_the_price
 from cirheston_cli.analysis.pricing.tables import price_tables
+from cirheston_cli.notation import figure
 from cirheston_cli.output.findings import price_findings
 from cirheston_cli.output.layouts.options import level_blocks, price_blocks
 from cirheston_cli.output.report import Report
+from cirheston_cli.output.text_formats import Block
 from cirheston_cli.problems import RunError
 from cirheston_cli.results.base import Answer, Drawing
 from cirheston_cli.results.of_a_run import ContractResults
@@ -69,6 +71,16 @@ class PriceResults(ContractResults):
         report.before = {"Prices": price_blocks(self.prices, self.levels[:0]), **report.before}
         report.folded["Levels"] = level_blocks(self.levels)
         return report
+
+    def _terms(self) -> list[Block]:
+        targets = self.prices["target_rmse"]
+        if not isinstance(self.study.rmse, str):
+            return super()._terms()
+        in_price = " to ".join(dict.fromkeys([figure(targets.min()), figure(targets.max())]))
+        return [
+            *super()._terms(),
+            f"The target is an error of {self.study.rmse} ({in_price} in price).",
+        ]
 
     def _method(self) -> str:
         return f"Multilevel Monte Carlo from seed {self.study.seed}."

@@ -160,7 +160,7 @@ def test_the_cheapest_is_named_and_comes_first_in_the_report():
     assert f"SE not reached ~{table['N']['SE']:.0f}" in words(printed)
     page = Path(run("report r").stdout.strip()).read_text()
     assert verdict in page.partition("</section>")[0]
-    assert page.index("<h2>Advice") == page.index("<h2>")
+    assert page.index('<h2 id="advice">') == page.index("<h2")
 
 
 def test_a_wrong_limit_is_never_recommended():
@@ -242,7 +242,8 @@ def test_one_answer_for_a_book_of_models():
     assert f"For all 60 cases, the cheapest choice is QE with N = {best['N'].max():.0f}" in words(
         printed
     )
-    assert words(printed).endswith(f"the european-put at {binding.strike:g} under {binding.model}.")
+    binds = f"the european-put at {binding.strike:g} under {binding.model}."
+    assert words(printed).endswith(f"{binds} The tolerance is 0.05.")
     assert len(printed.splitlines()) < 60
 
 
@@ -308,7 +309,7 @@ def test_biases_are_shown_by_the_varied_maturity():
     printed = words(run(f"bias {terms} --vary T=0.5,1,2 --out r").stdout)
     assert "0.5..2 (varied)" in printed and "1 (default)" not in printed
     bias = read("r/bias.csv")
-    assert list(bias)[-2:] == ["T", "steps_per_year"]
+    assert list(bias)[-3:-1] == ["T", "steps_per_year"]
     assert bias["steps_per_year"].tolist() == [16, 32, 8, 16, 4, 8]
     true = scheme_price(MODELS["model5"].replace(T=2), "FTE", 16, 100, "put").bias
     assert f"2, N = 16 {true:.3f}"[:-1] in printed

@@ -21,7 +21,7 @@ from cirheston_cli.core.schemes.euler import fix
 from cirheston_cli.core.walk.direct import OneStep
 from cirheston_cli.core.walk.layout import Series
 from tests.support import formulas
-from tests.support.commands import DATA, read, run, words
+from tests.support.commands import DATA, read, run, table
 from tests.support.models import ANDERSEN_I, MODELS, published_cases, random_models
 
 INDEPENDENT = read(DATA / "scheme_biases.csv")
@@ -177,7 +177,7 @@ def test_the_weak_rate_of_a_smooth_case_is_one():
     [row] = read("r/weak_rates.csv").itertuples()
     assert (row.method, row.rate) == ("quadrature", pytest.approx(1, abs=0.1))
     # Just after the bias has changed sign, the slope is far from its limit.
-    assert "the slope still drifts, to 0.9" in words(run("rates r --fit 6..8").stdout)
+    assert table("rates r --fit 6..8")["note"].item().startswith("not asymptotic: the slope still")
 
 
 def test_a_bias_that_has_just_changed_sign_has_no_rate():

@@ -49,19 +49,23 @@ def test_several_sources_in_one_figure():
     labels = [text.get_text().partition(":")[0] for text in axes.get_legend().get_texts()]
     assert labels[:3] == ["FTE (a)", "FTE (b)", "AE"]
     wanted = read("b/errors.csv").query("scheme == 'FTE' and quantity == 'v'")["error"]
-    assert axes.lines[1].get_ydata().tolist() == wanted.tolist()
+    assert axes.lines[2].get_ydata().tolist() == wanted.tolist()
     assert len(run(f"plot a {SAMPLES}/column-per-scheme.csv").stdout.split()) == 1
     assert len(run("plot a b --cost --scheme AE").stdout.split()) == 1
     run(f"bias {SMALL} {PUT} --out c")
     assert "cannot share a figure" in refusal("plot a c")
-    assert "against cost" in refusal(f"plot {SAMPLES}/scenarios.csv --cost")
+    assert "a column of seconds" in refusal(f"plot {SAMPLES}/scenarios.csv --cost")
 
 
 @pytest.mark.parametrize(
     ("command", "size"), [(f"simulate {SMALL}", "error"), (f"bias {SMALL} {PUT}", "bias")]
 )
 def test_the_cost_is_that_of_each_schemes_own_grid(command, size, monkeypatch):
-    monkeypatch.setattr(timings, "grid_seconds", lambda series, *_: [1, len(series.scheme.name)])
+    monkeypatch.setattr(
+        timings,
+        "grid_seconds",
+        lambda cases, _: [[1, len(series.scheme.name)] for series, _ in cases],
+    )
     run(f"{command} --scheme QE --out r")
     results = open_run("r")
     rows = (results.errors.query("quantity == 'v'") if size == "error" else results.bias).groupby(

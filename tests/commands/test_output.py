@@ -88,9 +88,9 @@ def test_pdf_and_svg_are_vector_graphics():
 @pytest.mark.parametrize(
     ("command", "finding", "legend"),
     [
-        ("reproduce", "of the published ones", "proved 0.5"),
+        ("reproduce", "No verdict: the paper fits", "reference slope 1/2"),
         ("sweep --vary feller=0.25,2", "conjectured", "min(ν, 1/2)"),
-        ("bias --payoff lookback-put --strike 130", "The bias of the", "Proposition 1.3"),
+        ("bias --payoff lookback-put --strike 130", "The bias of the", "proved order 0.5"),
     ],
 )
 def test_the_report_is_one_page_with_computed_findings(command, finding, legend):

@@ -94,7 +94,7 @@ def test_the_examples_have_their_orders_and_resume():
     assert rates["rate"][list(orders)].to_dict() == pytest.approx(orders, abs=0.12)
     assert set(rates["note"]) == {""}
     legend = open_run("r").plot()[0].axes[0].get_legend().get_texts()
-    assert [text.get_text() for text in legend[5:8]] == [
+    assert [text.get_text() for text in legend if "slope" in text.get_text()] == [
         f"reference slope {order}" for order in ("1/2", "1", "3/2")
     ]
     run(f"{command} --paths 3000 --workers 1 --chunk-size 1024 --out whole")

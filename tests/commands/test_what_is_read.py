@@ -6,17 +6,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
 
 from cirheston_cli import Study, open_run
 from cirheston_cli.analysis.strong.errors import _note
-from cirheston_cli.output import findings, wording
+from cirheston_cli.output import findings
 from cirheston_cli.output.findings import strong_findings
 from cirheston_cli.output.layouts import options as option_layouts
 from cirheston_cli.output.layouts import strong as paper_layouts
-from cirheston_cli.output.plots.bias import bias_pages
-from cirheston_cli.output.plots.marks import label_log_axes
-from cirheston_cli.output.plots.page import draw
 from cirheston_cli.output.text_formats import render
 from cirheston_cli.paper import comparison, explanation
 from tests.support.commands import read, run, words, write
@@ -54,48 +50,9 @@ def test_the_printed_interval_is_1_96_standard_errors():
     assert "64..128 0.600 ± 0.040" in words(run("rates own.csv --local").stdout)
     [figure] = results.plot()
     assert [legend_of(axes)[0] for axes in figure.axes] == [
-        "FTE: 0.600 ± 0.020, proved 0.5",
-        "FTE: 0.400 ± 0.020, proved 0.5",
+        "FTE: 0.600 ± 0.020",
+        "FTE: 0.400 ± 0.020",
     ]
-
-
-@pytest.mark.parametrize(
-    ("rate", "feller", "slope", "label"),
-    [(0.6, 2, 0.5, "1/2"), (0.3, 0.25, 0.25, "ν = 0.25"), (0.9, 2, 1, "1")],
-)
-def test_the_reference_slope_falls_and_lies_under_the_data(rate, feller, slope, label):
-    [axes] = opened(errors_at(rate, feller=feller)).plot()[0].axes
-    data, reference = (line.get_xydata() for line in axes.lines)
-    np.testing.assert_allclose(data, np.column_stack([STEPS, STEPS**-rate]))
-    assert np.polyfit(*np.log(reference).T, 1)[0] == pytest.approx(-slope)
-    assert reference[:, 0].tolist() == [64, 256] and (reference[:, 1] < data[[0, -1], 1]).all()
-    assert legend_of(axes)[1] == f"reference slope {label}"
-    assert [tick.get_text() for tick in axes.get_xticklabels()] == ["2⁶", "2⁷", "2⁸"]
-
-
-def test_the_labels_of_a_log_axis_are_its_values():
-    for rate in (0.05, 0.6, 5):
-        [axes] = opened(errors_at(rate)).plot()[0].axes
-        plain = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
-        texts = [tick.get_text() for tick in axes.get_yticklabels()]
-        values = [float("1e" + t[2:].translate(plain)) if "⁻" in t else float(t) for t in texts]
-        assert len(values) >= 3 and values == pytest.approx(axes.get_yticks())
-
-
-@pytest.mark.parametrize(
-    ("limits", "labels"),
-    [
-        ((0.15, 3), ["0.2", "0.5", "1", "2"]),
-        ((4e5, 3e6), ["5e5", "1e6", "2e6"]),
-        ((5.5e6, 1.1e7), ["6e6", "7.5e6", "9e6", "1.05e7"]),
-        ((0.0101, 0.01105), ["0.01025", "0.0105", "0.01075", "0.011"]),
-        ((1.01e7, 1.105e7), ["1.025e7", "1.05e7", "1.075e7", "1.1e7"]),
-    ],
-)
-def test_the_labels_of_a_short_log_axis_share_one_notation(limits, labels):
-    axes = Figure().add_subplot(yscale="log", ylim=limits)
-    label_log_axes(axes)
-    assert [tick.get_text() for tick in axes.get_yticklabels()] == labels
 
 
 def test_findings_on_strong_rates():
@@ -116,12 +73,6 @@ def test_findings_on_strong_rates():
     assert "None of the 1 rates" in Path(run("report own.csv").stdout.strip()).read_text()
 
 
-def test_a_drifting_slope_is_reported():
-    bent = errors_at(0.5).assign(error=[1, 0.5, 0.5 / 2**0.5], stderr=1e-3)
-    assert "In 1 of 2 series" in (drift := opened(bent, errors_at(0.5, "AE")).findings[-1])
-    assert "most for v of FTE on model2: from 1.000 to 0.500." in drift
-
-
 def test_a_sweep_against_the_conjecture():
     def point(rate, nu):
         return errors_at(
@@ -129,7 +80,7 @@ def test_a_sweep_against_the_conjecture():
         )
 
     results = opened(point(0.22, 0.2), point(0.45, 0.8))
-    assert strong_findings(results.errors, results.rates, True)[-1] == (
+    assert strong_findings(results.rates, True)[-1] == (
         "1 of the 2 L1 rates are within 0.03 of the min(nu, 1/2) that is conjectured for Euler "
         "schemes. They differ from it by -0.050 (FTE on nu 0.8) to +0.020 (FTE on nu 0.2)."
     )
@@ -204,12 +155,12 @@ def test_explain_keeps_the_tables_and_shows_the_wrong_limit():
 def biases(bias, stderr):
     cells = {"model": "m", "scheme": "FTE", "payoff": "asian-put", "strike": 90.0}
     sampled = {"price": 5.0, "price_stderr": 0.03, "difference": 0.25, "difference_stderr": 0.002}
-    rest = {"exact": np.nan, "note": "", "method": "reference"}
+    rest = {"exact": np.nan, "note": "", "method": "reference", "bias_yield": np.nan}
     table = pd.DataFrame(
         cells | sampled | rest | {"N": [4, 16], "bias": bias, "bias_stderr": stderr}
     )
     fit = {"rate": 0.5, "ci_high": 0.53, "proved": 0.5, "feller": 2.0, "N_from": 4, "N_to": 16}
-    return table, pd.DataFrame([cells | rest | fit])
+    return table, pd.DataFrame([cells | rest | fit | {"not_asymptotic": 0}])
 
 
 def test_a_table_and_findings_of_biases():
@@ -222,39 +173,13 @@ def test_a_table_and_findings_of_biases():
     assert "FTE 4..16 0.500 ± 0.030 0.5" in printed
     assert list(findings.bias_findings(bias, rates)) == [
         "The bias of the asian-put at 90 falls at the rate 0.50. At N = 16 the largest bias of the "
-        "asian-put at 90 is -0.4 ± 0.098 (FTE on m)."
+        "asian-put at 90 is -0.400 ± 0.098 (FTE on m)."
     ]
     faint, _ = biases([-0.8, 0.09], 0.05)
     assert list(findings.bias_findings(faint, rates.assign(rate=np.nan))) == [
         "At N = 16 no bias of the asian-put at 90 is significant.",
         "1 of 1 series have no weak rate, because their biases change sign or are not significant.",
     ]
-
-
-def test_a_figure_of_biases():
-    [axes] = draw(bias_pages(*biases([-0.8, 0.09], 0.05))[0]).axes
-    assert axes.collections[0].get_segments()[0][:, 1] == pytest.approx([0.702, 0.898], abs=1e-3)
-    [bound] = (
-        line.get_xydata()
-        for line in axes.lines
-        if line.get_marker() == "1" and len(line.get_xdata())
-    )
-    assert bound.ravel() == pytest.approx([16, 0.188], abs=1e-3)
-    assert np.polyfit(*np.log(axes.lines[-1].get_xydata()).T, 1)[0] == pytest.approx(-0.5)
-    assert legend_of(axes)[0] == "FTE: rate 0.50 ± 0.03, proved 0.5"
-
-
-@pytest.mark.parametrize(
-    ("value", "stderr", "text"),
-    [
-        (0.05123, 0.00314, "0.0512 (0.0031)"),
-        (1234.5, 56, "1234 (56)"),
-        (1.5, 0, "1.5"),
-        (3e-12, 1e-12, "3e-12 (1e-12)"),
-    ],
-)
-def test_a_value_is_shown_to_its_standard_error(value, stderr, text):
-    assert wording.with_stderr(value, stderr) == text
 
 
 def test_a_caution_names_its_rows():
@@ -264,15 +189,6 @@ def test_a_caution_names_its_rows():
         "SE on m: the effective sample size is small at N = 8. "
         "The tails are too heavy to trust the interval.",
     ]
-
-
-@pytest.mark.parametrize(("width", "side_by_side"), [(6.5, True), (3.4, False)])
-def test_everything_is_on_the_page_and_nothing_overlaps(width, side_by_side):
-    [figure] = opened(errors_at(0.6), errors_at(0.4, quantity="x")).plot(width=width)
-    first, second = (axes.get_tightbbox() for axes in figure.axes)
-    assert not first.overlaps(second) and (first.x1 < second.x0) == side_by_side
-    for box in (first, second):
-        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
 
 
 def test_few_effective_paths_are_called_heavy_tails():

@@ -60,7 +60,7 @@ def test_a_partial_chunk_counts_for_its_own_paths(computed):
         path.unlink()
     assert "rests on 250 of its 500 paths" in run("rates r").stderr
     assert table("rates r").equals(table("rates short"))
-    assert "To compute: 250 paths, 2.54e+05 scheme steps" in run("simulate r --dry-run").stdout
+    assert "To compute: 250 paths, 254,000 scheme steps" in run("simulate r --dry-run").stdout
 
 
 @pytest.mark.parametrize(

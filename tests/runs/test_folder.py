@@ -152,7 +152,8 @@ def test_an_unfinished_run_can_be_fitted_and_plotted():
 def test_a_folder_of_format_1_is_opened_fitted_and_extended(computed):
     shutil.copytree(DATA / "format-1", "old")
     stored = read("old/errors.csv")
-    pd.testing.assert_frame_equal(table("rates old"), as_written(read("old/rates.csv")), rtol=1e-9)
+    rates = as_written(read("old/rates.csv"))
+    pd.testing.assert_frame_equal(table("rates old").iloc[:, : rates.shape[1]], rates, rtol=1e-9)
     run("simulate old --paths 400")
     assert sorted(computed) == list(range(250, 400))
     # Only if the random stream is unchanged do old and new paths make one run.

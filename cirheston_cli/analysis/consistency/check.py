@@ -15,6 +15,7 @@ from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.notation import figure
 
 # The moments are compared at these multiples of the model's typical variance.
 _STATES = np.array([1, 0.4, 2.5])
@@ -107,7 +108,7 @@ def _misuse(series: Series, typical: float, tau: float, quantities: tuple[str, .
     if not repeats[0].all():
         return Flaw("v", _own_noise(scheme, "v"))
     if not abs(v_start - m.v0) <= _NEAR_THE_START * typical:
-        text = f"its variance starts at {v_start:.4g}, and not at v0 = {m.v0:.4g}"
+        text = f"its variance starts at {figure(v_start, 4)}, and not at v0 = {figure(m.v0, 4)}"
         if not (scheme.start or scheme.solve):
             text += "; a state other than v needs a function start(m)"
         return Flaw("v", text)
@@ -122,7 +123,10 @@ def _misuse(series: Series, typical: float, tau: float, quantities: tuple[str, .
     if not repeats[1].all():
         return Flaw("x", _own_noise(scheme, "x"))
     if not math.isclose(x_start, math.log(m.s0), abs_tol=_ROUNDING):
-        return Flaw("x", f"x starts at {x_start:.4g}, and not at log s0 = {math.log(m.s0):.4g}")
+        return Flaw(
+            "x",
+            f"x starts at {figure(x_start, 4)}, and not at log s0 = {figure(math.log(m.s0), 4)}",
+        )
     return None
 
 
@@ -190,12 +194,12 @@ def _flaw_at_zero(series: Series, h: float, typical: float) -> Flaw | None:
     else:
         found = probes.paths_from_zero(series, h, near_zero=least_rise)
     if found.highest > _LARGEST_RISE * typical:
-        return Flaw("v", f"its variance jumps from zero to {found.highest:.3g}")
+        return Flaw("v", f"its variance jumps from zero to {figure(found.highest)}")
     if found.least_rise < least_rise:
         return Flaw(
             "v",
             "its variance stays at zero once it is there, where the model's has the drift "
-            f"kappa theta = {m.kappa * m.theta:.3g}",
+            f"kappa theta = {figure(m.kappa * m.theta)}",
         )
     return None
 
@@ -229,15 +233,15 @@ def _moments(response: probes.Response, m: Parameters, tau: float) -> Iterator[_
 def _account(moment: _Moment, state: int, m: Parameters, v: Floats) -> str:
     """Say how the moment is wrong at this state."""
     off = moment.found - moment.wanted
-    where = f"at v = {v[state]:.3g}"
+    where = f"at v = {figure(v[state])}"
     if not math.isfinite(off[state]):
         return f"the {moment.name} is not finite {where}"
     if moment.name.startswith("drift") and (formula := _forgotten_term(off, m, v)):
-        account = f"the {moment.name} is off by {formula} = {off[state]:.3g}"
+        account = f"the {moment.name} is off by {formula} = {figure(off[state])}"
         return f"{account} {where}" if formula.endswith("v/2") else account
     return (
-        f"the {moment.name} is off by {off[state]:.3g} {where} "
-        f"({moment.found[state]:.4g} for {moment.wanted[state]:.4g})"
+        f"the {moment.name} is off by {figure(off[state])} {where} "
+        f"({figure(moment.found[state], 4)} for {figure(moment.wanted[state], 4)})"
     )
 
 

@@ -18,6 +18,7 @@ from cirheston_cli.analysis.options.decisions import (
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.options.weak_rates import steps_of, weak_rate
 from cirheston_cli.analysis.power_law import CLEAR, Z_95
+from cirheston_cli.notation import figure
 from cirheston_cli.study.study import MAX_PATHS, Study
 from cirheston_cli.study.values import MAX_LEVEL
 
@@ -27,6 +28,7 @@ INCONSISTENT, UNDEFINED, UNFINISHED = "inconsistent", "undefined", "unfinished"
 COLUMNS = [
     *("model", "scheme", "payoff", "strike", "tolerance", "N", "bias", "bias_stderr", "seconds"),
     *("note", "status", "paths_needed", "method", "paths", "T", "steps_per_year"),
+    *("tolerance_given", "tolerance_yield", "bias_yield"),
 ]
 _OVERALL_COLUMNS = [
     *("scheme", "N", "seconds", "status", "model", "payoff", "strike"),
@@ -52,6 +54,7 @@ def advice_table(study: Study, all_series: Sequence[BiasSeries], seconds: Timer)
         row = series.cells | {"tolerance": decision.tolerance, "N": math.nan}
         row |= _advice(study, series, decision)
         row |= maturity_cells(series.model.T, row["N"])
+        row |= _in_other_units(study, series, decision.tolerance, row.get("bias", math.nan))
         rows.append(row | {"seconds": seconds(series, row["N"])})
     return pd.DataFrame(rows, columns=COLUMNS)
 
@@ -61,8 +64,18 @@ def unfinished_table(study: Study, all_series: Sequence[BiasSeries]) -> pd.DataF
     rows = []
     for series in all_series:
         row = {"tolerance": tolerance_of(series, study), "T": series.model.T, "method": ""}
+        row |= _in_other_units(study, series, tolerance_of(series, study), math.nan)
         rows.append(series.cells | row | {"status": UNFINISHED, "note": "the run is unfinished"})
     return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def _in_other_units(study: Study, series: BiasSeries, tolerance: float, bias: float) -> Row:
+    return {
+        "tolerance_given": study.tolerance if isinstance(study.tolerance, str) else "",
+        # A fall of the price moves the yield further than a rise does.
+        "tolerance_yield": series.contract.as_a_yield(-tolerance, series.model),
+        "bias_yield": series.contract.as_a_yield(bias, series.model),
+    }
 
 
 def overall_table(
@@ -171,8 +184,8 @@ def _in_words(bias: Bias) -> str:
         return "the scheme diverges"
     margin = Z_95 * bias.stderr
     if margin > _HIDDEN_MARGIN * abs(bias.value):
-        return f"the bias is {bias.value:.3g} ± {margin:.2g}"
-    return f"the bias is {bias.value:.3g}"
+        return f"the bias is {figure(bias.value)} ± {figure(margin, 2)}"
+    return f"the bias is {figure(bias.value)}"
 
 
 def _bias_cells(bias: Bias) -> Row:

@@ -46,6 +46,7 @@ def bias_table(run: Run, all_series: Iterable[BiasSeries]) -> pd.DataFrame:
                     "bias_vol": 100 * (volatility - exact_volatility),
                     "fixings": contract.fixings or math.nan,
                     **maturity_cells(m.T, all_steps[grid]),
+                    "bias_yield": contract.as_a_yield(bias.value, m),
                 }
             )
     return pd.DataFrame(rows)

@@ -12,6 +12,7 @@ from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.exact_law import moment_explodes_at
 from cirheston_cli.contracts.user_payoff import UserPayoff
+from cirheston_cli.notation import figure
 from cirheston_cli.study.plan import Run
 from cirheston_cli.study.study import Study
 
@@ -36,7 +37,7 @@ def tail_cautions(all_series: Sequence[BiasSeries]) -> Iterator[str]:
         payoffs = ", ".join(dict.fromkeys(series.contract.payoff.name for series in heavy))
         explosion = moment_explodes_at(heavy[0].model, 2)
         if explosion <= heavy[0].model.T:
-            cause = f"the variance of S_T is infinite from T = {explosion:.3g}"
+            cause = f"the variance of S_T is infinite from T = {figure(explosion)}"
         else:
             cause = "a higher moment of S_T is infinite"
         yield (
@@ -91,8 +92,9 @@ def as_large_as_the_price(
         return
     first = loose[0]
     caution = (
-        f"The {name}, {first['allowed']:.3g}, is as large as the price of the {first['payoff']} "
-        f"under {first['model']}, {first['price']:.3g}, so meeting it says little."
+        f"The {name}, {figure(first['allowed'])}, is as large as the price of the "
+        f"{first['payoff']} under {first['model']}, {figure(first['price'])}, so meeting it "
+        "says little."
     )
     if len(loose) > 1:
         caution += f" That holds for {len(loose)} of the {len(cases)} cases."
@@ -136,7 +138,8 @@ def reference_cautions(checks: Sequence[ReferenceCheck]) -> Iterator[str]:
         elif miss > _POOR_REFERENCE:
             yield (
                 f"{model}: the reference, {scheme} at N = {steps}, misses European puts by "
-                f"{miss * 1e4:.2g}bp of s0. The standard errors allow for that; raise --levels."
+                f"{figure(miss * 1e4, 2)}bp of s0. The standard errors allow for that; "
+                "raise --levels."
             )
 
 

@@ -13,7 +13,10 @@ from cirheston_cli.analysis.power_law import (
     CLEAR,
     FEWEST_LEVELS,
     NO_RATE,
+    NOT_ASYMPTOTIC,
     Rate,
+    drift_note,
+    drift_that_matters,
     last_run,
     rate_from_covariance,
     rate_weights,
@@ -29,8 +32,8 @@ _MOST_FITTED = 5
 _LEAST_RELATIVE_ERROR = 0.02
 # A difference below this share of the price is the rounding of the sums.
 _ROUNDING = 1e-11
-# A last slope that is further than this from the fitted rate gets a note.
-_DRIFT = 0.1
+# These schemes match a step's moments or use its area, and may be of a higher weak order than 1.
+_MAY_BE_OF_HIGHER_ORDER = ("QE", "QE-M", "foster")
 
 DIFFERENCES = "differences"
 
@@ -61,8 +64,11 @@ def rate_on(steps: Floats, values: Estimate, grids: Integers) -> Rate:
 
 
 def importance(values: Estimate, grids: Integers) -> Floats:
+    return importance_of(values.stderr[grids] / values.mean[grids])
+
+
+def importance_of(relative_error: Floats) -> Floats:
     """Noisy grids count less."""
-    relative_error = values.stderr[grids] / values.mean[grids]
     return np.asarray(1 / (relative_error**2 + _LEAST_RELATIVE_ERROR**2))
 
 
@@ -105,8 +111,8 @@ def weak_rate_table(
         else:
             fitted_steps = steps_of(study)[weak.fitted]
             first_N, last_N = int(fitted_steps[0]), int(fitted_steps[-1])
-        if weak.note:
-            notes.append(weak.note)
+        if note := weak.note or _too_fast(series, weak.rate):
+            notes.append(note)
         if series.flaw:
             notes.append(series.flaw)
         if_smooth = None
@@ -124,9 +130,19 @@ def weak_rate_table(
                 **sweep_cells(study, series.pair.case),
                 "method": weak.method,
                 "proved_if_smooth": math.nan if if_smooth is None else if_smooth,
+                "not_asymptotic": int(note.startswith(NOT_ASYMPTOTIC)),
             }
         )
     return pd.DataFrame(rows)
+
+
+def _too_fast(series: BiasSeries, rate: Rate) -> str:
+    """A first-order scheme can fall faster only while other terms hide its first-order one."""
+    scheme = series.pair.scheme.paired_from or series.pair.scheme
+    is_first_order = scheme.source is None and scheme.name not in _MAY_BE_OF_HIGHER_ORDER
+    if is_first_order and rate.value - 1 > max(CLEAR * rate.stderr, drift_that_matters(1)):
+        return f"{NOT_ASYMPTOTIC}: it is above the scheme's weak order, which is at most 1"
+    return ""
 
 
 def steps_of(study: Study) -> Floats:
@@ -147,9 +163,12 @@ def weak_rate(study: Study, series: BiasSeries, fit: tuple[int, int] | None = No
 
 def rate_of_differences(study: Study, series: BiasSeries, fit: tuple[int, int] | None) -> WeakRate:
     """The differences between N and 2N fall at the same rate as the bias itself."""
+    steps, values = steps_of(study), differences(series.prices)
     with np.errstate(all="ignore"):
-        found = fit_rate(steps_of(study), differences(series.prices), _grids_in(study, fit))
-    return WeakRate(found.rate, found.fitted, DIFFERENCES)
+        rate, fitted, _ = fit_rate(steps, values, _grids_in(study, fit))
+        noise = values.covariance[np.ix_(fitted, fitted)]
+        note = drift_note(steps[fitted], values.mean[fitted], noise)
+    return WeakRate(rate, fitted, DIFFERENCES, note)
 
 
 def _grids_in(study: Study, fit: tuple[int, int] | None) -> Integers | None:
@@ -174,10 +193,9 @@ def _rate_of_biases(steps: Floats, series: BiasSeries, window: Integers | None) 
     # The grids share a reference, so their errors may as well move together.
     if_together = abs(rate_weights(steps, importance(biases, fitted)) @ (stderr / bias))
     rate = rate._replace(stderr=max(rate.stderr, float(if_together)))
-    last = rate_from_covariance(steps[-2:], bias[-2:], np.diag(stderr[-2:] ** 2))
-    if abs(last.value - rate.value) > max(_DRIFT, CLEAR * last.stderr):
-        return WeakRate(rate, fitted, method, f"the slope still drifts, to {last.value:.2f}")
-    return WeakRate(rate, fitted, method)
+    # A quadrature's error estimate is a bound already, and needs no margin on top.
+    noise = stderr / CLEAR if method == QUADRATURE else stderr
+    return WeakRate(rate, fitted, method, drift_note(steps, bias, noise))
 
 
 def _proved(series: BiasSeries) -> float:

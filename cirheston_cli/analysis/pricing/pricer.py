@@ -19,6 +19,7 @@ from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.measures.prices import reference_scheme
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.execution.timing import duration, seconds_for
+from cirheston_cli.notation import figure
 from cirheston_cli.problems import RunError
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import ModelAndScheme
@@ -163,15 +164,17 @@ class _Request:
 
     def _effort(self, paths: float, cost: float) -> str:
         if not self._seconds_per_cost:
-            return f"{paths:.2g} paths"
+            return f"{figure(paths, 2)} paths"
         time = duration(cost * self._seconds_per_cost)
-        return f"{paths:.2g} paths and about {time} on this machine"
+        return f"{figure(paths, 2)} paths and about {time} on this machine"
 
     def _refusal(self, refusal: Refusal) -> str:
         effort = self._effort(refusal.paths, refusal.cost)
-        start = f"An error of {self._target:g} is out of reach for the {self._what}"
+        start = f"An error of {figure(self._target, 6)} is out of reach for the {self._what}"
         if refusal.reason == planner.TOO_MANY_PATHS:
-            return f"{start}: it would take {effort}, past the limit of {self._most_paths:.2g}."
+            return (
+                f"{start}: it would take {effort}, past the limit of {figure(self._most_paths, 2)}."
+            )
         if refusal.reason == planner.TOO_LONG:
             return f"{start}: it would take {effort}. Raise --rmse, or use a cluster."
         remedy = "Raise --rmse or --levels"

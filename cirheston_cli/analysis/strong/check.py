@@ -13,6 +13,7 @@ from cirheston_cli.analysis.strong.completion import standard_names
 from cirheston_cli.analysis.strong.errors import SERIES
 from cirheston_cli.analysis.strong.rates import Line, lines_of
 from cirheston_cli.inputs.csv_file import read_csv
+from cirheston_cli.notation import figure
 from cirheston_cli.problems import InputError, RunError
 
 # By default, a rate agrees if it is within this many combined standard errors of the expected one.
@@ -49,7 +50,7 @@ def check_table(
     if tolerance is None and (paths < FEWEST_PATHS or widest > _WIDEST_TOLERANCE):
         raise RunError(
             f"The run is too noisy to check anything: {STANDARD_ERRORS} standard errors of a rate "
-            f"are up to {widest:.2g}. Add paths, or give --tolerance."
+            f"are up to {figure(widest, 2)}. Add paths, or give --tolerance."
         )
     return table
 
@@ -109,7 +110,7 @@ def _verdict(
         agrees = abs(moved) <= tolerance or as_written(ours["rate"]) == expected["rate"]
         note = (
             f"rate {ours['rate']:.4f}, expected {expected['rate']:.4f}: "
-            f"moved by {moved:+.2g}, tolerance {tolerance:.2g}"
+            f"moved by {figure(moved, 2)}, tolerance {figure(tolerance, 2)}"
         )
     return {
         "rate": ours["rate"],

@@ -16,7 +16,7 @@ from cirheston_cli.analysis.strong.errors import (
     sweep_cells,
     tabulated,
 )
-from cirheston_cli.analysis.strong.rates import fit_rates
+from cirheston_cli.analysis.strong.rates import THE_SOLUTION, fit_rates
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.minimal import MinimalErrors, Sampled
 from cirheston_cli.core.measures.moments import Estimate
@@ -190,7 +190,10 @@ def rate_table(
     """The rates of the true errors. A scheme's ratio to the minimal error goes like N^growth."""
     fits = fit_rates(ratios, fit)
     growths = fits[_LINE].assign(growth=-fits["rate"], growth_stderr=fits["stderr"])
-    return _noting_areas(run, fit_rates(errors, fit).merge(growths, how="left"))
+    rates = fit_rates(errors, fit).assign(against=THE_SOLUTION).merge(growths, how="left")
+    # A script may rely on the places of the columns, so those that came later come last.
+    last = ["not_asymptotic", "against"]
+    return _noting_areas(run, rates[[*rates.columns.drop(last), *last]])
 
 
 def coarse_solvers(brackets: pd.DataFrame, substeps: int) -> dict[str, str]:

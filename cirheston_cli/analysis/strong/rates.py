@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,11 @@ from cirheston_cli.analysis.omissions import own_note, remark_in
 from cirheston_cli.analysis.power_law import (
     FEWEST_LEVELS,
     NO_RATE,
+    NOT_ASYMPTOTIC,
     Rate,
     Window,
     default_window,
+    drift_note,
     rate_from_covariance,
     rate_from_independent,
     rate_from_scatter,
@@ -28,6 +30,8 @@ from cirheston_cli.study.values import MAX_LEVEL, level_range
 
 log = logging.getLogger(__name__)
 
+TWICE_THE_STEPS, THE_SOLUTION = "2N", "the solution"
+
 _INDEPENDENT = "interval from the rows' standard errors, taken as independent"
 _SCATTER = "interval from the scatter about the fitted line"
 # A note lists at most this many grids, which is as many as a study can have.
@@ -36,7 +40,7 @@ _MOST_LISTED = MAX_LEVEL + 1
 
 COLUMNS = [
     *("model", "feller", "scheme", "quantity", "norm", "p", "N_from", "N_to"),
-    *("rate", "stderr", "ci_low", "ci_high", "proved", "note"),
+    *("rate", "stderr", "ci_low", "ci_high", "proved", "note", "not_asymptotic", "against"),
 ]
 
 
@@ -103,6 +107,21 @@ def lines_of(errors: pd.DataFrame) -> Iterator["Line"]:
         yield Line({name: values[rows] for name, values in arrays.items()}, covariances)
 
 
+def compared_with(cells: Mapping[str, Any]) -> str:
+    """What a series' errors are taken against, from its columns. It is empty if they do not say."""
+    if "reference_N" not in cells:
+        return ""
+    reference, steps = (np.asarray(cells[name], dtype=float) for name in ("reference_N", "N"))
+    scheme = next(iter(cells.get("reference_scheme", [])), "")
+    if not np.isfinite(reference).all():
+        return ""
+    if not scheme and (reference == 2 * steps).all():
+        return TWICE_THE_STEPS
+    if (reference == reference[0]).all():
+        return f"{scheme} at N = {reference[0]:.0f}" if scheme else f"N = {reference[0]:.0f}"
+    return ""
+
+
 class Line:
     """One series of errors, in order of N."""
 
@@ -118,6 +137,7 @@ class Line:
         self.usable = np.isfinite(self.error) & (self.error > 0) & (self.notes != columns.ROUNDING)
         self.usable &= ~self._is_noise
         self._covariances = covariances
+        self._against = compared_with(cells)
         self._flaws = [flaw for flaw in (INCONSISTENT, NOT_COUPLED) if (self.notes == flaw).any()]
 
     def fitted(self, window: Window | None) -> dict[str, Any]:
@@ -156,6 +176,8 @@ class Line:
             "proved": self.first["proved"],
             "note": "; ".join(notes),
             **{name: self.first[name] for name in columns.SWEEP_COLUMNS if name in self.first},
+            "not_asymptotic": int(any(note.startswith(NOT_ASYMPTOTIC) for note in notes)),
+            "against": self._against,
         }
 
     def _rate(self, chosen: Integers, fewest: int) -> tuple[Rate, list[str]]:
@@ -177,11 +199,18 @@ class Line:
         steps, error, stderr = self.steps[used], self.error[used], self.stderr[used]
         with np.errstate(all="ignore"):
             covariance = self._covariances.of(self.key, steps, stderr)
+            noise: Floats | None
             if covariance is not None:
-                return rate_from_covariance(steps, error, covariance), notes
-            if np.all(stderr >= 0):
-                return rate_from_independent(steps, error, stderr), [*notes, _INDEPENDENT]
-            return rate_from_scatter(steps, error), [*notes, _SCATTER]
+                rate, noise = rate_from_covariance(steps, error, covariance), covariance
+            elif np.all(stderr >= 0):
+                rate, noise = rate_from_independent(steps, error, stderr), stderr
+                notes.append(_INDEPENDENT)
+            else:
+                rate, noise = rate_from_scatter(steps, error), None
+                notes.append(_SCATTER)
+            if drift := drift_note(steps, error, noise):
+                notes.append(drift)
+        return rate, notes
 
     def _left_out(self, unusable: Integers) -> list[str]:
         error, is_noise = self.error[unusable], self._is_noise[unusable]

@@ -17,6 +17,7 @@ from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution.threads import MAX_WORKERS
 from cirheston_cli.execution.timing import duration, seconds_for
 from cirheston_cli.inputs.yaml_file import Located
+from cirheston_cli.notation import figure
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.runner.kinds import KINDS, Kind
 from cirheston_cli.runner.running import run_study
@@ -69,7 +70,8 @@ def _describe(setup: Setup) -> None:
         except StepFailed as error:
             raise RunError(f"The trial run stopped because {error}.") from None
         click.echo(
-            f"# To compute: {missing:,} paths, {missing * job.steps_per_path:.3g} scheme steps\n"
+            f"# To compute: {missing:,} paths, "
+            f"{figure(missing * job.steps_per_path)} scheme steps\n"
             f"# Estimated time: {duration(seconds)} on this machine, with --workers {where.threads}"
         )
     if setup.kind.further_work:

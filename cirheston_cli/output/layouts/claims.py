@@ -7,6 +7,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from cirheston_cli.analysis.power_law import CLEAR
+from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
 from cirheston_cli.output.text_formats import Block, Number, Table
 from cirheston_cli.output.wording import ABSENT, Row, groups, split
@@ -95,7 +96,7 @@ def overall(claims: pd.DataFrame) -> str:
         case = " ".join(filter(None, (row["scheme"], row["quantity"])))
         sentence += (
             f" The furthest off is {case} on {row['model']}, at {row['measured']:.3f} where "
-            f"{row['source']} has {row['bound']} {row['stated']:.3g}."
+            f"{row['source']} has {row['bound']} {figure(row['stated'])}."
         )
     return sentence
 

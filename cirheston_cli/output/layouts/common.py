@@ -5,12 +5,20 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from cirheston_cli.analysis.omissions import own_note
-from cirheston_cli.output.text_formats import Number, Table
-from cirheston_cli.output.wording import ABSENT, Row, number, rate, split
+from cirheston_cli.analysis.power_law import NOT_ASYMPTOTIC
+from cirheston_cli.notation import figure
+from cirheston_cli.output.text_formats import DAGGER, Number, Table
+from cirheston_cli.output.wording import ABSENT, Row, fixed, number, split
 from cirheston_cli.study.model import Model, Sweep
 
 # A calibration often leaves out these terms of a model, and yet a price depends on them.
 MARKET_TERMS = ("s0", "T", "mu", "dividend")
+# A model of kind cir has no price, and so none of these.
+_OF_A_PRICE = ("rho", "mu", "dividend", "s0")
+_NOT_ASYMPTOTIC = (
+    f"{DAGGER} Not asymptotic: the slope still drifts across the window, or is above the scheme's "
+    "order. The interval does not cover that."
+)
 # More sets of market terms than this are summed up in one line.
 _MOST_MARKETS = 6
 
@@ -33,7 +41,7 @@ def by_scheme(
 def notes(rows: Sequence[Row], *naming: str, prefix: str = "") -> list[str]:
     """Each note once, after the rows that it is about, which the columns `naming` identify."""
     lines = []
-    rows = [row | {"note": own_note(row["note"])} for row in rows]
+    rows = [row | {"note": _not_shown_otherwise(row["note"])} for row in rows]
     for same in split([row for row in rows if row["note"]], "note"):
         names = [" ".join(str(row[key]) for key in naming).strip() for row in same]
         subject = "Note" if len(same) == len(rows) else prefix + ", ".join(names)
@@ -41,20 +49,30 @@ def notes(rows: Sequence[Row], *naming: str, prefix: str = "") -> list[str]:
     return lines
 
 
+def _not_shown_otherwise(note: str) -> str:
+    parts = own_note(note).split("; ")
+    return "; ".join(part for part in parts if not part.startswith(NOT_ASYMPTOTIC))
+
+
+def with_dagger_explained(table: Table) -> Table:
+    """Each table has its own footnote, since it may go into a paper alone."""
+    if any(
+        isinstance(cell, Number) and cell.endswith(DAGGER) for row in table.rows for cell in row
+    ):
+        return table._replace(notes=[*table.notes, _NOT_ASYMPTOTIC])
+    return table
+
+
 def _first_and_count(names: Sequence[str]) -> str:
     return f"{names[0]} and {len(names) - 1} more" if len(names) > 1 else names[0]
 
 
 def steps(row: Row) -> str:
-    return number(row["N"], ".0f")
+    return fixed(row["N"], ".0f")
 
 
 def varied_value(row: Row) -> str:
-    return number(row["value"], ".10g")
-
-
-def rate_cell(row: Row) -> str:
-    return rate(row, decimals=3)
+    return number(row["value"], 10)
 
 
 def model_table(models: Sequence[Model]) -> pd.DataFrame:
@@ -62,21 +80,30 @@ def model_table(models: Sequence[Model]) -> pd.DataFrame:
 
 
 def model_listing(title: str, models: Sequence[Model]) -> Table:
-    return listing(title, model_table(models), ".5g")
+    table = model_table(models)
+    if all(model.kind == "cir" for model in models):
+        table = table.drop(columns=list(_OF_A_PRICE))
+    return listing(title, table, 5)
 
 
-def listing(title: str, table: pd.DataFrame, form: str = ".6g") -> Table:
+def listing(title: str, table: pd.DataFrame, digits: int = 6) -> Table:
     rows = [
-        [cell if isinstance(cell, str) else number(cell, form) for cell in row.values()]
+        [cell if isinstance(cell, str) else number(cell, digits) for cell in row.values()]
         for row in table.to_dict("records")
     ]
     return Table(title, list(table.columns), rows)
 
 
 def market_terms(
-    models: Sequence[Model], defaults: dict[str, list[str]], vary: Sweep | None
+    models: Sequence[Model], defaults: dict[str, list[str]], vary: Sweep | None, of_rates: bool
 ) -> Table:
-    """`defaults` are, for each model, the keys that the user did not give."""
+    """`defaults` are, for each model, the keys that the user did not give.
+
+    With `of_rates`, v is a short rate, and only bonds are priced.
+    """
+    headings = {"v0": "Short rate", "theta": "Long-run rate", "T": "Maturity"}
+    if not of_rates:
+        headings = {key: key for key in MARKET_TERMS}
 
     def cell(key: str, some: Sequence[Model]) -> str:
         if vary and vary.key == key:
@@ -88,13 +115,13 @@ def market_terms(
 
     alike: dict[tuple[str, ...], list[str]] = {}
     for model in models:
-        alike.setdefault(tuple(cell(key, [model]) for key in MARKET_TERMS), []).append(model.name)
+        alike.setdefault(tuple(cell(key, [model]) for key in headings), []).append(model.name)
     rows = [[_first_and_count(names), *terms] for terms, names in alike.items()]
     if len(rows) > _MOST_MARKETS:
-        rows = [[f"{len(models)} models", *(cell(key, models) for key in MARKET_TERMS)]]
-    return Table("Market terms", ["Model", *MARKET_TERMS], rows)
+        rows = [[f"{len(models)} models", *(cell(key, models) for key in headings)]]
+    return Table("Market terms", ["Model", *headings.values()], rows)
 
 
 def _span(values: Sequence[float]) -> str:
     low, high = min(values), max(values)
-    return f"{low:g}..{high:g}" if high > low else f"{low:g}"
+    return f"{figure(low, 6)}..{figure(high, 6)}" if high > low else figure(low, 6)

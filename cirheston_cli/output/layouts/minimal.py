@@ -8,9 +8,11 @@ import pandas as pd
 from cirheston_cli.analysis.consistency.flaws import INCONSISTENT
 from cirheston_cli.analysis.power_law import CLEAR, Z_95
 from cirheston_cli.analysis.strong.minimal import MINIMAL, SEES_THE_AREA
+from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
+from cirheston_cli.output.layouts.common import with_dagger_explained
 from cirheston_cli.output.text_formats import Block, Number, Table
-from cirheston_cli.output.wording import Row, groups, number, split
+from cirheston_cli.output.wording import Row, fixed, groups, number, split
 
 # A ratio that goes like N to a smaller power than this changes by under 4% for each doubling of N.
 _LEAST_GROWTH = 0.05
@@ -39,13 +41,17 @@ def on_the_finest_grid(
     finest = brackets.loc[
         brackets["N"] == brackets["N"].max(), [*line, "N", "feller", "low", "high"]
     ]
-    least = rates.loc[rates["scheme"] == MINIMAL, [*line, "N_from", "N_to", "rate", "ci_high"]]
+    least = rates.loc[
+        rates["scheme"] == MINIMAL, [*line, "N_from", "N_to", "rate", "ci_high", "not_asymptotic"]
+    ]
     growths = rates[[*line, "scheme", "growth", "growth_stderr"]]
     return efficiency.merge(finest).merge(least).merge(growths)
 
 
 def distance_tables(finest: pd.DataFrame) -> list[Block]:
-    blocks: list[Block] = [_distances(rows) for rows in groups(finest, "model")]
+    blocks: list[Block] = [
+        with_dagger_explained(_distances(rows)) for rows in groups(finest, "model")
+    ]
     note = "Each scheme's error is a multiple of the middle of the bracket. ± is the 95% interval."
     return [*blocks, note]
 
@@ -55,7 +61,7 @@ def _distances(rows: list[Row]) -> Table:
 
     def ratio(row: Row) -> str:
         if math.isnan(row["ratio_stderr"]):
-            return number(row["ratio"], ".2f")
+            return fixed(row["ratio"], ".2f")
         # A scheme with the Lévy area may have a tiny ratio, which still gets two digits.
         decimals = 1 - math.floor(math.log10(row["ratio"])) if 0 < row["ratio"] < 1 else 2
         # A margin that rounded to zero would claim an exact figure.
@@ -64,16 +70,39 @@ def _distances(rows: list[Row]) -> Table:
 
     columns = [of_a_column[0] for of_a_column in split(rows, "p", "quantity")]
     lines = [
-        ["Minimal, at least", *(number(row["low"], ".2e") for row in columns)],
-        ["Minimal, at most", *(number(row["high"], ".2e") for row in columns)],
-        ["Its rate", *(wording.rate(row, decimals=3) for row in columns)],
+        ["Minimal, at least", *(number(row["low"], 3) for row in columns)],
+        ["Minimal, at most", *(number(row["high"], 3) for row in columns)],
+        ["Its rate", *(wording.rate(row) for row in columns)],
     ]
     for of_a_scheme in split(rows, "scheme"):
         lines.append([of_a_scheme[0]["scheme"], *map(ratio, of_a_scheme)])
-    title = f"{wording.model_title(rows[0])}: errors at N = {rows[0]['N']}"
+    title = f"{wording.model_title(rows[0])}: errors against the solution at N = {rows[0]['N']}"
     if any(math.isfinite(row["rate"]) for row in columns):
         title += f", rate on N = {wording.window(rows[0])}"
     return Table(title, ["Error", *(f"L{row['p']} of {row['quantity']}" for row in columns)], lines)
+
+
+def across_models(finest: pd.DataFrame) -> Iterator[str]:
+    """One sentence for a study of several models, on the lowest power p that was measured."""
+    rows = finest[finest["p"] == finest["p"].min()].to_dict("records")
+    rows = [row for row in rows if INCONSISTENT not in row["note"] and math.isfinite(row["ratio"])]
+    models = {row["model"] for row in rows}
+    if len(models) < 2:
+        return
+    clauses = []
+    for same in split(rows, "quantity"):
+        of_models = [sorted(one, key=lambda row: row["ratio"]) for one in split(same, "model")]
+        best, worst = ([ranked[end] for ranked in of_models] for end in (0, -1))
+        clause = (
+            f"of {same[0]['quantity']} is {_span(best, 'ratio', _short)} times the least possible"
+        )
+        if best != worst:
+            clause += f" for the best scheme, and {_span(worst, 'ratio', _short)} for the worst"
+        clauses.append(clause)
+    yield (
+        f"On these {len(models)} models at N = {rows[0]['N']}, the L{rows[0]['p']} error "
+        f"{'. That '.join(clauses)}."
+    )
 
 
 def distance_sentences(finest: pd.DataFrame, rough_models: Collection[str]) -> Iterator[str]:
@@ -144,7 +173,7 @@ def _span(rows: Sequence[Row], column: str, written: Callable[[float], str]) -> 
 
 def _short(ratio: float) -> str:
     if ratio < 0.95:
-        return f"{ratio:.2g}"
+        return f"{figure(ratio, 2)}"
     return f"{ratio:.1f}" if ratio < 10 else f"{ratio:,.0f}"
 
 

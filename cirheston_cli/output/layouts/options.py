@@ -7,10 +7,26 @@ import pandas as pd
 from cirheston_cli.analysis.options.advice import UNDECIDED, UNFINISHED, WITHIN
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS
 from cirheston_cli.execution.timing import TIMED_PATHS
+from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
-from cirheston_cli.output.layouts.common import by_scheme, notes, rate_cell, steps, varied_value
+from cirheston_cli.output.layouts.common import (
+    by_scheme,
+    notes,
+    steps,
+    varied_value,
+    with_dagger_explained,
+)
 from cirheston_cli.output.text_formats import Block, Table
-from cirheston_cli.output.wording import ABSENT, Row, groups, number, split, with_stderr
+from cirheston_cli.output.wording import (
+    ABSENT,
+    DIGITS_OF_A_PRICE,
+    Row,
+    fixed,
+    groups,
+    number,
+    split,
+    with_stderr,
+)
 
 # With more prices than this, their levels are not printed.
 _FEW_PRICES = 4
@@ -23,18 +39,19 @@ _METHODS = {
 
 
 def bias_blocks(bias: pd.DataFrame) -> list[Block]:
-    header = ["N", "Price", "Difference to 2N", "Bias", "Method"]
     blocks: list[Block] = []
     for rows in groups(bias, *CASE_COLUMNS, "scheme"):
         first = rows[0]
         title = f"{first['model']}, {first['scheme']}: {wording.option_name(first)}"
         if not math.isnan(first["exact"]):
-            title += f", exact price {first['exact']:.6f}"
+            title += f", exact price {figure(first['exact'], 7)}"
+        header = ["N", "Price", "Difference to 2N", "Bias", *_yield_heading(rows), "Method"]
         lines = []
         for row in rows:
-            price = with_stderr(row["price"], row["price_stderr"])
+            price = with_stderr(row["price"], row["price_stderr"], DIGITS_OF_A_PRICE)
             difference = with_stderr(row["difference"], row["difference_stderr"])
-            lines.append([steps(row), price, difference, _bias_cell(row), row["method"]])
+            biases = [_bias_cell(row), *_yield_cell(row, rows)]
+            lines.append([steps(row), price, difference, *biases, row["method"]])
         blocks.append(Table(title, header, lines, notes(rows, "N", prefix="N = ")))
     return [*blocks, methods_key(bias)]
 
@@ -50,7 +67,7 @@ def smile_blocks(smile: pd.DataFrame) -> list[Block]:
     """`smile` has many strikes, on one grid."""
 
     def strike(row: Row) -> str:
-        return number(row["strike"], ".10g")
+        return number(row["strike"], 10)
 
     blocks: list[Block] = []
     for rows in groups(smile, "model", "payoff"):
@@ -83,17 +100,28 @@ def _bias_cell(row: Row) -> str:
     return with_stderr(row["bias"], row["bias_stderr"])
 
 
+def _yield_heading(rows: list[Row]) -> list[str]:
+    """A bond's bias is shown as a yield too."""
+    return ["Yield, bp"] if any(math.isfinite(row["bias_yield"]) for row in rows) else []
+
+
+def _yield_cell(row: Row, rows: list[Row]) -> list[str]:
+    return [number(row["bias_yield"], 3)] if _yield_heading(rows) else []
+
+
 def weak_rate_blocks(rates: pd.DataFrame) -> list[Block]:
     if "varied" in rates:
-        return [_weak_sweep(rows) for rows in groups(rates, "base_model", "payoff", "strike")]
-    return [_weak_rates(rows) for rows in groups(rates, *CASE_COLUMNS)]
+        tables = map(_weak_sweep, groups(rates, "base_model", "payoff", "strike"))
+    else:
+        tables = map(_weak_rates, groups(rates, *CASE_COLUMNS))
+    return list(map(with_dagger_explained, tables))
 
 
 def _weak_rates(rows: list[Row]) -> Table:
     title = f"{wording.model_title(rows[0])}: weak rate of the {wording.option_name(rows[0])}"
     header = ["Scheme", "N", "Rate, 95% interval", "Proved", "Fitted to"]
     lines = [
-        [row["scheme"], wording.window(row), rate_cell(row), wording.proved(row), row["method"]]
+        [row["scheme"], wording.window(row), wording.rate(row), wording.proved(row), row["method"]]
         for row in rows
     ]
     return Table(title, header, lines, notes(rows, "scheme"))
@@ -101,7 +129,7 @@ def _weak_rates(rows: list[Row]) -> Table:
 
 def _weak_sweep(rows: list[Row]) -> Table:
     title = f"{rows[0]['base_model']}: weak rate of the {wording.option_name(rows[0])}"
-    table = by_scheme(title, rows, rows[0]["varied"], varied_value, rate_cell)
+    table = by_scheme(title, rows, rows[0]["varied"], varied_value, wording.rate)
     return table._replace(notes=notes(rows, "model", "scheme"))
 
 
@@ -109,18 +137,20 @@ def price_blocks(prices: pd.DataFrame, levels: pd.DataFrame) -> list[Block]:
     """The levels of each price, if there are few, and then the prices."""
     blocks: list[Block] = level_blocks(levels) if len(prices) <= _FEW_PRICES else []
     for rows in groups(prices, "payoff"):
+        has_strikes = any(math.isfinite(row["strike"]) for row in rows)
         lines = [
             [
                 row["model"],
-                number(row["strike"], ".10g"),
-                with_stderr(row["price"], row["rmse"]),
-                *(number(row[key], ".2g") for key in ("stderr", "bias")),
+                *([number(row["strike"], 10)] if has_strikes else []),
+                with_stderr(row["price"], row["rmse"], DIGITS_OF_A_PRICE),
+                *(number(row[key], 2) for key in ("stderr", "bias")),
                 row["scheme"],
-                number(row["finest_N"], ".0f"),
+                fixed(row["finest_N"], ".0f"),
             ]
             for row in rows
         ]
-        header = ["Model", "Strike", "Price (rmse)", "Stderr", "Bias", "Scheme", "Finest N"]
+        header = ["Model", "Strike"] if has_strikes else ["Model"]
+        header += ["Price (rmse)", "Stderr", "Bias", "Scheme", "Finest N"]
         blocks.append(
             Table(f"Price of the {rows[0]['payoff']}", header, lines, notes(rows, "model"))
         )
@@ -134,11 +164,11 @@ def level_blocks(levels: pd.DataFrame) -> list[Block]:
         lines = [
             [
                 steps(row),
-                number(row["paths"], ",.0f"),
-                with_stderr(row["mean"], row["stderr"]),
-                number(row["variance"], ".3g"),
-                number(row["steps"], ".2e"),
-                number(100 * row["cost"] / total, ".0f"),
+                fixed(row["paths"], ",.0f"),
+                with_stderr(row["mean"], row["stderr"], DIGITS_OF_A_PRICE),
+                number(row["variance"], 3),
+                number(row["steps"], 3),
+                fixed(100 * row["cost"] / total, ".0f"),
             ]
             for row in rows
         ]
@@ -154,18 +184,20 @@ def level_blocks(levels: pd.DataFrame) -> list[Block]:
 
 def case_blocks(advice: pd.DataFrame) -> list[Block]:
     """A table of advice for each model, payoff and strike."""
-    header = ["Scheme", "Status", "N", "Bias (stderr)", f"Seconds, {TIMED_PATHS:,} paths"]
     blocks: list[Block] = []
     for rows in groups(advice, *CASE_COLUMNS):
         lines = []
         for row in rows:
             is_extrapolated = row["status"] != WITHIN and not math.isnan(row["N"])
             N = f"~{steps(row)}" if is_extrapolated else steps(row)
-            seconds = number(row["seconds"], ".2g")
-            lines.append([row["scheme"], row["status"], N, _bias_cell(row), seconds])
+            seconds = number(row["seconds"], 2)
+            biases = [_bias_cell(row), *_yield_cell(row, rows)]
+            lines.append([row["scheme"], row["status"], N, *biases, seconds])
+        header = ["Scheme", "Status", "N", "Bias (stderr)", *_yield_heading(rows)]
+        header.append(f"Seconds, {TIMED_PATHS:,} paths")
         title = f"{rows[0]['model']}: {wording.option_name(rows[0])}"
         if rows[0]["tolerance"] > 0:
-            title += f", bias within {rows[0]['tolerance']:.3g} with 95% confidence"
+            title += f", bias within {wording.tolerance(rows[0])} with 95% confidence"
         blocks.append(Table(title, header, lines, notes(rows, "scheme")))
     return blocks
 
@@ -179,7 +211,7 @@ def book_table(advice: pd.DataFrame) -> Table:
 
     def line(row: Row) -> str:
         if advice["T"].nunique() > 1:
-            return f"{row['model']}, T = {row['T']:.3g}"
+            return f"{row['model']}, T = {figure(row['T'])}"
         return str(row["model"])
 
     def cell(row: Row) -> str:
@@ -200,8 +232,8 @@ def overall_block(overall: pd.DataFrame, by_the_year: bool) -> Table:
     rows = [
         [
             row["scheme"],
-            number(row[column], ".7g") if row["status"] == WITHIN else row["status"],
-            number(row["seconds"], ".2g"),
+            number(row[column], 7) if row["status"] == WITHIN else row["status"],
+            number(row["seconds"], 2),
             f"{row['model']}, {wording.option_name(row)}",
         ]
         for row in overall.to_dict("records")

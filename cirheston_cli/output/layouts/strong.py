@@ -5,23 +5,37 @@ from typing import Any
 
 import pandas as pd
 
+from cirheston_cli.analysis.strong.rates import TWICE_THE_STEPS
+from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
-from cirheston_cli.output.layouts.common import by_scheme, notes, rate_cell, steps, varied_value
+from cirheston_cli.output.layouts.common import (
+    by_scheme,
+    notes,
+    steps,
+    varied_value,
+    with_dagger_explained,
+)
 from cirheston_cli.output.text_formats import Block, Number, Table
-from cirheston_cli.output.wording import ABSENT, Row, groups, number, split
+from cirheston_cli.output.wording import ABSENT, Row, fixed, groups, number, split
 from cirheston_cli.paper.comparison import BEST_WINDOW, TABLE_OF, fitted_on
 from cirheston_cli.paper.explanation import LIMIT_STEPS, LONG_WINDOW
+
+# By the triangle inequality, the gap is at least 1 - 2^-rate times the true error.
+GAP_AND_TRUE_ERROR = (
+    "The error between N and 2N is not the error against the true solution, which can be "
+    "3.4 times as large at rate 1/2, and more at a lower rate."
+)
 
 
 def rate_blocks(rates: pd.DataFrame, is_sweep: bool) -> list[Block]:
     if is_sweep:
         tables = map(_sweep, groups(rates, "base_model", "norm", "p", "quantity"))
     else:
-        tables = map(_rates, groups(rates, "model", "norm", "p", "N_from", "N_to"))
-    return [
-        *tables,
-        "± is the 95% interval, for sampling noise. Proved orders hold up to an epsilon.",
-    ]
+        tables = map(_rates, groups(rates, "model", "norm", "p"))
+    key = "± is the 95% interval, for sampling noise. Proved orders hold up to an epsilon."
+    if (rates["against"] == TWICE_THE_STEPS).any():
+        key += f" {GAP_AND_TRUE_ERROR}"
+    return [*map(with_dagger_explained, tables), key]
 
 
 def check_lines(table: pd.DataFrame) -> list[str]:
@@ -40,8 +54,8 @@ def check_lines(table: pd.DataFrame) -> list[str]:
 def slope_blocks(slopes: pd.DataFrame) -> list[Block]:
     blocks: list[Block] = []
     for rows in groups(slopes, "model", "norm", "p", "quantity"):
-        title = f"{wording.model_title(rows[0])}: slopes between levels, {_measured(rows[0])}"
-        blocks.append(by_scheme(title, rows, "N", wording.window, rate_cell))
+        title = wording.of_the_model(rows[0], f"slopes between levels, {_measured(rows[0])}")
+        blocks.append(by_scheme(title, rows, "N", wording.window, wording.rate))
     return blocks
 
 
@@ -49,7 +63,7 @@ def negativity_blocks(negativity: pd.DataFrame) -> list[Block]:
     def shares(row: Row) -> str:
         if math.isnan(row["share_of_steps"]):
             return ABSENT
-        return Number(f"{row['share_of_steps']:.2e} ({row['share_of_paths']:.3f})")
+        return Number(f"{figure(row['share_of_steps'])} ({row['share_of_paths']:.3f})")
 
     blocks: list[Block] = []
     for rows in groups(negativity, "model"):
@@ -61,18 +75,23 @@ def negativity_blocks(negativity: pd.DataFrame) -> list[Block]:
 def _rates(rows: list[Row]) -> Table:
     """A line for each scheme, with a rate and a proved order for each quantity."""
     names = {row["quantity"]: wording.quantity_name(row) for row in rows}
+    # Series that are fitted on windows of their own still share the table.
+    has_one_window = len({wording.window(row) for row in rows}) == 1
     header = ["Scheme"]
     for name in names.values():
-        header += [f"Rate {name}".strip(), "Proved"]
+        header += [f"Rate {name}".strip(), "Proved"] + ([] if has_one_window else ["N"])
     lines = []
     for of_a_scheme in split(rows, "scheme"):
         by_quantity = {row["quantity"]: row for row in of_a_scheme}
         line = [of_a_scheme[0]["scheme"] or ABSENT]
         for quantity in names:
             row = by_quantity.get(quantity)
-            line += [wording.rate(row), wording.proved(row)] if row else [ABSENT, ABSENT]
+            line += [wording.rate(row, 4), wording.proved(row)] if row else [ABSENT, ABSENT]
+            if not has_one_window:
+                line.append(wording.window(row) if row else ABSENT)
         lines.append(line)
-    title = f"{wording.model_title(rows[0])}: {wording.error_name(rows[0])}{_fitted_on(rows[0])}"
+    subject = wording.error_name(rows[0]) + (_fitted_on(rows[0]) if has_one_window else "")
+    title = wording.of_the_model(rows[0], subject)
     return Table(title, header, lines, notes(rows, "scheme", "quantity"))
 
 
@@ -80,8 +99,8 @@ def _sweep(rows: list[Row]) -> Table:
     """A line for each value, with each scheme's rate and then the proved orders."""
     first = rows[0]
     title = f"{first['base_model']}: rate of the {_measured(first)}{_fitted_on(first)}"
-    rates = by_scheme(title, rows, first["varied"], varied_value, rate_cell)
-    orders = by_scheme("", rows, "", varied_value, lambda row: number(row["proved"], ".3g"))
+    rates = by_scheme(title, rows, first["varied"], varied_value, wording.rate)
+    orders = by_scheme("", rows, "", varied_value, lambda row: number(row["proved"], 3))
     # Schemes with the same proved orders share a column.
     sharing: dict[tuple[str, ...], list[str]] = {}
     for index in range(1, len(orders.header)):
@@ -94,7 +113,7 @@ def _sweep(rows: list[Row]) -> Table:
 
 
 def _measured(row: Row) -> str:
-    return wording.error_name(row) + (f" of {row['quantity']}" if row["quantity"] else "")
+    return wording.error_name(row, of=row["quantity"])
 
 
 def _fitted_on(row: Row) -> str:
@@ -111,8 +130,8 @@ def published_tables(comparison: pd.DataFrame) -> list[Block]:
     for rows in of_models:
         model = rows[0]["model"]
         lines += [
-            [model, *(number(row["rate"], ".4f") for row in rows)],
-            [f"Table {TABLE_OF[model]}", *(number(row["published"], ".4f") for row in rows)],
+            [model, *(fixed(row["rate"], ".4f") for row in rows)],
+            [f"Table {TABLE_OF[model]}", *(fixed(row["published"], ".4f") for row in rows)],
             ["", *(_short_difference(row["difference"]) for row in rows)],
         ]
     window = wording.window(of_models[0][0])
@@ -131,7 +150,7 @@ def _short_difference(difference: float) -> str:
 def comparison_blocks(comparison: pd.DataFrame) -> list[Block]:
     def cells(row: Row) -> list[str]:
         ours = Number(f"{row['rate']:.4f} ({row['stderr']:.4f})") if row["stderr"] >= 0 else ABSENT
-        return [ours, number(row["published"], ".4f"), number(row["difference"], "+.4f")]
+        return [ours, fixed(row["published"], ".4f"), fixed(row["difference"], "+.4f")]
 
     header = ["N", "Scheme", "Rate CIR", "Paper", "Diff.", "Rate Heston", "Paper", "Diff."]
     blocks: list[Block] = []
@@ -154,9 +173,9 @@ def explanation_block(table: pd.DataFrame) -> Table:
     rows = pd.concat([fitted_on(table, BEST_WINDOW), longer]).drop_duplicates()
     lines = []
     for row in rows.sort_values("model", kind="stable").to_dict("records"):
-        line = [row["model"], row["scheme"], wording.window(row), number(row["published"], ".4f")]
+        line = [row["model"], row["scheme"], wording.window(row), fixed(row["published"], ".4f")]
         for method in ("stated", "lookahead"):
-            line += [number(row[method], ".4f"), number(row[f"{method}_difference"], "+.4f")]
+            line += [fixed(row[method], ".4f"), fixed(row[f"{method}_difference"], "+.4f")]
         lines.append(line)
     header = ["Model", "Scheme", "N", "Paper", "As stated", "Diff.", "Lookahead", "Diff."]
     return Table("Heston rates, if x steps with the variance at the end of the step", header, lines)
@@ -164,7 +183,7 @@ def explanation_block(table: pd.DataFrame) -> Table:
 
 def limit_block(limits: dict[str, Any]) -> Table:
     lines = [
-        [model, *(number(figure, ".4f") for figure in (limit["exact"], *limit["biases"]))]
+        [model, *(fixed(value, ".4f") for value in (limit["exact"], *limit["biases"]))]
         for model, limit in limits.items()
     ]
     return Table(

@@ -1,21 +1,31 @@
 """Figures of a bias: against N, across strikes, and across the values of a varied parameter."""
 
+import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from cirheston_cli.analysis.options.weak_rates import importance_of
 from cirheston_cli.analysis.power_law import Z_95
+from cirheston_cli.contracts import amounts
 from cirheston_cli.core.tile import Floats
+from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
-from cirheston_cli.output.plots import marks
+from cirheston_cli.output.plots import marks, scales
 from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by, rows_alike
 from cirheston_cli.output.wording import Row, split
 
+_TOLERANCE: dict[str, Any] = {"color": "#B2182B", "linewidth": 0.9, "linestyle": (0, (6, 2))}
+# A guide lies this factor above the largest bias, so that it hides none.
+_ABOVE_THE_BIASES = 1.8
+
 
 def bias_pages(bias: pd.DataFrame, rates: pd.DataFrame) -> list[Page]:
+    """The biases of advice come with its columns `tolerance` and `tolerance_given`."""
     fits_of = rows_alike(rates, "model", "payoff", "strike")
 
     def heading(row: Row) -> tuple[str, str]:
@@ -45,32 +55,61 @@ def varied_panel(rows: list[Row], schemes: list[str]) -> Panel:
 
 
 def _draw_against_steps(rows: list[Row], fits: list[Row], schemes: list[str], axes: Axes) -> Legend:
-    marks.log_log(axes, column(rows, "N"), "|bias|, with 95% interval")
+    scales.log_log(axes, column(rows, "N"), "|bias|, with 95% interval")
     legend: Legend = []
     for line, fit in zip(split(rows, "scheme"), fits, strict=True):
-        steps, size, margin = _sizes(line)
-        style = marks.style(fit["scheme"], schemes)
-        clear = size > margin
-        shown = axes.errorbar(steps, np.where(clear, size, np.nan), margin, capsize=1.5, **style)
-        legend.append((shown, marks.rate_label(fit, 2, "rate ")))
-        # On a log axis, a bias that may be zero has only an upper bound.
-        bounded = ~clear & (margin > 0)
-        axes.plot(steps[bounded], (size + margin)[bounded], "1", color=style["color"], markersize=6)
+        look = marks.style(fit["scheme"], schemes)
+        _draw_one_scheme(line, fit, look, axes)
+        legend.append(marks.rate_entry(fit, look, 2, len(fits)))
 
-    steps, size, margin = _sizes(rows)
-    top = size + margin
-    if not np.any(top > 0):
-        marks.say_empty(axes, "the bias is zero, or unknown")
+    _, size, margin = _sizes(rows)
+    if not np.any(size + margin > 0):
+        scales.say_empty(axes, "the bias is zero, or unknown")
         return legend
+    legend += _draw_proved_orders(rows, fits, axes)
+    if (tolerance := rows[0].get("tolerance", math.nan)) > 0:
+        legend.append((axes.axhline(tolerance, **_TOLERANCE), _tolerance_label(rows[0])))
+    if np.any((size > margin) & (column(rows, "bias") < 0)):
+        legend.append(marks.key("filled: negative", marker="o"))
     if np.any((size <= margin) & (margin > 0)):
-        [key] = axes.plot([], [], "1", color="0.3", markersize=6)
-        legend.append((key, "upper bound on a bias that may be zero"))
-    # The reference line starts a little above the largest bias on the coarsest grid that has one.
-    coarsest = steps[top > 0].min()
-    height = 1.8 * top[(top > 0) & (steps == coarsest)].max() * np.sqrt(coarsest)
-    ends = np.array([coarsest, steps.max()])
-    [reference] = axes.plot(ends, height / np.sqrt(ends), **marks.REFERENCE)
-    return [*legend, (reference, "slope 1/2 (Proposition 1.3, for ν > 1)")]
+        legend.append(marks.key("upper bound", marker="1"))
+    return legend + marks.dagger_key(fits)
+
+
+def _draw_one_scheme(line: list[Row], fit: Row, look: dict[str, Any], axes: Axes) -> None:
+    steps, size, margin = _sizes(line)
+    clear = np.where(size > margin, size, np.nan)
+    # Each sign has a line of its own, so that none runs through a change of sign.
+    for sign, face in ((1, "none"), (-1, look["color"])):
+        of_a_sign = np.where(sign * column(line, "bias") > 0, clear, np.nan)
+        if np.isfinite(of_a_sign).any():
+            signed: dict[str, Any] = look | marks.JOINING | {"markerfacecolor": face}
+            axes.errorbar(steps, of_a_sign, margin, elinewidth=0.5, **signed)
+    # On a log axis, a bias that may be zero has only an upper bound.
+    bounded = (size <= margin) & (margin > 0)
+    axes.plot(steps[bounded], (size + margin)[bounded], "1", color=look["color"], markersize=5)
+    weights = importance_of(column(line, "bias_stderr") / clear)
+    marks.fitted_line(axes, fit, steps, clear, look, weights)
+
+
+def _draw_proved_orders(rows: list[Row], fits: list[Row], axes: Axes) -> Legend:
+    """A guide for each order that is proved for this payoff, above the biases that it is for."""
+    legend: Legend = []
+    for alike in split([fit for fit in fits if fit["proved"] > 0], "proved"):
+        order, schemes = alike[0]["proved"], {fit["scheme"] for fit in alike}
+        steps, size, margin = _sizes([row for row in rows if row["scheme"] in schemes])
+        clear = size > margin
+        if not clear.any():
+            continue
+        ends = np.array([steps.min(), steps.max()])
+        constant = _ABOVE_THE_BIASES * np.max(size[clear] * steps[clear] ** order)
+        [guide] = axes.plot(ends, constant * ends**-order, dashes=(5, 2), **marks.REFERENCE)
+        legend.append((guide, f"proved order {figure(order, 2)}"))
+    return legend
+
+
+def _tolerance_label(row: Row) -> str:
+    return f"tolerance {row['tolerance_given'] or figure(row['tolerance'])}"
 
 
 def _sizes(rows: list[Row]) -> tuple[Floats, Floats, Floats]:
@@ -83,8 +122,12 @@ def _draw_across(across: str, rows: list[Row], schemes: list[str], axes: Axes) -
     if across == "strike":
         axes.set_xlabel("strike")
     else:
-        marks.varied_axis(axes, rows)
+        scales.varied_axis(axes, rows)
     in_volatility = across == "strike" and np.isfinite(column(rows, "bias_vol")).any()
+    # Advice is drawn in the units of its tolerance.
+    has_a_tolerance = isinstance(rows[0].get("tolerance_given"), str)
+    if has_a_tolerance and not rows[0]["tolerance_given"].endswith("vol"):
+        in_volatility = False
     axes.set_ylabel(
         "bias in points of implied volatility" if in_volatility else "bias, with 95% band"
     )
@@ -101,4 +144,13 @@ def _draw_across(across: str, rows: list[Row], schemes: list[str], axes: Axes) -
             places, bias - margin, bias + margin, color=style["color"], alpha=0.15, linewidth=0
         )
         legend.append((handle, line[0]["scheme"] + marks.flaw_mark(line[0])))
+    if has_a_tolerance:
+        by_place = {
+            row[across]: row["tolerance"] for row in sorted(rows, key=lambda row: row[across])
+        }
+        allowed = np.array(list(by_place.values()))
+        if in_volatility:
+            allowed[:] = amounts.split(rows[0]["tolerance_given"])[0]
+        handle, _ = axes.plot(list(by_place), np.column_stack([allowed, -allowed]), **_TOLERANCE)
+        legend.append((handle, _tolerance_label(rows[0])))
     return legend

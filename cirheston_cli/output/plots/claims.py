@@ -1,20 +1,20 @@
 """Measured orders against the Feller index, beside the stated ones: a panel for each claim."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
 from cirheston_cli.analysis.power_law import CLEAR
-from cirheston_cli.output.plots import marks
+from cirheston_cli.output.plots import marks, scales
 from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel
 from cirheston_cli.output.wording import Row, groups, split
 from cirheston_cli.paper.verdict import AGREES, DIFFERS, UNDECIDED
 
-# Each verdict takes the colour and marker of the line with this place in a figure of schemes.
-_STYLES = (AGREES, UNDECIDED, "", DIFFERS)
+_LOOKS = {AGREES: (marks.BLUE, "o"), UNDECIDED: (marks.VERMILION, "s"), DIFFERS: (marks.PINK, "x")}
 # The axes show at least this range of orders, so that noise does not fill them.
 _LEAST_RANGE = 0.3
 
@@ -32,6 +32,7 @@ def _draw(rows: list[Row], axes: Axes) -> Legend:
     nu, stated = column(rows, "feller"), column(rows, "stated")
     axes.set_xscale("log")
     axes.set_xlim(nu.min() / 1.3, nu.max() * 1.3)
+    scales.plain_ticks(axes.xaxis)
     axes.set_xlabel("Feller index ν")
     axes.set_ylabel("order")
 
@@ -40,8 +41,9 @@ def _draw(rows: list[Row], axes: Axes) -> Legend:
     measured = [row for row in rows if np.isfinite(row["measured"])]
     for same in split(measured, "verdict"):
         verdict = same[0]["verdict"]
-        style = marks.style(verdict, _STYLES)
-        style.update(linestyle="none", markersize=4.5)
+        colour, marker = _LOOKS[verdict]
+        style: dict[str, Any] = {"color": colour, "marker": marker, "markerfacecolor": "none"}
+        style.update(linestyle="none", markersize=4.5, markeredgewidth=0.7)
         points = column(same, "feller"), column(same, "measured"), CLEAR * column(same, "stderr")
         legend.append((axes.errorbar(*points, elinewidth=0.5, **style), verdict))
     low, high = axes.get_ylim()

@@ -1,6 +1,5 @@
-"""Work-precision diagrams: error or bias against the measured time of 10⁵ paths."""
+"""Work-precision diagrams: error or bias against measured time."""
 
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -10,53 +9,70 @@ from matplotlib.axes import Axes
 from cirheston_cli.analysis.power_law import Z_95
 from cirheston_cli.execution.timing import TIMED_PATHS
 from cirheston_cli.output import wording
-from cirheston_cli.output.plots import marks
+from cirheston_cli.output.plots import marks, scales
+from cirheston_cli.output.plots.errors import named_by_their_references
 from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by
 from cirheston_cli.output.wording import Row, split
 
 PREFIX = "cost-"
+# Among errors, a bias counts as one of this norm, and its option as the quantity.
+_BIAS = "bias"
 
 
-def error_cost_pages(errors: pd.DataFrame) -> list[Page]:
-    rows = errors.assign(size=errors["error"], margin=0.0)
-    return _pages(rows, ("norm", "p", "quantity"), wording.quantity_name, wording.error_name)
-
-
-def bias_cost_pages(bias: pd.DataFrame) -> list[Page]:
-    rows = bias.assign(size=bias["bias"].abs(), margin=Z_95 * bias["bias_stderr"])
-    return _pages(
-        rows, ("payoff", "strike"), wording.option_name, lambda _: "|bias|, where significant"
+def biases_as_errors(bias: pd.DataFrame) -> pd.DataFrame:
+    """In this form a run's biases can share a panel with anyone's table."""
+    size = bias["bias"].abs()
+    return bias.assign(
+        error=size.where(size > Z_95 * bias["bias_stderr"]),
+        quantity=[wording.option_name(row) for row in bias.to_dict("records")],
+        norm=_BIAS,
+        p=1,
+        against="",
     )
 
 
-def _pages(
-    table: pd.DataFrame,
-    panel_columns: tuple[str, ...],
-    title: Callable[[Row], str],
-    label: Callable[[Row], str],
-) -> list[Page]:
-    """`table` has the `size` to draw, which is left out where it is within its `margin`."""
+def cost_pages(errors: pd.DataFrame) -> list[Page]:
+    """Each row has its `seconds`, and `is_scaled` if those are for TIMED_PATHS paths."""
 
     def heading(row: Row) -> tuple[str, str]:
         return PREFIX + (row["model"] or "errors"), row["model"]
 
     def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
-        return [Panel(title(rows[0]), partial(_draw, rows, schemes, label(rows[0])))]
+        return [Panel(wording.quantity_name(rows[0]), partial(_draw, rows, schemes))]
 
-    return pages_by(table, "model", panel_columns, heading, panels)
+    return pages_by(errors, "model", ("norm", "p", "quantity"), heading, panels)
 
 
-def _draw(rows: list[Row], schemes: list[str], label: str, axes: Axes) -> Legend:
-    axes.set(xscale="log", yscale="log", xlabel=f"seconds for {TIMED_PATHS:,} paths", ylabel=label)
+def _draw(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
+    lines = [sorted(line, key=lambda row: row["N"]) for line in split(rows, "scheme")]
+    spans = [wording.window({"N_from": line[0]["N"], "N_to": line[-1]["N"]}) for line in lines]
     legend: Legend = []
-    for line in split(rows, "scheme"):
-        size, name = column(line, "size"), line[0]["scheme"]
-        shown = np.where(size > column(line, "margin"), size, np.nan)
+    for line, span in zip(lines, spans, strict=True):
+        size, name = column(line, "error"), line[0]["scheme"]
+        shown = np.where(size > 0, size, np.nan)
         [handle] = axes.plot(column(line, "seconds"), shown, **marks.style(name, schemes))
-        mark = marks.flaw_mark(line[-1])
-        legend.append((handle, f"{name}: N = {line[0]['N']:.0f}..{line[-1]['N']:.0f}{mark}"))
-    if not np.any(column(rows, "size") > column(rows, "margin")):
-        axes.set_xlim(column(rows, "seconds").min() / 2, column(rows, "seconds").max() * 2)
-        marks.say_empty(axes, "nothing differs from zero")
-    return legend
+        label = name if name and len(set(spans)) == 1 else f"{name}: N = {span}".removeprefix(": ")
+        legend.append((handle, label + marks.flaw_mark(line[-1])))
+    if len(set(spans)) == 1 and rows[0]["scheme"]:
+        legend_key = [marks.key(f"N = {spans[0]}")]
+    else:
+        legend_key = []
+    label, legend = named_by_their_references([line[0] for line in lines], legend)
+    if rows[0]["norm"] == _BIAS:
+        label = "|bias|, where significant"
+    axes.set(xscale="log", yscale="log", xlabel=_time_label(rows), ylabel=label)
+    if not np.any(column(rows, "error") > 0):
+        axes.set_xlim(
+            np.nanmin(column(rows, "seconds")) / 2, np.nanmax(column(rows, "seconds")) * 2
+        )
+        scales.say_empty(axes, "nothing differs from zero")
+    return legend + legend_key
+
+
+def _time_label(rows: list[Row]) -> str:
+    if all(row["is_scaled"] for row in rows):
+        return f"seconds for {TIMED_PATHS:,} paths"
+    if any(row["is_scaled"] for row in rows):
+        return f"seconds (a run's for {TIMED_PATHS:,} paths)"
+    return "seconds"

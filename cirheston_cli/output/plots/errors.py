@@ -10,15 +10,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cirheston_cli.analysis.omissions import own_note
+from cirheston_cli.analysis.strong.completion import within_the_noise
 from cirheston_cli.analysis.strong.errors import ROUNDING
 from cirheston_cli.output import wording
-from cirheston_cli.output.plots import marks
+from cirheston_cli.output.plots import marks, scales
 from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by, rows_alike
 from cirheston_cli.output.wording import Row, split
 
 # A reference line of one of these orders is drawn under the schemes whose rates are nearest to it.
-_DASHES_OF_ORDERS = {0.5: "-", 1.0: (0, (3, 1)), 1.5: (0, (1, 1))}
+_DASHES_OF_ORDERS = {0.5: (0, (5, 2)), 1.0: (0, (3, 1, 1, 1)), 1.5: (0, (1, 1))}
 # A reference line lies this factor below the lowest error, so that it hides none.
 _BELOW_THE_ERRORS = 1.8
 
@@ -41,32 +42,46 @@ def error_lines(rows: list[Row], fits: list[Row], schemes: list[str], axes: Axes
     legend: Legend = []
     lines = [sorted(line, key=lambda row: row["N"]) for line in split(rows, "scheme")]
     for line, fit, marked in zip(lines, fits, _marked_points(lines), strict=True):
+        steps, look = column(line, "N"), marks.style(fit["scheme"], schemes)
         error = np.where([_drawable(row) for row in line], column(line, "error"), np.nan)
-        style = marks.style(fit["scheme"], schemes)
-        [handle] = axes.plot(column(line, "N"), error, markevery=marked, **style)
-        legend.append((handle, marks.rate_label(fit, 3)))
+        axes.plot(steps, error, markevery=marked, **look, **marks.JOINING)
+        is_noise = within_the_noise(error, column(line, "stderr"), line[0]["norm"])
+        marks.fitted_line(axes, fit, steps, np.where(is_noise, np.nan, error), look)
+        legend.append(marks.rate_entry(fit, look, 3, len(lines)))
     if not any(map(_drawable, rows)):
-        marks.say_empty(axes, "all errors are zero or missing")
+        scales.say_empty(axes, "all errors are zero or missing")
     return legend
 
 
+def named_by_their_references(lines: list[Row], legend: Legend) -> tuple[str, Legend]:
+    """The title of the axis, and the legend. Unlike errors say there what each is taken against."""
+    references = {line["against"] for line in lines}
+    if len(references) == 1:
+        return wording.error_name(lines[0]), legend
+    named = [
+        (handle, f"{label}, against {line['against']}" if line["against"] else label)
+        for line, (handle, label) in zip(lines, legend, strict=True)
+    ]
+    return wording.error_name(lines[0] | {"against": ""}), named
+
+
 def _draw(rows: list[Row], fits: list[Row], schemes: list[str], axes: Axes) -> Legend:
-    marks.log_log(axes, column(rows, "N"), wording.error_name(rows[0]))
-    legend = error_lines(rows, fits, schemes, axes)
+    scales.log_log(axes, column(rows, "N"), "")
+    label, legend = named_by_their_references(fits, error_lines(rows, fits, schemes, axes))
+    axes.set_ylabel(label)
     if best := {row["N"]: row["best"] for row in rows if row.get("best", 0) > 0}:
         steps = sorted(best)
         [handle] = axes.plot(
             steps, [best[n] for n in steps], linestyle=":", color="0.1", linewidth=1.3
         )
-        legend.append((handle, "best constant for x (a heuristic)"))
+        legend.append((handle, "best constant (heuristic)"))
     if with_a_rate := [fit for fit in fits if not math.isnan(fit["rate"])]:
         _crop_blow_ups(axes, rows, with_a_rate)
-        legend += _draw_fit_window(axes, rows, with_a_rate)
-    return legend
+        legend += _draw_reference_slopes(axes, rows, with_a_rate)
+    return legend + marks.dagger_key(fits)
 
 
-def _draw_fit_window(axes: Axes, rows: list[Row], fits: list[Row]) -> Legend:
-    """Shade it, and draw the reference slopes across it."""
+def _draw_reference_slopes(axes: Axes, rows: list[Row], fits: list[Row]) -> Legend:
     first, last = min(column(fits, "N_from")), max(column(fits, "N_to"))
     ends = np.array([first, last])
     inside = [row for row in rows if first <= row["N"] <= last and _drawable(row)]
@@ -80,8 +95,7 @@ def _draw_fit_window(axes: Axes, rows: list[Row], fits: list[Row]) -> Legend:
         constant = np.min(column(above, "error") * column(above, "N") ** order) / _BELOW_THE_ERRORS
         [handle] = axes.plot(ends, constant * ends**-order, linestyle=dashes, **marks.REFERENCE)
         legend.append((handle, label))
-    span = axes.axvspan(first, last, color="0.94", zorder=0, linewidth=0)
-    return [*legend, (span, "fit window; ± is the 95% interval")]
+    return legend
 
 
 def _marked_points(lines: list[list[Row]]) -> Iterator[list[bool]]:
@@ -93,7 +107,7 @@ def _marked_points(lines: list[list[Row]]) -> Iterator[list[bool]]:
             coinciding = [
                 other
                 for other, errors in enumerate(errors_by_N)
-                if math.isclose(errors.get(row["N"], math.nan), row["error"], rel_tol=0.01)
+                if math.isclose(errors.get(row["N"], math.nan), row["error"], rel_tol=0.03)
             ]
             marked.append(len(coinciding) < 2 or coinciding[position % len(coinciding)] == own)
         yield marked
@@ -118,5 +132,5 @@ def _nearest_order(rate: float) -> float:
 def _reference_slope(order: float, nu: float) -> tuple[float, str]:
     """The lowest order gives way to the paper's conjecture, min(nu, 1/2)."""
     if order == 0.5 and 0 < nu < 0.5:
-        return nu, f"reference slope ν = {nu:.3g}"
+        return nu, f"reference slope ν = {nu:.2g}"
     return order, f"reference slope {Fraction(order)}"

@@ -8,7 +8,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cirheston_cli.output import wording
-from cirheston_cli.output.plots import marks
+from cirheston_cli.output.plots import marks, scales
 from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by
 from cirheston_cli.output.wording import Row, split
@@ -32,15 +32,18 @@ def level_pages(levels: pd.DataFrame) -> list[Page]:
 
 
 def _draw(rows: list[Row], key: str, label: str, axes: Axes) -> Legend:
-    marks.log_log(axes, column(rows, "N"), label)
+    scales.log_log(axes, column(rows, "N"), label)
     lines = list(split(rows, "payoff", "strike"))
     lines = lines[:: math.ceil(len(lines) / _MOST_LINES)]
     names = [f"{wording.option_name(line[0])}, {line[0]['scheme']}" for line in lines]
     legend: Legend = []
     for line, name in zip(lines, names, strict=True):
         size = np.where(column(line, key) > 0, column(line, key), np.nan)
-        [handle] = axes.plot(column(line, "N"), size, **marks.style(name, names))
+        # A single price is drawn as its scheme is, and several by their own names.
+        scheme = line[0]["scheme"]
+        look = marks.style(name, names) if len(lines) > 1 else marks.style(scheme, [scheme])
+        [handle] = axes.plot(column(line, "N"), size, **look)
         legend.append((handle, name))
     if not np.any(column(rows, key) > 0):
-        marks.say_empty(axes, "every path pays the same")
+        scales.say_empty(axes, "every path pays the same")
     return legend

@@ -1,135 +1,149 @@
-"""What the kinds of figure share: line styles, legend labels, and log axes with their ticks."""
+"""How a scheme is drawn and labelled. It has one colour and one marker in every figure."""
 
+import functools
 import math
+import zlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
+from matplotlib.lines import Line2D
 
 from cirheston_cli.analysis.consistency.flaws import INCONSISTENT, NOT_COUPLED
 from cirheston_cli.analysis.strong.minimal import SEES_THE_AREA
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.output import wording
+from cirheston_cli.output.plots.page import Legend
+from cirheston_cli.output.text_formats import DAGGER
 from cirheston_cli.output.wording import Row
 
-# These are Okabe and Ito's colours, which colour-blind readers can tell apart.
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000", "#E69F00", "#56B4E9")
-# The shapes are hollow and shrink, so that those of lines which coincide nest inside each other.
-_MARKERS = (
-    ("o", 7.5),
-    ("s", 5.2),
-    ("^", 4.6),
-    ("x", 3.6),
-    ("+", 3.6),
-    ("D", 4.4),
-    ("v", 4.6),
-    ("p", 5),
-)
-_DASHES = ("-", (0, (5, 2)), (0, (1, 1.5)), (0, (5, 1.5, 1, 1.5)), (0, (2.5, 2.5)))
+# These colours are Okabe and Ito's and Paul Tol's, which colour-blind readers can tell apart.
+BLUE, VERMILION, GREEN, PINK, BLACK = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000"
+_ORANGE, _SKY, _INDIGO, _WINE, _OLIVE = "#E69F00", "#56B4E9", "#332288", "#882255", "#999933"
+_LOOKS = {
+    "SE": (BLUE, "o"),
+    "AE": (VERMILION, "s"),
+    "FTE": (GREEN, "^"),
+    "PTE": (PINK, "v"),
+    "HM": (BLACK, "D"),
+    "QE": (_ORANGE, "p"),
+    "QE-M": (_INDIGO, "d"),
+    "truncated-milstein": (_SKY, "h"),
+    "implicit-sqrt": (_WINE, "<"),
+    "implicit-milstein": (_OLIVE, ">"),
+    "foster": ("#AA4499", "*"),
+    "euler-id-sym-pos": (BLUE, "<"),
+    "euler-id-pos-sym": (VERMILION, ">"),
+    "euler-id-sym-sym": ("#777777", "s"),
+}
+# A pairing has the colour of its scheme for the variance, and the marker of its log-price step.
+_MARKERS_OF_STEPS = {"ijk": "X", "trapezoid": "P", "lookahead": "*"}
+# Any other name gets one of these by its hash. No built-in scheme has these colours.
+_OTHER_COLOURS = ("#CC3311", "#117733", "#7F3C8D", "#8C564B", "#0099BB", "#EE3377", "#555555")
+_OTHER_MARKERS = ("o", "s", "D", "^", "v", "p", "X", "P")
+# Shapes of one nominal size do not look alike in size.
+_SIZES = {"o": 5.0, "s": 4.0, "D": 3.6, "*": 6.5}
+# One scheme from several sources differs in its dashes.
+_DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1)))
 
-REFERENCE: dict[str, Any] = {"color": "0.45", "linewidth": 1.4, "zorder": 1.5}
+# With more lines than this, the legend leaves the rates' intervals to the tables.
+_MOST_WITH_INTERVALS = 6
 
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-# A longer label of a tick would run into the title of the axis.
-_MARGIN_CHARACTERS = 6
+REFERENCE: dict[str, Any] = {"color": "0.5", "linewidth": 1.2, "zorder": 1.5}
+# The points are joined this faintly, so that the fitted line stands out.
+JOINING: dict[str, Any] = {"linewidth": 0.35}
 
 
-def style(scheme: str, schemes: Sequence[str]) -> dict[str, Any]:
-    index = schemes.index(scheme)
-    marker, size = _MARKERS[index % len(_MARKERS)]
+def style(name: str, names: Sequence[str]) -> dict[str, Any]:
+    """`names` are all that share the figure. They matter only if two would look alike."""
+    scheme = _without_its_source(name)
+    colour, marker = _looks(tuple(names))[scheme]
+    place = [other for other in names if _without_its_source(other) == scheme].index(name)
     return {
-        "color": _COLOURS[index % len(_COLOURS)],
-        "linestyle": _DASHES[index % len(_DASHES)],
+        "color": colour,
+        "linestyle": _DASHES[place % len(_DASHES)],
         "marker": marker,
-        "markersize": size,
+        "markersize": _SIZES.get(marker, 4.6) * (0.6 if place % 2 else 1),
         "markerfacecolor": "none",
         "markeredgewidth": 0.7,
     }
+
+
+def _without_its_source(name: str) -> str:
+    scheme, bracket, _ = name.rpartition(" (")
+    return scheme if bracket and name.endswith(")") else name
+
+
+@functools.lru_cache(maxsize=16)
+def _looks(names: tuple[str, ...]) -> dict[str, tuple[str, str]]:
+    looks: dict[str, tuple[str, str]] = {}
+    for scheme in sorted(set(map(_without_its_source, names))):
+        variance, _, step = scheme.partition("+")
+        if variance in _LOOKS and (not step or step in _MARKERS_OF_STEPS):
+            colour, marker = _LOOKS[variance]
+            looks[scheme] = colour, _MARKERS_OF_STEPS.get(step, marker)
+            continue
+        # Both lists are stepped through together, and their lengths have no common factor.
+        first = zlib.crc32(scheme.casefold().encode())
+        choices = [
+            (_OTHER_COLOURS[at % len(_OTHER_COLOURS)], _OTHER_MARKERS[at % len(_OTHER_MARKERS)])
+            for at in range(first, first + len(_OTHER_COLOURS) * len(_OTHER_MARKERS))
+        ]
+        looks[scheme] = next((one for one in choices if one not in looks.values()), choices[0])
+    return looks
 
 
 def column(rows: Sequence[Row], name: str) -> Floats:
     return np.array([row[name] for row in rows], dtype=float)
 
 
-def rate_label(fit: Row, decimals: int, word: str = "") -> str:
-    rate = "no rate" if math.isnan(fit["rate"]) else f"{word}{wording.rate(fit, decimals)}"
-    if not fit["scheme"]:
-        return rate
+def fitted_line(
+    axes: Axes,
+    fit: Row,
+    steps: Floats,
+    sizes: Floats,
+    look: dict[str, Any],
+    weights: Floats | None = None,
+) -> None:
+    """The least-squares line, over its window and no further. A size of NaN was not fitted."""
+    used = (fit["N_from"] <= steps) & (steps <= fit["N_to"]) & (sizes > 0)
+    if math.isnan(fit["rate"]) or not used.any():
+        return
+    heights = np.log(sizes[used]) + fit["rate"] * np.log(steps[used])
+    height = np.average(heights, weights=None if weights is None else weights[used])
+    ends = steps[used][[0, -1]]
+    line = np.exp(height - fit["rate"] * np.log(ends))
+    axes.plot(
+        ends, line, color=look["color"], linestyle=look["linestyle"], linewidth=1.1, gid="fit"
+    )
+
+
+def rate_entry(fit: Row, look: dict[str, Any], decimals: int, lines: int) -> tuple[Line2D, str]:
+    """`lines` is how many the panel has."""
+    if lines > _MOST_WITH_INTERVALS:
+        fit = fit | {"ci_high": math.nan}
+    rate = "no rate" if math.isnan(fit["rate"]) else wording.rate(fit, decimals)
+    label = f"{fit['scheme']}: {rate}" if fit["scheme"] else rate
     if flaw := flaw_mark(fit):
-        return f"{fit['scheme']}: {rate}{flaw}"
-    if SEES_THE_AREA in fit["note"]:
-        return f"{fit['scheme']}: {rate}, {SEES_THE_AREA}"
-    proof = "no order listed" if math.isnan(fit["proved"]) else f"proved {wording.proved(fit)}"
-    return f"{fit['scheme']}: {rate}, {proof}"
+        label += flaw
+    elif SEES_THE_AREA in fit["note"]:
+        label += f", {SEES_THE_AREA}"
+    return Line2D([], [], linewidth=1.1, **look), label
+
+
+def dagger_key(fits: Sequence[Row]) -> Legend:
+    if any(map(wording.is_not_asymptotic, fits)):
+        return [key(f"{DAGGER} not asymptotic")]
+    return []
+
+
+def key(label: str, **look: Any) -> tuple[Line2D, str]:
+    """An entry of the legend that explains a mark, and stands for no line."""
+    return Line2D([], [], linestyle="none", color="0.3", markersize=4.5, **look), label
 
 
 def flaw_mark(row: Row) -> str:
     if NOT_COUPLED in row["note"]:
         return ", NOT COUPLED"
     return ", WRONG LIMIT" if INCONSISTENT in row["note"] else ""
-
-
-def log_log(axes: Axes, steps: Floats, label: str) -> None:
-    doubling = np.all(np.log2(steps) % 1 == 0)
-    axes.set_xscale("log", base=2 if doubling else 10)
-    axes.set_yscale("log")
-    axes.set_xlim(steps.min() / 1.5, steps.max() * 1.5)
-    axes.set_xlabel("steps N")
-    axes.set_ylabel(label)
-
-
-def say_empty(axes: Axes, reason: str) -> None:
-    axes.set_yscale("linear")
-    axes.set_yticks([])
-    axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center", va="center")
-
-
-def varied_axis(axes: Axes, rows: list[Row]) -> None:
-    varied, value = rows[0]["varied"], column(rows, "value")
-    axes.set_xlabel("Feller index ν" if varied == "feller" else varied)
-    if value.min() > 0 and value.max() / value.min() >= 10:
-        axes.set_xscale("log")
-
-
-def label_log_axes(axes: Axes) -> None:
-    """The labels are plain text, since typesetting each as mathematics is slow."""
-    for axis, most in ((axes.xaxis, 8), (axes.yaxis, 7)):
-        if axis.get_scale() == "log":
-            base = round(getattr(axis.get_transform(), "base", 10))
-            low, high = sorted(axis.get_view_interval())
-            labels = _labels(max(low, 1e-300), min(high, 1e300), base, most)
-            axis.set_major_locator(FixedLocator(list(labels)))
-            axis.set_major_formatter(
-                FuncFormatter(lambda at, _, known=labels: known.get(at, f"{at:g}"))
-            )
-            axis.set_minor_locator(NullLocator())
-
-
-def _labels(low: float, high: float, base: int, most: int) -> dict[float, str]:
-    """Whole powers of the base, or on a short axis 1, 2 and 5, or on a shorter one even steps."""
-    first, last = math.ceil(math.log(low, base)), math.floor(math.log(high, base))
-    if base == 2 or last - first >= 2:
-        stride = max(1, math.ceil((last - first + 1) / most))
-        powers = (power for power in range(first, last + 1) if power % stride == 0)
-        return {float(base) ** power: f"{base}{str(power).translate(_RAISED)}" for power in powers}
-    ticks = [digit * 10.0**power for power in range(first - 1, last + 1) for digit in (1, 2, 5)]
-    if sum(low <= tick <= high for tick in ticks) < 3:
-        ticks = list(MaxNLocator(4).tick_values(low, high))
-    return _in_one_notation([tick for tick in ticks if low <= tick <= high])
-
-
-def _in_one_notation(ticks: list[float]) -> dict[float, str]:
-    """Plain decimals, unless they overrun the margin and powers of ten are shorter."""
-    plain = {tick: f"{tick:g}" for tick in ticks}
-    powers = {tick: _with_power_of_ten(tick) for tick in ticks}
-    room = max([_MARGIN_CHARACTERS, *map(len, powers.values())])
-    if all("e" not in text and len(text) <= room for text in plain.values()):
-        return plain
-    return powers
-
-
-def _with_power_of_ten(tick: float) -> str:
-    digits, _, power = f"{tick:.5e}".partition("e")
-    return f"{float(digits):g}e{int(power)}"

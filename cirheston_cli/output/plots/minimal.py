@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cirheston_cli.output import wording
-from cirheston_cli.output.plots import marks
+from cirheston_cli.output.plots import marks, scales
 from cirheston_cli.output.plots.errors import error_lines
 from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by, rows_alike
@@ -17,7 +17,8 @@ from cirheston_cli.output.wording import Row, split
 
 _PANEL = ("model", "p", "quantity")
 # A band of 7% is thinner than a line on most pages, so its edge has a line's width.
-_BAND: dict[str, Any] = {"color": "0.3", "linewidth": 1.2, "zorder": 1.8}
+_BAND: dict[str, Any] = {"color": "0.65", "linewidth": 2.2, "zorder": 1.8}
+_FIT_OF_A_BAND = {"color": "0.25", "linestyle": "-"}
 
 
 def minimal_pages(errors: pd.DataFrame, rates: pd.DataFrame, brackets: pd.DataFrame) -> list[Page]:
@@ -28,8 +29,7 @@ def minimal_pages(errors: pd.DataFrame, rates: pd.DataFrame, brackets: pd.DataFr
         name = f"minimal-{row['model'] or 'errors'}"
         if row["p"] != 1:
             name += f"-l{row['p']:g}"
-        window = wording.window(fits_of(row)[0])
-        return name, f"{wording.model_title(row)}: rates on N = {window}, with 95% intervals"
+        return name, wording.model_title(row)
 
     def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
         fits = {fit["scheme"]: fit for fit in fits_of(rows[0])}
@@ -45,28 +45,20 @@ def minimal_pages(errors: pd.DataFrame, rates: pd.DataFrame, brackets: pd.DataFr
 def _draw(
     rows: list[Row], fits: dict[str, Row], brackets: list[Row], schemes: list[str], axes: Axes
 ) -> Legend:
-    marks.log_log(axes, column(rows, "N"), f"L{rows[0]['p']:g} error against the solution")
+    scales.log_log(axes, column(rows, "N"), f"L{rows[0]['p']:g} error against the solution")
     own_fits = [fits[line[0]["scheme"]] for line in split(rows, "scheme")]
     legend = error_lines(rows, own_fits, schemes, axes)
     for band in split(brackets, "scheme"):
         steps, low, high = (column(band, name) for name in ("N", "low", "high"))
         name = band[0]["scheme"]
         if not np.any(low > 0):
-            [nothing] = axes.plot([], [], linestyle="none")
-            legend.append((nothing, f"{name}: zero"))
+            legend.append(marks.key(f"{name}: zero"))
             continue
         shown = axes.fill_between(steps, low, high, where=low > 0, **_BAND)
         # A band on a single grid has no width, so that grid gets a bar.
         if len(band) == 1:
             axes.plot([steps, steps], [low, high], marker="_", markersize=14, **_BAND)
-        legend.append((shown, _band_label(fits[name])))
-    return legend
-
-
-def _band_label(fit: Row) -> str:
-    if math.isnan(fit["rate"]):
-        return str(fit["scheme"])
-    label = f"{fit['scheme']}: {wording.rate(fit, 3)}"
-    if math.isnan(fit["proved"]):
-        return label
-    return f"{label}, proved ≤ {wording.proved(fit)}"
+        marks.fitted_line(axes, fits[name], steps, (low + high) / 2, _FIT_OF_A_BAND)
+        has_a_rate = not math.isnan(fits[name]["rate"])
+        legend.append((shown, f"{name}: {wording.rate(fits[name])}" if has_a_rate else name))
+    return legend + marks.dagger_key(list(fits.values()))

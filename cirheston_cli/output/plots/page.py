@@ -3,27 +3,34 @@
 The margins are fixed. Measuring every label, as matplotlib's own layouts do, doubles the time.
 """
 
+import functools
 import io
+import math
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import matplotlib.style
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
 
-from cirheston_cli.output.plots.marks import label_log_axes
+from cirheston_cli.output.plots.scales import finish_ticks
 from cirheston_cli.output.wording import Row, groups, split
 from cirheston_cli.problems import library_warnings_ignored
 
-# All lengths are in inches. The text is 8 or 9 points at any width.
+# All lengths are in inches. The text is 7 to 9 points at any width.
 DEFAULT_WIDTH = 6.5
 _TWO_COLUMNS_FROM = 5.0
-_AXES_HEIGHT, _LEFT, _RIGHT, _BELOW = 2.1, 0.68, 0.14, 0.48
-_TITLE_LINE, _LEGEND_LINE = 0.19, 0.143
-_CHARACTERS_PER_INCH = 14
+_AXES_HEIGHT, _LEFT, _RIGHT, _BELOW = 2.2, 0.62, 0.16, 0.43
+_TITLE_LINE, _LEGEND_LINE = 0.18, 0.128
+_CHARACTERS_PER_INCH = 15
+# A legend has this size of text, and an entry's handle takes this length with its gaps.
+_LEGEND_POINTS, _HANDLE = 7, 0.26
 
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
@@ -46,7 +53,7 @@ _METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"
 
 # A legend lists what was drawn, each with its label.
 Legend = list[tuple[Any, str]]
-# Such a function takes a panel's rows, and all schemes of the table in the order of their styles.
+# Such a function takes a panel's rows, and all schemes of the table.
 PanelMaker = Callable[[list[Row], list[str]], Sequence["Panel"]]
 
 
@@ -130,11 +137,11 @@ def draw(page: Page, width: float = DEFAULT_WIDTH) -> Figure:
     if len(page.panels) == 1:
         width = min(width, _TWO_COLUMNS_FROM)
     panel_width = width / columns
-    title = _wrapped(page.title, width - 0.6)
+    title = _wrapped(page.title, width - 0.4)
     with _styled():
         figure = Drawn()
         # The page's height is known only once all legends are, so places are measured from the top.
-        depth = 0.08 + _TITLE_LINE * len(title.splitlines())
+        depth = 0.06 + _TITLE_LINE * len(title.splitlines())
         places = []
         for start in range(0, len(page.panels), columns):
             row = [
@@ -146,13 +153,13 @@ def draw(page: Page, width: float = DEFAULT_WIDTH) -> Figure:
             depth += _AXES_HEIGHT
             for column, (axes, _) in enumerate(row):
                 places.append((axes, column * panel_width + _LEFT, depth))
-            depth += _BELOW + _LEGEND_LINE * legend_lines + 0.1
+            depth += _BELOW + _LEGEND_LINE * legend_lines + 0.06
 
         figure.set_size_inches(width, depth)
         size = (panel_width - _LEFT - _RIGHT) / width, _AXES_HEIGHT / depth
         for axes, left, bottom in places:
             axes.set_position((left / width, 1 - bottom / depth, *size))
-        figure.suptitle(title, fontsize=10, y=1 - 0.08 / depth)
+        figure.suptitle(title, fontsize=9.5, y=1 - 0.06 / depth)
     return figure
 
 
@@ -169,26 +176,59 @@ def _add(figure: Figure, panel: Panel, width: float) -> tuple[Axes, int]:
     axes, inner = figure.add_axes((0, 0, 1, 1)), width - _LEFT - _RIGHT
     axes.set_title(_wrapped(panel.title, inner))
     entries = panel.draw(axes)
-    label_log_axes(axes)
-    axes.xaxis.set_label_coords(0.5, -0.26 / _AXES_HEIGHT)
-    axes.yaxis.set_label_coords(-0.5 / inner, 0.5)
-    labels = [_wrapped(label, width + 0.05) for _, label in entries]
+    finish_ticks(axes)
+    axes.xaxis.set_label_coords(0.5, -0.24 / _AXES_HEIGHT)
+    axes.yaxis.set_label_coords(-0.45 / inner, 0.5)
+    if not entries:
+        return axes, 0
+    entries = _arranged([(handle, _wrapped(label, width)) for handle, label in entries], width)
+    labels = [label for _, label in entries]
+    columns = _legend_columns(labels, width)
     # The labels are set afterwards, since matplotlib leaves out one that starts with _.
     legend = axes.legend(
         [handle for handle, _ in entries],
         ["label"] * len(entries),
-        loc="upper left",
-        bbox_to_anchor=(-0.55 / inner, -_BELOW / _AXES_HEIGHT),
+        loc="upper center",
+        bbox_to_anchor=((width / 2 - _LEFT) / inner, -_BELOW / _AXES_HEIGHT),
+        ncols=len(columns),
         frameon=False,
-        fontsize=7.5,
-        handlelength=3,
-        labelspacing=0.35,
+        fontsize=_LEGEND_POINTS,
+        handlelength=1.6,
+        handletextpad=0.35,
+        columnspacing=0.7,
+        labelspacing=0.25,
         borderpad=0,
         borderaxespad=0,
     )
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
-    return axes, sum(len(label.splitlines()) for label in labels)
+    return axes, max(sum(len(label.splitlines()) for label in column) for column in columns)
+
+
+def _arranged(entries: Legend, width: float) -> Legend:
+    """Where long labels would leave room for one column only, they go together in a second."""
+    if len(_legend_columns([label for _, label in entries], width)) > 1:
+        return entries
+    by_length = sorted(range(len(entries)), key=lambda index: _legend_inches(entries[index][1]))
+    half = math.ceil(len(entries) / 2)
+    parted = [entries[index] for index in (*sorted(by_length[:half]), *sorted(by_length[half:]))]
+    return parted if len(_legend_columns([label for _, label in parted], width)) > 1 else entries
+
+
+def _legend_columns(labels: list[str], width: float) -> list[list[str]]:
+    """As many columns as fit, filled as matplotlib fills them."""
+    for count in range(len(labels), 1, -1):
+        columns = [list(part) for part in np.array_split(np.array(labels, dtype=object), count)]
+        if sum(_HANDLE + max(map(_legend_inches, column)) for column in columns) <= width - 0.04:
+            return columns
+    return [labels]
+
+
+@functools.lru_cache(maxsize=2**10)
+def _legend_inches(label: str) -> float:
+    font = FontProperties(size=_LEGEND_POINTS)
+    measure = text_to_path.get_text_width_height_descent
+    return max((measure(line, font, False)[0] for line in label.splitlines()), default=0) / 72
 
 
 def _wrapped(text: str, inches: float) -> str:

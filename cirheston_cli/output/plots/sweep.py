@@ -1,29 +1,36 @@
 """Rate against the varied parameter, beside what is proved and what is conjectured."""
 
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.output import wording
-from cirheston_cli.output.plots import marks
+from cirheston_cli.output.plots import marks, scales
 from cirheston_cli.output.plots.bias import varied_panel
 from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by, rows_alike
 from cirheston_cli.output.wording import Row, split
 
+# A rate that is not asymptotic is drawn with this opacity.
+_PALE = 0.3
+
 
 def sweep_pages(rates: pd.DataFrame) -> list[Page]:
     def heading(row: Row) -> tuple[str, str]:
         model = row["base_model"]
-        title = f"{model}: rates with 95% intervals, fitted on N = {wording.window(row)}"
+        error = wording.error_name(row | {"norm": ""})
+        title = f"{model}: rates of the {error}, fitted on N = {wording.window(row)}"
         return f"sweep-{model}", title
 
     def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
-        return [Panel(wording.quantity_name(rows[0]), partial(_draw, rows, schemes))]
+        title = f"{wording.quantity_name(rows[0])}: {wording.error_name(rows[0] | {'against': ''})}"
+        return [Panel(title, partial(_draw, rows, schemes))]
 
     return pages_by(rates, "base_model", ("norm", "p", "quantity"), heading, panels)
 
@@ -34,8 +41,7 @@ def weak_sweep_pages(rates: pd.DataFrame, bias: pd.DataFrame) -> list[Page]:
 
     def heading(row: Row) -> tuple[str, str]:
         model = row["base_model"]
-        title = f"{model}: weak rates on the finest grids with a significant bias, and biases"
-        return f"sweep-{model}", title
+        return f"sweep-{model}", f"{model}: weak rates and biases"
 
     def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
         of_rates = Panel(wording.option_name(rows[0]), partial(_draw_weak, rows, schemes))
@@ -46,7 +52,7 @@ def weak_sweep_pages(rates: pd.DataFrame, bias: pd.DataFrame) -> list[Page]:
 
 def _draw(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
     rows = sorted(rows, key=lambda row: row["value"])
-    axes.set_ylabel(f"rate of the {wording.error_name(rows[0])}")
+    axes.set_ylabel("rate, with 95% interval")
     legend = _rate_lines(rows, schemes, axes)
     for line in split(rows, "scheme"):
         name, proved = line[0]["scheme"], column(line, "proved")
@@ -56,26 +62,40 @@ def _draw(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
             colour = marks.style(name, schemes)["color"]
             [own] = axes.plot(column(line, "value"), proved, "_", color=colour, markersize=8)
             legend.append((own, f"proved for {name}"))
-    return legend + _euler_theory(rows, axes)
+    return legend + _euler_theory(rows, axes) + _pale_key(rows)
 
 
 def _draw_weak(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
     rows = sorted(rows, key=lambda row: row["value"])
     axes.set_ylabel("weak rate, with 95% interval")
-    legend, (value, nu) = _rate_lines(rows, schemes, axes), _feller_curve(rows)
-    [line] = axes.plot(value, np.minimum(nu, 1), **marks.REFERENCE)
-    return [*legend, (line, "min(ν, 1): proved for SE and AE, for smooth payoffs")]
+    legend = _rate_lines(rows, schemes, axes)
+    if any(row["proved_if_smooth"] > 0 and row["scheme"] in ("SE", "AE") for row in rows):
+        value, nu = _feller_curve(rows)
+        [line] = axes.plot(value, np.minimum(nu, 1), **marks.REFERENCE)
+        legend.append((line, "SE, AE if smooth: min(ν, 1)"))
+    return legend + _pale_key(rows)
 
 
 def _rate_lines(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
     legend: Legend = []
     for line in sorted(split(rows, "scheme"), key=lambda line: schemes.index(line[0]["scheme"])):
         name, value, rate = line[0]["scheme"], column(line, "value"), column(line, "rate")
-        margin = np.nan_to_num(column(line, "ci_high") - rate)
-        shown = axes.errorbar(value, rate, margin, capsize=1.5, **marks.style(name, schemes))
-        legend.append((shown, name + max(map(marks.flaw_mark, line))))
-    marks.varied_axis(axes, rows)
+        margin, look = np.nan_to_num(column(line, "ci_high") - rate), marks.style(name, schemes)
+        axes.plot(value, rate, color=look["color"], linestyle=look["linestyle"], **marks.JOINING)
+        drifts = np.array([wording.is_not_asymptotic(row) for row in line])
+        points: dict[str, Any] = look | {"linestyle": "none", "elinewidth": 0.6}
+        for chosen, opacity in ((~drifts, 1), (drifts, _PALE)):
+            if chosen.any():
+                axes.errorbar(value[chosen], rate[chosen], margin[chosen], alpha=opacity, **points)
+        legend.append((Line2D([], [], **look), name + max(map(marks.flaw_mark, line))))
+    scales.varied_axis(axes, rows)
     return legend
+
+
+def _pale_key(rows: list[Row]) -> Legend:
+    if not any(map(wording.is_not_asymptotic, rows)):
+        return []
+    return [marks.key("pale: not asymptotic", marker="o", markerfacecolor="none", alpha=_PALE)]
 
 
 def _feller_curve(rows: list[Row]) -> tuple[Floats, Floats]:
@@ -92,8 +112,8 @@ def _euler_theory(rows: list[Row], axes: Axes) -> Legend:
     order = SCHEMES["FTE"].order
     proved = np.array([order(n, first["quantity"], first["norm"], first["p"]) for n in nu], float)
     [conjectured] = axes.plot(value, np.minimum(nu, 0.5), **marks.REFERENCE)
-    legend: Legend = [(conjectured, "conjectured for Euler in L1: min(ν, 1/2)")]
+    legend: Legend = [(conjectured, "L1 conjecture: min(ν, 1/2)")]
     if not np.isnan(proved).all():
         [line] = axes.plot(value, proved, linestyle=(0, (3, 1)), **marks.REFERENCE)
-        legend.append((line, f"proved for FTE, PTE, HM: min(ν, 1)/{2 * first['p']:g}"))
+        legend.append((line, f"proved for FTE: min(ν, 1)/{2 * first['p']:g}"))
     return legend

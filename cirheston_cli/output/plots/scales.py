@@ -1,0 +1,132 @@
+"""Axes and their ticks. A size is ticked in powers of ten, and all else in plain numbers.
+
+The labels are plain text, since typesetting each as mathematics is slow.
+"""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullFormatter
+
+from cirheston_cli.core.tile import Floats
+from cirheston_cli.notation import figure
+from cirheston_cli.output.wording import Row
+
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+# The labels under an axis have room for about so many characters, with the gaps between them.
+_CHARACTERS_ACROSS = 40
+# A longer label of a tick would run into the title of the vertical axis.
+_MARGIN_CHARACTERS = 6
+_MOST_POWERS = 7
+
+
+def log_log(axes: Axes, steps: Floats, label: str) -> None:
+    """Sizes against N, which is ticked at the grids themselves."""
+    axes.set(xscale="log", yscale="log", xlabel="steps N", ylabel=label)
+    axes.set_xlim(steps.min() / 1.5, steps.max() * 1.5)
+    grids = np.unique(steps)
+    most = _CHARACTERS_ACROSS // (len(f"{grids[-1]:.0f}") + 2)
+    if len(grids) > 1 and np.allclose(grids[1:], 2 * grids[:-1]) and grids[0] % 1 == 0:
+        shown = grids[:: -math.ceil(len(grids) / max(most, 2))]
+        _tick(axes.xaxis, {float(N): f"{N:.0f}" for N in shown[::-1]})
+    else:
+        plain_ticks(axes.xaxis)
+
+
+def varied_axis(axes: Axes, rows: list[Row]) -> None:
+    varied, values = rows[0]["varied"], [row["value"] for row in rows]
+    axes.set_xlabel("Feller index ν" if varied == "feller" else varied)
+    if min(values) > 0 and max(values) / min(values) >= 10:
+        axes.set_xscale("log")
+        axes.set_xlim(min(values) / 1.2, max(values) * 1.2)
+        plain_ticks(axes.xaxis)
+
+
+def plain_ticks(axis: Axis) -> None:
+    """On a log axis: 1, 2 and 5 where they fit, or else some of the powers of ten."""
+    low, high, powers = _powers_around(axis)
+    ticks = [digit * 10.0**power for power in powers for digit in (1, 2, 5)]
+    ticks = [tick for tick in ticks if low <= tick <= high]
+    if len(ticks) < 2:
+        ticks = [tick for tick in MaxNLocator(3).tick_values(low, high) if low <= tick <= high]
+    most = max(2, _CHARACTERS_ACROSS // (max(len(figure(tick, 9)) for tick in ticks) + 1))
+    if len(ticks) > most:
+        ticks = [10.0**power for power in powers if low <= 10.0**power <= high] or ticks
+    _tick(axis, {tick: figure(tick, 9) for tick in ticks[:: math.ceil(len(ticks) / most)]})
+
+
+def say_empty(axes: Axes, reason: str) -> None:
+    axes.set_yscale("linear")
+    axes.set_yticks([])
+    axes.text(0.5, 0.5, reason, transform=axes.transAxes, ha="center", va="center")
+
+
+def finish_ticks(axes: Axes) -> None:
+    """Tick the axes that have no ticks of their own yet, now that their ranges are known."""
+    for axis in (axes.xaxis, axes.yaxis):
+        if isinstance(axis.get_major_locator(), FixedLocator):
+            continue
+        if axis.get_scale() == "log":
+            low, high = _in_powers_of_ten(axis)
+            (axes.set_xlim if axis is axes.xaxis else axes.set_ylim)(low, high)
+        else:
+            _evenly(axis)
+
+
+def _in_powers_of_ten(axis: Axis) -> tuple[float, float]:
+    """Tick it, and give the range that it needs to show two of them at least."""
+    low, high, around = _powers_around(axis)
+
+    def distance(power: int) -> float:
+        return max(math.log10(low) - power, power - math.log10(high), 0)
+
+    powers = [power for power in around if distance(power) == 0]
+    if len(powers) < 2:
+        powers = sorted(sorted(around, key=distance)[:2])
+    stride = math.ceil(len(powers) / _MOST_POWERS)
+    _tick(axis, {10.0**power: _power(power) for power in powers if power % stride == 0})
+    if len(powers) <= 3:
+        between = [digit * 10.0**power for power in around for digit in range(2, 10)]
+        axis.set_minor_locator(FixedLocator(between))
+    return min(low, 10.0 ** powers[0]), max(high, 10.0 ** powers[-1])
+
+
+def _evenly(axis: Axis) -> None:
+    """If the numbers would be long, their power of ten goes into the title of the axis."""
+    low, high = axis.get_view_interval()
+    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
+    ticks = [float(tick) for tick in ticks if low <= tick <= high]
+    labels = _aligned(ticks)
+    if max(map(len, labels), default=0) > _MARGIN_CHARACTERS:
+        power = math.floor(math.log10(max(abs(low), abs(high))))
+        if power:
+            labels = _aligned([tick / 10.0**power for tick in ticks])
+            axis.set_label_text(f"{axis.get_label_text()} (× {_power(power)})")
+    _tick(axis, dict(zip(ticks, labels, strict=True)))
+
+
+def _aligned(ticks: list[float]) -> list[str]:
+    """With the decimals that the step between them needs."""
+    step = ticks[1] - ticks[0] if len(ticks) > 1 else 1
+    decimals = max(0, -math.floor(math.log10(step * 1.01)))
+    return [f"{tick:z.{decimals}f}".replace("-", "−") for tick in ticks]
+
+
+def _powers_around(axis: Axis) -> tuple[float, float, range]:
+    """The axis's range, and the powers of ten from just below it to just above."""
+    low, high = (min(max(end, 1e-300), 1e300) for end in sorted(axis.get_view_interval()))
+    return low, high, range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 2)
+
+
+def _power(power: int) -> str:
+    return "10" + str(power).translate(_RAISED)
+
+
+def _tick(axis: Axis, labels: Mapping[float, str]) -> None:
+    axis.set_major_locator(FixedLocator(list(labels)))
+    axis.set_major_formatter(FuncFormatter(lambda at, _: labels.get(at, f"{at:g}")))
+    axis.set_minor_locator(FixedLocator([]))
+    axis.set_minor_formatter(NullFormatter())
