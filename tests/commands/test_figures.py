@@ -1,0 +1,153 @@
+"""What a figure shows, read back from its lines and labels."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib.figure import Figure
+
+from cirheston_cli import open_run
+from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.core.schemes.log_price import STEPS as LOG_PRICE_STEPS
+from cirheston_cli.output.plots.bias import bias_pages
+from cirheston_cli.output.plots.marks import style
+from cirheston_cli.output.plots.page import draw
+from cirheston_cli.output.plots.scales import finish_ticks
+from cirheston_cli.results.overlay import overlaid
+from tests.commands.test_what_is_read import STEPS, biases, errors_at, legend_of, opened
+from tests.support.commands import SAMPLES, SMALL, run, write
+
+
+def fitted_lines(axes):
+    return [line.get_xydata() for line in axes.lines if line.get_gid() == "fit"]
+
+
+def slope_of(points):
+    return -np.polyfit(*np.log(points).T, 1)[0]
+
+
+def labels(ticks):
+    return [tick.get_text() for tick in ticks]
+
+
+def test_the_fitted_line_is_the_least_squares_line_over_its_window():
+    steps = 2.0 ** np.arange(3, 11)
+    errors = errors_at(0.6, steps=steps)
+    errors["error"] *= np.exp(np.random.default_rng(1).normal(0, 0.1, len(steps)))
+    opened(errors)
+    [axes] = open_run("own.csv", fit="5..9").plot()[0].axes
+    line = np.polyfit(*np.log(errors[["N", "error"]][2:7].to_numpy()).T, 1)
+    [drawn] = fitted_lines(axes)
+    assert drawn[:, 0].tolist() == [32, 512]
+    np.testing.assert_allclose(np.log(drawn[:, 1]), np.polyval(line, np.log([32, 512])))
+    assert legend_of(axes)[0].startswith(f"FTE: {-line[0]:.3f} ± ")
+
+
+def test_each_series_has_its_own_window():
+    [axes] = open_run(SAMPLES / "notes.md").plot()[0].axes
+    euler, qe = fitted_lines(axes)
+    np.testing.assert_allclose(euler, [[16, 0.6], [64, 0.15]])
+    np.testing.assert_allclose(qe, [[4, 0.64], [16, 0.04]])
+
+
+@pytest.mark.parametrize(
+    ("rate", "feller", "slope", "label"),
+    [(0.6, 2, 0.5, "1/2"), (0.3, 0.25, 0.25, "ν = 0.25"), (0.9, 2, 1, "1")],
+)
+def test_the_reference_slope_falls_and_lies_under_the_data(rate, feller, slope, label):
+    [axes] = opened(errors_at(rate, feller=feller)).plot()[0].axes
+    data, _, reference = (line.get_xydata() for line in axes.lines)
+    np.testing.assert_allclose(data, np.column_stack([STEPS, STEPS**-rate]))
+    assert slope_of(reference) == pytest.approx(slope)
+    assert reference[:, 0].tolist() == [64, 256] and (reference[:, 1] < data[[0, -1], 1]).all()
+    assert legend_of(axes)[1] == f"reference slope {label}"
+    assert labels(axes.get_xticklabels()) == ["64", "128", "256"]
+
+
+@pytest.mark.parametrize("limits", [(0.15, 3), (4e5, 3e6), (0.0101, 0.011), (1e-40, 1e3)])
+def test_a_size_is_ticked_in_powers_of_ten(limits):
+    axes = Figure().add_subplot(yscale="log", ylim=limits)
+    finish_ticks(axes)
+    plain = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+    values = [float("1e" + text[2:].translate(plain)) for text in labels(axes.get_yticklabels())]
+    low, high = axes.get_ylim()
+    assert 2 <= len(values) <= 7 and values == pytest.approx(axes.get_yticks(), rel=1e-9, abs=0)
+    assert low <= min(*values, *limits) and max(*values, *limits) <= high
+
+
+def test_long_numbers_give_their_power_of_ten_to_the_title_of_the_axis():
+    axes = Figure().add_subplot(ylim=(-2.1e-5, 2.1e-5), ylabel="bias")
+    finish_ticks(axes)
+    assert axes.get_ylabel() == "bias (× 10⁻⁵)"
+    assert labels(axes.get_yticklabels()) == ["−2", "−1", "0", "1", "2"]
+    assert axes.get_yticks() == pytest.approx(np.arange(-2, 3) * 1e-5)
+
+
+def test_a_scheme_has_a_look_of_its_own_whatever_shares_its_figure():
+    def look(name, names):
+        return style(name, names)["color"], style(name, names)["marker"]
+
+    names = [*SCHEMES, *(f"FTE+{step}" for step in LOG_PRICE_STEPS), "QE+ijk", "milstein", "mine"]
+    assert len({look(name, names) for name in names}) == len(names)
+    assert all(look(name, names) == look(name, [name]) for name in names)
+    sources = ["QE (a)", "QE (b)"]
+    assert {look(name, sources) for name in sources} == {look("QE", names)}
+    assert len({str(style(name, sources)["linestyle"]) for name in sources}) == 2
+    many = [f"scheme {number}" for number in range(40)]
+    assert len({look(name, many) for name in many}) == 40
+
+
+@pytest.mark.parametrize(("width", "side_by_side"), [(6.5, True), (3.4, False)])
+@pytest.mark.parametrize(("schemes", "share"), [(list(SCHEMES)[:5], 0.25), (list(SCHEMES), 0.5)])
+def test_everything_is_on_the_page_and_the_legend_is_small(width, side_by_side, schemes, share):
+    tables = [errors_at(0.6, name, quantity) for name in schemes for quantity in "vx"]
+    [figure] = opened(*tables).plot(width=width)
+    first, second = (axes.get_tightbbox() for axes in figure.axes)
+    assert not first.overlaps(second) and (first.x1 < second.x0) == side_by_side
+    for axes, box in zip(figure.axes, (first, second), strict=True):
+        assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
+        assert axes.get_legend().get_window_extent().height < share * axes.bbox.height
+
+
+def test_a_figure_of_biases():
+    [axes] = draw(bias_pages(*biases([-0.8, 0.09], 0.05))[0]).axes
+    assert axes.collections[0].get_segments()[0][:, 1] == pytest.approx([0.702, 0.898], abs=1e-3)
+    [bound] = (line.get_xydata() for line in axes.lines if line.get_marker() == "1")
+    assert bound.ravel() == pytest.approx([16, 0.188], abs=1e-3)
+    assert slope_of(axes.lines[-1].get_xydata()) == pytest.approx(0.5)
+    assert legend_of(axes) == [
+        "FTE: 0.50 ± 0.03",
+        "proved order 0.5",
+        "filled: negative",
+        "upper bound",
+    ]
+
+
+def test_a_change_of_sign_shows_and_an_order_that_is_not_proved_has_no_guide():
+    bias, rates = biases([0.8, -0.4], 0.05)
+    [axes] = draw(bias_pages(bias, rates.assign(proved=np.nan))[0]).axes
+    hollow, filled = (line for line in axes.lines if line.get_marker() == "^")
+    assert (hollow.get_markerfacecolor(), filled.get_markerfacecolor()) == (
+        "none",
+        filled.get_color(),
+    )
+    np.testing.assert_equal(
+        [hollow.get_ydata(orig=False), filled.get_ydata(orig=False)], [[0.8, np.nan], [np.nan, 0.4]]
+    )
+    assert not any("order" in label for label in legend_of(axes))
+    np.testing.assert_allclose(fitted_lines(axes), [[[4, 0.8], [16, 0.4]]])
+
+
+@pytest.mark.parametrize(
+    ("command", "panels"), [("simulate", ["Heston (x)"]), ("bias --payoff bond", [])]
+)
+def test_a_table_with_seconds_shares_the_panel_of_a_run(command, panels):
+    run(f"{command} {SMALL} --levels 3..5 --out r")
+    table = pd.DataFrame({"N": [2, 4], "error": [0.2, 0.1], "seconds": [3, 6], "paths": 50_000})
+    write("mine.csv", table.assign(**({"quantity": "x"} if panels else {})).to_csv(index=False))
+    drawings = {name: [open_run(name).cost_drawing()] for name in ("r", "mine.csv")}
+    [page] = overlaid(drawings).pages()
+    *others, shared = draw(page).axes
+    assert shared.get_title() == (panels or ["bond"])[0] and len(shared.lines) == 2
+    assert [len(axes.lines) for axes in others] == [1] * len(panels)
+    assert shared.lines[1].get_xydata().tolist() == [[6, 0.2], [12, 0.1]]
+    assert shared.get_xlabel() == "seconds for 100,000 paths"
