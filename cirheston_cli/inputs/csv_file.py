@@ -72,6 +72,10 @@ def find_table(path: Path, text: str, is_header: Callable[[list[str]], bool]) ->
 
 def table_under(place: str, header_line: int, header: list[str], rows: Rows) -> Table:
     below = body(place, {line: row for line, row in rows.items() if line > header_line}, header)
+    first_line = min(below, default=0)
+    if len(below) > 1 and not any(re.search(r"(?<!\w)\d", cell) for cell in below[first_line]):
+        log.warning("%s, line %s: a row without numbers is left out.", place, first_line)
+        del below[first_line]
     if not below:
         raise InputError(f"{place}: has a header but no rows")
     return Table(place, header_line, header, below)
@@ -143,7 +147,7 @@ def _swallows_rows(row: list[str], lines: Sequence[str], delimiter: str) -> bool
     except csv.Error:
         return any(line.strip() for line in lines[1:])
     # A second stray quote may have closed the first.
-    for line in lines[1:]:
+    for line in (line for cell in row if "\n" in cell for line in cell.split("\n")):
         pieces = line.split(delimiter)
         if len(pieces) >= len(row) and sum(map(numbers.is_number, pieces)) >= len(pieces) / 2:
             return True

@@ -39,6 +39,8 @@ def read_document(path: Path, wanted: Recogniser) -> Any:
         return found
     if suffix in (".ini", ".cfg") and (found := _key_values(path, text, wanted)):
         return found
+    if suffix in (".jsonl", ".ndjson"):
+        text = re.sub(r"(?m)^[ \t]*(//|#).*", "", text)
     if suffix in (".json", ".jsonc"):
         text = re.sub(r"(?m)^[ \t]*//.*", "", text)  # Editors allow comments in JSON.
     return _any_text(path, text, wanted)

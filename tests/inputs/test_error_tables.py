@@ -200,6 +200,11 @@ def test_a_table_in_markdown_with_bold_cells_and_prose_after_it():
     assert list(table("rates notes.md")["rate"]) == [1, 2]
 
 
+def test_a_row_of_units_and_remarks_on_some_rows_change_no_rate():
+    rows = "".join(f"\n{2**level},{2**-level},{'slow' * (level % 2)}" for level in range(6))
+    assert list(table("rates " + str(write("e.csv", f"N,error,remark\n,bp,{rows}")))["rate"]) == [1]
+
+
 def test_a_negative_series_with_one_positive_error():
     [row] = table("rates " + str(write("e.csv", "N,bias\n3,9\n6,-4\n12,-2\n24,-1"))).itertuples()
     assert row.rate == 1 and "the error is positive at N = 3" in row.note
@@ -211,7 +216,7 @@ def test_a_second_column_of_errors_is_not_dropped_in_silence():
 
 
 def test_a_scheme_in_two_spellings_is_one_series_unless_their_grids_repeat():
-    write("own.csv", "scheme,N,error\nEuler,2,4\nEULER,4,2\neuler,8,1")
+    write("own.csv", "scheme,N,error\nEuler,2,4\nEULER,4,2\neuler.,8,1")
     assert table("rates own.csv")[["scheme", "rate"]].values.tolist() == [["Euler", 1]]
     write("own.csv", "scheme,N,error\n" + "".join(f"{s},{n},1\n" for s in "aA" for n in "248"))
     assert list(table("rates own.csv")["scheme"]) == ["a", "A"]

@@ -194,6 +194,8 @@ def test_what_is_refused(content, message):
 def test_a_remark_may_run_over_several_lines():
     file = write("m.csv", f'{HEADER},note\n{ROW},"tried 1, 2, 3\nand then, 4"\n')
     assert load_study(file).models == models(m=FIVE)
+    file = write("m.csv", f'name,{HEADER}\n"first\nfit",{ROW}\n')
+    assert load_study(file).models == models(**{"first fit": FIVE})
 
 
 def test_the_limit_counts_the_models_that_are_picked():

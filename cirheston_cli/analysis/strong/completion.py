@@ -1,5 +1,6 @@
 """Makes a table of errors whole and uniform, so that it can be fitted."""
 
+import unicodedata
 from typing import Any
 
 import numpy as np
@@ -29,13 +30,18 @@ def standard_names(table: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
+def without_spelling(name: str) -> str:
+    """A label without its letter case, its spacing and a full stop at its end."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+
+
 def in_one_spelling(table: pd.DataFrame) -> pd.DataFrame:
-    """Names that differ only in letter case are one, unless each has an error on the same grid."""
+    """Names that differ only in spelling are one, unless each has an error on the same grid."""
     keys = [name for name in (*SERIES, "N", "dt") if name in table]
     for column in ("scheme", "model"):
         if column in table:
             first: dict[str, str] = {}
-            names = [first.setdefault(name.casefold(), name) for name in table[column]]
+            names = [first.setdefault(without_spelling(name), name) for name in table[column]]
             merged = table.assign(**{column: names})
             if merged.duplicated(keys).sum() == table.duplicated(keys).sum():
                 table = merged

@@ -11,7 +11,12 @@ import pandas as pd
 
 from cirheston_cli.analysis.power_law import FEWEST_LEVELS
 from cirheston_cli.analysis.strong import foreign_columns as foreign
-from cirheston_cli.analysis.strong.completion import complete, in_one_spelling, standard_names
+from cirheston_cli.analysis.strong.completion import (
+    complete,
+    in_one_spelling,
+    standard_names,
+    without_spelling,
+)
 from cirheston_cli.analysis.strong.errors import SERIES
 from cirheston_cli.analysis.strong.foreign_columns import Columns
 from cirheston_cli.inputs import csv_file
@@ -247,7 +252,7 @@ def _separating(table: pd.DataFrame, source: csv_file.Table, others: list[str]) 
 
     doubtful = {}
     for index, name in enumerate(filter(None, others[:_MOST_SEARCHED])):
-        cells = _cells(source, name).loc[table.index].str.casefold()
+        cells = _cells(source, name).loc[table.index].map(without_spelling)
         finer = series.assign(**{f"by {index}": cells})
         # A column that leaves each row by itself is a remark, and no label.
         if finer.value_counts(dropna=False).max() < 2:
@@ -258,7 +263,8 @@ def _separating(table: pd.DataFrame, source: csv_file.Table, others: list[str]) 
             yield name
         elif _splits(series, cells):
             interleaves = _interleaves(series, cells, grid)
-            if is_text and (interleaves or foreign.names_series(name)):
+            # A column that is empty in some rows holds remarks on the others.
+            if is_text and (foreign.names_series(name) or (interleaves and all(cells))):
                 series = finer
                 yield name
             elif is_text or interleaves:
@@ -271,10 +277,10 @@ def _separating(table: pd.DataFrame, source: csv_file.Table, others: list[str]) 
 
 
 def _splits(series: pd.DataFrame, cells: "pd.Series[str]") -> bool:
-    """Whether the cells cut some series into parts, and have enough rows for a rate each."""
+    """Whether the cells cut some series into parts, of which two have enough rows for a rate."""
     parts = series.assign(cells=cells).drop_duplicates()
     is_finer = len(parts) > len(series.drop_duplicates())
-    return is_finer and int(cells.value_counts().min()) >= FEWEST_LEVELS
+    return is_finer and int((cells.value_counts() >= FEWEST_LEVELS).sum()) >= 2
 
 
 def _interleaves(series: pd.DataFrame, cells: "pd.Series[str]", grid: "pd.Series[float]") -> bool:
