@@ -9,7 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cirheston_cli.inputs.records import Recogniser, table, table_in_text
+from cirheston_cli.inputs.records import Vocabulary, table, table_in_text
 from cirheston_cli.inputs.terms import key_values
 from cirheston_cli.inputs.text import read_text
 from cirheston_cli.inputs.workbook import is_workbook, read_workbook
@@ -28,7 +28,7 @@ _JSON_TOKEN = re.compile(r'\{|"(?:[^"\\]|\\.)*"(?P<colon>\s*:)?')
 _TOML_KEY_PART = r"""\.[ \t]*(?:[\w-]+|"(?:[^"\\\n]|\\.)*"|'[^'\n]*')[ \t]*"""
 
 
-def read_document(path: Path, wanted: Recogniser) -> Any:
+def read_document(path: Path, wanted: Vocabulary) -> Any:
     """A file goes first to the parser that its name says, and to others only if that fails."""
     if is_workbook(path):
         return _sheets(path, wanted)
@@ -46,7 +46,7 @@ def read_document(path: Path, wanted: Recogniser) -> Any:
     return _any_text(path, text, wanted)
 
 
-def _sheets(path: Path, wanted: Recogniser) -> Located:
+def _sheets(path: Path, wanted: Vocabulary) -> Located:
     book, sheets = read_workbook(path), Located(str(path))
     for name, rows in book.sheets.items():
         sheets[name] = table(f"{path}, sheet {name}", rows, wanted)
@@ -65,7 +65,7 @@ def _toml_or_yaml(path: Path, text: str) -> Any:
         raise
 
 
-def _any_text(path: Path, text: str, wanted: Recogniser) -> Any:
+def _any_text(path: Path, text: str, wanted: Vocabulary) -> Any:
     try:
         documents = _json(path, text) or parse_yaml(path, text)
     except InputError as error:
@@ -77,8 +77,10 @@ def _any_text(path: Path, text: str, wanted: Recogniser) -> Any:
         mapping.place = str(path)
         # To YAML, a table under a title with a colon in it is one key with a long value.
         last_value = next(reversed(mapping.values()), None)
-        may_be_a_table = isinstance(last_value, str) and wanted(re.split(r"[\s,;|]+", last_value))
-        may_be_a_table &= not wanted(list(mapping))
+        may_be_a_table = isinstance(last_value, str) and wanted.is_header(
+            re.split(r"[\s,;|]+", last_value)
+        )
+        may_be_a_table &= not wanted.is_header(list(mapping))
         if may_be_a_table and (found := table_in_text(path, text, wanted)):
             return found
         return mapping
@@ -87,7 +89,7 @@ def _any_text(path: Path, text: str, wanted: Recogniser) -> Any:
     return _other_text(path, text, wanted) or documents
 
 
-def _other_text(path: Path, text: str, wanted: Recogniser) -> Any:
+def _other_text(path: Path, text: str, wanted: Vocabulary) -> Any:
     """What is neither one JSON value nor YAML: JSON Lines, a table, or lines of `key value`."""
     if _JSON_LINES.fullmatch(text):
         as_a_list = "[" + re.sub(r"\}[ \t]*(?=\n\s*\{)", "},", text) + "]"
@@ -165,7 +167,7 @@ def _past_the_limit(path: Path) -> InputError:
     return InputError(f"{path}: is past the limit of {MAX_NESTING} levels or {MAX_NODES:,} values")
 
 
-def _key_values(path: Path, text: str, wanted: Recogniser) -> Located | None:
+def _key_values(path: Path, text: str, wanted: Vocabulary) -> Located | None:
     document = key_values(path, text)
     sections = [value for value in document.values() if isinstance(value, Located)]
-    return document if wanted([*document, *itertools.chain(*sections)]) else None
+    return document if wanted.is_header([*document, *itertools.chain(*sections)]) else None

@@ -8,12 +8,17 @@ from typing import NamedTuple
 
 from cirheston_cli.inputs import csv_file, numbers
 from cirheston_cli.inputs.csv_file import Rows
-from cirheston_cli.inputs.terms import UNIT, paragraphs, terms_in
+from cirheston_cli.inputs.terms import UNIT, IsTerm, paragraphs, terms_in
 from cirheston_cli.inputs.yaml_file import MAX_NODES, Located
 from cirheston_cli.problems import InputError, Problem
 
-# This tells whether some words are the names that are looked for, as in a table's header.
-Recogniser = Callable[[Sequence[str]], bool]
+
+class Vocabulary(NamedTuple):
+    """The names that are looked for. The readers know none of their own."""
+
+    is_header: Callable[[Sequence[str]], bool]
+    is_term: IsTerm
+
 
 # A table's records lie under this key, and so does the title of a row or a column.
 UNNAMED = ""
@@ -33,11 +38,11 @@ class _Layout(NamedTuple):
     outside: Rows
 
 
-def table_in_text(path: Path, text: str, wanted: Recogniser) -> Located | None:
+def table_in_text(path: Path, text: str, wanted: Vocabulary) -> Located | None:
     """The table with any delimiter, or None if the text has no such table."""
     for delimiter in csv_file.DELIMITERS:
         rows = csv_file.head(text, delimiter)
-        has_header = any(wanted(row) for row in rows.values())
+        has_header = any(wanted.is_header(row) for row in rows.values())
         # Keys down the side with only a space behind them are lines of `key value`, and no table.
         has_columns = delimiter != " " and max(map(len, rows.values())) > 1
         if has_header or (has_columns and _key_column(rows, wanted) is not None):
@@ -46,10 +51,10 @@ def table_in_text(path: Path, text: str, wanted: Recogniser) -> Located | None:
     return None
 
 
-def table(place: str, rows: Rows, wanted: Recogniser) -> Located:
+def table(place: str, rows: Rows, wanted: Vocabulary) -> Located:
     """The terms around the table, and under UNNAMED a list of its records, if it has any."""
     layout = _layout(place, rows, wanted)
-    terms = terms_in(place, layout.outside)
+    terms = terms_in(place, layout.outside, wanted.is_term)
     cells = itertools.chain(*layout.records.values(), terms.values())
     mark = csv_file.decimal_mark(c for c in cells if isinstance(c, str) and numbers.is_number(c))
     terms.decimal_mark = mark
@@ -59,8 +64,8 @@ def table(place: str, rows: Rows, wanted: Recogniser) -> Located:
     return terms
 
 
-def _layout(place: str, rows: Rows, wanted: Recogniser) -> _Layout:
-    header_line = next((line for line, row in rows.items() if wanted(row)), None)
+def _layout(place: str, rows: Rows, wanted: Vocabulary) -> _Layout:
+    header_line = next((line for line, row in rows.items() if wanted.is_header(row)), None)
     key_column = _key_column(rows, wanted) if header_line is None else 0
     if key_column is None:
         return _Layout([], {}, rows)
@@ -77,7 +82,7 @@ def _by_row(place: str, rows: Rows, header_line: int) -> _Layout:
     below = paragraphs({line: row for line, row in rows.items() if line > header_line})
     # The table ends with the last run of rows that has enough numbers for a record.
     while len(below) > 1 and all(_numbers_in(row) < _FEWEST_NUMBERS for row in below[-1].values()):
-        outside = outside | below.pop()
+        outside |= below.pop()
     inside = {line: row for paragraph in below for line, row in paragraph.items()}
     records = {}
     for line, row in csv_file.body(place, inside, header).items():
@@ -110,12 +115,11 @@ def _by_column(place: str, rows: Rows, key_column: int) -> _Layout:
 
 def _titles_line(rows: Rows, first: int) -> int | None:
     """The row of the columns' titles. It has no numbers, and at most terms lie above it."""
-    for position, (line, row) in enumerate(rows.items()):
-        count = _numbers_in(row[first:])
+    for position, (line, next_line) in enumerate(itertools.pairwise(rows)):
+        count = _numbers_in(rows[line][first:])
         if count > 1:
             break
-        below = list(itertools.islice(rows.values(), position + 1, position + 2))
-        heads_several = sum(map(bool, row[first:])) > 1 and below and _numbers_in(below[0]) > 1
+        heads_several = sum(map(bool, rows[line][first:])) > 1 and _numbers_in(rows[next_line]) > 1
         if count == 0 and (position == 0 or heads_several):
             return line
     return None
@@ -133,9 +137,9 @@ def _numbers_in(cells: Sequence[str]) -> int:
     return sum(map(numbers.is_number, cells))
 
 
-def _key_column(rows: Rows, wanted: Recogniser) -> int | None:
+def _key_column(rows: Rows, wanted: Vocabulary) -> int | None:
     for index in range(_SIDE_COLUMNS):
-        if wanted([row[index] for row in rows.values() if index < len(row)]):
+        if wanted.is_header([row[index] for row in rows.values() if index < len(row)]):
             return index
     return None
 

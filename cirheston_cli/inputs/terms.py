@@ -1,13 +1,17 @@
 """Named values outside a table, such as a spot and a rate above it, and lines of `key value`."""
 
+import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 
 from cirheston_cli.inputs import csv_file, numbers
 from cirheston_cli.inputs.csv_file import Rows, cell_at
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import Problem
+
+# This tells whether a word is the name of a term.
+IsTerm = Callable[[str], bool]
 
 # In a cell of its own, such a unit still belongs to the number before it.
 UNIT = re.compile(r"%|bps?|days?|weeks?|months?", re.IGNORECASE)
@@ -41,14 +45,13 @@ def key_values(path: Path, text: str) -> Located:
     return document
 
 
-def terms_in(place: str, rows: Rows) -> Located:
+def terms_in(place: str, rows: Rows, is_term: IsTerm) -> Located:
     """What the rows name. A row with a number that has no name is kept whole, as a key."""
     terms = Located(place)
     for paragraph in paragraphs(rows):
-        for line, key, value in _named_values(paragraph):
-            at = f"{place}, line {line}"
+        for line, key, value in _named_values(list(paragraph.items()), is_term):
             # Which of two values is meant is not known, so neither is offered.
-            terms.put(key, value if terms.get(key, value) == value else [], at)
+            terms.put(key, value if terms.get(key, value) == value else [], f"{place}, line {line}")
     return terms
 
 
@@ -63,35 +66,39 @@ def paragraphs(rows: Rows) -> list[Rows]:
     return found
 
 
-def _named_values(rows: Rows) -> list[tuple[int, str, object]]:
+def _named_values(
+    rows: list[tuple[int, list[str]]], is_term: IsTerm
+) -> Iterator[tuple[int, str, object]]:
     """Each with its line. A list stands for what has no single value."""
-    found: list[tuple[int, str, object]] = []
-    lines = list(rows)
-    for position, line in enumerate(lines):
-        row, below = rows[line], [rows[later] for later in lines[position + 1 : position + 3]]
-        if below and _is_header_of(row, below[0]):
+    position = 0
+    while position < len(rows):
+        line, row = rows[position]
+        position += 1
+        below = list(_rows_under(row, itertools.islice(rows, position, None), is_term))
+        if below:
+            position += len(below)
             for index, key in enumerate(row):
                 value = cell_at(below[0], index) if len(below) == 1 else []
                 if key and value != "":
-                    found.append((line + 1, _key(key), value))
-            break
-        pieces = _pieces(row)
-        pairs = _pairs(pieces)
-        if pairs is None:
-            found.append((line, " ".join(pieces), []))
+                    yield line + 1, _key(key), value
+        elif (pairs := _pairs(_pieces(row))) is None:
+            yield line, " ".join(_pieces(row)), []
         else:
-            found += [(line, key, value) for key, value in pairs]
-    return found
+            yield from ((line, key, value) for key, value in pairs)
 
 
-def _is_header_of(header: Sequence[str], row: Sequence[str]) -> bool:
-    """Whether the row has its numbers under the header's words, and not beside words of its own."""
-    if sum(map(bool, header)) == 1 and sum(map(bool, row)) > 1:
-        return False
-    if any(map(_is_value, _pieces(header))) or any(row[len(header) :]):
-        return False
-    titles = {word.casefold() for word in header}
-    return any(map(_is_value, row)) and "value" not in titles
+def _rows_under(
+    header: Sequence[str], later: Iterable[tuple[int, list[str]]], is_term: IsTerm
+) -> Iterator[list[str]]:
+    """The rows that have their numbers under these words, if the words are the names of terms."""
+    if any(map(_is_value, _pieces(header))) or not any(is_term(_key(cell)) for cell in header):
+        return
+    # Under a term, a word starts a row that has its number beside it.
+    starts_with_a_term = is_term(_key(header[0]))
+    for _, row in later:
+        if not any(map(_is_value, row)) or (starts_with_a_term and not _is_value(row[0])):
+            return
+        yield row
 
 
 def _pieces(row: Sequence[str]) -> list[str]:

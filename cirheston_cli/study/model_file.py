@@ -13,7 +13,11 @@ from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import NOTE, InputError, Problem, collecting, listed, shown
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration.account import Account, Calibration
-from cirheston_cli.study.calibration.blocks import blocks_in, is_scalar, names_parameters
+from cirheston_cli.study.calibration.blocks import (
+    VOCABULARY,
+    blocks_in,
+    is_scalar,
+)
 from cirheston_cli.study.catalog import built_in, exists
 from cirheston_cli.study.model import Model
 
@@ -174,7 +178,7 @@ def _source(entry: object, folder: Path, unnamed: str) -> Source:
             look_up(entry, built_in("models"), "model")
         except InputError as error:
             raise InputError(Problem(str(error), "models")) from None
-    return source_in(read_document(path, names_parameters), path)
+    return source_in(read_document(path, VOCABULARY), path)
 
 
 def _told_apart(models: list[Model]) -> list[Model]:

@@ -12,7 +12,7 @@ from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import InputError, Problem, collecting
 from cirheston_cli.study import values
-from cirheston_cli.study.calibration.blocks import blocks_in, names_parameters
+from cirheston_cli.study.calibration.blocks import VOCABULARY, blocks_in
 from cirheston_cli.study.catalog import built_in, exists
 from cirheston_cli.study.model import Model, parameter_named
 from cirheston_cli.study.model_file import find_models, source_in, with_default_name
@@ -44,7 +44,7 @@ def read_study(file: str | Path | None) -> tuple[Located, Path]:
     path = Path(file)
     if not exists(path) or path.is_dir():
         path = (built_in("models") | built_in("studies")).get(str(file), path)
-    document = read_document(path, names_parameters)
+    document = read_document(path, VOCABULARY)
     if _is_study(document):
         return with_default_name(document, path.stem), path.parent
     models = source_in(document, path)

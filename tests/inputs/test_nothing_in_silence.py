@@ -54,6 +54,9 @@ def test_a_sample(file, wanted, left_out):
         f"spot,4500,r,0.03,T,0.5\n\n{TABLE}",
         f"spot,r,T\n4500,0.03,0.5\n\n{TABLE}",
         f"Term,Value,Unit\nspot,4500,USD\nr,3,%\nT,6,months\n\n{TABLE}",
+        f"Market data,as of today\nspot,4500\nr,0.03\nT,0.5\n{TABLE}",
+        f"spot,r\n4500,0.03\nT,0.5\n{TABLE}",
+        f"ticker,spot,r,T\nS,4500,0.03,0.5\n{TABLE}",
         f"# spot = 4500, r = 0.03\n# T: 1/2\n{TABLE}",
         f"spot: 4500\nr: 0.03\nT: 0.5\n{TABLE}",
         f"{TABLE}\nspot,4500\nr,0.03\nT,0.5\n",
@@ -61,7 +64,7 @@ def test_a_sample(file, wanted, left_out):
         "spot = 4500\nr = 0.03\nT = 0.5\n" + TABLE.replace(",", " "),
         "".join(f"{k},{v}\n" for k, v in FIVE.items()) + "spot,4500\nr,3,%\nT,6,months",
     ],
-    ids=range(10),
+    ids=range(13),
 )
 @pytest.mark.parametrize("suffix", ["csv", "txt"])
 def test_terms_around_a_table(text, suffix):
@@ -87,6 +90,7 @@ def test_terms_in_a_workbook():
         ("r,0,03", "r 0 03 is left out, so mu has its default"),
         ("spot 4500", "spot 4500 is left out, so s0 has its default"),
         ("T (days),30", "T (days) is left out, so T has its default"),
+        ("ticker,spot\nT,17\nIBM,200", "spot is left out, so s0 has its default"),
         ("T,1\nT,2", "T is left out, so T has its default"),
         ("T,strike\n0.5,90\n2,100", "T is left out, so T has its default"),
     ],

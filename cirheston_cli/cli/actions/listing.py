@@ -12,7 +12,7 @@ from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.output.layouts import common as layouts
 from cirheston_cli.output.text_formats import Block
-from cirheston_cli.problems import InputError, collecting
+from cirheston_cli.problems import InputError, collecting, listed
 from cirheston_cli.store import manifest as manifests
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration.account import Account
@@ -23,6 +23,9 @@ from cirheston_cli.study.model_file import checked_models, read_models
 from cirheston_cli.study.plugin import load_plugin
 from cirheston_cli.study.study import Study
 from cirheston_cli.study.study_file import changes_of, read_study
+
+# Each row of a CSV file repeats what its source left out, up to so many names.
+_MOST_LEFT_OUT = 100
 
 
 def models(
@@ -37,7 +40,9 @@ def models(
         console.show(formats, table, [layouts.model_listing("Built-in models", found), studies])
         return
     notes = [account.note for account in accounts if account.note]
-    left_out = [", ".join(account.left_out) for account in accounts for _ in account.models]
+    left_out = [
+        listed(account.left_out, _MOST_LEFT_OUT) for account in accounts for _ in account.models
+    ]
     blocks: list[Block] = [layouts.model_listing(f"Models of {file}", found), *notes]
     console.show(formats, table.assign(left_out=left_out), blocks, notes)
 

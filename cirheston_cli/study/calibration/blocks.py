@@ -4,7 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 from cirheston_cli.inputs import numbers
-from cirheston_cli.inputs.records import UNNAMED
+from cirheston_cli.inputs.names import normalised_name
+from cirheston_cli.inputs.records import UNNAMED, Vocabulary
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import InputError
 from cirheston_cli.study.calibration import keys
@@ -160,3 +161,11 @@ def _fullest_of_scattered_sections(node: Located) -> str | None:
     if not names_parameters([key for section in sections.values() for key in section]):
         return None
     return max(sections, key=lambda name: len(CORE.intersection(map(field_of, sections[name]))))
+
+
+def names_a_term(word: str) -> bool:
+    """A price or a strike is none of a model's, but it heads a table as they do."""
+    return field_of(word) in keys.MARKET or normalised_name(word) in ("price", "strike")
+
+
+VOCABULARY = Vocabulary(names_parameters, names_a_term)
