@@ -9,7 +9,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cirheston_cli.inputs.records import Vocabulary, table, table_in_text
+from cirheston_cli.inputs.records import table, table_in_text
+from cirheston_cli.inputs.sheet_layout import Vocabulary
 from cirheston_cli.inputs.terms import key_values
 from cirheston_cli.inputs.text import read_text
 from cirheston_cli.inputs.workbook import is_workbook, read_workbook

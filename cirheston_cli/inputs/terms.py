@@ -45,17 +45,17 @@ def key_values(path: Path, text: str) -> Located:
     return document
 
 
-def terms_in(place: str, rows: Rows, is_term: IsTerm) -> Located:
-    """What the rows name. A row with a number that has no name is kept whole, as a key."""
+def terms_in(place: str, parts: Sequence[Rows], is_term: IsTerm) -> Located:
+    """What these rows name. A row with a number that has no name is kept whole, as a key."""
     terms = Located(place)
-    for paragraph in paragraphs(rows):
+    for paragraph in itertools.chain.from_iterable(map(_paragraphs, parts)):
         for line, key, value in _named_values(list(paragraph.items()), is_term):
             # Which of two values is meant is not known, so neither is offered.
             terms.put(key, value if terms.get(key, value) == value else [], f"{place}, line {line}")
     return terms
 
 
-def paragraphs(rows: Rows) -> list[Rows]:
+def _paragraphs(rows: Rows) -> list[Rows]:
     """The runs of rows between empty lines."""
     found: list[Rows] = []
     for line, row in rows.items():
@@ -70,7 +70,7 @@ def _named_values(
     rows: list[tuple[int, list[str]]], is_term: IsTerm
 ) -> Iterator[tuple[int, str, object]]:
     """Each with its line. A list stands for what has no single value."""
-    position = 0
+    position, first_bare_line = 0, None
     while position < len(rows):
         line, row = rows[position]
         position += 1
@@ -81,6 +81,9 @@ def _named_values(
                 value = cell_at(below[0], index) if len(below) == 1 else []
                 if key and value != "":
                     yield line + 1, _key(key), value
+        elif all(_is_value(cell) for cell in row if cell):
+            first_bare_line = first_bare_line or line
+            yield line, f"the numbers from line {first_bare_line}", []
         elif (pairs := _pairs(_pieces(row))) is None:
             yield line, " ".join(_pieces(row)), []
         else:

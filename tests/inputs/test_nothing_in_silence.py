@@ -1,5 +1,6 @@
 """Whatever looks like a model's number is either used, or named as left out."""
 
+import itertools
 import json
 
 import numpy as np
@@ -75,6 +76,31 @@ def test_terms_above_a_table_that_runs_sideways():
     rows = "".join(f"{key},{FIVE[key]},{OTHER[key]}\n" for key in FIVE)
     file = write("m.csv", f"spot,4500\nr,0.03\nT,0.5\n\nparameter,A,B\n{rows}")
     assert load_study(file).models == models(A=FIVE | TERMS, B=OTHER | TERMS)
+
+
+@pytest.mark.parametrize("sideways", [False, True])
+@pytest.mark.parametrize("where", ["left", "right", "below"])
+def test_quotes_and_terms_on_the_sheet_of_the_model(where, sideways):
+    def beside(left, right):
+        width = max(map(len, left)) + 1
+        pairs = itertools.zip_longest(left, right, fillvalue=[])
+        return [[*one, *[""] * (width - len(one)), *other] for one, other in pairs]
+
+    fit = list(FIVE.items()) if sideways else [list(FIVE), list(FIVE.values())]
+    fit = beside(fit, [["spot", 4500], ["r", 0.03]])
+    quotes = [["strike", "T", "bid", "ask", "iv"], *[[k, 2, 0.5, 0.6, 0.2] for k in range(9)]]
+    rows = {"left": beside(quotes, fit), "right": beside(fit, quotes), "below": [*fit, [], *quotes]}
+    result = run(f"models {workbook(*rows[where])} --format json")
+    [row] = json.loads(result.stdout)
+    assert row == row | FIVE | {"s0": 4500, "mu": 0.03, "T": 1}
+    assert "T is left out, so T has its default" in result.stderr
+
+
+def test_a_second_table_has_its_own_header_and_a_term_between_them_is_not_guessed(caplog):
+    second = "rho,sigma,theta,kappa,v0\n-0.7,1.5,0.04,3,0.025"
+    file = write("m.csv", f"spot,4500\n{TABLE}\nspot,4600\n{second}")
+    assert load_study(file).models == models(**{"m 1": FIVE, "m 2": OTHER})
+    assert "spot is left out, so s0 has its default" in warnings_in(caplog)
 
 
 def test_terms_in_a_workbook():

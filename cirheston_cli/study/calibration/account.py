@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cirheston_cli.inputs.records import UNNAMED
+from cirheston_cli.inputs.sheet_layout import UNNAMED
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import listed
 from cirheston_cli.study.calibration.blocks import Block, blocks_in, failure_of, results_among

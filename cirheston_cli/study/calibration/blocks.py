@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from cirheston_cli.inputs import numbers
 from cirheston_cli.inputs.names import normalised_name
-from cirheston_cli.inputs.records import UNNAMED, Vocabulary
+from cirheston_cli.inputs.sheet_layout import UNNAMED, Vocabulary
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import InputError
 from cirheston_cli.study.calibration import keys

@@ -132,7 +132,8 @@ def is_of_another_model(key: str) -> bool:
 def misspelt(key: str) -> str | None:
     """The parameter's name that this key misses by a slip."""
     typed = normalised_name(key)
-    if len(typed) > 24 or typed in _FIELDS:
+    # An implied volatility is one letter from a dividend.
+    if len(typed) > 24 or typed in _FIELDS or typed == "iv":
         return None
     # The usual slips are two swapped letters, an o for a zero, and a doubled letter.
     slips = [typed[:i] + typed[i + 1] + typed[i] + typed[i + 2 :] for i in range(len(typed) - 1)]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from cirheston_cli.inputs import numbers
 from cirheston_cli.inputs.names import normalised_name
-from cirheston_cli.inputs.records import UNNAMED
+from cirheston_cli.inputs.sheet_layout import UNNAMED
 from cirheston_cli.inputs.tenors import is_tenor
 from cirheston_cli.study.calibration import keys
 from cirheston_cli.study.calibration.blocks import Block

@@ -7,7 +7,7 @@ from typing import Any
 
 from cirheston_cli.inputs import numbers
 from cirheston_cli.inputs.names import is_among, normalised_name
-from cirheston_cli.inputs.records import UNNAMED
+from cirheston_cli.inputs.sheet_layout import UNNAMED
 from cirheston_cli.inputs.tenors import is_tenor
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import InputError, Problem, listed
