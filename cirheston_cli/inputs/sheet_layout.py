@@ -165,7 +165,7 @@ def _by_column(place: str, rows: Rows, key_column: int, is_term: IsTerm) -> Layo
     inside = {line: row for line, row in filled.items() if line >= (titles_line or 0)}
     keys = [UNNAMED if line == titles_line else row[key_column] for line, row in inside.items()]
     around = [{line: row for line, row in rows.items() if line not in inside}]
-    records = []
+    records: list[Record] = []
     for index in range(first, max(map(len, inside.values()), default=0)):
         # Further terms may run down a column of their own, with their values in the next.
         rest = {line: row[index:] for line, row in inside.items() if len(row) > index + 1}

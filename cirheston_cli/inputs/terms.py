@@ -83,7 +83,7 @@ def _named_values(
                     yield line + 1, _key(key), value
         elif all(_is_value(cell) for cell in row if cell):
             first_bare_line = first_bare_line or line
-            yield line, f"the numbers from line {first_bare_line}", []
+            yield line, f"line {first_bare_line} onwards", []
         elif (pairs := _pairs(_pieces(row))) is None:
             yield line, " ".join(_pieces(row)), []
         else:

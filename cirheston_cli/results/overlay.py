@@ -54,12 +54,11 @@ def _in_shared_panels(table: pd.DataFrame) -> pd.DataFrame:
     columns = [name for name in _OF_A_PANEL if name in table]
     panels = table.loc[~is_plain, columns].drop_duplicates().to_dict("records")
     rows = table[~is_plain].to_dict("records")
+    has_one_model = len({panel["model"] for panel in panels}) == 1
     for row in table[is_plain].to_dict("records"):
-        fitting = [
-            panel
-            for panel in panels
-            if panel["model"] == row["model"] and row["quantity"] in ("", panel["quantity"])
-        ]
+        fitting = [panel for panel in panels if row["quantity"] in ("", panel["quantity"])]
+        if row["model"] or not has_one_model:
+            fitting = [panel for panel in fitting if panel["model"] == row["model"]]
         rows += [row | panel for panel in fitting] or [row]
     return pd.DataFrame(rows)
 

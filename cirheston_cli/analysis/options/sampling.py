@@ -110,7 +110,8 @@ def further_rounds(context: RunContext) -> None:
             return
         paths = sum(one.paths for one in rounds)
         grids = sum(len(levels) for one in rounds for levels in one.levels.values())
-        log.info("Look %s: %s more paths for %s undecided grids.", number + 1, f"{paths:,}", grids)
+        undecided = "one undecided grid" if grids == 1 else f"{grids} undecided grids"
+        log.info("Look %s: %s more paths for %s.", number + 1, f"{paths:,}", undecided)
         _check_reference(context, [one.model for one in rounds], first_round=False)
         _note_rounds(context, earlier + rounds)
         _sample_rounds(context, rounds)

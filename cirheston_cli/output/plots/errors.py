@@ -19,7 +19,7 @@ from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by, rows_
 from cirheston_cli.output.wording import Row, split
 
 # A reference line of one of these orders is drawn under the schemes whose rates are nearest to it.
-_DASHES_OF_ORDERS = {0.5: (0, (5, 2)), 1.0: (0, (3, 1, 1, 1)), 1.5: (0, (1, 1))}
+_DASHES_OF_ORDERS = {0.5: (0, (5, 2)), 1.0: (0, (3, 1, 1, 1)), 1.5: (0, (1, 1)), 2.0: (0, (8, 1.5))}
 # A reference line lies this factor below the lowest error, so that it hides none.
 _BELOW_THE_ERRORS = 1.8
 
@@ -82,16 +82,19 @@ def _draw(rows: list[Row], fits: list[Row], schemes: list[str], axes: Axes) -> L
 
 
 def _draw_reference_slopes(axes: Axes, rows: list[Row], fits: list[Row]) -> Legend:
-    first, last = min(column(fits, "N_from")), max(column(fits, "N_to"))
-    ends = np.array([first, last])
-    inside = [row for row in rows if first <= row["N"] <= last and _drawable(row)]
     legend: Legend = []
     for nearest, dashes in _DASHES_OF_ORDERS.items():
-        schemes = {fit["scheme"] for fit in fits if _nearest_order(fit["rate"]) == nearest}
-        if not schemes:
+        alike = [fit for fit in fits if _nearest_order(fit["rate"]) == nearest]
+        if not alike:
             continue
         order, label = _reference_slope(nearest, fits[0]["feller"])
-        above = [row for row in inside if row["scheme"] in schemes]
+        ends = np.array([min(column(alike, "N_from")), max(column(alike, "N_to"))])
+        schemes = {fit["scheme"] for fit in alike}
+        above = [
+            row
+            for row in rows
+            if row["scheme"] in schemes and ends[0] <= row["N"] <= ends[1] and _drawable(row)
+        ]
         constant = np.min(column(above, "error") * column(above, "N") ** order) / _BELOW_THE_ERRORS
         [handle] = axes.plot(ends, constant * ends**-order, linestyle=dashes, **marks.REFERENCE)
         legend.append((handle, label))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 
 from cirheston_cli.analysis.consistency.flaws import INCONSISTENT, NOT_COUPLED
@@ -37,11 +38,16 @@ _LOOKS = {
     "euler-id-pos-sym": (VERMILION, ">"),
     "euler-id-sym-sym": ("#777777", "s"),
 }
-# A pairing has the colour of its scheme for the variance, and the marker of its log-price step.
-_MARKERS_OF_STEPS = {"ijk": "X", "trapezoid": "P", "lookahead": "*"}
+# A pairing has the marker of its log-price step, and a shade of its scheme's colour: a mixture with
+# this share of a grey from 0, which is black, to 1.
+_LOOKS_OF_STEPS = {
+    "ijk": ("X", 0.5, 0.1),
+    "trapezoid": ("P", 0.4, 0.95),
+    "lookahead": ("*", 0.3, 0.5),
+}
 # Any other name gets one of these by its hash. No built-in scheme has these colours.
 _OTHER_COLOURS = ("#CC3311", "#117733", "#7F3C8D", "#8C564B", "#0099BB", "#EE3377", "#555555")
-_OTHER_MARKERS = ("o", "s", "D", "^", "v", "p", "X", "P")
+_OTHER_MARKERS = ("o", "s", "D", "p", "X", "P")
 # Shapes of one nominal size do not look alike in size.
 _SIZES = {"o": 5.0, "s": 4.0, "D": 3.6, "*": 6.5}
 # One scheme from several sources differs in its dashes.
@@ -79,10 +85,8 @@ def _without_its_source(name: str) -> str:
 def _looks(names: tuple[str, ...]) -> dict[str, tuple[str, str]]:
     looks: dict[str, tuple[str, str]] = {}
     for scheme in sorted(set(map(_without_its_source, names))):
-        variance, _, step = scheme.partition("+")
-        if variance in _LOOKS and (not step or step in _MARKERS_OF_STEPS):
-            colour, marker = _LOOKS[variance]
-            looks[scheme] = colour, _MARKERS_OF_STEPS.get(step, marker)
+        if look := _built_in_look(scheme):
+            looks[scheme] = look
             continue
         # Both lists are stepped through together, and their lengths have no common factor.
         first = zlib.crc32(scheme.casefold().encode())
@@ -92,6 +96,15 @@ def _looks(names: tuple[str, ...]) -> dict[str, tuple[str, str]]:
         ]
         looks[scheme] = next((one for one in choices if one not in looks.values()), choices[0])
     return looks
+
+
+def _built_in_look(scheme: str) -> tuple[str, str] | None:
+    variance, _, step = scheme.partition("+")
+    if variance not in _LOOKS or step not in _LOOKS_OF_STEPS:
+        return _LOOKS.get(scheme)
+    marker, share, grey = _LOOKS_OF_STEPS[step]
+    red, green, blue = ((1 - share) * part + share * grey for part in to_rgb(_LOOKS[variance][0]))
+    return to_hex((red, green, blue)), marker
 
 
 def column(rows: Sequence[Row], name: str) -> Floats:
