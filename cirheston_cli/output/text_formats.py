@@ -156,6 +156,8 @@ _LATEX_IN_FIGURES = {
     ">=": r"\geq",
     "<=": r"\leq",
 }
+# Users' papers refer to these labels, which have never said what an error is taken against.
+_NOT_IN_A_LABEL = re.compile(r" between N and 2N| against (the solution|(\S+ at )?N = \d+)")
 _GREEK = "alpha beta gamma delta epsilon kappa lambda mu nu xi rho sigma tau theta phi psi omega"
 _LATEX |= {
     unicodedata.lookup(f"GREEK SMALL LETTER {name.replace('lambda', 'lamda')}"): f"$\\{name}$"
@@ -194,7 +196,8 @@ def _latex_blocks(blocks: Sequence[Block]) -> list[str]:
         if isinstance(block, str):
             texts.append(f"% {block}")
             continue
-        label = "-".join(re.findall("[a-z0-9]+", block.title.lower()))[:50].rstrip("-")
+        title = _NOT_IN_A_LABEL.sub("", block.title)
+        label = "-".join(re.findall("[a-z0-9]+", title.lower()))[:50].rstrip("-")
         uses[label] += 1
         texts.append(_latex_table(block, label if uses[label] == 1 else f"{label}-{uses[label]}"))
     return texts

@@ -32,6 +32,8 @@ from tests.support.commands import ROOT, SAMPLES, SMALL, read, run, words
 def test_an_error_says_what_it_is_taken_against(options, name):
     printed = words(run(f"simulate {SMALL} --levels 3..5 {options} --out r").stdout)
     assert name in printed and ("not the error against the true" in printed) == (not options)
+    label = r"\label{tab:model1-feller-index-1-075-terminal-l1-error-n-8-32}"
+    assert label in run("rates r --format latex").stdout
     Path("r/errors.csv").rename("away.csv")
     for results in (open_run("r"), open_run("away.csv")):
         assert results.plot()[0].axes[0].get_ylabel() == name

@@ -15,10 +15,6 @@ from cirheston_cli.study.model import Model, Sweep
 MARKET_TERMS = ("s0", "T", "mu", "dividend")
 # A model of kind cir has no price, and so none of these.
 _OF_A_PRICE = ("rho", "mu", "dividend", "s0")
-_NOT_ASYMPTOTIC = (
-    f"{DAGGER} Not asymptotic: the slope still drifts across the window, or is above the scheme's "
-    "order. The interval does not cover that."
-)
 # More sets of market terms than this are summed up in one line.
 _MOST_MARKETS = 6
 
@@ -54,12 +50,14 @@ def _not_shown_otherwise(note: str) -> str:
     return "; ".join(part for part in parts if not part.startswith(NOT_ASYMPTOTIC))
 
 
-def with_dagger_explained(table: Table) -> Table:
+def with_dagger_explained(table: Table, is_weak: bool = False) -> Table:
     """Each table has its own footnote, since it may go into a paper alone."""
     if any(
         isinstance(cell, Number) and cell.endswith(DAGGER) for row in table.rows for cell in row
     ):
-        return table._replace(notes=[*table.notes, _NOT_ASYMPTOTIC])
+        why = "the slope still drifts" + (", or is above the scheme's order" if is_weak else "")
+        footnote = f"{DAGGER} Not asymptotic: {why}. The interval does not cover that."
+        return table._replace(notes=[*table.notes, footnote])
     return table
 
 

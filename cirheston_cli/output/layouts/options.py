@@ -114,7 +114,7 @@ def weak_rate_blocks(rates: pd.DataFrame) -> list[Block]:
         tables = map(_weak_sweep, groups(rates, "base_model", "payoff", "strike"))
     else:
         tables = map(_weak_rates, groups(rates, *CASE_COLUMNS))
-    return list(map(with_dagger_explained, tables))
+    return [with_dagger_explained(table, is_weak=True) for table in tables]
 
 
 def _weak_rates(rows: list[Row]) -> Table:
