@@ -90,8 +90,9 @@ class TableResults(_FromErrors):
         errors = self.errors
         if "seconds" not in errors or not (errors["seconds"] > 0).any():
             raise InputError(f"{self.name}: --cost needs a run's folder, or a column of seconds")
-        if "paths" in errors and (errors["paths"] > 0).all():
-            return self._cost_drawing(errors["seconds"] * TIMED_PATHS / errors["paths"], True)
+        if "timed_paths" in errors and (errors["timed_paths"] > 0).all():
+            scaled = errors["seconds"] * TIMED_PATHS / errors["timed_paths"]
+            return self._cost_drawing(scaled, is_scaled=True)
         return self._cost_drawing(errors["seconds"], is_scaled=False)
 
     def _omissions(self) -> list[str]:

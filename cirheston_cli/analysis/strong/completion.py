@@ -17,6 +17,8 @@ _DEFAULTS: dict[str, Any] = {
     "p": 1,
     "feller": np.nan,
     "stderr": np.nan,
+    # A series is marked so once it has been mirrored.
+    "negative": False,
 }
 
 
@@ -92,7 +94,7 @@ def _turned_upwards(table: pd.DataFrame) -> pd.DataFrame:
     signs = table.assign(error=np.where(is_noise, 0, np.sign(table["error"])))
     is_negative = signs.groupby(SERIES, sort=False)["error"].transform("sum").to_numpy() < 0
     mirrored = np.where(is_negative, 0.0 - table["error"], table["error"])
-    return table.assign(error=mirrored, negative=is_negative | table.get("negative", False))
+    return table.assign(error=mirrored, negative=is_negative | table["negative"])
 
 
 def _proved_orders(table: pd.DataFrame) -> list[float]:

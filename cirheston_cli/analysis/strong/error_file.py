@@ -73,7 +73,8 @@ def read_errors(path: Path, named: Columns = Columns()) -> pd.DataFrame:  # noqa
         if len(sources) > 1:
             table = _labelled(table, sheet, ("model", "model"))
         tables.append(complete(in_one_spelling(standard_names(table)), f"{source.place}, line"))
-    return pd.concat(tables)
+    # A table's count of paths only scales its times. A run's would also decide what is checked.
+    return pd.concat(tables).rename(columns={"paths": "timed_paths"})
 
 
 def _in_text(path: Path, headers: Sequence[IsHeader]) -> tuple[Sources, list[str]]:

@@ -112,7 +112,7 @@ def compared_with(cells: Mapping[str, Any]) -> str:
     if "reference_N" not in cells:
         return ""
     reference, steps = (np.asarray(cells[name], dtype=float) for name in ("reference_N", "N"))
-    scheme = next(iter(cells.get("reference_scheme", [])), "")
+    scheme = next((name for name in cells.get("reference_scheme", []) if isinstance(name, str)), "")
     if not np.isfinite(reference).all():
         return ""
     if not scheme and (reference == 2 * steps).all():
@@ -214,7 +214,7 @@ class Line:
 
     def _left_out(self, unusable: Integers) -> list[str]:
         error, is_noise = self.error[unusable], self._is_noise[unusable]
-        other_sign = "positive" if self.first.get("negative") else "negative"
+        other_sign = "positive" if self.first["negative"] else "negative"
         reasons = {
             "empty": np.isnan(error),
             "within its noise": is_noise,
