@@ -5,7 +5,7 @@ import json
 import pytest
 
 from cirheston_cli import InputError, Model, Study, european_price, load_study
-from cirheston_cli.study.calibration import reading
+from cirheston_cli.study.calibration import keys, reading
 from tests.support.commands import SAMPLES, refusal, run, write
 
 FIVE = {"v0": 0.025, "kappa": 8.0, "theta": 0.04, "sigma": 1.5, "rho": -0.7}
@@ -208,3 +208,11 @@ def test_the_work_is_linear_in_the_models_and_the_keys_beside_them(other, monkey
         return len(looked_up)
 
     assert work(100) < 2.2 * work(50)
+
+
+def test_the_keys_beside_the_models_are_searched_for_a_failure_only_once(monkeypatch):
+    asked, says_failed = [], keys.says_failed
+    monkeypatch.setattr(keys, "says_failed", lambda *pair: asked.append(pair) or says_failed(*pair))
+    document = {"status": "ok"} | {f"m{i}": FIVE for i in range(20)}
+    assert len(load_study(write("many.json", json.dumps(document))).models) == 20
+    assert asked.count(("status", "ok")) == 1

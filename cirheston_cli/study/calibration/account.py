@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from cirheston_cli.inputs.sheet_layout import UNNAMED
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import listed
-from cirheston_cli.study.calibration.blocks import Block, blocks_in, failure_of, results_among
+from cirheston_cli.study.calibration.blocks import Block, blocks_in, failures_of, results_among
 from cirheston_cli.study.calibration.labels import Tenors, model_names, tenors_of
 from cirheston_cli.study.calibration.reading import Reading
 
@@ -34,7 +34,7 @@ class Calibration:
         self._left_out = [block.title for block in self._found if id(block.values) not in kept]
         # A failed fit is named too, so that the others keep their numbers.
         names, self._labels = model_names(results, file)
-        self._failures = [failure_of(block) for block in results]
+        self._failures = failures_of(results)
         self._named = list(zip(names, results, strict=True))
         if not all(self._failures):
             pairs = list(zip(self._named, self._failures, strict=True))

@@ -89,13 +89,23 @@ def results_among(blocks: list[Block]) -> list[Block]:
     return blocks
 
 
-def failure_of(block: Block) -> str | None:
-    """The words in which the file says that this fit failed, if it does."""
-    # An optimiser's report has its outcome beside the parameters, and not among them.
-    for mapping in (block.values, *block.parents[-1:]):
-        for key, value in mapping.items():
-            if isinstance(value, str) and keys.says_failed(key, value):
-                return f"{key} is {value}"
+def failures_of(blocks: list[Block]) -> list[str | None]:
+    """For each block, the words in which the file says that its fit failed, if it does."""
+    # An optimiser's report has its outcome beside the parameters, and not among them. Many blocks
+    # may share that mapping, so each is searched once.
+    parents = {id(parent): parent for block in blocks for parent in block.parents[-1:]}
+    beside = {key: _failure_in(parent) for key, parent in parents.items()}
+    failures = []
+    for block in blocks:
+        of_the_parent = beside[id(block.parents[-1])] if block.parents else None
+        failures.append(_failure_in(block.values) or of_the_parent)
+    return failures
+
+
+def _failure_in(mapping: Located) -> str | None:
+    for key, value in mapping.items():
+        if isinstance(value, str) and keys.says_failed(key, value):
+            return f"{key} is {value}"
     return None
 
 
