@@ -79,6 +79,14 @@ def rate_weights(steps: Floats, importance: Floats | None = None) -> Floats:
     return np.asarray(-importance * centred / (importance @ centred**2))
 
 
+def weights_of_the_halves(steps: Floats) -> tuple[Floats, Floats]:
+    """Those of a rate on the coarser grids, and on the finer. The two share the middle."""
+    half = len(steps) // 2 + 1
+    coarser, finer = np.zeros((2, len(steps)))
+    coarser[:half], finer[-half:] = rate_weights(steps[:half]), rate_weights(steps[-half:])
+    return coarser, finer
+
+
 def propagated(gradient: Floats, covariance: Floats) -> float:
     """The delta method's standard error."""
     variance = gradient @ covariance @ gradient
@@ -117,11 +125,9 @@ def drift_note(steps: Floats, y: Floats, noise: Floats | None) -> str:
 
     `noise` is the covariance of y, or only its standard errors, or None if neither is known.
     """
-    half = len(steps) // 2 + 1
     if len(steps) < FEWEST_LEVELS:
         return ""
-    coarser, finer = np.zeros((2, len(steps)))
-    coarser[:half], finer[-half:] = rate_weights(steps[:half]), rate_weights(steps[-half:])
+    coarser, finer = weights_of_the_halves(steps)
     logs, change = np.log(np.abs(y)), finer - coarser
     if noise is None:
         margin = _margin_from_scatter(np.log(steps), logs) * float(np.linalg.norm(change))

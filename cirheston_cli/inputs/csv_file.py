@@ -119,6 +119,10 @@ def cell_at(row: Sequence[str], index: int) -> str:
     return row[index] if index < len(row) else ""
 
 
+def filled_columns(rows: Rows) -> set[int]:
+    return {index for row in rows.values() for index, cell in enumerate(row) if cell}
+
+
 def body(place: str, rows: Rows, header: list[str]) -> Rows:
     """The rows without empty ones, comments, repeated headers and a last row of totals."""
     rows = {line: row for line, row in rows.items() if has_data(row) and row != header}

@@ -51,7 +51,7 @@ def _sheets(path: Path, wanted: Vocabulary) -> Located:
     book, sheets = read_workbook(path), Located(str(path))
     for name, rows in book.sheets.items():
         sheets[name] = table(f"{path}, sheet {name}", rows, wanted)
-    sheets.unread = [f"the hidden sheet {name}" for name in book.hidden]
+    sheets.unread = book.unread
     return sheets
 
 

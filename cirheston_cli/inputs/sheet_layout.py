@@ -64,7 +64,7 @@ def _header_line(rows: Rows, wanted: Vocabulary) -> int | None:
 
 def _without_what_is_beside(rows: Rows, wanted: Vocabulary) -> tuple[Rows, list[Rows]]:
     """An empty column may be a mere gap in the table, or may set quotes or terms apart from it."""
-    filled = {index for row in rows.values() for index, cell in enumerate(row) if cell}
+    filled = csv_file.filled_columns(rows)
     starts = sorted(index for index in filled if index - 1 not in filled)
     ends = sorted(index + 1 for index in filled if index + 1 not in filled)
     if len(starts) < 2:

@@ -9,7 +9,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
-from cirheston_cli.inputs.csv_file import Rows, cell_at
+from cirheston_cli.inputs.csv_file import Rows, cell_at, filled_columns
 from cirheston_cli.inputs.numbers import Stored, Unreadable
 from cirheston_cli.inputs.text import MEGABYTE
 from cirheston_cli.problems import InputError, library_warnings_ignored
@@ -27,8 +27,8 @@ _ASKS_TO_BE_CALCULATED = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)""")
 
 class Workbook(NamedTuple):
     sheets: dict[str, Rows]
-    # These sheets are not read, since their author does not see them either.
-    hidden: list[str]
+    # These phrases name the hidden sheets. Their author does not see them either.
+    unread: list[str]
 
 
 def is_workbook(path: Path) -> bool:
@@ -65,7 +65,7 @@ def _read(path: Path, file: IO[bytes]) -> Workbook:
     with closing(reader.wb), closing(formulas):
         for sheet in reader.wb.worksheets:
             if sheet.sheet_state != "visible":
-                book.hidden.append(sheet.title)
+                book.unread.append(f"the hidden sheet {sheet.title}")
                 continue
             xml = reader.archive.read(parts[sheet.title])
             as_typed = formulas[sheet.title] if _FORMULA.search(xml) else None
@@ -117,15 +117,14 @@ def _spread_merged_cells(rows: Rows, areas: list[str]) -> None:
 
     if not (areas and rows):
         return
-    filled_columns = {index for row in rows.values() for index, cell in enumerate(row) if cell}
-    last_line = max(rows)
+    filled, last_line = filled_columns(rows), max(rows)
     for area in map(CellRange, areas):
         first_row = rows.get(area.min_row, [])
         value = cell_at(first_row, area.min_col - 1)
         is_a_heading = area.min_row == area.max_row and sum(map(bool, first_row)) == 1
         if is_a_heading or not value:
             continue
-        covered = filled_columns.intersection(range(area.min_col - 1, area.max_col))
+        covered = filled.intersection(range(area.min_col - 1, area.max_col))
         for line in range(area.min_row, min(area.max_row, last_line) + 1):
             if row := rows.get(line):
                 row += [""] * (max(covered) + 1 - len(row))

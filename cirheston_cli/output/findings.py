@@ -178,8 +178,7 @@ def overall_verdict(overall: pd.DataFrame, advice: pd.DataFrame) -> str:
 
     best = overall.to_dict("records")[0]
     cases = wording.all_cases(best["cases"])
-    tolerance = advice["tolerance_given"].iloc[0] or figure(advice["tolerance"].max())
-    closing = f" The tolerance is {tolerance}."
+    closing = f" The tolerance is {wording.typed_tolerance(advice.iloc[0].to_dict())}."
     binding = f"the {wording.option_name(best)} under {best['model']}"
     if unjudged:
         closing += f" Another {len(unjudged)} could not be judged: {why}."

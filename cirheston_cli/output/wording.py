@@ -110,13 +110,16 @@ def option_name(row: Row) -> str:
     return f"{row['payoff']} at {figure(row['strike'], 6)}"
 
 
+def typed_tolerance(row: Row) -> str:
+    return str(row["tolerance_given"] or figure(row["tolerance"]))
+
+
 def tolerance(row: Row) -> str:
     """As it was typed, and in price units; for a bond, as a yield too."""
-    in_price = figure(row["tolerance"])
-    equivalents = [f"{in_price} in price"] if row["tolerance_given"] else []
+    equivalents = [f"{figure(row['tolerance'])} in price"] if row["tolerance_given"] else []
     if not math.isnan(row["tolerance_yield"]):
         equivalents.append(f"{figure(row['tolerance_yield'])}bp of yield")
-    typed = row["tolerance_given"] or in_price
+    typed = typed_tolerance(row)
     return f"{typed} ({', '.join(equivalents)})" if equivalents else typed
 
 

@@ -16,7 +16,7 @@ from cirheston_cli.analysis.power_law import (
     Rate,
     last_run,
     propagated,
-    rate_weights,
+    weights_of_the_halves,
 )
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.tile import Floats
@@ -61,8 +61,7 @@ def measured_order(steps: Floats, values: Estimate, fewest_steps: float) -> Orde
     def combined(weights: Floats) -> Rate:
         return Rate(float(weights @ np.log(np.abs(means))), propagated(weights / means, covariance))
 
-    earlier, later = np.zeros((2, len(grids)))
-    earlier[:count], later[-count:] = rate_weights(steps[:count]), rate_weights(steps[-count:])
+    earlier, later = weights_of_the_halves(steps)
     # Such a factor adds c / log N to the slope. These are the two fits' values of log N.
     earlier_log, later_log = np.log(steps[:count]).mean(), np.log(steps[-count:]).mean()
     return Order(

@@ -63,8 +63,9 @@ def unfinished_table(study: Study, all_series: Sequence[BiasSeries]) -> pd.DataF
     """The rows of `advice_table`, with no advice in them."""
     rows = []
     for series in all_series:
-        row = {"tolerance": tolerance_of(series, study), "T": series.model.T, "method": ""}
-        row |= _in_other_units(study, series, tolerance_of(series, study), math.nan)
+        tolerance = tolerance_of(series, study)
+        row = {"tolerance": tolerance, "T": series.model.T, "method": ""}
+        row |= _in_other_units(study, series, tolerance, math.nan)
         rows.append(series.cells | row | {"status": UNFINISHED, "note": "the run is unfinished"})
     return pd.DataFrame(rows, columns=COLUMNS)
 

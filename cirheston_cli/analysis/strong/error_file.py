@@ -97,7 +97,7 @@ def _in_a_workbook(path: Path, headers: Sequence[IsHeader]) -> tuple[Sources, li
     left_out = [
         f"the sheet {name}" for name, rows in book.sheets.items() if rows and name not in sources
     ]
-    left_out += [f"the hidden sheet {name}" for name in book.hidden]
+    left_out += book.unread
     if left_out:
         log.log(NOTE, "%s: left out %s.", path, listed(left_out, 12))
     all_rows = (row for rows in book.sheets.values() for row in rows.values())
@@ -150,9 +150,9 @@ def _long_form(source: csv_file.Table, named: Columns) -> pd.DataFrame:
 
 
 def _say_what_is_left_out(source: csv_file.Table, used: set[str], is_chosen: bool) -> None:
-    left_out = []
+    left_out, filled = [], csv_file.filled_columns(source.rows)
     for index, name in enumerate(source.header):
-        if name not in used and any(cell_at(row, index) for row in source.rows.values()):
+        if name not in used and index in filled:
             left_out.append(name or f"column {index + 1}")
     if not is_chosen and (errors := list(filter(foreign.looks_like_errors, left_out))):
         log.warning(

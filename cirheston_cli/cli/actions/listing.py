@@ -73,9 +73,9 @@ def _models_of(
 def schemes(feller: str | None, plugins: Sequence[str], formats: Sequence[str]) -> None:
     console.start_messages()
     nu = console.parsed("--feller", values.real_from(0), feller)
-    listed = with_built_ins([one for one in map(load_plugin, plugins) if isinstance(one, Scheme)])
+    known = with_built_ins([one for one in map(load_plugin, plugins) if isinstance(one, Scheme)])
     if nu is None:
-        table = pd.DataFrame(map(_description, listed))
+        table = pd.DataFrame(map(_description, known))
         shown = [
             layouts.listing("Schemes", table.drop(columns="proved")),
             layouts.listing("Their proved terminal L1 orders", table[["scheme", "proved"]]),
@@ -85,7 +85,7 @@ def schemes(feller: str | None, plugins: Sequence[str], formats: Sequence[str]) 
             f"FTE+ijk, pairs a scheme with a log-price step: {', '.join(STEPS)}."
         )
     else:
-        table = pd.DataFrame([{"scheme": scheme.name} | _orders(scheme, nu) for scheme in listed])
+        table = pd.DataFrame([{"scheme": scheme.name} | _orders(scheme, nu) for scheme in known])
         shown = [layouts.listing(f"Proved L1 orders at Feller index {nu:g}", table)]
         hint = "The weak order is for smooth payoffs. A dash means that none is listed."
     console.show(formats, table, [*shown, f"Orders hold up to an epsilon. {hint}"])

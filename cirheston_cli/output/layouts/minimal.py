@@ -173,7 +173,7 @@ def _span(rows: Sequence[Row], column: str, written: Callable[[float], str]) -> 
 
 def _short(ratio: float) -> str:
     if ratio < 0.95:
-        return f"{figure(ratio, 2)}"
+        return figure(ratio, 2)
     return f"{ratio:.1f}" if ratio < 10 else f"{ratio:,.0f}"
 
 

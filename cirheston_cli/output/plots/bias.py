@@ -109,7 +109,7 @@ def _draw_proved_orders(rows: list[Row], fits: list[Row], axes: Axes) -> Legend:
 
 
 def _tolerance_label(row: Row) -> str:
-    return f"tolerance {row['tolerance_given'] or figure(row['tolerance'])}"
+    return f"tolerance {wording.typed_tolerance(row)}"
 
 
 def _sizes(rows: list[Row]) -> tuple[Floats, Floats, Floats]:

@@ -47,17 +47,15 @@ def cost_pages(errors: pd.DataFrame) -> list[Page]:
 def _draw(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
     lines = [sorted(line, key=lambda row: row["N"]) for line in split(rows, "scheme")]
     spans = [wording.window({"N_from": line[0]["N"], "N_to": line[-1]["N"]}) for line in lines]
+    # Where named lines share their grids, the legend gives those once.
+    has_one_span = len(set(spans)) == 1 and all(row["scheme"] for row in rows)
     legend: Legend = []
     for line, span in zip(lines, spans, strict=True):
         size, name = column(line, "error"), line[0]["scheme"]
         shown = np.where(size > 0, size, np.nan)
         [handle] = axes.plot(column(line, "seconds"), shown, **marks.style(name, schemes))
-        label = name if name and len(set(spans)) == 1 else f"{name}: N = {span}".removeprefix(": ")
+        label = name if has_one_span else f"{name}: N = {span}".removeprefix(": ")
         legend.append((handle, label + marks.flaw_mark(line[-1])))
-    if len(set(spans)) == 1 and rows[0]["scheme"]:
-        legend_key = [marks.key(f"N = {spans[0]}")]
-    else:
-        legend_key = []
     label, legend = named_by_their_references([line[0] for line in lines], legend)
     if rows[0]["norm"] == _BIAS:
         label = "|bias|, where significant"
@@ -67,7 +65,9 @@ def _draw(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
             np.nanmin(column(rows, "seconds")) / 2, np.nanmax(column(rows, "seconds")) * 2
         )
         scales.say_empty(axes, "nothing differs from zero")
-    return legend + legend_key
+    if has_one_span:
+        legend.append(marks.key(f"N = {spans[0]}"))
+    return legend
 
 
 def _time_label(rows: list[Row]) -> str:

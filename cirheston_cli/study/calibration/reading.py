@@ -60,7 +60,8 @@ class Reading:
         for parent in block.parents[::-1]:
             for field in sorted((CORE | MARKET if own.is_section else MARKET) - _fields(model)):
                 self._take_from(parent, field, model)
-        if tenor:
+        # A name is only a hint, so it gives way to any T around the block.
+        if tenor_key == UNNAMED and tenor:
             self._take_tenor(model, block, tenor_key, tenor)
         self._note_other_terms(model, block)
         model.problems += self._review("", own, (CORE | MARKET) - _fields(model), is_own=True)
