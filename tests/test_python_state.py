@@ -1,7 +1,6 @@
 """What a Python session changes or shares: attributes, caches, pickles and threads."""
 
 import functools
-import multiprocessing
 import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -15,6 +14,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import cirheston_cli
 from cirheston_cli import InputError, Study, make_payoff, make_scheme, option_bias, simulate
 from cirheston_cli.execution.threads import one_blas_thread
+from tests.support.processes import FORKED
 
 SMALL = {"models": "model1", "levels": "1..2", "paths": 64}
 
@@ -67,6 +67,7 @@ def test_a_changed_attribute_gives_new_prices_or_a_refusal(function, monkeypatch
             paid(again, "r")
 
 
+@pytest.mark.real_compiler
 def test_a_changed_attribute_of_a_module_reaches_the_compiled_step():
     config.DAMPING = 0.5
     study = Study(**SMALL, schemes=[make_scheme(damped), "FTE"])
@@ -83,7 +84,7 @@ def test_a_payoff_may_have_keyword_defaults():
 def test_a_study_goes_to_another_process():
     study = Study(**SMALL, schemes=["FTE+ijk", cirheston_cli.load_plugin("ninomiya-victoir")])
     assert pickle.loads(pickle.dumps(study)) == study
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
+    with FORKED.Pool(1) as pool:
         pd.testing.assert_frame_equal(pool.apply(simulate, [study]), simulate(study))
 
 

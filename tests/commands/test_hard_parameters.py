@@ -33,6 +33,7 @@ def test_without_noise_v_has_rate_one():
     assert rates["rate"][0] == pytest.approx(1, abs=0.03)
 
 
+@pytest.mark.real_figures
 def test_a_constant_variance_has_no_rate_and_still_plots():
     _, _, rates = outcome("sigma=0", "--scheme all")
     assert set(rates.query("quantity == 'v'")["note"]) == {"no rate: the errors are zero"}
@@ -47,6 +48,7 @@ def test_steps_that_overshoot_inside_the_window_are_named():
     assert "kappa*h" not in run("rates r --fit 8..9").stderr
 
 
+@pytest.mark.real_figures
 def test_rows_that_overflow_are_empty_and_the_others_stand():
     result, errors, rates = outcome("kappa=5000", "--norm terminal --norm max --norm sup")
     diverged = errors[errors["note"] == "diverged"]

@@ -2,8 +2,6 @@
 
 import os
 import re
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +11,17 @@ from cirheston_cli import open_run
 from cirheston_cli.analysis import timings
 from cirheston_cli.output.plots.page import draw
 from cirheston_cli.results.overlay import overlaid
-from tests.support.commands import MODEL1, SAMPLES, SMALL, read, refusal, run, table, write
+from tests.support.commands import (
+    MODEL1,
+    SAMPLES,
+    SMALL,
+    in_a_new_interpreter,
+    read,
+    refusal,
+    run,
+    table,
+    write,
+)
 
 TWO = f"{SMALL} --model model5 --scheme AE"
 PUT = "--payoff put --strike 100 --levels 2..4"
@@ -28,6 +36,7 @@ PUT = "--payoff put --strike 100 --levels 2..4"
         (f"advise --tolerance 1 {PUT}", "r"),
     ],
 )
+@pytest.mark.real_figures
 def test_only_those_series(command, source):
     run(f"{command.split()[0]} {TWO} {command.partition(' ')[2]} --out r")
     only = "--model MODEL5 --scheme absorption"
@@ -108,6 +117,6 @@ def test_a_wide_latex_table_is_cut_into_panels_and_labelled():
 def test_redirected_output_is_utf_8_in_any_locale():
     write("m.yaml", f"{MODEL1}name: Jäckel σ")
     run("simulate m.yaml --levels 1..3 --paths 50 --out r")
-    command = [sys.executable, "-m", "cirheston_cli", "rates", "r", "--format", "csv"]
-    printed = subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": "cp1252"})
-    assert "Jäckel σ" in printed.decode()
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    ended = in_a_new_interpreter("rates r --format csv", env=environment, errors="replace")
+    assert "Jäckel σ" in ended.stdout

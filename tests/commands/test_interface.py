@@ -1,8 +1,10 @@
+import io
 import os
 import pty
-import subprocess
 import sys
+from functools import partial
 from pathlib import Path
+from select import select
 
 import pytest
 from click.shell_completion import ShellComplete
@@ -12,7 +14,8 @@ from cirheston_cli import open_run
 from cirheston_cli.cli.main import cli
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.study.catalog import built_in
-from tests.support.commands import ROOT, SMALL, read, run, start, table, words
+from tests.support.commands import ROOT, SMALL, in_a_new_interpreter, read, run, table, words
+from tests.support.processes import start
 
 
 @pytest.mark.parametrize("command", cli.commands)
@@ -21,8 +24,7 @@ def test_each_help_has_an_example(command):
 
 
 def test_help_loads_no_heavy_library():
-    command = [sys.executable, "-X", "importtime", "-m", "cirheston_cli", "--help"]
-    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imports = in_a_new_interpreter("--help", "-X", "importtime").stderr
     assert "click" in imports
     assert not any(name in imports for name in ("numpy", "yaml", "pydantic"))
 
@@ -101,9 +103,11 @@ def test_on_other_grids_there_is_no_verdict_and_other_formats_have_every_window(
 def test_a_shipped_study_runs(study):
     commands = {"feller-sweep": "sweep", "option-bias": "bias", "weak-rates": "bias"}
     command = (commands | {"minimal": "minimal-error"}).get(study, "simulate")
-    dear = study in ("weak-rates", "option-bias", "minimal")
-    coarse = "--levels 1..2 --model model5" if dear else ""
-    assert set(table(f"{command} {study} --paths 64 {coarse}")["model"])
+    # The options below replace some of its keys, so all of them are checked first.
+    assert cirheston_cli.load_study(study).models
+    is_dear = study in ("weak-rates", "option-bias", "minimal")
+    smaller = "--levels 4 --model model5 --scheme FTE" if is_dear else "--levels 1..6"
+    assert set(table(f"{command} {study} --paths 64 {smaller}")["model"])
 
 
 def test_quiet_and_dry_run():
@@ -113,30 +117,25 @@ def test_quiet_and_dry_run():
     assert "The files are in runs/study-" in run(f"simulate {SMALL}").stderr
 
 
+def writing_to(terminal):
+    sys.stderr = io.TextIOWrapper(io.FileIO(terminal, "w"))
+
+
 def test_a_terminal_shows_the_time_left():
     ours, theirs = pty.openpty()
-    process, shown = start("simulate --paths 2e4", stderr=theirs), b""
-    os.close(theirs)
-    try:
-        while b" left" not in shown:
+    process = start("simulate --paths 2e4 --chunk-size 64", partial(writing_to, os.ttyname(theirs)))
+    shown = b""
+    while b" left" not in shown:
+        assert process.is_alive(), shown
+        if select([ours], [], [], 0.1)[0]:
             shown += os.read(ours, 1000)
-    finally:
-        process.kill()
-        process.communicate()
-        os.close(ours)
+    process.kill()
+    os.close(ours)
+    os.close(theirs)
     assert b"/20,000 paths" in shown
 
 
 def test_a_study_of_errors_imports_neither_splines_nor_plots():
-    command = [
-        sys.executable,
-        "-X",
-        "importtime",
-        "-m",
-        "cirheston_cli",
-        "simulate",
-        *SMALL.split(),
-    ]
-    imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    imports = in_a_new_interpreter(f"simulate {SMALL}", "-X", "importtime").stderr
     assert "numba" in imports
     assert not any(name in imports for name in ("scipy.interpolate", "scipy.special", "matplotlib"))

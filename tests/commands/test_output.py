@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import Study, simulate
-from tests.support.commands import MODEL1, SMALL, finish, read, run, start, table, write
+from tests.support.commands import MODEL1, SMALL, in_a_new_interpreter, read, run, table, write
 
 NASTY = "<b>&$x_1$ 50%"
 COLUMNS = {
@@ -58,6 +58,7 @@ def test_a_name_stays_text_in_tables():
     assert set(table("rates r/errors.csv")["model"]) == {NASTY}
 
 
+@pytest.mark.real_figures
 def test_a_name_stays_text_in_figures_and_the_page():
     run_named(NASTY)
     svg = Path(run("plot r --format svg").stdout.strip()).read_text()
@@ -77,6 +78,7 @@ def test_a_name_stays_text_in_paths_and_spreadsheets(name):
     }
 
 
+@pytest.mark.real_figures
 def test_pdf_and_svg_are_vector_graphics():
     run(f"simulate {SMALL} --out r")
     run("plot r --format pdf --format svg --width 3.4 --out figures")
@@ -93,6 +95,7 @@ def test_pdf_and_svg_are_vector_graphics():
         ("bias --payoff lookback-put --strike 130", "The bias of the", "proved order 0.5"),
     ],
 )
+@pytest.mark.real_figures
 def test_the_report_is_one_page_with_computed_findings(command, finding, legend):
     run(f"{command} {SMALL} --paths 4000 --out r")
     page = Path(run("report r").stdout.strip()).read_text()
@@ -108,5 +111,5 @@ def test_the_report_is_one_page_with_computed_findings(command, finding, legend)
 def test_a_backend_that_is_not_installed_does_not_stop_a_plot():
     write("e.csv", "N,error\n2,0.5\n4,0.25\n8,0.125\n")
     environment = os.environ | {"MPLBACKEND": "inline_of_another_environment"}
-    finish(start("plot e.csv --out plots", env=environment))
+    in_a_new_interpreter("plot e.csv --out plots", env=environment)
     assert list(Path("plots").glob("*.png"))

@@ -75,6 +75,7 @@ def test_a_folder_keeps_its_plugin_but_never_runs_it():
     ],
     ids=range(9),
 )
+@pytest.mark.real_compiler
 def test_a_broken_plugin_gets_a_short_message_with_its_line(source, words):
     [message] = refusal(f"simulate {SMALL} --plugin {write('mine.py', source)}").splitlines()
     assert words in message

@@ -127,6 +127,7 @@ TWO = "def start(m):\n    return m.v0, 0.0\ndef step(u, w, h, m):\n    return u[
     ],
     ids=range(5),
 )
+@pytest.mark.real_compiler
 def test_a_mistake_gets_a_short_message_with_its_line(source, words):
     [message] = refusal(f"simulate {SMALL} --plugin {write('mine.py', source)}").splitlines()
     assert words in message

@@ -48,6 +48,7 @@ def test_a_table_that_a_spreadsheet_saved_gives_the_same_rates(saved):
 
 
 @pytest.mark.parametrize("column", ["N", "dt"])
+@pytest.mark.real_figures
 def test_a_bare_table_on_any_grid(column):
     steps = np.array([10, 25, 50, 80, 250])
     errors = 0.3 * steps**-0.7 * np.array([1.02, 0.97, 1.01, 1.03, 0.99])

@@ -1,73 +1,75 @@
 """A real `dask scheduler` and real `dask worker` processes, on loopback only."""
 
-import json
+import os
 import re
 import shutil
 import signal
 import socket
-import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pytest
 
-from cirheston_cli import __version__
-from tests.support.commands import ROOT, SMALL, finish, refusal, run, start, wait_for_chunks, write
+import cirheston_cli
+from cirheston_cli.execution import cluster
+from tests.support.commands import ROOT, SMALL, refusal, run, write
+from tests.support.processes import Process, forget_the_package, start, wait_for_chunks
 
-LONG = "simulate --model model1 --levels 1..12 --paths 20000 --chunk-size 128"
+LONG = "simulate --model model1 --scheme FTE --levels 1..10 --paths 6400 --chunk-size 128"
 PLUGIN = ROOT / "configs" / "plugins" / "ninomiya_victoir.py"
 LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
-def hide_cirheston(home):
-    """A process that starts here finds this module first, as if none were installed."""
-    write(home / "cirheston_cli.py", "raise ModuleNotFoundError('cirheston_cli')")
+def without_cirheston():
+    forget_the_package()
+    sys.modules["cirheston_cli"] = None
+
+
+def with_another_version():
+    cirheston_cli.__version__ = "0.0.1"
+
+
+def with_little_patience():
+    """The test need not wait as long as a user would for a scheduler that is gone."""
+    cluster._RECOUNT_SECONDS, cluster._SILENT_SECONDS, cluster._CLOSE_SECONDS = 0.1, 1, 0.1
+
+
+def with_a_short_connection():
+    cluster._CONNECT_SECONDS = 0.3
+
+
+def dask_command(name, arguments, home, prepare):
+    from distributed.cli import dask_scheduler, dask_worker
+
+    os.chdir(home)
+    if prepare:
+        prepare()
+    {"scheduler": dask_scheduler, "worker": dask_worker}[name].main([*arguments, *LOOPBACK])
 
 
 class Dask:
-    def __init__(self, folder, bare=False):
-        self.folder, self.processes = folder, []
-        file = folder / "scheduler.json"
-        if bare:
-            hide_cirheston(folder)
-        self.scheduler = self._start(folder, "scheduler", "--port", "0", "--scheduler-file", file)
-        self.address = self._until(lambda: json.loads(file.read_text())["address"])
+    """Each process has a folder of its own, and so shares no file with the run."""
 
-    def add_worker(self, bare=False):
-        """In a folder of its own: it shares no file with the run."""
-        home = self.folder / f"worker{len(self.processes)}"
-        home.mkdir(exist_ok=True)
-        if bare:
-            hide_cirheston(home)
-        worker = self._start(home, "worker", self.address, "--nthreads", "1", "--no-nanny")
-        self._until(lambda: "Registered to" in (home / "log").read_text())
+    def __init__(self, folders):
+        self._folders = folders
+        # A scheduler needs no cirheston.
+        self.scheduler = self._start("scheduler", ["--port", "0"], without_cirheston)
+        announcement = re.compile(r"Scheduler at: +(tcp://\S+)\n")
+        self.scheduler.wait_until(lambda: announcement.search(self.scheduler.messages))
+        self.address = announcement.search(self.scheduler.messages)[1]
+
+    def add_worker(self, prepare=None):
+        worker = self._start("worker", [self.address, "--nthreads", "1", "--no-nanny"], prepare)
+        worker.wait_until(lambda: "Registered to" in worker.messages)
         return worker
 
-    def _start(self, home, *arguments):
-        with (home / "log").open("w") as log:
-            command = [sys.executable, "-m", "dask", *arguments, *LOOPBACK]
-            self.processes.append(subprocess.Popen(command, cwd=home, stdout=log, stderr=log))
-        return self.processes[-1]
-
-    def _until(self, answer):
-        for _ in range(1200):
-            try:
-                if found := answer():
-                    return found
-            except (OSError, ValueError):
-                pass
-            time.sleep(0.05)
-        raise TimeoutError
+    def _start(self, name, arguments, prepare):
+        return Process(dask_command, name, arguments, self._folders.mktemp(name), prepare)
 
 
 @pytest.fixture
 def dask(tmp_path_factory):
-    cluster = Dask(tmp_path_factory.mktemp("dask"), bare=True)  # a scheduler needs no cirheston
-    yield cluster
-    for process in cluster.processes:
-        process.kill()
-        process.wait()
+    return Dask(tmp_path_factory)
 
 
 def same_file(name):
@@ -80,8 +82,8 @@ def test_a_worker_killed_in_the_middle_changes_no_byte(dask):
     process = start(f"{LONG} --scheduler {dask.address} --out r")
     wait_for_chunks(process, "r", 10)
     doomed.kill()
-    assert process.poll() is None
-    finish(process)
+    assert process.is_alive()
+    process.finish()
     assert same_file("errors.csv")
 
 
@@ -89,6 +91,7 @@ def test_a_plugin_a_payoff_a_top_up_and_copies_reach_the_workers(dask):
     dask.add_worker()
     shutil.copy(PLUGIN, "mine.py")
     command = f"bias {SMALL} --plugin mine.py --payoff asian-put --strike 100 --chunk-size 200"
+    command += " --fixings 4 --levels 2..3"
     run(f"{command} --out local")
     run(f"{command} --paths 250 --scheduler {dask.address} --out r")
     run(f"{command} --scheduler {dask.address} --out r")
@@ -125,15 +128,16 @@ def test_a_users_payoff_advice_and_a_price_reach_the_workers(dask):
 
 def test_a_worker_without_cirheston_that_joins_is_named_and_lives_on(dask):
     process = start(f"simulate {SMALL} --scheduler {dask.address} --out r")
-    assert "no workers yet" in process.stderr.readline()
-    worker = dask.add_worker(bare=True)
-    assert re.search(
-        r"worker at tcp://127.0.0.1:\d+, which joined, has no cirheston", finish(process, exits=1)
-    )
-    assert worker.poll() is None
+    process.wait_until(lambda: "no workers yet" in process.messages)
+    worker = dask.add_worker(without_cirheston)
+    named = r"worker at tcp://127.0.0.1:\d+, which joined, has no cirheston"
+    assert re.search(named, process.finish(exits=1))
+    assert worker.is_alive()
 
 
-def test_a_cluster_gets_larger_chunks():
+def test_a_cluster_gets_larger_chunks(monkeypatch):
+    monkeypatch.setattr("cirheston_cli.cli.actions.running.seconds_for", lambda *_: 1)
+
     def chunk_size(more):
         printed = run(f"simulate --model model1 --levels 1..6 --paths 1e7 --dry-run {more}").stdout
         return int(re.search(r"chunk_size: (\d+)", printed)[1])
@@ -145,19 +149,17 @@ def test_a_cluster_gets_larger_chunks():
 def test_a_lost_scheduler_ends_the_run_and_it_goes_on_locally(dask, fate):
     run(f"{LONG} --out local")
     dask.add_worker()
-    process = start(f"{LONG} --scheduler {dask.address} --out r")
+    process = start(f"{LONG} --scheduler {dask.address} --out r", with_little_patience)
     wait_for_chunks(process, "r", 3)
     dask.scheduler.send_signal(fate)
-    assert "Lost the scheduler" in finish(process, exits=1)
+    assert "Lost the scheduler" in process.finish(exits=1)
     run(f"{LONG} --out r")
     assert same_file("errors.csv")
 
 
 def test_a_worker_with_another_version_is_refused(dask):
-    copy = shutil.copytree(ROOT / "cirheston_cli", dask.folder / "worker1" / "cirheston_cli")
-    write(copy / "__init__.py", (copy / "__init__.py").read_text().replace(__version__, "0.0.1"))
-    dask.add_worker()
-    message = finish(start(f"simulate {SMALL} --scheduler {dask.address} --out r"), exits=1)
+    dask.add_worker(with_another_version)
+    message = run(f"simulate {SMALL} --scheduler {dask.address} --out r", exits=1).stderr
     assert "has cirheston 0.0.1" in message
     assert not Path("r").exists()
 
@@ -169,7 +171,8 @@ def test_a_scheduler_that_does_not_answer(accepts_the_connection):
         if accepts_the_connection:
             unused.listen()
         address = f"tcp://127.0.0.1:{unused.getsockname()[1]}"
-        message = finish(start(f"simulate {SMALL} --scheduler {address} --out r"), exits=1)
+        process = start(f"simulate {SMALL} --scheduler {address} --out r", with_a_short_connection)
+        message = process.finish(exits=1)
     assert message.startswith(f"Error: No Dask scheduler answers at {address}")
     assert not Path("r").exists()
 

@@ -12,7 +12,8 @@ import pytest
 from cirheston_cli import open_run
 from cirheston_cli.analysis import power_law
 from cirheston_cli.store import manifest
-from tests.support.commands import SMALL, chunk_files, contents, read, run, table, write
+from tests.support.commands import SMALL, contents, read, run, table, write
+from tests.support.processes import chunk_files
 
 SIMULATE = f"simulate {SMALL} --chunk-size 100"
 PUT = f"{SMALL} --payoff put --strike 100"
@@ -138,6 +139,7 @@ def test_a_file_system_without_locks(code, monkeypatch):
     assert set(read("r/errors.csv")["paths"]) == {500}
 
 
+@pytest.mark.real_figures
 def test_the_last_bits_of_a_fit_change_no_file(monkeypatch):
     """Processors add a dot product up in different orders."""
     run(f"reproduce {SMALL} --out r")

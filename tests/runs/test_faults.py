@@ -6,25 +6,18 @@ import os
 import random
 import shutil
 import signal
-import subprocess
 import sys
 import time
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from tests.support.commands import (
-    ROOT,
-    SMALL,
-    chunk_files,
-    finish,
-    run,
-    start,
-    wait_for_chunks,
-)
+from tests.support.commands import ROOT, SMALL, run
+from tests.support.processes import FORKED, chunk_files, forget_the_package, start, wait_for_chunks
 
-LONG = "simulate --model model1 --levels 1..12 --paths 40000 --chunk-size 128"
-ENDLESS = "simulate --model model1 --levels 1..12 --paths 1e9 --chunk-size 128"
+LONG = "simulate --model model1 --levels 1..10 --paths 12800 --chunk-size 128"
+ENDLESS = "simulate --model model1 --levels 1..10 --paths 1e9 --chunk-size 128"
 
 
 def errors_in(folder):
@@ -37,10 +30,10 @@ def test_a_run_killed_at_random_moments_ends_on_the_same_bytes():
     for _ in range(4):
         kept = {path: path.stat().st_mtime_ns for path in chunk_files("r")}
         process = start(f"{LONG} --out r")
-        wait_for_chunks(process, "r", len(kept) + moments.randint(1, 20))
+        wait_for_chunks(process, "r", len(kept) + moments.randint(1, 5))
         time.sleep(moments.uniform(0, 0.01))
         process.kill()
-        finish(process, exits=-signal.SIGKILL)
+        process.finish(exits=-signal.SIGKILL)
         assert kept == {path: path.stat().st_mtime_ns for path in kept}
     assert "unfinished" in run("rates r").stderr
     run(f"{LONG} --out r")
@@ -52,28 +45,23 @@ def test_an_interruption_says_how_to_go_on(interruption):
     process = start(f"{ENDLESS} --out r")
     wait_for_chunks(process, "r", 2)
     process.send_signal(interruption)
-    assert "run the same command again" in finish(process, exits=130)
+    assert "run the same command again" in process.finish(exits=130)
     assert json.loads(Path("r/manifest.json").read_text())["status"] == "interrupted"
 
 
 def test_an_interruption_does_not_wait_for_a_chunk():
     process = start("simulate --levels 24 --paths 1e6 --chunk-size 1e5 --out r")  # hours each
-    while not Path("r/manifest.json").exists():
-        assert process.poll() is None
-        time.sleep(0.01)
-    time.sleep(1)
+    process.wait_until(Path("r/manifest.json").exists)
+    time.sleep(0.5)
     process.send_signal(signal.SIGINT)
-    assert "Interrupted" in finish(process, exits=130)
+    assert "Interrupted" in process.finish(exits=130)
 
 
 def test_a_second_writer_is_refused_until_the_first_is_gone():
     process = start(f"{ENDLESS} --out r")
-    try:
-        wait_for_chunks(process, "r", 1)
-        assert "Another process is writing" in run(f"{LONG} --out r", exits=1).stderr
-    finally:
-        process.kill()
-        process.communicate()
+    wait_for_chunks(process, "r", 1)
+    assert "Another process is writing" in run(f"{LONG} --out r", exits=1).stderr
+    process.kill()
     run(f"{LONG} --paths 300 --out r")
 
 
@@ -96,17 +84,29 @@ def test_a_full_disk_loses_nothing(files_that_fit, monkeypatch):
     assert not list(Path("r").rglob("*.partial"))
 
 
+def last_variance_by_the_copy_here(cache):
+    forget_the_package()
+    sys.path.insert(0, str(Path.cwd()))
+    sys.dont_write_bytecode = True
+    os.environ["CIRHESTON_CACHE"] = str(cache)
+    from cirheston_cli.core.parameters import Parameters
+    from cirheston_cli.core.schemes import SCHEMES
+    from cirheston_cli.core.walk.direct import whole_paths
+    from cirheston_cli.core.walk.layout import Series
+
+    m = Parameters(v0=1, kappa=1, theta=1, sigma=1, rho=0, rho_bar=1, mu=0, dividend=0, s0=1, T=1)
+    v, _ = whole_paths(Series(m, SCHEMES["AE"]), dW=np.array([[-9.0]]), dB=np.zeros((1, 1)))
+    return v[0, 1]
+
+
 def test_an_edited_helper_is_compiled_again_and_the_install_is_never_written_to(tmp_path):
     for folder in ("cirheston_cli", "configs"):
         shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("__pycache__"))
     installed = set(Path("cirheston_cli").rglob("*"))
 
     def last_variance(cache):
-        code = (
-            "from cirheston_cli import solve; print(solve('model1', 'AE', [[-9]], [[0]])[0][0, 1])"
-        )
-        environment = os.environ | {"CIRHESTON_CACHE": str(cache)}
-        return float(subprocess.check_output([sys.executable, "-Bc", code], env=environment))
+        with FORKED.Pool(1) as pool:
+            return pool.apply(last_variance_by_the_copy_here, [cache])
 
     assert last_variance(tmp_path / "cache") == 0
     assert list(Path("cache").rglob("*.nbc"))

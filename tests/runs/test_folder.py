@@ -10,7 +10,6 @@ from tests.support.commands import (
     DATA,
     SMALL,
     as_written,
-    chunk_files,
     contents,
     read,
     refusal,
@@ -18,6 +17,7 @@ from tests.support.commands import (
     table,
     write,
 )
+from tests.support.processes import chunk_files
 
 SIMULATE = f"simulate {SMALL} --chunk-size 100"
 BIAS = f"bias {SMALL} --chunk-size 100 --payoff asian-put --strike 100"

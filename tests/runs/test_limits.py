@@ -5,7 +5,8 @@ import pytest
 
 from cirheston_cli.execution import limits
 from cirheston_cli.execution.threads import usable_cores
-from tests.support.commands import SMALL, finish, refusal, run, start, write
+from tests.support.commands import SMALL, in_a_new_interpreter, refusal, run, write
+from tests.support.processes import start
 
 HUGE = "sweep --model model3 --vary kappa=1..9/1000 --scheme all --norm max --p 1 --p 2 --p 3"
 
@@ -33,11 +34,12 @@ def test_a_containers_quota(own, files, cores, monkeypatch, tmp_path):
     assert usable_cores() == cores
 
 
-def test_a_study_that_cannot_fit_is_refused(tmp_path):
-    def capped():
-        resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9, 3 * 10**9))
+def with_little_memory():
+    resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9, 3 * 10**9))
 
-    assert "GB of memory, and" in finish(start(HUGE, preexec_fn=capped), exits=2)
+
+def test_a_study_that_cannot_fit_is_refused(tmp_path):
+    assert "GB of memory, and" in start(HUGE, with_little_memory).finish(exits=2)
     assert list(tmp_path.iterdir()) == []
 
 
@@ -48,6 +50,6 @@ def test_a_dry_run_shows_memory_and_disk(monkeypatch):
 
 
 def test_without_the_compiler_there_is_one_line():
-    process = start(f"simulate {SMALL}", env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
-    [line] = finish(process, exits=1).splitlines()
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    [line] = in_a_new_interpreter(f"simulate {SMALL}", exits=1, env=environment).stderr.splitlines()
     assert "NUMBA_DISABLE_JIT" in line

@@ -84,8 +84,9 @@ def test_each_edit_of_our_table_is_kept_beside_the_new_one():
     assert not list(Path("r").glob("errors.edited*"))
 
 
+@pytest.mark.real_figures
 def test_plot_and_report_renew_their_own_files_and_refuse_others():
-    run(f"{SIMULATE} --out r")
+    run(f"{SIMULATE} --set kind=cir --out r")
     formats = "--format png --format svg --format pdf"
     for width in (4, 5):
         files = run(f"plot r {formats} --width {width}").stdout.split()

@@ -1,10 +1,9 @@
-"""Runs the command as a user would: in this process, or as a real one."""
+"""Runs the command as a user would: in this process, or in a new interpreter."""
 
 import io
 import shlex
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import pandas as pd
@@ -72,27 +71,9 @@ def write(name, content):
     return path
 
 
-def start(line, **options):
-    command = [sys.executable, "-m", "cirheston_cli", *shlex.split(line)]
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    return subprocess.Popen(command, text=True, **pipes | options)
-
-
-def finish(process, exits=0):
-    """Its standard error."""
-    _, messages = process.communicate(timeout=120)
-    assert process.returncode == exits, messages
-    assert "Traceback" not in messages, messages
-    return messages
-
-
-def chunk_files(folder):
-    return sorted(Path(folder).glob("chunks/*.sums"))
-
-
-def wait_for_chunks(process, folder, count):
-    deadline = time.monotonic() + 120
-    while len(chunk_files(folder)) < count:
-        assert process.poll() is None, process.communicate()[1]
-        assert time.monotonic() < deadline
-        time.sleep(0.002)
+def in_a_new_interpreter(line, *flags, exits=0, **options):
+    """For what depends on how Python starts. Any other process comes from `processes.py`."""
+    command = [sys.executable, *flags, "-m", "cirheston_cli", *shlex.split(line)]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
+    assert ended.returncode == exits and "Traceback" not in ended.stderr, ended.stderr
+    return ended

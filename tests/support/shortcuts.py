@@ -1,0 +1,60 @@
+"""Work that the tests share or shorten, since most of them never look at its outcome."""
+
+import hashlib
+import io
+import sys
+from types import ModuleType
+
+from PIL import Image
+
+from cirheston_cli.core.jit import compiler
+from cirheston_cli.core.walk import stepper
+from cirheston_cli.execution import race
+from cirheston_cli.output.plots import page
+
+REAL_FIGURE = page.saved
+
+
+def keep_compiled_plugins():
+    """The product compiles a plugin in every process. The tests keep theirs on disk.
+
+    A kernel's name has a hash of its plugin already, and gets one of the code that reads plugins.
+    """
+    readers = compiler.hash_of_files("study/plugin*.py", "study/snapshot.py", "study/depend*.py")
+
+    def specialise(template, signature, name, parts, cache):
+        name = name if cache else f"{name}_{readers}"
+        return compiler.specialise(template, signature, name, parts, cache=True)
+
+    stepper.specialise = specialise
+    # numba files a plugin's functions under this module, and imports it when it loads them.
+    sys.modules.setdefault("<dynamic>", ModuleType("<dynamic>"))
+    # Otherwise the first test that compiles would get one more line of messages than it expects.
+    compiler._ANNOUNCER.announced = True
+
+
+def shorten_trials():
+    """No test depends on how long a scheme takes, so its trials may be very short."""
+    race._TRIAL_STEPS, race._SOLVED_STEPS, race._ROUNDS = 2**12, 2**14, 3
+
+
+def sketch_figures():
+    """Figures are still laid out, but matplotlib does not paint them, which takes far longer."""
+    page.saved = _sketch
+
+
+def _sketch(figure, form):
+    """Like the real file, it changes with the figure's data and words."""
+    digest = hashlib.sha256(repr((figure.get_size_inches(), figure.get_suptitle())).encode())
+    for axes in figure.axes:
+        legend = axes.get_legend()
+        digest.update(repr((axes.get_title(), legend and legend.get_texts())).encode())
+        for line in axes.lines:
+            digest.update(line.get_xydata().tobytes())
+    if form == "png":
+        content = io.BytesIO()
+        Image.frombytes("L", (32, 1), digest.digest()).save(content, "png")
+        return content.getvalue()
+    if form == "pdf":
+        return f"%PDF-1.4\n% {digest.hexdigest()}\nstartxref\n".encode()
+    return f'<?xml version="1.0"?><svg id="{digest.hexdigest()}"/>'.encode()
