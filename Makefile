@@ -41,7 +41,7 @@ regression: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses auto -m regression
 
 thorough: $(VENV)/.installed-dev
-	$(BIN)/pytest -m thorough
+	$(BIN)/pytest -m 'thorough or hypothesis' --hypothesis-profile thorough
 
 calibration: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.calibration prices

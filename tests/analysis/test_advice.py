@@ -179,7 +179,7 @@ def test_a_wrong_limit_is_never_recommended():
 )
 def test_a_far_strike_that_never_pays_is_taken_for_a_mistake(terms, spot):
     result = run(
-        f"advise {SAMPLES}/extra-keys.json --scheme QE {terms} --tolerance 1 --levels 0..4 --out r"
+        f"advise {SAMPLES}/extra-keys.json --scheme QE {terms} --tolerance 1 --levels 3..4 --out r"
     )
     assert f"extra-keys {spot} 1 (default) 0 (default)" in words(result.stdout)
     assert "there is no advice: no path pays" in words(result.stdout)
@@ -227,7 +227,7 @@ def test_bad_terms(options, message):
 
 
 def test_one_answer_for_a_book_of_models():
-    rows = "".join(f"day{i},0.04,2,0.04,{0.3 + 0.01 * i},-0.5\n" for i in range(30))
+    rows = "".join(f"day{i},0.04,2,0.04,{0.31 + 0.04 * i:.2f},-0.5\n" for i in range(8))
     write("book.csv", "day,v0,kappa,theta,sigma,rho\n" + rows)
     terms = "--payoff put --strike 90% --strike 100 --tolerance 0.05 --levels 3..5 --paths 200"
     printed = run(
@@ -237,14 +237,14 @@ def test_one_answer_for_a_book_of_models():
     best = detail[detail["scheme"] == "QE"]
     binding = best[best["N"] == best["N"].max()].sort_values("bias", key=abs).iloc[-1]
     assert overall.index[0] == "QE" and overall["N"]["QE"] == best["N"].max()
-    assert overall["status"]["AE"] == "not reached" and overall["model"]["AE"] == "day29"
+    assert overall["status"]["AE"] == "not reached" and overall["model"]["AE"] == "day7"
     assert overall["status"]["implicit-sqrt"] != "within"
-    assert f"For all 60 cases, the cheapest choice is QE with N = {best['N'].max():.0f}" in words(
+    assert f"For all 16 cases, the cheapest choice is QE with N = {best['N'].max():.0f}" in words(
         printed
     )
     binds = f"the european-put at {binding.strike:g} under {binding.model}."
     assert words(printed).endswith(f"{binds} The tolerance is 0.05.")
-    assert len(printed.splitlines()) < 60
+    assert len(printed.splitlines()) < 30 + 8
 
 
 def test_many_strikes_are_one_panel_in_implied_volatility():

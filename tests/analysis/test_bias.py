@@ -37,7 +37,7 @@ def distances(bias, exact):
 
 
 def test_the_estimated_bias_is_the_price_less_the_exact_price():
-    option = {"payoffs": "european-put", "strikes": [90, 110], "levels": (1, 10)}
+    option = {"payoffs": "european-put", "strikes": [90, 110], "levels": (7, 10)}
     bias = option_bias(Study(models="model1, model5", schemes="SE, FTE", **option))
     assert bias["bias"].notna().all()
     assert distances(bias, bias["exact"]).max() < 4
@@ -95,13 +95,14 @@ def test_differences_that_do_not_fall_give_no_bias():
 
 
 def test_a_bias_within_its_noise_is_said_to_be():
-    bias = table(f"bias {SMALL} --payoff asian-put --strike 100 --levels 9..11 --out r")
+    bias = table(f"bias {SMALL} --payoff asian-put --strike 100 --fixings 4 --levels 7..9 --out r")
     assert "difference and bias within the noise" in bias["note"].iloc[-1]
     assert "no rate" in read("r/weak_rates.csv")["note"].item()
 
 
 def test_an_infinite_variance_is_warned_of():
     heavy = f"bias {SMALL} --set kappa=0.5 --set sigma=1 --set rho=0.5 --set T=5 --strike 100"
+    heavy += " --levels 6"
     assert "variance of S_T is infinite" in run(f"{heavy} --payoff european-call").stderr
     assert "infinite" not in run(f"{heavy} --payoff european-put").stderr
     assert "infinite" not in run(f"{heavy} --payoff european-call --set T=1").stderr

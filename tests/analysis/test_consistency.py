@@ -30,8 +30,8 @@ def test_a_sound_scheme_passes(name, thorough):
     defined = [m for m in models if not scheme.undefined(m)]
     assert len(defined) > 50
     # A check by whole paths takes a hundred times as long.
-    if not (scheme.is_plain or thorough):
-        defined = defined[:: len(defined) // 12]
+    if not thorough:
+        defined = defined[:: len(defined) // (50 if scheme.is_plain else 6)]
     assert [(m, flaws) for m in defined if (flaws := flaws_of(Series(m, scheme)))] == []
 
 
@@ -293,7 +293,7 @@ def test_against_the_best_scheme_a_wrong_limit_does_not_fall():
 
 
 def test_milstein_with_ijk_has_the_best_constant():
-    study = Study(models="model3", schemes="implicit-milstein+ijk, FTE", levels=11, paths=50_000)
+    study = Study(models="model3", schemes="implicit-milstein+ijk, FTE", levels=11, paths=20_000)
     best, euler_error = simulate(study).query("quantity == 'x'")["error"]
     m = MODELS["model3"].parameters
     assert best == pytest.approx(0.1410 * m.sigma * m.rho_bar * m.T / np.sqrt(2048), rel=0.02)

@@ -139,9 +139,9 @@ def test_joining_periods_hardly_moves_a_bias():
 @pytest.mark.parametrize("fixings", [None, 4])
 def test_the_twin_cuts_the_noise_and_moves_no_bias(fixings, monkeypatch):
     study = ARITHMETIC.replace(fixings=fixings, levels=1 if fixings else 3)
-    controlled = option_bias(study.replace(paths=10_000))
+    controlled = option_bias(study.replace(paths=4000))
     monkeypatch.setattr(comparison, "_FEWEST_FOR_CONTROLS", 10**9)
-    plain = option_bias(study.replace(paths=40_000, seed=2))
+    plain = option_bias(study.replace(paths=16_000, seed=2))
     assert (controlled["bias_stderr"] < plain["bias_stderr"] / 2).all()
     noise = np.hypot(controlled["bias_stderr"], plain["bias_stderr"])
     assert (abs(controlled["bias"] - plain["bias"]) < 4 * noise).all()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli.analysis.options.bias_estimate import Bias
@@ -56,7 +56,6 @@ def schemes(draw, name):
     )
 
 
-@settings(max_examples=300)
 @given(
     st.builds(
         Evidence,

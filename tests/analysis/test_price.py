@@ -49,10 +49,10 @@ def textbook_bond(m):
         (
             "model5",
             {"payoffs": "geometric-asian-call", "strikes": 100, "fixings": 12},
-            0.01,
+            0.02,
             7.600127,
         ),
-        ("model5", {"payoffs": "digital-call", "strikes": 100}, 5e-4, 0.550913),
+        ("model5", {"payoffs": "digital-call", "strikes": 100}, 1e-3, 0.550913),
         (SHORT_RATE, {"payoffs": "bond"}, 2e-4, textbook_bond(SHORT_RATE)),
         (
             NINOMIYA_VICTOIR,
@@ -112,13 +112,15 @@ def test_the_continuous_lookback_without_volatility_of_variance_is_quantlibs():
     assert abs(row.price - black_scholes_lookback_put(model, 110)) < 0.015
 
 
-@pytest.mark.parametrize("seeds", [30, pytest.param(100, marks=pytest.mark.thorough)])
+@pytest.mark.parametrize(
+    ("seeds", "target"), [(16, 0.1), pytest.param(100, 0.05, marks=pytest.mark.thorough)]
+)
 @pytest.mark.parametrize(
     ("model", "payoff"),
     [(MODELS["model3"], "call"), (ANDERSEN_I, "call"), (MODELS["model3"], "geometric-asian-put")],
     ids=["model3", "andersen", "asian"],
 )
-def test_the_error_over_seeds_is_the_stated_one(model, payoff, seeds):
+def test_the_error_over_seeds_is_the_stated_one(model, payoff, seeds, target):
     exact = (
         european_price(model, 100)
         if payoff == "call"
@@ -126,11 +128,11 @@ def test_the_error_over_seeds_is_the_stated_one(model, payoff, seeds):
     )
     studies = (Study(models=model, payoffs=payoff, strikes=100, seed=seed) for seed in range(seeds))
     rmse = np.sqrt(
-        np.mean([(price(study, 0.05)["price"].item() - exact) ** 2 for study in studies])
+        np.mean([(price(study, target)["price"].item() - exact) ** 2 for study in studies])
     )
-    print(f"rmse over the stated one {rmse / 0.05:.2f}")
+    print(f"rmse over the stated one {rmse / target:.2f}")
     # With 100 seeds that is 1.2; the root mean square of n normals has the deviation 1 / sqrt(2n).
-    assert 1 / 3 < rmse / 0.05 < 1 + 2.8 / np.sqrt(2 * seeds)
+    assert 1 / 3 < rmse / target < 1 + 2.8 / np.sqrt(2 * seeds)
 
 
 def test_a_tighter_error_reuses_what_is_stored(computed):

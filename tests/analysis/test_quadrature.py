@@ -87,7 +87,7 @@ def test_published_biases(row):
     assert ours == pytest.approx(european_price(CASES[row.case], row.strike) + ours.bias)
 
 
-@pytest.mark.parametrize("levels", [(4, 5), full((4, 12))])
+@pytest.mark.parametrize("levels", [4, full((4, 12))])
 def test_the_error_estimate_on_the_reference_models(levels):
     bias = option_bias(
         Study(schemes=SEVEN, payoffs="put, call", strikes=100, levels=levels, paths=64)
@@ -96,12 +96,14 @@ def test_the_error_estimate_on_the_reference_models(levels):
     assert bias["bias_stderr"].max() < 1e-3
 
 
-@pytest.mark.parametrize(("count", "paths"), [(3, 200_000), full(40, 1_000_000)])
-def test_no_bias_is_silently_wrong_on_random_models(count, paths):
+@pytest.mark.parametrize(
+    ("count", "paths", "levels"), [(3, 100_000, 2), full(40, 1_000_000, (0, 4))]
+)
+def test_no_bias_is_silently_wrong_on_random_models(count, paths, levels):
     models = list(random_models(count, seed=1))
     assert any(model.kappa * model.T > 2 for model in models)
     schemes = [*SEVEN, "truncated-milstein"]
-    terms = {"payoffs": "put, digital-put", "strikes": 100, "levels": (0, 4)}
+    terms = {"payoffs": "put, digital-put", "strikes": 100, "levels": levels}
     bias = option_bias(Study(models=models, schemes=schemes, paths=paths, **terms))
     bias = bias[~bias["note"].str.contains("diverged")]
     found = bias[bias["method"] == "quadrature"]

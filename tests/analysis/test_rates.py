@@ -1,10 +1,13 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 from cirheston_cli import Study, fit_rates, local_slopes, simulate
+from cirheston_cli.analysis.strong.errors import error_table, errors_job
+from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
 from tests.support.commands import DATA, SMALL, read, refusal, run, table, write
 from tests.support.models import MODELS
 
@@ -12,22 +15,28 @@ SERIES = ["model", "scheme", "quantity"]
 
 
 def over_seeds(study):
-    return [simulate(study.replace(seed=seed), workers=1) for seed in range(1, 201)]
+    """The errors of 200 runs. Their sums are taken directly, which spares each run's start."""
+    plan, tables = Plan(study), []
+    for seed in range(1, 201):
+        sums = replace(errors_job(plan), seed=seed).run(range(study.paths))
+        tables.append(error_table(Run(plan, {MAIN: Sample(sums, study.paths)})))
+    return tables
 
 
 @pytest.mark.parametrize(
     "keys",
     [
-        {"models": "model5", "norms": "terminal, max"},
+        {"models": "model5", "norms": "terminal, max", "paths": 1024, "levels": (4, 6)},
         pytest.param(
-            {"models": "model1, model5", "norms": "terminal, max, sup", "p": [1, 2]},
+            {"models": "model1, model5", "norms": "terminal, max, sup", "p": [1, 2]}
+            | {"paths": 2000, "levels": (4, 8)},
             marks=pytest.mark.thorough,
         ),
     ],
 )
 def test_the_interval_covers_the_long_run_rate(keys):
-    study = Study(schemes="FTE", paths=2000, levels=(4, 8), fit=(4, 8), **keys)
-    truth = fit_rates(simulate(study.replace(paths=400_000, seed=0)))["rate"]
+    study = Study(schemes="FTE", fit=keys["levels"], **keys)
+    truth = fit_rates(simulate(study.replace(paths=200 * study.paths, seed=0)))["rate"]
     runs = map(fit_rates, over_seeds(study))
     shares = np.mean([(run["ci_low"] <= truth) & (truth <= run["ci_high"]) for run in runs], axis=0)
     assert shares.min() >= 0.90 and shares.max() <= 0.99
@@ -40,15 +49,12 @@ def test_the_standard_error_allows_for_the_correlation_between_levels():
         Study(models=model, schemes="truncated-milstein", paths=500, levels=(4, 7), norms="sup")
     )
 
-    def stated_over_seen():
-        rates = pd.concat(map(fit_rates, runs))
-        return rates["stderr"].mean() / rates["rate"].std()
-
-    honest = pytest.approx(1, abs=3 / np.sqrt(2 * len(runs)))
-    assert stated_over_seen() == honest
-    for errors in runs:
-        del errors.attrs["covariances"]
-    assert stated_over_seen() != honest
+    rates = pd.concat(map(fit_rates, runs))
+    honest = pytest.approx(rates["rate"].std(), rel=3 / np.sqrt(2 * len(runs)))
+    assert rates["stderr"].mean() == honest
+    # As one table, the runs lose their covariances.
+    together = pd.concat(errors.assign(model=f"run {seed}") for seed, errors in enumerate(runs))
+    assert fit_rates(together, fit=(5, 7))["stderr"].mean() != honest
 
 
 def test_errors_meet_the_independent_implementation():

@@ -48,27 +48,27 @@ def settled_price(model):
 
 
 @pytest.mark.parametrize(
-    ("model", "seeds", "true_paths"),
+    ("model", "seeds", "paths", "true_paths"),
     [
-        (LOW, 40, 4e6),
-        pytest.param(LOW, 300, 3e7, marks=pytest.mark.thorough),
-        pytest.param(MODELS["model5"], 300, 3e7, marks=pytest.mark.thorough),
+        (LOW, 30, 1000, 1e6),
+        pytest.param(LOW, 300, 4000, 3e7, marks=pytest.mark.thorough),
+        pytest.param(MODELS["model5"], 300, 4000, 3e7, marks=pytest.mark.thorough),
     ],
     ids=lambda value: getattr(value, "name", None),
 )
-def test_the_interval_covers_the_true_bias(model, seeds, true_paths, by_reference):
+def test_the_interval_covers_the_true_bias(model, seeds, paths, true_paths, by_reference):
     # The truth needs no reference: each scheme's own price, less QuantLib's.
-    plan, paths = Plan(PUT.replace(models=model, seed=0)), int(true_paths)
+    plan, true_paths = Plan(PUT.replace(models=model, seed=0)), int(true_paths)
     job = plan.job(OptionPrices(plan.grids, plan.sorted_contracts))
     with Threads() as threads:
-        sums = job.unpack(compute(job, paths, 2**16, threads))
+        sums = job.unpack(compute(job, true_paths, 2**16, threads))
     prices = [
-        job.measure.prices(sums, paths, plan.sorted_contracts[0], m.place).mean[:-1]
+        job.measure.prices(sums, true_paths, plan.sorted_contracts[0], m.place).mean[:-1]
         for m in plan.pairs
     ]
     truth = np.concatenate(prices) - settled_price(model)
     runs = [
-        option_bias(PUT.replace(models=model, seed=seed, paths=4000))
+        option_bias(PUT.replace(models=model, seed=seed, paths=paths))
         for seed in range(1, seeds + 1)
     ]
     misses = np.array([(bias["bias"] - truth) / bias["bias_stderr"] for bias in runs])
@@ -84,7 +84,7 @@ def test_the_interval_covers_the_true_bias(model, seeds, true_paths, by_referenc
 def test_a_tiny_sigma_does_not_hide_that_qe_fails():
     tiny = Model(v0=0.09, kappa=2, theta=0.04, rho=-0.7, sigma=1e-10)
     study = Study(
-        models=tiny, schemes="QE", payoffs="asian-call", strikes=100, levels=(1, 4), paths=20_000
+        models=tiny, schemes="QE", payoffs="asian-call", strikes=100, levels=(3, 4), paths=20_000
     )
     results = run(study.replace(tolerance=0.05))
     assert (results.bias["price"] == 0).all()

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli.core.measures.moments import Estimate
@@ -37,7 +37,6 @@ def test_the_verdict_on_the_order_one_half(errors, noise, bound, verdict, reason
     assert found == verdict and reason in why
 
 
-@settings(max_examples=60)
 @given(st.floats(0.05, 2), st.floats(-3, 3), st.sampled_from([AT_LEAST, AT_MOST]))
 def test_a_logarithmic_factor_never_contradicts_a_true_order(order, power, bound):
     errors = N**-order * np.log(N) ** power

@@ -98,7 +98,7 @@ def test_with_another_run_of_the_claims_it_shares_its_figures_of_errors(finished
 
 def test_a_statement_that_is_false_differs():
     """With rho = -1, B drops out. No Lévy area is then left in x, and its lower bound fails."""
-    options = "--model model3 --set rho=-1 --scheme FTE --levels 5..9 --paths 1e4"
+    options = "--model model3 --set rho=-1 --scheme FTE --levels 5..9 --paths 5000"
     printed = words(run(f"reproduce --claims {options} --out r").stdout)
     [row] = read("r/claims.csv").query("verdict == 'differs'").to_dict("records")
     assert row["source"] == "Section 1.2" and row["measured"] == pytest.approx(

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import Model, Study, fit_rates, make_scheme, run, simulate, solve
@@ -36,7 +36,6 @@ def at_the_end():
     return walk
 
 
-@settings(max_examples=20)
 @given(st.integers(0, 2**64 - 1), st.integers(1, 3), st.integers(1, 10))
 def test_every_grid_has_the_same_integral_of_w(at_the_end, seed, base_steps, finest):
     integral, _, _ = at_the_end(Grids(base_steps, tuple(range(finest + 1))), range(64), seed)

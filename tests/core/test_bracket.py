@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli.core.measures.minimal import high_end, low_end
@@ -26,7 +26,6 @@ def test_a_copy_has_the_grid_points_of_its_path_and_the_documented_bridges(numbe
     np.testing.assert_allclose(halves[:, 0::2] - halves[:, 1::2], spread, atol=1e-13)
 
 
-@settings(max_examples=40)
 @given(st.lists(st.integers(-5, 5), min_size=2, max_size=9), st.sampled_from([1, 2]))
 def test_the_high_end_leaves_each_copy_out_in_turn(values, p):
     copies, centre = np.array(values, dtype=float), np.median if p == 1 else np.mean

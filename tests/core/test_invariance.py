@@ -56,7 +56,7 @@ def some(choices):
     return st.lists(st.sampled_from(choices), min_size=1, max_size=3, unique=True)
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(
     models=some(ALL_MODELS),
     schemes=some(SCHEMES),

@@ -1,5 +1,8 @@
 """The walk keeps only sums. Here the same figures come from whole paths, in NumPy."""
 
+import functools
+import math
+
 import numpy as np
 import pytest
 
@@ -11,7 +14,7 @@ from tests.support.brownian import increments
 from tests.support.commands import read, run
 from tests.support.models import MODELS, ODD
 
-PATHS, SEED = 150, 5
+PATHS, SEED = 70, 5
 # On model3 the Euler schemes share their steps; on the other they part.
 BOTH = {model.name: model for model in (ODD, MODELS["model3"])}
 SCHEMES = ["FTE", "AE", "PTE", "QE", "truncated-milstein"]
@@ -127,21 +130,22 @@ def test_prices_agree_with_whole_paths(terms, paths_of, monkeypatch):
     bias = option_bias(study(payoffs=payoffs, strikes=["101%", 115], **terms))
     assert set(bias["payoff"]) == set(payoffs)
     assert set(bias.query("model == 'odd'")["strike"].dropna()) == {80.8, 115}
+
+    @functools.cache
+    def paid(model, scheme, steps, payoff, strike):
+        paths = paths_of(BOTH[model], scheme, steps, base)
+        return direct_payoff(BOTH[model], paths, payoff, strike, fixings)
+
     for row in bias.itertuples():
-        model = BOTH[row.model]
         coarse, fine = (
-            direct_payoff(
-                model, paths_of(model, row.scheme, n, base), row.payoff, row.strike, fixings
-            )
-            for n in (row.N, 2 * row.N)
+            paid(row.model, row.scheme, n, row.payoff, row.strike) for n in (row.N, 2 * row.N)
         )
         for sample, mean, stderr in (
             (coarse, row.price, row.price_stderr),
             (coarse - fine, row.difference, row.difference_stderr),
         ):
-            assert mean == pytest.approx(sample.mean(), rel=1e-6, abs=1e-7)
+            assert math.isclose(mean, sample.mean(), rel_tol=1e-6, abs_tol=1e-7), row
             # The sums of squares of a large, nearly constant amount round at this level.
             rounding = 1e-6 * np.abs(coarse).max()
-            assert stderr == pytest.approx(
-                sample.std(ddof=1) / np.sqrt(PATHS), rel=1e-6, abs=rounding
-            )
+            direct_stderr = sample.std(ddof=1) / np.sqrt(PATHS)
+            assert math.isclose(stderr, direct_stderr, rel_tol=1e-6, abs_tol=rounding), row

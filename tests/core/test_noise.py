@@ -3,7 +3,7 @@ from itertools import pairwise
 import numba
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
@@ -50,7 +50,6 @@ def documented_normals(seed, path, level, node):
     return radius * np.array(pair[::-1] if second >> 62 & 1 else pair)
 
 
-@settings(max_examples=25)
 @given(st.integers(0, 2**64 - 1), st.integers(0, 10**10), st.integers(1, 3), st.integers(0, 63))
 def test_the_stream_is_the_documented_one(seed, first_path, base_steps, lane):
     path, h = first_path + lane, 1 / base_steps

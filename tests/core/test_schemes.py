@@ -1,5 +1,7 @@
 """These run over the registry, so a new scheme gets them for free."""
 
+import functools
+
 import numpy as np
 import pytest
 import QuantLib as ql
@@ -40,8 +42,8 @@ def test_a_scheme_is_its_formula(model, scheme):
 
 def test_those_paths_tell_all_schemes_apart():
     dW, dB = brownian(ODD, 150, 24)
-    ends = np.array([solve(ODD, scheme, dW, dB, areas(ODD, dW))[1][:, -1] for scheme in SCHEMES])
-    distances = np.abs(ends[:, None] - ends).max(axis=-1)
+    x = np.array([solve(ODD, scheme, dW, dB, areas(ODD, dW))[1][:, -1] for scheme in SCHEMES])
+    distances = np.abs(x[:, None] - x).max(axis=-1)
     assert distances[np.triu_indices(len(SCHEMES), 1)].min() > 1e-5
 
 
@@ -82,46 +84,48 @@ def test_a_scheme_agrees_with_quantlib_path_by_path(model, scheme, discretisatio
 SMOOTH = MODELS["model2"].replace(v0=0.09, mu=0.03, dividend=0.01, T=0.5)
 
 
+@functools.cache
+def noise(paths, steps):
+    dW, dB = brownian(SMOOTH, paths, steps)
+    return dW, dB, areas(SMOOTH, dW)
+
+
+def ends(model, scheme, *increments):
+    """v and x at T."""
+    return np.array([paths[:, -1] for paths in solve(model, scheme, *increments)])
+
+
 @pytest.fixture(scope="module")
-def fine():
-    return brownian(SMOOTH, 4000, 1024)
-
-
-def gap_to_fte(model, scheme, fine):
+def gap_to_fte():
     """At N = 1024, in units of FTE's own gap between 512 and 1024 steps; the larger of v and x."""
-    theirs, coarse_fte, fte = (
-        np.array(solve(*arguments))[..., -1]
-        for arguments in [
-            (model, scheme, *fine, areas(model, fine[0]) if scheme == "foster" else None),
-            (SMOOTH, "FTE", *coarsened(fine)),
-            (SMOOTH, "FTE", *fine),
-        ]
-    )
-    return np.max(np.abs(theirs - fte).mean(axis=1) / np.abs(coarse_fte - fte).mean(axis=1))
+    fine = noise(256, 1024)
+    fte = ends(SMOOTH, "FTE", *fine)
+    unit = np.abs(ends(SMOOTH, "FTE", *coarsened(np.array(fine[:2]))) - fte).mean(axis=1)
+    return lambda *given: np.max(np.abs(ends(*given, *fine) - fte).mean(axis=1) / unit)
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_a_scheme_has_the_limit_of_fte(scheme, fine):
+def test_a_scheme_has_the_limit_of_fte(scheme, gap_to_fte):
     # At order 1/2, FTE is about one such unit from its limit. The other may be as far again.
-    assert gap_to_fte(SMOOTH, scheme, fine) < 2
-    assert gap_to_fte(SMOOTH.replace(theta=0.048), scheme, fine) > 2
+    assert gap_to_fte(SMOOTH, scheme) < 2
+    assert gap_to_fte(SMOOTH.replace(theta=0.048), scheme) > 2
 
 
-def mean_variance_in_standard_errors(model, scheme, fine):
-    v = solve(model, scheme, *fine, areas(model, fine[0]) if scheme == "foster" else None)[0][:, -1]
+def mean_variance_in_standard_errors(model, scheme):
+    v, _ = ends(model, scheme, *noise(4000, 128))
     exact = SMOOTH.theta + (SMOOTH.v0 - SMOOTH.theta) * np.exp(-SMOOTH.kappa * SMOOTH.T)
     return abs(v.mean() - exact) / (v.std() / np.sqrt(len(v)))
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
-def test_the_mean_variance_meets_its_closed_form(scheme, fine):
-    assert mean_variance_in_standard_errors(SMOOTH, scheme, fine) < 4
-    assert mean_variance_in_standard_errors(SMOOTH.replace(theta=0.051), scheme, fine) > 4
+def test_the_mean_variance_meets_its_closed_form(scheme):
+    assert mean_variance_in_standard_errors(SMOOTH, scheme) < 4
+    assert mean_variance_in_standard_errors(SMOOTH.replace(theta=0.051), scheme) > 4
 
 
 def test_the_higher_order_schemes_have_order_one_in_v():
     higher = ["implicit-sqrt", "implicit-milstein", "truncated-milstein"]
-    study = Study(models="model3", schemes=[*higher, "FTE"], paths=20_000, levels=(6, 12))
+    study = Study(models="model3", schemes=[*higher, "FTE"], paths=5000, levels=(6, 12))
     rates = fit_rates(simulate(study)).set_index(["scheme", "quantity"])["rate"]
     for scheme in higher:
         assert rates[scheme, "v"] == pytest.approx(1, abs=0.03)

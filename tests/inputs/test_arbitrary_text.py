@@ -4,7 +4,7 @@ import json
 
 import openpyxl
 import pandas as pd
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import InputError, Model, Study, fit_rates, load_study
@@ -33,7 +33,6 @@ def lines(keys):
     return entries.map(lambda entry: "".join(f"{key}: {value}\n" for key, value in entry.items()))
 
 
-@settings(max_examples=150)
 @given(
     ANYTHING
     | lines(Study.known_keys())
@@ -75,7 +74,6 @@ def tables(draw):
     return "\n".join(map(draw(st.sampled_from(",;\t")).join, [header, *rows]))
 
 
-@settings(max_examples=150)
 @given(ANYTHING | tables())
 def test_the_csv_reader(content):
     try:
@@ -130,13 +128,11 @@ def read_or_refused(file):
         assert 0 < len(str(error)) < 4000
 
 
-@settings(max_examples=150)
 @given(TREES)
 def test_the_calibration_reader(tree):
     read_or_refused(write("any.json", json.dumps(tree)))
 
 
-@settings(max_examples=150)
 @given(
     GRIDS,
     st.sampled_from([",", ";", " ", " = "]),
@@ -150,7 +146,6 @@ def test_the_readers_of_tables_and_lines(grid, mark, suffix, sideways):
     read_or_refused(workbook(rows))
 
 
-@settings(max_examples=40)
 @given(st.permutations(list(NUMBERS)), st.lists(st.floats(1e-6, 1), min_size=5, max_size=5))
 def test_every_format_gives_the_same_model(order, values):
     given = dict(zip(order, (float(f"{value:.12g}") for value in values), strict=True))

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import pytest
 import yaml
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import Model, Study, load_study, open_run
@@ -229,24 +229,23 @@ def test_a_remark_may_run_over_several_lines():
 
 
 def test_the_limit_counts_the_models_that_are_picked():
-    days = np.datetime64("2015-01-01") + np.arange(3000)
+    days = np.datetime64("2017-06-01") + np.arange(1010)
     write("days.csv", f"date,{HEADER}" + "".join(f"\n{day},{ROW}" for day in days))
     assert "choose some with --pick" in refusal("simulate days.csv")
-    picks = "--pick '2020-02-*' --pick 2015-01-02"
+    picks = "--pick '2020-02-*' --pick 2017-06-02"
     result = run(f"simulate days.csv {picks} --scheme FTE --levels 1 --paths 9 --out r")
-    assert "took 30 of 3,000 models (2015-01-02, 2020-02-01," in result.stderr
+    assert "took 30 of 1,010 models (2017-06-02, 2020-02-01," in result.stderr
     assert list(table("models r --pick '*-2[89]'")["name"]) == ["2020-02-28", "2020-02-29"]
-    assert set(table("rates r --pick '2015*'")["model"]) == {"2015-01-02"}
-    study = write("study.yaml", "models: days.csv\npick: ['2020-02-*', 2015-01-02]")
+    assert set(table("rates r --pick '2017*'")["model"]) == {"2017-06-02"}
+    study = write("study.yaml", "models: days.csv\npick: ['2020-02-*', 2017-06-02]")
     assert [model.name for model in load_study(study).models] == list(table("models r")["name"])
     assert (
-        Study(models="days.csv", pick=["2020-02-*", "2015-01-02"]).models
+        Study(models="days.csv", pick=["2020-02-*", "2017-06-02"]).models
         == load_study(study).models
     )
     assert "--pick: no model's name matches '1999*'" in refusal("simulate days.csv --pick '1999*'")
 
 
-@settings(max_examples=60)
 @given(
     st.dictionaries(st.sampled_from(["spot", "r", "q", "T"]), st.integers(2, 9), min_size=1),
     st.sampled_from(["{},{}", "{}:,{}", "{} = {}", "# {}: {}", "{} {}", "{},,{}", ",{},{},fixed"]),

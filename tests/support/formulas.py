@@ -3,7 +3,7 @@
 from functools import partial
 
 import numpy as np
-from scipy.stats import norm
+from scipy.special import ndtr
 
 
 def pos(u):
@@ -50,7 +50,7 @@ def quadratic_exponential(martingale, m, h, v, x, w, b):
     g2 = 2 / psi - 1 + np.sqrt(2 / psi * (2 / psi - 1))
     a, p = mean / (1 + g2), (psi - 1) / (psi + 1)
     beta = (1 - p) / mean
-    exponential = pos(np.log((1 - p) / norm.sf(Z))) / beta
+    exponential = pos(np.log((1 - p) / ndtr(-Z))) / beta
     v_next = np.where(psi <= 1.5, a * (np.sqrt(g2) + Z) ** 2, exponential)
     K0 = -m.rho * m.kappa * m.theta * h / m.sigma
     K1 = h / 2 * (m.kappa * m.rho / m.sigma - 1 / 2) - m.rho / m.sigma
