@@ -6,7 +6,7 @@ CIRHESTON := $(BIN)/cirheston
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: reproduce claims quick results test lint regression thorough calibration bench clean
+.PHONY: reproduce claims quick results test lint regression thorough record calibration bench clean
 
 reproduce: $(VENV)/.installed
 	$(CIRHESTON) reproduce --out results/paper
@@ -42,6 +42,9 @@ regression: $(VENV)/.installed-dev
 
 thorough: $(VENV)/.installed-dev
 	$(BIN)/pytest -m 'thorough or hypothesis' --hypothesis-profile thorough
+
+record: $(VENV)/.installed-dev
+	$(BIN)/pytest -m recorded --regen-all
 
 calibration: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.calibration prices
