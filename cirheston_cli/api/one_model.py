@@ -52,9 +52,10 @@ def scheme_price(
         A float with the attributes `bias` and `error`. Where the quadrature cannot be trusted,
         or a small sample of paths contradicts it, `RunError` says why.
 
-    >>> found = scheme_price("model5", "AE", 256, 100, "european-put")
-    >>> round(found.bias, 2), found.error < 1e-3
-    (0.28, True)
+    Examples:
+        >>> found = scheme_price("model5", "AE", 256, 100, "european-put")
+        >>> round(found.bias, 2), found.error < 1e-3
+        (0.28, True)
     """
     model = _model(model)
     series, contract = _series(model, scheme), _contract(model, payoff, strike)
@@ -83,8 +84,9 @@ def european_price(model: Model | str, strike: Amount, payoff: str = "european-c
     Returns:
         The price, from the characteristic function or in closed form.
 
-    >>> round(european_price("model5", 100, "digital-call"), 6)
-    0.550914
+    Examples:
+        >>> round(european_price("model5", 100, "digital-call"), 6)
+        0.550914
     """
     # The parameters of a cir model also make a Heston model, with rho = 0.
     model = _model(model)
@@ -104,18 +106,20 @@ def solve(
     Args:
         model: A `Model`, a built-in name or a file.
         scheme: A name, or a scheme of your own.
-        dW, dB: The increments of W and B as [paths, N]. They are independent, each of variance
-            T/N: the scheme applies rho itself. A model of kind cir needs no dB.
+        dW: The increments of W as [paths, N], each of variance T/N.
+        dB: Those of B, which are independent of them, since the scheme applies rho itself. A model
+            of kind cir needs none.
         area: W's space-time Lévy area over each step, for a scheme that uses it. It is normal
             with the variance T/(12 N), and independent of the increments.
 
     Returns:
         v and x, each as [paths, N + 1]. For kind cir, x means nothing.
 
-    >>> dW, dB = np.random.default_rng(1).normal(scale=(1 / 8) ** 0.5, size=(2, 1000, 8))
-    >>> v, x = solve("model1", "FTE", dW, dB)
-    >>> v.shape
-    (1000, 9)
+    Examples:
+        >>> dW, dB = np.random.default_rng(1).normal(scale=(1 / 8) ** 0.5, size=(2, 1000, 8))
+        >>> v, x = solve("model1", "FTE", dW, dB)
+        >>> v.shape
+        (1000, 9)
     """
     model = _model(model)
     series = _series(model, scheme)

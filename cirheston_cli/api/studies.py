@@ -38,9 +38,10 @@ def run(
     Returns:
         The `Results`, with their tables, figures and report.
 
-    >>> results = run(Study(models="model3", schemes="FTE", levels="6..9", paths=2000))
-    >>> results.rates["rate"].round(1).tolist()
-    [0.5, 0.5]
+    Examples:
+        >>> results = run(Study(models="model3", schemes="FTE", levels="6..9", paths=2000))
+        >>> results.rates["rate"].round(1).tolist()
+        [0.5, 0.5]
     """
     study = _study(study)
     return _run(study, kind_of(study), out, workers, scheduler)
@@ -56,9 +57,10 @@ def open_run(folder: str | Path, fit: tuple[int, int] | str | None = None) -> Re
     Returns:
         The `Results`.
 
-    >>> _ = run(Study(models="model1", schemes="FTE", levels="1..4", paths=100), out="small")
-    >>> len(open_run("small").errors)
-    8
+    Examples:
+        >>> _ = run(Study(models="model1", schemes="FTE", levels="1..4", paths=100), out="small")
+        >>> len(open_run("small").errors)
+        8
     """
     return open_source(Path(folder), None if fit is None else values.level_range(fit))
 
@@ -73,8 +75,9 @@ def simulate(study: Study, workers: int | None = None) -> pd.DataFrame:
     Returns:
         A table with the columns of errors.csv. `fit_rates` takes it from here.
 
-    >>> simulate(Study(models="model1", schemes="FTE", levels="1..2", paths=100))["N"].tolist()
-    [2, 4, 2, 4]
+    Examples:
+        >>> simulate(Study(models="model1", schemes="FTE", levels="1..2", paths=100))["N"].tolist()
+        [2, 4, 2, 4]
     """
     return _run(_study(study), kinds.ERRORS, None, workers).errors
 
@@ -90,15 +93,18 @@ def minimal_error(
     Args:
         study: Where it names no levels, paths, p, copies or substeps, those of the
             `minimal-error` command apply.
-        out, workers, scheduler: As for `run`.
+        out: As for `run`.
+        workers: As for `run`.
+        scheduler: As for `run`.
 
     Returns:
         A table with the columns of minimal.csv. For each scheme's distance from it, give the
         study `copies` and take `run(study).efficiency`.
 
-    >>> bracket = minimal_error(Study(models="model3", levels=4, p=1, paths=500))
-    >>> bracket[["quantity", "low", "high"]].round(3).values.tolist()
-    [['v', 0.001, 0.001], ['x', 0.007, 0.008]]
+    Examples:
+        >>> bracket = minimal_error(Study(models="model3", levels=4, p=1, paths=500))
+        >>> bracket[["quantity", "low", "high"]].round(3).values.tolist()
+        [['v', 0.001, 0.001], ['x', 0.007, 0.008]]
     """
     return _run(_study(study), kinds.MINIMAL_ERROR, out, workers, scheduler).minimal
 
@@ -113,9 +119,10 @@ def option_bias(study: Study, workers: int | None = None) -> pd.DataFrame:
     Returns:
         A table with the columns of bias.csv.
 
-    >>> puts = Study(models="model5", schemes="FTE", payoffs="put", strikes=100, levels=4)
-    >>> option_bias(puts)[["N", "method"]].values.tolist()
-    [[16, 'quadrature']]
+    Examples:
+        >>> puts = Study(models="model5", schemes="FTE", payoffs="put", strikes=100, levels=4)
+        >>> option_bias(puts)[["N", "method"]].values.tolist()
+        [[16, 'quadrature']]
     """
     study = _study(study)
     if not study.payoffs:
@@ -141,15 +148,18 @@ def advise(
             `advise` command apply.
         tolerance: In price units, or as text such as "5bp" or "0.1vol".
         max_paths: The most paths that are added for each model.
-        out, workers, scheduler: As for `run`.
+        out: As for `run`.
+        workers: As for `run`.
+        scheduler: As for `run`.
 
     Returns:
         A table with the columns of advice.csv. For the one answer over several cases, give the
         study a `tolerance` and take `run(study).overall`.
 
-    >>> puts = Study(models="model5", schemes="FTE", payoffs="put", strikes=100, levels="0..7")
-    >>> advise(puts, "5bp")[["scheme", "N", "status"]].values.tolist()
-    [['FTE', 64, 'within']]
+    Examples:
+        >>> puts = Study(models="model5", schemes="FTE", payoffs="put", strikes=100, levels="0..7")
+        >>> advise(puts, "5bp")[["scheme", "N", "status"]].values.tolist()
+        [['FTE', 64, 'within']]
     """
     study = _study(study).replace(tolerance=tolerance, rmse=None)
     if max_paths is not None:
@@ -169,14 +179,17 @@ def price(
     Args:
         study: It needs `payoffs`. Any schemes and levels that it names are those to choose from.
         rmse: In price units, or as text such as "1bp".
-        out, workers, scheduler: As for `run`.
+        out: As for `run`.
+        workers: As for `run`.
+        scheduler: As for `run`.
 
     Returns:
         A table with the columns of price.csv.
 
-    >>> asian = Study(models="model5", payoffs="geometric-asian-call", strikes=100, fixings=12)
-    >>> bool(abs(price(asian, 0.05)["price"].item() - 7.6001) < 0.2)
-    True
+    Examples:
+        >>> asian = Study(models="model5", payoffs="geometric-asian-call", strikes=100, fixings=12)
+        >>> bool(abs(price(asian, 0.05)["price"].item() - 7.6001) < 0.2)
+        True
     """
     study = _study(study).replace(rmse=rmse, tolerance=None)
     return _run(study, kinds.PRICES, out, workers, scheduler).prices

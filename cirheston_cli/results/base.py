@@ -64,17 +64,19 @@ class Drawing:
 class Results(ABC):
     """The tables, figures and report of a study. `run` and `open_run` return one.
 
+    The attributes `errors`, `rates`, `negativity`, `minimal`, `efficiency`, `claims`, `bias`,
+    `advice`, `overall`, `prices` and `levels` are DataFrames with the columns of the CSV files. One
+    that this kind of study does not have is None.
+
     Attributes:
-        errors, rates, negativity, minimal, efficiency, claims, bias, advice, overall, prices,
-            levels: DataFrames with the columns of the CSV files. One that this kind of study
-            does not have is None.
         cautions: What to know before trusting the numbers.
         findings: Sentences that sum the study up.
 
-    >>> from cirheston_cli import Study, run
-    >>> results = run(Study(models="model1", schemes="FTE, AE", levels="1..5", paths=200))
-    >>> results.select(schemes="AE").rates["quantity"].tolist(), results.bias
-    (['v', 'x'], None)
+    Examples:
+        >>> from cirheston_cli import Study, run
+        >>> results = run(Study(models="model1", schemes="FTE, AE", levels="1..5", paths=200))
+        >>> results.select(schemes="AE").rates["quantity"].tolist(), results.bias
+        (['v', 'x'], None)
     """
 
     heading: ClassVar[str]

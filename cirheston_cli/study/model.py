@@ -39,14 +39,22 @@ log = logging.getLogger(__name__)
 class Model(Checked):
     """dV = kappa (theta - V) dt + sigma sqrt(V) dW and, unless `kind` is cir, the log-price.
 
-    Args:
-        v0, kappa, theta, sigma: The variance's start, speed of reversion, mean and volatility.
-        rho: Its correlation with the price. A model of kind "cir" needs none.
-        mu, dividend: The interest rate and the dividend yield. Default: 0.
-        s0, T: The spot and the maturity, in years or as a tenor such as "6M". Default: 100 and 1.
+    Attributes:
+        v0 (float): The variance at time zero.
+        kappa (float): Its speed of mean reversion.
+        theta (float): Its long-run mean.
+        sigma (float): Its volatility.
+        rho (float): Its correlation with the price. A model of kind "cir" needs none.
+        mu (float): The interest rate. Default: 0.
+        dividend (float): The dividend yield. Default: 0.
+        s0 (float): The spot. Default: 100.
+        T (float | str): The maturity, in years or as a tenor such as "6M". Default: 1.
+        kind (str): "heston", which is the default, or "cir" for the variance alone.
+        name (str): What tables and figures call it.
 
-    >>> Model(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9).feller
-    0.04
+    Examples:
+        >>> Model(v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9).feller
+        0.04
     """
 
     name: Annotated[str, Parsed(values.label)] = "custom"

@@ -49,8 +49,9 @@ def load_plugin(file: str | Path) -> Any:
     Returns:
         An object to list among a study's `schemes` or `payoffs`.
 
-    >>> load_plugin("ninomiya-victoir").name
-    'ninomiya-victoir'
+    Examples:
+        >>> load_plugin("ninomiya-victoir").name
+        'ninomiya-victoir'
     """
     path = Path(file)
     if not exists(path):
@@ -96,11 +97,12 @@ def make_scheme(
         A scheme to list among a study's `schemes`. It keeps the values that the functions' global
         names have now. An attribute, such as `config.DAMPING`, is read again for each run.
 
-    >>> def step(u, w, h, m):
-    ...     v = max(u, 0.0)
-    ...     return u + m.kappa * (m.theta - v) * h + m.sigma * v**0.5 * w
-    >>> make_scheme(step, name="my-euler")
-    <Scheme my-euler>
+    Examples:
+        >>> def step(u, w, h, m):
+        ...     v = max(u, 0.0)
+        ...     return u + m.kappa * (m.theta - v) * h + m.sigma * v**0.5 * w
+        >>> make_scheme(step, name="my-euler")
+        <Scheme my-euler>
     """
     given = {"step": step, "variance": variance, "log_price": log_price, "start": start}
     given |= {"solve": solve, "undefined": undefined, "order": order}
@@ -125,10 +127,11 @@ def make_payoff(payoff: Callable[..., Any], name: str = "mine") -> UserPayoff:
     Returns:
         A payoff to list among a study's `payoffs`.
 
-    >>> def straddle(s, strike, m):
-    ...     return abs(s[:, -1] - strike)
-    >>> make_payoff(straddle, name="straddle").name
-    'straddle'
+    Examples:
+        >>> def straddle(s, strike, m):
+        ...     return abs(s[:, -1] - strike)
+        >>> make_payoff(straddle, name="straddle").name
+        'straddle'
     """
     functions, source = snapshot(checked_functions("make_payoff", {"payoff": payoff}, WITH_PAYOFF))
     return _payoff(_name("make_payoff", name), "Your own payoff", functions, source)

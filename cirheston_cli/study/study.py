@@ -75,23 +75,24 @@ class Case(NamedTuple):
 class Study(Checked):
     """What to run. The keys are those of a study file, and the defaults are the paper's study.
 
-    Args:
-        models: Names, files, mappings or `Model`s.
-        pick: Shell patterns. Only the models whose names match one of them are kept.
-        schemes: Names such as "FTE" or "FTE+ijk", "all", or schemes of your own.
-        paths: How many Monte Carlo paths, drawn from `seed`.
-        levels: The ends of a range. A grid has N = `base_steps` * 2^level steps.
-        fit: The levels that a rate is fitted on.
-        norms: Any of "terminal", "max" and "sup", each with the powers `p`.
-        reference: The level that errors are taken against, with `reference_scheme` on it.
-        vary: One parameter and its values, as in "feller=0.5,1,2".
-        payoffs: With `strikes` and perhaps `fixings`, the study measures their bias.
-        tolerance: With it, the study advises on step counts, adding at most `max_paths`.
-        rmse: With it, the study prices its contracts to that error.
-        copies, substeps: With either, the study measures the minimal error.
+    Attributes:
+        models (list): Names, files, mappings or `Model` objects.
+        pick (list): Shell patterns. Only the models whose names match one of them are kept.
+        schemes (list): Names such as "FTE" or "FTE+ijk", "all", or schemes of your own.
+        paths (int): How many Monte Carlo paths, drawn from `seed`.
+        levels (tuple): The ends of a range. A grid has N = `base_steps` * 2^level steps.
+        fit (tuple): The levels that a rate is fitted on.
+        norms (list): Any of "terminal", "max" and "sup", each with the powers `p`.
+        reference (int): The level that errors are taken against, with `reference_scheme` on it.
+        vary (str): One parameter and its values, as in "feller=0.5,1,2".
+        payoffs (list): With `strikes` and perhaps `fixings`, the study measures their bias.
+        tolerance (float | str): With it, the study advises on steps, adding at most `max_paths`.
+        rmse (float | str): With it, the study prices its contracts to that error.
+        copies (int): With this or with `substeps`, the study measures the minimal error.
 
-    >>> Study(models="model1", schemes="FTE, QE", levels="1..8").level_list[-1]
-    8
+    Examples:
+        >>> Study(models="model1", schemes="FTE, QE", levels="1..8").level_list[-1]
+        8
     """
 
     name: Annotated[str, Parsed(values.label)] = "study"

@@ -31,8 +31,9 @@ def load_study(file: str | Path) -> Study:
     Returns:
         The study, with the paper's values for the keys that the file leaves out.
 
-    >>> load_study("quick").paths
-    5000
+    Examples:
+        >>> load_study("quick").paths
+        5000
     """
     return resolve_study(*read_study(file))
 

@@ -54,9 +54,10 @@ def fit_rates(errors: pd.DataFrame, fit: tuple[int, int] | str | None = None) ->
     Returns:
         A row for each series, with the columns of rates.csv.
 
-    >>> errors = pd.DataFrame({"N": [4, 16, 64], "error": [0.5, 0.25, 0.125]})
-    >>> round(fit_rates(errors)["rate"].item(), 6)
-    0.5
+    Examples:
+        >>> errors = pd.DataFrame({"N": [4, 16, 64], "error": [0.5, 0.25, 0.125]})
+        >>> round(fit_rates(errors)["rate"].item(), 6)
+        0.5
     """
     lines = list(lines_of(errors))
     if fit is None and lines and "reference_N" in errors and "fit" not in errors.attrs:
@@ -78,9 +79,10 @@ def local_slopes(errors: pd.DataFrame) -> pd.DataFrame:
     Returns:
         A row for each series and pair of neighbouring levels, with the columns of rates.csv.
 
-    >>> errors = pd.DataFrame({"N": [1, 2, 4], "error": [8, 2, 1]})
-    >>> local_slopes(errors)["rate"].round(6).tolist()
-    [2.0, 1.0]
+    Examples:
+        >>> errors = pd.DataFrame({"N": [1, 2, 4], "error": [8, 2, 1]})
+        >>> local_slopes(errors)["rate"].round(6).tolist()
+        [2.0, 1.0]
     """
     rows = [
         line.row(np.array([index, index + 1]), fewest=2)
