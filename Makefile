@@ -6,7 +6,7 @@ CIRHESTON := $(BIN)/cirheston
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: reproduce claims quick results test lint regression thorough record calibration bench clean
+.PHONY: reproduce claims quick results test lint docs examples regression thorough record calibration bench clean
 
 reproduce: $(VENV)/.installed
 	$(CIRHESTON) reproduce --out results/paper
@@ -37,6 +37,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
+docs: $(VENV)/.installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+examples: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m examples
+
 regression: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses auto -m regression
 
@@ -55,7 +61,7 @@ bench: $(VENV)/.installed-bench
 
 # runs/ is left alone: it may hold hours of work.
 clean:
-	rm -rf $(VENV) dist .hypothesis .mypy_cache .pytest_cache .ruff_cache results/*/chunks
+	rm -rf $(VENV) dist site .hypothesis .mypy_cache .pytest_cache .ruff_cache results/*/chunks
 	find . -name __pycache__ -type d -prune -exec rm -rf {} +
 
 $(BIN)/pip:
