@@ -132,6 +132,7 @@ def test_fit_rates_of_odd_input(caplog):
     assert "lost its study's fit window" in caplog.text
 
 
+@pytest.mark.examples
 def test_the_example_notebook_runs():
     import nbclient
     import nbformat
