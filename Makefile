@@ -50,7 +50,7 @@ thorough: $(VENV)/.installed-dev
 	$(BIN)/pytest -m 'thorough or hypothesis' --hypothesis-profile thorough
 
 record: $(VENV)/.installed-dev
-	$(BIN)/pytest -m recorded --regen-all
+	$(BIN)/pytest tests/recorded --regen-all
 
 calibration: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.calibration prices

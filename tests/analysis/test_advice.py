@@ -8,12 +8,9 @@ import pytest
 import cirheston_cli
 from cirheston_cli import Study, advise, european_price, load_study, scheme_price
 from cirheston_cli.analysis.options import advice, decisions
-from cirheston_cli.analysis.options.bias_estimate import Bias
-from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.contracts.exact_law import black_price, black_volatility
-from cirheston_cli.core.measures.moments import Estimate
-from cirheston_cli.study.plan import Plan
 from tests.support.commands import SAMPLES, contents, read, refusal, run, words, write
+from tests.support.made_up import bias_series
 from tests.support.models import ANDERSEN_I, MODELS
 
 PUT = Study(payoffs="european-put", strikes=100)
@@ -60,18 +57,9 @@ def test_the_seed_does_not_matter(seed):
     assert steps_needed(study.replace(paths=40_000), 0.05) == {"QE": 16}
 
 
-def advice_for(biases, noise=0.0, systematic_error=0.0, paths=10_000, **keys):
-    """The row for these biases on N = 1, 2, 4, ... and a tolerance of 1."""
-    study = PUT.replace(
-        models="model1", schemes="FTE", levels=(0, len(biases) - 1), tolerance=1, **keys
-    )
-    noises = np.broadcast_to(noise, len(biases))
-    known = [
-        Bias(b, s, systematic_error, "reference", paths)
-        for b, s in zip(biases, noises, strict=True)
-    ]
-    prices = Estimate(10 + np.append(biases, 0.0), np.eye(len(biases) + 1))
-    option = BiasSeries(Plan(study).pairs[0], study.contracts[0], prices, known, True, False)
+def advice_for(*given, **keys):
+    """The row of advice for biases that are made up, and the rounds that it asks for."""
+    study, option = bias_series(*given, **keys)
     row = advice.advice_table(study, [option], lambda _, steps: 2 * steps).iloc[0]
     return SimpleNamespace(**row, looks=decisions.next_rounds(study, [option], [], 1))
 

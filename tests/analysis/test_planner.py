@@ -14,15 +14,14 @@ from cirheston_cli.analysis.pricing.multilevel import (
     CHANGE,
     COMPARISON,
     PRICE,
-    Costs,
     LevelEstimate,
     SampleSet,
     path_counts,
     sets_between,
 )
 from cirheston_cli.analysis.pricing.planner import PricingPlan, Refusal, next_plan
+from tests.support.made_up import EULER, played_out
 
-EULER = Costs(step_cost=1, base_steps=1, reference_level=9)
 SIZES = st.sampled_from([0, 1e-300, 1e-6, 0.01, 1, 1e4, 1e300, math.inf, math.nan])
 SMALL = st.sampled_from([0, 0, 1e-6, 0.01])
 PATHS = st.sampled_from([1024, 5000, 10**6, 10**9])
@@ -89,30 +88,6 @@ def assert_meets_the_target(evidence, scheme, plan):
     assert error <= evidence.target * (1 + 1e-12)
     assert not abs(sum(estimate.mean for estimate in estimates) - evidence.exact) > 3 * error
     assert all(math.isfinite(estimate.mean) for estimate in estimates)
-
-
-def played_out(target, bias=1.0, weak=1.0, strong=1.0, variance=100.0, rare=0.0, **limits):
-    """Follows the planner in a world without chance, where the bias is known once surveyed."""
-    scheme = SchemeEvidence("only", range(21), 4, EULER, {}, {}, set())
-    for _ in range(100):
-        evidence = Evidence([scheme], target, **limits)
-        plan = next_plan(evidence)
-        if isinstance(plan, Refusal) or plan.is_finished:
-            return evidence, scheme, plan
-        orders = dict(plan.orders)
-        if plan.needs_survey:
-            known = KnownBias(Bias(bias * 2 ** (-weak * plan.last), 0, 0, "quadrature"))
-            scheme.biases[plan.last] = [known]
-            scheme.surveyed.add(plan.last)
-            orders = {
-                SampleSet(PRICE, plan.last): max(
-                    scheme.estimate(SampleSet(PRICE, plan.last)).paths, 1024
-                )
-            }
-        for sample_set, paths in orders.items():
-            share = 2 ** (-strong * sample_set.level) if sample_set.kind == CHANGE else 1
-            scheme.estimates[sample_set] = LevelEstimate(0, variance * share, paths, rare)
-    pytest.fail("The planner does not finish.")
 
 
 @given(

@@ -5,7 +5,10 @@ import math
 import numpy as np
 import QuantLib as ql
 
-from cirheston_cli import Model, Study
+from cirheston_cli import Model, Study, load_plugin
+from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.study.catalog import built_in
+from cirheston_cli.study.lookup import find_scheme
 from tests.support.commands import DATA, read
 
 MODELS = {model.name: model for model in Study().models}
@@ -24,8 +27,19 @@ ODD = Model(
 )
 
 ANDERSEN_I = Model(name="andersen", v0=0.04, kappa=0.5, theta=0.04, sigma=1, rho=-0.9, T=10)
+STIFF = ODD.replace(name="stiff", kappa=6, sigma=0.9)
+CALM = ODD.replace(name="calm", sigma=0.15)
+SHORT = ODD.replace(name="short", T=0.05)
+ROUGH = ODD.replace(name="rough", feller=0.03, T=0.5)
+LARGE = Model(name="large", v0=0.6, kappa=0.4, theta=0.8, sigma=1.5, rho=-0.4, s0=0.7, T=3)
 
 TODAY = ql.Date(2, 1, 2020)
+
+
+def series_of(model, scheme):
+    """The scheme may be built in, or one of the example plugins."""
+    found = load_plugin(scheme) if scheme in built_in("plugins") else find_scheme(scheme)
+    return Series(model.parameters, found)
 
 
 def published_cases():
