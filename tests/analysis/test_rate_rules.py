@@ -1,0 +1,270 @@
+"""The thresholds behind a rate's notes and a verdict, each tried from both sides."""
+
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from cirheston_cli import InputError, RunError, Study, fit_rates, run, simulate
+from cirheston_cli.analysis import power_law
+from cirheston_cli.analysis.strong import cautions, check, errors, minimal
+from cirheston_cli.analysis.strong.completion import complete
+from cirheston_cli.core.measures.moments import Estimate
+from cirheston_cli.notation import figure, with_error
+from cirheston_cli.paper import claims, comparison, verdict
+from cirheston_cli.study.plan import Plan
+from tests.support.models import MODELS, ODD
+
+N = 2.0 ** np.arange(5)
+LEVELS = np.arange(5)
+
+
+def bent(rate, drift):
+    """Errors whose slope on the finer half is this much more than on the coarser."""
+    return 2.0 ** (-rate * LEVELS - drift / 4 * (LEVELS - 2) ** 2)
+
+
+@pytest.mark.parametrize(("rate", "least"), [(0.1, 0.005), (0.5, 0.02), (-0.5, 0.02), (2, 0.03)])
+def test_the_least_drift_that_matters(rate, least):
+    notes = [power_law.drift_note(N, bent(rate, share * least), 0 * N) for share in (0.98, -1.02)]
+    assert list(map(bool, notes)) == [False, True]
+
+
+@pytest.mark.parametrize("as_a_matrix", [False, True])
+def test_a_drift_must_be_three_of_its_standard_errors(as_a_matrix):
+    # The drift is (-1, 0, 2, 0, -1) / (2 ln 2) times the logarithms of the errors.
+    y, relative = bent(0.5, 0.3), 0.3 / 3 / (math.sqrt(6) / 2 / math.log(2))
+    for share, is_marked in ((0.98, True), (1.02, False)):
+        noise = share * relative * y
+        assert bool(power_law.drift_note(N, y, np.diag(noise**2) if as_a_matrix else noise)) == (
+            is_marked
+        )
+
+
+def test_without_standard_errors_a_drift_is_judged_by_the_scatter_about_a_parabola():
+    # This pattern is orthogonal to every parabola, and moves neither half's slope.
+    pattern = np.array([-1, 2, 0, -2, 1])
+    margin = (
+        stats.t.ppf(0.995, 2) * math.sqrt(pattern @ pattern / 2) * math.sqrt(6) / 2 / math.log(2)
+    )
+    for share, is_marked in ((0.98, True), (1.02, False)):
+        y = bent(0.5, 0.3) * np.exp(share * 0.3 / margin * pattern)
+        assert bool(power_law.drift_note(N, y, None)) == is_marked
+    assert power_law.drift_note(N[:4], bent(0.5, 0.3)[:4], None)
+    assert not power_law.drift_note(N[:3], bent(0.5, 0.3)[:3], None)
+
+
+def test_a_written_rate_has_seven_digits_and_nine_decimals():
+    written = [power_law.as_written(one) for one in (1.23456789, 1.23456789e-5, -1e-12)]
+    assert list(map(repr, written)) == ["1.234568", "1.2346e-05", "0.0"]
+
+
+@pytest.mark.parametrize(
+    ("levels", "window"),
+    [(range(20), (6, 15)), (range(1, 9), (6, 8)), (range(1, 8), (4, 7)), (range(-4, 2), (-1, 1))],
+)
+def test_the_default_window(levels, window):
+    assert power_law.default_window(list(levels)) == window
+
+
+def test_what_a_bare_table_is_taken_to_mean():
+    table = complete(pd.DataFrame({"dt": [0.33332, 0.3332], "error": 1, "scheme": "FTE"}))
+    assert table["N"].tolist() == pytest.approx([3, 1 / 0.3332]) and set(table["p"]) == {1}
+    named = {"N": 1, "error": 1, "scheme": "FTE", "quantity": "v", "feller": [0, 0.5, -1, 0.5]}
+    proved = complete(pd.DataFrame(named | {"p": [1, 2, 3, 0.5]}))["proved"]
+    assert proved.tolist() == pytest.approx([0, 0.125, math.nan, math.nan], nan_ok=True)
+    with pytest.raises(InputError, match="N must be a number > 0"):
+        complete(pd.DataFrame({"N": [0, 2], "error": 1}))
+
+
+def test_a_series_is_mirrored_by_the_signs_of_its_clear_errors():
+    table = pd.DataFrame({"N": N, "error": [-0.8, -0.4, 0.29, 0.29, 0.29], "stderr": 0.1})
+    assert complete(table)["error"].tolist()[:2] == [0.8, 0.4]
+    assert complete(table.assign(stderr=0.09))["error"].tolist()[:2] == [-0.8, -0.4]
+
+
+def test_a_covariance_still_counts_after_a_spreadsheet_has_rounded_the_table():
+    table = simulate(Study(models="model3", schemes="FTE", paths=99, levels=(2, 4)))
+    for share, is_lost in ((1.009, False), (1.011, True)):
+        notes = fit_rates(table.assign(stderr=share * table["stderr"]))["note"]
+        assert set(notes.str.contains("independent")) == {is_lost}
+
+
+@pytest.mark.parametrize(
+    ("changes", "error", "is_rounding"),
+    [
+        ({"sigma": 0, "v0": 0.04}, 0.9e-9, True),
+        ({"sigma": 0, "kappa": 0}, 0.9e-9, True),
+        ({"sigma": 0, "kappa": 0}, 1.1e-9, False),
+        ({"sigma": 0, "kappa": 0}, 0, False),
+        ({"sigma": 0}, 0.9e-9, False),
+        ({"v0": 0.04}, 0.9e-9, False),
+    ],
+)
+def test_only_a_constant_variance_makes_a_tiny_error_rounding(changes, error, is_rounding):
+    note = errors._note(ODD.replace(**changes), error, 0, 1, 1000, flaw="")
+    assert note == (errors.ROUNDING if is_rounding else "")
+
+
+@pytest.mark.parametrize(("effective", "note"), [(990, "heavy tails"), (1020, "")])
+def test_a_thousand_effective_paths_are_enough_in_any_run(effective, note):
+    assert errors._note(ODD, 3, 3 / math.sqrt(effective) / 2, 2, 10**9, flaw="") == note
+
+
+def test_the_best_constant_at_another_maturity():
+    row = {"quantity": "x", "norm": "terminal", "p": 1, "N": 9, "reference_N": 18}
+    model = ODD.replace(feller=1.5)
+    stated = 0.1410 * model.sigma * 0.8 * model.T / 3
+    assert errors.best_constant(model, row) == pytest.approx(stated, rel=1e-3)
+    assert math.isnan(errors.best_constant(ODD, row))
+
+
+def test_a_step_is_too_long_from_one_over_kappa():
+    study = Study(models=ODD.replace(kappa=6.1), levels=(0, 4), base_steps=3, fit=(2, 4))
+    [caution] = cautions.window_cautions(Plan(study))
+    assert "at level 2 (N = 12)" in caution
+    assert list(cautions.window_cautions(Plan(study.replace(models=ODD.replace(kappa=5.9))))) == []
+
+
+def test_only_a_model_below_a_feller_index_of_one_gets_a_note():
+    models = [ODD.replace(name=str(nu), feller=nu) for nu in (0.9, 1, 1.5)]
+    [note] = cautions.feller_notes(Plan(Study(models=models, schemes="FTE")))
+    assert note.startswith("0.9 has nu = 0.9 < 1")
+
+
+def checked(expected, paths=100, stderr=1e-3):
+    rows = [
+        pd.DataFrame({"N": N, "error": N**-p, "stderr": stderr * N**-p, "p": p, "paths": paths})
+        for p in (1, 2)
+    ]
+    return check.check_table(pd.concat(rows), pd.DataFrame(expected), None, None)["status"].item()
+
+
+def test_a_check_means_the_papers_norm_and_needs_enough_paths():
+    assert (checked({"rate": [1]}), checked({"rate": [2]})) == ("agrees", "moved")
+    assert checked({"rate": [2], "p": 2, "N_from": 1, "N_to": 4}) == "agrees"
+    assert checked({"rate": [1], "N_from": 1, "N_to": 32}) == "missing"
+    # A slope over three levels has the standard error stderr / (sqrt(2) ln 2).
+    widest = 0.25 / 4 * math.sqrt(2) * math.log(2)
+    assert checked({"rate": [1]}, stderr=0.99 * widest) == "agrees"
+    for noisy in ({"paths": 99}, {"stderr": 1.01 * widest}):
+        with pytest.raises(RunError, match="too noisy"):
+            checked({"rate": [1]}, **noisy)
+
+
+@pytest.mark.parametrize(
+    ("changes", "p", "orders"),
+    [
+        ({"feller": 1.5}, 1, [1, 0.5]),
+        ({"feller": 0.7}, 1, [0.7, None]),
+        ({"feller": 1.5, "rho": -1}, 1, [1, None]),
+        ({"sigma": 0}, 1, [None, None]),
+        ({"feller": 1.5}, 2, [None, None]),
+    ],
+)
+def test_the_orders_that_no_method_can_beat(changes, p, orders):
+    assert [minimal._proved_order(ODD.replace(**changes), q, p) for q in "vx"] == orders
+
+
+@pytest.mark.parametrize(
+    ("nu", "change", "words"),
+    [(0.17, -0.059, ""), (0.16, 0, "about 51% of"), (5, -0.061, "moves by -6% from 32 to 64")],
+)
+def test_when_the_solver_counts_as_too_coarse(nu, change, words):
+    row = {"model": ["m"], "feller": nu, "high": 0.1, "quantity": "v", "N": 4}
+    brackets = pd.DataFrame(row | {"solver_change": change, "solver_change_stderr": 0.01})
+    reason = minimal.coarse_solvers(brackets, substeps=64).get("m", "")
+    assert words in reason and bool(reason) == bool(words)
+
+
+def test_the_defaults_of_a_minimal_error():
+    for given, both in (({"copies": 2}, (2, 64)), ({"substeps": 2}, (24, 2))):
+        study = run(Study(models="model3", schemes="FTE", levels=0, paths=2, **given)).study
+        assert (study.copies, study.substeps) == both
+
+
+def test_the_further_studies_of_the_claims():
+    paper = Study(norms="terminal, max", negativity=True, paths=1001)
+    puts, least, sweep = claims.further_studies(paper).values()
+    assert (puts.levels, [model.name[-1] for model in puts.models]) == ((1, 12), ["1", "2", "3"])
+    assert (least.levels, least.paths, least.copies, least.substeps) == ((1, 10), 101, 8, 32)
+    assert sweep.models == (MODELS["model5"],)
+
+
+def test_a_logarithmic_factor_leaves_the_drift_that_is_said_to_come():
+    steps = 2.0 ** np.arange(8, 17)
+    values = Estimate(np.log(steps) / steps, np.zeros((9, 9)))
+    order = verdict.measured_order(steps, values, fewest_steps=1)
+    assert order.drifts_to_come == pytest.approx(10 / (14 - 10))
+    limit = order.rate.value + order.drifts_to_come * order.drift.value
+    assert limit == pytest.approx(1, abs=0.003) and order.rate.value < 0.9
+
+
+@pytest.mark.parametrize(
+    ("rate", "stderr", "drift", "drift_stderr", "found"),
+    [
+        (0.471, 0, -0.029, 0, "agrees"),
+        (0.5, 0, -0.031, 0, "undecided"),
+        (0.5, 0, 0.059, 0.02, "agrees"),
+        (0.5, 0, 0.061, 0.02, "undecided"),
+        (0.501, 0.01, 0, 0, "agrees"),
+        (0.499, 0.01, 0, 0, "undecided"),
+        (0.441, 0.01, 0, 0, "undecided"),
+        (0.439, 0.01, 0, 0, "differs"),
+        # Twice the drift and three of its standard errors may be yet to come.
+        (0.391, 0, -0.01, 0.01, "undecided"),
+        (0.389, 0, -0.01, 0.01, "differs"),
+    ],
+)
+def test_the_edges_of_each_verdict(rate, stderr, drift, drift_stderr, found):
+    order = verdict.Order(
+        power_law.Rate(rate, stderr), 1, 2, power_law.Rate(drift, drift_stderr), 2
+    )
+    assert verdict.judge(order, 0.5, verdict.AT_LEAST)[0] == found
+
+
+@pytest.mark.parametrize(
+    ("stderr", "difference", "words"),
+    [
+        (0.0016, -0.0049, "1 of 1 Heston rates are within 0.005 of"),
+        (0.0016, 0.0051, "0 of 1 Heston rates are within 0.005 of"),
+        (0.0099, 0.029, "1 of 1 Heston rates are within 0.005 or 3 standard errors"),
+        (0.0101, 0, "too noisy"),
+    ],
+)
+def test_when_a_rate_meets_the_papers(stderr, difference, words):
+    rows = {"quantity": ["v", "x"], "N_from": 64, "N_to": 32768, "stderr": stderr}
+    assert words in comparison.verdict(pd.DataFrame(rows | {"difference": [0, difference]}))
+
+
+@pytest.mark.parametrize(
+    ("value", "digits", "text"),
+    [
+        (1.5e-9, 3, "0.0000000015"),
+        (-0.9e-9, 3, "-9e-10"),
+        (9.87e14, 2, "990,000,000,000,000"),
+        (1.5e15, 3, "1.5e+15"),
+        (9870, 2, "9900"),
+        (-12_345, 2, "-12,000"),
+        (12_345.678, 6, "12345.7"),
+    ],
+)
+def test_a_figure_at_the_edges_of_its_forms(value, digits, text):
+    assert figure(value, digits) == text
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "digits", "texts"),
+    [
+        (1.23456e-11, 1.234e-13, 9, ("1.235e-11", "1.2e-13")),
+        (1.23456e-11, 1.234e-13, 2, ("1.2e-11", "1.2e-13")),
+        (-5e-9, 1.1e-12, 9, ("-0.0000000050", "0.0000000001")),
+        (1.23456, 0.00201, 4, ("1.235", "0.003")),
+        (1.23456, 0.0996, 4, ("1.23", "0.10")),
+        (98765, 1234, 9, ("98800", "1200")),
+    ],
+)
+def test_a_value_with_its_error(value, error, digits, texts):
+    assert with_error(value, error, digits) == texts
