@@ -125,3 +125,8 @@ def test_a_probe_has_the_noise_of_a_step():
     # 2,048 values give their variance to 3%.
     variances = probes.random_noise(0.6).var(axis=(1, 2))
     assert variances == pytest.approx([0.6, 0.6, 0.05], rel=0.12)
+
+
+def test_the_first_values_are_those_before_any_step():
+    first = probes.first_values(Series(M, SCHEMES["FTE"]), h=0.1)
+    assert first == pytest.approx((M.v0, math.log(M.s0)))

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cirheston_cli import Study
+from cirheston_cli import Study, run
 from cirheston_cli.analysis.options import cautions, decisions, jobs, weak_rates
 from cirheston_cli.analysis.options.bias import _note
 from cirheston_cli.analysis.options.bias_estimate import Bias
@@ -223,3 +223,22 @@ def test_a_caution_says_which_moment_is_infinite(T, cause):
     _, series = bias_series([0], models=wild, payoffs="call")
     [caution] = cautions.tail_cautions([series._replace(has_finite_variance=False)])
     assert caution.startswith(f"odd: {cause}")
+
+
+def test_the_coarsest_grid_may_be_the_open_one():
+    study, series = bias_series([1, 1, 0], noise=0.3)
+    assert decisions.decide(series, study)[1:3] == (2, [0, 1])
+
+
+@pytest.mark.parametrize(("paths", "checking"), [(300, [1500]), (2500, [10_000]), (10_000, [])])
+def test_the_paths_that_check_an_advised_grid(paths, checking):
+    study = Study(models=ODD, schemes="FTE", payoffs="put", strikes=80, levels=3, tolerance=5)
+    samples = run(study.replace(paths=paths)).run.samples
+    assert [one.paths for name, one in samples.items() if name.startswith("advised")] == checking
+
+
+def test_each_round_is_announced(caplog):
+    terms = {"payoffs": "asian-put", "strikes": 80, "fixings": 2, "levels": 2, "paths": 30}
+    with caplog.at_level("INFO"):
+        run(Study(models=ODD, schemes="FTE", tolerance=1, **terms))
+    assert "Look 2: 2,000 more paths for one undecided grid." in caplog.messages

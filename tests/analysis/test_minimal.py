@@ -195,3 +195,10 @@ def test_its_sums_are_never_mixed_with_those_of_another_study():
     other = "--model model3 --scheme FTE --levels 2..4 --out r"
     assert "copies: 4 in the folder" in refusal(f"simulate {other}")
     assert "substeps: 64 in the folder, 8 here" in refusal("minimal-error r --substeps 8 --out r")
+
+
+def test_a_study_too_large_for_one_walk_gives_the_same_brackets():
+    keys = {"models": "model5", "levels": (0, 1), "paths": 9, "copies": 2, "substeps": 4, "p": 1}
+    many, few = (run_study(Study(vary=f"sigma={values}", **keys)) for values in ("1..4/27", "4"))
+    assert many.minimal.query("value == 4")["low"].tolist() == few.minimal["low"].tolist()
+    assert set(few.errors["reference_N"] / few.errors["N"]) == {4}

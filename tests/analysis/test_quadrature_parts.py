@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.stats import norm
+from scipy.stats import gamma, norm
 
 from cirheston_cli import make_scheme
 from cirheston_cli.analysis.quadrature import chain, record, scheme_bias, state_space
@@ -295,3 +295,56 @@ def test_when_a_sample_may_fall_short(contract, changes, steps, stderr, may_fall
 def test_a_check_runs_on_the_deepest_tree_with_its_steps():
     grids = Check(Series(M, SCHEMES["FTE"]), 24, (PUT,)).job(seed=1).measure.grids
     assert (grids.base_steps, grids.levels) == (3, (3,))
+
+
+def exploding(u, w, h, m):
+    """From a variance below m.dividend it leaps to m.s0, and otherwise it stays where it is."""
+    return m.s0 if u < m.dividend else u
+
+
+@pytest.mark.parametrize(
+    ("leap", "chance", "is_refused"),
+    # The variances that it tries are a factor of 1.32 apart, so their chances are one of 2.3.
+    [(1.05, 2.4e-9, True), (1.05, 0.99e-9, False), (0.95, 1e-3, False)],
+)
+def test_a_step_may_explode_only_from_where_hardly_a_path_goes(leap, chance, is_refused):
+    """`leap` is a multiple of the least explosion. A path gets there with this chance in all."""
+    m, h = ODD.replace(feller=3).parameters, 0.5
+    least_explosion = 100 * (m.theta + m.sigma**2 * h) * (1 + m.kappa * h) ** 2
+    # The variance has a gamma law around v0, which the check takes as twice as wide.
+    below = gamma.ppf(chance * h / m.T, 3, scale=m.v0 / 3) / 2
+    m = m._replace(s0=leap * least_explosion, dividend=below)
+    series = Series(m, make_scheme(exploding, start=lambda m: m.v0))
+    if is_refused:
+        with pytest.raises(Untrusted, match="explodes from a small variance"):
+            step_for_quadrature(series, h)
+    else:
+        assert step_for_quadrature(series, h)(0.04, 0.0).u == 0.04
+
+
+def test_without_noise_in_the_variance_the_log_price_is_normal():
+    m, z = M._replace(sigma=0), 1.5 - 0.5j
+    variance = m.mean_integrated_variance
+    assert log_phi(m, z) == pytest.approx(1j * z * (-variance / 2) - z * z * variance / 2)
+
+
+@pytest.mark.parametrize("strike", [30, 79.9, 200])
+def test_a_geometric_bias_at_any_strike_of_a_short_option(strike):
+    """With one date it is the European option, whose integral runs along another line."""
+    quadrature = SchemeBias(Series(ODD.replace(T=0.01).parameters, SCHEMES["FTE"]), 2)
+    geometric = quadrature.of(Contract(PAYOFFS["geometric-asian-put"], strike, fixings=1))
+    european = quadrature.of(Contract(PUT.payoff, strike))
+    assert abs(geometric[0] - european[0]) <= geometric[1] + european[1] < 1e-5
+
+
+def test_a_log_price_step_is_tried_from_negative_states_too(monkeypatch):
+    def curved_below_zero(u, w, b=0.0, x=0.0):
+        after = real(u, w, b, x)
+        return after._replace(x=after.x + np.square(b) * (np.asarray(u) < 0))
+
+    quadrature = SchemeBias(Series(M, SCHEMES["FTE"]), 4)
+    real = quadrature._step()
+    curved_below_zero.h = real.h
+    monkeypatch.setattr(quadrature, "_step", lambda: curved_below_zero)
+    with pytest.raises(Untrusted, match="not affine in b"):
+        quadrature.of(PUT)

@@ -190,7 +190,7 @@ def test_the_further_studies_of_the_claims():
     puts, least, sweep = claims.further_studies(paper).values()
     assert (puts.levels, [model.name[-1] for model in puts.models]) == ((1, 12), ["1", "2", "3"])
     assert (least.levels, least.paths, least.copies, least.substeps) == ((1, 10), 101, 8, 32)
-    assert sweep.models == (MODELS["model5"],)
+    assert least.p == (1,) and sweep.models == (MODELS["model5"],)
 
 
 def test_a_logarithmic_factor_leaves_the_drift_that_is_said_to_come():
@@ -268,3 +268,32 @@ def test_a_figure_at_the_edges_of_its_forms(value, digits, text):
 )
 def test_a_value_with_its_error(value, error, digits, texts):
     assert with_error(value, error, digits) == texts
+
+
+@pytest.mark.parametrize("columns", [["N", "stderr"], ["error", "level"]])
+def test_a_table_needs_both_its_steps_and_its_errors(columns):
+    with pytest.raises(InputError, match="needs the columns error and N"):
+        fit_rates(pd.DataFrame([[1, 2]], columns=columns))
+
+
+def test_three_points_are_the_fewest_that_scatter():
+    y = np.array([1, 0.6, 0.25])
+    line = stats.linregress(np.log(N[:3]), np.log(y))
+    assert power_law.rate_from_scatter(N[:3], y).stderr == pytest.approx(line.stderr)
+    assert math.isnan(power_law.rate_from_scatter(N[:2], y[:2]).stderr)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [{"norms": "max"}, {"p": 2}, {"reference": 17}, {"base_steps": 3}, {"payoffs": "bond"}],
+    ids=str,
+)
+def test_only_the_papers_own_error_is_compared_with_its_tables(keys):
+    assert len(comparison.published_rates(Study())) == 50
+    assert comparison.published_rates(Study(**keys)).empty
+
+
+@pytest.mark.parametrize(("stderrs", "grids"), [(5.1, 16), (4.9, math.nan)])
+def test_a_claim_rests_on_values_of_over_five_standard_errors(stderrs, grids):
+    order = verdict.measured_order(N, Estimate(1 / N, np.diag(1 / (stderrs * N) ** 2)), 1)
+    assert order.last_steps == pytest.approx(grids, nan_ok=True)

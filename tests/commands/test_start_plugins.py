@@ -14,6 +14,7 @@ from cirheston_cli import (
     option_bias,
     scheme_price,
     simulate,
+    solve,
 )
 from tests.commands.test_plugins import FTE
 from tests.support.commands import SMALL, read, refusal, run, table, write
@@ -145,3 +146,8 @@ def test_a_plugin_from_before_these_names_had_a_meaning_runs_as_it_did():
     assert run(f"simulate {SMALL} --plugin foster.py --scheme foster --out r -q").stderr == ""
     errors = open_run("r").errors.groupby("scheme")["error"]
     np.testing.assert_allclose(errors.get_group("foster"), errors.get_group("FTE"), rtol=1e-8)
+
+
+def test_a_tuples_variance_is_the_positive_part_of_its_first_item():
+    v, _ = solve(ODD, load_plugin(write("mine.py", TWO)), [[0.3, -1]], [[0, 0]])
+    assert v.ravel() == pytest.approx([0.02, 0.32, 0])

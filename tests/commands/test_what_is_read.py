@@ -147,6 +147,7 @@ def test_explain_keeps_the_tables_and_shows_the_wrong_limit():
     assert Path("r/comparison.csv").read_bytes() == Path("plain/comparison.csv").read_bytes()
     run(f"simulate {options.replace('FTE', 'FTE+lookahead')} --fit 5..8 --out ahead")
     assert read("r/explanation.csv")["lookahead"][0] == read("ahead/rates.csv")["rate"][1]
+    assert "by quadrature at N = 32768" in printed
     assert "model2: the drift of x is off by rho sigma/2 = -0.184." in printed
     *_, stated, ahead = printed.partition(" model2: the drift")[0].split()
     assert abs(float(stated)) < 1e-3 and float(ahead) > 5
