@@ -1,6 +1,7 @@
 """Imports point against the flow of data."""
 
 import ast
+import functools
 import re
 import sys
 
@@ -18,13 +19,16 @@ def files_of(layer):
     return [*PACKAGE.glob(f"{layer}.py"), *PACKAGE.glob(f"{layer}/**/*.py")]
 
 
+@functools.cache
 def imports_of(layer):
+    names = []
     for file in files_of(layer):
         for node in ast.walk(ast.parse(file.read_text())):
             if isinstance(node, ast.Import):
-                yield from (alias.name.split(".") for alias in node.names)
+                names += [alias.name.split(".") for alias in node.names]
             elif isinstance(node, ast.ImportFrom):
-                yield from ([*node.module.split("."), alias.name] for alias in node.names)
+                names += [[*node.module.split("."), alias.name] for alias in node.names]
+    return names
 
 
 def test_every_layer_is_listed():

@@ -1,6 +1,7 @@
 """One HTML page for a run, which needs no network."""
 
 import base64
+import functools
 import itertools
 import json
 import re
@@ -98,6 +99,7 @@ def blocks_html(blocks: Sequence[Block], warnings: Sequence[str]) -> str:
     return str(_template("blocks").module.bare(blocks, warnings))
 
 
+@functools.cache
 def _template(name: str) -> Any:
     import jinja2
 

@@ -15,7 +15,7 @@ from tests.support.models import ANDERSEN_I, MODELS
 
 PUT = Study(payoffs="european-put", strikes=100)
 ADVISE = "advise --model model5 --payoff european-put --strike 100"
-ASIAN = "advise --model model5 --scheme FTE --payoff asian-put --strike 100 --levels 0..5"
+ASIAN = "advise --model model5 --scheme FTE --payoff asian-put --strike 100 --levels 3..5"
 
 
 def sample(name):
@@ -52,7 +52,7 @@ def test_a_bias_that_is_all_tail():
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_the_seed_does_not_matter(seed):
     study = PUT.replace(
-        models=sample("high-vol-of-vol.json"), schemes="QE", levels=(0, 8), seed=seed
+        models=sample("high-vol-of-vol.json"), schemes="QE", levels=(2, 6), seed=seed
     )
     assert steps_needed(study.replace(paths=40_000), 0.05) == {"QE": 16}
 

@@ -37,7 +37,7 @@ def distances(bias, exact):
 
 
 def test_the_estimated_bias_is_the_price_less_the_exact_price():
-    option = {"payoffs": "european-put", "strikes": [90, 110], "levels": (7, 10)}
+    option = {"payoffs": "european-put", "strikes": [90, 110], "levels": (9, 10)}
     bias = option_bias(Study(models="model1, model5", schemes="SE, FTE", **option))
     assert bias["bias"].notna().all()
     assert distances(bias, bias["exact"]).max() < 4

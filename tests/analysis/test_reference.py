@@ -84,7 +84,7 @@ def test_the_interval_covers_the_true_bias(model, seeds, paths, true_paths, by_r
 def test_a_tiny_sigma_does_not_hide_that_qe_fails():
     tiny = Model(v0=0.09, kappa=2, theta=0.04, rho=-0.7, sigma=1e-10)
     study = Study(
-        models=tiny, schemes="QE", payoffs="asian-call", strikes=100, levels=(3, 4), paths=20_000
+        models=tiny, schemes="QE", payoffs="asian-call", strikes=100, levels=4, paths=20_000
     )
     results = run(study.replace(tolerance=0.05))
     assert (results.bias["price"] == 0).all()

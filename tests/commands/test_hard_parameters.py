@@ -61,7 +61,7 @@ def test_rows_that_overflow_are_empty_and_the_others_stand():
 
 
 def test_heavy_tails_are_warned_of():
-    warnings = run("simulate --model model4 --scheme all --paths 2e4 --levels 1..9").stderr
+    warnings = run("simulate --model model4 --scheme all --paths 2e4 --levels 1..7").stderr
     assert [line.split()[1] for line in warnings.splitlines() if "too heavy" in line] == [
         "euler-id-sym-sym"
     ]

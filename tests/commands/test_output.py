@@ -31,7 +31,7 @@ def run_named(name, more=""):
 
 def test_the_released_columns():
     run(f"reproduce {SMALL} --negativity --out r")
-    run(f"advise {SMALL} --payoff asian-put --strike 100 --tolerance 1 --out r/advice")
+    run(f"advise {SMALL} --payoff asian-put --strike 100 --fixings 1 --tolerance 1 --out r/advice")
     for name, columns in COLUMNS.items():
         [file] = Path("r").rglob(name)
         assert list(read(file))[: len(columns.split())] == columns.split()

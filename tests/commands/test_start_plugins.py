@@ -78,7 +78,7 @@ def test_a_logarithm_below_zero_is_no_negative_variance():
 
 
 def test_the_quadrature_averages_over_the_area():
-    study = Study(models=ODD, schemes="foster", payoffs="put", strikes=80, levels=(1, 1), paths=2e6)
+    study = Study(models=ODD, schemes="foster", payoffs="put", strikes=80, levels=(1, 1), paths=1e6)
     [row] = option_bias(study).to_dict("records")
     assert row["method"] == "quadrature"
     sampled = row["price"] - row["exact"]

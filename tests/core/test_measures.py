@@ -1,7 +1,6 @@
 """The walk keeps only sums. Here the same figures come from whole paths, in NumPy."""
 
 import functools
-import math
 
 import numpy as np
 import pytest
@@ -136,16 +135,12 @@ def test_prices_agree_with_whole_paths(terms, paths_of, monkeypatch):
         paths = paths_of(BOTH[model], scheme, steps, base)
         return direct_payoff(BOTH[model], paths, payoff, strike, fixings)
 
-    for row in bias.itertuples():
-        coarse, fine = (
-            paid(row.model, row.scheme, n, row.payoff, row.strike) for n in (row.N, 2 * row.N)
-        )
-        for sample, mean, stderr in (
-            (coarse, row.price, row.price_stderr),
-            (coarse - fine, row.difference, row.difference_stderr),
-        ):
-            assert math.isclose(mean, sample.mean(), rel_tol=1e-6, abs_tol=1e-7), row
-            # The sums of squares of a large, nearly constant amount round at this level.
-            rounding = 1e-6 * np.abs(coarse).max()
-            direct_stderr = sample.std(ddof=1) / np.sqrt(PATHS)
-            assert math.isclose(stderr, direct_stderr, rel_tol=1e-6, abs_tol=rounding), row
+    rows = list(bias[["model", "scheme", "N", "payoff", "strike"]].itertuples(index=False))
+    coarse = np.array([paid(*row) for row in rows])
+    fine = np.array([paid(*row._replace(N=2 * row.N)) for row in rows])
+    for column, samples in (("price", coarse), ("difference", coarse - fine)):
+        np.testing.assert_allclose(bias[column], samples.mean(axis=1), rtol=1e-6, atol=1e-7)
+        stderr = samples.std(axis=1, ddof=1) / np.sqrt(PATHS)
+        # The sums of squares of a large, nearly constant amount round at this level.
+        rounding = 1e-6 * np.abs(coarse).max(axis=1)
+        assert (abs(bias[f"{column}_stderr"] - stderr) <= np.maximum(1e-6 * stderr, rounding)).all()

@@ -1,4 +1,4 @@
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numba
 import numpy as np
@@ -111,9 +111,14 @@ def test_the_draws_are_normal_far_into_both_tails(draws):
 
 def dependence(a, b):
     """The largest correlation among the values and their squares, in standard errors."""
-    a, b = a.ravel(), b.ravel()
-    pairs = ((a, b), (a**2, b**2), (a, b**2), (a**2, b))
-    return max(abs(np.corrcoef(*pair)[0, 1]) for pair in pairs) * np.sqrt(a.size)
+
+    def standardised(z):
+        rows = np.array([z.ravel(), z.ravel() ** 2])
+        rows -= rows.mean(axis=1, keepdims=True)
+        return [row / np.linalg.norm(row) for row in rows]
+
+    correlations = [left @ right for left, right in product(standardised(a), standardised(b))]
+    return np.abs(correlations).max() * np.sqrt(a.size)
 
 
 def test_motions_steps_paths_and_seeds_are_independent(normals):

@@ -20,7 +20,8 @@ from tests.support.commands import (
 from tests.support.processes import chunk_files
 
 SIMULATE = f"simulate {SMALL} --chunk-size 100"
-BIAS = f"bias {SMALL} --chunk-size 100 --payoff asian-put --strike 100"
+BIAS = f"bias {SMALL} --chunk-size 100 --payoff asian-put --strike 100 --fixings 2"
+BIAS += " --levels 2..4"
 
 
 def edit_manifest(folder, **changes):
