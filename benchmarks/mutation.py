@@ -1,0 +1,76 @@
+"""How many random wrong edits the tests catch. Usage: python -m benchmarks.mutation SEED [COUNT]
+
+Each edit is made in a copy of the project, and `make test` runs there until a test fails.
+"""
+
+import os
+import random
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from benchmarks.wrong_edits import ROOT, Edit, all_edits
+
+# These catch most edits within seconds, so they run first. The order changes no outcome.
+_FIRST = ["tests/recorded", "tests/core/test_schemes.py", "tests/core/test_noise.py"]
+# Tests that take this long hang, which counts as failing. A first run takes half as long.
+_MOST_SECONDS = 720
+
+
+def failure_in(copy: Path, tests: list[str]) -> str | None:
+    """The first test that fails, or None if all pass."""
+    command = [sys.executable, "-m", "pytest", "--exitfirst", "--quiet", "--tb=no", *tests]
+    command += ["--numprocesses", "auto", "--dist", "worksteal"]
+    environment = os.environ | {"PYTHONPATH": str(copy), "CIRHESTON_CACHE": str(copy / "cache")}
+    with tempfile.TemporaryFile("w+") as log:
+        # With a session of its own, pytest can be ended together with all that it has started.
+        options = {"cwd": copy, "env": environment, "start_new_session": True}
+        process = subprocess.Popen(command, stdout=log, stderr=log, **options)
+        try:
+            if process.wait(_MOST_SECONDS) == 0:
+                return None
+        except subprocess.TimeoutExpired:
+            os.killpg(process.pid, signal.SIGKILL)
+            return "a test that hangs"
+        log.seek(0)
+        named = re.search(r"(?m)^(?:FAILED|ERROR) (\S+)", log.read())
+    return named[1] if named else "the start of the tests"
+
+
+def failure_with(edit: Edit, copy: Path) -> str | None:
+    file = copy / edit.file
+    source = file.read_bytes()
+    _write(file, edit.applied_to(source))
+    try:
+        return failure_in(copy, _FIRST) or failure_in(copy, [])
+    finally:
+        _write(file, source)
+
+
+def _write(file: Path, source: bytes) -> None:
+    file.write_bytes(source)
+    # Python would keep its compiled file after an edit of the same size in the same second.
+    shutil.rmtree(file.parent / "__pycache__", ignore_errors=True)
+
+
+def main(seed: int, count: int = 100) -> None:
+    edits = random.Random(seed).sample(all_edits(), count)
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / "project"
+        subprocess.run(["git", "clone", "--quiet", ROOT, copy], check=True)
+        if failure := failure_in(copy, []):
+            sys.exit(f"Without any edit, {failure} fails.")
+        caught = 0
+        for edit in edits:
+            failure = failure_with(edit, copy)
+            caught += failure is not None
+            print(f"{edit}\n    {f'fails {failure}' if failure else 'SURVIVES'}", flush=True)
+    print(f"{caught} of {count} wrong edits fail a test.")
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
