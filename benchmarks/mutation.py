@@ -6,6 +6,7 @@ Each edit is made in a copy of the project, and `make test` runs there until a t
 import os
 import random
 import re
+import resource
 import shutil
 import signal
 import subprocess
@@ -19,6 +20,8 @@ from benchmarks.wrong_edits import ROOT, Edit, all_edits
 _FIRST = ["tests/recorded", "tests/core/test_schemes.py", "tests/core/test_noise.py"]
 # Tests that take this long hang, which counts as failing. A first run takes half as long.
 _MOST_SECONDS = 720
+# A wrong edit can ask for all the machine's memory. The tests need a fraction of this limit.
+_MOST_BYTES_PER_PROCESS = 4 * 2**30
 
 
 def failure_in(copy: Path, tests: list[str]) -> str | None:
@@ -59,11 +62,13 @@ def _write(file: Path, source: bytes) -> None:
 
 def main(seed: int, count: int = 100) -> None:
     edits = random.Random(seed).sample(all_edits(), count)
+    resource.setrlimit(resource.RLIMIT_DATA, (_MOST_BYTES_PER_PROCESS, _MOST_BYTES_PER_PROCESS))
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "project"
         subprocess.run(["git", "clone", "--quiet", ROOT, copy], check=True)
-        if failure := failure_in(copy, []):
+        if failure := failure_in(copy, _FIRST) or failure_in(copy, []):
             sys.exit(f"Without any edit, {failure} fails.")
+        print("Without any edit, the tests pass.", flush=True)
         caught = 0
         for edit in edits:
             failure = failure_with(edit, copy)
