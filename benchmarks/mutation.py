@@ -44,12 +44,16 @@ def failure_in(copy: Path, tests: list[str]) -> str | None:
     return named[1] if named else "the start of the tests"
 
 
+def first_failure(copy: Path) -> str | None:
+    return failure_in(copy, _FIRST) or failure_in(copy, [])
+
+
 def failure_with(edit: Edit, copy: Path) -> str | None:
     file = copy / edit.file
     source = file.read_bytes()
     _write(file, edit.applied_to(source))
     try:
-        return failure_in(copy, _FIRST) or failure_in(copy, [])
+        return first_failure(copy)
     finally:
         _write(file, source)
 
@@ -66,7 +70,7 @@ def main(seed: int, count: int = 100) -> None:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "project"
         subprocess.run(["git", "clone", "--quiet", ROOT, copy], check=True)
-        if failure := failure_in(copy, _FIRST) or failure_in(copy, []):
+        if failure := first_failure(copy):
             sys.exit(f"Without any edit, {failure} fails.")
         print("Without any edit, the tests pass.", flush=True)
         caught = 0
