@@ -1,0 +1,51 @@
+"""Folders that version 1.2.0 wrote, one of each kind."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from cirheston_cli import open_run
+from tests.runs.test_format_1 import same
+from tests.support.commands import DATA, as_written, contents, read, run
+
+MORE = "--paths 400"
+SCHEMES = "--plugin old/plugins/milstein.py --plugin old/plugins/reflected.py"
+CLIQUET = "--plugin old/plugins/cliquet.py"
+# Each command goes on with its folder, and the table is the one that the release gave for it.
+TOP_UPS = {
+    "errors": (f"simulate old {SCHEMES} {MORE}", "errors.csv"),
+    "sweep": (f"sweep old {MORE}", "errors.csv"),
+    "paper": (f"reproduce old {MORE}", "errors.csv"),
+    "paper-explained": (f"reproduce old --explain {MORE}", "explanation.csv"),
+    "claims": (f"reproduce old --claims {MORE}", "errors.csv"),
+    "minimal-error": (f"minimal-error old {MORE}", "minimal.csv"),
+    "bias": (f"bias old {MORE}", "bias.csv"),
+    "advice": (f"advise old {CLIQUET} {MORE}", "bias.csv"),
+    "price": (f"price old {CLIQUET} --rmse 0.05", "price.csv"),
+}
+
+
+def chunks():
+    return {name: sums for name, sums in contents("old").items() if "chunks/" in name}
+
+
+@pytest.mark.parametrize("name", TOP_UPS)
+def test_it_opens_and_reports_to_the_released_numbers(name, computed):
+    shutil.copytree(DATA / "format-3" / name, "old")
+    before, results = contents("old"), open_run("old")
+    assert set(results.tables) == {path.name for path in Path("old").glob("*.csv")}
+    for file, ours in results.tables.items():
+        same(as_written(ours), read(f"old/{file}"))
+    assert Path(run("report old --out new").stdout.strip()).stat().st_size
+    assert (contents("old"), computed) == (before, [])
+
+
+@pytest.mark.parametrize("name", TOP_UPS)
+def test_it_goes_on_to_the_released_numbers(name):
+    shutil.copytree(DATA / "format-3" / name, "old")
+    (command, table), stored = TOP_UPS[name], chunks()
+    assert "not written by cirheston" not in run(command).stderr
+    same(read(f"old/{table}"), read(DATA / "format-3-topped-up" / f"{name}.csv"))
+    assert stored and stored.items() <= chunks().items()
+    assert not list(Path("old").rglob("*.edited*"))
