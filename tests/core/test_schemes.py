@@ -170,3 +170,20 @@ def test_a_cir_model_needs_no_second_motion():
     dW, dB = brownian(ODD, 3, 4)
     v, _ = solve(ODD.replace(kind="cir"), "FTE", dW)
     assert np.array_equal(v, solve(ODD, "FTE", dW, dB)[0])
+
+
+@pytest.mark.parametrize(
+    ("scheme", "question", "order"),
+    [
+        ("FTE", (8, "v", "terminal", 2), 1 / 2),
+        ("FTE", (8, "v", "max", 6.9), 1 / 2),
+        ("FTE", (3.1, "v", "terminal", 1.5), 1 / 2),
+        ("FTE", (8, "v", "terminal", 7), 1 / 14),
+        ("FTE", (3, "v", "terminal", 1.5), 1 / 3),
+        ("FTE", (8, "x", "terminal", 2), 1 / 4),
+        ("FTE", (8, "v", "sup", 2), None),
+        ("PTE", (8, "v", "terminal", 2), 1 / 4),
+    ],
+)
+def test_the_order_of_cozma_and_reisinger_is_listed_just_where_it_holds(scheme, question, order):
+    assert SCHEMES[scheme].order(*question) == order

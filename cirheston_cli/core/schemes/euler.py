@@ -15,6 +15,7 @@ and w is the increment of W over it.
 The family is from Lord, Koekkoek and van Dijk (2010), doi:10.1080/14697680802392496.
 """
 
+from dataclasses import replace
 from math import sqrt
 
 from cirheston_cli.core.parameters import Parameters
@@ -55,6 +56,16 @@ def _case_one_order(nu: float, quantity: str, norm: str, p: float) -> float | No
     return min(nu, 1) / (2 * p)
 
 
+def _full_truncation_order(nu: float, quantity: str, norm: str, p: float) -> float | None:
+    """The paper's Section 1.1 cites 1/2 for v if nu > 3 and 2 <= p < nu - 1.
+
+    That is from Cozma and Reisinger, arXiv:1704.07321. A lower p has no larger error.
+    """
+    if quantity == "v" and norm != "sup" and nu > 3 and p < nu - 1:
+        return 1 / 2
+    return _case_one_order(nu, quantity, norm, p)
+
+
 def _case_two_order(nu: float, quantity: str, norm: str, p: float) -> float | None:
     """Theorem 1.1 covers Case II as well, but Proposition 1.2 does not."""
     if nu > 1:
@@ -87,7 +98,7 @@ def _euler(name: str, f1: str, f2: str, f3: str, *aliases: str) -> Scheme:
 SCHEMES = (
     _euler("SE", "sym", "sym", "sym", "symmetrized", "reflection"),
     _euler("AE", "pos", "pos", "pos", "absorption"),
-    _euler("FTE", "id", "pos", "pos", "full-truncation"),
+    replace(_euler("FTE", "id", "pos", "pos", "full-truncation"), order=_full_truncation_order),
     _euler("PTE", "id", "id", "pos", "partial-truncation"),
     _euler("HM", "id", "id", "sym", "higham-mao"),
     # Equation (5) allows these three as well, though they have no names of their own.
