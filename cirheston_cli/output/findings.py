@@ -10,6 +10,7 @@ from cirheston_cli.analysis.omissions import own_note
 from cirheston_cli.analysis.options.advice import NOT_REACHED, UNDECIDED, WITHIN
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS
 from cirheston_cli.analysis.power_law import NOT_ASYMPTOTIC, Z_95
+from cirheston_cli.analysis.strong.rates import REFERENCE_NEEDED
 from cirheston_cli.execution.timing import TIMED_PATHS
 from cirheston_cli.notation import figure, with_error
 from cirheston_cli.output import wording
@@ -25,7 +26,8 @@ _NEAR_THE_CONJECTURE = 0.03
 def strong_findings(rates: pd.DataFrame, is_sweep: bool) -> list[str]:
     flawed = rates["note"].str.contains(INCONSISTENT)
     fitted = rates[~flawed].dropna(subset="rate")
-    sentences = [*_ranges(fitted), *_not_asymptotic(fitted), *_against_proof(fitted)]
+    sentences = [*_ranges(fitted), *_too_near(fitted), *_not_asymptotic(fitted)]
+    sentences += _against_proof(fitted)
     if is_sweep:
         sentences += _against_conjecture(fitted)
     if missing := rates["rate"].isna().sum():
@@ -66,6 +68,14 @@ def _ranges(fitted: pd.DataFrame) -> Iterator[str]:
         clauses = [f"The {name} falls {rate_range(first, 3)}"]
         clauses += [f"that of {same[0]['quantity']} falls {rate_range(same, 3)}" for same in others]
         yield f"{'; '.join(clauses)}."
+
+
+def _too_near(fitted: pd.DataFrame) -> Iterator[str]:
+    if REFERENCE_NEEDED in fitted and (count := fitted[REFERENCE_NEEDED].notna().sum()):
+        yield (
+            f"For {count} of {len(fitted)} rates the reference is too near, so they may be too "
+            "high. The tables say which level would do."
+        )
 
 
 def _not_asymptotic(fitted: pd.DataFrame) -> Iterator[str]:

@@ -24,6 +24,7 @@ from cirheston_cli.analysis.power_law import (
 )
 from cirheston_cli.analysis.strong import errors as columns
 from cirheston_cli.analysis.strong.completion import complete, within_the_noise
+from cirheston_cli.analysis.strong.near_reference import TooNear, too_near
 from cirheston_cli.core.tile import Floats, Integers
 from cirheston_cli.problems import InputError, listed, shown
 from cirheston_cli.study.values import MAX_LEVEL, level_range
@@ -31,6 +32,8 @@ from cirheston_cli.study.values import MAX_LEVEL, level_range
 log = logging.getLogger(__name__)
 
 TWICE_THE_STEPS, THE_SOLUTION = "2N", "the solution"
+# Errors against one fine grid add this column, with the level that would do if theirs is too near.
+REFERENCE_NEEDED = "reference_needed"
 
 _INDEPENDENT = "interval from the rows' standard errors, taken as independent"
 _SCATTER = "interval from the scatter about the fitted line"
@@ -124,6 +127,14 @@ def compared_with(cells: Mapping[str, Any]) -> str:
     return ""
 
 
+def _own_reference(cells: Mapping[str, Any]) -> float:
+    """The steps of the one fine grid on which the series' own scheme is its reference, or 0."""
+    steps = np.asarray(cells.get("reference_N", [math.nan]), dtype=float)
+    schemes = {name for name in cells.get("reference_scheme", []) if isinstance(name, str)}
+    is_one_grid = len(steps) > 1 and (steps == steps[0]).all() and steps[0] >= cells["N"][-1]
+    return float(steps[0]) if is_one_grid and schemes <= {"", cells["scheme"][0]} else 0
+
+
 class Line:
     """One series of errors, in order of N."""
 
@@ -140,6 +151,7 @@ class Line:
         self.usable &= ~self._is_noise
         self._covariances = covariances
         self._against = compared_with(cells)
+        self._reference_steps = _own_reference(cells) if self._against != TWICE_THE_STEPS else 0
         self._flaws = [flaw for flaw in (INCONSISTENT, NOT_COUPLED) if (self.notes == flaw).any()]
 
     def fitted(self, window: Window | None) -> dict[str, Any]:
@@ -161,6 +173,13 @@ class Line:
         """The row of rates.csv for a fit to the errors at these indices."""
         chosen = chosen[chosen < len(self.steps)]
         rate, notes = self._rate(chosen, fewest)
+        reference_cells = {}
+        if self._reference_steps:
+            needed = math.nan
+            if near := self._too_near(chosen, rate):
+                notes.append(near.note)
+                needed = near.needed_level
+            reference_cells = {REFERENCE_NEEDED: needed}
         notes += self._flaws
         if remark := remark_in(self.first["note"]):
             notes.append(remark)
@@ -180,7 +199,15 @@ class Line:
             **{name: self.first[name] for name in columns.SWEEP_COLUMNS if name in self.first},
             "not_asymptotic": int(any(note.startswith(NOT_ASYMPTOTIC) for note in notes)),
             "against": self._against,
+            **reference_cells,
         }
+
+    def _too_near(self, chosen: Integers, rate: Rate) -> TooNear | None:
+        used = chosen[self.usable[chosen]]
+        if not rate.value > 0:
+            return None
+        level, gap = self.levels[used[-1]], math.log2(self._reference_steps / self.steps[used[-1]])
+        return too_near(self.first["scheme"], self.first["feller"], rate.value, level, gap)
 
     def _rate(self, chosen: Integers, fewest: int) -> tuple[Rate, list[str]]:
         """The rate, and the notes that say what was left out and where its interval comes from."""
