@@ -13,14 +13,24 @@ import pandas as pd
 
 from cirheston_cli.analysis.options.weak_rates import differences, steps_of
 from cirheston_cli.analysis.strong import minimal
-from cirheston_cli.analysis.strong.errors import errors_job
+from cirheston_cli.analysis.strong.errors import errors_job, hidden_by_areas
+from cirheston_cli.analysis.strong.near_zero import chance_of_zero
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.measures.strong import QUANTITIES
 from cirheston_cli.core.schemes import euler
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.paper.verdict import AT_LEAST, AT_MOST, UNDECIDED, judge, measured_order
+from cirheston_cli.notation import figure
+from cirheston_cli.paper.verdict import (
+    AGREES,
+    AT_LEAST,
+    AT_MOST,
+    DIFFERS,
+    UNDECIDED,
+    judge,
+    measured_order,
+)
 from cirheston_cli.study.plan import MAIN, ModelAndScheme, Plan, Run
 from cirheston_cli.study.study import Case, Study
 
@@ -84,6 +94,9 @@ _FINEST_LEVEL_OF_COPIES = 10
 _PATHS_FOR_ONE_WITH_COPIES = 10
 # The paper has only two models with nu < 1. The study feller-sweep lends these further ones.
 _SWEPT_MODEL, _SWEPT_INDICES = "model5", (0.1, 0.2, 0.5, 0.75)
+# A lower bound is about one cause of error. The grids can refute it only if that cause has at
+# least this share, of the paths or of the error.
+_RULING_SHARE = 0.5
 
 
 def objection(study: Study) -> str | None:
@@ -155,6 +168,8 @@ class Test(NamedTuple):
     values: Estimate
     # If this is not empty, it says why the values cannot decide anything.
     obstacle: str = ""
+    # If this is not empty, it says why the values could not refute the claim on these grids.
+    too_early: str = ""
 
 
 def tests_in(run: Run) -> Iterator[Test]:
@@ -222,7 +237,28 @@ def _of_lower_bounds(run: Run) -> Iterator[Test]:
         if stated is not None:
             claim = LOWER_BOUND_OF_V if quantity == "v" else LOWER_BOUND_OF_X
             obstacle = "the solver is too coarse" if case.model.name in too_coarse else ""
-            yield Test(claim, run.study, case, "", quantity, stated, distance.middle, obstacle)
+            test = Test(claim, run.study, case, "", quantity, stated, distance.middle, obstacle)
+            yield test._replace(too_early=_why_too_early(test))
+
+
+def _why_too_early(test: Test) -> str:
+    """Until the cause of a lower bound rules, the error falls at order 1, and looks settled."""
+    model = test.case.model
+    if test.quantity == "v":
+        if model.feller < 1 and (chance := chance_of_zero(model)) < _RULING_SHARE:
+            return (
+                f"only {figure(100 * chance, 2)}% of the paths reach zero by T, and they set this "
+                "order only on finer grids"
+            )
+        return ""
+    # With |rho| = 1 there is no such area on any grid, and the statement really fails.
+    of_the_areas, error = hidden_by_areas(model, steps_of(test.study)[-1]), test.values.mean[-1]
+    if 0 < of_the_areas < _RULING_SHARE * error:
+        return (
+            f"the Lévy areas are only {figure(100 * of_the_areas / error, 2)}% of the error, and "
+            "they set this order only on finer grids"
+        )
+    return ""
 
 
 def claims_table(run: Run) -> pd.DataFrame:
@@ -243,6 +279,10 @@ def _row(test: Test) -> dict[str, Any]:
     verdict, note = judge(order, test.stated, test.claim.bound)
     if test.obstacle:
         verdict, note = UNDECIDED, test.obstacle
+    elif test.too_early and verdict != AGREES:
+        verdict, note = UNDECIDED, test.too_early
+    elif verdict == DIFFERS and test.claim is LOWER_BOUND_OF_X and abs(model.rho) == 1:
+        note = "the bound needs |rho| < 1, since x has no Lévy area otherwise"
     return {
         "claim": test.claim.statement,
         "source": test.claim.source,

@@ -149,7 +149,11 @@ class ErrorResults(_FromErrors, RunResults):
 
     @property
     def cautions(self) -> list[str]:
-        return [*super().cautions, *cautions.row_cautions(self.errors)]
+        return [
+            *super().cautions,
+            *cautions.row_cautions(self.errors),
+            *cautions.zero_cautions(self.run, self.errors),
+        ]
 
     def answer(self) -> Answer:
         negativity = [] if self.negativity is None else layouts.negativity_blocks(self.negativity)

@@ -58,7 +58,12 @@ class MinimalResults(RunResults):
             f"The solver is too coarse for {model}: {reason}."
             for model, reason in self._coarse_solvers.items()
         ]
-        return [*super().cautions, *too_coarse, *cautions.row_cautions(self.errors)]
+        return [
+            *super().cautions,
+            *too_coarse,
+            *cautions.row_cautions(self.errors),
+            *cautions.zero_cautions(self.run, self.errors),
+        ]
 
     def _findings(self) -> list[str]:
         return [*layouts.across_models(self._finest), *self._of_each_model()]

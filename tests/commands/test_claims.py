@@ -104,6 +104,7 @@ def test_a_statement_that_is_false_differs():
     assert row["source"] == "Section 1.2" and row["measured"] == pytest.approx(
         1, abs=4 * row["stderr"]
     )
+    assert "needs |rho| < 1" in row["note"]
     assert printed.endswith(
         f"and 1 differs. The furthest off is x on model3, at {row['measured']:.3f} where "
         "Section 1.2 has at most 0.5."

@@ -6,7 +6,9 @@ import pandas as pd
 
 from cirheston_cli.analysis.power_law import default_window
 from cirheston_cli.analysis.strong.errors import DIVERGED, HEAVY_TAILS
-from cirheston_cli.study.plan import Plan
+from cirheston_cli.analysis.strong.near_zero import chance_of_zero, paths_lacking
+from cirheston_cli.notation import figure
+from cirheston_cli.study.plan import Plan, Run
 from cirheston_cli.study.study import Study
 
 
@@ -57,6 +59,25 @@ def row_cautions(table: pd.DataFrame) -> Iterator[str]:
             f"{series}: the effective sample size is small at N = {steps}. "
             "The tails are too heavy to trust the interval."
         )
+
+
+def zero_cautions(run: Run, errors: pd.DataFrame) -> Iterator[str]:
+    """The models on which an error on the finest grid rests on paths that a sample may lack."""
+    models = {case.model.name: case.model for case in run.study.cases}
+    finest = errors[(errors["quantity"] == "v") & (errors["N"] == errors["N"].max())]
+    for name, rows in finest.groupby("model", sort=False):
+        model, lacking = models[str(name)], {}
+        for row in rows.to_dict("records"):
+            if needed := paths_lacking(model, run.paths, row["N"], row["p"], row["error"]):
+                lacking[f"L{row['p']:g}"] = needed
+        if lacking:
+            yield (
+                f"{name}: too few paths come near zero. The model takes about "
+                f"{figure(chance_of_zero(model) * run.paths, 2)} of these {run.paths:,} there, and "
+                f"such paths weigh heavily in the {' and '.join(lacking)} error of v. Its figures "
+                "may be off by more than their intervals, and are more often too low. About "
+                f"{figure(max(lacking.values()), 2)} paths would do."
+            )
 
 
 def _rows_noted(table: pd.DataFrame, note: str) -> Iterator[tuple[str, str]]:

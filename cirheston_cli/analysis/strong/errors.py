@@ -137,7 +137,12 @@ def best_constant(model: Model, row: Mapping[Any, Any]) -> float:
     """
     if (row["quantity"], row["norm"], row["p"]) != ("x", "terminal", 1) or model.feller <= 1:
         return math.nan
-    hidden = 1 / row["N"] - 1 / row["reference_N"]
+    return hidden_by_areas(model, row["N"], row["reference_N"])
+
+
+def hidden_by_areas(model: Model, steps: float, finer_steps: float = math.inf) -> float:
+    """The mean size of what the Lévy areas add to X_T, from one grid to a finer one."""
+    hidden = 1 / steps - 1 / finer_steps
     return model.sigma * model.parameters.rho_bar * model.T / 4 * math.sqrt(2 / math.pi * hidden)
 
 

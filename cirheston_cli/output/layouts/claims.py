@@ -24,7 +24,8 @@ RULE = (
     "Each rate is fitted on the finest grids, and again on those before them. A case is undecided "
     f"if the two clearly differ by more than {EPSILON}. Otherwise it agrees if the rate, give or "
     f"take {CLEAR} standard errors, is on the stated side or within {EPSILON} of it. It differs if "
-    "it misses by more than noise and a slow drift can explain, and is undecided in between."
+    "it misses by more than noise and a slow drift can explain, and is undecided in between. A "
+    "lower bound is undecided too if its cause is still a small part of the error on these grids."
 )
 
 
@@ -46,7 +47,8 @@ def summary_table(claims: pd.DataFrame) -> Table:
     title = "The stated orders, and the measured one (standard error) of each weakest case"
     if (claims["verdict"] == UNDECIDED).any():
         statements.append(
-            "Undecided: the slope still drifts or is too noisy. claims.csv says which."
+            "Undecided: the slope still drifts, is too noisy, or needs finer grids to show the "
+            "order. claims.csv says which."
         )
     return Table(title, header, lines, statements)
 
