@@ -14,6 +14,8 @@ _PERIODS = 400
 _STEP = 0.1
 # The integrand is 1 / u² at most, and oscillates, so little lies beyond this.
 _LAST_U = 1e5
+# Further below the strike than this, in its logarithm, the weights would magnify a put's rounding.
+_FARTHEST_PUT = 8
 
 
 def geometric_asian(model: Model, strike: float, fixings: int, is_call: bool) -> float:
@@ -58,3 +60,16 @@ def lookback_put(model: Model, strike: float) -> float:
 
     came_back = quad(reflected, math.log(s0 * s0 / strike), math.log(s0), epsabs=1e-6)[0]
     return math.exp(-model.mu * model.T) * (strike - s0) - ends_above - came_back
+
+
+def inverse_put_price(model: Model, strike: float) -> float:
+    """Of s0 (K - S_T)⁺ / S_T, as s0 K times a strip of puts with the weights 2 / k³.
+
+    The strip is cut where it no longer matters, so this holds only well before E[1 / S_T] explodes.
+    """
+
+    def weighted(log_strike: float) -> float:
+        return 2 * math.exp(-2 * log_strike) * european_price(model, math.exp(log_strike), "put")
+
+    strip = quad(weighted, math.log(strike) - _FARTHEST_PUT, math.log(strike), epsabs=1e-12)[0]
+    return model.s0 * (european_price(model, strike, "put") / strike + strike * strip)

@@ -2,7 +2,7 @@
 
 import cmath
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 from cirheston_cli.core.parameters import Parameters
@@ -75,6 +75,35 @@ def moment_explodes_at(m: Parameters, order: float) -> float:
     if discriminant < 0:
         return 2 * math.atan2(root, b) / root
     return 2 * math.atanh(root / b) / root if root else 2 / b
+
+
+def is_finite_moment(m: Parameters, z: Sequence[float]) -> bool:
+    """Whether E[exp(sum of z_j d_j)] is finite, where x moves by d_j in the j-th equal period.
+
+    It is exp(A + B v0), where B' = a B² + b B + c is solved backwards from B = 0 at T. Over one
+    period B is a fraction whose two parts are linear in its start, and it explodes where the
+    denominator reaches zero.
+    """
+    if m.v0 + m.kappa * m.theta == 0:
+        return True
+    h, a, B = m.T / len(z), m.sigma * m.sigma / 2, 0.0
+    for z_j in reversed(z):
+        b, c = m.rho * m.sigma * z_j - m.kappa, z_j * (z_j - 1) / 2
+        discriminant, fall = b * b / 4 - a * c, a * B + b / 2
+        root = math.sqrt(abs(discriminant))
+        if discriminant < 0:
+            if root * h >= math.atan2(root, fall):
+                return False
+            even, odd = math.cos(root * h), math.sin(root * h) / root
+        else:
+            even, odd = 1.0, math.tanh(root * h) / root if root else h
+        if (denominator := even - odd * fall) <= 0:
+            # With B = c = 0, B stays zero, and the denominator has only been rounded to it.
+            if B or c:
+                return False
+        else:
+            B = (even * B + odd * (b * B / 2 + c)) / denominator
+    return True
 
 
 def log_phi(m: Parameters, z: complex) -> complex:

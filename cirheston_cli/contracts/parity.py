@@ -5,7 +5,6 @@ as a rule and understates its own error, while a sample of the put does neither.
 """
 
 import dataclasses
-import functools
 import math
 
 import numpy as np
@@ -25,7 +24,7 @@ def without_forward(contract: Contract) -> Contract:
     """For a call, its put. For a user's payoff, what is left without its slope at high prices."""
     payoff = contract.payoff
     if isinstance(payoff, UserPayoff):
-        rest = functools.partial(_less_its_slopes, payoff)
+        rest = _LessItsSlopes(payoff)
         payoff = dataclasses.replace(payoff, name=f"{payoff.name} less its forward", function=rest)
     else:
         put_name = payoff.name.replace("-call", "-put")
@@ -43,12 +42,21 @@ def forward_value(contract: Contract, m: Parameters) -> float | None:
     return None if forward is None else discount * (forward - strike)
 
 
-def _less_its_slopes(payoff: UserPayoff, s: Floats, strike: float, m: Parameters) -> Floats:
-    linear: Floats = (s[:, 1:] * _slopes(payoff, strike, m, s.shape[1] - 1)).sum(axis=1)
-    return payoff.checked(s, strike, m) - linear
+class _LessItsSlopes:
+    """The slopes are kept for one run only, since what a payoff reads may change after it."""
+
+    def __init__(self, payoff: UserPayoff) -> None:
+        self._payoff = payoff
+        self._slopes: dict[tuple[str, Parameters], Floats] = {}
+
+    def __call__(self, s: Floats, strike: float, m: Parameters) -> Floats:
+        terms = str(strike), m  # As text, the NaN of a missing strike equals itself.
+        if terms not in self._slopes:
+            self._slopes[terms] = _slopes(self._payoff, strike, m, s.shape[1] - 1)
+        linear: Floats = (s[:, 1:] * self._slopes[terms]).sum(axis=1)
+        return self._payoff.checked(s, strike, m) - linear
 
 
-@functools.lru_cache(maxsize=256)
 def _slopes(payoff: UserPayoff, strike: float, m: Parameters, dates: int) -> Floats:
     """The payoff's derivatives by the price on each date, where all prices are very high.
 

@@ -20,7 +20,7 @@ class PayoffRange(NamedTuple):
     span: float
     # Two paths that are almost the same can differ by this much.
     jump: float = 0.0
-    # For high prices it grows like this power of them.
+    # It grows like this power of a price, of its inverse, or of a ratio of two.
     growth: float = 0.0
 
     def telling_paths(self, price: float, stderr: float, paths: int) -> float:

@@ -217,7 +217,9 @@ def test_several_cases_are_counted_in_a_caution():
     assert list(cautions.unpaid_cautions(unpaid[:2])) == [f"{words}, nor at 1 more strikes."]
 
 
-@pytest.mark.parametrize(("T", "cause"), [(2, "the variance of S_T is"), (1, "a higher moment")])
+@pytest.mark.parametrize(
+    ("T", "cause"), [(2, "the variance of S_T is"), (1, "the variance of what")]
+)
 def test_a_caution_says_which_moment_is_infinite(T, cause):
     wild = ODD.replace(kappa=0.5, sigma=1, rho=0.9, T=T)
     _, series = bias_series([0], models=wild, payoffs="call")

@@ -36,14 +36,13 @@ def tail_cautions(all_series: Sequence[BiasSeries]) -> Iterator[str]:
     for model, heavy in by_model.items():
         payoffs = ", ".join(dict.fromkeys(series.contract.payoff.name for series in heavy))
         explosion = moment_explodes_at(heavy[0].model, 2)
-        if explosion <= heavy[0].model.T:
+        cause, remedy = "the variance of what is paid is infinite", "Cap the payoff"
+        # A user's payoff may grow in other ways than S_T does, and may be a put itself.
+        are_calls = not any(isinstance(series.contract.payoff, UserPayoff) for series in heavy)
+        if are_calls and explosion <= heavy[0].model.T:
             cause = f"the variance of S_T is infinite from T = {figure(explosion)}"
-        else:
-            cause = "a higher moment of S_T is infinite"
-        yield (
-            f"{model}: {cause}, so the standard errors of {payoffs} have no meaning. Price the "
-            "put instead, or cap the payoff."
-        )
+            remedy = "Price the put instead, or cap the payoff"
+        yield f"{model}: {cause}, so the standard errors of {payoffs} have no meaning. {remedy}."
 
 
 def contract_cautions(study: Study) -> Iterator[str]:

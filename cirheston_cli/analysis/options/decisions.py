@@ -169,5 +169,6 @@ def _withheld(series: BiasSeries, tolerance: float) -> str:
     if is_far and not series.pays and not (without_paths and valuable):
         return f"no path pays; check the strike against s0 = {m.s0:g}"
     if not series.has_finite_variance and series.biases[-1].method != QUADRATURE:
-        return "its variance is infinite, so no sample bounds its bias; ask for the put, or cap it"
+        remedy = "ask for the put, or cap it" if series.contract.payoff.is_call else "cap it"
+        return f"its variance is infinite, so no sample bounds its bias; {remedy}"
     return ""

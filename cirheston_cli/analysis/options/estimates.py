@@ -143,8 +143,9 @@ class _PairEvidence:
             ]
 
     def all_series(self) -> Iterator[BiasSeries]:
+        cached, model = self._run.cached, self._pair.case.model
         for contract, prices in self._prices.items():
-            payoff_range = probe.range_of(self._run.cached, self._pair.case.model, contract)
+            payoff_range = probe.range_of(cached, model, contract)
             all_prices = [prices]
             for on_grid in self._comparisons[contract]:
                 all_prices += [comparison.reference_prices for comparison, _ in on_grid]
@@ -155,7 +156,7 @@ class _PairEvidence:
                 biases=[self._bias(contract, payoff_range, grid) for grid in self._grids],
                 pays=any(estimate.mean.any() for estimate in all_prices),
                 flaw=flaw_note(self._run, self._pair, contract.payoff.quantity),
-                has_finite_variance=contract.has_moment(self._m, 2 * payoff_range.growth),
+                has_finite_variance=probe.finite_order(cached, model, contract) >= 2,
             )
 
     def _bias(self, contract: Contract, payoff_range: PayoffRange, grid: int) -> Bias:

@@ -1,17 +1,19 @@
-"""Finds the range of a user's payoff, by calling it on paths that are stretched beyond the likely.
+"""Finds the range and the tails of a user's payoff, by calling it on paths beyond the likely.
 
 A run caches the result, since opening a folder runs no plugin.
 """
 
 import json
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from cirheston_cli.analysis.options.growth import Pays, exponents
 from cirheston_cli.contracts.contract import Contract
+from cirheston_cli.contracts.exact_law import is_finite_moment
 from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.core.measures.prices import reference_scheme
@@ -19,9 +21,10 @@ from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.direct import whole_paths
 from cirheston_cli.core.walk.layout import Series, StepFailed
+from cirheston_cli.execution.context import RunContext
 from cirheston_cli.study.model import Model
 
-CACHE_NAME = "ranges"
+CACHE_NAME, _MOMENTS = "ranges", "moments"
 
 # The probe needs only the shapes of paths, so it takes few, on a coarse grid, from a fixed seed.
 _FEWEST_PATHS, _MOST_PATHS, _MOST_PRICES, _FEWEST_STEPS, _SEED = 64, 1024, 2**17, 32, 0
@@ -31,11 +34,15 @@ _STRETCHES = np.arange(-1, 25) / 8
 _HIGHEST_PRICE = 4
 # A change that this many halvings of a stretch leave above this share of the span is a jump.
 _HALVINGS, _SMALLEST_JUMP = 8, 0.01
-# The payoff's growth is read between these multiples of the prices, far beyond any strike.
-_HIGH, _HIGHER = 1e3, 1e6
+# A sample's mean needs a finite second moment to have an error. That error is itself reliable only
+# if the fourth is finite.
+_ORDERS = (4, 2, 1)
 
-# Such a function gives each path's discounted amount, from its log-returns as [path, date].
-Pays = Callable[[Floats], Floats]
+
+def remember(context: RunContext, model: Model, contracts: Sequence[Contract]) -> None:
+    """Probe those contracts whose payoff is a user's, unless the run has done so."""
+    context.remember_each(CACHE_NAME, tasks(model, contracts), "payoffs")
+    context.remember_each(_MOMENTS, tasks(model, contracts, _finite_order), "payoffs")
 
 
 def range_of(cached: dict[str, Any], model: Model, contract: Contract) -> PayoffRange:
@@ -44,10 +51,20 @@ def range_of(cached: dict[str, Any], model: Model, contract: Contract) -> Payoff
     return contract.payoff.range(model.parameters, contract.strike_at(model.s0))
 
 
-def tasks(model: Model, contracts: Iterable[Contract]) -> dict[str, Callable[[], list[Any]]]:
-    """The probes of those contracts whose payoff is a user's."""
+def finite_order(cached: dict[str, Any], model: Model, contract: Contract) -> int:
+    """The highest of the orders 4, 2 and 1 at which the payoff has a finite moment, or else 0."""
+    if (probed := cached.get(_MOMENTS, {}).get(_key(model, contract))) is not None:
+        return int(probed)
+    power = range_of(cached, model, contract).growth
+    return _highest(lambda order: contract.has_moment(model.parameters, order * power))
+
+
+def tasks(
+    model: Model, contracts: Iterable[Contract], probe: Callable[..., Any] | None = None
+) -> dict[str, Callable[[], Any]]:
+    """By default, each finds the fields of a contract's `PayoffRange`."""
     return {
-        _key(model, contract): partial(_probe, contract.payoff, contract, model.parameters)
+        _key(model, contract): partial(probe or _fields_of_range, contract, model.parameters)
         for contract in contracts
         if isinstance(contract.payoff, UserPayoff)
     }
@@ -57,10 +74,31 @@ def _key(model: Model, contract: Contract) -> str:
     return json.dumps([model.name, contract.key])
 
 
-def _probe(payoff: UserPayoff, contract: Contract, m: Parameters) -> list[Any]:
-    strike = contract.strike_at(m.s0)
+def _highest(is_finite: Callable[[int], bool]) -> int:
+    return next(filter(is_finite, _ORDERS), 0)
 
-    def pays(returns: Floats, highest: float) -> Floats:
+
+def _fields_of_range(contract: Contract, m: Parameters) -> list[Any]:
+    strike = contract.strike_at(m.s0)
+    with np.errstate(all="ignore"):
+        returns = _log_returns(m, contract.fixings)
+        forward = m.s0 * np.exp((m.mu - m.dividend) * m.T)
+        highest = _HIGHEST_PRICE * np.nanmax([m.s0, strike, forward])
+        found = _range(_pays(contract, m, highest), returns) or contract.payoff.range(m, strike)
+        powers = [float(np.abs(z).max()) for z in exponents(_pays(contract, m), returns)]
+    return [list(found.flat_at), found.span, found.jump, max(powers, default=0.0)]
+
+
+def _finite_order(contract: Contract, m: Parameters) -> int:
+    with np.errstate(all="ignore"):
+        found = exponents(_pays(contract, m), _log_returns(m, contract.fixings))
+    return _highest(lambda order: all(is_finite_moment(m, (order * z).tolist()) for z in found))
+
+
+def _pays(contract: Contract, m: Parameters, highest: float = math.inf) -> Pays:
+    payoff, strike = cast(UserPayoff, contract.payoff), contract.strike_at(m.s0)
+
+    def pays(returns: Floats) -> Floats:
         prices = np.clip(m.s0 * np.exp(returns), np.finfo(float).tiny, highest)
         try:
             return payoff.checked(prices, strike, m) * float(np.exp(-m.mu * m.T))
@@ -68,13 +106,7 @@ def _probe(payoff: UserPayoff, contract: Contract, m: Parameters) -> list[Any]:
             # Failing on a path that the model hardly makes is no fault of the payoff.
             return np.full(len(returns), np.nan)
 
-    with np.errstate(all="ignore"):
-        returns = _log_returns(m, contract.fixings)
-        forward = m.s0 * np.exp((m.mu - m.dividend) * m.T)
-        capped = partial(pays, highest=_HIGHEST_PRICE * np.nanmax([m.s0, strike, forward]))
-        found = _range(capped, returns) or payoff.range(m, strike)
-        growth = _growth(partial(pays, highest=math.inf), returns)
-    return [list(found.flat_at), found.span, found.jump, growth]
+    return pays
 
 
 def _log_returns(m: Parameters, dates: int) -> Floats:
@@ -116,17 +148,3 @@ def _largest_jump(pays: Pays, returns: Floats, amounts: Floats) -> float:
         low, at_low = np.where(below, low, middle), np.where(below, at_low, at_middle)
         high, at_high = np.where(below, middle, high), np.where(below, at_middle, at_high)
     return float(np.nan_to_num(np.abs(at_high - at_low)).max())
-
-
-def _growth(pays: Pays, returns: Floats) -> float:
-    """The power of the price that the payoff grows like.
-
-    It is rounded to the nearest half, so that a logarithm counts as no growth.
-    """
-    after_today = np.arange(returns.shape[1]) > 0
-    high, higher = (
-        np.abs(pays(returns + math.log(multiple) * after_today)).max()
-        for multiple in (_HIGH, _HIGHER)
-    )
-    power = np.log(higher / high) / math.log(_HIGHER / _HIGH)
-    return max(round(2 * power) / 2, 0.0) if np.isfinite(power) else 0.0

@@ -89,8 +89,7 @@ def first_round(context: RunContext) -> None:
     """The study's own paths, on every grid."""
     plan, study = context.plan, context.plan.study
     for case in study.cases:
-        probes = probe.tasks(case.model, plan.contracts_of(case))
-        context.remember_each(probe.CACHE_NAME, probes, "payoffs")
+        probe.remember(context, case.model, plan.contracts_of(case))
 
     job = jobs.main_job(plan, _stored_size(context))
     stand_ins = [] if _main_set_compares(context, job) else jobs.first_rounds(plan)

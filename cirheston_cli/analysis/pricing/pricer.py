@@ -68,8 +68,9 @@ class _Request:
         self._model = model = pairs[0].case.model
         self._what = f"{contract.payoff.name} under {model.name}"
         self._target = _target(context, model, contract)
-        self._sampled, growth = _what_to_sample(context, model, contract)
-        self._has_heavy_tails = not self._sampled.has_moment(model.parameters, 4 * growth)
+        self._sampled, finite_order = _what_to_sample(context, model, contract)
+        self._has_heavy_tails = finite_order < 4
+        growth = probe.range_of(context.run.cached, model, self._sampled).growth
         self._candidates = {
             pair.scheme.name: Candidate(
                 SampleSets(context.plan, pair, self._sampled),
@@ -210,24 +211,27 @@ def _usable(
     return sorted(sound, key=lambda pair: pair.scheme is not reference_scheme(model.parameters))
 
 
-def _what_to_sample(
-    context: RunContext, model: Model, contract: Contract
-) -> tuple[Contract, float]:
-    """The contract, or under heavy tails its part without the forward; and how fast that grows."""
+def _what_to_sample(context: RunContext, model: Model, contract: Contract) -> tuple[Contract, int]:
+    """The contract, or its part without the forward if that has lighter tails.
 
-    def growth_of(contract: Contract) -> float:
-        context.remember_each(probe.CACHE_NAME, probe.tasks(model, [contract]), "payoffs")
-        return probe.range_of(context.run.cached, model, contract).growth
+    With it comes the highest order at which it has a finite moment.
+    """
 
-    m, growth = model.parameters, growth_of(contract)
+    def order_of(contract: Contract) -> int:
+        probe.remember(context, model, [contract])
+        return probe.finite_order(context.run.cached, model, contract)
+
+    order = order_of(contract)
+    is_linear = probe.range_of(context.run.cached, model, contract).growth <= 1
     # A sample's variance is itself reliable only if the fourth moment is finite.
-    if not contract.has_moment(m, 4 * growth) and parity.forward_value(contract, m) is not None:
+    if order < 4 and is_linear and parity.forward_value(contract, model.parameters) is not None:
         rest = parity.without_forward(contract)
-        if growth_of(rest) < growth:
-            contract, growth = rest, growth_of(rest)
-    if not contract.has_moment(m, 2 * growth):
+        if order_of(rest) > order:
+            contract, order = rest, order_of(rest)
+    if order < 2:
+        what = "an infinite variance" if order else "an infinite mean and variance"
         raise RunError(
-            f"The {contract.payoff.name} has an infinite variance under {model.name}, so no "
-            "sample can state its error. Cap what it pays."
+            f"The {contract.payoff.name} has {what} under {model.name}, so no sample can state "
+            "its error. Cap what it pays."
         )
-    return contract, growth
+    return contract, order
