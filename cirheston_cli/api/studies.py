@@ -184,7 +184,8 @@ def price(
         scheduler: As for `run`.
 
     Returns:
-        A table with the columns of price.csv.
+        A table with the columns of price.csv. A price that is out of reach is NaN, and its `note`
+        says why. If all are, `RunError` says so.
 
     Examples:
         >>> asian = Study(models="model5", payoffs="geometric-asian-call", strikes=100, fixings=12)

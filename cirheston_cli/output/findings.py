@@ -208,7 +208,10 @@ def overall_verdict(overall: pd.DataFrame, advice: pd.DataFrame) -> str:
 
 
 def price_findings(prices: pd.DataFrame) -> Iterator[str]:
-    for row in prices.to_dict("records")[:_MOST_OPTIONS]:
+    priced = prices.dropna(subset="price")
+    if missing := len(prices) - len(priced):
+        yield f"{missing} of the {len(prices)} prices could not be given; the table says why."
+    for row in priced.to_dict("records")[:_MOST_OPTIONS]:
         # The price is rounded as in the table, where its error follows in brackets.
         price = wording.with_stderr(row["price"], row["rmse"], wording.DIGITS_OF_A_PRICE)
         value, _, error = price.partition(" ")

@@ -25,6 +25,8 @@ class PriceResults(ContractResults):
     def _tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         prices, levels = price_tables(self.run)
         if levels.empty:
+            if len(prices) and self.run.is_whole:
+                raise RunError(f"There is {own_note(prices['note'][0])}.")
             remedy = self._unfinished or ["The plan chose another scheme."]
             raise RunError(f"There is no finished price for these schemes. {remedy[0]}")
         return with_omissions(prices, self.study), levels
@@ -51,7 +53,7 @@ class PriceResults(ContractResults):
         return [*cautions, *as_large_as_the_price("target", self.study.rmse, cases)]
 
     def _findings(self) -> list[str]:
-        return list(price_findings(self.prices.dropna(subset="price")))
+        return list(price_findings(self.prices))
 
     def answer(self) -> Answer:
         blocks = [*self._terms(), *price_blocks(self.prices, self.levels)]

@@ -1,5 +1,7 @@
 """Prices that a plain sample gets wrong: rare events, late biases and heavy tails."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -20,7 +22,7 @@ from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
 from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.payoff_range import PayoffRange
-from tests.support.commands import SAMPLES, read
+from tests.support.commands import SAMPLES, read, run, words
 from tests.support.models import (
     ANDERSEN_I,
     MODELS,
@@ -137,3 +139,30 @@ def test_a_wrong_quadrature_does_not_reach_the_price(monkeypatch):
     assert abs(row.price - row.exact) <= 3 * row.rmse <= 0.9
     with pytest.raises(RunError, match="no grid's bias is known to be that small"):
         price(study.replace(levels=(0, 4)), 0.3)
+
+
+BOOK = f"price {SAMPLES}/three-maturities.csv --payoff put --strike 100 --rmse 0.02 --out r"
+
+
+def test_a_price_that_is_out_of_reach_leaves_the_others_theirs():
+    ended = run(f"{BOOK} --max-paths 2e5", exits=1)
+    assert "1 of the 3 prices could not be given" in ended.stderr
+    assert "c: no price. An error of 0.02 is out of reach" in words(ended.stdout)
+    a, b, c = read("r/price.csv").itertuples()
+    assert all(abs(row.price - row.exact) < 4 * row.rmse <= 0.08 for row in (a, b))
+    assert np.isnan(c.price) and "past the limit of 200,000" in c.note
+    assert "could not be given" in Path(run("report r").stdout.strip()).read_text()
+    assert list(open_run("r").select(models="a").prices["model"]) == ["a"]
+    assert "There is no price. An error" in run("plot r --model c", exits=1).stderr
+
+    # With room for the third, nothing of the refusal is left.
+    assert "could not" not in run(f"{BOOK} --max-paths 1e7").output
+    assert read("r/price.csv")["price"].notna().all()
+
+
+def test_an_infinite_variance_under_one_model_leaves_the_other_its_price():
+    payoff = make_payoff(call_on_the_maximum)
+    models = [WILD, MODELS["model3"]]
+    study = Study(models=models, payoffs=[payoff], strikes=100, fixings=4)
+    wild, calm = price(study, 1).itertuples()
+    assert np.isnan(wild.price) and "infinite variance" in wild.note and calm.price > 0

@@ -3,6 +3,8 @@
 import logging
 import math
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from cirheston_cli.analysis.consistency.flaws import flaw_note
 from cirheston_cli.analysis.options import probe
@@ -13,7 +15,7 @@ from cirheston_cli.analysis.pricing.evidence import Evidence
 from cirheston_cli.analysis.pricing.multilevel import PRICE, SampleSet, sets_between
 from cirheston_cli.analysis.pricing.planner import PricingPlan, Refusal
 from cirheston_cli.analysis.pricing.sample_sets import SampleSets
-from cirheston_cli.analysis.pricing.tables import CACHE_NAME, Choice
+from cirheston_cli.analysis.pricing.tables import CACHE_NAME, REFUSALS, Choice
 from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.measures.prices import reference_scheme
@@ -35,23 +37,44 @@ _WORTH_TIMING = 1e10
 _TRIAL_STEPS = 2**24
 # A plan is announced from a minute on, and refused beyond a day unless a cluster runs it.
 _LONG_SECONDS, _MOST_SECONDS = 60, 86_400
+_MOST_REFUSALS_SHOWN = 5
+
+
+class _NoPrice(RunError):
+    """One contract under one model cannot be priced, which need not stop the others."""
 
 
 def price_all(context: RunContext) -> None:
-    """Price every contract of the study under each of its models."""
+    """Price every contract of the study under each of its models. It fails only if none can be."""
     # The strikes of a payoff share their surveys, by model, scheme and payoff.
     surveyed: dict[tuple[str, ...], set[int]] = defaultdict(set)
-    requests = []
+    requests: dict[tuple[str, str], _Request] = {}
+    refusals: dict[tuple[str, str], str] = {}
+
+    @contextmanager
+    def unless_refused(case: tuple[str, str]) -> Iterator[None]:
+        try:
+            yield
+        except _NoPrice as refusal:
+            refusals[case] = str(refusal)
+            requests.pop(case, None)
+
     for pairs in context.plan.by_model():
         for contract in context.plan.contracts_of(pairs[0].case):
-            requests.append(_Request(context, pairs, contract, surveyed))
+            with unless_refused(case := (pairs[0].case.model.name, contract.key)):
+                requests[case] = _Request(context, pairs, contract, surveyed)
     # They share their paths too, so those that one adds may show that another is not yet done.
     while True:
-        paths_before = _paths_drawn(context)
-        choices = [request.settle() for request in requests]
+        paths_before, choices = _paths_drawn(context), []
+        for case, request in list(requests.items()):
+            with unless_refused(case):
+                choices.append(request.settle())
         if _paths_drawn(context) == paths_before:
             break
+    if not choices:
+        raise RunError("\n".join(list(dict.fromkeys(refusals.values()))[:_MOST_REFUSALS_SHOWN]))
     context.remember(CACHE_NAME, [list(choice) for choice in choices])
+    context.remember(REFUSALS, [[*case, reason] for case, reason in refusals.items()])
 
 
 class _Request:
@@ -91,7 +114,7 @@ class _Request:
                 self._seconds_per_cost = self._timed()
                 continue
             if isinstance(plan, Refusal):
-                raise RunError(self._refusal(plan))
+                raise _NoPrice(self._refusal(plan))
             if plan.is_finished:
                 return self._choice(plan)
             self._announce(plan)
@@ -100,7 +123,7 @@ class _Request:
                 candidate.survey(self._context, plan.last)
             for sample_set, paths in plan.orders.items():
                 candidate.sample(self._context, sample_set, paths)
-        raise RunError(f"The variance of the {self._what} does not settle; cap what it pays.")
+        raise _NoPrice(f"The variance of the {self._what} does not settle; cap what it pays.")
 
     def _evidence(self) -> Evidence:
         run, most_cost = self._context.run, math.inf
@@ -196,7 +219,7 @@ def _paths_drawn(context: RunContext) -> int:
 def _target(context: RunContext, model: Model, contract: Contract) -> float:
     target = contract.in_price_units(context.plan.study.rmse or math.nan, model.parameters)
     if not target > 0:
-        raise RunError(f"The {contract.key} has no time value under {model.name}; use bp.")
+        raise _NoPrice(f"The {contract.key} has no time value under {model.name}; use bp.")
     return target
 
 
@@ -207,7 +230,7 @@ def _usable(
     model = pairs[0].case.model
     sound = [pair for pair in pairs if not flaw_note(context.run, pair, contract.payoff.quantity)]
     if not sound:
-        raise RunError(f"No scheme of the study converges to {model.name}; add one.")
+        raise _NoPrice(f"No scheme of the study converges to {model.name}; add one.")
     return sorted(sound, key=lambda pair: pair.scheme is not reference_scheme(model.parameters))
 
 
@@ -230,7 +253,7 @@ def _what_to_sample(context: RunContext, model: Model, contract: Contract) -> tu
             contract, order = rest, order_of(rest)
     if order < 2:
         what = "an infinite variance" if order else "an infinite mean and variance"
-        raise RunError(
+        raise _NoPrice(
             f"The {contract.payoff.name} has {what} under {model.name}, so no sample can state "
             "its error. Cap what it pays."
         )

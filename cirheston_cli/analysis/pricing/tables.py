@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from itertools import product
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -12,9 +13,12 @@ from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import FEW_PATHS
+from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import ModelAndScheme, Run
 
 CACHE_NAME = "prices"
+# This cached result has the model, the contract and the reason of each request that got no price.
+REFUSALS = "refusals"
 COLUMNS = [
     *("model", "scheme", "payoff", "strike", "price", "rmse", "stderr", "bias", "finest_N"),
     *("steps", "note", "target_rmse", "coarsest_N", "method", "exact", "fixings"),
@@ -45,15 +49,35 @@ def price_tables(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A row for each price, and a row for each of its levels."""
     pairs = {pair.names: pair for pair in run.plan.pairs}
     contracts = {contract.key: contract for contract in run.study.contracts}
-    prices, levels = [], []
+    prices, levels = {}, []
     for stored in run.cached.get(CACHE_NAME, []):
         choice = Choice(*stored)
         # The user may have narrowed the results to other models or schemes.
         if pair := pairs.get((choice.model, choice.scheme)):
             price_row, level_rows = _rows(run, choice, pair, contracts[choice.contract])
-            prices.append(price_row)
+            prices[choice.model, choice.contract] = price_row
             levels += level_rows
-    return pd.DataFrame(prices, columns=COLUMNS), pd.DataFrame(levels)
+    models = {pair.case.model.name: pair.case.model for pair in run.plan.pairs}
+    for model, key, reason in run.cached.get(REFUSALS, []):
+        if model in models:
+            prices[model, key] = _refused_row(run, models[model], contracts[key], reason)
+    rows = [prices[case] for case in product(models, contracts) if case in prices]
+    return pd.DataFrame(rows, columns=COLUMNS), pd.DataFrame(levels)
+
+
+def _refused_row(run: Run, model: Model, contract: Contract, reason: str) -> dict[str, Any]:
+    m = model.parameters
+    return {
+        "model": model.name,
+        "scheme": "",
+        "payoff": contract.payoff.name,
+        "strike": contract.strike_at(m.s0),
+        "note": f"no price. {reason.removesuffix('.')}",
+        "target_rmse": contract.in_price_units(run.study.rmse or math.nan, m),
+        "method": "",
+        "exact": contract.exact_price(m),
+        "fixings": contract.fixings or math.nan,
+    }
 
 
 def _rows(

@@ -144,7 +144,7 @@ def price_blocks(prices: pd.DataFrame, levels: pd.DataFrame) -> list[Block]:
                 *([number(row["strike"], 10)] if has_strikes else []),
                 with_stderr(row["price"], row["rmse"], DIGITS_OF_A_PRICE),
                 *(number(row[key], 2) for key in ("stderr", "bias")),
-                row["scheme"],
+                row["scheme"] or ABSENT,
                 fixed(row["finest_N"], ".0f"),
             ]
             for row in rows
