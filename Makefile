@@ -55,6 +55,7 @@ record: $(VENV)/.installed-dev
 calibration: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.calibration prices
 	$(BIN)/python -m benchmarks.calibration advice
+	$(BIN)/python -m benchmarks.heavy_tails
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks

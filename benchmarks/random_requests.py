@@ -75,7 +75,7 @@ class Request(NamedTuple):
 def draw(rng: np.random.Generator, number: int) -> Request:
     """The payoffs take turns, so that each comes up as often."""
     payoff = [*PAYOFFS, *_USERS][number % (len(PAYOFFS) + len(_USERS))]
-    model = _model(rng)
+    model = draw_model(rng)
     deviation = math.sqrt(model.parameters.mean_integrated_variance)
     # Half of the strikes are near the money, or most short options would never pay.
     strike = log_uniform(rng, 40, 200)
@@ -101,7 +101,7 @@ def draw(rng: np.random.Generator, number: int) -> Request:
     return Request(study, name, truth, _scale(name, deviation))
 
 
-def _model(rng: np.random.Generator) -> Model:
+def draw_model(rng: np.random.Generator) -> Model:
     feller, sigma = log_uniform(rng, 0.03, 5), math.inf
     while sigma > _LARGEST_SIGMA:
         kappa, theta = log_uniform(rng, 0.3, 5), log_uniform(rng, 0.01, 0.16)
