@@ -19,16 +19,28 @@ def chance_of_zero(m: Model) -> float:
     V is a squared Bessel process of dimension 2 nu, on the clock sigma² (exp(kappa t) - 1) /
     (4 kappa). That reaches zero at v0 / (2 G), where G has the gamma law of shape 1 - nu.
     """
-    from scipy.special import gammaincc
-
     if not m.feller < 1:
         return 0.0
-    start = m.v0 * math.exp(-m.kappa * m.T)
-    return float(gammaincc(1 - m.feller, 2 * start / m.sigma**2 / m.parameters.integrated_decay))
+    from scipy.special import gammaincc
+
+    return float(gammaincc(1 - m.feller, _least_gamma(m)))
+
+
+def _least_gamma(m: Model) -> float:
+    """V reaches zero by T if G exceeds this."""
+    return 2 * m.v0 * math.exp(-m.kappa * m.T) / m.sigma**2 / m.parameters.integrated_decay
+
+
+def _is_surely_common(m: Model) -> bool:
+    """P(G < x) is below x^a / Gamma(1 + a). That spares most runs the wait for SciPy."""
+    a = 1 - m.feller
+    return a > 0 and _least_gamma(m) ** a / math.gamma(1 + a) < 1 - _RARE
 
 
 def paths_lacking(m: Model, paths: int, steps: int, p: float, error: float) -> float | None:
     """If this Lp error of v rests on too few visits to zero, the paths that would have enough."""
+    if _is_surely_common(m):
+        return None
     chance = chance_of_zero(m)
     if not 0 < chance < _RARE or chance * paths >= _ENOUGH_VISITS or not error > 0:
         return None
