@@ -205,7 +205,8 @@ def on_the_maximum(s, strike, m):
         ("call", 4, 0.98, ""),
         ("call", 4, 1.02, "the forward was taken out"),
         (make_payoff(on_the_maximum), 4, 0.98, ""),
-        (make_payoff(on_the_maximum), 4, 1.02, "its tails are heavy"),
+        # Without S_T, what is left of the maximum grows only as the price at T/2 does.
+        (make_payoff(on_the_maximum), 4, 1.02, "the forward was taken out"),
         (make_payoff(on_the_maximum), 2, 0.98, "its tails are heavy"),
     ],
 )
