@@ -17,6 +17,7 @@ from cirheston_cli.runner.kinds import Kind, kind_of
 from cirheston_cli.store.admission import Admitted, admit, as_begun_in
 from cirheston_cli.store.next_commands import FROM_PYTHON
 from cirheston_cli.study.plan import MAIN, Plan, Sample
+from cirheston_cli.study.plugin_probes import probes_of
 from cirheston_cli.study.study import Study
 
 log = logging.getLogger(__name__)
@@ -80,7 +81,9 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
             f"A folder never runs code by itself; give the study {stand_ins[0]} again."
         )
     study, warnings = as_begun_in(where.out, study) if where.out else (study, [])
-    folder = admit(where.out, study, kind.table_names(study)) if where.out else None
+    folder = None
+    if where.out:
+        folder = admit(where.out, study, kind.table_names(study), probes_of(study))
     asked, kept_totals = kind, None
     if folder and folder.manifest and folder.study:
         kind, study = _continuing(kind, study, folder.manifest["kind"], folder.study)

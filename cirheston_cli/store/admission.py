@@ -6,6 +6,7 @@ This is decided once, before anything is written.
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import count
 from pathlib import Path
 
 from cirheston_cli.core.schemes import LATER_SCHEMES, SCHEMES
@@ -18,6 +19,7 @@ from cirheston_cli.store.identity import differing_keys, identity, identity_hash
 from cirheston_cli.store.next_commands import how_to_add
 from cirheston_cli.study.plan import MAIN, Sample
 from cirheston_cli.study.plugin import Plugin
+from cirheston_cli.study.plugin_probes import Probes, are_alike
 from cirheston_cli.study.study import Study
 
 # A run would write into these folders and over this file.
@@ -34,6 +36,8 @@ class Admitted:
     study_hash: str
     # The decision holds only as long as the manifest has these bytes.
     manifest_bytes: bytes | None
+    # The manifest is to keep these for the study's plugins.
+    probes: Probes
     manifest: manifests.Manifest | None = None
     study: Study | None = None
 
@@ -57,7 +61,31 @@ class Admitted:
         return None
 
 
-def default_folder(study: Study) -> Path:
+def default_folder(study: Study, probes: Probes) -> Path:
+    """Plugins that return other numbers under the same text get a folder beside the first."""
+    first = _named_after_its_identity(study)
+    folders = (first if n == 1 else first.with_name(f"{first.name}-v{n}") for n in count(1))
+    return next(folder for folder in folders if not _has_other_plugins(folder, probes))
+
+
+def _has_other_plugins(path: Path, probes: Probes) -> bool:
+    try:
+        return bool(probes and _changed_plugins(manifests.read_manifest(path)[0], probes))
+    except manifests.NoManifest:
+        return False
+
+
+def _changed_plugins(manifest: manifests.Manifest, probes: Probes) -> list[str]:
+    stored = _stored_probes(manifest)
+    return [name for name in probes if name in stored and not are_alike(stored[name], probes[name])]
+
+
+def _stored_probes(manifest: manifests.Manifest) -> dict[str, list[float]]:
+    """An earlier release kept none, and its folders gain them at their next run."""
+    return {name: one["probes"] for name, one in manifest["plugins"].items() if one.get("probes")}
+
+
+def _named_after_its_identity(study: Study) -> Path:
     def named_after(one: Study) -> Path:
         return Path("runs") / f"{file_name(one.name)}-{identity_hash(one)[:8]}"
 
@@ -92,7 +120,7 @@ def _with_the_earlier_all(study: Study) -> Study | None:
     return study.replace(schemes=kept)
 
 
-def admit(path: Path, study: Study, tables: Sequence[str]) -> Admitted:
+def admit(path: Path, study: Study, tables: Sequence[str], probes: Probes) -> Admitted:
     """`tables` names those that the run will write. A foreign folder raises InputError."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path}: is a file; give a folder for --out")
@@ -106,7 +134,7 @@ def admit(path: Path, study: Study, tables: Sequence[str]) -> Admitted:
             if os.path.lexists(path / manifests.NAME):
                 raise InputError(f"{error}; choose another --out") from None
             _require_new(path, study, tables)
-        return Admitted(path, study_hash, manifest_bytes)
+        return Admitted(path, study_hash, manifest_bytes, probes)
 
     if differing := list(differing_keys(identity(stored), identity(study))):
         raise InputError(
@@ -114,12 +142,19 @@ def admit(path: Path, study: Study, tables: Sequence[str]) -> Admitted:
             *differing,
             *how_to_add(path, manifest, stored, study),
         )
+    if changed := _changed_plugins(manifest, probes):
+        raise InputError(
+            f"{path} holds a different study, and is left as it is. Choose another --out.",
+            f"The plugin {changed[0]} has the same text, but no longer returns the same numbers. "
+            "Something that it reads has changed, such as a data file or an environment variable.",
+        )
     for name in tables:
         if name not in manifest["files"] and os.path.lexists(path / name):
             raise InputError(
                 f"{path / name}: was not written by this run; move it, or choose another --out"
             )
-    return Admitted(path, study_hash, manifest_bytes, manifest, stored)
+    probes = {**probes, **_stored_probes(manifest)}
+    return Admitted(path, study_hash, manifest_bytes, probes, manifest, stored)
 
 
 def _has_sums_of(path: Path, study_hash: str) -> bool:

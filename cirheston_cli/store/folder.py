@@ -30,7 +30,7 @@ log = logging.getLogger(__name__)
 # A run that goes on in a folder takes these over from its manifest.
 _CARRIED_OVER = ("begun_in_format", "totals_of", "parts", "files", "computed", "times")
 # If one of these differs, the manifest is written again although nothing was computed.
-_DESCRIBING = ("format", "kind", "study", "parts", "needs")
+_DESCRIBING = ("format", "kind", "study", "plugins", "parts", "needs")
 
 
 @contextmanager
@@ -56,6 +56,8 @@ class RunFolder:
     def __init__(self, found: Admitted, study: Study, kind: str, command: str) -> None:
         self.found, self.path, self._study = found, found.path, study
         self.manifest = manifests.new_manifest(study, kind, command)
+        for name, probes in found.probes.items():
+            self.manifest["plugins"][name]["probes"] = probes
         if found.manifest:
             self.manifest |= {key: copy.deepcopy(found.manifest[key]) for key in _CARRIED_OVER}
             self.manifest["times"]["finished"] = None

@@ -115,6 +115,8 @@ def _is_well_formed(manifest: Manifest, study: Study) -> bool:
     counts = [manifest["times"]["seconds"], manifest["totals_of"], manifest["begun_in_format"]]
     for entry in manifest["computed"]:
         counts += entry["paths"]
+    for declared in manifest["plugins"].values():
+        counts += declared.get("probes") or []
     for name, sample_set in manifest["parts"].items():
         counts += [sample_set["paths"], sample_set["totals_of"]]
         # The name becomes that of a folder.

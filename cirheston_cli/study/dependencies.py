@@ -28,8 +28,6 @@ _filled_under: weakref.WeakKeyDictionary[Any, list[str]] = weakref.WeakKeyDictio
 
 def dependencies(functions: Sequence[Any], source: str, from_file: bool) -> list[str]:
     """A line for each such value. Caches that may hold results of other values are emptied."""
-    if from_file and not _imports_own_modules(source):
-        return []
     # An attribute counts if any code that is reached names it, and it may lead to further code.
     names: set[str] = set()
     search = _Search(_IMPLIED_NAMES)
@@ -171,7 +169,9 @@ def _words_in(code: CodeType) -> Iterator[str]:
             yield constant
 
 
-def _imports_own_modules(source: str) -> bool:
+@functools.cache
+def imports_own_modules(source: str) -> bool:
+    """The first answer stands, or an import inside a function would count once it has run."""
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
             modules = [alias.name for alias in node.names]

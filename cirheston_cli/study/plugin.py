@@ -22,7 +22,7 @@ from cirheston_cli.inputs.text import read_text
 from cirheston_cli.problems import InputError, RunError, library_warnings_ignored
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in, exists
-from cirheston_cli.study.dependencies import dependencies
+from cirheston_cli.study.dependencies import dependencies, imports_own_modules
 from cirheston_cli.study.plugin_errors import compiler_failure, python_failure
 from cirheston_cli.study.plugin_functions import (
     WITH_PAYOFF,
@@ -146,9 +146,12 @@ def scheme_as_of_now(scheme: Scheme) -> Scheme:
     functions = [scheme.step, scheme.variance, scheme.log_price, scheme.start, scheme.solve]
     # A file may hold these names from before they had a meaning, and its sums then are of no use.
     form = "" if scheme.is_plain else "\n# with start, area or solve\n"
-    kernel = _kernel([one for one in functions if one], scheme.source + form, scheme.file)
-    if kernel != scheme.kernel:
-        scheme = replace(scheme, kernel=kernel)
+    defined = [function for function in functions if function]
+    kernel, constants = _kernel(defined, scheme.source + form, scheme.file), ""
+    if scheme.file and scheme.step:
+        constants = _digest("\n".join(dependencies(defined, scheme.source, from_file=True)))
+    if (kernel, constants) != (scheme.kernel, scheme.constants):
+        scheme = replace(scheme, kernel=kernel, constants=constants)
         _compile(scheme)
     return scheme
 
@@ -162,11 +165,17 @@ def payoff_as_of_now(payoff: UserPayoff) -> UserPayoff:
 
 def _kernel(functions: Sequence[Any], source: str, file: str | None) -> str:
     """The name under which a plugin's compiled code and its stored sums are kept."""
+    if file and not imports_own_modules(source):
+        return _hashed(source)
     return _hashed(source + "\n".join(dependencies(functions, source, from_file=file is not None)))
 
 
 def _hashed(text: str) -> str:
-    return "plugin_" + hashlib.sha256(text.encode()).hexdigest()[:16]
+    return f"plugin_{_digest(text)}"
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
 
 
 def _executed(path: Path, source: str) -> dict[str, Any]:

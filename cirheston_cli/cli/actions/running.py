@@ -30,6 +30,7 @@ from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.plan import MAIN
 from cirheston_cli.study.plugin import Plugin, load_plugin
+from cirheston_cli.study.plugin_probes import probes_of
 from cirheston_cli.study.study import Study
 from cirheston_cli.study.study_file import read_study, resolve_study
 
@@ -120,7 +121,7 @@ def requested(
     elif earlier_folder and earlier and identity(earlier) == identity(study):
         folder = earlier_folder
     else:
-        folder = default_folder(study)
+        folder = default_folder(study, probes_of(study))
     command = shlex.join(["cirheston", *sys.argv[1:]])
     figures = console.figure_formats(formats) if kind.writes_figures else ()
     return study, Where(folder, threads, scheduler, command, figures)

@@ -84,6 +84,9 @@ class Scheme:
     # A user's scheme has its text here, and its file if it came from one.
     source: str | None = None
     file: str | None = None
+    # A file's step is compiled with the values that its global names got when the file ran. They
+    # may come from a data file, so this hash of them tells two loads of one text apart.
+    constants: str = ""
     shortcut: "Shortcut | None" = None
     # A scheme that is named VARIANCE+STEP has the scheme for the variance here.
     paired_from: "Scheme | None" = None
@@ -99,7 +102,7 @@ class Scheme:
         return hash(self._identity())
 
     def _identity(self) -> tuple[object, ...]:
-        return self.name, self.kernel, self.source, self.file
+        return self.name, self.kernel, self.source, self.file, self.constants
 
     @property
     def is_plain(self) -> bool:

@@ -164,7 +164,9 @@ def compile_stepper(scheme: Scheme) -> Any:
     if scheme.solve:
         return specialise(replay, _SIGNATURE, "solved", dict, cache=True)
     loop = advance if scheme.is_plain else advance_any_state
-    name = "_".join([scheme.kernel, *(f"{fix:.0f}" for fix in scheme.fixes or ())])
+    name = "_".join(
+        [scheme.kernel + scheme.constants, *(f"{fix:.0f}" for fix in scheme.fixes or ())]
+    )
 
     def build(vectorise: bool) -> Any:
         # A plugin may import files whose edits nothing here would notice, so it is never cached.

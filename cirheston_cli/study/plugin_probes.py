@@ -1,0 +1,123 @@
+"""Knows a plugin by what it returns on fixed inputs.
+
+Its text does not show a data file or an environment variable that it reads. A folder therefore
+keeps these few numbers for each plugin, and a later run must find them again. So the inputs here
+are part of the folder's format.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import product
+from typing import Any, TypeVar
+
+import numpy as np
+
+from cirheston_cli.contracts.contract import Contract
+from cirheston_cli.contracts.user_payoff import UserPayoff
+from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.core.tile import Floats
+from cirheston_cli.core.walk.direct import whole_paths
+from cirheston_cli.core.walk.layout import Series, StepFailed
+from cirheston_cli.study.plugin import Plugin
+from cirheston_cli.study.study import Study
+
+Item = TypeVar("Item")
+# By the plugin's name. One that draws random numbers of its own has None.
+Probes = dict[str, list[float] | None]
+
+# Processors round differently, so the numbers need only agree to this share.
+_SAME = 1e-7
+# Of a study's models, or of its models and strikes, at most so many are probed.
+_MOST_CASES = 8
+# A scheme meets its rare branches most often on the coarsest grid. One that remembers earlier steps
+# needs a few, so it is probed on the first grid with these too. No probe has more than the last.
+_SOME_STEPS, _MOST_STEPS = 16, 256
+# A probe has about this many steps or prices in all, within these counts of paths.
+_COMPILED_SIZE, _SOLVED_SIZE, _PAYOFF_SIZE = 2**15, 2**11, 2**16
+_FEWEST_PATHS, _MOST_PATHS = 16, 2048
+# A payoff gets paths whose log-prices at T have standard deviations between each pair of these.
+_DEVIATIONS = [(0.01, 0.05), (0.05, 0.2), (0.2, 0.6), (0.6, 3.0)]
+
+
+def probes_of(study: Study) -> Probes:
+    found: Probes = {}
+    for plugin in study.plugins:
+        with np.errstate(all="ignore"):
+            first, again = _returns(plugin, study), _returns(plugin, study)
+        found[plugin.name] = first if are_alike(first, again) else None
+    return found
+
+
+def are_alike(first: Sequence[float], second: Sequence[float] | None) -> bool:
+    if second is None or len(first) != len(second):
+        return False
+    return bool(np.allclose(first, second, rtol=_SAME, atol=0))
+
+
+def _returns(plugin: Plugin, study: Study) -> list[float]:
+    models = [case.model.parameters for case in sorted(study.cases, key=lambda c: c.model.name)]
+    if isinstance(plugin, UserPayoff):
+        contracts = sorted((c for c in study.contracts if c.payoff == plugin), key=lambda c: c.key)
+        cases = _some_of(list(product(contracts, models)))
+        return [
+            _summary([partial(_paid, plugin, *case, deviations) for case in cases])
+            for deviations in _DEVIATIONS
+        ]
+    models = _some_of([m for m in models if not plugin.undefined(m)])
+    return [
+        _summary([partial(_stepped, plugin, m, steps) for m in models]) for steps in _grids(study)
+    ]
+
+
+def _grids(study: Study) -> Iterator[int]:
+    steps = [min(study.base_steps << level, _MOST_STEPS) for level in study.level_list]
+    yield steps[0]
+    yield next((n for n in steps if n >= _SOME_STEPS), 2 * steps[-1])
+
+
+def _stepped(scheme: Scheme, m: Parameters, steps: int) -> Floats:
+    paths = _paths(_SOLVED_SIZE if scheme.solve else _COMPILED_SIZE, steps)
+    dW, dB, area = math.sqrt(m.T / steps) * _generator().standard_normal((3, paths, steps))
+    v, x = whole_paths(Series(m, scheme), dW, dB, area / math.sqrt(12))
+    return np.array([v, x - x[:, :1]])
+
+
+def _paid(
+    payoff: UserPayoff, contract: Contract, m: Parameters, deviations: tuple[float, float]
+) -> Floats:
+    dates = contract.fixings
+    paths = _paths(_PAYOFF_SIZE, dates)
+    moves = _generator().standard_normal((paths, dates + 1)) / math.sqrt(dates)
+    moves[:, 0] = 0
+    log_returns = np.geomspace(*deviations, paths)[:, None] * moves.cumsum(axis=1)
+    return payoff.checked(m.s0 * np.exp(log_returns), contract.strike_at(m.s0), m)
+
+
+def _summary(probes: Sequence[Callable[[], Floats]]) -> float:
+    """One number that moves if any of the returned values does."""
+    total = 0.0
+    for probe in probes:
+        try:
+            # A huge value must not drown the others.
+            values = np.arcsinh(np.nan_to_num(probe().ravel(), posinf=0, neginf=0))
+        except StepFailed:
+            continue  # If the study's own paths fail too, the run will say so.
+        # With no negative terms, nothing cancels, and the rounding stays a small share of the sum.
+        sizes = np.where(values < 0, -values / 2, values)
+        total += float(np.mean(sizes * _generator().uniform(1, 2, len(sizes))))
+    return total
+
+
+def _generator() -> Any:
+    """Unlike NumPy's newer generators, this one is promised to keep its stream in every release."""
+    return np.random.RandomState(0)
+
+
+def _paths(size: int, steps: int) -> int:
+    return min(max(size // steps, _FEWEST_PATHS), _MOST_PATHS)
+
+
+def _some_of(items: list[Item]) -> list[Item]:
+    return items[:: math.ceil(len(items) / _MOST_CASES) or 1]
