@@ -8,6 +8,7 @@ import numpy as np
 
 from cirheston_cli.contracts.payoffs import Payoff, discount
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.plugins_at_work import at_work
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Batch, Observe, StepFailed
 from cirheston_cli.core.walk.observers import FIXED
@@ -45,7 +46,7 @@ class UserPayoff(Payoff):
         """The function's amounts, or a short account of what is wrong with them."""
         who = f"the payoff {self.name}"
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), at_work([self.name]):
                 answer = self.function(s, strike, m)
                 amounts = None if answer is None else np.asarray(answer, dtype=np.float64)
         except Exception as error:

@@ -10,6 +10,7 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from cirheston_cli.core.measures.moments import Shapes, Sums
+from cirheston_cli.core.plugins_at_work import at_work
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers
 from cirheston_cli.core.walk.layout import Batch, Grids, Series, Walk
 from cirheston_cli.core.walk.solving import piece_paths, room_for
@@ -122,7 +123,8 @@ class Job(Generic[Measured]):
         sums = self.unpack(flat)
         numbers = range(self.first_path + paths.start, self.first_path + paths.stop)
         for first, walk in self.walks.items():
-            with room_for(walk):
+            plugins = (name for series in walk.everyone for name in series.scheme.plugin_names)
+            with room_for(walk), at_work(plugins):
                 for batch in batches(self.seed, walk, numbers, sums, first, stop):
                     # An overflow is a result like any other, and shows as NaN in the sums.
                     with np.errstate(all="ignore"):

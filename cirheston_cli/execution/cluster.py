@@ -3,14 +3,12 @@
 import asyncio
 import inspect
 import logging
-import threading
 import time
 import uuid
-from collections.abc import Callable
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from functools import partial
-from typing import Any, Self, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,31 +16,17 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution import remote
+from cirheston_cli.execution.threads import on_its_own_thread
 from cirheston_cli.problems import InputError, RunError
 
 log = logging.getLogger(__name__)
 
-Answer = TypeVar("Answer")
-
 # A scheduler has this long to answer at first, and this long in mid-run, when it may be busy.
+# Dask's own time limits do not cover a peer that is there but silent.
 _CONNECT_SECONDS, _SILENT_SECONDS = 4, 10
 _CLOSE_SECONDS = 1
 # Workers may join or leave, so their threads are counted again this often.
 _RECOUNT_SECONDS = 2
-
-
-def _within(seconds: float, ask: Callable[[], Answer]) -> Answer:
-    """Raises TimeoutError. Dask's own time limits do not cover a peer that is there but silent."""
-    answer: Future[Answer] = Future()
-
-    def wait_for_it() -> None:
-        try:
-            answer.set_result(ask())
-        except BaseException as error:
-            answer.set_exception(error)
-
-    threading.Thread(target=wait_for_it, daemon=True).start()
-    return answer.result(seconds)
 
 
 class Cluster:
@@ -63,9 +47,9 @@ class Cluster:
         self._pickled: tuple[Job[Any], bytes] | None = None
         self._threads, self._counted_at = 0, -float("inf")
         try:
-            self._client: Any = _within(
-                _CONNECT_SECONDS,
+            self._client: Any = on_its_own_thread(
                 lambda: distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False),
+                _CONNECT_SECONDS,
             )
         except (ValueError, TypeError) as error:
             raise InputError(f"--scheduler: {error}; write it as tcp://HOST:PORT") from None
@@ -87,7 +71,7 @@ class Cluster:
 
     def __exit__(self, *_: object) -> None:
         with suppress(Exception):
-            _within(_CLOSE_SECONDS, lambda: self._client.close(timeout=_CLOSE_SECONDS))
+            on_its_own_thread(lambda: self._client.close(timeout=_CLOSE_SECONDS), _CLOSE_SECONDS)
 
     @property
     def capacity(self) -> int:
@@ -98,7 +82,7 @@ class Cluster:
         if time.monotonic() - self._counted_at < _RECOUNT_SECONDS:
             return
         try:
-            self._threads = sum(_within(_SILENT_SECONDS, self._client.nthreads).values())
+            self._threads = sum(on_its_own_thread(self._client.nthreads, _SILENT_SECONDS).values())
         except Exception:
             raise self._lost() from None
         self._counted_at = time.monotonic()
@@ -106,7 +90,7 @@ class Cluster:
     def _require_the_same_build(self) -> None:
         ask = partial(self._client.run, *self._call("build"), on_error="ignore")
         try:
-            builds = _within(_SILENT_SECONDS, ask)
+            builds = on_its_own_thread(ask, _SILENT_SECONDS)
         except TimeoutError:
             # A slow worker holds up nothing, since each chunk checks its worker's build as well.
             return

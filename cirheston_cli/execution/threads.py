@@ -6,13 +6,15 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.execution import limits
+
+Answer = TypeVar("Answer")
 
 MAX_WORKERS = 4096
 
@@ -21,6 +23,20 @@ def usable_cores() -> int:
     """The cores that this process may run on, within its container's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return math.ceil(min(cores or 1, limits.cpu_quota()))
+
+
+def on_its_own_thread(ask: Callable[[], Answer], seconds: float | None = None) -> Answer:
+    """The caller can give up on work that never ends: by Ctrl-C, or by a TimeoutError."""
+    answer: Future[Answer] = Future()
+
+    def work() -> None:
+        try:
+            answer.set_result(ask())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return answer.result(seconds)
 
 
 class _BlasLimit:

@@ -19,7 +19,7 @@ from cirheston_cli.analysis.timings import keep_timings
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution.cluster import Cluster
 from cirheston_cli.execution.context import RunContext
-from cirheston_cli.execution.threads import Threads
+from cirheston_cli.execution.threads import Threads, on_its_own_thread
 from cirheston_cli.output.layouts.common import MARKET_TERMS
 from cirheston_cli.paper import claims, explanation
 from cirheston_cli.problems import RunError
@@ -45,7 +45,7 @@ def run_study(study: Study, kind: Kind, where: Where) -> RunResults:
     _warn_once(setup.warnings, warned)
     try:
         # This comes before the folder, so that a scheme whose step fails leaves none behind.
-        failed_checks = flaws.checked(setup.plan)
+        failed_checks = on_its_own_thread(partial(flaws.checked, setup.plan))
         with _started(setup) as context:
             context.remember(flaws.CACHE_NAME, failed_checks)
             _warn_once(list(flaws.warnings(context.run)), warned)

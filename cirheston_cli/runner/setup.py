@@ -11,7 +11,7 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.solving import bytes_needed
 from cirheston_cli.execution import limits
 from cirheston_cli.execution.context import CLUSTER_CHUNK_STEPS, MOST_CHUNK_PATHS
-from cirheston_cli.execution.threads import usable_cores
+from cirheston_cli.execution.threads import on_its_own_thread, usable_cores
 from cirheston_cli.problems import InputError
 from cirheston_cli.runner.kinds import Kind, kind_of
 from cirheston_cli.store.admission import Admitted, admit, as_begun_in
@@ -83,7 +83,8 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
     study, warnings = as_begun_in(where.out, study) if where.out else (study, [])
     folder = None
     if where.out:
-        folder = admit(where.out, study, kind.table_names(study), probes_of(study))
+        probes = on_its_own_thread(lambda: probes_of(study))
+        folder = admit(where.out, study, kind.table_names(study), probes)
     asked, kept_totals = kind, None
     if folder and folder.manifest and folder.study:
         kind, study = _continuing(kind, study, folder.manifest["kind"], folder.study)

@@ -13,6 +13,7 @@ from typing import Any
 from cirheston_cli.contracts.payoffs import ALIASES, PAYOFFS
 from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.core.job import COST_OF_A_SOLVED_STEP
+from cirheston_cli.core.plugins_at_work import at_work
 from cirheston_cli.core.schemes import LATER_SCHEMES, SCHEMES
 from cirheston_cli.core.schemes.log_price import paired
 from cirheston_cli.core.schemes.scheme import Scheme
@@ -184,7 +185,8 @@ def _executed(path: Path, source: str) -> dict[str, Any]:
     # dataclasses looks the module up. Left registered, it would be sent to workers by name alone.
     sys.modules[module.__name__] = module
     try:
-        exec(compile(source, path, "exec", dont_inherit=True), vars(module))
+        with at_work([path.name]):
+            exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise python_failure(path, error) from None
     finally:

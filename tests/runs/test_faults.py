@@ -7,13 +7,15 @@ import random
 import shutil
 import signal
 import sys
+import threading
 import time
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from tests.support.commands import ROOT, SMALL, run
+from cirheston_cli.core.plugins_at_work import names_at_work
+from tests.support.commands import ROOT, SAMPLES, SMALL, run
 from tests.support.processes import FORKED, chunk_files, forget_the_package, start, wait_for_chunks
 
 LONG = "simulate --model model1 --levels 1..10 --paths 12800 --chunk-size 128"
@@ -45,7 +47,7 @@ def test_an_interruption_says_how_to_go_on(interruption):
     process = start(f"{ENDLESS} --out r")
     wait_for_chunks(process, "r", 2)
     process.send_signal(interruption)
-    assert "run the same command again" in process.finish(exits=130)
+    assert "Interrupted. Finished chunks are kept: run the same" in process.finish(exits=130)
     assert json.loads(Path("r/manifest.json").read_text())["status"] == "interrupted"
 
 
@@ -55,6 +57,25 @@ def test_an_interruption_does_not_wait_for_a_chunk():
     time.sleep(0.5)
     process.send_signal(signal.SIGINT)
     assert "Interrupted" in process.finish(exits=130)
+
+
+def tell_when_a_plugin_runs():
+    def tell():
+        while names_at_work() != ["spin"]:
+            time.sleep(0.01)
+        time.sleep(1)
+        Path("running").touch()
+
+    threading.Thread(target=tell, daemon=True).start()
+
+
+@pytest.mark.parametrize("options", ["", "--out r"])
+def test_an_interruption_ends_a_step_that_never_returns_and_names_it(options):
+    spin = f"simulate --model model5 --plugin {SAMPLES / 'spin.py'} --levels 6..8 --paths 2000"
+    process = start(f"{spin} {options}", tell_when_a_plugin_runs)
+    process.wait_until(Path("running").exists)
+    process.send_signal(signal.SIGINT)
+    assert "Interrupted while the plugin spin was running." in process.finish(exits=130)
 
 
 def test_a_second_writer_is_refused_until_the_first_is_gone():

@@ -105,6 +105,11 @@ class Scheme:
         return self.name, self.kernel, self.source, self.file, self.constants
 
     @property
+    def plugin_names(self) -> list[str]:
+        """The plugin whose code it runs, if it is a user's."""
+        return [] if self.source is None else [(self.paired_from or self).name]
+
+    @property
     def is_plain(self) -> bool:
         """Whether it is a step from the increments alone, with one state that starts at v0."""
         return not (self.start or self.uses_area or self.solve)

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from cirheston_cli.core.jit.compiler import kernel
 from cirheston_cli.core.jit.intrinsics import call_address, data_pointer
+from cirheston_cli.core.plugins_at_work import at_work
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, U, V, X
 from cirheston_cli.core.walk import stepper, user_code
 from cirheston_cli.core.walk.layout import Series, StepFailed
@@ -47,8 +48,9 @@ class OneStep:
         rows[0], rows[1], rows[2], rows[3] = u, x, w, b
         scratch = np.full((STATE_ROWS + 3, LANES), self._area)
         flat = rows.reshape(4, math.prod(shape))
-        if not kernel(_step_all)(self._address, self._settings, flat, scratch, steps):
-            raise StepFailed(f"the scheme {self.scheme.name} raised an exception")
+        with at_work(self.scheme.plugin_names):
+            if not kernel(_step_all)(self._address, self._settings, flat, scratch, steps):
+                raise StepFailed(f"the scheme {self.scheme.name} raised an exception")
         return Stepped(u=rows[0], v=rows[2], x=rows[1])
 
 
@@ -105,7 +107,8 @@ def whole_paths(
         increments = np.stack([dW[lanes].T, dB[lanes].T], axis=1)
         arrays = settings, start.copy(), increments.copy("C"), area[lanes].T.copy("C"), trace
         pointers = [array.ctypes.data_as(advance.argtypes[0]) for array in arrays]
-        if not advance(*pointers, steps, LANES, 1):
-            raise StepFailed(f"the scheme {scheme.name} raised an exception")
+        with at_work(scheme.plugin_names):
+            if not advance(*pointers, steps, LANES, 1):
+                raise StepFailed(f"the scheme {scheme.name} raised an exception")
         v[lanes], x[lanes] = trace[:, 0].T, trace[:, 1].T
     return v, x

@@ -13,6 +13,7 @@ from typing import Any, cast
 import numpy as np
 
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.plugins_at_work import at_work
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Series, StepFailed
@@ -113,7 +114,7 @@ def _mistake_in(answer: Any, paths: int, steps: int) -> str | None:
 
 def _called(scheme: Scheme, function: Callable[..., Any], *arguments: Any) -> Any:
     try:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), at_work(scheme.plugin_names):
             return function(*arguments)
     except MemoryError:
         raise
