@@ -121,6 +121,8 @@ def last_variance_by_the_copy_here(cache):
 
 
 def test_an_edited_helper_is_compiled_again_and_the_install_is_never_written_to(tmp_path):
+    # If the server of processes were started only later, it would import the copy itself.
+    start("--version").finish()
     for folder in ("cirheston_cli", "configs"):
         shutil.copytree(ROOT / folder, folder, ignore=shutil.ignore_patterns("__pycache__"))
     installed = set(Path("cirheston_cli").rglob("*"))
