@@ -4,16 +4,17 @@ import functools
 import pickle
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
 import pytest
-from threadpoolctl import threadpool_info, threadpool_limits
+from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limits
 
 import cirheston_cli
 from cirheston_cli import InputError, Study, make_payoff, make_scheme, option_bias, simulate
-from cirheston_cli.execution.threads import one_blas_thread
+from cirheston_cli.execution.threads import pool_for_small_matrices
 from tests.support.processes import FORKED
 
 SMALL = {"models": "model1", "levels": "1..2", "paths": 64}
@@ -94,6 +95,31 @@ def test_a_made_payoff_pickles():
     assert option_bias(study)["price"].iloc[0] == pytest.approx(3 * np.exp(-0.0319))
 
 
+class Mkl:
+    """Stands in for a library whose limit holds only in the thread that set it."""
+
+    internal_api = "mkl"
+
+    def __init__(self):
+        self.limits = threading.local()
+
+    def set_num_threads(self, count):
+        self.limits.count = count
+
+    def threads(self):
+        return getattr(self.limits, "count", 8)
+
+
+def test_each_worker_limits_a_library_that_counts_its_threads_by_thread(monkeypatch):
+    mkl = Mkl()
+    found = SimpleNamespace(lib_controllers=[mkl])
+    monkeypatch.setattr(ThreadpoolController, "select", lambda self, **_: found)
+    monkeypatch.setattr(ThreadpoolController, "limit", lambda self, **_: Mock())
+    with pool_for_small_matrices(2) as pool:
+        assert pool.submit(mkl.threads).result() == 1
+    assert mkl.threads() == 8
+
+
 def test_blas_gets_its_threads_back_after_runs_that_overlap():
     def blas_threads():
         return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
@@ -101,14 +127,14 @@ def test_blas_gets_its_threads_back_after_runs_that_overlap():
     entered, may_leave = threading.Event(), threading.Event()
 
     def second_run():
-        with one_blas_thread():
+        with pool_for_small_matrices(1):
             entered.set()
             may_leave.wait()
 
     second = threading.Thread(target=second_run, daemon=True)
     with ThreadPoolExecutor(1) as pool:  # This thread ends, and so gives up its say in the limit.
         pool.submit(threadpool_limits, 2, "blas").result()
-    with one_blas_thread():
+    with pool_for_small_matrices(1):
         second.start()
         entered.wait()
     while_the_second_runs = blas_threads()

@@ -12,7 +12,7 @@ from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import LANES, Floats
 from cirheston_cli.core.walk.direct import whole_paths
 from cirheston_cli.core.walk.layout import Series, StepFailed
-from cirheston_cli.execution.threads import one_blas_thread
+from cirheston_cli.execution.threads import pool_for_small_matrices
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.study import values
 from cirheston_cli.study.lookup import find_scheme
@@ -61,8 +61,8 @@ def scheme_price(
     series, contract = _series(model, scheme), _contract(model, payoff, strike)
     steps = values.whole_from(1, 2**values.MAX_LEVEL, values.STEP_LIMIT)(N)
     try:
-        with one_blas_thread():
-            bias, error = SchemeBias(series, steps).of(contract)
+        with pool_for_small_matrices(1) as pool:
+            bias, error = pool.submit(lambda: SchemeBias(series, steps).of(contract)).result()
         _check(series, steps, contract, [bias, error])
     except (Untrusted, StepFailed) as reason:
         raise RunError(

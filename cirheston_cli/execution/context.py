@@ -3,7 +3,6 @@
 import logging
 import time
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +12,7 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.execution.chunks import Workers, compute
 from cirheston_cli.execution.progress import progress_bar
-from cirheston_cli.execution.threads import Threads, one_blas_thread
+from cirheston_cli.execution.threads import Threads, pool_for_small_matrices
 from cirheston_cli.store.cached_results import current_method
 from cirheston_cli.store.folder import RunFolder
 from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
@@ -99,18 +98,18 @@ class RunContext:
         if self.folder:
             self.folder.begin()
         done = len(tasks) - len(missing)
-        pool, saved_at = ThreadPoolExecutor(self.threads), time.monotonic()
-        try:
-            with one_blas_thread(), progress_bar(done, len(tasks), unit) as advance:
-                futures = {key: pool.submit(tasks[key]) for key in missing}
-                for key, future in futures.items():
-                    entries[key] = future.result()
-                    advance(1)
-                    if time.monotonic() - saved_at > _SAVE_EVERY_SECONDS:
-                        self.remember(name, dict(entries))
-                        saved_at = time.monotonic()
-        finally:
-            pool.shutdown(wait=False, cancel_futures=True)
+        saved_at = time.monotonic()
+        with (
+            pool_for_small_matrices(self.threads) as pool,
+            progress_bar(done, len(tasks), unit) as advance,
+        ):
+            futures = {key: pool.submit(tasks[key]) for key in missing}
+            for key, future in futures.items():
+                entries[key] = future.result()
+                advance(1)
+                if time.monotonic() - saved_at > _SAVE_EVERY_SECONDS:
+                    self.remember(name, dict(entries))
+                    saved_at = time.monotonic()
         self.remember(name, entries)
 
     def _chunk_size(self, sample_set: str, job: Job[Any]) -> int:

@@ -3,9 +3,9 @@
 import math
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import contextmanager
 from typing import Any, Self, TypeVar
 
 import numpy as np
@@ -60,6 +60,12 @@ class _BlasLimit:
             if self._runs == 0:
                 _on_a_passing_thread(self._limit.restore_original_limits)
 
+    def in_this_thread(self) -> None:
+        """MKL and the OpenMP builds keep a limit for each thread, which ends with that thread."""
+        for library in self._controller.select(user_api="blas").lib_controllers:
+            if library.internal_api == "mkl" or library.info().get("threading_layer") == "openmp":
+                library.set_num_threads(1)
+
     def _set_limit(self) -> Any:
         from threadpoolctl import ThreadpoolController
 
@@ -77,9 +83,15 @@ def _on_a_passing_thread(function: Callable[[], Any]) -> Any:
 _BLAS_LIMIT = _BlasLimit()
 
 
-def one_blas_thread() -> AbstractContextManager[None]:
-    """For small matrices on many workers, the linear algebra library's own threads only collide."""
-    return _BLAS_LIMIT
+@contextmanager
+def pool_for_small_matrices(count: int) -> Iterator[ThreadPoolExecutor]:
+    """Workers with one BLAS thread each, since that library's own threads would only collide."""
+    with _BLAS_LIMIT:
+        pool = ThreadPoolExecutor(count, initializer=_BLAS_LIMIT.in_this_thread)
+        try:
+            yield pool
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
 
 
 class Threads:
