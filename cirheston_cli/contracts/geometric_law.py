@@ -92,7 +92,8 @@ def _interpolated_log_phi(m: Parameters, fixings: int) -> Callable[[float], comp
     from scipy.interpolate import make_interp_spline
 
     s = np.arange(-1, math.asinh(8 * _FARTHEST), _SPACING)
-    values = log_phi_of_the_mean(m, np.sinh(s) / 2 - 0.5j, Weights.of_the_contract(fixings))
+    z = np.asarray(np.sinh(s) / 2 - 0.5j, dtype=np.complex128)
+    values = log_phi_of_the_mean(m, z, Weights.of_the_contract(fixings))
     spline = make_interp_spline(s, values, k=7)
     return lambda u: complex(spline(math.asinh(2 * u)))
 

@@ -4,13 +4,11 @@ Paths are stepped side by side in groups, called tiles, so that the processor ca
 instructions. A path's place in its tile is its lane, and that is the last axis of every array.
 """
 
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
-Complexes = NDArray[np.complexfloating[Any, Any]]
+Complexes = NDArray[np.complex128]
 Integers = NDArray[np.int64]
 
 # With this many paths in a tile, the processor has other square roots to do while it waits for one.

@@ -108,7 +108,7 @@ class GeometricError(LawError):
 
     def _extend_matrices(self, count: int) -> None:
         s = self._spacing * np.arange(len(self._matrices), count)
-        z = self._scale * np.sinh(s) + 0j
+        z = (self._scale * np.sinh(s)).astype(np.complex128)
         self._matrices += list(self._chain.matrices(z, self._steps_of_a_period))
 
     def _back_over_a_period(self, g: Complexes, places: Floats) -> Complexes:
