@@ -4,7 +4,7 @@ import logging
 import os
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 from tqdm import tqdm
 
@@ -24,8 +24,10 @@ def progress_bar(done: int, total: int, unit: str) -> Iterator[Callable[[int], o
         yield lambda count: None
         return
     shape = "{percentage:3.0f}%|{bar}| {n:,}/{total:,} {unit}, {elapsed} spent, {remaining} left"
-    # A terminal in a container may report a width of zero, which would hide the bar.
-    columns = os.get_terminal_size(sys.stderr.fileno()).columns if on_terminal else 0
+    # A terminal may have no size, as NUL on Windows, or a width of zero, as in a container.
+    columns = 0
+    with suppress(OSError, ValueError):
+        columns = os.get_terminal_size(sys.stderr.fileno()).columns if on_terminal else 0
     bar = tqdm(
         initial=done,
         total=total,

@@ -84,6 +84,8 @@ class Results(ABC):
     # Its files go to this folder by default.
     home: Path | None = None
     fit: tuple[int, int] | None = None
+    # An earlier release may have drawn its figures, and left no seal on them.
+    predates_seals = False
 
     @cached_property
     def errors(self) -> Table:
@@ -168,7 +170,7 @@ class Results(ABC):
     def report(self, file: str | Path | None = None) -> Path:
         """Write one self-contained HTML page, by default report.html in the run's folder."""
         path = (self.home or Path()) / "report.html" if file is None else Path(file)
-        write_sealed(path, self.as_report().html().encode())
+        write_sealed(path, self.as_report().html(), self.predates_seals)
         return path
 
     @abstractmethod

@@ -32,6 +32,7 @@ class RunResults(Results):
     def __init__(self, run: Run, fit: tuple[int, int] | None = None) -> None:
         self.run, self.study, self.fit = run, run.study, fit
         self.name, self.home = run.study.name, run.folder
+        self.predates_seals = run.manifest is not None and manifests.predates_seals(run.manifest)
 
     @classmethod
     def forewarnings(cls, plan: Plan, fit: tuple[int, int] | None = None) -> Iterator[str]:

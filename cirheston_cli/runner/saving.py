@@ -24,17 +24,19 @@ def save(results: RunResults, setup: Setup, folder: RunFolder | None) -> None:
         formats = ["png"]
     # All is made before anything is written, so that Ctrl-C leaves no mixture of old and new.
     tables = {name: as_csv(table) for name, table in results.tables.items()}
-    pages = figure_files(results, folder.path / "plots", formats)
+    pages: dict[Path, bytes | str] = {**figure_files(results, folder.path / "plots", formats)}
     report = folder.path / "report.html"
-    if setup.kind.writes_report or (report.exists() and seals.may_write(report)):
-        pages[report] = results.as_report().html().encode()
+    if setup.kind.writes_report or (
+        report.exists() and seals.may_write(report, results.predates_seals)
+    ):
+        pages[report] = results.as_report().html()
     elif report.exists():
         _leave(report)
 
     folder.write_tables(tables)
     for path, content in pages.items():
-        if seals.may_write(path):
-            seals.write_sealed(path, content)
+        if seals.may_write(path, results.predates_seals):
+            seals.write_sealed(path, content, results.predates_seals)
         else:
             _leave(path)
 

@@ -8,6 +8,7 @@ import re
 import secrets
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from itertools import count
 from pathlib import Path
 
 from cirheston_cli.problems import InputError, RunError
@@ -29,7 +30,7 @@ def write_atomically(path: Path, content: bytes | str, durable: bool = False) ->
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with temporary.open("wb") as file:
-            file.write(_as_bytes(content))
+            file.write(as_bytes(content))
             if durable:
                 file.flush()
                 os.fsync(file.fileno())
@@ -49,7 +50,7 @@ def write_if_changed(path: Path, content: bytes | str) -> None:
 
 def holds(path: Path, content: bytes | str) -> bool:
     """Whether the file exists, with exactly this content."""
-    content = _as_bytes(content)
+    content = as_bytes(content)
     try:
         return path.stat().st_size == len(content) and path.read_bytes() == content
     except OSError:
@@ -64,8 +65,31 @@ def content_of(path: Path) -> bytes | None:
         return None
 
 
-def _as_bytes(content: bytes | str) -> bytes:
-    return content.encode() if isinstance(content, str) else content
+def as_bytes(content: bytes | str) -> bytes:
+    """A path's bytes that are no UTF-8 become escapes, which JSON reads back as they were."""
+    return content.encode(errors="backslashreplace") if isinstance(content, str) else content
+
+
+def with_plain_line_ends(content: bytes) -> bytes:
+    """Git may check a text file out with the line ends of Windows, which is no edit."""
+    return content.replace(b"\r\n", b"\n")
+
+
+def keep_a_copy(path: Path, content: bytes, mark: str) -> Path:
+    """Write it beside the path under a free name, as in rates.MARK.csv."""
+    marks = (mark if n == 1 else f"{mark}-{n}" for n in count(1))
+    names = (path.with_suffix(f".{one}{path.suffix}") for one in marks)
+    kept = next(name for name in names if not os.path.lexists(name))
+    write_atomically(kept, content, durable=True)
+    return kept
+
+
+def keep_as_earlier(path: Path, content: bytes) -> None:
+    """Releases before format 3 kept no proof of what they wrote, so it may have been edited."""
+    kept = keep_a_copy(path, content, "earlier")
+    log.warning(
+        "%s cannot be shown to be as cirheston wrote it, and is kept as %s.", path, kept.name
+    )
 
 
 def file_name(text: str) -> str:

@@ -12,7 +12,6 @@ import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +20,16 @@ from cirheston_cli.store import manifest as manifests
 from cirheston_cli.store.admission import Admitted
 from cirheston_cli.store.cached_results import cached_content, cached_path, read_cached
 from cirheston_cli.store.declarations import plugin_file
-from cirheston_cli.store.files import content_of, holds, locked, write_atomically, write_if_changed
+from cirheston_cli.store.files import (
+    content_of,
+    holds,
+    keep_a_copy,
+    keep_as_earlier,
+    locked,
+    with_plain_line_ends,
+    write_atomically,
+    write_if_changed,
+)
 from cirheston_cli.study.plan import MAIN, Run, Sample
 from cirheston_cli.study.study import Study
 
@@ -173,12 +181,14 @@ class RunFolder:
         """A table that is not as we wrote it holds someone's work, so a copy is kept."""
         path, ours = self.path / name, self.manifest["files"]
         content = content_of(path)
-        if content is None or (name in ours and ours[name] in (None, _hash(content))):
+        if content is None:
             return
-        suffixes = (".edited.csv" if n == 1 else f".edited-{n}.csv" for n in count(1))
-        kept = next(new for new in map(path.with_suffix, suffixes) if not os.path.lexists(new))
-        write_atomically(kept, content, durable=True)
-        log.warning("%s was not as this run wrote it. That version is kept as %s.", path, kept.name)
+        if name in ours and ours[name] is None:
+            if manifests.predates_seals(self.manifest):
+                keep_as_earlier(path, content)
+        elif ours.get(name) not in (_hash(content), _hash(with_plain_line_ends(content))):
+            kept = keep_a_copy(path, content, "edited").name
+            log.warning("%s was not as this run wrote it. That version is kept as %s.", path, kept)
 
 
 def _hash(content: bytes) -> str:

@@ -65,6 +65,11 @@ def run_folder(file: str | None) -> Path | None:
     return folder if exists(folder / NAME) else None
 
 
+def predates_seals(manifest: Manifest) -> bool:
+    """Whether the folder may hold tables, figures and reports that were written without a hash."""
+    return bool(manifest["begun_in_format"] < 3)
+
+
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     text = json.dumps(manifest, indent=2, ensure_ascii=False, allow_nan=False)
     write_atomically(folder / NAME, text + "\n", durable=True)

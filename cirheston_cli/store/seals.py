@@ -12,7 +12,13 @@ import zlib
 from pathlib import Path
 
 from cirheston_cli.problems import InputError
-from cirheston_cli.store.files import content_of, write_if_changed
+from cirheston_cli.store.files import (
+    as_bytes,
+    content_of,
+    keep_as_earlier,
+    with_plain_line_ends,
+    write_if_changed,
+)
 
 _WORDS = b"cirheston seal "
 _HASH = rb"[0-9a-f]{32}"
@@ -28,8 +34,6 @@ _SEAL = re.compile(
     re.DOTALL,
 )
 _PNG_START, _PNG_END_BYTES = b"\x89PNG", 12
-# A PNG states its resolution in pixels per metre. This is our 160 dots per inch, both ways.
-_OUR_RESOLUTION = b"pHYs" + struct.pack(">II", 6299, 6299)
 
 
 def sealed(content: bytes) -> bytes:
@@ -47,39 +51,35 @@ def sealed(content: bytes) -> bytes:
     return content + b"<!-- " + seal + b" -->\n"
 
 
-def may_write(path: Path) -> bool:
-    """Whether nothing of a user's would be lost by writing there."""
+def may_write(path: Path, predates_seals: bool = False) -> bool:
+    """Whether nothing of a user's would be lost by writing there.
+
+    For a run that `predates_seals`, a file without one may be ours or not, and is set aside.
+    """
     if not os.path.lexists(path):
         return True
     content = content_of(path)
     if content is None:
         return False
     if _WORDS in content:
-        return sealed(_SEAL.sub(b"", content)) == content
-    return not content or _is_from_an_earlier_release(content)
+        return _is_intact(content) or _is_intact(with_plain_line_ends(content))
+    return not content or predates_seals
 
 
-def require_writable(path: Path) -> None:
-    if not may_write(path):
+def require_writable(path: Path, predates_seals: bool = False) -> None:
+    if not may_write(path, predates_seals):
         raise InputError(
             f"{path}: was not written by cirheston, or was edited since; move it, or choose "
             "another --out"
         )
 
 
-def write_sealed(path: Path, content: bytes) -> None:
-    require_writable(path)
-    write_if_changed(path, sealed(content))
+def write_sealed(path: Path, content: bytes | str, predates_seals: bool = False) -> None:
+    require_writable(path, predates_seals)
+    if (earlier := content_of(path)) and _WORDS not in earlier:
+        keep_as_earlier(path, earlier)
+    write_if_changed(path, sealed(as_bytes(content)))
 
 
-def _is_from_an_earlier_release(content: bytes) -> bool:
-    """Those set no seal, so their files are known by how they differ from matplotlib's defaults."""
-    if b"<footer>Written by cirheston" in content:
-        return True
-    if b"Matplotlib" not in content:
-        return False
-    if content.startswith(_PNG_START):
-        return _OUR_RESOLUTION in content
-    if content.startswith(b"%PDF"):
-        return b"/CreationDate" not in content
-    return content.startswith(b"<?xml") and b"<dc:date>" not in content
+def _is_intact(content: bytes) -> bool:
+    return sealed(_SEAL.sub(b"", content)) == content

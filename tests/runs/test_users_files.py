@@ -2,7 +2,9 @@
 
 import io
 import json
+import os
 import shutil
+import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -12,9 +14,10 @@ from hypothesis import strategies as st
 from matplotlib.figure import Figure
 from PIL import Image
 
-from cirheston_cli import InputError, open_run
+from cirheston_cli import InputError, Study, open_run, simulate
 from cirheston_cli.store import seals
 from tests.support.commands import DATA, ROOT, SMALL, contents, read, refusal, run, write
+from tests.support.processes import start
 
 SIMULATE = f"simulate {SMALL}"
 PUTS = "--model model1 --scheme FTE --payoff put --strike 90 --strike 100 --levels 2..4"
@@ -104,16 +107,81 @@ def test_plot_and_report_renew_their_own_files_and_refuse_others():
     assert contents("r") == before
 
 
+def own_figure(form):
+    """As the releases without seals drew theirs: at 160 dpi, and without a date."""
+    content, undated = io.BytesIO(), {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+    Figure().savefig(content, format=form, dpi=160, metadata=undated.get(form))
+    return content.getvalue()
+
+
 @pytest.mark.parametrize("form", ["png", "svg", "pdf"])
-def test_a_users_own_matplotlib_figure_is_not_taken_for_an_old_one_of_ours(form):
-    content = io.BytesIO()
-    Figure().savefig(content, format=form)
-    assert not seals.may_write(write(f"model1.{form}", content.getvalue()))
+def test_a_users_own_figure_is_kept_however_much_it_looks_like_ours(form):
+    run(f"{SIMULATE} --out r")
+    file = write(f"r/plots/model1.{form}", own_figure(form))
+    assert "was not written by cirheston" in refusal(f"plot r --format {form}")
+    assert file.read_bytes() == own_figure(form)
 
 
-def test_the_figures_and_reports_of_earlier_releases_are_ours():
-    files = [file for suffix in ("png", "html") for file in DATA.glob(f"format-*/**/*.{suffix}")]
-    assert len(files) > 3 and all(map(seals.may_write, files))
+@pytest.mark.real_figures
+def test_an_edit_that_drops_the_seal_is_kept():
+    run(f"{SIMULATE} --set kind=cir --out r")
+    png, svg = run("plot r --format png --format svg").stdout.split()
+    ElementTree.parse(svg).write(svg, xml_declaration=True)
+    image = Image.open(png)
+    image.copy().save(png, dpi=image.info["dpi"])
+    before = contents("r/plots")
+    assert not any(b"cirheston seal" in content for content in before.values())
+    for form in ("png", "svg"):
+        assert "was edited since" in refusal(f"plot r --format {form}")
+    assert "is left as it is" in run(f"{SIMULATE} --set kind=cir --paths 600 --out r").stderr
+    assert contents("r/plots") == before
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("plot old", "plots/model3.png"),
+        ("report old", "report.html"),
+        ("simulate old --paths 300", "plots/model3.png"),
+        ("simulate old --paths 300", "report.html"),
+        ("simulate old --paths 300", "rates.csv"),
+    ],
+)
+def test_what_an_earlier_release_wrote_is_set_aside_once(command, name):
+    shutil.copytree(DATA / "format-2" / "paper", "old")
+    file = Path("old", name)
+    edited, kept = file.read_bytes() + MINE, file.with_suffix(f".earlier{file.suffix}")
+    write(file, edited)
+    assert f"is kept as {kept.name}" in run(command).stderr
+    assert kept.read_bytes() == edited != file.read_bytes()
+    assert "is kept as" not in run(command.replace("300", "400")).stderr
+
+
+def test_the_line_ends_of_windows_are_no_edit():
+    run(f"reproduce {SMALL} --format svg --plugin {PLUGIN} --out r")
+    for name, content in contents("r").items():
+        if not name.endswith(".sums"):
+            write(f"r/{name}", content.replace(b"\n", b"\r\n"))
+    run("report r")
+    messages = run(f"reproduce {SMALL} --paths 600 --plugin {PLUGIN} --out r").stderr
+    assert "Found 500 of 600" in messages and "written by" not in messages
+    assert not list(Path("r").glob("*.edited*"))
+
+
+def test_a_folder_may_have_a_name_that_is_no_utf8():
+    folder = os.fsdecode(b"r\xe9sultats")
+    for command in (f"reproduce {SMALL} --out {folder}", f"report {folder}", f"plot {folder}"):
+        start(command).finish()
+    assert folder in json.loads(Path(folder, "manifest.json").read_bytes())["command"]
+    assert len(open_run(folder).rates) == 2
+
+
+def test_a_terminal_without_a_size_gets_a_run(monkeypatch, caplog):
+    caplog.set_level("INFO", "cirheston_cli")
+    with Path(os.devnull).open("w") as nul:
+        monkeypatch.setattr(nul, "isatty", lambda: True)
+        monkeypatch.setattr(sys, "stderr", nul)
+        assert len(simulate(Study(models="model1", schemes="FTE", levels=1, paths=64))) == 2
 
 
 @given(st.binary(min_size=1, max_size=200), st.data())

@@ -84,11 +84,12 @@ def plot(
         for page in drawing.pages():
             for form in console.figure_formats(formats):
                 files[folder / f"{file_name(page.name)}.{form}"] = page, form
+    predates_seals = any(results.predates_seals for results in opened.values())
     # A refusal comes before the first figure, so that it leaves no mixture of old and new.
     for path in files:
-        require_writable(path)
+        require_writable(path, predates_seals)
     for path, (page, form) in files.items():
-        write_sealed(path, render(page, form, inches))
+        write_sealed(path, render(page, form, inches), predates_seals)
         click.echo(path)
 
 
