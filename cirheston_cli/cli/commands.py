@@ -88,8 +88,8 @@ def sweep(**given: Any) -> None:
 @options.file_argument
 @options.study(default_paths="2000")
 @options.repeatable("--p", "p", "P", "The power of the Lp error, 1 or 2. Default: both.")
-@click.option("--copies", metavar="K", help="Of each path. More narrow the bracket. Default: 24.")
-@click.option("--substeps", metavar="R", help="The solver's steps for each step. Default: 64.")
+@options.single("--copies", metavar="K", help="Of each path. More narrow the bracket. Default: 24.")
+@options.single("--substeps", metavar="R", help="The solver's steps for each step. Default: 64.")
 @options.vary
 @options.running
 @format_option(*TABLE_FORMATS, *FIGURE_FORMATS)
@@ -129,8 +129,11 @@ def bias(**given: Any) -> None:
 @click.command(short_help="Find the cheapest scheme and step count for a bias.")
 @options.file_argument
 @options.payoffs
-@click.option("--tolerance", metavar="EPS", help="The largest bias: 0.05, 5bp or 0.1vol. Required.")
-@click.option("--max-paths", metavar="M", help="The most that it adds for a model. Default: 1e7.")
+@options.single(
+    "--tolerance", metavar="EPS", help="The largest bias: 0.05, 5bp or 0.1vol. Required."
+)
+@options.notional
+@options.single("--max-paths", metavar="M", help="The most that it adds for a model. Default: 1e7.")
 @click.option("--check", is_flag=True, help="Exit 1 unless every scheme is within, in every case.")
 @options.study(default_paths="1e4 at first, or 2000 if every price is known exactly")
 @options.running
@@ -151,8 +154,9 @@ def advise(**given: Any) -> None:
 @click.command(short_help="Price a contract to a stated error.")
 @options.file_argument
 @options.payoffs
-@click.option("--rmse", metavar="EPS", help="The root mean square error: 0.01 or 1bp. Required.")
-@click.option("--max-paths", metavar="M", help="Refuse a price that needs more. Default: 1e10.")
+@options.single("--rmse", metavar="EPS", help="The root mean square error: 0.01 or 1bp. Required.")
+@options.notional
+@options.single("--max-paths", metavar="M", help="Refuse a price that needs more. Default: 1e10.")
 @options.models_and_schemes
 @options.running
 @format_option(*TABLE_FORMATS, *FIGURE_FORMATS)
@@ -172,13 +176,15 @@ def price(**given: Any) -> None:
 @click.command(short_help="Fit and print rates, or check them.")
 @options.sources_argument
 @click.option("--local", "--slopes", is_flag=True, help="The slopes between neighbouring levels.")
-@click.option(
+@options.single(
     "--check",
     type=click.Path(),
     metavar="EXPECTED.csv",
     help="Exit 1 if one of these rates moved, or a scheme has a wrong limit.",
 )
-@click.option("--tolerance", metavar="X", help="For --check. Default: 4 combined standard errors.")
+@options.single(
+    "--tolerance", metavar="X", help="For --check. Default: 4 combined standard errors."
+)
 @format_option(*TABLE_FORMATS)
 @options.reading
 def rates(**given: Any) -> None:
@@ -200,10 +206,10 @@ def rates(**given: Any) -> None:
 @options.sources_argument
 @click.option("--cost", is_flag=True, help="Against the measured time of 100,000 paths.")
 @click.option("--best", is_flag=True, help="Show the best constant for x, where it applies.")
-@click.option(
+@options.single(
     "--out", type=click.Path(), metavar="DIR", help="Default: plots/ in the run's folder."
 )
-@click.option("--width", metavar="INCHES", help="Default: 6.5. Under 5, the panels are stacked.")
+@options.single("--width", metavar="INCHES", help="Default: 6.5. Under 5, the panels are stacked.")
 @format_option(*FIGURE_FORMATS)
 @options.reading
 def plot(**given: Any) -> None:
@@ -222,7 +228,7 @@ def plot(**given: Any) -> None:
 
 @click.command(short_help="Write one self-contained HTML page.")
 @options.source_argument
-@click.option(
+@options.single(
     "--out", type=click.Path(), metavar="DIR", help="Or an .html file. Default: the run's folder."
 )
 @options.reading
@@ -259,7 +265,9 @@ def models(**given: Any) -> None:
 
 
 @click.command(short_help="List the schemes and their proved orders.")
-@click.option("--feller", metavar="NU", help="Show the orders at this Feller index, for each norm.")
+@options.single(
+    "--feller", metavar="NU", help="Show the orders at this Feller index, for each norm."
+)
 @options.repeatable("--plugin", "plugins", "FILE.py", "List your own scheme too.")
 @format_option(*TABLE_FORMATS)
 def schemes(**given: Any) -> None:

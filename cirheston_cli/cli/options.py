@@ -1,6 +1,6 @@
 """The options that commands share. Values stay text here: the study's parsers read them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
@@ -58,6 +58,23 @@ def together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
+def single(flag: str, **settings: Any) -> Decorator:
+    """An option with one value. Of several the last counts, with a warning."""
+
+    def last(context: click.Context, parameter: click.Parameter, given: Sequence[str]) -> Any:
+        if not context.resilient_parsing:
+            warn_if_several(flag, given)
+        return given[-1] if given else None
+
+    return click.option(flag, multiple=True, callback=last, **settings)
+
+
+def warn_if_several(flag: str, given: Sequence[str]) -> None:
+    if len(different := list(dict.fromkeys(given))) > 1:
+        said = f"{flag} is given as {' and as '.join(different)}"
+        click.echo(f"Warning: {said}. Only the last, {given[-1]}, counts.", err=True)
+
+
 def repeatable(flag: str, key: str, metavar: str, text: str, complete: Any = None) -> Decorator:
     text = f"{text} Repeatable."
     return click.option(
@@ -74,7 +91,14 @@ def format_option(*choices: str) -> Decorator:
         kinds.append("figures (png)")
     choice = click.Choice(choices, case_sensitive=False)
     text = f"Of {' and of '.join(kinds)}."
-    return click.option("--format", "formats", type=choice, multiple=True, help=text)
+
+    def checked(context: click.Context, parameter: click.Parameter, given: Sequence[str]) -> Any:
+        warn_if_several("--format", [form for form in given if form in TABLE_FORMATS])
+        return given
+
+    return click.option(
+        "--format", "formats", type=choice, multiple=True, callback=checked, help=text
+    )
 
 
 file_argument = click.argument("file", required=False, shell_complete=completing("studies", True))
@@ -82,7 +106,7 @@ source_argument = click.argument("source", type=click.Path())
 sources_argument = click.argument(
     "sources", metavar="SOURCE...", nargs=-1, required=True, type=click.Path()
 )
-fit = click.option(
+fit = single(
     "--fit",
     metavar="A..B",
     help="The levels to fit on. Default: 6..15, cut to the run; for a bias, the finest five "
@@ -90,7 +114,7 @@ fit = click.option(
 )
 quiet = click.option("--quiet", "-q", is_flag=True, help="No progress or notes, only warnings.")
 
-vary = click.option(
+vary = single(
     "--vary",
     metavar="KEY=VALUES",
     help="A parameter or `feller`, over V1,V2,... or FIRST..LAST/COUNT or FIRST:LAST:STEP.",
@@ -123,18 +147,14 @@ models_and_schemes = together(
         "Add your own scheme or payoff.",
         completing("plugins", True),
     ),
-    click.option("--levels", metavar="A..B", help="The grids: N = base steps * 2^level."),
-    click.option(
-        "--base-steps", metavar="B", help="For grids such as 12 or 252 steps. Default: 1."
-    ),
-    click.option("--seed", metavar="S", help="Default: 1."),
+    single("--levels", metavar="A..B", help="The grids: N = base steps * 2^level."),
+    single("--base-steps", metavar="B", help="For grids such as 12 or 252 steps. Default: 1."),
+    single("--seed", metavar="S", help="Default: 1."),
 )
 
 
 def study(default_paths: str = "1e5") -> Decorator:
-    paths = click.option(
-        "--paths", metavar="M", help=f"Monte Carlo paths. Default: {default_paths}."
-    )
+    paths = single("--paths", metavar="M", help=f"Monte Carlo paths. Default: {default_paths}.")
     return together(models_and_schemes, paths, fit)
 
 
@@ -143,7 +163,7 @@ reading = together(
     repeatable("--model", "models", "NAME", "Only this model."),
     pick,
     repeatable("--scheme", "schemes", "NAME", "Only this scheme.", completing("schemes")),
-    click.option("--steps-column", metavar="NAME", help="A table's column of N, or of step sizes."),
+    single("--steps-column", metavar="NAME", help="A table's column of N, or of step sizes."),
     repeatable("--error-column", "error_columns", "NAME", "A table's column of errors."),
     repeatable("--by", "by", "NAME", "A table's column that tells series apart."),
     quiet,
@@ -154,8 +174,8 @@ errors = together(
         "--norm", "norms", "NAME", "terminal (the default), max or sup.", completing("norms")
     ),
     repeatable("--p", "p", "P", "The power of the Lp error. Default: 1."),
-    click.option("--reference", metavar="LEVEL", help="Compare with that grid, not with 2N."),
-    click.option(
+    single("--reference", metavar="LEVEL", help="Compare with that grid, not with 2N."),
+    single(
         "--reference-scheme",
         metavar="NAME",
         help="The scheme on that grid. Default: each scheme itself.",
@@ -174,14 +194,18 @@ payoffs = together(
         completing("payoffs"),
     ),
     repeatable("--strike", "strikes", "K", "In price units, or as 90% of s0."),
-    click.option("--fixings", metavar="n", help="Equally spaced dates. Default: continuous."),
+    single("--fixings", metavar="n", help="Equally spaced dates. Default: continuous."),
+)
+
+notional = single(
+    "--notional", metavar="X", help="What bp and % of an error are shares of. Default: the spot."
 )
 
 running = together(
-    click.option("--out", type=click.Path(), metavar="DIR", help="Default: a folder under runs/."),
-    click.option("--chunk-size", metavar="PATHS", help="Paths stored at a time."),
-    click.option("--workers", metavar="COUNT", help="Threads. Default: all usable cores."),
-    click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
+    single("--out", type=click.Path(), metavar="DIR", help="Default: a folder under runs/."),
+    single("--chunk-size", metavar="PATHS", help="Paths stored at a time."),
+    single("--workers", metavar="COUNT", help="Threads. Default: all usable cores."),
+    single("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     click.option(
         "--dry-run", is_flag=True, help="Show the resolved study and its needs; run nothing."
     ),

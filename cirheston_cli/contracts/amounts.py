@@ -43,6 +43,10 @@ def split(amount: Amount) -> tuple[float, str]:
     return amount, ""
 
 
+def is_share(amount: Amount | None) -> bool:
+    return amount is not None and split(amount)[1] in _PARTS_OF_ONE
+
+
 @functools.lru_cache(maxsize=2**12)  # Each batch of paths asks again.
 def in_price_units(amount: Amount, whole: float) -> float:
     """`whole` is what 100% stands for."""

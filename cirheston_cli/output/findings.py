@@ -11,6 +11,7 @@ from cirheston_cli.analysis.options.advice import NOT_REACHED, UNDECIDED, WITHIN
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS
 from cirheston_cli.analysis.power_law import NOT_ASYMPTOTIC, Z_95
 from cirheston_cli.analysis.strong.rates import REFERENCE_NEEDED
+from cirheston_cli.contracts.amounts import is_share
 from cirheston_cli.execution.timing import TIMED_PATHS
 from cirheston_cli.notation import figure, with_error
 from cirheston_cli.output import wording
@@ -188,7 +189,11 @@ def overall_verdict(overall: pd.DataFrame, advice: pd.DataFrame) -> str:
 
     best = overall.to_dict("records")[0]
     cases = wording.all_cases(best["cases"])
-    closing = f" The tolerance is {wording.typed_tolerance(advice.iloc[0].to_dict())}."
+    first = advice.iloc[0].to_dict()
+    tolerance = [wording.typed_tolerance(first)]
+    if first["tolerance_given"] and is_share(first["tolerance_given"]):
+        tolerance += wording.of_the_price(advice["tolerance"], advice["price"])
+    closing = f" The tolerance is {', or '.join(tolerance)}."
     binding = f"the {wording.option_name(best)} under {best['model']}"
     if unjudged:
         closing += f" Another {len(unjudged)} could not be judged: {why}."

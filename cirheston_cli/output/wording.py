@@ -1,7 +1,7 @@
 """How figures and series are written, the same in tables, plots and the report."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -114,11 +114,25 @@ def typed_tolerance(row: Row) -> str:
     return str(row["tolerance_given"] or figure(row["tolerance"]))
 
 
+def from_to(numbers: Iterable[float], digits: int = 3, unit: str = "") -> str:
+    ordered = sorted(numbers)
+    return " to ".join(dict.fromkeys(figure(ordered[end], digits) + unit for end in (0, -1)))
+
+
+def of_the_price(errors: Iterable[float], prices: Iterable[float]) -> list[str]:
+    """A phrase for the errors as shares of their prices, if any price is known."""
+    pairs = zip(errors, prices, strict=True)
+    shares = [100 * error / abs(price) for error, price in pairs if abs(price) > 0 and error > 0]
+    return [f"{from_to(shares, 2, '%')} of the price"] if shares else []
+
+
 def tolerance(row: Row) -> str:
-    """As it was typed, and in price units; for a bond, as a yield too."""
+    """As it was typed, in price units and as a share of the price; for a bond, as a yield."""
     equivalents = [f"{figure(row['tolerance'])} in price"] if row["tolerance_given"] else []
     if not math.isnan(row["tolerance_yield"]):
         equivalents.append(f"{figure(row['tolerance_yield'])}bp of yield")
+    elif row["tolerance_given"]:
+        equivalents += of_the_price([row["tolerance"]], [row["price"]])
     typed = typed_tolerance(row)
     return f"{typed} ({', '.join(equivalents)})" if equivalents else typed
 

@@ -74,6 +74,13 @@ class BiasResults(ContractResults):
             *reference_cautions(self._reference_checks),
         ]
 
+    @property
+    def further_paths(self) -> str:
+        most = max(bias.paths for series in self.bias_series for bias in series.biases)
+        if most <= self.run.paths:
+            return ""
+        return f", and further rounds give some biases up to {most:,}, as the tables show"
+
     def _findings(self) -> list[str]:
         return list(bias_findings(self._central(self.bias), self._central(self.rates)))
 

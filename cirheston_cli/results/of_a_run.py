@@ -10,7 +10,11 @@ import pandas as pd
 
 from cirheston_cli.analysis.consistency import flaws
 from cirheston_cli.analysis.omissions import omission_sentences
-from cirheston_cli.analysis.options.cautions import contract_cautions, contract_terms
+from cirheston_cli.analysis.options.cautions import (
+    contract_cautions,
+    contract_terms,
+    notional_cautions,
+)
 from cirheston_cli.output.layouts.common import market_terms, model_listing
 from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
@@ -56,6 +60,11 @@ class RunResults(Results):
             *self.forewarnings(self.run.plan, self.fit),
             *flaws.warnings(self.run),
         ]
+
+    @property
+    def further_paths(self) -> str:
+        """A clause that follows the count of the study's paths, if some figures have more."""
+        return ""
 
     @property
     def findings(self) -> list[str]:
@@ -120,7 +129,7 @@ class RunResults(Results):
             against = f"N = {steps[-1]}"
         return (
             f"{self.run.paths:,} paths from seed {study.seed}, on N = {steps[0]}..{steps[-2]} "
-            f"steps, each compared with {against} on the same Brownian path."
+            f"steps, each compared with {against} on the same Brownian path{self.further_paths}."
         )
 
     def _names(self) -> Names:
@@ -146,6 +155,10 @@ class ContractResults(RunResults):
     def forewarnings(cls, plan: Plan, fit: tuple[int, int] | None = None) -> Iterator[str]:
         yield from super().forewarnings(plan, fit)
         yield from contract_cautions(plan.study)
+
+    @property
+    def cautions(self) -> list[str]:
+        return [*super().cautions, *notional_cautions(self.run)]
 
     def _terms(self) -> list[Block]:
         """What is being priced, so that a mistake in it shows."""

@@ -7,11 +7,11 @@ import pandas as pd
 from cirheston_cli.analysis.omissions import own_note, with_omissions
 from cirheston_cli.analysis.options.cautions import as_large_as_the_price
 from cirheston_cli.analysis.pricing.tables import price_tables
-from cirheston_cli.notation import figure
 from cirheston_cli.output.findings import price_findings
 from cirheston_cli.output.layouts.options import level_blocks, price_blocks
 from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
+from cirheston_cli.output.wording import from_to, of_the_price
 from cirheston_cli.problems import RunError
 from cirheston_cli.results.base import Answer, Drawing
 from cirheston_cli.results.of_a_run import ContractResults
@@ -50,7 +50,7 @@ class PriceResults(ContractResults):
         for model, payoff, note in noted[noted["note"] != ""].drop_duplicates().to_numpy():
             cautions.append(f"{model}, {payoff}: {note}.")
         cases = self.prices.rename(columns={"target_rmse": "allowed"}).to_dict("records")
-        return [*cautions, *as_large_as_the_price("target", self.study.rmse, cases)]
+        return [*cautions, *as_large_as_the_price("target", self.study, cases)]
 
     def _findings(self) -> list[str]:
         return list(price_findings(self.prices))
@@ -78,10 +78,10 @@ class PriceResults(ContractResults):
         targets = self.prices["target_rmse"]
         if not isinstance(self.study.rmse, str):
             return super()._terms()
-        in_price = " to ".join(dict.fromkeys([figure(targets.min()), figure(targets.max())]))
+        sizes = [f"{from_to(targets)} in price", *of_the_price(targets, self.prices["price"])]
         return [
             *super()._terms(),
-            f"The target is an error of {self.study.rmse} ({in_price} in price).",
+            f"The target is an error of {self.study.rmse} ({', '.join(sizes)}).",
         ]
 
     def _method(self) -> str:

@@ -31,10 +31,10 @@ MAX_FIXINGS = 10_000
 
 # A key that only some commands use is listed in one of these, and the other commands ignore it.
 ERROR_KEYS = ("norms", "p", "reference", "reference_scheme", "negativity")
-CONTRACT_KEYS = ("payoffs", "strikes", "fixings", "tolerance", "rmse", "max_paths")
+CONTRACT_KEYS = ("payoffs", "strikes", "fixings", "tolerance", "rmse", "notional", "max_paths")
 COPY_KEYS = ("copies", "substeps")
 # These keys change no path's numbers, so a folder can go on with other values of them.
-CHANGEABLE_KEYS = ("name", "paths", "fit", "chunk_size", "tolerance", "max_paths")
+CHANGEABLE_KEYS = ("name", "paths", "fit", "chunk_size", "tolerance", "notional", "max_paths")
 
 Levels = Annotated[tuple[int, int], Parsed(values.level_range)]
 Paths = Annotated[int, Parsed(values.whole_from(1, MAX_PATHS, "the limit of 10^10"))]
@@ -88,6 +88,7 @@ class Study(Checked):
         payoffs (list): With `strikes` and perhaps `fixings`, the study measures their bias.
         tolerance (float | str): With it, the study advises on steps, adding at most `max_paths`.
         rmse (float | str): With it, the study prices its contracts to that error.
+        notional (float): What bp and % in either of those are shares of. Default: the spot.
         copies (int): With this or with `substeps`, the study measures the minimal error.
 
     Examples:
@@ -114,6 +115,7 @@ class Study(Checked):
     fixings: Annotated[int, Parsed(_fixings)] | None = None
     tolerance: Tolerance | None = None
     rmse: Tolerance | None = None
+    notional: Annotated[float, Parsed(values.positive)] | None = None
     max_paths: Annotated[int, Parsed(values.whole_from(0, MAX_PATHS, "10^10"))] | None = None
     chunk_size: Paths | None = None
     copies: Annotated[int, Parsed(values.whole_from(2, MOST_COPIES))] | None = None
@@ -158,6 +160,14 @@ class Study(Checked):
             strikes = self.strikes if payoff.has_strike and self.strikes else [None]
             contracts += [Contract(payoff, strike, fixings) for strike in strikes]
         return contracts
+
+    @property
+    def allowed_error(self) -> Amount | None:
+        """The tolerance or the rmse. A share of a given notional is in price units here."""
+        given = self.tolerance or self.rmse
+        if given and self.notional and amounts.is_share(given):
+            return amounts.in_price_units(given, self.notional)
+        return given
 
     @property
     def level_list(self) -> list[int]:
@@ -281,4 +291,9 @@ class Study(Checked):
                 yield Problem(f"{payoff.name} needs --fixings n", "payoffs")
             for key in ("tolerance", "rmse"):
                 if str(getattr(self, key)).endswith("vol") and not payoff.has_implied_volatility:
-                    yield Problem(f"vol is for European options; use bp for {payoff.name}", key)
+                    text = "vol is for European options; use price units"
+                    if isinstance(payoff, UserPayoff):
+                        text += f" for {payoff.name}, or bp with its --notional"
+                    else:
+                        text += f" or bp for {payoff.name}"
+                    yield Problem(text, key)

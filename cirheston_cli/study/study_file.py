@@ -127,13 +127,17 @@ def resolve_study(
 
 def changes_of(settings: Sequence[str], problems: list[Problem]) -> dict[str, str]:
     """From KEY=VALUE. A setting with a mistake in it adds to `problems` instead."""
-    changes = {}
+    changes: dict[str, str] = {}
     for setting in settings:
         key, equals, value = setting.partition("=")
         try:
             if not equals:
                 raise InputError("expected KEY=VALUE, as in sigma=0.5")
-            changes[parameter_named(key)] = value
+            field = parameter_named(key)
+            if changes.get(field, value) != value:
+                text = "--set %s is given as %s and as %s. Only the last counts."
+                log.warning(text, field, changes[field], value)
+            changes[field] = value
         except InputError as error:
             problems.append(Problem(f"--set {setting}: {error}"))
     return changes

@@ -139,3 +139,18 @@ def test_a_study_of_errors_imports_neither_splines_nor_plots():
     imports = in_a_new_interpreter(f"simulate {SMALL}", "-X", "importtime").stderr
     assert "numba" in imports
     assert not any(name in imports for name in ("scipy.interpolate", "scipy.special", "matplotlib"))
+
+
+@pytest.mark.parametrize(
+    ("twice", "warning"),
+    [
+        ("--seed 2 --seed 3", "--seed is given as 2 and as 3. Only the last, 3, counts."),
+        ("--seed 3 --set rho=0 --set ρ=-0.5", "--set rho is given as 0 and as -0.5"),
+        ("--seed 3 --format json --format csv", "--format is given as json and as csv"),
+        ("--seed 3 --seed 3 --set rho=0 --set rho=0 --set kappa=2", ""),
+    ],
+)
+def test_of_two_values_for_one_option_the_last_counts_with_a_warning(twice, warning):
+    result = run(f"simulate --model model1 --levels 1..9 --dry-run {twice}")
+    assert "seed: 3" in result.stdout
+    assert warning in result.stderr and ("is given as" in result.stderr) == bool(warning)

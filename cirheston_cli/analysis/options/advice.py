@@ -28,7 +28,7 @@ INCONSISTENT, UNDEFINED, UNFINISHED = "inconsistent", "undefined", "unfinished"
 COLUMNS = [
     *("model", "scheme", "payoff", "strike", "tolerance", "N", "bias", "bias_stderr", "seconds"),
     *("note", "status", "paths_needed", "method", "paths", "T", "steps_per_year"),
-    *("tolerance_given", "tolerance_yield", "bias_yield"),
+    *("tolerance_given", "tolerance_yield", "bias_yield", "price", "bias_N"),
 ]
 _OVERALL_COLUMNS = [
     *("scheme", "N", "seconds", "status", "model", "payoff", "strike"),
@@ -53,6 +53,9 @@ def advice_table(study: Study, all_series: Sequence[BiasSeries], seconds: Timer)
         decision = decide(series, study)
         row = series.cells | {"tolerance": decision.tolerance, "N": math.nan}
         row |= _advice(study, series, decision)
+        # Where no grid is within, the bias is the finest one's, whatever N is predicted.
+        if "bias" in row:
+            row["bias_N"] = row["N"] if row["status"] == WITHIN else steps_of(study)[-1]
         row |= maturity_cells(series.model.T, row["N"])
         row |= _in_other_units(study, series, decision.tolerance, row.get("bias", math.nan))
         rows.append(row | {"seconds": seconds(series, row["N"])})
@@ -72,6 +75,7 @@ def unfinished_table(study: Study, all_series: Sequence[BiasSeries]) -> pd.DataF
 
 def _in_other_units(study: Study, series: BiasSeries, tolerance: float, bias: float) -> Row:
     return {
+        "price": series.best_price,
         "tolerance_given": study.tolerance if isinstance(study.tolerance, str) else "",
         # A fall of the price moves the yield further than a rise does.
         "tolerance_yield": series.contract.as_a_yield(-tolerance, series.model),
@@ -85,7 +89,7 @@ def overall_table(
     """For each scheme, the steps that hold in every case, and the case that binds or bars it.
 
     A case is one contract under one model. One on which no scheme can be judged is left out.
-    The cheapest scheme comes first.
+    The scheme that holds in most cases comes first, and of a tie the one that is cheapest in them.
     """
     cases: dict[tuple[str, str], dict[str, _Advised]] = {}
     for series, row in zip(all_series, advice.to_dict("records"), strict=True):
@@ -95,10 +99,8 @@ def overall_table(
     rows = []
     if judged:
         rows = [_overall_row(scheme, judged, seconds) for scheme in dict.fromkeys(advice["scheme"])]
-    table = pd.DataFrame(rows, columns=_OVERALL_COLUMNS)
-    return table.sort_values(
-        ["seconds", "cases_within"], ascending=[True, False], ignore_index=True
-    )
+    rows.sort(key=lambda row: (-row["cases_within"], row["seconds_where_within"]))
+    return pd.DataFrame(rows, columns=_OVERALL_COLUMNS)
 
 
 def shortfalls(study: Study, advice: pd.DataFrame) -> list[str]:
@@ -114,6 +116,10 @@ def _overall_row(scheme: str, cases: list[dict[str, _Advised]], seconds: Timer) 
     rows = [one.row for one in advised]
     failed = [row for row in rows if row["status"] != WITHIN]
     figures = {"N": math.nan, "seconds": math.nan, "steps_per_year": math.nan}
+    # A pricer sets one step length for a whole book, so the shortest step binds.
+    within = [one for one in advised if one.row["status"] == WITHIN]
+    per_year = max((row["steps_per_year"] for _, row in within), default=math.nan)
+    slowest = max((seconds(series, per_year * series.model.T) for series, _ in within), default=0)
     if failed:
         # A clear failure bars the scheme more surely than an undecided case does.
         binding = max(failed, key=lambda row: (row["status"] != UNDECIDED, _share_used(row)))
@@ -121,15 +127,13 @@ def _overall_row(scheme: str, cases: list[dict[str, _Advised]], seconds: Timer) 
         lacking = next(case for case in cases if scheme not in case)
         binding = next(iter(lacking.values())).row | {"status": UNDEFINED}
     else:
-        # A pricer sets one step length for a whole book, so the shortest step binds.
         binding = max(rows, key=lambda row: (row["steps_per_year"], _share_used(row)))
-        per_year = binding["steps_per_year"]
         figures = {
             "N": max(row["N"] for row in rows),
-            "seconds": max(seconds(series, per_year * series.model.T) for series, _ in advised),
+            "seconds": slowest,
             "steps_per_year": per_year,
         }
-    counts = {"cases_within": len(advised) - len(failed), "cases": len(cases)}
+    counts = {"cases_within": len(within), "cases": len(cases), "seconds_where_within": slowest}
     return binding | {"scheme": scheme} | figures | counts
 
 

@@ -47,6 +47,7 @@ def bias_table(run: Run, all_series: Iterable[BiasSeries]) -> pd.DataFrame:
                     "fixings": contract.fixings or math.nan,
                     **maturity_cells(m.T, all_steps[grid]),
                     "bias_yield": contract.as_a_yield(bias.value, m),
+                    "bias_paths": bias.paths or math.nan,
                 }
             )
     return pd.DataFrame(rows)

@@ -1,15 +1,14 @@
 """What a reader should know before trusting an option's price or bias."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
 from typing import Any, NamedTuple
 
-from cirheston_cli.analysis.options import jobs
+from cirheston_cli.analysis.options import jobs, probe
 from cirheston_cli.analysis.options.decisions import tolerance_of
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.quadrature.record import NOT_COMPUTED
 from cirheston_cli.contracts import amounts
-from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.exact_law import moment_explodes_at
 from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.notation import figure
@@ -18,6 +17,8 @@ from cirheston_cli.study.study import Study
 
 # A reference that misses European puts by more than this share of s0 gets a caution.
 _POOR_REFERENCE = 1e-4
+# A payoff is of the spot's size if the most that it pays lies between these multiples of the spot.
+_SMALLEST_SIZE, _LARGEST_SIZE = 1 / 4, 25
 
 
 class ReferenceCheck(NamedTuple):
@@ -74,17 +75,35 @@ def contract_terms(study: Study) -> Iterator[str]:
 def tolerance_cautions(study: Study, all_series: Sequence[BiasSeries]) -> Iterator[str]:
     sizes: dict[object, dict[str, Any]] = {}
     for series in all_series:
-        price = series.contract.exact_price(series.model)
-        if math.isnan(price):
-            price = series.prices.mean[-1]
-        tolerance = tolerance_of(series, study)
-        case = series.cells["model"], series.contract
-        sizes.setdefault(case, series.cells | {"price": price, "allowed": tolerance})
-    yield from as_large_as_the_price("tolerance", study.tolerance, list(sizes.values()))
+        cells = {"price": series.best_price, "allowed": tolerance_of(series, study)}
+        sizes.setdefault((series.cells["model"], series.contract), series.cells | cells)
+    yield from as_large_as_the_price("tolerance", study, list(sizes.values()))
+
+
+def notional_cautions(run: Run) -> Iterator[str]:
+    """Where a share of the spot says nothing of a user's payoff, or a notional has no use."""
+    given = run.study.tolerance or run.study.rmse
+    if run.study.notional and not amounts.is_share(given):
+        yield "The notional has no effect, since the error is not given in bp or %."
+    if not amounts.is_share(run.study.allowed_error):
+        return
+    cautions: dict[str, str] = {}
+    for of_a_model, contract in product(run.plan.by_model(), run.study.contracts):
+        model, name = of_a_model[0].case.model, contract.payoff.name
+        if not probe.has_a_notional(run.cached, model, contract):
+            continue
+        most = max(map(abs, probe.range_of(run.cached, model, contract).flat_at), default=0)
+        if most and not _SMALLEST_SIZE < most / model.s0 < _LARGEST_SIZE:
+            cautions.setdefault(
+                name,
+                f"{name} is not of the spot's size, but {given} is a share of the spot, "
+                f"{figure(model.s0, 6)}. Give its own --notional, or an error in price units.",
+            )
+    yield from cautions.values()
 
 
 def as_large_as_the_price(
-    name: str, given: Amount | None, cases: Sequence[Mapping[Any, Any]]
+    name: str, study: Study, cases: Sequence[Mapping[Any, Any]]
 ) -> Iterator[str]:
     """`cases` have a model, a payoff, a price, and the error that is `allowed` in price units."""
     if not (loose := [case for case in cases if case["allowed"] >= abs(case["price"])]):
@@ -97,7 +116,7 @@ def as_large_as_the_price(
     )
     if len(loose) > 1:
         caution += f" That holds for {len(loose)} of the {len(cases)} cases."
-    if given is not None and amounts.split(given)[1] in ("%", "bp"):
+    if amounts.is_share(study.allowed_error):
         caution += " A figure in % or bp is a share of s0, or of 1 for a digital or the bond."
     yield caution
 

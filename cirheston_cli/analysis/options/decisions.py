@@ -49,7 +49,7 @@ class Decision(NamedTuple):
 
 def tolerance_of(series: BiasSeries, study: Study) -> float:
     """In price units. It is NaN for a tolerance in volatility that the option does not have."""
-    return series.contract.in_price_units(study.tolerance or math.nan, series.model)
+    return series.contract.in_price_units(study.allowed_error or math.nan, series.model)
 
 
 def decide(series: BiasSeries, study: Study) -> Decision:

@@ -41,6 +41,14 @@ class BiasSeries(NamedTuple):
         return self.pair.case.model.parameters
 
     @property
+    def best_price(self) -> float:
+        """The exact price, or else that of the finest grid if its sample can be trusted."""
+        exact = self.contract.exact_price(self.model)
+        if math.isnan(exact) and self.has_finite_variance and not self.flaw:
+            return float(self.prices.mean[-1])
+        return exact
+
+    @property
     def cells(self) -> dict[str, Any]:
         strike = self.contract.strike_at(self.pair.case.model.s0)
         return self.pair.cells | {"payoff": self.contract.payoff.name, "strike": strike}
@@ -132,7 +140,9 @@ class _PairEvidence:
         self._grids = range(len(self._steps))
         self._checked = checked
         places = [record.key(pair.case.model.name, pair.series, n) for n in self._steps]
-        self._keys = [record.known_place(run.cached, p, run.study.tolerance) or p for p in places]
+        self._keys = [
+            record.known_place(run.cached, p, run.study.allowed_error) or p for p in places
+        ]
         sums = main.job.unpack(main.sample.totals)
         self._prices: dict[Contract, Estimate] = {}
         self._comparisons: dict[Contract, list[list[tuple[Comparison, Controls]]]] = {}

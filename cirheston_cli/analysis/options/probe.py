@@ -6,6 +6,7 @@ A run caches the result, since opening a folder runs no plugin.
 import json
 import math
 from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, cast
 
@@ -24,7 +25,7 @@ from cirheston_cli.core.walk.layout import Series, StepFailed
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.study.model import Model
 
-CACHE_NAME, _MOMENTS = "ranges", "moments"
+CACHE_NAME, _MOMENTS, _NOTIONALS = "ranges", "moments", "notionals"
 
 # The probe needs only the shapes of paths, so it takes few, on a coarse grid, from a fixed seed.
 _FEWEST_PATHS, _MOST_PATHS, _MOST_PRICES, _FEWEST_STEPS, _SEED = 64, 1024, 2**17, 32, 0
@@ -43,6 +44,12 @@ def remember(context: RunContext, model: Model, contracts: Sequence[Contract]) -
     """Probe those contracts whose payoff is a user's, unless the run has done so."""
     context.remember_each(CACHE_NAME, tasks(model, contracts), "payoffs")
     context.remember_each(_MOMENTS, tasks(model, contracts, _finite_order), "payoffs")
+    context.remember_each(_NOTIONALS, tasks(model, contracts, _has_a_notional), "payoffs")
+
+
+def has_a_notional(cached: dict[str, Any], model: Model, contract: Contract) -> bool:
+    """Whether a user's payoff has a size of its own, which does not follow the spot."""
+    return bool(cached.get(_NOTIONALS, {}).get(_key(model, contract)))
 
 
 def range_of(cached: dict[str, Any], model: Model, contract: Contract) -> PayoffRange:
@@ -93,6 +100,16 @@ def _finite_order(contract: Contract, m: Parameters) -> int:
     with np.errstate(all="ignore"):
         found = exponents(_pays(contract, m), _log_returns(m, contract.fixings))
     return _highest(lambda order: all(is_finite_moment(m, (order * z).tolist()) for z in found))
+
+
+def _has_a_notional(contract: Contract, m: Parameters) -> bool:
+    """Twice the spot and twice the strike double what a payoff on the price itself pays."""
+    strike = None if contract.strike is None else 2 * contract.strike_at(m.s0)
+    with np.errstate(all="ignore"):
+        returns = _log_returns(m, contract.fixings)
+        paid = _pays(contract, m)(returns)
+        doubled = _pays(replace(contract, strike=strike), m._replace(s0=2 * m.s0))(returns)
+    return not np.allclose(doubled, 2 * paid, equal_nan=True)
 
 
 def _pays(contract: Contract, m: Parameters, highest: float = math.inf) -> Pays:

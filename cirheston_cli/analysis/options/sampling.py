@@ -38,7 +38,7 @@ def integrate_every_grid(context: RunContext) -> None:
 
 def search_the_grids(context: RunContext) -> None:
     """The quadrature from the finest grid down, for as long as a grid could still be advised."""
-    contracts, tolerance = context.plan.sorted_contracts, context.plan.study.tolerance
+    contracts, tolerance = context.plan.sorted_contracts, context.plan.study.allowed_error
     wanted = record.Wanted(contracts, with_twins=True, always_with_puts=False, tolerance=tolerance)
     while grids := _next_grids(context.run):
         _integrate(context, {grid.key: grid for grid in grids}, wanted)
@@ -51,7 +51,7 @@ def _next_grids(run: Run) -> list[ControlGrid]:
         model, of_the_pair = series.pair.case.model.name, lacking.setdefault(series.pair.names, {})
         for index in grids_that_matter(series, run.study):
             grid = ControlGrid(model, series.pair.series, run.plan.grids.steps[index])
-            if not record.known_place(run.cached, grid.key, run.study.tolerance):
+            if not record.known_place(run.cached, grid.key, run.study.allowed_error):
                 of_the_pair[index] = grid
     chosen = []
     for grids in lacking.values():
@@ -153,7 +153,9 @@ def _check_reference(context: RunContext, model_names: Collection[str], first_ro
     models = [case.model for case in study.cases if case.model.name in model_names]
     grids = [jobs.reference_grid(study, model, level) for model in models]
     compared = jobs.compared_contracts(context.plan)
-    wanted = record.Wanted(compared, with_twins=True, by_trapezoids=True, tolerance=study.tolerance)
+    wanted = record.Wanted(
+        compared, with_twins=True, by_trapezoids=True, tolerance=study.allowed_error
+    )
     _integrate(context, {grid.reference_key: grid for grid in grids}, wanted)
     for grid in grids:
         context.sample(grid.sample_set, grid.check.job(study.seed), min(study.paths, CHECK_PATHS))

@@ -217,7 +217,7 @@ def _paths_drawn(context: RunContext) -> int:
 
 
 def _target(context: RunContext, model: Model, contract: Contract) -> float:
-    target = contract.in_price_units(context.plan.study.rmse or math.nan, model.parameters)
+    target = contract.in_price_units(context.plan.study.allowed_error or math.nan, model.parameters)
     if not target > 0:
         raise _NoPrice(f"The {contract.key} has no time value under {model.name}; use bp.")
     return target

@@ -73,7 +73,7 @@ def _refused_row(run: Run, model: Model, contract: Contract, reason: str) -> dic
         "payoff": contract.payoff.name,
         "strike": contract.strike_at(m.s0),
         "note": f"no price. {reason.removesuffix('.')}",
-        "target_rmse": contract.in_price_units(run.study.rmse or math.nan, m),
+        "target_rmse": contract.in_price_units(run.study.allowed_error or math.nan, m),
         "method": "",
         "exact": contract.exact_price(m),
         "fixings": contract.fixings or math.nan,

@@ -116,7 +116,9 @@ class ControlGrid(NamedTuple):
 
     def place_in(self, run: Run) -> str:
         """Where the run has its entries. A price, and format 2, keep them in the plain place."""
-        return record.known_place(run.cached, self.reference_key, run.study.tolerance) or self.key
+        return (
+            record.known_place(run.cached, self.reference_key, run.study.allowed_error) or self.key
+        )
 
     @property
     def sample_set(self) -> str:

@@ -46,12 +46,15 @@ def bias_blocks(bias: pd.DataFrame) -> list[Block]:
         if not math.isnan(first["exact"]):
             title += f", exact price {figure(first['exact'], 7)}"
         header = ["N", "Price", "Difference to 2N", "Bias", *_yield_heading(rows), "Method"]
+        has_rounds = any(row["bias_paths"] > row["paths"] for row in rows)
+        header += ["Paths of the bias"] if has_rounds else []
         lines = []
         for row in rows:
             price = with_stderr(row["price"], row["price_stderr"], DIGITS_OF_A_PRICE)
             difference = with_stderr(row["difference"], row["difference_stderr"])
             biases = [_bias_cell(row), *_yield_cell(row, rows)]
-            lines.append([steps(row), price, difference, *biases, row["method"]])
+            paths = [fixed(row["bias_paths"], ",.0f")] if has_rounds else []
+            lines.append([steps(row), price, difference, *biases, row["method"], *paths])
         blocks.append(Table(title, header, lines, notes(rows, "N", prefix="N = ")))
     return [*blocks, methods_key(bias)]
 
@@ -107,6 +110,15 @@ def _yield_heading(rows: list[Row]) -> list[str]:
 
 def _yield_cell(row: Row, rows: list[Row]) -> list[str]:
     return [number(row["bias_yield"], 3)] if _yield_heading(rows) else []
+
+
+def _paths_heading(rows: list[Row]) -> list[str]:
+    """A bias by quadrature rests on no paths."""
+    return ["Paths"] if any(row["paths"] > 0 for row in rows) else []
+
+
+def _paths_cell(row: Row, rows: list[Row]) -> list[str]:
+    return [fixed(row["paths"], ",.0f")] if _paths_heading(rows) else []
 
 
 def weak_rate_blocks(rates: pd.DataFrame) -> list[Block]:
@@ -191,9 +203,13 @@ def case_blocks(advice: pd.DataFrame) -> list[Block]:
             is_extrapolated = row["status"] != WITHIN and not math.isnan(row["N"])
             N = f"~{steps(row)}" if is_extrapolated else steps(row)
             seconds = number(row["seconds"], 2)
-            biases = [_bias_cell(row), *_yield_cell(row, rows)]
+            bias = _bias_cell(row)
+            if row["bias_N"] > 0 and row["bias_N"] != row["N"]:
+                bias += f" at N = {row['bias_N']:.0f}"
+            biases = [bias, *_yield_cell(row, rows), *_paths_cell(row, rows)]
             lines.append([row["scheme"], row["status"], N, *biases, seconds])
         header = ["Scheme", "Status", "N", "Bias (stderr)", *_yield_heading(rows)]
+        header += _paths_heading(rows)
         header.append(f"Seconds, {TIMED_PATHS:,} paths")
         title = f"{rows[0]['model']}: {wording.option_name(rows[0])}"
         if rows[0]["tolerance"] > 0:
