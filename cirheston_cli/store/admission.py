@@ -9,11 +9,11 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from cirheston_cli.core.schemes import LATER_SCHEMES, SCHEMES
 from cirheston_cli.problems import InputError
 from cirheston_cli.store import manifest as manifests
 from cirheston_cli.store.chunk_files import ChunkFiles
 from cirheston_cli.store.declarations import plugin_file
+from cirheston_cli.store.earlier_studies import with_the_earlier_all, with_the_earlier_example
 from cirheston_cli.store.files import LOCK, content_of, file_name, holds
 from cirheston_cli.store.identity import differing_keys, identity, identity_hash
 from cirheston_cli.store.next_commands import how_to_add
@@ -89,7 +89,7 @@ def _named_after_its_identity(study: Study) -> Path:
     def named_after(one: Study) -> Path:
         return Path("runs") / f"{file_name(one.name)}-{identity_hash(one)[:8]}"
 
-    earlier = _with_the_earlier_all(study)
+    earlier = with_the_earlier_all(study)
     if earlier and named_after(earlier).exists() and not named_after(study).exists():
         return named_after(earlier)
     return named_after(study)
@@ -97,27 +97,20 @@ def _named_after_its_identity(study: Study) -> Path:
 
 def as_begun_in(path: Path, study: Study) -> tuple[Study, list[str]]:
     """The study to go on with in this folder, and a warning if that lacks some of its schemes."""
-    earlier = _with_the_earlier_all(study)
-    if earlier is None:
-        return study, []
     try:
         manifest, stored = manifests.read_manifest(path)
     except manifests.NoManifest:
         return study, []
-    if identity(stored) != identity(earlier):
+    if study.plugins and identity(stored).get("plugins") != identity(study).get("plugins"):
+        before = with_the_earlier_example(study)
+        if before and identity(stored).get("plugins") == identity(before)["plugins"]:
+            study = before
+    earlier = with_the_earlier_all(study)
+    if earlier is None or identity(stored) != identity(earlier):
         return study, []
     left_out = ", ".join(scheme.name for scheme in study.schemes if scheme not in earlier.schemes)
     warning = f"{path} was begun without {left_out}, and goes on so."
     return earlier, ["\n".join([warning, *how_to_add(path, manifest, stored, study)])]
-
-
-def _with_the_earlier_all(study: Study) -> Study | None:
-    """For a study of all built-in schemes, the one that `all` gave before there were so many."""
-    later = [SCHEMES[name] for name in LATER_SCHEMES]
-    kept = [scheme for scheme in study.schemes if scheme not in later]
-    if len(kept) == len(study.schemes) or not set(SCHEMES.values()) <= set(study.schemes):
-        return None
-    return study.replace(schemes=kept)
 
 
 def admit(path: Path, study: Study, tables: Sequence[str], probes: Probes) -> Admitted:

@@ -59,7 +59,10 @@ def load_plugin(file: str | Path) -> Any:
         shipped = built_in("plugins") | built_in("payoffs")
         by_name = {normalised_name(name): found for name, found in shipped.items()}
         path = by_name.get(normalised_name(file), path)
-    source = read_text(path, megabytes=1)
+    return plugin_from(path, read_text(path, megabytes=1))
+
+
+def plugin_from(path: Path, source: str) -> Plugin:
     defined = _executed(path, source)
     name = _name(path, defined.get("NAME", path.stem))
     description = (defined.get("__doc__") or "A plugin").strip().partition("\n")[0]

@@ -18,5 +18,6 @@ def step(u: float, w: float, h: float, m: Parameters) -> float:
 
 
 def undefined(m: Parameters) -> str | None:
-    defined = m.kappa > 0 and m.sigma**2 <= 4 * m.kappa * m.theta
+    # Rounding must not exclude a model that was built for nu = 1/2.
+    defined = m.kappa > 0 and m.sigma**2 <= 4 * m.kappa * m.theta * (1 + 1e-12)
     return None if defined else "it needs kappa > 0 and nu >= 1/2"

@@ -49,3 +49,14 @@ def test_it_goes_on_to_the_released_numbers(name):
     same(read(f"old/{table}"), read(DATA / "format-3-topped-up" / f"{name}.csv"))
     assert stored and stored.items() <= chunks().items()
     assert not list(Path("old").rglob("*.edited*"))
+
+
+def test_a_folder_of_the_example_as_it_was_shipped_goes_on():
+    shutil.copytree(DATA / "format-3-example", "old")
+    sweep = "sweep --model model4 --vary feller=0.5,1 --plugin ninomiya-victoir --levels 1..3"
+    command = f"{sweep} --scheme ninomiya-victoir+ijk --paths 200"
+    assert "Found 100 of 200 paths" in run(f"{command} --out old").stderr
+    assert "skipped" not in run(f"{command} --out new").stderr
+    old, new = read("old/errors.csv"), read("new/errors.csv")
+    assert set(new["value"]) == {0.5, 1} and new["error"].notna().all()
+    assert old["error"].tolist() == pytest.approx(new[new["value"] == 1]["error"].tolist())

@@ -1,0 +1,45 @@
+"""The studies that an earlier release made of the same command, so that their folders go on."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from cirheston_cli.core.schemes import LATER_SCHEMES, SCHEMES
+from cirheston_cli.core.schemes.log_price import paired
+from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.study.plugin import plugin_from
+from cirheston_cli.study.study import Study
+
+# The example ninomiya-victoir has gained these words. A plugin's text is part of its identity.
+_ADDED = (
+    "    # Rounding must not exclude a model that was built for nu = 1/2.\n",
+    " * (1 + 1e-12)",
+)
+
+
+def with_the_earlier_all(study: Study) -> Study | None:
+    """For a study of all built-in schemes, the one that `all` gave before there were so many."""
+    later = [SCHEMES[name] for name in LATER_SCHEMES]
+    kept = [scheme for scheme in study.schemes if scheme not in later]
+    if len(kept) == len(study.schemes) or not set(SCHEMES.values()) <= set(study.schemes):
+        return None
+    return study.replace(schemes=kept)
+
+
+def with_the_earlier_example(study: Study) -> Study | None:
+    if not any(_ADDED[0] in (plugin.source or "") for plugin in study.plugins):
+        return None
+    reference = study.reference_scheme and _as_shipped_before(study.reference_scheme)
+    schemes = [_as_shipped_before(scheme) for scheme in study.schemes]
+    return study.replace(schemes=schemes, reference_scheme=reference)
+
+
+def _as_shipped_before(scheme: Scheme) -> Scheme:
+    if scheme.paired_from:
+        return paired(_as_shipped_before(scheme.paired_from), scheme.name.rpartition("+")[2])
+    if not (scheme.file and scheme.source and _ADDED[0] in scheme.source):
+        return scheme
+    earlier = plugin_from(
+        Path(scheme.file), scheme.source.replace(_ADDED[0], "").replace(_ADDED[1], "")
+    )
+    assert isinstance(earlier, Scheme)
+    return replace(earlier, name=scheme.name)
