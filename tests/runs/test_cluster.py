@@ -5,6 +5,7 @@ import re
 import shutil
 import signal
 import socket
+import subprocess
 import sys
 from pathlib import Path
 
@@ -181,3 +182,29 @@ def test_without_dask_one_line_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     [line] = refusal(f"simulate {SMALL} --scheduler tcp://127.0.0.1:1").splitlines()
     assert "pip install" in line
+
+
+@pytest.mark.examples
+def test_the_recipe_for_slurm_waits_for_a_slow_scheduler_and_runs_twice_on_a_node():
+    guide = (ROOT / "docs/guides/run-long-or-on-a-cluster.md").read_text()
+    recipe = guide[guide.index("#!/bin/bash") :].partition("```")[0]
+    for real, small in [("source ", "# "), ("1e8", "200"), ("--nthreads 64", "--nthreads 1")]:
+        recipe = recipe.replace(real, small)
+    tools = Path(sys.executable).parent
+    # With these stand-ins, everything listens on loopback alone.
+    stand_ins = {
+        "hostname": "echo 127.0.0.1",
+        "srun": 'shift; exec "$@" --host 127.0.0.1',
+        "dask": f'[ "$1" = scheduler ] && sleep 26; exec {tools}/dask "$@"',
+    }
+    for name, line in stand_ins.items():
+        write(f"bin/{name}", f"#!/bin/bash\n{line}\n").chmod(0o755)
+    path = os.pathsep.join([str(Path("bin").resolve()), str(tools), os.environ["PATH"]])
+    jobs = []
+    for job in "ab":
+        write(f"{job}/study.yaml", "models: model1\nschemes: FTE\nlevels: 1..3")
+        jobs.append(
+            subprocess.Popen(["bash", "-c", recipe], cwd=job, env=os.environ | {"PATH": path})
+        )
+    assert [job.wait(timeout=200) for job in jobs] == [0, 0]
+    assert Path("a/big/errors.csv").read_bytes() == Path("b/big/errors.csv").read_bytes()
