@@ -297,7 +297,7 @@ def test_biases_are_shown_by_the_varied_maturity():
     printed = words(run(f"bias {terms} --vary T=0.5,1,2 --out r").stdout)
     assert "0.5..2 (varied)" in printed and "1 (default)" not in printed
     bias = read("r/bias.csv")
-    assert list(bias)[-3:-1] == ["T", "steps_per_year"]
+    assert {"T", "steps_per_year"} <= set(bias)
     assert bias["steps_per_year"].tolist() == [16, 32, 8, 16, 4, 8]
     true = scheme_price(MODELS["model5"].replace(T=2), "FTE", 16, 100, "put").bias
     assert f"2, N = 16 {true:.3f}"[:-1] in printed

@@ -209,7 +209,7 @@ def test_a_tolerance_is_set_against_the_price_on_the_finest_grid():
 
 def test_several_cases_are_counted_in_a_caution():
     cases = [{"model": "m", "payoff": "p", "price": price, "allowed": 1} for price in (-1, 0, -2)]
-    [caution] = cautions.as_large_as_the_price("target", "5bp", cases)
+    [caution] = cautions.as_large_as_the_price("target", Study(rmse="5bp"), cases)
     assert "That holds for 2 of the 3 cases. A figure in % or bp is a share" in caution
     unpaid = [bias_series([0], strikes=strike)[1]._replace(pays=False) for strike in (1, 2, 3)]
     words = "odd: no path of the european-put pays at 1 (s0 is 80)"

@@ -46,7 +46,7 @@ def bias_blocks(bias: pd.DataFrame) -> list[Block]:
         if not math.isnan(first["exact"]):
             title += f", exact price {figure(first['exact'], 7)}"
         header = ["N", "Price", "Difference to 2N", "Bias", *_yield_heading(rows), "Method"]
-        has_rounds = any(row["bias_paths"] > row["paths"] for row in rows)
+        has_rounds = any(row.get("bias_paths", 0) > row.get("paths", 0) for row in rows)
         header += ["Paths of the bias"] if has_rounds else []
         lines = []
         for row in rows:
