@@ -25,7 +25,7 @@ MAX_MEGABYTES = 100
 FORMULA = re.compile(r"'*[=+\-@]")
 
 # Spaces come last, since a title such as "error by N" would pass for their header.
-DELIMITERS = ",;\t| "
+_DELIMITERS = ",;\t| "
 # A header is looked for within so many lines and characters from the top.
 _HEADER_LINES, _HEADER_CHARACTERS = 50, 100_000
 _MOST_PROBLEMS = 100
@@ -57,9 +57,20 @@ def read_csv(path: Path, columns: Mapping[str, type], required: str) -> pd.DataF
     return typed(table, [names.get(normalised_name(cell)) for cell in table.header], columns)
 
 
+def delimiters_of(text: str) -> str:
+    """A Markdown table is split at its bars alone, since its cells may hold any other delimiter."""
+    top = text[:_HEADER_CHARACTERS].split("\n")[:_HEADER_LINES]
+    return "|" if any(_is_a_rule(line) for line in top) else _DELIMITERS
+
+
+def _is_a_rule(line: str) -> bool:
+    """Whether it is the line under the header of a Markdown table."""
+    return {"|", "-"} <= set(line) <= set("|-:+ \t")
+
+
 def find_table(path: Path, text: str, is_header: Callable[[list[str]], bool]) -> Table | None:
     """Try each delimiter, until one gives a row that is the header."""
-    for delimiter in DELIMITERS:
+    for delimiter in delimiters_of(text):
         for line, header in head(text, delimiter).items():
             if is_header(header):
                 rows = cells(path, text, delimiter, skip=line)
@@ -87,6 +98,9 @@ def head(text: str, delimiter: str) -> Rows:
     for number, line in enumerate(text[:_HEADER_CHARACTERS].split("\n")[:_HEADER_LINES], 1):
         uncommented = line.lstrip("#")  # NumPy writes its header as a comment.
         rows[number] = _tidied(next(_reader([uncommented], delimiter), []), delimiter)
+        # Bars that stand alone set a table's cells apart, even without a rule under its header.
+        if delimiter == " " and "|" in rows[number]:
+            rows[number] = []
     return rows
 
 

@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from cirheston_cli.inputs.ini_file import parse_ini
 from cirheston_cli.inputs.records import table, table_in_text
 from cirheston_cli.inputs.sheet_layout import Vocabulary
 from cirheston_cli.inputs.terms import key_values
@@ -38,8 +39,10 @@ def read_document(path: Path, wanted: Vocabulary) -> Any:
         return _toml_or_yaml(path, text)
     if suffix in (".csv", ".tsv") and (found := table_in_text(path, text, wanted)):
         return found
-    if suffix in (".ini", ".cfg") and (found := _key_values(path, text, wanted)):
-        return found
+    if suffix in (".ini", ".cfg", ".conf"):
+        found = parse_ini(path, text) or _key_values(path, text, wanted)
+        if found:
+            return found
     if suffix in (".jsonl", ".ndjson"):
         text = re.sub(r"(?m)^[ \t]*(//|#).*", "", text)
     if suffix in (".json", ".jsonc"):

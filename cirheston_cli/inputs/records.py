@@ -17,7 +17,7 @@ _ACCOUNTING = re.compile(r"^(?:\(([\d.,]+%?)\)|([\d.,]+)-)$")
 
 def table_in_text(path: Path, text: str, wanted: Vocabulary) -> Located | None:
     """The table with any delimiter, or None if the text has no such table."""
-    for delimiter in csv_file.DELIMITERS:
+    for delimiter in csv_file.delimiters_of(text):
         rows = csv_file.head(text, delimiter)
         has_header = any(wanted.is_header(row) for row in rows.values())
         # Keys down the side with only a space behind them are lines of `key value`, and no table.

@@ -27,7 +27,7 @@ _STARTS_AS_A_NUMBER = re.compile(r"[-+−(]?[.,]?\d")
 
 
 def key_values(path: Path, text: str) -> Located:
-    """Lines of `key value` or `key = value`, perhaps under the [sections] of an INI file."""
+    """Lines of `key value` or `key = value`, perhaps under [sections]."""
     document = mapping = Located(str(path))
     for number, line in enumerate(text.split("\n"), 1):
         place, line = f"{path}, line {number}", _COMMENT.split(line)[0].strip(" \t,;")
@@ -37,12 +37,18 @@ def key_values(path: Path, text: str) -> Located:
                 document.put(name, Located(place), place)
             mapping = document[name]
             mapping.is_section = True
-        elif match := _KEY_VALUE.fullmatch(line):
-            key, value = (part.strip(" \t\"'") for part in match.groups() if part is not None)
+        elif line:
+            key, value = key_and_value(line)
             if key in mapping and re.search(r"\d", value):
                 mapping.problems.append(Problem(f"{place}: {key} appears twice; keep one"))
             mapping.put(key, value or None, place)
     return document
+
+
+def key_and_value(line: str) -> tuple[str, str]:
+    match = _KEY_VALUE.fullmatch(line)
+    parts = [part for part in match.groups() if part is not None] if match else [line, ""]
+    return parts[0].strip(" \t\"'"), parts[1].strip(" \t\"'")
 
 
 def terms_in(place: str, parts: Sequence[Rows], is_term: IsTerm) -> Located:

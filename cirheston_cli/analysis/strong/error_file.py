@@ -69,7 +69,7 @@ def read_errors(path: Path, named: Columns = Columns()) -> pd.DataFrame:  # noqa
         )
     tables = []
     for sheet, source in sources.items():
-        table = _long_form(source, named)
+        table = _long_form(source._replace(header=foreign.told_apart(source.header)), named)
         if len(sources) > 1:
             table = _labelled(table, sheet, ("model", "model"))
         tables.append(complete(in_one_spelling(standard_names(table)), f"{source.place}, line"))
@@ -106,7 +106,7 @@ def _in_a_workbook(path: Path, headers: Sequence[IsHeader]) -> tuple[Sources, li
 
 def _likely_header(text: str) -> list[str]:
     """The first row with several cells, or else the first line."""
-    for delimiter in csv_file.DELIMITERS:
+    for delimiter in csv_file.delimiters_of(text):
         for row in csv_file.head(text, delimiter).values():
             if sum(cell != "" for cell in row) > 1:
                 return row
@@ -129,7 +129,7 @@ def _long_form(source: csv_file.Table, named: Columns) -> pd.DataFrame:
     # Each column of errors becomes rows of its own, labelled with the column's name.
     pieces, used = [], set()
     for error, label in zip(errors, foreign.labels_of(errors), strict=True):
-        own = _roles_beside(error, roles, source, alone=len(errors) == 1)
+        own = _roles_beside(error, roles, source, errors, by)
         used |= {name for name, role in own.items() if role}
         piece = csv_file.typed(source, [own[name] for name in header], _COLUMNS)
         pieces.append(
@@ -165,13 +165,16 @@ def _say_what_is_left_out(source: csv_file.Table, used: set[str], is_chosen: boo
         log.log(NOTE, "%s: left out the columns %s.", source.place, listed(left_out, 30))
 
 
-def _roles_beside(error: str, roles: Roles, source: csv_file.Table, alone: bool) -> Roles:
+def _roles_beside(
+    error: str, roles: Roles, source: csv_file.Table, errors: list[str], by: list[str]
+) -> Roles:
     """The roles while this column holds the errors: it may have its own noise and times."""
     own = roles | {error: "error"}
-    stderr = foreign.stderr_of(error, source.header, alone)
+    free = [name for name in source.header if name not in (*errors, *by)]
+    stderr = foreign.stderr_of(error, free, alone=len(errors) == 1)
     if stderr and "stderr" not in own.values():
         own[stderr] = "stderr"
-    seconds = foreign.seconds_of(error, source.header)
+    seconds = foreign.seconds_of(error, free)
     if seconds and own[seconds] is None and _holds_numbers(source, seconds):
         own[seconds] = "seconds"
     return own

@@ -1,6 +1,7 @@
 """Which columns of someone else's table hold the steps, the errors and their standard errors."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.inputs.names import normalised_name
 
 _STEPS = {"n", "steps", "nsteps", "nt", "numsteps", "timesteps", "ntimesteps", "numberofsteps"}
+_STEPS |= {"stepsperyear"}
 _STEP_SIZES = {"dt", "h", "δt", "stepsize", "deltat", "timestep", "stepsizeh"}
 _ERROR_WORDS = {"error", "errors", "err", "rmse", "bias", "mae"}
 _STDERR_WORDS = {"se", "sem", "stderr", "stderror", "std", "standard"}
@@ -50,7 +52,22 @@ def errors_among(header: Sequence[str], named: Columns) -> list[str]:
         found = named_among(header, named.errors)
         return found if len(found) >= len(set(map(normalised_name, named.errors))) else []
     worded = [name for name in header if looks_like_errors(name)]
-    return named_among(header, ["error", "err"]) or worded or named_among(header, _SCHEME_NAMES)
+    of_schemes = [name for name in header if _names_a_scheme(name)]
+    return named_among(header, ["error", "err"]) or worded or of_schemes
+
+
+def _names_a_scheme(name: str) -> bool:
+    """As Euler does, or Euler strong."""
+    return re.sub(r"^(strong|weak)|(strong|weak)$", "", normalised_name(name)) in _SCHEME_NAMES
+
+
+def told_apart(header: Sequence[str]) -> list[str]:
+    """Where several columns are called stderr, each takes the name of the column before it."""
+    counts = Counter(header)
+    return [
+        f"{before} {name}" if counts[name] > 1 and _words(name) & _STDERR_WORDS else name
+        for before, name in zip(["", *header], header, strict=False)
+    ]
 
 
 def labels_of(errors: Sequence[str]) -> list[str]:
