@@ -247,6 +247,7 @@ def report(**given: Any) -> None:
 @click.command(short_help="List the built-in models, or those of a file.")
 @options.file_argument
 @options.pick
+@options.key_map
 @options.settings
 @format_option(*TABLE_FORMATS)
 def models(**given: Any) -> None:

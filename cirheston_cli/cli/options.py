@@ -121,6 +121,7 @@ vary = single(
 )
 
 pick = repeatable("--pick", "pick", "PATTERN", "Only the models whose names match, as '2024-*'.")
+key_map = repeatable("--map", "names", "NAME=KEY", "The file's NAME is our parameter KEY.")
 settings = repeatable("--set", "settings", "KEY=VALUE", "A parameter of every model.")
 
 models_and_schemes = together(
@@ -132,6 +133,7 @@ models_and_schemes = together(
         completing("models", True),
     ),
     pick,
+    key_map,
     repeatable(
         "--scheme",
         "schemes",

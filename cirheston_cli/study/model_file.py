@@ -14,11 +14,11 @@ from cirheston_cli.problems import NOTE, InputError, Problem, collecting, listed
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration.account import Account, Calibration
 from cirheston_cli.study.calibration.blocks import (
-    VOCABULARY,
     blocks_in,
     is_scalar,
 )
 from cirheston_cli.study.catalog import built_in, exists
+from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.model import Model
 
 log = logging.getLogger(__name__)
@@ -31,7 +31,7 @@ _FAMILIAR |= {"κ", "θ", "σ", "ξ", "ρ", "μ", "xi", "vov", "volvol", "volofv
 _FAMILIAR |= {"r", "q", "spot", "maturity"}
 _NOTHING_FOUND = (
     "found no parameters; expected lines of `key: value`, or a table, with v0, kappa, theta, sigma "
-    "and rho"
+    "and rho. If it has them under other names, give --map NAME=KEY for each, as in meanVar=theta"
 )
 
 
@@ -41,6 +41,9 @@ class OneModel:
     def __init__(self, written: Located, default_name: str) -> None:
         self._written = with_default_name(written, default_name)
         self.names = [str(v) for key, v in written.items() if normalised_name(key) == "name"][:1]
+
+    def widened(self) -> "OneModel":
+        return self
 
     def account(self, is_picked: Callable[[str], bool]) -> Account:
         return Account([self._written] if is_picked(self.names[0]) else [])
@@ -54,10 +57,11 @@ def find_models(
     folder: Path = Path(),
     changes: Mapping[str, Any] | None = None,
     pick: Sequence[str] = (),
+    key_map: KeyMap | None = None,
 ) -> tuple[Model, ...]:
     """Paths are relative to `folder`. `changes` go to every model, and beat its own values."""
     problems: list[Problem] = []
-    accounts = read_models(entries, folder, pick, problems, limit=MAX_MODELS)
+    accounts = read_models(entries, folder, pick, key_map or KeyMap(), problems, limit=MAX_MODELS)
     for account in accounts:
         if account.note:
             log.log(NOTE, "%s", account.note)
@@ -78,6 +82,7 @@ def read_models(
     entries: object,
     folder: Path,
     pick: Sequence[str],
+    key_map: KeyMap,
     problems: list[Problem],
     limit: int | None = None,
 ) -> list[Account]:
@@ -90,10 +95,15 @@ def read_models(
     for position, entry in enumerate(all_entries, 1):
         unnamed = "custom" if len(all_entries) == 1 else f"custom{position}"
         with collecting(problems):
-            sources.append(_source(entry, folder, unnamed))
-    names = [name for source in sources for name in source.names]
+            sources.append(_source(entry, folder, unnamed, key_map))
+    if not problems:
+        problems += key_map.problems
     if problems and pick:
         raise InputError(*problems)
+    # A name such as SE or MAX passes for a statistic, unless the user asks for it.
+    if not _has_all(sources, pick) and _has_all(wider := [s.widened() for s in sources], pick):
+        sources = wider
+    names = [name for source in sources for name in source.names]
     chosen = picked(names, pick)
     if limit and len(chosen) > limit:
         text = (
@@ -105,19 +115,28 @@ def read_models(
     return [source.account(is_picked) for source in sources]
 
 
+def _has_all(sources: Sequence[Source], patterns: Sequence[str]) -> bool:
+    names = [name for source in sources for name in source.names]
+    return all(_matching(names, pattern) for pattern in patterns)
+
+
 def picked(names: Sequence[str], patterns: Sequence[str]) -> list[str]:
     """The names that match one of the shell patterns, or all if there is none."""
-
-    def matches(name: str, pattern: str) -> bool:
-        return name == pattern or fnmatch.fnmatchcase(name, pattern)
-
+    chosen = set() if patterns else set(names)
     for pattern in patterns:
-        if not any(matches(name, pattern) for name in names):
+        if not (matching := _matching(names, pattern)):
             text = f"no model's name matches {shown(pattern)}; they are {listed(names, 8)}"
             raise InputError(Problem(text, "pick"))
-    if not patterns:
-        return list(names)
-    return [name for name in names if any(matches(name, pattern) for pattern in patterns)]
+        chosen.update(matching)
+    return [name for name in names if name in chosen]
+
+
+def _matching(names: Sequence[str], pattern: str) -> list[str]:
+    """Letter case counts only between names that differ in nothing else."""
+    if pattern in names:
+        return [pattern]
+    wanted = pattern.casefold()
+    return [n for n in names if n.casefold() == wanted or fnmatch.fnmatchcase(n.casefold(), wanted)]
 
 
 def checked_models(
@@ -137,7 +156,7 @@ def source_in(document: Any, path: Path) -> Source:
     is_plain = isinstance(document, Located) and all(
         normalised_name(key) in _FAMILIAR and is_scalar(value) for key, value in document.items()
     )
-    if not is_plain and any(blocks_in(document)):
+    if not (is_plain and not document.unread) and any(blocks_in(document)):
         return Calibration(document, path)
     if not isinstance(document, Located) or not Model.fields_among(document):
         unread = getattr(document, "unread", [])
@@ -158,14 +177,14 @@ def _entries(given: object, folder: Path) -> list[object]:
     return [given] if isinstance(given, Model) else values.items(given)
 
 
-def _source(entry: object, folder: Path, unnamed: str) -> Source:
+def _source(entry: object, folder: Path, unnamed: str, key_map: KeyMap) -> Source:
     """What one entry of a study's list stands for."""
     if isinstance(entry, Source):
         return entry
     if isinstance(entry, Model):
         entry = {key: getattr(entry, key) for key in entry.model_fields_set}
     if isinstance(entry, Mapping):
-        return OneModel(Located.copy_of(entry), unnamed)
+        return OneModel(key_map.applied(Located.copy_of(entry)), unnamed)
     if not isinstance(entry, str | Path) or "\0" in str(entry):
         raise InputError(Problem(f"{shown(entry)} is no name, file or mapping", "models"))
     path = folder / Path(str(entry).replace("\\", "/").strip())
@@ -178,7 +197,7 @@ def _source(entry: object, folder: Path, unnamed: str) -> Source:
             look_up(entry, built_in("models"), "model")
         except InputError as error:
             raise InputError(Problem(str(error), "models")) from None
-    return source_in(read_document(path, VOCABULARY), path)
+    return source_in(key_map.applied(read_document(path, key_map.vocabulary)), path)
 
 
 def _told_apart(models: list[Model]) -> list[Model]:

@@ -18,6 +18,7 @@ from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.problems import InputError, Problem
 from cirheston_cli.study import values
 from cirheston_cli.study.checked import Checked
+from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.lookup import find_payoffs, find_scheme, find_schemes, payoff_name
 from cirheston_cli.study.model import Model, Sweep, parse_sweep
 from cirheston_cli.study.model_file import MAX_MODELS, find_models
@@ -78,6 +79,7 @@ class Study(Checked):
     Attributes:
         models (list): Names, files, mappings or `Model` objects.
         pick (list): Shell patterns. Only the models whose names match one of them are kept.
+        map (dict): The models' own names for our parameters, as in {"meanVar": "theta"}.
         schemes (list): Names such as "FTE" or "FTE+ijk", "all", or schemes of your own.
         paths (int): How many Monte Carlo paths, drawn from `seed`.
         levels (tuple): The ends of a range. A grid has N = `base_steps` * 2^level steps.
@@ -120,8 +122,9 @@ class Study(Checked):
     chunk_size: Paths | None = None
     copies: Annotated[int, Parsed(values.whole_from(2, MOST_COPIES))] | None = None
     substeps: Annotated[int, Parsed(_substeps)] | None = None
-    # This is spent on choosing the models, so a study that has been made has none.
+    # These are spent on reading the models, so a study that has been made has neither.
     pick: None = None
+    map: None = None
 
     spellings: ClassVar[dict[str, str]] = {
         "model": "models",
@@ -224,10 +227,11 @@ class Study(Checked):
 
     @classmethod
     def _with_implied(cls, values: dict[str, Any]) -> dict[str, Any]:
-        if "pick" in values:
+        if "pick" in values or "map" in values:
             values = dict(values)
-            pick = patterns(values.pop("pick"))
-            values["models"] = find_models(values.get("models", PAPER_MODELS), pick=pick)
+            pick, key_map = patterns(values.pop("pick", ())), KeyMap.of(values.pop("map", ()))
+            listed = values.get("models", PAPER_MODELS)
+            values["models"] = find_models(listed, pick=pick, key_map=key_map)
         # By default the base grid has a step for each fixing date.
         try:
             return {"base_steps": _fixings(values.get("fixings")), **values}

@@ -3,6 +3,7 @@
 import difflib
 import logging
 from collections.abc import Mapping, Sequence
+from copy import deepcopy
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import InputError, Problem, collecting
 from cirheston_cli.study import values
-from cirheston_cli.study.calibration.blocks import VOCABULARY, blocks_in
+from cirheston_cli.study.calibration.blocks import blocks_in
 from cirheston_cli.study.catalog import built_in, exists
+from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.model import Model, parameter_named
 from cirheston_cli.study.model_file import find_models, source_in, with_default_name
 from cirheston_cli.study.plugin import Plugin
@@ -22,11 +24,12 @@ from cirheston_cli.study.study import PAPER_MODELS, PAPER_SCHEMES, Study
 log = logging.getLogger(__name__)
 
 
-def load_study(file: str | Path) -> Study:
+def load_study(file: str | Path, map: Mapping[str, str] | None = None) -> Study:
     """Read a study.
 
     Args:
         file: A study file, a file of models, or the name of a built-in study or model.
+        map: The file's own names for our parameters, as in {"meanVar": "theta"}.
 
     Returns:
         The study, with the paper's values for the keys that the file leaves out.
@@ -35,20 +38,35 @@ def load_study(file: str | Path) -> Study:
         >>> load_study("quick").paths
         5000
     """
-    return resolve_study(*read_study(file))
+    return resolve_study(*read_study(file, map or ()))
 
 
-def read_study(file: str | Path | None) -> tuple[Located, Path]:
-    """A file's study keys, still unchecked, and the folder that its paths start from."""
-    if file is None:
-        return Located(), Path()
+def read_study(file: str | Path | None, names: object = ()) -> tuple[Located, Path]:
+    """A file's study keys, still unchecked, and the folder that its paths start from.
+
+    `names` are what --map gives, and beat the file's own `map`.
+    """
+    try:
+        key_map = KeyMap(names)
+    except InputError as error:
+        raise InputError(f"--map: {error.problems[0].text}") from None
+    written, folder = (Located(), Path()) if file is None else _read(file, key_map)
+    if names:
+        for key, field in Study.fields_among(written).items():
+            if field == "map":
+                del written[key]
+        written.put("map", key_map, "--map")
+    return written, folder
+
+
+def _read(file: str | Path, key_map: KeyMap) -> tuple[Located, Path]:
     path = Path(file)
     if not exists(path) or path.is_dir():
         path = (built_in("models") | built_in("studies")).get(str(file), path)
-    document = read_document(path, VOCABULARY)
-    if _is_study(document):
+    document = read_document(path, key_map.vocabulary)
+    if _is_study(deepcopy(key_map).applied(document)):
         return with_default_name(document, path.stem), path.parent
-    models = source_in(document, path)
+    models = source_in(key_map.applied(document), path)
     return Located.at(str(path), {"name": path.stem, "models": models}), path.parent
 
 
@@ -74,7 +92,7 @@ def _is_study(document: Any) -> bool:
     known = [normalised_name(key) for key in Study.known_keys()]
     unknown = [normalised_name(key) for key in document if key not in fields][:100]
     has_a_misspelt_key = any(difflib.get_close_matches(key, known, cutoff=0.75) for key in unknown)
-    has_other_study_keys = bool(given - {"name", "models"})
+    has_other_study_keys = bool(given - {"name", "models", "notional", "map"})
     return not unknown or has_a_misspelt_key or has_other_study_keys
 
 
@@ -106,10 +124,13 @@ def resolve_study(
     listed = merged.pop(models_key, PAPER_MODELS)
     merged.places["pick"] = merged.places.get(keys.get("pick", "pick"), merged.place)
     patterns = merged.pop(keys.get("pick", "pick"), ())
+    merged.places["map"] = merged.places.get(keys.get("map", "map"), merged.place)
+    names = merged.pop(keys.get("map", "map"), ())
     changes = changes_of(settings, problems)
     with collecting(problems):
         start = Path() if "models" in options else folder
-        merged[models_key] = find_models(listed, start, changes, values.patterns(patterns))
+        picks, key_map = values.patterns(patterns), KeyMap.of(names)
+        merged[models_key] = find_models(listed, start, changes, picks, key_map)
     # Plugins run beside the schemes and payoffs that the study lists.
     if schemes := [plugin for plugin in plugins if isinstance(plugin, Scheme)]:
         merged[schemes_key] = [*values.items(merged.get(schemes_key) or PAPER_SCHEMES), *schemes]

@@ -17,6 +17,7 @@ from cirheston_cli.store import manifest as manifests
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration.account import Account
 from cirheston_cli.study.catalog import built_in
+from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.lookup import with_built_ins
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.model_file import checked_models, read_models
@@ -29,10 +30,14 @@ _MOST_LEFT_OUT = 100
 
 
 def models(
-    file: str | None, pick: Sequence[str], settings: Sequence[str], formats: Sequence[str]
+    file: str | None,
+    pick: Sequence[str],
+    names: Sequence[str],
+    settings: Sequence[str],
+    formats: Sequence[str],
 ) -> None:
     console.start_messages()
-    found, accounts = _models_of(file, pick, settings)
+    found, accounts = _models_of(file, pick, names, settings)
     console.warn(warning for account in accounts for warning in account.warnings)
     table = layouts.model_table(found)
     if file is None:
@@ -48,13 +53,13 @@ def models(
 
 
 def _models_of(
-    file: str | None, pick: Sequence[str], settings: Sequence[str]
+    file: str | None, pick: Sequence[str], names: Sequence[str], settings: Sequence[str]
 ) -> tuple[list[Model], list[Account]]:
     """No limit applies here, since this list is where a user finds the names to pick."""
     if run := manifests.run_folder(file):
         written, folder = Located.at(str(file), manifests.read_manifest(run)[1].as_mapping()), run
     else:
-        written, folder = read_study(file)
+        written, folder = read_study(file, names)
     given = {field: written[key] for key, field in Study.fields_among(written).items()}
     entries = given.get("models", list(built_in("models")))
     if pick:
@@ -63,7 +68,7 @@ def _models_of(
     changes = changes_of(settings, problems)
     with collecting(problems):
         patterns = values.patterns(pick or given.get("pick", ()))
-        accounts = read_models(entries, folder, patterns, problems)
+        accounts = read_models(entries, folder, patterns, KeyMap.of(given.get("map")), problems)
         found = checked_models(accounts, changes, problems)
     if problems:
         raise InputError(*map(written.locate, problems))

@@ -84,6 +84,7 @@ def _describe(setup: Setup) -> None:
 def requested(
     kind: Kind,
     file: str | None,
+    names: Sequence[str],
     settings: Sequence[str],
     plugins: Sequence[str],
     out: str | None,
@@ -103,8 +104,10 @@ def requested(
         loaded = _plugins_of(earlier, earlier_folder, loaded)
         written, paths_start_from = Located.copy_of(earlier.as_mapping()), Path()
         written.place, written.is_generated = str(file), True
+        if names:
+            written.put("map", names, "--map")
     else:
-        written, paths_start_from = read_study(file)
+        written, paths_start_from = read_study(file, names)
     study = resolve_study(
         written,
         paths_start_from,

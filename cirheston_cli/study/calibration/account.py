@@ -26,10 +26,10 @@ class Account(NamedTuple):
 class Calibration:
     """The models of one file by name. None is built until it is asked for."""
 
-    def __init__(self, document: Any, file: Path) -> None:
+    def __init__(self, document: Any, file: Path, takes_any_name: bool = False) -> None:
         self._document, self._file = document, file
         self._found = list(blocks_in(document))
-        results = results_among(self._found)
+        results = results_among(self._found, takes_any_name)
         kept = {id(block.values) for block in results}
         self._left_out = [block.title for block in self._found if id(block.values) not in kept]
         # A failed fit is named too, so that the others keep their numbers.
@@ -44,6 +44,10 @@ class Calibration:
     @property
     def names(self) -> list[str]:
         return [str(name) for name, _ in self._named]
+
+    def widened(self) -> "Calibration":
+        """With the blocks too whose names suggest a guess, a bound or a statistic."""
+        return Calibration(self._document, self._file, takes_any_name=True)
 
     def account(self, is_picked: Callable[[str], bool]) -> Account:
         all_blocks = [block for _, block in self._named]

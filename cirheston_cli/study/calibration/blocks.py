@@ -74,12 +74,12 @@ def blocks_in(
             yield from blocks_in(value, below, (*parents, node))
 
 
-def results_among(blocks: list[Block]) -> list[Block]:
+def results_among(blocks: list[Block], takes_any_name: bool) -> list[Block]:
     """Leave out guesses, bounds, statistics and other models, unless that would leave nothing."""
     tests: list[Callable[[Block], bool]] = [
         _has_a_number,
-        lambda block: not _is_named_as_no_result(block),
-        lambda block: not any(map(keys.holds_statistics, block.path)),
+        lambda block: takes_any_name or not _is_named_as_no_result(block),
+        lambda block: takes_any_name or not any(map(keys.holds_statistics, block.path)),
         lambda block: not block.ends_a_range,
         # A block of jumps, say, may have three of the names too, but hardly a fourth.
         lambda block: len(_meant_fields(block) & CORE) > _FEWEST_PARAMETERS,
