@@ -10,6 +10,7 @@ import click
 from cirheston_cli.cli import options
 from cirheston_cli.cli.options import FIGURE_FORMATS, TABLE_FORMATS, format_option
 from cirheston_cli.problems import InputError
+from cirheston_cli.study.catalog import built_in
 
 
 def _run(kind: str, **given: Any) -> None:
@@ -43,7 +44,9 @@ def reproduce(file: str | None, quick: bool, explain: bool, claims: bool, **give
     if quick and file:
         raise InputError("--quick is a study of its own; with FILE, give --paths instead.")
     kind = "paper-explained" if explain else "paper"
-    _run("claims" if claims else kind, file=file or ("quick" if quick else "paper"), **given)
+    # By its bare name, the study could be taken for a folder of the user's.
+    shipped = built_in("studies")["quick" if quick else "paper"]
+    _run("claims" if claims else kind, file=file or str(shipped), **given)
 
 
 @click.command(short_help="Measure strong errors and their rates.")

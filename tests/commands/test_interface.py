@@ -154,3 +154,8 @@ def test_of_two_values_for_one_option_the_last_counts_with_a_warning(twice, warn
     result = run(f"simulate --model model1 --levels 1..9 --dry-run {twice}")
     assert "seed: 3" in result.stdout
     assert warning in result.stderr and ("is given as" in result.stderr) == bool(warning)
+
+
+def test_a_folder_named_paper_is_not_taken_for_the_papers_study():
+    run(f"simulate {SMALL} --out paper")
+    assert "paths: 100000" in run("reproduce --dry-run --levels 1..3").stdout
