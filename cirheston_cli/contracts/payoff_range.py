@@ -23,20 +23,20 @@ class PayoffRange(NamedTuple):
     # It grows like this power of a price, of its inverse, or of a ratio of two.
     growth: float = 0.0
 
-    def telling_paths(self, price: float, stderr: float, paths: int) -> float:
+    def informative_paths(self, price: float, stderr: float, paths: int) -> float:
         """The effective number of paths that paid something else than a flat amount."""
         if not stderr > 0:
             return 0.0
         counts = [effective_paths(price - flat, stderr, paths) for flat in self.flat_at]
         return min(counts, default=paths)
 
-    def rare_amount(self, telling_paths: float) -> float:
+    def rare_amount(self, informative_paths: float) -> float:
         """How far one more path could lie from all those of the sample.
 
         Once enough paths tell, the variance covers every smooth change of the payoff. It does not
         cover a jump, which a difference between two grids may never have straddled.
         """
-        return self.span if telling_paths < FEW_PATHS else self.jump
+        return self.span if informative_paths < FEW_PATHS else self.jump
 
 
 def unseen(rare_amount: float, paths: float) -> float:

@@ -133,11 +133,11 @@ class RunContext:
 
     def _sample_into(self, folder: RunFolder, sample_set: str, job: Job[Any], paths: int) -> Sample:
         chunk_size = self._chunk_size(sample_set, job)
-        bare = folder.found.bare_totals(sample_set, chunk_size)
+        kept = folder.found.totals_without_chunks(sample_set, chunk_size)
         # Totals without their chunks are never replaced by the sums of fewer paths.
-        if bare and bare.paths > paths:
-            folder.count_paths(sample_set, bare.paths)
-            return bare
+        if kept and kept.paths > paths:
+            folder.count_paths(sample_set, kept.paths)
+            return kept
 
         files = folder.found.files(sample_set, job.size)
         done = stored = files.paths_listed(paths, chunk_size)
@@ -145,7 +145,7 @@ class RunContext:
             log.info("Found %s of %s paths in %s.", f"{stored:,}", f"{paths:,}", folder.path)
         folder.count_paths(sample_set, stored)
         # Computing the very paths of the totals again leaves no mark, if they come out the same.
-        repeated = bare if bare and bare.paths == paths else None
+        repeated = kept if kept and kept.paths == paths else None
         if stored < paths and not repeated:
             folder.will_compute(sample_set, range(stored, paths))
         files.remove_leftovers()

@@ -88,13 +88,13 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
     asked, kept_totals = kind, None
     if folder and folder.manifest and folder.study:
         kind, study = _continuing(kind, study, folder.manifest["kind"], folder.study)
-        bare = folder.bare_totals(MAIN, study.chunk_size or 1)
-        if bare and bare.paths > study.paths:
+        kept = folder.totals_without_chunks(MAIN, study.chunk_size or 1)
+        if kept and kept.paths > study.paths:
             warnings.append(
-                f"{where.out} holds the sums of {bare.paths:,} paths without their chunks. They "
+                f"{where.out} holds the sums of {kept.paths:,} paths without their chunks. They "
                 f"are kept and used; for {study.paths:,} paths, choose another --out."
             )
-            kept_totals, study = bare, study.replace(paths=bare.paths)
+            kept_totals, study = kept, study.replace(paths=kept.paths)
 
     plan = Plan(study)
     job = kind.main_job(plan) if kind.main_job else None

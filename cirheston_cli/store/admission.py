@@ -53,7 +53,7 @@ class Admitted:
         sums = self.files(sample_set).load_totals(paths)
         return None if sums is None else Sample(sums, paths)
 
-    def bare_totals(self, sample_set: str, chunk_size: int) -> Sample | None:
+    def totals_without_chunks(self, sample_set: str, chunk_size: int) -> Sample | None:
         """The totals, if the chunks that they came from are gone, and they are the only copy."""
         totals = self.totals(sample_set)
         if totals and self.files(sample_set).paths_listed(totals.paths, chunk_size) < totals.paths:

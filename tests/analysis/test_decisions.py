@@ -243,4 +243,4 @@ def test_each_round_is_announced(caplog):
     terms = {"payoffs": "asian-put", "strikes": 80, "fixings": 2, "levels": 2, "paths": 30}
     with caplog.at_level("INFO"):
         run(Study(models=ODD, schemes="FTE", tolerance=1, **terms))
-    assert "Look 2: 2,000 more paths for one undecided grid." in caplog.messages
+    assert "Round 2: 2,000 more paths for one undecided grid." in caplog.messages

@@ -50,7 +50,7 @@ def schemes(draw, name):
         costs=EULER,
         estimates=estimates,
         biases=draw(st.dictionaries(st.sampled_from(levels), st.lists(known, max_size=2))),
-        surveyed=draw(st.frozensets(st.sampled_from(levels))),
+        piloted=draw(st.frozensets(st.sampled_from(levels))),
         is_the_reference=draw(st.booleans()),
     )
 
@@ -73,7 +73,7 @@ def test_any_evidence_gives_a_plan_or_a_refusal(evidence):
     [scheme] = (scheme for scheme in evidence.schemes if scheme.name == plan.scheme)
     assert scheme.levels[0] <= plan.first <= plan.last <= scheme.levels[-1]
     # Every order adds to the evidence, so the loop cannot stall.
-    assert not (plan.needs_survey and plan.last in scheme.surveyed)
+    assert not (plan.needs_pilot and plan.last in scheme.piloted)
     assert all(
         paths > scheme.estimate(sample_set).paths for sample_set, paths in plan.orders.items()
     )
@@ -84,7 +84,7 @@ def test_any_evidence_gives_a_plan_or_a_refusal(evidence):
 def assert_meets_the_target(evidence, scheme, plan):
     estimates = [scheme.estimates[sample_set] for sample_set in sets_between(plan.first, plan.last)]
     error = math.hypot(plan.bias.bound, *(estimate.stderr for estimate in estimates))
-    assert plan.last in scheme.surveyed and plan.bias in scheme.biases[plan.last]
+    assert plan.last in scheme.piloted and plan.bias in scheme.biases[plan.last]
     assert error <= evidence.target * (1 + 1e-12)
     assert not abs(sum(estimate.mean for estimate in estimates) - evidence.exact) > 3 * error
     assert all(math.isfinite(estimate.mean) for estimate in estimates)
@@ -116,7 +116,7 @@ def test_a_variance_of_zero_is_no_evidence():
 
 def test_a_bias_that_does_not_fall_is_refused_before_the_dear_grids():
     _, scheme, refusal = played_out(0.01, weak=0.03)
-    assert refusal.reason == planner.NO_GRID and max(scheme.surveyed) <= 10
+    assert refusal.reason == planner.NO_GRID and max(scheme.piloted) <= 10
 
 
 @pytest.mark.parametrize(

@@ -109,9 +109,9 @@ def test_a_price_may_be_three_of_its_errors_from_the_exact_one(errors, is_finish
     assert next_plan(evidence._replace(exact=errors * error)).is_finished == is_finished
 
 
-@pytest.mark.parametrize(("surveys", "refuses"), [(4, False), (5, True)])
-def test_a_refusal_waits_for_about_a_second_of_work(surveys, refuses):
-    levels = range(surveys)
+@pytest.mark.parametrize(("pilots", "refuses"), [(4, False), (5, True)])
+def test_a_refusal_waits_for_about_a_second_of_work(pilots, refuses):
+    levels = range(pilots)
     pilots = {SampleSet(PRICE, level): LevelEstimate(0, 100, 1024) for level in levels}
     scheme = knowing(pilots, dict.fromkeys(levels, 0))._replace(levels=levels)
     plan = next_plan(Evidence([scheme], target=1e-3, most_paths=1e6))

@@ -71,9 +71,9 @@ def test_a_payoff_may_fail_on_stretched_paths():
 
 
 def test_a_sample_that_pays_alike_tells_nothing_whatever_it_pays():
-    assert DIGITAL.telling_paths(1, 0, 1000) == PUT.telling_paths(7, 0, 1000) == 0
+    assert DIGITAL.informative_paths(1, 0, 1000) == PUT.informative_paths(7, 0, 1000) == 0
     y = np.append(np.ones(996), np.zeros(4))
-    assert DIGITAL.telling_paths(y.mean(), y.std() / 1000**0.5, 1000) == pytest.approx(4)
+    assert DIGITAL.informative_paths(y.mean(), y.std() / 1000**0.5, 1000) == pytest.approx(4)
 
 
 def test_the_guard_is_three_spans_over_the_paths_until_enough_of_them_tell():

@@ -25,21 +25,21 @@ from tests.support.models import (
 
 def made_up_scheme(draw, name):
     levels = range(draw.randrange(3), draw.randrange(4, 12))
-    surveyed = set(draw.sample(levels, draw.randrange(1, min(len(levels), 4) + 1)))
+    piloted = set(draw.sample(levels, draw.randrange(1, min(len(levels), 4) + 1)))
     estimates, biases = {}, {}
     for level in levels:
         for kind, variance in ((PRICE, 80), (CHANGE, 20 / 2**level)):
-            if level in surveyed or draw.random() < 0.3:
+            if level in piloted or draw.random() < 0.3:
                 paths, rare = draw.choice([1024, 30_000]), draw.choice([0, 0, 0, 40])
                 estimate = LevelEstimate(0, variance * draw.uniform(0.5, 2), paths, rare)
                 estimates[SampleSet(kind, level)] = estimate
-        if level in surveyed:
+        if level in piloted:
             source = draw.choice([None, SampleSet(PRICE, level), SampleSet(CHANGE, level)])
             value, noise = draw.uniform(-2, 2) / 2**level, draw.uniform(0, 0.2) * bool(source)
             bias = Bias(value, noise, draw.uniform(0, 0.01), "", 1024, unseen=noise / 3)
             biases[level] = [KnownBias(bias, source)]
     costs = Costs(draw.choice([1, 7]), draw.choice([1, 12]), 6)
-    return SchemeEvidence(name, levels, draw.randrange(5), costs, estimates, biases, surveyed)
+    return SchemeEvidence(name, levels, draw.randrange(5), costs, estimates, biases, piloted)
 
 
 def test_the_plans_for_made_up_evidence(as_recorded):

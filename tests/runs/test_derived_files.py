@@ -35,7 +35,7 @@ def test_sums_of_more_paths_are_never_replaced_by_fewer(computed):
     assert (contents("r"), computed) == (before, [])
 
 
-def test_an_interrupted_top_up_of_bare_totals_still_opens(monkeypatch):
+def test_an_interrupted_top_up_of_totals_without_chunks_still_opens(monkeypatch):
     without_chunks()
     with monkeypatch.context() as patch:
         patch.setattr("cirheston_cli.execution.context.compute", lambda *_: 1 / 0)

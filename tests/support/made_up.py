@@ -30,7 +30,7 @@ def bias_series(biases, noise=0.0, systematic_error=0.0, paths=10_000, method="r
 
 
 def played_out(target, bias=1.0, weak=1.0, strong=1.0, variance=100.0, rare=0.0, **limits):
-    """Follows the planner in a world without chance, where the bias is known once surveyed."""
+    """Follows the planner in a world without chance, where the bias is known once piloted."""
     scheme = SchemeEvidence("only", range(21), 4, EULER, {}, {}, set())
     for _ in range(100):
         evidence = Evidence([scheme], target, **limits)
@@ -38,10 +38,10 @@ def played_out(target, bias=1.0, weak=1.0, strong=1.0, variance=100.0, rare=0.0,
         if isinstance(plan, Refusal) or plan.is_finished:
             return evidence, scheme, plan
         orders = dict(plan.orders)
-        if plan.needs_survey:
+        if plan.needs_pilot:
             known = KnownBias(Bias(bias * 2 ** (-weak * plan.last), 0, 0, "quadrature"))
             scheme.biases[plan.last] = [known]
-            scheme.surveyed.add(plan.last)
+            scheme.piloted.add(plan.last)
             orders = {
                 SampleSet(PRICE, plan.last): max(
                     scheme.estimate(SampleSet(PRICE, plan.last)).paths, 1024

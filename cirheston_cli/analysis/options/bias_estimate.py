@@ -44,7 +44,7 @@ class Sampled(NamedTuple):
     systematic_error: float
     paths: int
     # So many of its paths, in effect, pay something other than the usual amount.
-    telling_paths: float = math.inf
+    informative_paths: float = math.inf
 
 
 class Exact(NamedTuple):
@@ -53,7 +53,7 @@ class Exact(NamedTuple):
     quadrature: Entry
     # This is the sampled price less the exact one.
     sampled: SampledMean
-    telling_paths: float
+    informative_paths: float
     # If this is set, the same paths are also in a comparison, which tells the bias far better.
     is_compared: bool = False
 
@@ -79,11 +79,11 @@ def estimate_bias(
         method, own = SAMPLED, exact.sampled
         if own.may_fall_short:
             note += "; a call's sample may miss its tail"
-        samples.append(Sampled(own.value, own.stderr, 0.0, own.paths, exact.telling_paths))
+        samples.append(Sampled(own.value, own.stderr, 0.0, own.paths, exact.informative_paths))
     if not samples:
         return Bias(math.nan, math.nan, math.nan, method, note="the run is unfinished")
     total = pooled(samples, payoff_range)
-    missed = unseen(payoff_range.rare_amount(total.telling_paths), total.paths)
+    missed = unseen(payoff_range.rare_amount(total.informative_paths), total.paths)
     return Bias(
         total.value,
         total.noise,
@@ -98,9 +98,9 @@ def estimate_bias(
 
 def pooled(samples: Sequence[Sampled], payoff_range: PayoffRange) -> Sampled:
     """Independent samples, weighted by their precision. Systematic errors do not average out."""
-    value, noise, systematic_error, paths, telling = np.array(samples, dtype=float).T
+    value, noise, systematic_error, paths, informative = np.array(samples, dtype=float).T
     # A sample that missed a rare event looks the most precise, so then only its size counts.
-    may_have_missed = payoff_range.rare_amount(telling.min()) > 0 or not (noise > 1e-100).all()
+    may_have_missed = payoff_range.rare_amount(informative.min()) > 0 or not (noise > 1e-100).all()
     weights = paths if may_have_missed else noise**-2.0
     weights = weights / weights.sum()
     return Sampled(
@@ -108,5 +108,5 @@ def pooled(samples: Sequence[Sampled], payoff_range: PayoffRange) -> Sampled:
         noise=math.sqrt(weights**2 @ noise**2),
         systematic_error=float(weights @ systematic_error),
         paths=int(paths.sum()),
-        telling_paths=float(telling.sum()),
+        informative_paths=float(informative.sum()),
     )

@@ -138,7 +138,7 @@ class Comparison(NamedTuple):
             # On the reference's own grid the difference has no noise, but its bias still has.
             noise=max(found.noise, noise),
             systematic_error=math.hypot(found.systematic_error, systematic_error),
-            telling_paths=payoff_range.telling_paths(price, stderr, self.paths),
+            informative_paths=payoff_range.informative_paths(price, stderr, self.paths),
         )
 
     def _changes(self) -> Iterator[LevelChange]:

@@ -176,9 +176,9 @@ class _PairEvidence:
             if self._distrusts_quadrature and not isinstance(entry, str):
                 entry = CONTRADICTED
             price, stderr = self._prices[contract].mean[grid], self._prices[contract].stderr[grid]
-            telling_paths = payoff_range.telling_paths(price, stderr, self._run.paths)
+            informative_paths = payoff_range.informative_paths(price, stderr, self._run.paths)
             is_compared = contract.payoff.path_dependent and bool(comparisons)
-            exact = Exact(entry, self._sampled_bias(contract, grid), telling_paths, is_compared)
+            exact = Exact(entry, self._sampled_bias(contract, grid), informative_paths, is_compared)
         own = Controls() if self._distrusts_quadrature else self._controls(contract, grid)
         compared = [
             comparison.sampled(self._m, payoff_range, own, reference)

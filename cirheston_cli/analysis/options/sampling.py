@@ -110,7 +110,7 @@ def further_rounds(context: RunContext) -> None:
         paths = sum(one.paths for one in rounds)
         grids = sum(len(levels) for one in rounds for levels in one.levels.values())
         undecided = "one undecided grid" if grids == 1 else f"{grids} undecided grids"
-        log.info("Look %s: %s more paths for %s.", number + 1, f"{paths:,}", undecided)
+        log.info("Round %s: %s more paths for %s.", number + 1, f"{paths:,}", undecided)
         _check_reference(context, [one.model for one in rounds], first_round=False)
         _note_rounds(context, earlier + rounds)
         _sample_rounds(context, rounds)

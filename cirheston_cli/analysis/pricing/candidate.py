@@ -1,6 +1,6 @@
 """One scheme as a candidate for a price: what it samples, and the evidence that this gives.
 
-To survey a level is to compute its quadrature, and to draw the small samples that check it.
+A level's pilot run computes its quadrature, and draws the small samples that check it.
 """
 
 import math
@@ -45,7 +45,7 @@ _MOST_STEPS_FOR_A_MAXIMUM = 2048
 _OVERRULES = 4
 
 Estimates = dict[SampleSet, LevelEstimate]
-TellingPaths = dict[SampleSet, float]
+InformativePaths = dict[SampleSet, float]
 
 
 class Candidate:
@@ -56,9 +56,9 @@ class Candidate:
     - For any other scheme, it is a comparison with the reference.
     """
 
-    def __init__(self, sample_sets: SampleSets, surveyed: set[int], growth: float) -> None:
+    def __init__(self, sample_sets: SampleSets, piloted: set[int], growth: float) -> None:
         """The payoff grows like the price to the power `growth`."""
-        self.sample_sets, self._surveyed = sample_sets, surveyed
+        self.sample_sets, self._piloted = sample_sets, piloted
         self._study, self._contract = sample_sets.plan.study, sample_sets.contract
         self._model = sample_sets.pair.case.model
         self._m = m = self._model.parameters
@@ -82,7 +82,7 @@ class Candidate:
     def sample(self, context: RunContext, sample_set: SampleSet, paths: int) -> None:
         context.sample(self.sample_sets.name(sample_set), self.sample_sets.job(sample_set), paths)
 
-    def survey(self, context: RunContext, level: int) -> None:
+    def run_pilot(self, context: RunContext, level: int) -> None:
         own, contracts = self._grid(level), self.sample_sets.plan.sorted_contracts
         wanted = record.Wanted(contracts, by_trapezoids=True)
         if self._bias_from == PRICE:
@@ -98,24 +98,24 @@ class Candidate:
         context.remember_each(record.CACHE_NAME, tasks, "grids")
         self.sample(context, SampleSet(PRICE, level), PILOT_PATHS)
         self.sample(context, SampleSet(self._bias_from, level), PILOT_PATHS)
-        self._surveyed.add(level)
+        self._piloted.add(level)
 
     def evidence(self, run: Run) -> SchemeEvidence:
         estimates: Estimates = {}
-        telling: TellingPaths = {}
+        informative: InformativePaths = {}
         for kind in (PRICE, CHANGE, COMPARISON):
             for level in self._levels:
                 one = SampleSet(kind, level)
                 if self.sample_sets.name(one) in run.samples:
-                    estimates[one], telling[one] = self.sample_sets.estimate_and_telling_paths(
-                        run, one
+                    estimates[one], informative[one] = (
+                        self.sample_sets.estimate_and_informative_paths(run, one)
                     )
         if self._bias_from == PRICE:
-            biases = self._against_the_exact_price(run, estimates, telling)
+            biases = self._against_the_exact_price(run, estimates, informative)
         elif self._bias_from == CHANGE:
             biases = {}
             for level in self._levels:
-                biases[level] = list(self._from_changes(run, estimates, telling, level))
+                biases[level] = list(self._from_changes(run, estimates, informative, level))
         else:
             biases = self._against_the_reference(run)
         return SchemeEvidence(
@@ -125,15 +125,15 @@ class Candidate:
             costs=self.sample_sets.costs,
             estimates=estimates,
             biases=biases,
-            surveyed=frozenset(self._surveyed),
+            piloted=frozenset(self._piloted),
             is_the_reference=self._bias_from == CHANGE,
         )
 
     def _against_the_exact_price(
-        self, run: Run, estimates: Estimates, telling: TellingPaths
+        self, run: Run, estimates: Estimates, informative: InformativePaths
     ) -> dict[int, list[KnownBias]]:
         entries = {}
-        for level in sorted(self._surveyed):
+        for level in sorted(self._piloted):
             entries[level] = record.entry(run.cached, self._key(level), self._contract)
         # A quadrature that is contradicted on one level is trusted on none.
         sharpest = _sharpest_prices(estimates)
@@ -146,14 +146,14 @@ class Candidate:
         for level, entry in entries.items():
             price = SampleSet(PRICE, level)
             sampled = self._sampled_bias(level, estimates[price])
-            exact = Exact(CONTRADICTED if is_contradicted else entry, sampled, telling[price])
+            exact = Exact(CONTRADICTED if is_contradicted else entry, sampled, informative[price])
             bias = estimate_bias(self.sample_sets.payoff_range(run), exact, [])
             # More paths sharpen only a bias that was sampled.
             biases[level] = [KnownBias(bias, price if bias.paths else None)]
         return biases
 
     def _from_changes(
-        self, run: Run, estimates: Estimates, telling: TellingPaths, level: int
+        self, run: Run, estimates: Estimates, informative: InformativePaths, level: int
     ) -> Iterator[KnownBias]:
         """An estimate of the level's bias from each settled change up to it."""
         changes = {}
@@ -163,7 +163,7 @@ class Candidate:
                     one.level - 1, one.level, estimate.mean, _noise(estimate)
                 )
         rate, european = comparison.slowest_rate(self._contract, self._m), 0.0
-        if level in self._surveyed:
+        if level in self._piloted:
             deviation = math.sqrt(estimates[SampleSet(PRICE, level)].variance)
             puts = self._grid(level).biases(run)
             european = comparison.scaled_european_bias(deviation, self._m, puts)
@@ -174,14 +174,16 @@ class Candidate:
             if one.level <= level:
                 used = [change, *(finer for finer in clear if finer.fine > change.fine)]
                 noise, systematic_error = comparison.reference_error(used, level, rate, european)
-                sampled = Sampled(0.0, noise, systematic_error, estimates[one].paths, telling[one])
+                sampled = Sampled(
+                    0.0, noise, systematic_error, estimates[one].paths, informative[one]
+                )
                 bias = estimate_bias(self.sample_sets.payoff_range(run), None, [sampled])
                 yield KnownBias(bias, one)
 
     def _against_the_reference(self, run: Run) -> dict[int, list[KnownBias]]:
         compared = {}
         is_contradicted = False
-        for level in sorted(self._surveyed):
+        for level in sorted(self._piloted):
             one = SampleSet(COMPARISON, level)
             job, sample = self.sample_sets.job(one), run.samples[self.sample_sets.name(one)]
             found = Comparison.read(job, sample, self._contract, 0, level)

@@ -61,7 +61,7 @@ class SchemeEvidence(NamedTuple):
     estimates: Mapping[SampleSet, LevelEstimate]
     biases: Mapping[int, Sequence[KnownBias]]
     # On these levels the quadrature has been tried and checked, and the pilots have been drawn.
-    surveyed: Set[int]
+    piloted: Set[int]
     # A rival would have to be compared with this scheme, which costs about as much as the price.
     is_the_reference: bool = False
 
@@ -91,13 +91,13 @@ class SchemeEvidence(NamedTuple):
         return LevelEstimate(0.0, variance, 0, price.rare_amount)
 
     def bias_estimates(self, level: int) -> list[KnownBias]:
-        """A level that has none yet goes by its surveyed neighbours."""
-        if level in self.biases or level in self.surveyed:
+        """A level that has none yet goes by its piloted neighbours."""
+        if level in self.biases or level in self.piloted:
             return _sound(self.biases.get(level, []))
         seen = {}
-        for surveyed in sorted(self.surveyed):
-            if found := self.bias_estimates(surveyed):
-                seen[surveyed] = found[0]
+        for piloted in sorted(self.piloted):
+            if found := self.bias_estimates(piloted):
+                seen[piloted] = found[0]
         guesses = []
         # The bias is no smaller than on the next finer level.
         if finer := [other for other in seen if other > level]:

@@ -24,10 +24,10 @@ MOST_BIAS = 0.75
 # A price this many of its own errors from the exact one is not given out; sampling goes on.
 MOST_MISS = 3
 
-# A survey's quadrature takes about as long as this many Euler steps.
-_SURVEY_COST = 2e8
-# Another scheme needs several surveys, so it is tried only against a plan that costs this much.
-_WORTH_A_RIVAL = 10 * _SURVEY_COST
+# A pilot's quadrature takes about as long as this many Euler steps.
+_PILOT_COST = 2e8
+# Another scheme needs several pilots, so it is tried only against a plan that costs this much.
+_WORTH_A_RIVAL = 10 * _PILOT_COST
 # A pilot's variances can be far off, so about a second's work goes by before a refusal on them.
 _COST_BEFORE_REFUSING = 1e9
 # For the same reason, a sample set grows by at most this factor before the plan is made again.
@@ -56,13 +56,13 @@ class PricingPlan(NamedTuple):
     # Each sample set needs this many paths in all.
     counts: Mapping[SampleSet, float]
     cost: float
-    # The next thing to do is a survey of the last level, or else to draw these counts of paths.
-    needs_survey: bool = False
+    # The next thing to do is a pilot of the last level, or else to draw these counts of paths.
+    needs_pilot: bool = False
     orders: Mapping[SampleSet, int] = {}
 
     @property
     def is_finished(self) -> bool:
-        return not (self.needs_survey or self.orders)
+        return not (self.needs_pilot or self.orders)
 
     @property
     def is_under_way(self) -> bool:
@@ -104,12 +104,12 @@ def _cheapest(evidence: Evidence) -> tuple[SchemeEvidence, PricingPlan] | None:
 
 def _cheapest_of(scheme: SchemeEvidence, target: float) -> PricingPlan | None:
     """Try each last level, each estimate of its bias, and the likely first levels."""
-    if not scheme.surveyed:
+    if not scheme.piloted:
         level = min(max(scheme.settled, scheme.levels[0]), scheme.levels[-1])
-        return PricingPlan(scheme.name, level, level, NO_BIAS, {}, _SURVEY_COST)
+        return PricingPlan(scheme.name, level, level, NO_BIAS, {}, _PILOT_COST)
     best = None
     for last in scheme.levels:
-        if best and last > max(best.last + _LEVELS_WITHOUT_GAIN, *scheme.surveyed):
+        if best and last > max(best.last + _LEVELS_WITHOUT_GAIN, *scheme.piloted):
             break
         for first in _first_levels(scheme, last):
             for known, growth in _bounded(scheme, last, target):
@@ -171,8 +171,8 @@ def _plan(
         counts[known.source] = max(counts.get(known.source, 0), growth * known.bias.paths)
     missing = {one: max(count - scheme.estimate(one).paths, 0) for one, count in counts.items()}
     cost = _cost_of(scheme, missing)
-    if last not in scheme.surveyed:
-        cost += _SURVEY_COST
+    if last not in scheme.piloted:
+        cost += _PILOT_COST
     return PricingPlan(scheme.name, first, last, known, counts, cost)
 
 
@@ -182,8 +182,8 @@ def _cost_of(scheme: SchemeEvidence, paths: Mapping[SampleSet, float]) -> float:
 
 def _with_orders(scheme: SchemeEvidence, plan: PricingPlan, exact: float) -> PricingPlan:
     """Add what to compute next. The cheap evidence comes first, since it may change the plan."""
-    if plan.last not in scheme.surveyed:
-        return plan._replace(needs_survey=True)
+    if plan.last not in scheme.piloted:
+        return plan._replace(needs_pilot=True)
     orders = {}
     for sample_set, count in plan.counts.items():
         if sample_set not in scheme.estimates:
@@ -218,10 +218,10 @@ def _out_of_reach(evidence: Evidence, scheme: SchemeEvidence, plan: PricingPlan)
     if plan.is_finished or not (too_many_paths or plan.cost > evidence.most_cost):
         return None
     # While little has been spent, the next order is carried out, since it may change the plan.
-    ordered = {SampleSet(PRICE, plan.last): PILOT_PATHS} if plan.needs_survey else plan.orders
+    ordered = {SampleSet(PRICE, plan.last): PILOT_PATHS} if plan.needs_pilot else plan.orders
     spent = _cost_of(scheme, ordered)
     for each in evidence.schemes:
-        spent += _SURVEY_COST * len(each.surveyed)
+        spent += _PILOT_COST * len(each.piloted)
         spent += _cost_of(each, {one: estimate.paths for one, estimate in each.estimates.items()})
     if spent <= _COST_BEFORE_REFUSING and sum(ordered.values()) <= evidence.most_paths:
         return None
@@ -230,7 +230,7 @@ def _out_of_reach(evidence: Evidence, scheme: SchemeEvidence, plan: PricingPlan)
 
 def _noise_alone(evidence: Evidence) -> Refusal:
     scheme = evidence.schemes[0]
-    sample_set = SampleSet(PRICE, max(scheme.surveyed))
+    sample_set = SampleSet(PRICE, max(scheme.piloted))
     if not (estimate := scheme.estimate(sample_set)).is_sound:
         return Refusal(NO_GRID, math.nan, math.nan)
     [paths] = path_counts([estimate], [1.0], evidence.target)

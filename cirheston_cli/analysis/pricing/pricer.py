@@ -46,8 +46,8 @@ class _NoPrice(RunError):
 
 def price_all(context: RunContext) -> None:
     """Price every contract of the study under each of its models. It fails only if none can be."""
-    # The strikes of a payoff share their surveys, by model, scheme and payoff.
-    surveyed: dict[tuple[str, ...], set[int]] = defaultdict(set)
+    # The strikes of a payoff share their pilots, by model, scheme and payoff.
+    piloted: dict[tuple[str, ...], set[int]] = defaultdict(set)
     requests: dict[tuple[str, str], _Request] = {}
     refusals: dict[tuple[str, str], str] = {}
 
@@ -62,7 +62,7 @@ def price_all(context: RunContext) -> None:
     for pairs in context.plan.by_model():
         for contract in context.plan.contracts_of(pairs[0].case):
             with unless_refused(case := (pairs[0].case.model.name, contract.key)):
-                requests[case] = _Request(context, pairs, contract, surveyed)
+                requests[case] = _Request(context, pairs, contract, piloted)
     # They share their paths too, so those that one adds may show that another is not yet done.
     while True:
         paths_before, choices = _paths_drawn(context), []
@@ -85,7 +85,7 @@ class _Request:
         context: RunContext,
         pairs: list[ModelAndScheme],
         contract: Contract,
-        surveyed: dict[tuple[str, ...], set[int]],
+        piloted: dict[tuple[str, ...], set[int]],
     ) -> None:
         self._context, self._contract = context, contract
         self._model = model = pairs[0].case.model
@@ -97,7 +97,7 @@ class _Request:
         self._candidates = {
             pair.scheme.name: Candidate(
                 SampleSets(context.plan, pair, self._sampled),
-                surveyed[model.name, pair.scheme.name, self._sampled.payoff.name],
+                piloted[model.name, pair.scheme.name, self._sampled.payoff.name],
                 growth,
             )
             for pair in _usable(context, pairs, contract)
@@ -119,8 +119,8 @@ class _Request:
                 return self._choice(plan)
             self._announce(plan)
             candidate = self._candidates[plan.scheme]
-            if plan.needs_survey:
-                candidate.survey(self._context, plan.last)
+            if plan.needs_pilot:
+                candidate.run_pilot(self._context, plan.last)
             for sample_set, paths in plan.orders.items():
                 candidate.sample(self._context, sample_set, paths)
         raise _NoPrice(f"The variance of the {self._what} does not settle; cap what it pays.")

@@ -80,9 +80,9 @@ class SampleSets:
         return probe.range_of(run.cached, self.pair.case.model, self.contract)
 
     def estimate(self, run: Run, sample_set: SampleSet) -> LevelEstimate:
-        return self.estimate_and_telling_paths(run, sample_set)[0]
+        return self.estimate_and_informative_paths(run, sample_set)[0]
 
-    def estimate_and_telling_paths(
+    def estimate_and_informative_paths(
         self, run: Run, sample_set: SampleSet
     ) -> tuple[LevelEstimate, float]:
         """The paths that pay something unusual are counted on the sample set's finest grid."""
@@ -98,9 +98,11 @@ class SampleSets:
             weights = [-1.0, 1.0] if sample_set.kind == CHANGE else [1.0]
             mean, stderr = prices.combined(np.array(weights))
         payoff_range = self.payoff_range(run)
-        telling_paths = payoff_range.telling_paths(prices.mean[-1], prices.stderr[-1], paths)
-        variance, rare_amount = stderr * stderr * paths, payoff_range.rare_amount(telling_paths)
-        return LevelEstimate(mean, variance, paths, rare_amount), telling_paths
+        informative_paths = payoff_range.informative_paths(
+            prices.mean[-1], prices.stderr[-1], paths
+        )
+        variance, rare_amount = stderr * stderr * paths, payoff_range.rare_amount(informative_paths)
+        return LevelEstimate(mean, variance, paths, rare_amount), informative_paths
 
 
 def _levels(sample_set: SampleSet) -> tuple[int, ...]:

@@ -142,8 +142,8 @@ def _notes(run: Run, sample_sets: SampleSets, choice: Choice) -> Iterator[str]:
     if objection and sample_sets.contract.payoff.has_exact_price:
         yield f"the bias is sampled, with no quadrature, since {objection}"
     first = SampleSet(PRICE, choice.first)
-    estimate, telling_paths = sample_sets.estimate_and_telling_paths(run, first)
-    if telling_paths < FEW_PATHS and estimate.rare_amount > 0 and not choice.note:
+    estimate, informative_paths = sample_sets.estimate_and_informative_paths(run, first)
+    if informative_paths < FEW_PATHS and estimate.rare_amount > 0 and not choice.note:
         note = "few paths pay anything unusual, so the error allows for what none saw"
         if sample_sets.contract.strike is not None:
             note += f"; check the strike against s0 = {sample_sets.pair.series.model.s0:g}"

@@ -183,7 +183,7 @@ class Reading:
     def _review(
         self, name: str, mapping: Located, lacking: set[str], is_own: bool
     ) -> list[Problem]:
-        """Look among the keys that are left out for what a model lacks."""
+        """Round among the keys that are left out for what a model lacks."""
         problems = []
         for key, value in mapping.items():
             if (id(mapping), key) in self._used or id(value) in self._block_ids:
