@@ -15,7 +15,6 @@ from cirheston_cli.store.chunk_files import ChunkFiles
 from cirheston_cli.store.declarations import plugin_file
 from cirheston_cli.store.earlier_studies import with_the_earlier_all, with_the_earlier_example
 from cirheston_cli.store.files import LOCK, content_of, file_name, holds
-from cirheston_cli.store.identity import differing_keys, identity, identity_hash
 from cirheston_cli.store.next_commands import how_to_add
 from cirheston_cli.study.plan import MAIN, Sample
 from cirheston_cli.study.plugin import Plugin
@@ -87,7 +86,7 @@ def _stored_probes(manifest: manifests.Manifest) -> dict[str, list[float]]:
 
 def _named_after_its_identity(study: Study) -> Path:
     def named_after(one: Study) -> Path:
-        return Path("runs") / f"{file_name(one.name)}-{identity_hash(one)[:8]}"
+        return Path("runs") / f"{file_name(one.name)}-{one.identity.hash[:8]}"
 
     earlier = with_the_earlier_all(study)
     if earlier and named_after(earlier).exists() and not named_after(study).exists():
@@ -101,12 +100,12 @@ def as_begun_in(path: Path, study: Study) -> tuple[Study, list[str]]:
         manifest, stored = manifests.read_manifest(path)
     except manifests.NoManifest:
         return study, []
-    if study.plugins and identity(stored).get("plugins") != identity(study).get("plugins"):
+    if study.plugins and stored.identity.keys.get("plugins") != study.identity.keys.get("plugins"):
         before = with_the_earlier_example(study)
-        if before and identity(stored).get("plugins") == identity(before)["plugins"]:
+        if before and stored.identity.keys.get("plugins") == before.identity.keys["plugins"]:
             study = before
     earlier = with_the_earlier_all(study)
-    if earlier is None or identity(stored) != identity(earlier):
+    if earlier is None or stored.identity != earlier.identity:
         return study, []
     left_out = ", ".join(scheme.name for scheme in study.schemes if scheme not in earlier.schemes)
     warning = f"{path} was begun without {left_out}, and goes on so."
@@ -117,7 +116,7 @@ def admit(path: Path, study: Study, tables: Sequence[str], probes: Probes) -> Ad
     """`tables` names those that the run will write. A foreign folder raises InputError."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path}: is a file; give a folder for --out")
-    study_hash = identity_hash(study)
+    study_hash = study.identity.hash
     manifest_bytes = content_of(path / manifests.NAME)
     try:
         manifest, stored = manifests.read_manifest(path)
@@ -129,7 +128,7 @@ def admit(path: Path, study: Study, tables: Sequence[str], probes: Probes) -> Ad
             _require_new(path, study, tables)
         return Admitted(path, study_hash, manifest_bytes, probes)
 
-    if differing := list(differing_keys(identity(stored), identity(study))):
+    if differing := stored.identity.differences(study.identity):
         raise InputError(
             f"{path} holds a different study, and is left as it is. Choose another --out.",
             *differing,

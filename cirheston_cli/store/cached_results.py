@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from cirheston_cli import __version__
 from cirheston_cli.core.jit.compiler import hash_of_files
-from cirheston_cli.store.identity import digest
+from cirheston_cli.study.identity import digest
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,6 @@ from itertools import count
 from pathlib import Path
 
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.store.identity import identity
 from cirheston_cli.store.manifest import Manifest
 from cirheston_cli.study.study import Study
 
@@ -66,7 +65,7 @@ def _additions(stored: Study, wanted: Study) -> list[list[str]]:
     (first, last), (stored_first, stored_last) = wanted.levels, stored.levels
     if not kept or first > stored_first or last < stored_last:
         return []
-    if identity(wanted.replace(schemes=kept, levels=stored.levels)) != identity(stored):
+    if wanted.replace(schemes=kept, levels=stored.levels).identity != stored.identity:
         return []
     additions = []
     if added:

@@ -8,7 +8,6 @@ from cirheston_cli.problems import RunError
 from cirheston_cli.store import old_formats
 from cirheston_cli.store.cached_results import read_cached
 from cirheston_cli.store.chunk_files import ChunkFiles
-from cirheston_cli.store.identity import identity_hash
 from cirheston_cli.store.manifest import COMPLETE, read_manifest
 from cirheston_cli.store.next_commands import how_to_finish
 from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
@@ -16,7 +15,7 @@ from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
 
 def read_run(path: Path) -> Run:
     manifest, study = read_manifest(path)
-    study_hash = identity_hash(study)
+    study_hash = study.identity.hash
     entries = dict(manifest["parts"])
     has_main_set = manifest["kind"] != "price"
     if has_main_set:

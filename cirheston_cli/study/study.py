@@ -18,6 +18,7 @@ from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.problems import InputError, Problem
 from cirheston_cli.study import values
 from cirheston_cli.study.checked import Checked
+from cirheston_cli.study.identity import Identity, identity_of
 from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.lookup import find_payoffs, find_scheme, find_schemes, payoff_name
 from cirheston_cli.study.model import Model, Sweep, parse_sweep
@@ -34,8 +35,6 @@ MAX_FIXINGS = 10_000
 ERROR_KEYS = ("norms", "p", "reference", "reference_scheme", "negativity")
 CONTRACT_KEYS = ("payoffs", "strikes", "fixings", "tolerance", "rmse", "notional", "max_paths")
 COPY_KEYS = ("copies", "substeps")
-# These keys change no path's numbers, so a folder can go on with other values of them.
-CHANGEABLE_KEYS = ("name", "paths", "fit", "chunk_size", "tolerance", "notional", "max_paths")
 
 Levels = Annotated[tuple[int, int], Parsed(values.level_range)]
 Paths = Annotated[int, Parsed(values.whole_from(1, MAX_PATHS, "the limit of 10^10"))]
@@ -163,6 +162,10 @@ class Study(Checked):
             strikes = self.strikes if payoff.has_strike and self.strikes else [None]
             contracts += [Contract(payoff, strike, fixings) for strike in strikes]
         return contracts
+
+    @cached_property
+    def identity(self) -> Identity:
+        return identity_of(self)
 
     @property
     def allowed_error(self) -> Amount | None:

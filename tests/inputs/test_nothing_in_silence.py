@@ -10,7 +10,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import Model, Study, load_study, open_run
-from cirheston_cli.store.identity import identity_hash
 from tests.inputs.test_calibrations import FIVE, HEADER, OTHER, ROW, models, saved
 from tests.inputs.test_workbooks import book_of, workbook
 from tests.support.commands import SAMPLES, read, refusal, run, table, words, write
@@ -282,4 +281,4 @@ def test_every_answer_says_that_the_jumps_are_left_out(command, files):
 def test_the_remark_on_jumps_does_not_make_another_study():
     study = load_study(SAMPLES / "with-jumps.csv")
     plain = study.replace(models=[dict(study.models[0])])
-    assert (plain.models[0].omitted, identity_hash(plain)) == (None, identity_hash(study))
+    assert (plain.models[0].omitted, plain.identity.hash) == (None, study.identity.hash)

@@ -11,7 +11,6 @@ import pytest
 from cirheston_cli import RunError, Study, open_run
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.execution.context import RunContext
-from cirheston_cli.store.identity import identity, identity_hash
 from tests.support.commands import ROOT, SMALL, contents, read, refusal, run, write
 
 ADVISE = (
@@ -143,5 +142,5 @@ def test_a_later_key_at_its_default_orphans_no_folder():
     class LaterStudy(Study):
         antithetic: bool = False
 
-    assert identity_hash(LaterStudy()) == identity_hash(Study())
-    assert identity(LaterStudy(antithetic=True))["antithetic"] is True
+    assert LaterStudy().identity.hash == Study().identity.hash
+    assert LaterStudy(antithetic=True).identity.keys["antithetic"] is True

@@ -12,7 +12,7 @@ from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices, reference_scheme
 from cirheston_cli.core.walk.layout import Grids, Series
-from cirheston_cli.store.identity import digest
+from cirheston_cli.study.identity import digest
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import ModelAndScheme, Plan
 from cirheston_cli.study.study import Study

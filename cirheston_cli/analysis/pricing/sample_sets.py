@@ -23,7 +23,7 @@ from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.walk.layout import Grids
-from cirheston_cli.store.identity import digest
+from cirheston_cli.study.identity import digest
 from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
 
 # Each sample set numbers its paths from a multiple of this, so that no two share a path.

@@ -13,7 +13,7 @@ from cirheston_cli.core.measures.moments import effective_paths
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.walk.layout import Grids, Series
-from cirheston_cli.store.identity import digest
+from cirheston_cli.study.identity import digest
 from cirheston_cli.study.plan import Run, Sample
 
 CONTRADICTED = "the sampled price contradicts it"

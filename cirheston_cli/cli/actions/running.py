@@ -25,7 +25,6 @@ from cirheston_cli.runner.setup import Setup, Where, require_room, set_up
 from cirheston_cli.store import manifest as manifests
 from cirheston_cli.store.admission import default_folder
 from cirheston_cli.store.declarations import plugin_file
-from cirheston_cli.store.identity import identity
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.plan import MAIN
@@ -121,7 +120,7 @@ def requested(
 
     if out:
         folder = Path(out)
-    elif earlier_folder and earlier and identity(earlier) == identity(study):
+    elif earlier_folder and earlier and earlier.identity == study.identity:
         folder = earlier_folder
     else:
         folder = default_folder(study, probes_of(study))

@@ -7,12 +7,16 @@ that could be written before makes all its folders useless.
 import hashlib
 import json
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from cirheston_cli.contracts import amounts
 from cirheston_cli.study.checked import Checked
-from cirheston_cli.study.study import CHANGEABLE_KEYS, Study
 
+if TYPE_CHECKING:
+    from cirheston_cli.study.study import Study
+
+# These keys change no path's numbers, so a folder can go on with other values of them.
+_CHANGEABLE_KEYS = ("name", "paths", "fit", "chunk_size", "tolerance", "notional", "max_paths")
 # These keys are part of every identity. The lists are frozen: never add to them. A key that comes
 # later counts only where it differs from its default.
 _FIRST_STUDY_KEYS = {
@@ -22,10 +26,20 @@ _FIRST_STUDY_KEYS = {
 _FIRST_MODEL_KEYS = {"kind", "v0", "kappa", "theta", "sigma", "rho", "mu", "dividend", "s0", "T"}
 
 
-def identity(study: Study) -> dict[str, Any]:
+class Identity(NamedTuple):
     """All that decides what a path adds to the sums, whatever order it was written in."""
+
+    keys: dict[str, Any]
+    hash: str
+
+    def differences(self, here: "Identity") -> list[str]:
+        """A line for each key in which this, a folder's, differs from the study in hand."""
+        return list(_differing_keys(self.keys, here.keys))
+
+
+def identity_of(study: "Study") -> Identity:
     keys = _keys_that_count(study, study.as_mapping(), _FIRST_STUDY_KEYS)
-    for key in CHANGEABLE_KEYS:
+    for key in _CHANGEABLE_KEYS:
         keys.pop(key, None)
     keys["models"] = {}
     for model in study.models:
@@ -38,12 +52,12 @@ def identity(study: Study) -> dict[str, Any]:
         keys["strikes"] = sorted(study.strikes, key=amounts.sort_key)
     if study.vary:
         keys["vary"] = {study.vary.key: sorted(study.vary.values)}
-    if study.rmse:
-        # The target may be tightened in the same folder, but a price shares no sums with a bias.
+    if "rmse" in keys:
+        # The target may be tightened in the same folder, so only its presence counts.
         keys["rmse"] = "given"
     if study.plugins:
         keys["plugins"] = {plugin.name: {"source": plugin.kernel} for plugin in study.plugins}
-    return keys
+    return Identity(keys, digest(keys))
 
 
 def _keys_that_count(checked: Checked, plain: dict[str, Any], first: set[str]) -> dict[str, Any]:
@@ -58,20 +72,15 @@ def _keys_that_count(checked: Checked, plain: dict[str, Any], first: set[str]) -
     return keys
 
 
-def identity_hash(study: Study) -> str:
-    return digest(identity(study))
-
-
 def digest(plain: object) -> str:
     return hashlib.sha256(json.dumps(plain, sort_keys=True).encode()).hexdigest()
 
 
-def differing_keys(there: dict[str, Any], here: dict[str, Any], within: str = "") -> Iterator[str]:
-    """A line for each key in which a folder's identity differs from that of the study in hand."""
+def _differing_keys(there: dict[str, Any], here: dict[str, Any], within: str = "") -> Iterator[str]:
     for key in sorted(there.keys() | here.keys()):
         old, new = there.get(key), here.get(key)
         if isinstance(old, dict) and isinstance(new, dict):
-            yield from differing_keys(old, new, f"{within}{key}: ")
+            yield from _differing_keys(old, new, f"{within}{key}: ")
         elif old != new:
             yield f"{within}{key}: {_brief(old)} in the folder, {_brief(new)} here"
 
