@@ -35,7 +35,12 @@ def study_trial(study: Study, workers: int) -> Trial:
 
     def sample() -> None:
         with Threads(workers) as threads:
-            compute(job, study.paths, study.chunk_size or job.default_chunk_size(), threads)
+            compute(
+                job,
+                study.paths,
+                study.chunk_size or job.default_chunk_size(*Threads.needs.main_chunk),
+                threads,
+            )
 
     return per(study.paths * job.steps_per_path, sample)
 

@@ -47,3 +47,11 @@ def _magnitude(value: float) -> int:
 def _fixed(value: float, decimals: int) -> str:
     # Adding zero takes the sign off a zero.
     return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}"
+
+
+def duration(seconds: float) -> str:
+    for unit, length in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= 2 * length:
+            count = seconds / length
+            return f"{count:,.1f} {unit}" if count < 1e6 else f"{count:.1e} {unit}"
+    return f"{seconds:.1f} seconds"

@@ -6,7 +6,7 @@ from typing import Any
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.execution.context import RunContext
-from cirheston_cli.execution.race import grid_seconds
+from cirheston_cli.execution.timing import grid_seconds
 from cirheston_cli.problems import InputError
 from cirheston_cli.store.manifest import cpu_name
 from cirheston_cli.study.plan import ModelAndScheme, Plan, Run

@@ -9,6 +9,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
+from cirheston_cli.core import costs
 from cirheston_cli.core.measures.moments import Shapes, Sums
 from cirheston_cli.core.plugins_at_work import at_work
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers
@@ -19,12 +20,8 @@ from cirheston_cli.core.walk.walker import batches, tally_rows
 # Series are walked in groups of at most this many rows a grid, so that they stay in the cache.
 _GROUP_ROWS = 1280
 _GROUP_SERIES = 128
-# Drawing a pair of normals takes about as long as this many Euler steps.
-_COST_OF_NORMALS = 6
-# A step of a `solve` in NumPy takes about as long as this many.
-COST_OF_A_SOLVED_STEP = 16
-# A default chunk is about half a second of work, so that little is lost when a run is killed.
-_CHUNK_STEPS, _MOST_CHUNK_PATHS = 2**29, 2**14
+# Jobs that must be independent number their paths from different multiples of this.
+PATHS_APART = 2**40
 # A default chunk has enough paths that its file takes at most this much disk for each.
 _MOST_BYTES_PER_PATH = 1024
 
@@ -55,7 +52,6 @@ class Job(Generic[Measured]):
     seed: int
     series: tuple[Series, ...]
     measure: Measured
-    # Jobs that must be independent number their paths from far apart.
     first_path: int = 0
 
     @property
@@ -91,7 +87,12 @@ class Job(Generic[Measured]):
         normals = self.walks[0].normals_per_path
         solved_steps = sum(walk.solved_steps for walk in self.walks.values())
         compiled_steps = self.steps_per_path - solved_steps
-        return compiled_steps + COST_OF_A_SOLVED_STEP * solved_steps + _COST_OF_NORMALS * normals
+        return compiled_steps + costs.SOLVED_STEP * solved_steps + costs.NORMALS * normals
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether every scheme is. Plain Python gains nothing from further threads."""
+        return not any(walk.solved_grids for walk in self.walks.values())
 
     @property
     def narrowest_piece(self) -> int | None:
@@ -99,7 +100,7 @@ class Job(Generic[Measured]):
         solved = [walk for walk in self.walks.values() if walk.solved_grids]
         return min(map(piece_paths, solved), default=None)
 
-    def default_chunk_size(self, steps: int = _CHUNK_STEPS, most: int = _MOST_CHUNK_PATHS) -> int:
+    def default_chunk_size(self, steps: int, most: int) -> int:
         """A number of paths that costs about so many steps. It is a power of two."""
         bytes_of_sums = self.size * 8
         paths = max(steps / self.cost_per_path, bytes_of_sums / _MOST_BYTES_PER_PATH, LANES)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from typing import Any, Protocol
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -13,7 +13,20 @@ from cirheston_cli.core.tile import Floats
 _MOST_WAITING = 4
 
 
+class Needs(NamedTuple):
+    """What a kind of worker asks of a run."""
+
+    # A chunk of the main sample set costs about so many steps, and has at most so many paths.
+    main_chunk: tuple[int, int]
+    # This is the same for the other sample sets.
+    other_chunk: tuple[int, int]
+    # A trial on this machine tells how long they take.
+    can_be_timed_here: bool
+
+
 class Workers(Protocol):
+    needs: ClassVar[Needs]
+
     @property
     def capacity(self) -> int:
         """How many chunks may be in flight."""

@@ -8,7 +8,7 @@ import uuid
 from concurrent.futures import CancelledError, Future
 from contextlib import suppress
 from functools import partial
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution import remote
+from cirheston_cli.execution.chunks import Needs
 from cirheston_cli.execution.threads import on_its_own_thread
 from cirheston_cli.problems import InputError, RunError
 
@@ -30,6 +31,9 @@ _RECOUNT_SECONDS = 2
 
 
 class Cluster:
+    # A Dask scheduler handles a few hundred tasks a second, so its chunks take seconds.
+    needs: ClassVar = Needs((2**31, 2**20), (2**31, 2**20), can_be_timed_here=False)
+
     def __init__(self, address: str) -> None:
         try:
             import cloudpickle

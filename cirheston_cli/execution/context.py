@@ -12,18 +12,13 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.execution.chunks import Workers, compute
 from cirheston_cli.execution.progress import progress_bar
-from cirheston_cli.execution.threads import Threads, pool_for_small_matrices
+from cirheston_cli.execution.threads import pool_for_small_matrices
 from cirheston_cli.store.cached_results import current_method
 from cirheston_cli.store.folder import RunFolder
 from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
 
 log = logging.getLogger(__name__)
 
-# A Dask scheduler handles a few hundred tasks a second, so its chunks take seconds.
-CLUSTER_CHUNK_STEPS = 2**31
-MOST_CHUNK_PATHS = 2**20
-# The sample sets beside the main one are often short, and still have to keep every thread busy.
-_SHORT_CHUNK_STEPS = 2**26
 _SAVE_EVERY_SECONDS = 5
 
 
@@ -31,11 +26,15 @@ class RunContext:
     """Gives sums and cached results, and computes only those that the folder lacks."""
 
     def __init__(
-        self, plan: Plan, workers: Workers, threads: int, folder: RunFolder | None = None
+        self,
+        plan: Plan,
+        workers: Workers,
+        threads: int,
+        folder: RunFolder | None = None,
+        has_main_set: bool = True,
     ) -> None:
-        self.plan, self.threads, self.folder = plan, threads, folder
-        self.is_remote = not isinstance(workers, Threads)
-        self._workers = workers
+        self.plan, self.workers, self.threads, self.folder = plan, workers, threads, folder
+        self._has_main_set = has_main_set
         self._run = Run(plan)
         self._in_memory: dict[str, _MemoryStore] = {}
         if folder:
@@ -115,12 +114,10 @@ class RunContext:
     def _chunk_size(self, sample_set: str, job: Job[Any]) -> int:
         if self.folder and sample_set in self.folder.manifest["parts"]:
             return int(self.folder.manifest["parts"][sample_set]["chunk_size"])
-        # The study's chunk size is that of its main set. A price has none, so there it is for all.
-        study = self.plan.study
-        if study.chunk_size and (sample_set == MAIN or study.rmse is not None):
-            return study.chunk_size
-        steps = CLUSTER_CHUNK_STEPS if self.is_remote else _SHORT_CHUNK_STEPS
-        return job.default_chunk_size(steps, MOST_CHUNK_PATHS)
+        # The study's chunk size is that of its main set, or of all sets if it has no main one.
+        if self.plan.study.chunk_size and (sample_set == MAIN or not self._has_main_set):
+            return self.plan.study.chunk_size
+        return job.default_chunk_size(*self.workers.needs.other_chunk)
 
     def _sample_in_memory(self, sample_set: str, job: Job[Any], paths: int, done: int) -> Sample:
         # The main set never grows within a run, so its chunks need not be kept.
@@ -129,7 +126,7 @@ class RunContext:
             store = self._in_memory.setdefault(sample_set, _MemoryStore())
         chunk_size = self._chunk_size(sample_set, job)
         with progress_bar(done, paths, "paths") as advance:
-            return Sample(compute(job, paths, chunk_size, self._workers, store, advance), paths)
+            return Sample(compute(job, paths, chunk_size, self.workers, store, advance), paths)
 
     def _sample_into(self, folder: RunFolder, sample_set: str, job: Job[Any], paths: int) -> Sample:
         chunk_size = self._chunk_size(sample_set, job)
@@ -158,7 +155,7 @@ class RunContext:
                 folder.count_paths(sample_set, done)
                 advance(count)
 
-            totals = compute(job, paths, chunk_size, self._workers, files, on_paths)
+            totals = compute(job, paths, chunk_size, self.workers, files, on_paths)
         if repeated and not np.array_equal(totals, repeated.totals, equal_nan=True):
             folder.will_compute(sample_set, range(stored, paths))
         folder.keep_totals(sample_set, Sample(totals, paths), chunk_size)

@@ -6,13 +6,14 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, Self, TypeVar
+from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.execution import limits
+from cirheston_cli.execution.chunks import Needs
 
 Answer = TypeVar("Answer")
 
@@ -95,6 +96,10 @@ def pool_for_small_matrices(count: int) -> Iterator[ThreadPoolExecutor]:
 
 
 class Threads:
+    # A chunk is about half a second of work, so that little is lost when a run is killed. The other
+    # sample sets are often short, and still have to keep every thread busy.
+    needs: ClassVar = Needs((2**29, 2**14), (2**26, 2**20), can_be_timed_here=True)
+
     def __init__(self, count: int | None = None) -> None:
         self.count = count or usable_cores()
         self.capacity = 2 * self.count

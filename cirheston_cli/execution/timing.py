@@ -1,15 +1,22 @@
-"""How long work takes on this machine, from short trials."""
+"""How long work takes on a machine whose speed changes from moment to moment.
+
+Jobs take turns in short trials, so that a slow spell falls on all of them alike.
+"""
 
 import dataclasses
 import math
 import time
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
+from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.job import Job
-from cirheston_cli.core.tile import LANES
-from cirheston_cli.core.walk.layout import Grids
-from cirheston_cli.execution.chunks import compute
-from cirheston_cli.execution.threads import Threads
+from cirheston_cli.core.measures.prices import OptionPrices
+from cirheston_cli.core.tile import LANES, Floats
+from cirheston_cli.core.walk.layout import Grids, Series, StepFailed
+from cirheston_cli.execution.threads import usable_cores
 
 # A scheme's time is stated for this many paths.
 TIMED_PATHS = 100_000
@@ -21,63 +28,109 @@ _TRIAL_GROWTH, _LONG_TRIAL_SECONDS = 4, 0.1
 _CLEAR_GAIN = 0.75
 # A trial of the minimal error is cut down to these.
 _TRIAL_COPIES = {"copies": 4, "substeps": 32}
+# A trial takes this many steps, which is a few milliseconds, on no more than so many paths.
+_TRIAL_STEPS, _MOST_PATHS = 2**22, 2**13
+# The turns end after so many rounds, or after the fewest if they have taken so long by then.
+_ROUNDS, _FEWEST_ROUNDS, _LONG_SECONDS = 11, 3, 3.0
 
 
-def seconds_for(job: Job[Any], paths: int, workers: int | None, trial_steps: int = 2**28) -> float:
-    """The time of these paths, compilation aside. Time is linear in paths and in steps.
-
-    Each worker takes `trial_steps`: by default about a tenth of a second of an Euler scheme.
-    """
-    trial = _cut_down(job)
-    # One path compiles all that the trial needs.
-    trial.run(range(1))
-    # Paths are walked in tiles, and half a tile takes as long as a whole one.
-    paths_of_a_worker = max(1, trial_steps // trial.cost_per_path // LANES) * LANES
-    if piece := job.narrowest_piece:
-        # A `solve` is slower on fewer paths, so it is tried on no more than it will really get.
-        seconds = _seconds_of_a_solved_path(trial, min(paths_of_a_worker, paths, piece))
-    else:
-        seconds = _seconds_of_a_path(trial, paths, paths_of_a_worker, workers)
-    return seconds * paths * job.cost_per_path / trial.cost_per_path
+def seconds_for(jobs: Sequence[Job[Any]], paths: int, workers: int | None) -> Floats:
+    """Each job's time for these paths, compilation aside. Time is linear in paths and in steps."""
+    trials = [_cut_down(job) for job in jobs]
+    for trial in trials:
+        trial.run(range(1))  # One path compiles all that the trial needs.
+    raced = iter(_raced([trial for trial in trials if trial.is_compiled]))
+    cores = min(workers or usable_cores(), usable_cores())
+    seconds = []
+    for job, trial in zip(jobs, trials, strict=True):
+        of_a_path = next(raced) / cores if trial.is_compiled else _solved(trial, job, paths)
+        seconds.append(of_a_path * paths * job.cost_per_path / trial.cost_per_path)
+    return np.array(seconds)
 
 
-def _seconds_of_a_path(
-    job: Job[Any], paths: int, paths_of_a_worker: int, workers: int | None
-) -> float:
-    with Threads(workers) as threads:
-        paths_of_a_worker = min(paths_of_a_worker, math.ceil(paths / threads.count))
-        trial_paths = min(paths, paths_of_a_worker * threads.count)
-        # The faster of two trials counts, since other programs only ever slow one down.
-        seconds = []
-        for _ in range(2):
-            started = time.perf_counter()
-            compute(job, trial_paths, paths_of_a_worker, threads)
-            seconds.append(time.perf_counter() - started)
-    return min(seconds) / trial_paths
+def grid_seconds(
+    cases: Sequence[tuple[Series, Contract]], workers: int | None
+) -> list[list[float]]:
+    """Each case's a and b, where a grid of N steps takes a + b N seconds for TIMED_PATHS paths."""
+    of_cases = [_on_two_grids(series, contract) for series, contract in cases]
+    all_jobs = [job for jobs in of_cases for job in jobs]
+    seconds = iter(seconds_for(all_jobs, TIMED_PATHS, workers).tolist())
+    return [
+        line_through({job.measure.grids.steps[0]: next(seconds) for job in jobs})
+        for jobs in of_cases
+    ]
 
 
-def _seconds_of_a_solved_path(job: Job[Any], most_paths: int) -> float:
+def line_through(seconds: dict[int, float]) -> list[float]:
+    """a and b, from the times of one grid or of two."""
+    coarse, fine = min(seconds), max(seconds)
+    fixed = 0.0
+    if coarse < fine:
+        fixed = (seconds[coarse] * fine - seconds[fine] * coarse) / (fine - coarse)
+    # Noise in the two times must not leave either part negative.
+    fixed = min(max(fixed, 0), seconds[fine] / 2)
+    return [fixed, (seconds[fine] - fixed) / fine]
+
+
+def typical_times(seconds: Floats) -> Floats:
+    """Each job's time, from [round, job]. Neither a slow round nor a disturbed trial moves it."""
+    logs = np.log(seconds)
+    own = np.median(logs, axis=0)
+    of_the_rounds = np.median(logs - own, axis=1, keepdims=True)
+    return np.asarray(np.exp(np.median(logs - of_the_rounds, axis=0) + np.median(of_the_rounds)))
+
+
+def _on_two_grids(series: Series, contract: Contract) -> list[Job[Any]]:
+    """On one of a few hundred steps, and on the base grid."""
+    base = contract.fixings or 1
+    fine, coarse = (
+        Job(1, (series,), OptionPrices(Grids(base, (level,)), (contract,)))
+        for level in (max(2, 9 - base.bit_length()), 0)
+    )
+    try:
+        coarse.run(range(_paths(coarse) if coarse.is_compiled else 1))
+    except StepFailed:
+        # A user's scheme need not work on a grid that its study never asked for.
+        return [fine]
+    return [fine, coarse]
+
+
+def _paths(job: Job[Any]) -> int:
+    """Paths are walked in tiles, and half a tile takes as long as a whole one."""
+    return min(max(_TRIAL_STEPS // job.cost_per_path // LANES, 1) * LANES, _MOST_PATHS)
+
+
+def _raced(jobs: Sequence[Job[Any]]) -> Floats:
+    """A path's time on one core. Threads would add the time that they wait for each other."""
+    rounds: list[list[float]] = []
+    begun = time.perf_counter()
+    while jobs and len(rounds) < _ROUNDS:
+        rounds.append([_timed(job, _paths(job)) for job in jobs])
+        if len(rounds) >= _FEWEST_ROUNDS and time.perf_counter() - begun > _LONG_SECONDS:
+            break
+    return typical_times(np.array(rounds)) if jobs else np.zeros(0)
+
+
+def _solved(trial: Job[Any], job: Job[Any], paths: int) -> float:
     """A `solve` runs on one thread, and may take any time. So its trials start small, and grow."""
-    paths, fastest = 1, math.inf
-    while paths < most_paths or fastest == math.inf:
-        paths = min(paths * _TRIAL_GROWTH, most_paths)
-        started = time.perf_counter()
-        job.run(range(paths))
-        seconds = time.perf_counter() - started
+    # It is slower on fewer paths, so it is tried on no more than it will really get.
+    most_paths = min(paths, job.narrowest_piece or paths)
+    count, fastest = 1, math.inf
+    while count < most_paths or fastest == math.inf:
+        count = min(count * _TRIAL_GROWTH, most_paths)
+        seconds = _timed(trial, count)
         # A slow trial ends the search, unless its time hardly depends on the paths.
-        gains_from_more_paths = seconds / paths < _CLEAR_GAIN * fastest
-        fastest = min(fastest, seconds / paths)
-        if seconds > _LONG_TRIAL_SECONDS and not gains_from_more_paths:
+        gains_from_more_paths = seconds < _CLEAR_GAIN * fastest
+        fastest = min(fastest, seconds)
+        if seconds * count > _LONG_TRIAL_SECONDS and not gains_from_more_paths:
             break
     return fastest
 
 
-def duration(seconds: float) -> str:
-    for unit, length in (("years", 31_557_600), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
-        if seconds >= 2 * length:
-            count = seconds / length
-            return f"{count:,.1f} {unit}" if count < 1e6 else f"{count:.1e} {unit}"
-    return f"{seconds:.1f} seconds"
+def _timed(job: Job[Any], paths: int) -> float:
+    started = time.perf_counter()
+    job.run(range(paths))
+    return (time.perf_counter() - started) / paths
 
 
 def _cut_down(job: Job[Any]) -> Job[Any]:

@@ -49,6 +49,10 @@ class Kind:
     writes_figures: bool = False
     writes_report: bool = False
 
+    @property
+    def has_main_set(self) -> bool:
+        return self.main_job is not None
+
     def is_richer_than(self, other: "Kind") -> bool:
         if self.extends is None:
             return False

@@ -17,9 +17,8 @@ from cirheston_cli.analysis.strong.minimal import minimal_job
 from cirheston_cli.analysis.strong.rates import fit_rates
 from cirheston_cli.analysis.timings import keep_timings
 from cirheston_cli.core.walk.layout import StepFailed
-from cirheston_cli.execution.cluster import Cluster
 from cirheston_cli.execution.context import RunContext
-from cirheston_cli.execution.threads import Threads, on_its_own_thread
+from cirheston_cli.execution.threads import on_its_own_thread
 from cirheston_cli.output.layouts.common import MARKET_TERMS
 from cirheston_cli.paper import claims, explanation
 from cirheston_cli.problems import RunError
@@ -156,13 +155,12 @@ _FUNCTIONS: dict[str, Callable[[Setup, RunContext], RunResults]] = {
 def _started(setup: Setup) -> Iterator[RunContext]:
     where = setup.where
     with ExitStack() as stack:
-        workers = Cluster(where.scheduler) if where.scheduler else Threads(where.threads)
-        stack.enter_context(workers)
+        stack.enter_context(workers := where.start_workers())
         folder = None
         if setup.folder:
             opened = writing(setup.folder, setup.plan.study, setup.kind.name, where.command)
             folder = stack.enter_context(opened)
-        context = RunContext(setup.plan, workers, where.threads, folder)
+        context = RunContext(setup.plan, workers, where.threads, folder, setup.kind.has_main_set)
         if setup.kept_totals:
             context.keep_main_sample(setup.kept_totals)
         yield context

@@ -10,8 +10,9 @@ from typing import Any, NamedTuple
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.solving import bytes_needed
 from cirheston_cli.execution import limits
-from cirheston_cli.execution.context import CLUSTER_CHUNK_STEPS, MOST_CHUNK_PATHS
-from cirheston_cli.execution.threads import on_its_own_thread, usable_cores
+from cirheston_cli.execution.chunks import Needs
+from cirheston_cli.execution.cluster import Cluster
+from cirheston_cli.execution.threads import Threads, on_its_own_thread, usable_cores
 from cirheston_cli.problems import InputError
 from cirheston_cli.runner.kinds import Kind, kind_of
 from cirheston_cli.store.admission import Admitted, admit, as_begun_in
@@ -46,6 +47,13 @@ class Where:
     @property
     def threads(self) -> int:
         return self.workers or usable_cores()
+
+    @property
+    def needs(self) -> Needs:
+        return Cluster.needs if self.scheduler else Threads.needs
+
+    def start_workers(self) -> Cluster | Threads:
+        return Cluster(self.scheduler) if self.scheduler else Threads(self.threads)
 
 
 class Footprint(NamedTuple):
@@ -157,10 +165,7 @@ def _narrow_pieces(job: Job[Any]) -> list[str]:
 
 
 def _default_chunk_size(job: Job[Any], paths: int, where: Where) -> int:
-    if where.scheduler:
-        by_work = job.default_chunk_size(CLUSTER_CHUNK_STEPS, MOST_CHUNK_PATHS)
-    else:
-        by_work = job.default_chunk_size()
+    by_work = job.default_chunk_size(*where.needs.main_chunk)
     share = 2 ** (paths // _CHUNKS_OF_A_SHORT_RUN).bit_length()
     return min(by_work, max(share, _FEWEST_CHUNK_PATHS))
 

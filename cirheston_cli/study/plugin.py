@@ -12,7 +12,7 @@ from typing import Any
 
 from cirheston_cli.contracts.payoffs import ALIASES, PAYOFFS
 from cirheston_cli.contracts.user_payoff import UserPayoff
-from cirheston_cli.core.job import COST_OF_A_SOLVED_STEP
+from cirheston_cli.core import costs
 from cirheston_cli.core.plugins_at_work import at_work
 from cirheston_cli.core.schemes import LATER_SCHEMES, SCHEMES
 from cirheston_cli.core.schemes.log_price import paired
@@ -214,7 +214,7 @@ def _scheme(
         orders_in_words="as the plugin declares" if "order" in functions else "none listed",
         source=source,
         file=file,
-        step_cost=COST_OF_A_SOLVED_STEP if "solve" in functions else Scheme.step_cost,
+        step_cost=costs.SOLVED_STEP if "solve" in functions else Scheme.step_cost,
         **scheme_fields(path, functions),
     )
     return scheme_as_of_now(unnamed)

@@ -234,7 +234,7 @@ def test_a_long_price_is_announced_and_one_of_over_a_day_is_refused(days, refuse
     def stop(form, *parts):
         raise Announced(form % parts)
 
-    monkeypatch.setattr(pricer, "seconds_for", lambda _, paths, *__: paths / 1e6 * days * 86_400)
+    monkeypatch.setattr(pricer, "seconds_for", lambda _, paths, *__: [paths / 1e6 * days * 86_400])
     monkeypatch.setattr(Costs, "of_a_path", lambda *_: 11_000)
     if not refuses:
         monkeypatch.setattr(pricer.log, "info", stop)

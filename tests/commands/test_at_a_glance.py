@@ -12,7 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import fit_rates, open_run
-from cirheston_cli.execution.race import line_through, typical_times
+from cirheston_cli.execution.timing import line_through, typical_times
 from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
 from cirheston_cli.output.report import Report

@@ -9,7 +9,7 @@ from PIL import Image
 
 from cirheston_cli.core.jit import compiler
 from cirheston_cli.core.walk import stepper
-from cirheston_cli.execution import race
+from cirheston_cli.execution import timing
 from cirheston_cli.output.plots import page
 
 REAL_FIGURE = page.saved
@@ -35,7 +35,7 @@ def keep_compiled_plugins():
 
 def shorten_trials():
     """No test depends on how long a scheme takes, so its trials may be very short."""
-    race._TRIAL_STEPS, race._SOLVED_STEPS, race._ROUNDS = 2**12, 2**14, 3
+    timing._TRIAL_STEPS, timing._LONG_TRIAL_SECONDS, timing._ROUNDS = 2**14, 0.002, 3
 
 
 def sketch_figures():

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self
 
 from cirheston_cli.analysis.quadrature.check import ControlGrid
 from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.core.job import Job
+from cirheston_cli.core.job import PATHS_APART, Job
 from cirheston_cli.core.measures.prices import OptionPrices, reference_scheme
 from cirheston_cli.core.walk.layout import Grids, Series
 from cirheston_cli.study.identity import digest
@@ -25,9 +25,7 @@ CHECKED_GRIDS = "checked"
 # The reference takes this many steps for each unit of kappa T, within the two limits.
 _STEPS_PER_REVERSION = 16
 _FEWEST_REFERENCE_STEPS, _MOST_REFERENCE_STEPS = 512, 2**15
-# Each round numbers its paths from a multiple of this, so that no two rounds share a path.
-_PATHS_APART = 2**40
-# The check of the advised grids takes this multiple, beyond those of the rounds.
+# The check of the advised grids numbers its paths from this multiple, beyond the rounds'.
 _MULTIPLE_OF_THE_CHECK = 32
 
 
@@ -114,7 +112,7 @@ class SamplingRound(NamedTuple):
         compared = tuple(one for one in plan.sorted_contracts if one.key in self.contracts)
         level = reference_level(plan, first_round=self.number == 0)
         measure = OptionPrices(grids, (), compared, level, with_twins=self.has_twins)
-        return Job(study.seed, series, measure, first_path=self.number * _PATHS_APART)
+        return Job(study.seed, series, measure, first_path=self.number * PATHS_APART)
 
     def place_of(self, pair: ModelAndScheme) -> int:
         return sorted(self.levels).index(pair.scheme.name)
@@ -145,7 +143,7 @@ class AdviceCheck(NamedTuple):
         all_levels = {level for pair in pairs for level in self.levels_of(pair)}
         grids = Grids(plan.study.base_steps, tuple(sorted(all_levels)))
         exact = exact_contracts(plan)
-        first_path = _MULTIPLE_OF_THE_CHECK * _PATHS_APART
+        first_path = _MULTIPLE_OF_THE_CHECK * PATHS_APART
         return Job(plan.study.seed, series, OptionPrices(grids, exact), first_path)
 
 

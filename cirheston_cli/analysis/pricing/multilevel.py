@@ -1,14 +1,11 @@
-"""The arithmetic of a multilevel price (Giles 2008): its sample sets, their costs and their paths.
-
-Costs are counted, never timed, so that the choice is the same on every machine. Their unit is one
-Euler step, which takes about a nanosecond.
-"""
+"""The arithmetic of a multilevel price (Giles 2008): its sample sets, their costs and paths."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from cirheston_cli.contracts.payoff_range import UNSEEN_EVENTS, unseen
+from cirheston_cli.core.costs import END_OF_A_PATH, NORMALS, REFERENCE_STEP
 
 # A sample set starts with this many paths, enough for a first idea of its variance.
 PILOT_PATHS = 1024
@@ -20,8 +17,6 @@ CHANGE = "change"
 # This kind has the payoff less the reference's, on the same paths.
 COMPARISON = "comparison"
 
-# These are the rough costs of a step's normals, of ending a path, and of the reference's step.
-_NORMALS, _PATH, _REFERENCE_STEP = 4, 20, 7
 # What no path saw may take this share of the squared error of sampling.
 _MOST_UNSEEN = 0.5
 
@@ -67,11 +62,11 @@ class Costs(NamedTuple):
         step, steps = self.step_cost, self.base_steps << sample_set.level
         if sample_set.kind == COMPARISON:
             reference_steps = self.base_steps << max(sample_set.level, self.reference_level)
-            return _PATH + steps * step + reference_steps * (_NORMALS + _REFERENCE_STEP)
+            return END_OF_A_PATH + steps * step + reference_steps * (NORMALS + REFERENCE_STEP)
         if sample_set.kind == CHANGE:
             step_and_a_half = step * 1.5  # The grid before has half as many steps.
-            return _PATH + steps * (_NORMALS + step_and_a_half)
-        return _PATH + steps * (_NORMALS + step)
+            return END_OF_A_PATH + steps * (NORMALS + step_and_a_half)
+        return END_OF_A_PATH + steps * (NORMALS + step)
 
 
 def sets_between(first: int, last: int) -> list[SampleSet]:

@@ -20,8 +20,8 @@ from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.measures.prices import reference_scheme
 from cirheston_cli.execution.context import RunContext
-from cirheston_cli.execution.timing import duration, seconds_for
-from cirheston_cli.notation import figure
+from cirheston_cli.execution.timing import seconds_for
+from cirheston_cli.notation import duration, figure
 from cirheston_cli.problems import RunError
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import ModelAndScheme
@@ -33,8 +33,6 @@ log = logging.getLogger(__name__)
 _MOST_ROUNDS = 300
 # From this cost on, which is several seconds, a plan is timed on this machine.
 _WORTH_TIMING = 1e10
-# A trial of this many steps gives that time.
-_TRIAL_STEPS = 2**24
 # A plan is announced from a minute on, and refused beyond a day unless a cluster runs it.
 _LONG_SECONDS, _MOST_SECONDS = 60, 86_400
 _MOST_REFUSALS_SHOWN = 5
@@ -127,7 +125,7 @@ class _Request:
 
     def _evidence(self) -> Evidence:
         run, most_cost = self._context.run, math.inf
-        if self._seconds_per_cost and not self._context.is_remote:
+        if self._seconds_per_cost and self._context.workers.needs.can_be_timed_here:
             most_cost = _MOST_SECONDS / self._seconds_per_cost
         return Evidence(
             schemes=[candidate.evidence(run) for candidate in self._candidates.values()],
@@ -174,10 +172,8 @@ class _Request:
         """The seconds that one unit of cost takes on this machine."""
         sample_sets = next(iter(self._candidates.values())).sample_sets
         sample_set = SampleSet(PRICE, sample_sets.costs.reference_level)
-        seconds = seconds_for(
-            sample_sets.job(sample_set), MAX_PATHS, self._context.threads, _TRIAL_STEPS
-        )
-        return seconds / (MAX_PATHS * sample_sets.costs.of_a_path(sample_set))
+        [seconds] = seconds_for([sample_sets.job(sample_set)], MAX_PATHS, self._context.threads)
+        return float(seconds) / (MAX_PATHS * sample_sets.costs.of_a_path(sample_set))
 
     def _announce(self, plan: PricingPlan) -> None:
         """Say how long a long plan takes once it is past its pilots, and again if that doubles."""

@@ -20,15 +20,13 @@ from cirheston_cli.analysis.pricing.multilevel import (
 )
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import PayoffRange
-from cirheston_cli.core.job import Job
+from cirheston_cli.core.job import PATHS_APART, Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.walk.layout import Grids
 from cirheston_cli.study.identity import digest
 from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
 
-# Each sample set numbers its paths from a multiple of this, so that no two share a path.
-_PATHS_APART = 2**40
-# The comparisons take the multiples from this one on, beyond those of every level.
+# The comparisons number their paths from this multiple on, beyond those of every level.
 _FIRST_COMPARISON = 64
 
 
@@ -74,7 +72,7 @@ class SampleSets:
             measure = OptionPrices(grids, (), self.contracts, reference_level, continuous=True)
         else:
             measure = OptionPrices(grids, self.contracts, continuous=True)
-        return Job(study.seed, (self.pair.series,), measure, first_path=multiple * _PATHS_APART)
+        return Job(study.seed, (self.pair.series,), measure, first_path=multiple * PATHS_APART)
 
     def payoff_range(self, run: Run) -> PayoffRange:
         return probe.range_of(run.cached, self.pair.case.model, self.contract)

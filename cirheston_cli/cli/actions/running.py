@@ -15,9 +15,9 @@ from cirheston_cli.analysis.options.advice import shortfalls
 from cirheston_cli.cli.actions import console
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution.threads import MAX_WORKERS
-from cirheston_cli.execution.timing import duration, seconds_for
+from cirheston_cli.execution.timing import seconds_for
 from cirheston_cli.inputs.yaml_file import Located
-from cirheston_cli.notation import figure
+from cirheston_cli.notation import duration, figure
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.runner.kinds import KINDS, Kind
 from cirheston_cli.runner.running import run_study
@@ -68,7 +68,7 @@ def _describe(setup: Setup) -> None:
         stored = setup.folder.files(MAIN).paths_listed(study.paths, study.chunk_size or 1)
         missing = study.paths - stored
         try:
-            seconds = seconds_for(job, missing, where.workers) if missing else 0
+            seconds = seconds_for([job], missing, where.workers)[0] if missing else 0
         except StepFailed as error:
             raise RunError(f"The trial run stopped because {error}.") from None
         click.echo(
