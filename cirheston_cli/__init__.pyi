@@ -1,8 +1,8 @@
-from .analysis.strong.rates import fit_rates as fit_rates
-from .analysis.strong.rates import local_slopes as local_slopes
 from .api.one_model import european_price as european_price
 from .api.one_model import scheme_price as scheme_price
 from .api.one_model import solve as solve
+from .api.rates import fit_rates as fit_rates
+from .api.rates import local_slopes as local_slopes
 from .api.studies import advise as advise
 from .api.studies import minimal_error as minimal_error
 from .api.studies import open_run as open_run

@@ -11,8 +11,8 @@ from tests.support.commands import ROOT
 
 PACKAGE = ROOT / "cirheston_cli"
 # Each may import those before it.
-LAYERS = ["problems", "notation", "core", "inputs", "contracts", "study", "store", "execution"]
-LAYERS += ["analysis", "paper", "output", "results", "runner", "api", "cli"]
+LAYERS = ["problems", "notation", "remarks", "core", "inputs", "contracts", "study", "store"]
+LAYERS += ["execution", "analysis", "paper", "output", "results", "earlier", "runner", "api", "cli"]
 
 
 def files_of(layer):
@@ -57,3 +57,9 @@ def test_no_code_asks_which_kind_of_results_it_has():
     assert [
         file for layer in LAYERS for file in files_of(layer) if asking.search(file.read_text())
     ] == []
+
+
+@pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer != "earlier"])
+def test_only_one_layer_asks_which_format_a_folder_has(layer):
+    asking = re.compile(r"""(\[|get\()"format"|[Ff]ormat [1-3]\b""")
+    assert [file for file in files_of(layer) if asking.search(file.read_text())] == []

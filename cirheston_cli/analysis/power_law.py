@@ -1,11 +1,13 @@
 """The least-squares line through log |y| against log N, and the levels that it is fitted on."""
 
 from collections.abc import Sequence
+from enum import auto
 from typing import NamedTuple
 
 import numpy as np
 
 from cirheston_cli.core.tile import Floats, Integers
+from cirheston_cli.remarks import Remarks, Status
 
 Window = tuple[float, float]
 
@@ -22,12 +24,25 @@ CLEAR = 3
 # On fewer paths than this, standard errors are themselves unsure.
 FEWEST_PATHS = 100
 
-NOT_ASYMPTOTIC = "not asymptotic"
 # A drift matters from this share of the rate, which is kept between these two sizes.
 _DRIFT_SHARE, _DRIFT_SIZES = 1 / 25, (0.005, 0.03)
 
 # A fitted figure is written with no more significant digits, and no more decimals, than these.
 _WRITTEN_DIGITS, _WRITTEN_DECIMALS = 7, 9
+
+
+class OfARate(Status):
+    # Each of these says why there is no rate.
+    DIVERGED, ALL_ZERO, TOO_FEW_LEVELS, TOO_FEW_CLEAR_VALUES = auto(), auto(), auto(), auto()
+    # Each of these says why some errors were left out of the fit.
+    EMPTY, WITHIN_NOISE, OTHER_SIGN, ZERO = auto(), auto(), auto(), auto()
+    # These say where the interval comes from, and if it can be trusted.
+    INDEPENDENT, SCATTER, HEAVY_TAILS = auto(), auto(), auto()
+    REFERENCE_TOO_NEAR, JUST_CHANGED_SIGN = auto(), auto()
+    DRIFTS, ABOVE_THE_WEAK_ORDER = auto(), auto()
+
+
+NOT_ASYMPTOTIC = OfARate.DRIFTS, OfARate.ABOVE_THE_WEAK_ORDER
 
 
 def default_window(levels: Sequence[float]) -> Window:
@@ -120,13 +135,13 @@ def rate_from_scatter(steps: Floats, y: Floats) -> Rate:
     return Rate(rate, stderr, quantile=float(stdtrit(degrees_of_freedom, 0.975)))
 
 
-def drift_note(steps: Floats, y: Floats, noise: Floats | None) -> str:
-    """A note if the slope on the finer half of the window clearly differs from that on the coarser.
+def drift(steps: Floats, y: Floats, noise: Floats | None) -> Remarks:
+    """One if the slope on the finer half of the window clearly differs from that on the coarser.
 
     `noise` is the covariance of y, or only its standard errors, or None if neither is known.
     """
     if len(steps) < FEWEST_LEVELS:
-        return ""
+        return ()
     coarser, finer = weights_of_the_halves(steps)
     logs, change = np.log(np.abs(y)), finer - coarser
     if noise is None:
@@ -136,11 +151,8 @@ def drift_note(steps: Floats, y: Floats, noise: Floats | None) -> str:
     else:
         margin = CLEAR * propagated(change / y, noise)
     if abs(change @ logs) > max(margin, drift_that_matters(float(rate_weights(steps) @ logs))):
-        return (
-            f"{NOT_ASYMPTOTIC}: the slope still drifts, from {coarser @ logs:z.3f} "
-            f"to {finer @ logs:z.3f}"
-        )
-    return ""
+        return (OfARate.DRIFTS(float(coarser @ logs), float(finer @ logs)),)
+    return ()
 
 
 def drift_that_matters(rate: float) -> float:

@@ -10,6 +10,7 @@ from cirheston_cli.execution.timing import grid_seconds
 from cirheston_cli.problems import InputError
 from cirheston_cli.store.manifest import cpu_name
 from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
+from cirheston_cli.study.plugin import can_run
 
 CACHE_NAME = "timings"
 # This contract is timed where a study has none.
@@ -30,7 +31,7 @@ class Timings:
     def __init__(self, run: Run) -> None:
         self._seconds = run.cached.get(CACHE_NAME, {}).get("seconds")
         if self._seconds is None:
-            if any(not plugin.source for plugin in run.study.plugins):
+            if not all(map(can_run, run.study.plugins)):
                 raise InputError(
                     "This folder holds no times for its plugin; run its command again."
                 )

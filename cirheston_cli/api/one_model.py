@@ -3,16 +3,18 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cirheston_cli.analysis.quadrature.check import CHECK_PATHS, CONTRADICTED, Check
+from cirheston_cli.analysis.quadrature.check import CHECK_PATHS, Check
+from cirheston_cli.analysis.quadrature.objections import Objection, Untrusted
 from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
-from cirheston_cli.analysis.quadrature.variance_step import Untrusted
 from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.contract import Contract
+from cirheston_cli.core.schemes.forms import Noise
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import LANES, Floats
 from cirheston_cli.core.walk.direct import whole_paths
 from cirheston_cli.core.walk.layout import Series, StepFailed
 from cirheston_cli.execution.threads import pool_for_small_matrices
+from cirheston_cli.output.words import words
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.study import values
 from cirheston_cli.study.lookup import find_scheme
@@ -64,7 +66,8 @@ def scheme_price(
         with pool_for_small_matrices(1) as pool:
             bias, error = pool.submit(lambda: SchemeBias(series, steps).of(contract)).result()
         _check(series, steps, contract, [bias, error])
-    except (Untrusted, StepFailed) as reason:
+    except (Untrusted, StepFailed) as failure:
+        reason = words(failure.reason()) if isinstance(failure, Untrusted) else failure
         raise RunError(
             f"There is no price by quadrature, since {reason}. Use option_bias."
         ) from None
@@ -130,10 +133,10 @@ def solve(
     if w.ndim != 2 or w.shape != b.shape or w.shape[1] == 0:
         raise InputError(f"dW and dB must have one shape, [paths, N], not {w.shape} and {b.shape}")
     H = None if area is None else np.asarray(area, dtype=np.float64)
-    if series.scheme.uses_area and (H is None or H.shape != w.shape):
+    if series.scheme.noise is Noise.AREA and (H is None or H.shape != w.shape):
         raise InputError(f"{series.scheme.name} needs `area` too, in the shape of dW")
     try:
-        return whole_paths(series, w, b, H if series.scheme.uses_area else None)
+        return whole_paths(series, w, b, H if series.scheme.noise is Noise.AREA else None)
     except StepFailed as error:
         raise RunError(str(error)) from None
 
@@ -142,7 +145,7 @@ def _check(series: Series, steps: int, contract: Contract, entry: list[float]) -
     check = Check(series, steps, (contract,))
     paths = min(max(_CHECK_STEPS // steps, LANES), CHECK_PATHS)
     if check.contradicts(Sample(check.job(seed=1).run(range(paths)), paths), [entry]):
-        raise Untrusted(CONTRADICTED)
+        raise Untrusted(Objection.CONTRADICTED)
 
 
 def _model(given: Model | str) -> Model:

@@ -39,7 +39,7 @@ class RunContext:
         self._in_memory: dict[str, _MemoryStore] = {}
         if folder:
             # What another version of the code computed is left out, and so is computed again.
-            for name, result in folder.earlier_results.items():
+            for name, result in folder.found.cached.items():
                 if result.method == current_method():
                     self._run.cached[name] = result.value
 
@@ -58,8 +58,8 @@ class RunContext:
 
     def earlier(self, name: str) -> Any:
         """What an earlier run in the folder decided, under any version of the code; or None."""
-        if self.folder and name in self.folder.earlier_results:
-            return self.folder.earlier_results[name].value
+        if self.folder and name in self.folder.found.cached:
+            return self.folder.found.cached[name].value
         return None
 
     def sample(self, sample_set: str, job: Job[Any], paths: int) -> Sample:

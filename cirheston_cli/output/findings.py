@@ -5,18 +5,17 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from cirheston_cli.analysis.consistency.flaws import INCONSISTENT
-from cirheston_cli.analysis.omissions import own_note
 from cirheston_cli.analysis.options.advice import NOT_REACHED, UNDECIDED, WITHIN
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS
-from cirheston_cli.analysis.power_law import NOT_ASYMPTOTIC, Z_95
+from cirheston_cli.analysis.power_law import Z_95
 from cirheston_cli.analysis.strong.rates import REFERENCE_NEEDED
 from cirheston_cli.contracts.amounts import is_share
 from cirheston_cli.execution.timing import TIMED_PATHS
 from cirheston_cli.notation import figure, with_error
 from cirheston_cli.output import wording
 from cirheston_cli.output.text_formats import DAGGER
-from cirheston_cli.output.wording import Row, groups, split
+from cirheston_cli.output.wording import NOT_ASYMPTOTIC, Row, groups, own_note, split
+from cirheston_cli.remarks import FLAWS, among
 
 # The findings speak of no more options than this. The tables have them all.
 _MOST_OPTIONS = 4
@@ -25,7 +24,7 @@ _NEAR_THE_CONJECTURE = 0.03
 
 
 def strong_findings(rates: pd.DataFrame, is_sweep: bool) -> list[str]:
-    flawed = rates["note"].str.contains(INCONSISTENT)
+    flawed = rates["remarks"].map(lambda remarks: bool(among(remarks, *FLAWS))).astype(bool)
     fitted = rates[~flawed].dropna(subset="rate")
     sentences = [*_ranges(fitted), *_too_near(fitted), *_not_asymptotic(fitted)]
     sentences += _against_proof(fitted)
@@ -166,7 +165,7 @@ def _verdict(rows: list[Row]) -> str:
             "Raise --max-paths"
         )
     if undecided:
-        return f"there is no advice: {own_note(undecided[0]['note'])}"
+        return f"there is no advice: {own_note(undecided[0])}"
     if any(row["status"] == NOT_REACHED for row in rows):
         return (
             f"no scheme reaches {goal} on these grids. Finer grids are needed, not paths: "
@@ -180,7 +179,7 @@ def overall_verdict(overall: pd.DataFrame, advice: pd.DataFrame) -> str:
     unjudged = []
     for rows in groups(advice, *CASE_COLUMNS):
         if not any(row["method"] for row in rows):
-            unjudged.append(own_note(rows[0]["note"]))
+            unjudged.append(own_note(rows[0]))
     why = unjudged[0] if unjudged else ""
     if len(set(unjudged)) > 1:
         why += ". That is the first reason, and advice.csv has each case's own"

@@ -9,10 +9,13 @@ import pandas as pd
 from cirheston_cli.analysis.strong.rates import TWICE_THE_STEPS
 from cirheston_cli.notation import figure, with_error
 from cirheston_cli.output.text_formats import DAGGER, Number
+from cirheston_cli.output.words import note
+from cirheston_cli.remarks import General, Status, among
 
 Row = dict[Any, Any]
 
 ABSENT = "-"
+NOT_ASYMPTOTIC = "not asymptotic"
 QUANTITY_NAMES = {"v": "CIR (v)", "x": "Heston (x)"}
 # A bias or a difference is judged by its size, and a price by its last basis point.
 _DIGITS_OF_A_BIAS, DIGITS_OF_A_PRICE = 4, 9
@@ -58,6 +61,16 @@ def rate(row: Row, decimals: int = 3) -> str:
         # A margin that rounded to zero would claim an exact figure.
         text += f" ± {max(margin, 10**-decimals):.{decimals}f}"
     return Number(text + DAGGER if is_not_asymptotic(row) else text)
+
+
+def has(row: Row, *statuses: Status) -> bool:
+    return bool(among(row["remarks"], *statuses))
+
+
+def own_note(row: Row, *shown_otherwise: Status) -> str:
+    """What a row's remarks say of the row itself, and not of its model."""
+    left_out = General.OMITS, *shown_otherwise
+    return note(tuple(one for one in row["remarks"] if one.status not in left_out))
 
 
 def is_not_asymptotic(row: Row) -> bool:

@@ -21,16 +21,17 @@ from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.measures.strong import QUANTITIES
 from cirheston_cli.core.schemes import euler
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.notation import figure
 from cirheston_cli.paper.verdict import (
     AGREES,
     AT_LEAST,
     AT_MOST,
     DIFFERS,
     UNDECIDED,
+    Reason,
     judge,
     measured_order,
 )
+from cirheston_cli.remarks import Remark
 from cirheston_cli.study.plan import MAIN, ModelAndScheme, Plan, Run
 from cirheston_cli.study.study import Case, Study
 
@@ -167,9 +168,9 @@ class Test(NamedTuple):
     stated: float
     values: Estimate
     # If this is not empty, it says why the values cannot decide anything.
-    obstacle: str = ""
+    obstacle: Remark | None = None
     # If this is not empty, it says why the values could not refute the claim on these grids.
-    too_early: str = ""
+    too_early: Remark | None = None
 
 
 def tests_in(run: Run) -> Iterator[Test]:
@@ -236,29 +237,23 @@ def _of_lower_bounds(run: Run) -> Iterator[Test]:
         stated = minimal.highest_order(case.model.feller, quantity)
         if stated is not None:
             claim = LOWER_BOUND_OF_V if quantity == "v" else LOWER_BOUND_OF_X
-            obstacle = "the solver is too coarse" if case.model.name in too_coarse else ""
+            obstacle = Reason.COARSE_SOLVER() if case.model.name in too_coarse else None
             test = Test(claim, run.study, case, "", quantity, stated, distance.middle, obstacle)
             yield test._replace(too_early=_why_too_early(test))
 
 
-def _why_too_early(test: Test) -> str:
+def _why_too_early(test: Test) -> Remark | None:
     """Until the cause of a lower bound rules, the error falls at order 1, and looks settled."""
     model = test.case.model
     if test.quantity == "v":
         if model.feller < 1 and (chance := chance_of_zero(model)) < _RULING_SHARE:
-            return (
-                f"only {figure(100 * chance, 2)}% of the paths reach zero by T, and they set this "
-                "order only on finer grids"
-            )
-        return ""
+            return Reason.ZERO_IS_RARE(chance)
+        return None
     # With |rho| = 1 there is no such area on any grid, and the statement really fails.
     of_the_areas, error = hidden_by_areas(model, steps_of(test.study)[-1]), test.values.mean[-1]
     if 0 < of_the_areas < _RULING_SHARE * error:
-        return (
-            f"the Lévy areas are only {figure(100 * of_the_areas / error, 2)}% of the error, and "
-            "they set this order only on finer grids"
-        )
-    return ""
+        return Reason.AREAS_ARE_SMALL(of_the_areas / error)
+    return None
 
 
 def claims_table(run: Run) -> pd.DataFrame:
@@ -276,13 +271,13 @@ def _row(test: Test) -> dict[str, Any]:
     model = test.case.model
     # Longer steps than 1 / kappa overshoot the mean, and the lemma excludes them.
     order = measured_order(steps_of(test.study), test.values, model.kappa * model.T)
-    verdict, note = judge(order, test.stated, test.claim.bound)
+    verdict, reason = judge(order, test.stated, test.claim.bound)
     if test.obstacle:
-        verdict, note = UNDECIDED, test.obstacle
+        verdict, reason = UNDECIDED, test.obstacle
     elif test.too_early and verdict != AGREES:
-        verdict, note = UNDECIDED, test.too_early
+        verdict, reason = UNDECIDED, test.too_early
     elif verdict == DIFFERS and test.claim is LOWER_BOUND_OF_X and abs(model.rho) == 1:
-        note = "the bound needs |rho| < 1, since x has no Lévy area otherwise"
+        reason = Reason.NO_AREAS()
     return {
         "claim": test.claim.statement,
         "source": test.claim.source,
@@ -292,7 +287,7 @@ def _row(test: Test) -> dict[str, Any]:
         "measured": order.rate.value,
         "stderr": order.rate.stderr,
         "verdict": verdict,
-        "note": note,
+        "remarks": (reason,) if reason else (),
         "quantity": test.quantity,
         "feller": model.feller,
         "bound": test.claim.bound,

@@ -1,11 +1,11 @@
 """The probable cause of the paper's higher Heston rates: the lookahead step for the log-price."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
 
+from cirheston_cli.analysis.consistency import flaws
 from cirheston_cli.analysis.consistency.check import flaws_of
 from cirheston_cli.analysis.power_law import PAPER_WINDOW
 from cirheston_cli.analysis.quadrature import record
@@ -15,7 +15,7 @@ from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.log_price import paired
 from cirheston_cli.core.walk.layout import Series
-from cirheston_cli.paper.comparison import BEST_WINDOW, fitted_on, published_rates
+from cirheston_cli.paper.comparison import BEST_WINDOW, published_rates
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.study import Study
 
@@ -64,31 +64,11 @@ def wrong_limit(model: Model) -> dict[str, Any]:
     stated = Series(model.parameters, SCHEMES["FTE"])
     ahead = stated._replace(scheme=paired(stated.scheme, STEP))
     wanted = record.Wanted((_PUT,))
-    biases = (record.task(series, LIMIT_STEPS, wanted)()[_PUT.key] for series in (stated, ahead))
+    biases = [
+        record.read(record.task(one, LIMIT_STEPS, wanted)()[_PUT.key]) for one in (stated, ahead)
+    ]
     return {
-        "flaw": "; ".join(flaw.text for flaw in flaws_of(ahead)),
+        "flaws": flaws.as_json(flaws_of(ahead)),
         "exact": _PUT.exact_price(model.parameters),
-        "biases": [math.nan if isinstance(bias, str) else bias[0] for bias in biases],
+        "biases": [one.bias if isinstance(one, record.Integrated) else math.nan for one in biases],
     }
-
-
-def account(table: pd.DataFrame) -> Iterator[str]:
-    """The inference, with its figures and its limits."""
-    if (rows := fitted_on(table, BEST_WINDOW).dropna()).empty:
-        return
-    stated, ahead = (rows[f"{column}_difference"].abs() for column in ("stated", STEP))
-    stated_rms, ahead_rms = (math.sqrt((gaps**2).mean()) for gaps in (stated, ahead))
-    noise = math.sqrt((rows[f"{STEP}_stderr"] ** 2).mean())
-    yield (
-        f"For N = {rows['N_from'].iloc[0]:.0f}..{rows['N_to'].iloc[0]:.0f}, the root mean "
-        f"square gap to the {len(rows)} published Heston rates is {stated_rms:.4f} by the method "
-        f"as stated and {ahead_rms:.4f} with the lookahead step; the largest is {stated.max():.3f} "
-        f"and {ahead.max():.3f}. The step has no free parameter."
-    )
-    rest = "still well above" if ahead_rms > 3 * noise else "not clearly above"
-    yield (
-        f"That the paper's code took this step is an inference. What is left is {rest} this run's "
-        f"noise of {noise:.4f}, the step was picked from dozens of variants, the longer window for "
-        "model2 was picked afterwards, and we have not seen the authors' code. The paper's "
-        "theorems and conclusions do not depend on it."
-    )

@@ -7,9 +7,9 @@ import pandas as pd
 from cirheston_cli.analysis.omissions import with_omissions
 from cirheston_cli.analysis.options import advice
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS
-from cirheston_cli.analysis.options.cautions import tolerance_cautions
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.timings import Timings
+from cirheston_cli.output.cautions.options import tolerance_cautions
 from cirheston_cli.output.findings import overall_verdict, verdicts
 from cirheston_cli.output.layouts import options as layouts
 from cirheston_cli.output.layouts.options import methods_key
@@ -26,7 +26,7 @@ class AdviceResults(BiasResults):
     heading = "Advice"
 
     @cached_property
-    def advice(self) -> pd.DataFrame:
+    def typed_advice(self) -> pd.DataFrame:
         # What is missing could change any N, even one that the rest seems to settle.
         if not self.run.is_whole:
             return advice.unfinished_table(self.study, self.bias_series)
@@ -34,11 +34,11 @@ class AdviceResults(BiasResults):
         return with_omissions(table, self.study)
 
     @cached_property
-    def overall(self) -> pd.DataFrame | None:
+    def typed_overall(self) -> pd.DataFrame | None:
         """One answer for all cases, if there are several."""
         if self._cases == 1:
             return None
-        return advice.overall_table(self.advice, self.bias_series, self._seconds)
+        return advice.overall_table(self.typed_advice, self.bias_series, self._seconds)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -57,7 +57,7 @@ class AdviceResults(BiasResults):
 
     def answer(self) -> Answer:
         blocks = [*self._terms(), *self._summary(), *self._verdicts()]
-        return Answer(self.advice, blocks, [*self._monitoring(), *self._verdicts()])
+        return Answer(self.typed_advice, blocks, [*self._monitoring(), *self._verdicts()])
 
     def as_report(self) -> Report:
         report = super().as_report()
@@ -67,20 +67,20 @@ class AdviceResults(BiasResults):
             summary.insert(0, summary.pop())
         report.before, report.folded = {"Advice": summary}, report.before | report.folded
         if self._cases > _FEW_CASES:
-            each_case = layouts.case_blocks(self.advice)
+            each_case = layouts.case_blocks(self.typed_advice)
             report.folded = {"Advice for each case": each_case, **report.folded}
         return report
 
     def _drawn(self, bias: pd.DataFrame) -> pd.DataFrame:
         columns = [*CASE_COLUMNS, "tolerance", "tolerance_given"]
-        return bias.merge(self.advice[columns].drop_duplicates(CASE_COLUMNS), how="left")
+        return bias.merge(self.typed_advice[columns].drop_duplicates(CASE_COLUMNS), how="left")
 
     def _summary(self) -> list[Block]:
         blocks: list[Block] = []
         if self._cases <= _FEW_CASES:
-            blocks += [*layouts.case_blocks(self.advice), methods_key(self.advice)]
+            blocks += [*layouts.case_blocks(self.typed_advice), methods_key(self.typed_advice)]
         if self._cases > _FEW_CASES or self._has_several_maturities:
-            blocks.append(layouts.book_table(self.advice))
+            blocks.append(layouts.book_table(self.typed_advice))
         if self.overall is not None and len(self.overall):
             blocks.append(layouts.overall_block(self.overall, self._has_several_maturities))
         return blocks
@@ -89,17 +89,17 @@ class AdviceResults(BiasResults):
         if not self.run.is_whole:
             return ["There is no advice until the run is finished."]
         if self.overall is None:
-            return list(verdicts(self.advice))
-        each = list(verdicts(self.advice)) if self._cases <= _FEW_CASES else []
-        return [*each, overall_verdict(self.overall, self.advice)]
+            return list(verdicts(self.typed_advice))
+        each = list(verdicts(self.typed_advice)) if self._cases <= _FEW_CASES else []
+        return [*each, overall_verdict(self.overall, self.typed_advice)]
 
     @cached_property
     def _cases(self) -> int:
-        return len(self.advice[CASE_COLUMNS].drop_duplicates())
+        return len(self.typed_advice[CASE_COLUMNS].drop_duplicates())
 
     @property
     def _has_several_maturities(self) -> bool:
-        return self.advice["T"].nunique() > 1
+        return self.typed_advice["T"].nunique() > 1
 
     @cached_property
     def _timings(self) -> Timings:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 import pandas as pd
 
 from cirheston_cli.inputs.names import is_among, look_up
+from cirheston_cli.output.notes import with_notes
 from cirheston_cli.output.report import Report, blocks_html
 from cirheston_cli.output.text_formats import Block, render
 from cirheston_cli.problems import InputError, shown
@@ -61,6 +62,19 @@ class Drawing:
         return self.function(*self.tables)
 
 
+class _Worded:
+    """A table as users get it, from the kind's own `typed_NAME`. It is None if there is none."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __get__(self, results: object, owner: type) -> Table:
+        name = f"typed_{self._name}"
+        if results is None or not hasattr(owner, name) or (typed := getattr(results, name)) is None:
+            return None
+        return vars(results).setdefault(self._name, with_notes(typed))
+
+
 class Results(ABC):
     """The tables, figures and report of a study. `run` and `open_run` return one.
 
@@ -84,62 +98,19 @@ class Results(ABC):
     # Its files go to this folder by default.
     home: Path | None = None
     fit: tuple[int, int] | None = None
-    # An earlier release may have drawn its figures, and left no seal on them.
-    predates_seals = False
+    may_lack_seals = False
+
+    errors, rates, negativity, minimal = _Worded(), _Worded(), _Worded(), _Worded()
+    efficiency, claims, bias, advice = _Worded(), _Worded(), _Worded(), _Worded()
+    overall, prices, levels = _Worded(), _Worded(), _Worded()
 
     @cached_property
-    def errors(self) -> Table:
-        """The strong errors, as in errors.csv."""
+    def typed_errors(self) -> Table:
+        """Several kinds have strong errors, and commands ask any results for them."""
         return None
 
     @cached_property
-    def rates(self) -> Table:
-        """The strong rates or the weak ones, as in rates.csv or weak_rates.csv."""
-        return None
-
-    @cached_property
-    def negativity(self) -> Table:
-        """How often the state is not positive, as in negativity.csv."""
-        return None
-
-    @cached_property
-    def minimal(self) -> Table:
-        """The brackets of the minimal error, as in minimal.csv."""
-        return None
-
-    @cached_property
-    def efficiency(self) -> Table:
-        """Each scheme's true error and its ratio to the minimal one, as in efficiency.csv."""
-        return None
-
-    @cached_property
-    def claims(self) -> Table:
-        """The paper's statements with their verdicts, as in claims.csv."""
-        return None
-
-    @cached_property
-    def bias(self) -> Table:
-        """The prices and biases, as in bias.csv."""
-        return None
-
-    @cached_property
-    def advice(self) -> Table:
-        """The steps that each scheme needs, as in advice.csv."""
-        return None
-
-    @cached_property
-    def overall(self) -> Table:
-        """The advice for all cases at once, as in overall.csv."""
-        return None
-
-    @cached_property
-    def prices(self) -> Table:
-        """The multilevel prices, as in price.csv."""
-        return None
-
-    @cached_property
-    def levels(self) -> Table:
-        """Their levels, as in levels.csv."""
+    def typed_rates(self) -> Table:
         return None
 
     @property
@@ -170,7 +141,7 @@ class Results(ABC):
     def report(self, file: str | Path | None = None) -> Path:
         """Write one self-contained HTML page, by default report.html in the run's folder."""
         path = (self.home or Path()) / "report.html" if file is None else Path(file)
-        write_sealed(path, self.as_report().html(), self.predates_seals)
+        write_sealed(path, self.as_report().html(), self.may_lack_seals)
         return path
 
     @abstractmethod

@@ -8,7 +8,11 @@ import pandas as pd
 
 from cirheston_cli.analysis.omissions import with_omissions
 from cirheston_cli.analysis.options.bias import bias_table
-from cirheston_cli.analysis.options.cautions import (
+from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
+from cirheston_cli.analysis.options.weak_rates import weak_rate, weak_rate_table
+from cirheston_cli.analysis.timings import Timings
+from cirheston_cli.notation import figure
+from cirheston_cli.output.cautions.options import (
     ReferenceCheck,
     reference_cautions,
     reference_checks,
@@ -16,11 +20,7 @@ from cirheston_cli.analysis.options.cautions import (
     tail_cautions,
     unpaid_cautions,
 )
-from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
-from cirheston_cli.analysis.options.weak_rates import weak_rate, weak_rate_table
-from cirheston_cli.analysis.strong.cautions import feller_notes, row_cautions
-from cirheston_cli.analysis.timings import Timings
-from cirheston_cli.notation import figure
+from cirheston_cli.output.cautions.strong import feller_notes, row_cautions
 from cirheston_cli.output.findings import bias_findings
 from cirheston_cli.output.layouts import options as layouts
 from cirheston_cli.output.report import Report
@@ -50,11 +50,11 @@ class BiasResults(ContractResults):
         return list(bias_series(self.run))
 
     @cached_property
-    def bias(self) -> pd.DataFrame:
+    def typed_bias(self) -> pd.DataFrame:
         return with_omissions(bias_table(self.run, self.bias_series), self.study)
 
     @cached_property
-    def rates(self) -> pd.DataFrame:
+    def typed_rates(self) -> pd.DataFrame:
         fit = self.fit or self.study.fit
         rates = [weak_rate(self.study, series, fit) for series in self.bias_series]
         return with_omissions(weak_rate_table(self.study, self.bias_series, rates), self.study)
@@ -68,7 +68,7 @@ class BiasResults(ContractResults):
         return [
             *super().cautions,
             *tail_cautions(self.bias_series),
-            *row_cautions(self.bias),
+            *row_cautions(self.typed_bias),
             *sampled_bias_cautions(self.run, self.bias_series),
             *unpaid_cautions(self.bias_series),
             *reference_cautions(self._reference_checks),
@@ -82,15 +82,19 @@ class BiasResults(ContractResults):
         return f", and further rounds give some biases up to {most:,}, as the tables show"
 
     def _findings(self) -> list[str]:
-        return list(bias_findings(self._central(self.bias), self._central(self.rates)))
+        return list(bias_findings(self._central(self.typed_bias), self._central(self.typed_rates)))
 
     def answer(self) -> Answer:
         detail = self._sweep_blocks() if self.study.vary else self._bias_blocks()
-        blocks = [*self._terms(), *detail, *layouts.weak_rate_blocks(self._central(self.rates))]
-        return Answer(self.bias, blocks, self._monitoring())
+        blocks = [
+            *self._terms(),
+            *detail,
+            *layouts.weak_rate_blocks(self._central(self.typed_rates)),
+        ]
+        return Answer(self.typed_bias, blocks, self._monitoring())
 
     def rate_answer(self) -> Answer:
-        return Answer(self.rates, layouts.weak_rate_blocks(self.rates))
+        return Answer(self.typed_rates, layouts.weak_rate_blocks(self.typed_rates))
 
     def drawings(self, best: bool = False) -> list[Drawing]:
         from cirheston_cli.output.plots.bias import bias_pages, smile_pages
@@ -99,13 +103,13 @@ class BiasResults(ContractResults):
         sweep = []
         if self.study.vary:
             tables = [
-                self._central(self.rates),
-                _on_one_grid(self._central(self._drawn(self.bias))),
+                self._central(self.typed_rates),
+                _on_one_grid(self._central(self._drawn(self.typed_bias))),
             ]
             sweep = [Drawing(weak_sweep_pages, tables)]
         if self._smile is not None:
             return [*sweep, Drawing(smile_pages, [self._drawn(self._smile)])]
-        return [*sweep, Drawing(bias_pages, [self._drawn(self.bias), self.rates])]
+        return [*sweep, Drawing(bias_pages, [self._drawn(self.typed_bias), self.typed_rates])]
 
     def _drawn(self, bias: pd.DataFrame) -> pd.DataFrame:
         """The biases, with whatever else their figures show."""
@@ -118,14 +122,14 @@ class BiasResults(ContractResults):
         seconds = []
         for series in self.bias_series:
             seconds += [timings.seconds(series.pair, series.contract, steps) for steps in grids]
-        timed = self._central(self.bias.assign(seconds=seconds, is_scaled=True))
+        timed = self._central(self.typed_bias.assign(seconds=seconds, is_scaled=True))
         return Drawing(cost_pages, [biases_as_errors(timed)])
 
     def as_report(self) -> Report:
         report = super().as_report()
         if self.study.vary:
             report.before["Biases"] = self._sweep_blocks()
-        report.before["Rates"] = layouts.weak_rate_blocks(self._central(self.rates))
+        report.before["Rates"] = layouts.weak_rate_blocks(self._central(self.typed_rates))
         report.folded["Prices and biases"] = self._bias_blocks()
         for check in self._reference_checks:
             if check.miss is not None:
@@ -142,17 +146,17 @@ class BiasResults(ContractResults):
 
     def _bias_blocks(self) -> list[Block]:
         smile = [] if self._smile is None else layouts.smile_blocks(self._smile)
-        return [*smile, *layouts.bias_blocks(self._central(self.bias))]
+        return [*smile, *layouts.bias_blocks(self._central(self.typed_bias))]
 
     def _sweep_blocks(self) -> list[Block]:
-        bias = self._central(self.bias)
+        bias = self._central(self.typed_bias)
         every_grid = bias["value"].nunique() <= _FEW_VALUES
         return layouts.sweep_blocks(bias if every_grid else _on_one_grid(bias), every_grid)
 
     @cached_property
     def _smile(self) -> pd.DataFrame | None:
         """The biases across strikes on one grid, if there are many strikes."""
-        rows: pd.DataFrame = self.bias.dropna(subset="strike")
+        rows: pd.DataFrame = self.typed_bias.dropna(subset="strike")
         if len(self.study.strikes) <= _FEW_STRIKES or rows.empty:
             return None
         return _on_one_grid(rows)

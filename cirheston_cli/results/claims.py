@@ -22,7 +22,7 @@ class ClaimResults(ErrorResults):
         yield from ()
 
     @cached_property
-    def claims(self) -> pd.DataFrame:
+    def typed_claims(self) -> pd.DataFrame:
         return claims_table(self.run)
 
     @property
@@ -30,16 +30,18 @@ class ClaimResults(ErrorResults):
         return super().tables | {"claims.csv": self.claims}
 
     def _findings(self) -> list[str]:
-        return [layouts.overall(self.claims), *layouts.sentences(self.claims)]
+        return [layouts.overall(self.typed_claims), *layouts.sentences(self.typed_claims)]
 
     def answer(self) -> Answer:
-        verdict = layouts.overall(self.claims)
-        return Answer(self.claims, [layouts.summary_table(self.claims), verdict], [verdict])
+        verdict = layouts.overall(self.typed_claims)
+        return Answer(
+            self.typed_claims, [layouts.summary_table(self.typed_claims), verdict], [verdict]
+        )
 
     def drawings(self, best: bool = False) -> list[Drawing]:
         from cirheston_cli.output.plots.claims import claim_pages
 
-        return [Drawing(claim_pages, [self.claims], can_pool=False), *super().drawings(best)]
+        return [Drawing(claim_pages, [self.typed_claims], can_pool=False), *super().drawings(best)]
 
     def _method(self) -> str:
         further = "The puts, the minimal error and the sweep have sample sets of their own."
@@ -47,8 +49,8 @@ class ClaimResults(ErrorResults):
 
     def as_report(self) -> Report:
         report = super().as_report()
-        summary = layouts.summary_table(self.claims)._replace(notes=())
+        summary = layouts.summary_table(self.typed_claims)._replace(notes=())
         # The rates of the main study are detail here, which `cirheston rates` prints.
         report.before = {"Claims": [summary, layouts.RULE]}
-        report.folded = {"Every case": layouts.case_tables(self.claims)}
+        report.folded = {"Every case": layouts.case_tables(self.typed_claims)}
         return report

@@ -7,8 +7,6 @@ from typing import Any, Self
 
 import pandas as pd
 
-from cirheston_cli.analysis.omissions import remark_in
-from cirheston_cli.analysis.strong import cautions
 from cirheston_cli.analysis.strong.errors import (
     SERIES,
     SWEEP_COLUMNS,
@@ -19,10 +17,13 @@ from cirheston_cli.analysis.strong.errors import (
 from cirheston_cli.analysis.strong.rates import fit_rates, local_slopes
 from cirheston_cli.analysis.timings import Timings
 from cirheston_cli.execution.timing import TIMED_PATHS
+from cirheston_cli.output.cautions import strong as cautions
 from cirheston_cli.output.findings import strong_findings
 from cirheston_cli.output.layouts import strong as layouts
 from cirheston_cli.output.report import Report
+from cirheston_cli.output.words import words
 from cirheston_cli.problems import InputError
+from cirheston_cli.remarks import General, among
 from cirheston_cli.results.base import Answer, Drawing, Names, Results
 from cirheston_cli.results.of_a_run import RunResults
 from cirheston_cli.study.plan import Plan
@@ -34,60 +35,62 @@ class _FromErrors(Results):
     heading = "Strong convergence"
 
     @cached_property
-    def rates(self) -> pd.DataFrame:
-        return fit_rates(self.errors, self.fit)
+    def typed_rates(self) -> pd.DataFrame:
+        return fit_rates(self.typed_errors, self.fit)
 
     def _findings(self) -> list[str]:
-        return strong_findings(self.rates, self._is_sweep)
+        return strong_findings(self.typed_rates, self._is_sweep)
 
     def rate_answer(self) -> Answer:
-        return Answer(self.rates, layouts.rate_blocks(self.rates, self._is_sweep))
+        return Answer(self.typed_rates, layouts.rate_blocks(self.typed_rates, self._is_sweep))
 
     def drawings(self, best: bool = False) -> list[Drawing]:
         from cirheston_cli.output.plots.errors import error_pages
         from cirheston_cli.output.plots.sweep import sweep_pages
 
-        errors = self._with_best() if best else self.errors
-        against_steps = Drawing(error_pages, [errors, self.rates])
+        errors = self._with_best() if best else self.typed_errors
+        against_steps = Drawing(error_pages, [errors, self.typed_rates])
         if self._is_sweep:
-            return [Drawing(sweep_pages, [self.rates]), against_steps]
+            return [Drawing(sweep_pages, [self.typed_rates]), against_steps]
         return [against_steps]
 
     def _cost_drawing(self, seconds: Any, is_scaled: bool) -> Drawing:
         from cirheston_cli.output.plots.cost import cost_pages
 
-        timed = self.errors.assign(seconds=seconds, is_scaled=is_scaled)
-        return Drawing(cost_pages, [timed.merge(self.rates[[*SERIES, "against"]])])
+        timed = self.typed_errors.assign(seconds=seconds, is_scaled=is_scaled)
+        return Drawing(cost_pages, [timed.merge(self.typed_rates[[*SERIES, "against"]])])
 
     def _with_best(self) -> pd.DataFrame:
         raise InputError(f"{self.name}: --best needs a run's folder, which knows the models")
 
     def _with_tables(self, report: Report) -> Report:
         report.before["Rates"] = self.rate_answer().blocks
-        report.folded["Slopes between levels"] = layouts.slope_blocks(local_slopes(self.errors))
+        report.folded["Slopes between levels"] = layouts.slope_blocks(
+            local_slopes(self.typed_errors)
+        )
         return report
 
     @property
     def _is_sweep(self) -> bool:
-        return set(SWEEP_COLUMNS) <= set(self.errors)
+        return set(SWEEP_COLUMNS) <= set(self.typed_errors)
 
 
 class TableResults(_FromErrors):
     """A table of errors without a run."""
 
     def __init__(self, errors: pd.DataFrame, file: Path, fit: tuple[int, int] | None) -> None:
-        self.errors, self.fit, self._file = errors, fit, file
+        self.typed_errors, self.fit, self._file = errors, fit, file
         self.name, self.home = file.name, file.parent
 
     @property
     def cautions(self) -> list[str]:
-        return list(cautions.row_cautions(self.errors))
+        return list(cautions.row_cautions(self.typed_errors))
 
     def answer(self) -> Answer:
         return self.rate_answer()
 
     def cost_drawing(self) -> Drawing:
-        errors = self.errors
+        errors = self.typed_errors
         if "seconds" not in errors or not (errors["seconds"] > 0).any():
             raise InputError(f"{self.name}: --cost needs a run's folder, or a column of seconds")
         if "timed_paths" in errors and (errors["timed_paths"] > 0).all():
@@ -96,7 +99,8 @@ class TableResults(_FromErrors):
         return self._cost_drawing(errors["seconds"], is_scaled=False)
 
     def _omissions(self) -> list[str]:
-        remarks = dict.fromkeys(filter(None, map(remark_in, self.errors["note"])))
+        all_remarks = (one for remarks in self.typed_errors["remarks"] for one in remarks)
+        remarks = dict.fromkeys(map(words, among(all_remarks, General.OMITS)))
         return [f"By the table's notes, {remark}." for remark in remarks]
 
     def as_report(self) -> Report:
@@ -108,13 +112,15 @@ class TableResults(_FromErrors):
     def _names(self) -> Names:
         models: dict[str, list[str]] = {}
         for column in ("model", "base_model"):
-            if column in self.errors:
-                for name, rows in self.errors.groupby(column, sort=False):
+            if column in self.typed_errors:
+                for name, rows in self.typed_errors.groupby(column, sort=False):
                     models[str(name)] = list(rows["model"])
-        return Names(models, {name: [name] for name in self.errors["scheme"]})
+        return Names(models, {name: [name] for name in self.typed_errors["scheme"]})
 
     def _narrowed(self, models: set[str], schemes: set[str]) -> Self:
-        rows = self.errors[self.errors["model"].isin(models) & self.errors["scheme"].isin(schemes)]
+        rows = self.typed_errors[
+            self.typed_errors["model"].isin(models) & self.typed_errors["scheme"].isin(schemes)
+        ]
         if rows.empty:
             raise InputError("no row has one of these schemes and one of these models")
         return type(self)(rows, self._file, self.fit)
@@ -133,11 +139,11 @@ class ErrorResults(_FromErrors, RunResults):
         return cautions.feller_notes(plan)
 
     @cached_property
-    def errors(self) -> pd.DataFrame:
+    def typed_errors(self) -> pd.DataFrame:
         return error_table(self.run)
 
     @cached_property
-    def negativity(self) -> pd.DataFrame | None:
+    def typed_negativity(self) -> pd.DataFrame | None:
         return negativity_table(self.run) if self.study.negativity else None
 
     @property
@@ -151,19 +157,21 @@ class ErrorResults(_FromErrors, RunResults):
     def cautions(self) -> list[str]:
         return [
             *super().cautions,
-            *cautions.row_cautions(self.errors),
-            *cautions.zero_cautions(self.run, self.errors),
+            *cautions.row_cautions(self.typed_errors),
+            *cautions.zero_cautions(self.run, self.typed_errors),
         ]
 
     def answer(self) -> Answer:
         negativity = [] if self.negativity is None else layouts.negativity_blocks(self.negativity)
-        return Answer(self.rates, [*negativity, *self.rate_answer().blocks])
+        return Answer(self.typed_rates, [*negativity, *self.rate_answer().blocks])
 
     def cost_drawing(self) -> Drawing:
         timings = Timings(self.run)
         pairs = {pair.names: pair for pair in self.run.plan.pairs}
         seconds = []
-        for model, scheme, steps in self.errors[["model", "scheme", "N"]].itertuples(index=False):
+        for model, scheme, steps in self.typed_errors[["model", "scheme", "N"]].itertuples(
+            index=False
+        ):
             seconds.append(timings.seconds(pairs[model, scheme], None, steps))
         return self._cost_drawing(seconds, is_scaled=True)
 
@@ -175,6 +183,8 @@ class ErrorResults(_FromErrors, RunResults):
 
     def _with_best(self) -> pd.DataFrame:
         models = {case.model.name: case.model for case in self.study.cases}
-        best = [best_constant(models[row["model"]], row) for row in self.errors.to_dict("records")]
-        table: pd.DataFrame = self.errors.assign(best=best)
+        best = [
+            best_constant(models[row["model"]], row) for row in self.typed_errors.to_dict("records")
+        ]
+        table: pd.DataFrame = self.typed_errors.assign(best=best)
         return table

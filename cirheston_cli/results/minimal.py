@@ -7,11 +7,14 @@ from typing import ClassVar
 import pandas as pd
 
 from cirheston_cli.analysis.power_law import FEWEST_PATHS
-from cirheston_cli.analysis.strong import cautions, minimal
+from cirheston_cli.analysis.strong import minimal
 from cirheston_cli.analysis.strong.minimal import MINIMAL, Distance
+from cirheston_cli.output.cautions import strong as cautions
 from cirheston_cli.output.layouts import minimal as layouts
 from cirheston_cli.output.layouts.strong import rate_blocks
 from cirheston_cli.output.report import Report
+from cirheston_cli.output.words import words
+from cirheston_cli.remarks import Remark
 from cirheston_cli.results.base import Answer, Drawing
 from cirheston_cli.results.of_a_run import RunResults
 from cirheston_cli.study.plan import Plan
@@ -29,20 +32,20 @@ class MinimalResults(RunResults):
             yield f"With fewer than {FEWEST_PATHS} paths, neither figures nor intervals are sure."
 
     @cached_property
-    def minimal(self) -> pd.DataFrame:
+    def typed_minimal(self) -> pd.DataFrame:
         return minimal.bracket_table(self.run, self._distances)
 
     @cached_property
-    def errors(self) -> pd.DataFrame:
+    def typed_errors(self) -> pd.DataFrame:
         return minimal.true_error_table(self.run, self._distances)
 
     @cached_property
-    def efficiency(self) -> pd.DataFrame:
-        return minimal.efficiency_table(self.run, self.errors, self._ratios)
+    def typed_efficiency(self) -> pd.DataFrame:
+        return minimal.efficiency_table(self.run, self.typed_errors, self._ratios)
 
     @cached_property
-    def rates(self) -> pd.DataFrame:
-        return minimal.rate_table(self.run, self.errors, self._ratios, self.fit)
+    def typed_rates(self) -> pd.DataFrame:
+        return minimal.rate_table(self.run, self.typed_errors, self._ratios, self.fit)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -55,14 +58,14 @@ class MinimalResults(RunResults):
     @property
     def cautions(self) -> list[str]:
         too_coarse = [
-            f"The solver is too coarse for {model}: {reason}."
+            f"The solver is too coarse for {model}: {words(reason)}."
             for model, reason in self._coarse_solvers.items()
         ]
         return [
             *super().cautions,
             *too_coarse,
-            *cautions.row_cautions(self.errors),
-            *cautions.zero_cautions(self.run, self.errors),
+            *cautions.row_cautions(self.typed_errors),
+            *cautions.zero_cautions(self.run, self.typed_errors),
         ]
 
     def _findings(self) -> list[str]:
@@ -74,7 +77,7 @@ class MinimalResults(RunResults):
     def answer(self) -> Answer:
         sentences = self._of_each_model()
         return Answer(
-            self.efficiency, [*layouts.distance_tables(self._finest), *sentences], sentences
+            self.typed_efficiency, [*layouts.distance_tables(self._finest), *sentences], sentences
         )
 
     def rate_answer(self) -> Answer:
@@ -82,13 +85,13 @@ class MinimalResults(RunResults):
             f"The proved order of the {MINIMAL} is the highest that any method can have from the "
             "increments alone."
         )
-        return Answer(self.rates, [*rate_blocks(self.rates, is_sweep=False), note])
+        return Answer(self.typed_rates, [*rate_blocks(self.typed_rates, is_sweep=False), note])
 
     def drawings(self, best: bool = False) -> list[Drawing]:
         from cirheston_cli.output.plots.minimal import minimal_pages
 
         bands = self.minimal.assign(scheme=MINIMAL)
-        return [Drawing(minimal_pages, [self.errors, self.rates, bands])]
+        return [Drawing(minimal_pages, [self.typed_errors, self.typed_rates, bands])]
 
     def as_report(self) -> Report:
         report = super().as_report()
@@ -114,9 +117,9 @@ class MinimalResults(RunResults):
 
     @cached_property
     def _finest(self) -> pd.DataFrame:
-        return layouts.on_the_finest_grid(self.minimal, self.efficiency, self.rates)
+        return layouts.on_the_finest_grid(self.minimal, self.typed_efficiency, self.typed_rates)
 
     @cached_property
-    def _coarse_solvers(self) -> dict[str, str]:
+    def _coarse_solvers(self) -> dict[str, Remark]:
         assert self.study.substeps
         return minimal.coarse_solvers(self.minimal, self.study.substeps)

@@ -8,13 +8,12 @@ from typing import ClassVar, Self
 
 import pandas as pd
 
-from cirheston_cli.analysis.consistency import flaws
-from cirheston_cli.analysis.omissions import omission_sentences
-from cirheston_cli.analysis.options.cautions import (
+from cirheston_cli.output.cautions.options import (
     contract_cautions,
     contract_terms,
     notional_cautions,
 )
+from cirheston_cli.output.cautions.strong import flaw_cautions, omission_sentences
 from cirheston_cli.output.layouts.common import market_terms, model_listing
 from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
@@ -36,7 +35,7 @@ class RunResults(Results):
     def __init__(self, run: Run, fit: tuple[int, int] | None = None) -> None:
         self.run, self.study, self.fit = run, run.study, fit
         self.name, self.home = run.study.name, run.folder
-        self.predates_seals = run.manifest is not None and manifests.predates_seals(run.manifest)
+        self.may_lack_seals = bool(run.manifest and run.manifest["may_lack_seals"])
 
     @classmethod
     def forewarnings(cls, plan: Plan, fit: tuple[int, int] | None = None) -> Iterator[str]:
@@ -58,7 +57,7 @@ class RunResults(Results):
         return [
             *self._unfinished,
             *self.forewarnings(self.run.plan, self.fit),
-            *flaws.warnings(self.run),
+            *flaw_cautions(self.run),
         ]
 
     @property

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from cirheston_cli.output.notes import with_notes
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.problems import InputError
 from cirheston_cli.results.base import Answer, Drawing
@@ -88,5 +89,7 @@ def joined(answers: Mapping[str, Answer]) -> Answer:
                 paragraphs[block] = None
             else:
                 tables.append(block._replace(title=f"{source}: {block.title}"))
-    tidy = pd.concat(answer.tidy.assign(source=source) for source, answer in answers.items())
+    tidy = pd.concat(
+        with_notes(answer.tidy).assign(source=source) for source, answer in answers.items()
+    )
     return Answer(tidy, [*tables, *paragraphs])

@@ -7,10 +7,11 @@ import pandas as pd
 from cirheston_cli.analysis.power_law import PAPER_WINDOW
 from cirheston_cli.analysis.strong.errors import error_table
 from cirheston_cli.output.layouts import strong as layouts
+from cirheston_cli.output.paper_findings import account, agreement, caveats, verdict
 from cirheston_cli.output.report import Report, Sections
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.paper import explanation
-from cirheston_cli.paper.comparison import agreement, caveats, comparison_table, fitted_on, verdict
+from cirheston_cli.paper.comparison import comparison_table, fitted_on
 from cirheston_cli.results.base import Answer
 from cirheston_cli.results.errors import ErrorResults
 from cirheston_cli.study.plan import MAIN, Plan, Run
@@ -19,7 +20,7 @@ from cirheston_cli.study.plan import MAIN, Plan, Run
 class PaperResults(ErrorResults):
     @cached_property
     def comparison(self) -> pd.DataFrame:
-        return comparison_table(self.study, self.errors)
+        return comparison_table(self.study, self.typed_errors)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -57,7 +58,9 @@ class ExplainedResults(PaperResults):
         if sample is None or self.comparison.empty:
             return None
         lookahead_run = Run(Plan(explanation.lookahead_study(self.study)), {MAIN: sample})
-        return explanation.explanation_table(self.study, self.errors, error_table(lookahead_run))
+        return explanation.explanation_table(
+            self.study, self.typed_errors, error_table(lookahead_run)
+        )
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -68,15 +71,15 @@ class ExplainedResults(PaperResults):
     def answer(self) -> Answer:
         if self.explanation is None:
             return super().answer()
-        account = list(explanation.account(self.explanation))
+        asides = list(account(self.explanation))
         explained = self._explained(self.explanation)
         blocks, summary = [*self._compared(), *explained], [*self._summary(), *explained]
-        return Answer(self.explanation, blocks, account, summary)
+        return Answer(self.explanation, blocks, asides, summary)
 
     def as_report(self) -> Report:
         report = super().as_report()
         if self.explanation is not None:
-            report.findings[:0] = list(explanation.account(self.explanation))[:1]
+            report.findings[:0] = list(account(self.explanation))[:1]
             report.before = {
                 "The probable cause": self._explained(self.explanation),
                 **report.before,
@@ -89,5 +92,5 @@ class ExplainedResults(PaperResults):
         return [
             layouts.explanation_block(table),
             layouts.limit_block(limits),
-            *explanation.account(table),
+            *account(table),
         ]

@@ -6,14 +6,15 @@ from pathlib import Path
 
 from cirheston_cli.analysis.strong.error_file import read_errors
 from cirheston_cli.analysis.strong.foreign_columns import Columns
+from cirheston_cli.earlier.format_1 import results_for
+from cirheston_cli.output.notes import with_remarks
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.results.base import Results
 from cirheston_cli.results.errors import TableResults
-from cirheston_cli.results.format_1 import IN_FORMAT_1
 from cirheston_cli.results.of_a_run import RunResults
 from cirheston_cli.runner.kinds import kind_of
+from cirheston_cli.runner.reader import read_run
 from cirheston_cli.store import manifest as manifests
-from cirheston_cli.store.reader import read_run
 from cirheston_cli.study.catalog import exists
 from cirheston_cli.study.plan import MAIN
 
@@ -41,13 +42,9 @@ def open_source(
     with suppress(InputError, RunError):
         if (neighbour := _open_folder(path.parent, None).errors) is not None:
             errors.attrs = neighbour.attrs
-    return TableResults(errors, path, fit)
+    return TableResults(with_remarks(errors), path, fit)
 
 
 def _open_folder(path: Path, fit: tuple[int, int] | None) -> RunResults:
     run = read_run(path)
-    manifest = run.manifest or {}
-    results = kind_of(run.study, manifest["kind"]).results
-    if manifest["format"] == 1:
-        results = IN_FORMAT_1.get(results, results)
-    return results(run, fit)
+    return results_for(run, kind_of(run.study, (run.manifest or {})["kind"]).results)(run, fit)

@@ -19,6 +19,7 @@ from cirheston_cli.analysis.timings import keep_timings
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.execution.threads import on_its_own_thread
+from cirheston_cli.output.cautions.strong import flaw_cautions
 from cirheston_cli.output.layouts.common import MARKET_TERMS
 from cirheston_cli.paper import claims, explanation
 from cirheston_cli.problems import RunError
@@ -47,7 +48,7 @@ def run_study(study: Study, kind: Kind, where: Where) -> RunResults:
         failed_checks = on_its_own_thread(partial(flaws.checked, setup.plan))
         with _started(setup) as context:
             context.remember(flaws.CACHE_NAME, failed_checks)
-            _warn_once(list(flaws.warnings(context.run)), warned)
+            _warn_once(list(flaw_cautions(context.run)), warned)
             results = _FUNCTIONS[setup.kind.name](setup, context)
     except StepFailed as error:
         raise RunError(f"The run stopped because {error}.") from None
@@ -78,7 +79,7 @@ def simulate(setup: Setup, context: RunContext) -> RunResults:
 
     # Write the tables, and the figures and the report that go with them.
     results = setup.kind.results(run)
-    results.errors, results.rates = errors, rates
+    results.typed_errors, results.typed_rates = errors, rates
     save(results, setup, context.folder)
     return results
 

@@ -27,7 +27,7 @@ def save(results: RunResults, setup: Setup, folder: RunFolder | None) -> None:
     pages: dict[Path, bytes | str] = {**figure_files(results, folder.path / "plots", formats)}
     report = folder.path / "report.html"
     if setup.kind.writes_report or (
-        report.exists() and seals.may_write(report, results.predates_seals)
+        report.exists() and seals.may_write(report, results.may_lack_seals)
     ):
         pages[report] = results.as_report().html()
     elif report.exists():
@@ -35,8 +35,8 @@ def save(results: RunResults, setup: Setup, folder: RunFolder | None) -> None:
 
     folder.write_tables(tables)
     for path, content in pages.items():
-        if seals.may_write(path, results.predates_seals):
-            seals.write_sealed(path, content, results.predates_seals)
+        if seals.may_write(path, results.may_lack_seals):
+            seals.write_sealed(path, content, results.may_lack_seals)
         else:
             _leave(path)
 

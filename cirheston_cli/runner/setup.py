@@ -9,16 +9,18 @@ from typing import Any, NamedTuple
 
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.solving import bytes_needed
+from cirheston_cli.earlier.sums import to_go_on
 from cirheston_cli.execution import limits
 from cirheston_cli.execution.chunks import Needs
 from cirheston_cli.execution.cluster import Cluster
-from cirheston_cli.execution.threads import Threads, on_its_own_thread, usable_cores
+from cirheston_cli.execution.threads import Threads, usable_cores
 from cirheston_cli.problems import InputError
+from cirheston_cli.runner.admission import admit
 from cirheston_cli.runner.kinds import Kind, kind_of
-from cirheston_cli.store.admission import Admitted, admit, as_begun_in
+from cirheston_cli.store.folder import Admitted
 from cirheston_cli.store.next_commands import FROM_PYTHON
 from cirheston_cli.study.plan import MAIN, Plan, Sample
-from cirheston_cli.study.plugin_probes import probes_of
+from cirheston_cli.study.plugin import can_run
 from cirheston_cli.study.study import Study
 
 log = logging.getLogger(__name__)
@@ -84,15 +86,11 @@ class Setup:
 
 def set_up(study: Study, kind: Kind, where: Where) -> Setup:
     """`study` is as `kind.prepared` returns it."""
-    if stand_ins := [plugin.name for plugin in study.plugins if not plugin.source]:
+    if stand_ins := [plugin.name for plugin in study.plugins if not can_run(plugin)]:
         raise InputError(
             f"A folder never runs code by itself; give the study {stand_ins[0]} again."
         )
-    study, warnings = as_begun_in(where.out, study) if where.out else (study, [])
-    folder = None
-    if where.out:
-        probes = on_its_own_thread(lambda: probes_of(study))
-        folder = admit(where.out, study, kind.table_names(study), probes)
+    folder, study, warnings = admit(where.out, study, kind) if where.out else (None, study, [])
     asked, kept_totals = kind, None
     if folder and folder.manifest and folder.study:
         kind, study = _continuing(kind, study, folder.manifest["kind"], folder.study)
@@ -104,10 +102,12 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
             )
             kept_totals, study = kept, study.replace(paths=kept.paths)
 
-    plan = Plan(study)
+    plan = to_go_on(Plan(study), folder) if folder and kind.has_main_set else Plan(study)
     job = kind.main_job(plan) if kind.main_job else None
     if job and study.chunk_size is None:
-        plan = Plan(study.replace(chunk_size=_default_chunk_size(job, study.paths, where)))
+        plan = Plan(
+            study.replace(chunk_size=_default_chunk_size(job, study.paths, where)), plan.main_set
+        )
     warnings += kind.results.forewarnings(plan)
     warnings += _narrow_pieces(job) if job else []
     footprint = _footprint(plan.study, job, where.threads)
@@ -119,7 +119,7 @@ def require_room(setup: Setup) -> None:
     advice = "Split it into studies of fewer models, schemes or norms"
     if memory > (free := limits.free_memory()):
         remedy = f"{advice}, or use fewer --workers."
-        if any(scheme.solve for scheme in setup.plan.study.schemes):
+        if not all(scheme.is_compiled for scheme in setup.plan.study.schemes):
             remedy = "A solve holds whole paths, so use coarser --levels, or split the study."
         raise InputError(
             f"This study needs about {_size(memory)} of memory, and {_size(free)} is left. {remedy}"

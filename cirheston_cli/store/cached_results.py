@@ -18,7 +18,7 @@ _COMPUTING_CODE = ("core/**/*.py", "contracts/*.py", "analysis/**/*.py", "paper/
 
 class CachedResult(NamedTuple):
     value: Any
-    # This is the version of the method that computed it. Older folders have none.
+    # This is the version of the method that computed it.
     method: str | None
 
 

@@ -4,6 +4,7 @@ from itertools import product
 from typing import Any, NoReturn
 
 from cirheston_cli.contracts.user_payoff import UserPayoff
+from cirheston_cli.core.schemes.forms import Noise, StandIn
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.store.files import file_name
 from cirheston_cli.study.plugin import Plugin
@@ -34,9 +35,9 @@ def declarations(plugin: Plugin, study: Study) -> dict[str, Any]:
     for question in questions:
         if (order := plugin.order(*question)) is not None:
             orders[_key(question)] = order
-    if plugin.uses_area:
+    if plugin.noise is Noise.AREA:
         known["area"] = True
-    if plugin.solve:
+    if not plugin.is_compiled:
         known["step_cost"] = plugin.step_cost
     return known | {"undefined": undefined, "orders": orders}
 
@@ -49,9 +50,9 @@ def stand_in(name: str, declared: dict[str, Any]) -> Plugin:
     undefined, orders = dict(declared["undefined"]), dict(declared["orders"])
     return Scheme(
         description="A plugin",
-        step=_cannot_run,
+        form=StandIn(),
         step_cost=int(declared.get("step_cost", Scheme.step_cost)),
-        uses_area=bool(declared.get("area")),
+        noise=Noise.AREA if declared.get("area") else Noise.INCREMENTS,
         undefined=lambda model: undefined.get(_key(model)),
         order=lambda *question: orders.get(_key(question)),
         **known,

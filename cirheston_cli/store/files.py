@@ -85,7 +85,7 @@ def keep_a_copy(path: Path, content: bytes, mark: str) -> Path:
 
 
 def keep_as_earlier(path: Path, content: bytes) -> None:
-    """Releases before format 3 kept no proof of what they wrote, so it may have been edited."""
+    """Nothing proves that the file is as we wrote it, so it may hold an edit."""
     kept = keep_a_copy(path, content, "earlier")
     log.warning(
         "%s cannot be shown to be as cirheston wrote it, and is kept as %s.", path, kept.name

@@ -12,13 +12,18 @@ import os
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from cirheston_cli.problems import RunError
 from cirheston_cli.store import manifest as manifests
-from cirheston_cli.store.admission import Admitted
-from cirheston_cli.store.cached_results import cached_content, cached_path, read_cached
+from cirheston_cli.store.cached_results import (
+    CachedResult,
+    cached_content,
+    cached_path,
+)
+from cirheston_cli.store.chunk_files import ChunkFiles
 from cirheston_cli.store.declarations import plugin_file
 from cirheston_cli.store.files import (
     content_of,
@@ -31,14 +36,57 @@ from cirheston_cli.store.files import (
     write_if_changed,
 )
 from cirheston_cli.study.plan import MAIN, Run, Sample
+from cirheston_cli.study.plugin_probes import Probes
 from cirheston_cli.study.study import Study
 
 log = logging.getLogger(__name__)
 
 # A run that goes on in a folder takes these over from its manifest.
-_CARRIED_OVER = ("begun_in_format", "totals_of", "parts", "files", "computed", "times")
+_CARRIED_OVER = (
+    "begun_in_format",
+    "may_lack_seals",
+    "totals_of",
+    "parts",
+    "files",
+    "computed",
+    "times",
+)
 # If one of these differs, the manifest is written again although nothing was computed.
 _DESCRIBING = ("format", "kind", "study", "plugins", "parts", "needs")
+
+
+@dataclass(frozen=True)
+class Admitted:
+    """A folder that the study may run in, as it was found. A new one has no manifest or study."""
+
+    path: Path
+    study_hash: str
+    # The decision holds only as long as the manifest has these bytes.
+    manifest_bytes: bytes | None
+    # The manifest is to keep these for the study's plugins.
+    probes: Probes
+    cached: dict[str, CachedResult]
+    manifest: manifests.Manifest | None = None
+    study: Study | None = None
+
+    def files(self, sample_set: str, size: int | None = None) -> ChunkFiles:
+        return ChunkFiles(self.path, sample_set, self.study_hash, size)
+
+    def totals(self, sample_set: str) -> Sample | None:
+        """What the sample set added up to when it last finished."""
+        if self.manifest is None:
+            return None
+        entry = self.manifest if sample_set == MAIN else self.manifest["parts"].get(sample_set, {})
+        paths = entry.get("totals_of", 0)
+        sums = self.files(sample_set).load_totals(paths)
+        return None if sums is None else Sample(sums, paths)
+
+    def totals_without_chunks(self, sample_set: str, chunk_size: int) -> Sample | None:
+        """The totals, if the chunks that they came from are gone, and they are the only copy."""
+        totals = self.totals(sample_set)
+        if totals and self.files(sample_set).paths_listed(totals.paths, chunk_size) < totals.paths:
+            return totals
+        return None
 
 
 @contextmanager
@@ -69,7 +117,6 @@ class RunFolder:
         if found.manifest:
             self.manifest |= {key: copy.deepcopy(found.manifest[key]) for key in _CARRIED_OVER}
             self.manifest["times"]["finished"] = None
-        self.earlier_results = read_cached(found.path, found.study_hash)
         self._started = time.monotonic()
         self._is_running = False
         self._waiting: dict[Path, bytes | str] = {}
@@ -184,7 +231,7 @@ class RunFolder:
         if content is None:
             return
         if name in ours and ours[name] is None:
-            if manifests.predates_seals(self.manifest):
+            if self.manifest["may_lack_seals"]:
                 keep_as_earlier(path, content)
         elif ours.get(name) not in (_hash(content), _hash(with_plain_line_ends(content))):
             kept = keep_a_copy(path, content, "edited").name

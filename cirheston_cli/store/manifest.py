@@ -3,6 +3,7 @@
 import json
 import platform
 import re
+from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,7 +13,6 @@ from cirheston_cli import __version__
 from cirheston_cli.core.noise import STREAM_VERSION
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.problems import InputError
-from cirheston_cli.store import old_formats
 from cirheston_cli.store.declarations import declarations, stand_in
 from cirheston_cli.store.files import write_atomically
 from cirheston_cli.study.catalog import exists
@@ -34,6 +34,8 @@ def new_manifest(study: Study, kind: str, command: str) -> Manifest:
     return {
         "format": FORMAT,
         "begun_in_format": FORMAT,
+        # If this is set, the folder may hold files of ours that nothing proves to be so.
+        "may_lack_seals": False,
         "stream_version": STREAM_VERSION,
         "kind": kind,
         "status": RUNNING,
@@ -65,17 +67,14 @@ def run_folder(file: str | None) -> Path | None:
     return folder if exists(folder / NAME) else None
 
 
-def predates_seals(manifest: Manifest) -> bool:
-    """Whether the folder may hold tables, figures and reports that were written without a hash."""
-    return bool(manifest["begun_in_format"] < 3)
-
-
 def write_manifest(folder: Path, manifest: Manifest) -> None:
     text = json.dumps(manifest, indent=2, ensure_ascii=False, allow_nan=False)
     write_atomically(folder / NAME, text + "\n", durable=True)
 
 
-def read_manifest(folder: Path) -> tuple[Manifest, Study]:
+def read_manifest(
+    folder: Path, upgraded: Callable[[Manifest, Path], Manifest]
+) -> tuple[Manifest, Study]:
     """The manifest and its study. Reading runs no plugin: stand-ins repeat what each declared."""
     path = folder / NAME
     if not path.is_file():
@@ -86,13 +85,17 @@ def read_manifest(folder: Path) -> tuple[Manifest, Study]:
         manifest = json.loads(path.read_bytes())
         too_new = _why_too_new(manifest)
         if not too_new:
-            manifest = old_formats.upgraded(manifest, folder)
+            manifest = upgraded(manifest, folder)
             study = _study_of(manifest)
-            if _is_well_formed(manifest, study):
+            if _is_well_formed(manifest):
                 return manifest, study
     if too_new:
         raise InputError(f"{folder}: {too_new}; upgrade cirheston to open it")
-    raise NoManifest(f"{path}: is damaged, or was not written by cirheston")
+    raise damaged(folder)
+
+
+def damaged(folder: Path) -> NoManifest:
+    return NoManifest(f"{folder / NAME}: is damaged, or was not written by cirheston")
 
 
 def _why_too_new(manifest: Manifest) -> str | None:
@@ -115,7 +118,7 @@ def _study_of(manifest: Manifest) -> Study:
     return Study(**keys)
 
 
-def _is_well_formed(manifest: Manifest, study: Study) -> bool:
+def _is_well_formed(manifest: Manifest) -> bool:
     """A missing key or a wrong type raises instead."""
     counts = [manifest["times"]["seconds"], manifest["totals_of"], manifest["begun_in_format"]]
     for entry in manifest["computed"]:
@@ -131,9 +134,6 @@ def _is_well_formed(manifest: Manifest, study: Study) -> bool:
     if not all(
         isinstance(name, str) for name in [manifest["kind"], *needed, *manifest["files"].keys()]
     ):
-        return False
-    # A price has no main sample set, and so needs no chunk size.
-    if study.chunk_size is None and manifest["kind"] != "price":
         return False
     return bool(manifest["status"]) and min(counts) >= 0
 

@@ -41,8 +41,7 @@ def how_to_finish(folder: Path, manifest: Manifest) -> str:
 def how_to_add(folder: Path, manifest: Manifest, stored: Study, wanted: Study) -> list[str]:
     """How to run only the added levels and schemes. It is empty if more than that differs."""
     additions = _additions(stored, wanted)
-    # A price chooses among its levels and schemes, so a part of them answers nothing.
-    if not additions or stored.rmse:
+    if not additions:
         return []
     lines = ["To run only what is new, and then draw it with what the folder has:"]
     folders = [str(folder)]
@@ -70,7 +69,7 @@ def _additions(stored: Study, wanted: Study) -> list[list[str]]:
     additions = []
     if added:
         # A scheme that was made in Python has no file that a command could name.
-        if any(scheme.source is not None and not scheme.file for scheme in added):
+        if any(not (scheme.is_built_in or scheme.file) for scheme in added):
             return []
         additions.append([*_scheme_options(added), "--levels", f"{first}..{last}"])
     if first < stored_first:

@@ -51,10 +51,10 @@ def sealed(content: bytes) -> bytes:
     return content + b"<!-- " + seal + b" -->\n"
 
 
-def may_write(path: Path, predates_seals: bool = False) -> bool:
+def may_write(path: Path, may_lack_seals: bool = False) -> bool:
     """Whether nothing of a user's would be lost by writing there.
 
-    For a run that `predates_seals`, a file without one may be ours or not, and is set aside.
+    For a run whose files `may_lack_seals`, a file without one may be ours or not, and is set aside.
     """
     if not os.path.lexists(path):
         return True
@@ -63,19 +63,19 @@ def may_write(path: Path, predates_seals: bool = False) -> bool:
         return False
     if _WORDS in content:
         return _is_intact(content) or _is_intact(with_plain_line_ends(content))
-    return not content or predates_seals
+    return not content or may_lack_seals
 
 
-def require_writable(path: Path, predates_seals: bool = False) -> None:
-    if not may_write(path, predates_seals):
+def require_writable(path: Path, may_lack_seals: bool = False) -> None:
+    if not may_write(path, may_lack_seals):
         raise InputError(
             f"{path}: was not written by cirheston, or was edited since; move it, or choose "
             "another --out"
         )
 
 
-def write_sealed(path: Path, content: bytes | str, predates_seals: bool = False) -> None:
-    require_writable(path, predates_seals)
+def write_sealed(path: Path, content: bytes | str, may_lack_seals: bool = False) -> None:
+    require_writable(path, may_lack_seals)
     if (earlier := content_of(path)) and _WORDS not in earlier:
         keep_as_earlier(path, earlier)
     write_if_changed(path, sealed(as_bytes(content)))

@@ -12,9 +12,9 @@ from typing import Any
 
 from cirheston_cli.contracts.payoffs import ALIASES, PAYOFFS
 from cirheston_cli.contracts.user_payoff import UserPayoff
-from cirheston_cli.core import costs
 from cirheston_cli.core.plugins_at_work import at_work
 from cirheston_cli.core.schemes import LATER_SCHEMES, SCHEMES
+from cirheston_cli.core.schemes.forms import OwnState, Solve, Step, Use, obstacle
 from cirheston_cli.core.schemes.log_price import paired
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.walk.stepper import compile_stepper
@@ -147,17 +147,35 @@ def scheme_as_of_now(scheme: Scheme) -> Scheme:
         return scheme
     if scheme.paired_from:
         return paired(scheme_as_of_now(scheme.paired_from), scheme.name.rpartition("+")[2])
-    functions = [scheme.step, scheme.variance, scheme.log_price, scheme.start, scheme.solve]
+    form, functions = scheme.form, _functions_of(scheme)
     # A file may hold these names from before they had a meaning, and its sums then are of no use.
-    form = "" if scheme.is_plain else "\n# with start, area or solve\n"
-    defined = [function for function in functions if function]
-    kernel, constants = _kernel(defined, scheme.source + form, scheme.file), ""
-    if scheme.file and scheme.step:
-        constants = _digest("\n".join(dependencies(defined, scheme.source, from_file=True)))
+    mark = "" if scheme.is_plain else "\n# with start, area or solve\n"
+    kernel, constants = _kernel(functions, scheme.source + mark, scheme.file), ""
+    if scheme.file and isinstance(form, Step):
+        constants = _digest("\n".join(dependencies(functions, scheme.source, from_file=True)))
     if (kernel, constants) != (scheme.kernel, scheme.constants):
         scheme = replace(scheme, kernel=kernel, constants=constants)
         _compile(scheme)
     return scheme
+
+
+def _functions_of(scheme: Scheme) -> list[Any]:
+    """Their order is part of a plugin's identity."""
+    match scheme.form:
+        case OwnState(step=step, variance=variance, start=start):
+            return [step, variance, scheme.log_price, start]
+        case Step(step=step, variance=variance):
+            return [step, variance, scheme.log_price]
+        case Solve(solve=solve):
+            return [solve]
+    return []
+
+
+def can_run(plugin: Plugin) -> bool:
+    """An opened folder has only stand-ins for its plugins."""
+    if isinstance(plugin, Scheme):
+        return not obstacle(plugin.form, Use.SAMPLING)
+    return bool(plugin.source)
 
 
 def payoff_as_of_now(payoff: UserPayoff) -> UserPayoff:
@@ -214,7 +232,6 @@ def _scheme(
         orders_in_words="as the plugin declares" if "order" in functions else "none listed",
         source=source,
         file=file,
-        step_cost=costs.SOLVED_STEP if "solve" in functions else Scheme.step_cost,
         **scheme_fields(path, functions),
     )
     return scheme_as_of_now(unnamed)
@@ -222,7 +239,7 @@ def _scheme(
 
 def _compile(scheme: Scheme) -> None:
     """Compile it now, so that a mistake in it is reported before anything runs."""
-    if scheme.step is None:
+    if not isinstance(form := scheme.form, Step):
         return
     try:
         with library_warnings_ignored():
@@ -230,8 +247,8 @@ def _compile(scheme: Scheme) -> None:
     except RunError:
         raise
     except Exception as error:
-        path = Path(scheme.file or scheme.step.__code__.co_filename)
-        raise compiler_failure(path, error, scheme.step, scheme.tuple_length) from None
+        path = Path(scheme.file or form.step.__code__.co_filename)
+        raise compiler_failure(path, error, form) from None
 
 
 def _payoff(

@@ -4,11 +4,10 @@ import ast
 import linecache
 import re
 import traceback
-from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
+from cirheston_cli.core.schemes.forms import Step, TupleState
 from cirheston_cli.problems import InputError
 
 
@@ -22,11 +21,9 @@ def python_failure(path: Path, error: BaseException) -> InputError:
     return InputError(f"{place}: {type(error).__name__}: {text}")
 
 
-def compiler_failure(
-    path: Path, error: Exception, step: Callable[..., Any], tuple_length: int | None
-) -> InputError:
+def compiler_failure(path: Path, error: Exception, form: Step) -> InputError:
     """numba nests one report in another for each call; the innermost names the cause."""
-    report, line = re.sub(r"\x1b\[[\d;]*m", "", str(error)), step.__code__.co_firstlineno
+    report, line = re.sub(r"\x1b\[[\d;]*m", "", str(error)), form.step.__code__.co_firstlineno
     if unknown := re.search(r"NameError: name '(\w+)' is not defined", report):
         cause = unknown[0]
         linecache.checkcache(str(path))
@@ -35,8 +32,8 @@ def compiler_failure(
             line = min(n.lineno for n in nodes if isinstance(n, ast.Name) and n.id == unknown[1])
     elif place := re.search(rf'{re.escape(path.name)}(?:", line | \()(\d+)', report):
         line, cause = int(place[1]), _innermost_cause(report)
-    elif tuple_length:
-        cause = f"step must return {tuple_length} numbers, as start does, and other functions one"
+    elif isinstance(form, TupleState):
+        cause = f"step must return {form.length} numbers, as start does, and other functions one"
     else:
         cause = "each function must return one number, unless start(m) gives a tuple as the state"
     return InputError(

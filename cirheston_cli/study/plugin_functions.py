@@ -9,9 +9,18 @@ from typing import Any
 
 import numpy as np
 
+from cirheston_cli.core import costs
 from cirheston_cli.core.jit.inlining import names_used
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.schemes.scheme import positive_part_of_first
+from cirheston_cli.core.schemes.forms import (
+    Noise,
+    OwnState,
+    Solve,
+    Step,
+    TupleState,
+    positive_part_of_first,
+)
+from cirheston_cli.core.schemes.scheme import euler_log_price
 from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.problems import InputError, shown
 from cirheston_cli.study.plugin_errors import python_failure
@@ -121,16 +130,23 @@ def takes_area(step: Any) -> bool:
 
 def scheme_fields(path: Path, functions: dict[str, Any]) -> dict[str, Any]:
     """The fields of a `Scheme` that follow from its functions."""
-    fields = dict(functions)
-    for name in functions.keys() & _DECLARATIONS:
-        fields[name] = _guarded(path, name, functions[name])
-    if "step" in functions:
-        fields["uses_area"] = takes_area(functions["step"])
-    if "start" in functions:
-        fields["tuple_length"] = _tuple_length(path, functions["start"], fields.get("undefined"))
-        if fields["tuple_length"]:
-            fields.setdefault("variance", positive_part_of_first)
-    return fields
+    fields: dict[str, Any] = {
+        name: _guarded(path, name, functions[name]) for name in functions.keys() & _DECLARATIONS
+    }
+    if "solve" in functions:
+        return fields | {"form": Solve(functions["solve"]), "step_cost": costs.SOLVED_STEP}
+    of_the_step = {
+        name: functions[name] for name in functions.keys() & {"step", "variance", "start"}
+    }
+    if "start" not in functions:
+        fields["form"] = Step(**of_the_step)
+    elif length := _tuple_length(path, functions["start"], fields.get("undefined")):
+        of_the_step.setdefault("variance", positive_part_of_first)
+        fields["form"] = TupleState(**of_the_step, length=length)
+    else:
+        fields["form"] = OwnState(**of_the_step)
+    noise = Noise.AREA if takes_area(functions["step"]) else Noise.INCREMENTS
+    return fields | {"noise": noise, "log_price": functions.get("log_price", euler_log_price)}
 
 
 def _tuple_length(path: Path, start: Any, undefined: Callable[..., Any] | None) -> int | None:

@@ -78,7 +78,7 @@ def _grids(study: Study) -> Iterator[int]:
 
 
 def _stepped(scheme: Scheme, m: Parameters, steps: int) -> Floats:
-    paths = _paths(_SOLVED_SIZE if scheme.solve else _COMPILED_SIZE, steps)
+    paths = _paths(_COMPILED_SIZE if scheme.is_compiled else _SOLVED_SIZE, steps)
     dW, dB, area = math.sqrt(m.T / steps) * _generator().standard_normal((3, paths, steps))
     v, x = whole_paths(Series(m, scheme), dW, dB, area / math.sqrt(12))
     return np.array([v, x - x[:, :1]])

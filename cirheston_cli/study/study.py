@@ -184,7 +184,7 @@ class Study(Checked):
         """The user's own schemes and payoffs, each once."""
         plugins: list[Plugin] = []
         for scheme in [*self.schemes, self.reference_scheme]:
-            if scheme and scheme.source is not None:
+            if scheme and not scheme.is_built_in:
                 plugins.append(scheme.paired_from or scheme)
         plugins += [payoff for payoff in self.payoffs if isinstance(payoff, UserPayoff)]
         return list(dict.fromkeys(plugins))

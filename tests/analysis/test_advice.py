@@ -9,6 +9,7 @@ import cirheston_cli
 from cirheston_cli import Study, advise, european_price, load_study, scheme_price
 from cirheston_cli.analysis.options import advice, decisions
 from cirheston_cli.contracts.exact_law import black_price, black_volatility
+from cirheston_cli.output.notes import with_notes
 from tests.support.commands import SAMPLES, contents, read, refusal, run, words, write
 from tests.support.made_up import bias_series
 from tests.support.models import ANDERSEN_I, MODELS
@@ -60,13 +61,13 @@ def test_the_seed_does_not_matter(seed):
 def advice_for(*given, **keys):
     """The row of advice for biases that are made up, and the rounds that it asks for."""
     study, option = bias_series(*given, **keys)
-    row = advice.advice_table(study, [option], lambda _, steps: 2 * steps).iloc[0]
-    return SimpleNamespace(**row, looks=decisions.next_rounds(study, [option], [], 1))
+    row = with_notes(advice.advice_table(study, [option], lambda _, steps: 2 * steps)).iloc[0]
+    return SimpleNamespace(**row, rounds=decisions.next_rounds(study, [option], [], 1))
 
 
 def test_a_bias_that_passes_through_zero_is_not_recommended():
     row = advice_for([-3, 0, 1.5, 0.9, 0.4])
-    assert (row.status, row.N, row.bias, row.seconds, row.note, row.looks) == (
+    assert (row.status, row.N, row.bias, row.seconds, row.note, row.rounds) == (
         "within",
         8,
         0.9,
@@ -77,29 +78,29 @@ def test_a_bias_that_passes_through_zero_is_not_recommended():
 
 
 @pytest.mark.parametrize(("noise", "steps"), [(0.193, 1), (0.195, 2)])
-def test_the_margin_is_that_of_ten_looks(noise, steps):
+def test_the_margin_is_that_of_ten_rounds(noise, steps):
     assert steps == advice_for([0.5, 0], [noise, 0]).N  # 0.5 + 2.576 noise against 1
 
 
 def test_a_grid_too_close_to_call_gives_way():
     row = advice_for([1.0, 0.5], 0.05)
-    assert (row.N, row.note, row.looks) == (2, "N = 1 is too close to call", [])
+    assert (row.N, row.note, row.rounds) == (2, "N = 1 is too close to call", [])
 
 
 def test_paths_go_only_where_a_decision_needs_them():
     row = advice_for([1.0, 5, 0.5, 0], [0.3, 0.3, 0.3, 0.01])
-    [look] = row.looks
-    assert (row.N, look.levels, look.paths) == (8, {"FTE": [2]}, 30_000)
+    [added] = row.rounds
+    assert (row.N, added.levels, added.paths) == (8, {"FTE": [2]}, 30_000)
     # 10,000 (0.3 * 3.576 / 0.5)² paths in all.
     assert (row.paths_needed, row.note) == (46_000, "about 46,000 paths would decide N = 4")
-    assert advice_for([0.5], 0.3, max_paths=700).looks[0].paths == 700
-    assert advice_for([0.5], 30, paths=10**7).looks[0].paths == 10**7  # the documented default
-    assert advice_for([0.5], 0.3, max_paths=0).looks == []
+    assert advice_for([0.5], 0.3, max_paths=700).rounds[0].paths == 700
+    assert advice_for([0.5], 30, paths=10**7).rounds[0].paths == 10**7  # the documented default
+    assert advice_for([0.5], 0.3, max_paths=0).rounds == []
 
 
 def test_finer_grids_are_needed_not_paths():
     row = advice_for([96, 48, 24, 12], 0.1)
-    assert (row.status, row.bias, row.N, row.looks) == ("not reached", 12, 128, [])
+    assert (row.status, row.bias, row.N, row.rounds) == ("not reached", 12, 128, [])
     assert (
         row.note == "not reached by N = 8, where the bias is 12 ± 0.2; "
         "N and the time are extrapolated at rate 1.00"
@@ -111,7 +112,7 @@ def test_finer_grids_are_needed_not_paths():
 def test_no_more_paths_are_suggested_than_the_limit():
     assert math.isnan(advice_for([0.5], 1e4).paths_needed)
     row = advice_for([0.0], 0.01, systematic_error=0.5)
-    assert (row.status, row.looks) == ("undecided", [])
+    assert (row.status, row.rounds) == ("undecided", [])
     assert "finer than can be measured" in row.note
     assert "raise --levels" in advice_for([1.0], 0.05).note
     assert "diverges" in advice_for([0, math.nan]).note

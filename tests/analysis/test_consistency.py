@@ -8,6 +8,7 @@ from cirheston_cli import Study, fit_rates, load_plugin, make_scheme, open_run, 
 from cirheston_cli.analysis.consistency.check import flaws_of
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.output import words as wording
 from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.lookup import find_scheme
 from tests.support.commands import SAMPLES, SMALL, read, run, words, write
@@ -95,7 +96,7 @@ def no_rho_bar(x, v, v_next, w, b, h, m):
 )
 def test_a_wrong_scheme_fails_with_its_coefficient_named(step, log_price, account):
     [flaw] = flaws_of(Series(ODD.parameters, make_scheme(step, log_price=log_price)))
-    assert flaw.text.startswith(account)
+    assert wording.words(flaw.fault).startswith(account)
     assert flaw.quantity == ("x" if log_price else "v")
 
 
@@ -132,7 +133,7 @@ def test_a_wrong_rule_at_zero_fails_only_where_the_model_reaches_zero(step, acco
     scheme = make_scheme(step)
     for nu in (0.03, 0.9):
         [flaw] = flaws_of(Series(ODD.replace(feller=nu).parameters, scheme))
-        assert account in flaw.text
+        assert account in wording.words(flaw.fault)
     assert flaws_of(Series(ODD.replace(feller=1.1).parameters, scheme)) == []
 
 
@@ -235,12 +236,14 @@ def in_numpy(slip=None):
     ],
 )
 def test_a_wrong_solve_fails_with_its_slip_named(slip, account):
-    assert flaws_of(Series(ODD.parameters, in_numpy(slip)))[0].text.startswith(account)
+    assert wording.words(flaws_of(Series(ODD.parameters, in_numpy(slip)))[0].fault).startswith(
+        account
+    )
 
 
 @pytest.mark.parametrize("slip", ["Ito", "zero"])
 def test_a_missing_log_price_hides_no_flaw_in_the_variance(slip):
-    of_v = in_numpy(slip).solve
+    of_v = in_numpy(slip).form.solve
 
     def without_x(dW, dB, m):
         v, _ = of_v(dW, dB, m)
@@ -272,13 +275,15 @@ def test_a_two_step_scheme_is_judged_by_its_later_steps():
     sound = make_scheme(bdf2, start=lambda m: (m.v0, m.v0, 0))
     assert flaws_of(Series(ODD.parameters, sound)) == []
     wrong = make_scheme(wrong_after_its_first_step, start=lambda m: (m.v0, 0))
-    assert flaws_of(Series(ODD.parameters, wrong))[0].text.startswith("the drift of v is off")
+    assert wording.words(flaws_of(Series(ODD.parameters, wrong))[0].fault).startswith(
+        "the drift of v is off"
+    )
 
 
 def test_a_state_that_is_not_the_variance_is_pointed_to_start():
     source = built_in("plugins")["lognormal"].read_text().replace("def start", "def first")
     [flaw] = flaws_of(Series(ODD.parameters, load_plugin(write("mine.py", source))))
-    assert flaw.text == (
+    assert wording.words(flaw.fault) == (
         "its variance starts at 1.02, and not at v0 = 0.02; a state other than v needs a function "
         "start(m)"
     )

@@ -10,6 +10,7 @@ from cirheston_cli.analysis.consistency import check, probes
 from cirheston_cli.analysis.consistency.check import flaws_of
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.output import words as wording
 from tests.support.models import ODD
 
 # Its typical variance is 0.04, and its shortest time scale is 0.04 / 0.3² = 4/9.
@@ -19,7 +20,7 @@ M, TYPICAL, TAU = MODEL.parameters, 0.04, 4 / 9
 
 def texts(scheme="FTE", m=M):
     found = load_plugin(scheme) if scheme == "two-step" else SCHEMES[scheme]
-    return [flaw.text for flaw in flaws_of(Series(m, found))]
+    return [wording.words(flaw.fault) for flaw in flaws_of(Series(m, found))]
 
 
 @pytest.mark.parametrize(
@@ -52,7 +53,9 @@ def test_the_least_error_in_the_drift_that_is_found(
 @pytest.mark.parametrize(("longer_miss", "is_flaw"), [(3.1, False), (-3.1, False), (2.9, True)])
 def test_a_miss_that_falls_with_the_step_is_no_flaw(longer_miss, is_flaw):
     def missing_by(miss):
-        return check._Moment("v", "noise of v in W", np.array([5 + miss]), np.array([5.0]), 1)
+        return check._Moment(
+            "v", check._Kind.NOISE, "noise of v in W", np.array([5 + miss]), np.array([5.0]), 1
+        )
 
     moments = [(missing_by(longer_miss), missing_by(1))]
     assert len(check._wrong_moments(moments, ("v",), M, np.array([0.04]), 1e-5)) == is_flaw
@@ -95,7 +98,7 @@ def test_how_a_scheme_must_leave_zero(nu, highest, rise, words, monkeypatch):
     found = probes.AtZero(highest * TYPICAL, rise * m.kappa * m.theta * h)
     monkeypatch.setattr(probes, "steps_from_zero", lambda *_: found)
     flaw = check._flaw_at_zero(Series(m, SCHEMES["FTE"]), h, TYPICAL)
-    assert flaw is None if words is None else words in flaw.text
+    assert flaw is None if words is None else words in wording.words(flaw.fault)
 
 
 @pytest.mark.parametrize(

@@ -8,14 +8,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import Study, run
-from cirheston_cli.analysis.options import cautions, decisions, jobs, weak_rates
-from cirheston_cli.analysis.options.bias import _note
+from cirheston_cli.analysis.options import decisions, jobs, weak_rates
+from cirheston_cli.analysis.options.bias import _remarks
 from cirheston_cli.analysis.options.bias_estimate import Bias
-from cirheston_cli.analysis.options.cautions import ReferenceCheck
 from cirheston_cli.analysis.options.comparison import Comparison, Controls, against_reference
+from cirheston_cli.analysis.options.decisions import Withheld
 from cirheston_cli.analysis.options.jobs import SamplingRound
 from cirheston_cli.analysis.power_law import Rate
 from cirheston_cli.core.measures.moments import Estimate
+from cirheston_cli.output.cautions import options as cautions
+from cirheston_cli.output.cautions.options import ReferenceCheck
+from cirheston_cli.output.notes import with_notes
+from cirheston_cli.output.words import note as worded
 from cirheston_cli.study.plan import Plan
 from tests.support.made_up import bias_series
 from tests.support.models import ODD
@@ -65,8 +69,8 @@ def test_a_single_path_asks_for_a_first_sample():
 )
 def test_the_size_of_a_round(noise, paths, most, spent, added):
     study, series = bias_series([0.5], noise, paths=paths, max_paths=most)
-    earlier = [SamplingRound("odd", {}, [], number, spent) for number in (0, 1)]
-    earlier.append(SamplingRound("another", {}, [], 1, spent))
+    earlier = [SamplingRound.of(study, "odd", {}, [], number, spent) for number in (0, 1)]
+    earlier.append(SamplingRound.of(study, "another", {}, [], 1, spent))
     assert [one.paths for one in decisions.next_rounds(study, [series], earlier, 2)] == added
 
 
@@ -92,10 +96,9 @@ def test_the_grids_that_matter(biases, first):
 )
 def test_a_strike_that_is_taken_for_a_mistake(payoff, strike, method, is_withheld):
     study, series = bias_series([0], method=method, payoffs=payoff, strikes=strike)
-    assert ("no path pays" in decisions.decide(series._replace(pays=False), study).withheld) == (
-        is_withheld
-    )
-    assert decisions.decide(series, study).withheld == ""
+    withheld = decisions.decide(series._replace(pays=False), study).withheld
+    assert withheld == (Withheld.NO_PATH_PAYS(ODD.s0) if is_withheld else None)
+    assert decisions.decide(series, study).withheld is None
 
 
 @pytest.mark.parametrize(
@@ -153,7 +156,7 @@ def test_only_a_calls_twin_on_long_steps_may_fall_short(payoff, steps, may_fall_
     ],
 )
 def test_what_counts_as_within_the_noise(difference, bias, method, note):
-    assert _note(difference / 10, 0.1, Bias(bias / 10, 0.1, 0, method), flaw="") == note
+    assert worded(_remarks(difference / 10, 0.1, Bias(bias / 10, 0.1, 0, method), flaw=())) == note
 
 
 @pytest.mark.parametrize(
@@ -184,7 +187,8 @@ def test_a_weak_rate_above_one_is_marked_for_a_scheme_of_first_order(
 )
 def test_proposition_1_3_covers_puts_above_a_feller_index_of_one(nu, payoff, proved):
     study, series = bias_series([1], models=ODD.replace(feller=nu), payoffs=payoff)
-    row = weak_rates.weak_rate_table(study, [series], [weak_rates.weak_rate(study, series)]).iloc[0]
+    table = weak_rates.weak_rate_table(study, [series], [weak_rates.weak_rate(study, series)])
+    row = with_notes(table).iloc[0]
     assert row["proved"] == pytest.approx(proved, nan_ok=True)
     assert row["note"].endswith("three significant, falling differences of one sign")
 

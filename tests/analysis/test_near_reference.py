@@ -4,7 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from cirheston_cli.analysis.strong.near_reference import too_near
+from cirheston_cli.analysis.power_law import OfARate
+from cirheston_cli.analysis.strong.near_reference import needed_level
+from cirheston_cli.output import words as wording
 from tests.support.commands import SAMPLES, read, run, table, words
 
 FROM_ZERO = (
@@ -45,4 +47,5 @@ def test_four_levels_do_for_ordinary_runs(options, is_noted):
 
 
 def test_a_rate_that_is_too_low_for_any_level_is_told_so():
-    assert "leave --reference out" in too_near("SE", 0.03, 0.05, level=10, gap=8).note
+    needed = needed_level("SE", 0.03, 0.05, level=10, gap=8)
+    assert "leave --reference out" in wording.words(OfARate.REFERENCE_TOO_NEAR(needed))

@@ -41,7 +41,7 @@ def schemes(draw, name):
         )
     )
     figure = SMALL | SMALL | SIZES
-    bias = st.builds(Bias, figure, figure, figure, st.just("made up"), PATHS, unseen=SMALL)
+    bias = st.builds(Bias, figure, figure, figure, st.just("made up"), PATHS, st.just(()), SMALL)
     known = st.builds(KnownBias, bias, st.none() | sample_sets)
     return SchemeEvidence(
         name,

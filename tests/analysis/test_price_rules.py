@@ -1,8 +1,11 @@
-"""The rules that a price's plan rests on, each worked out by hand."""
+"""What must hold of a price's plan, however its constants are tuned."""
 
 import math
 
+import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from cirheston_cli import RunError, Study, make_payoff, price
 from cirheston_cli.analysis.options.bias_estimate import Bias
@@ -20,31 +23,47 @@ from cirheston_cli.analysis.pricing.multilevel import (
 from cirheston_cli.analysis.pricing.planner import next_plan
 from cirheston_cli.analysis.pricing.sample_sets import SampleSets
 from cirheston_cli.analysis.quadrature import record
+from cirheston_cli.analysis.quadrature.objections import Objection
 from cirheston_cli.contracts.exact_law import moment_explodes_at
+from cirheston_cli.core.costs import END_OF_A_PATH, REFERENCE_STEP
 from cirheston_cli.study.plan import Plan, Run
 from tests.support.made_up import EULER, played_out
 from tests.support.models import ANDERSEN_I, ODD
 
 
-def test_the_cost_of_a_path():
-    """A step's normals cost 4, the end of a path 20, and a step of the reference 7."""
+def test_a_sample_set_costs_what_its_walk_costs():
+    """The planner and the chunks count alike, but for the end of a path."""
+    one, _ = candidate_for("asian-put", schemes="FTE", base_steps=3)
+    for sample_set in SampleSet(PRICE, 2), SampleSet(CHANGE, 2), SampleSet(CHANGE, 7):
+        walked = one.sample_sets.job(sample_set).cost_per_path
+        assert Costs(1, base_steps=3).of_a_path(sample_set) == walked + END_OF_A_PATH
+
+
+def test_a_comparison_costs_a_price_and_the_reference_on_the_finer_grid():
     costs = Costs(step_cost=2, base_steps=3, reference_level=5)
-    assert costs.of_a_path(SampleSet(PRICE, 2)) == 20 + 12 * (4 + 2)
-    assert costs.of_a_path(SampleSet(CHANGE, 2)) == 20 + 12 * (4 + 2) + 6 * 2
-    assert costs.of_a_path(SampleSet(COMPARISON, 2)) == 20 + 12 * 2 + 96 * (4 + 7)
-    assert costs.of_a_path(SampleSet(COMPARISON, 6)) == 20 + 192 * (2 + 4 + 7)
+    [*added, on_level_6] = (
+        costs.of_a_path(SampleSet(COMPARISON, level)) - costs.of_a_path(SampleSet(PRICE, level))
+        for level in (2, 4, 5, 6)
+    )
+    assert added[0] > added[1] > added[2] == 96 * REFERENCE_STEP == on_level_6 / 2
 
 
-def test_what_no_path_saw_takes_half_the_squared_error():
-    levels = [LevelEstimate(0, 0, 0, rare_amount=100), LevelEstimate(0, 0, 0, rare_amount=0.5)]
-    counts = path_counts([*levels, LevelEstimate(0, 0, 0)], [1, 1, 1], noise=1e-3)
-    assert counts == pytest.approx([2 * 3 * 100 / 1e-3, 2 * 3 * 0.5 / 1e-3, 1024])
+@given(st.lists(st.tuples(st.floats(0, 100), st.floats(0, 100)), min_size=1, max_size=5))
+def test_the_paths_bring_what_none_saw_within_the_noise_too(levels):
+    estimates = [LevelEstimate(0, variance, 0, rare) for variance, rare in levels]
+    counts = path_counts(estimates, [1] * len(levels), noise=1e-3)
+    errors = [one.stderr_with(count) for one, count in zip(estimates, counts, strict=True)]
+    assert math.hypot(*errors) <= 1e-3 * (1 + 1e-9)
 
 
-def test_the_bounds_of_a_known_bias():
-    known = KnownBias(Bias(-2, noise=0.3, systematic_error=0.1, method="", unseen=0.4))
-    assert (known.bound, known.least) == pytest.approx((2 + 0.1 + 2 * 0.5, 1.7 + 0.1))
-    assert known.bound_with(9) == pytest.approx(known.least + 3 * math.hypot(0.1, 0.4 / 9))
+def test_a_bound_covers_the_true_bias_and_falls_with_more_paths():
+    random = np.random.default_rng(1)
+    known = [KnownBias(Bias(value, 0.3, 0.1, "")) for value in random.normal(-1.9, 0.3, 2000)]
+    # The truth is -2, of which 0.1 is the systematic error.
+    assert np.mean([one.bound >= 2 for one in known]) > 0.95
+    one = known[0]
+    assert one.least < one.bound_with(10**4) < one.bound_with(100) < one.bound
+    assert one.bound_with(1e30) == pytest.approx(one.least) and one.least < 2 + 4 * 0.3
     assert (NO_BIAS.bound, NO_BIAS.least) == (0, 0)
 
 
@@ -53,64 +72,57 @@ def knowing(estimates=(), biases=()):
     return SchemeEvidence("only", range(21), 2, EULER, dict(estimates), known, set(known))
 
 
-@pytest.mark.parametrize(
-    ("variances", "level", "guess"),
-    [
-        ({}, 5, 64 / 32),
-        ({3: 8}, 5, 2),
-        ({3: 0, 4: 8}, 5, 4),
-        ({2: 999, 3: 8, 4: 1, 5: 1}, 7, 1 / 8),
-        ({3: 8, 4: 0.1}, 5, 0.1 / 4),
-        ({3: 0.5, 4: 0.8}, 6, 0.8),
-        ({3: 8, 4: 4}, 1, 32),
-    ],
-)
-def test_the_variance_of_a_change_is_guessed_from_its_neighbours(variances, level, guess):
-    estimates = {SampleSet(CHANGE, at): LevelEstimate(1, one, 9) for at, one in variances.items()}
-    scheme = knowing(estimates | {SampleSet(PRICE, 1): LevelEstimate(5, 64, 9)})
-    assert scheme.estimate(SampleSet(CHANGE, level))[:3] == pytest.approx((0, guess, 0))
-    assert knowing().estimate(SampleSet(PRICE, level)) == (0, 0, 0, 0)
+@given(st.floats(0, 2), st.integers(0, 12))
+def test_the_variances_of_changes_are_guessed_to_keep_their_power_law(rate, level):
+    def change(level):
+        return LevelEstimate(1, 8 * 2 ** (-rate * level), 9)
+
+    scheme = knowing({SampleSet(CHANGE, at): change(at) for at in (3, 4, 5)})
+    assert scheme.estimate(SampleSet(CHANGE, level)).variance == pytest.approx(change(level)[1])
+
+
+def test_a_guess_has_no_paths_and_never_grows_with_the_level():
+    rising = {3: 0.5, 4: 0.8}
+    scheme = knowing(
+        {SampleSet(CHANGE, at): LevelEstimate(1, one, 9) for at, one in rising.items()}
+    )
+    assert scheme.estimate(SampleSet(CHANGE, 6))[:3] == (0, 0.8, 0)
+    priced = knowing({SampleSet(PRICE, 1): LevelEstimate(5, 64, 9)})
+    assert 64 > priced.estimate(SampleSet(CHANGE, 5)).variance > 0
+    assert knowing().estimate(SampleSet(PRICE, 5)) == (0, 0, 0, 0)
+
+
+@given(st.floats(0, 2), st.sets(st.integers(0, 9), min_size=1), st.integers(0, 12))
+def test_the_guess_of_a_bias_is_hopeful_but_no_better_than_a_finer_level(rate, piloted, level):
+    """A guess that is too large would keep the planner from ever trying the best level."""
+    biases = {at: 16 * 2 ** (-rate * at) for at in range(13)}
+    [guess] = knowing(biases={at: biases[at] for at in piloted}).bias_estimates(level)
+    finer = [biases[at] for at in piloted if at >= level]
+    assert max(finer, default=0) <= guess.bound <= biases[level] * (1 + 1e-9)
+    assert guess.bound > 0
+
+
+@pytest.mark.parametrize("needed", [1500, 10**5, 10**9])
+def test_a_sample_set_grows_in_a_few_stages_to_little_more_than_it_needs(needed):
+    counts = [1024]
+    while counts[-1] < needed and len(counts) < 15:
+        counts.append(planner._next_count(counts[-1], needed))
+    assert needed <= counts[-1] < 1.1 * needed
+    # A pilot's variance may be far off, so it alone never commits many paths.
+    assert counts[1] < 100 * 1024
 
 
 @pytest.mark.parametrize(
-    ("biases", "level", "guess"),
-    [
-        ({2: 16}, 4, 1),
-        ({2: 16}, 0, 16),
-        ({2: 16, 5: 2, 7: 0.1}, 4, 2),
-        ({2: 64, 5: 0.5}, 4, 4),
-        # Over three levels it has not shown its rate, and over four it has.
-        ({2: 16, 5: 8}, 6, 2),
-        ({2: 16, 6: 8}, 8, 4),
-        ({2: 0.5, 6: 0.25}, 8, 0.125),
-        ({2: 8, 6: 16}, 8, 16),
-        ({2: 0, 6: 16}, 8, 1),
-        ({3: 16, 9: 16}, 10, 4),
-    ],
+    ("errors", "is_finished"), [(-2, True), (2, True), (-5, False), (5, False)]
 )
-def test_a_bias_is_guessed_to_fall_twice_as_fast_as_so_far_and_at_most_at_rate_two(
-    biases, level, guess
-):
-    [known] = knowing(biases=biases).bias_estimates(level)
-    assert known.bound == pytest.approx(guess)
-
-
-@pytest.mark.parametrize(
-    ("drawn", "count"), [(1000, 8000), (20_000, 60_000), (35_000, 60_000), (37_000, 102_000)]
-)
-def test_a_sample_set_grows_in_stages(drawn, count):
-    assert planner._next_count(drawn, needed=100_000) == count
-
-
-@pytest.mark.parametrize(("errors", "is_finished"), [(-2.9, True), (2.9, True), (-3.1, False)])
-def test_a_price_may_be_three_of_its_errors_from_the_exact_one(errors, is_finished):
+def test_a_price_that_is_far_from_the_exact_one_is_not_finished(errors, is_finished):
     evidence, scheme, plan = played_out(1)
     error = math.hypot(plan.bias.bound, scheme.estimates[SampleSet(PRICE, plan.last)].stderr)
     assert next_plan(evidence._replace(exact=errors * error)).is_finished == is_finished
 
 
-@pytest.mark.parametrize(("pilots", "refuses"), [(4, False), (5, True)])
-def test_a_refusal_waits_for_about_a_second_of_work(pilots, refuses):
+@pytest.mark.parametrize(("pilots", "refuses"), [(1, False), (15, True)])
+def test_a_refusal_does_not_rest_on_one_pilot(pilots, refuses):
     levels = range(pilots)
     pilots = {SampleSet(PRICE, level): LevelEstimate(0, 100, 1024) for level in levels}
     scheme = knowing(pilots, dict.fromkeys(levels, 0))._replace(levels=levels)
@@ -118,7 +130,7 @@ def test_a_refusal_waits_for_about_a_second_of_work(pilots, refuses):
     assert isinstance(plan, planner.Refusal) == refuses
 
 
-@pytest.mark.parametrize(("cost", "scheme"), [(1.9e9, "only"), (2.1e9, "rival")])
+@pytest.mark.parametrize(("cost", "scheme"), [(1e8, "only"), (1e11, "rival")])
 def test_another_scheme_is_tried_only_against_a_dear_plan(cost, scheme):
     paths = cost / EULER.of_a_path(SampleSet(PRICE, 0))
     first = knowing({SampleSet(PRICE, 0): LevelEstimate(0, paths, 1024)}, {0: 0})
@@ -126,22 +138,18 @@ def test_another_scheme_is_tried_only_against_a_dear_plan(cost, scheme):
     assert next_plan(Evidence(schemes, target=1)).scheme == scheme
 
 
+@pytest.mark.parametrize("payoff", ["asian-put", "lookback-put"])
 @pytest.mark.parametrize(
-    ("payoff", "changes", "steps"),
-    [
-        ("asian-put", {"kappa": 1}, 16),
-        ("asian-put", {"kappa": 3}, 4 * 3 * 2),
-        ("asian-put", {"sigma": 2.5}, 4 * 2.5 * 2),
-        ("lookback-put", {"v0": 0.04}, 4 * 2 * 0.5**2 / 0.04),
-        ("lookback-put", {"v0": 0.04, "sigma": 0.1}, 16),
-        ("lookback-put", {"v0": 0.04, "sigma": 5}, 2048),
-        ("lookback-put", {"v0": 0, "theta": 0}, 16),
-    ],
+    "changes", [{}, {"kappa": 30}, {"sigma": 9}, {"v0": 0.04}, {"v0": 0, "theta": 0}], ids=str
 )
-def test_the_steps_from_which_a_bias_follows_a_power_law(payoff, changes, steps):
+def test_a_bias_is_taken_to_follow_a_power_law_only_on_short_steps(payoff, changes):
     model = ODD.replace(**changes)
-    [contract] = Study(models=model, payoffs=payoff, strikes=90).contracts
-    assert candidate._settled_steps(contract, model.parameters) == pytest.approx(steps)
+    m, [contract] = model.parameters, Study(models=model, payoffs=payoff, strikes=90).contracts
+    steps = candidate._settled_steps(contract, m)
+    time_scales = [1 / m.kappa, 1 / m.sigma]
+    if payoff == "lookback-put" and changes == {"v0": 0.04}:
+        time_scales.append(0.04 / m.sigma**2)
+    assert m.T / steps < min(time_scales) / 2 and steps < 10**4
 
 
 def test_a_levels_price_is_its_own_or_the_sharper_sum_of_the_one_before_and_the_change():
@@ -159,21 +167,23 @@ def test_a_levels_price_is_its_own_or_the_sharper_sum_of_the_one_before_and_the_
 
 
 def candidate_for(payoff, growth=0, **keys):
-    plan = Plan(Study(models=ODD, schemes="QE-M", payoffs=payoff, strikes=90, rmse=1, **keys))
+    plan = Plan(Study(models=ODD, payoffs=payoff, strikes=90, rmse=1, **{"schemes": "QE-M"} | keys))
     sample_sets = SampleSets(plan, plan.pairs[0], plan.study.contracts[0])
     return candidate.Candidate(sample_sets, set(), growth), Run(plan)
 
 
-@pytest.mark.parametrize(("stderrs", "counts"), [(3.9, False), (-4.1, True)])
-def test_a_finer_change_raises_the_bias_of_a_level_from_four_standard_errors(stderrs, counts):
+@pytest.mark.parametrize(("stderrs", "counts"), [(2, False), (-9, True), (9, True)])
+def test_a_finer_change_raises_the_bias_of_a_level_only_if_it_is_clear(stderrs, counts):
     one, run = candidate_for("asian-put", levels=(0, 9))
     changes = {
         SampleSet(CHANGE, 4): LevelEstimate(0, 1, 100),
         SampleSet(CHANGE, 5): LevelEstimate(stderrs * 0.1, 1, 100),
     }
     [known] = one._from_changes(run, changes, dict.fromkeys(changes, 99), level=4)
-    tail = (abs(stderrs) - 2) * 0.1 / (2**0.75 - 1) * 2**0.75
-    assert known.bias.systematic_error == pytest.approx(tail * counts)
+    # At the weak order one, all the finer changes together would be twice the first.
+    at_order_one = 2 * (abs(stderrs) - 3) * 0.1
+    error = known.bias.systematic_error
+    assert at_order_one < error < 4 * at_order_one if counts else error == 0
 
 
 @pytest.mark.parametrize(
@@ -219,9 +229,13 @@ def test_tails_count_as_heavy_once_the_fourth_moment_is_infinite(payoff, order, 
 
 
 def test_a_price_says_when_its_bias_is_sampled(monkeypatch):
-    monkeypatch.setattr(record, "task", lambda *_: lambda: {"european-put 80.0": "it is too odd"})
+    objection = Objection.JUMPS_AT_ZERO().as_json()
+    monkeypatch.setattr(record, "task", lambda *_: lambda: {"european-put 80.0": objection})
     found = price(Study(models=ODD, payoffs="put", strikes=80, levels=4), 3)
-    assert found["note"].item() == "the bias is sampled, with no quadrature, since it is too odd"
+    assert (
+        found["note"].item()
+        == "the bias is sampled, with no quadrature, since the step jumps at zero"
+    )
 
 
 @pytest.mark.parametrize(("days", "refuses"), [(0.7, False), (1.4, True)])

@@ -14,9 +14,10 @@ from cirheston_cli.analysis.quadrature import chain, record, scheme_bias, state_
 from cirheston_cli.analysis.quadrature.chain import Chain
 from cirheston_cli.analysis.quadrature.check import Check, SampledMean, sampled_bias
 from cirheston_cli.analysis.quadrature.law_error import LawError
+from cirheston_cli.analysis.quadrature.objections import Untrusted
 from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
 from cirheston_cli.analysis.quadrature.state_space import Extent, Splines, extent_of
-from cirheston_cli.analysis.quadrature.variance_step import Untrusted, step_for_quadrature
+from cirheston_cli.analysis.quadrature.variance_step import step_for_quadrature
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.exact_law import ExactLaw, log_phi
 from cirheston_cli.contracts.payoffs import PAYOFFS
@@ -167,7 +168,7 @@ def test_a_bias_whose_error_estimate_stays_large_is_not_given(bias, most_error, 
     monkeypatch.setattr(quadrature, "_refined", lambda *_: (bias, 0.99 * most_error))
     assert quadrature.of(PUT) == (bias, 0.99 * most_error)
     monkeypatch.setattr(quadrature, "_refined", lambda *_: (bias, 1.01 * most_error))
-    with pytest.raises(Untrusted, match="does not settle"):
+    with pytest.raises(Untrusted, match="UNSETTLED"):
         quadrature.of(PUT)
 
 
@@ -198,13 +199,13 @@ def made_up_step(next_state, move=lambda u, w, b, x: 0 * u):
     ("move", "reason"),
     [
         (lambda u, w, b, x: u * w + 3 * w * b, None),
-        (lambda u, w, b, x: 1e-7 * b * b, "not affine in b"),
-        (lambda u, w, b, x: np.maximum(b, -0.6), "not affine in b"),
-        (lambda u, w, b, x: np.minimum(b, 0.8), "not affine in b"),
-        (lambda u, w, b, x: b * b * (w < -0.4), "not affine in b"),
-        (lambda u, w, b, x: b + 1e-8 * x, "depends on x"),
-        (lambda u, w, b, x: b + (x > 7.9), "depends on x"),
-        (lambda u, w, b, x: b + ((x > 1) & (x < 2.1)), "depends on x"),
+        (lambda u, w, b, x: 1e-7 * b * b, "NOT_AFFINE_IN_B"),
+        (lambda u, w, b, x: np.maximum(b, -0.6), "NOT_AFFINE_IN_B"),
+        (lambda u, w, b, x: np.minimum(b, 0.8), "NOT_AFFINE_IN_B"),
+        (lambda u, w, b, x: b * b * (w < -0.4), "NOT_AFFINE_IN_B"),
+        (lambda u, w, b, x: b + 1e-8 * x, "DEPENDS_ON_X"),
+        (lambda u, w, b, x: b + (x > 7.9), "DEPENDS_ON_X"),
+        (lambda u, w, b, x: b + ((x > 1) & (x < 2.1)), "DEPENDS_ON_X"),
     ],
 )
 def test_which_log_price_steps_it_can_integrate(move, reason):
@@ -226,7 +227,7 @@ def test_kinks_and_jumps_in_the_state_are_found_unless_they_are_too_many():
     found = switches(lambda u, w: u + 0.1 * np.abs(u - 0.2533) + 1e-3 * (u > 0.7071))
     assert found == pytest.approx([0.2533, 0.7071], abs=1e-10)
     assert len(switches(lambda u, w: np.floor(5.7 * u))) == 5
-    with pytest.raises(Untrusted, match="switches formula at many states"):
+    with pytest.raises(Untrusted, match="MANY_SWITCHES"):
         switches(lambda u, w: np.floor(6.7 * u))
 
 
@@ -237,7 +238,7 @@ def test_a_step_jumps_at_zero_from_half_its_drift(jump, jumps):
 
 
 def test_a_step_that_jumps_at_zero_is_refused():
-    with pytest.raises(Untrusted, match="jumps at zero"):
+    with pytest.raises(Untrusted, match="JUMPS_AT_ZERO"):
         extent_of(made_up_step(lambda u, w: u + 0.01 * (u > 0)), M, 50)
 
 
@@ -259,7 +260,7 @@ def test_a_root_below_zero_counts_as_a_negative_variance():
 @pytest.mark.parametrize("share", [1 + 3e-7, 0.5])
 def test_a_start_that_does_not_stand_for_its_variance_gets_no_quadrature(share):
     scheme = make_scheme(in_the_root, start=lambda m: math.sqrt(share * m.v0), variance=squared)
-    with pytest.raises(Untrusted, match="does not follow from its variance"):
+    with pytest.raises(Untrusted, match="STATE_NOT_FOUND"):
         step_for_quadrature(Series(M, scheme), 0.1)
 
 
@@ -316,7 +317,7 @@ def test_a_step_may_explode_only_from_where_hardly_a_path_goes(leap, chance, is_
     m = m._replace(s0=leap * least_explosion, dividend=below)
     series = Series(m, make_scheme(exploding, start=lambda m: m.v0))
     if is_refused:
-        with pytest.raises(Untrusted, match="explodes from a small variance"):
+        with pytest.raises(Untrusted, match="EXPLODES_NEAR_ZERO"):
             step_for_quadrature(series, h)
     else:
         assert step_for_quadrature(series, h)(0.04, 0.0).u == 0.04
@@ -346,5 +347,5 @@ def test_a_log_price_step_is_tried_from_negative_states_too(monkeypatch):
     real = quadrature._step()
     curved_below_zero.h = real.h
     monkeypatch.setattr(quadrature, "_step", lambda: curved_below_zero)
-    with pytest.raises(Untrusted, match="not affine in b"):
+    with pytest.raises(Untrusted, match="NOT_AFFINE_IN_B"):
         quadrature.of(PUT)

@@ -9,10 +9,14 @@ from scipy import stats
 
 from cirheston_cli import InputError, RunError, Study, fit_rates, run, simulate
 from cirheston_cli.analysis import power_law
-from cirheston_cli.analysis.strong import cautions, check, errors, minimal
+from cirheston_cli.analysis.strong import check, errors, minimal
 from cirheston_cli.analysis.strong.completion import complete
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.notation import figure, with_error
+from cirheston_cli.output import paper_findings
+from cirheston_cli.output.cautions import strong as cautions
+from cirheston_cli.output.notes import with_remarks
+from cirheston_cli.output.words import note as worded
 from cirheston_cli.paper import claims, comparison, verdict
 from cirheston_cli.study.plan import Plan
 from tests.support.models import MODELS, ODD
@@ -28,7 +32,7 @@ def bent(rate, drift):
 
 @pytest.mark.parametrize(("rate", "least"), [(0.1, 0.005), (0.5, 0.02), (-0.5, 0.02), (2, 0.03)])
 def test_the_least_drift_that_matters(rate, least):
-    notes = [power_law.drift_note(N, bent(rate, share * least), 0 * N) for share in (0.98, -1.02)]
+    notes = [power_law.drift(N, bent(rate, share * least), 0 * N) for share in (0.98, -1.02)]
     assert list(map(bool, notes)) == [False, True]
 
 
@@ -38,7 +42,7 @@ def test_a_drift_must_be_three_of_its_standard_errors(as_a_matrix):
     y, relative = bent(0.5, 0.3), 0.3 / 3 / (math.sqrt(6) / 2 / math.log(2))
     for share, is_marked in ((0.98, True), (1.02, False)):
         noise = share * relative * y
-        assert bool(power_law.drift_note(N, y, np.diag(noise**2) if as_a_matrix else noise)) == (
+        assert bool(power_law.drift(N, y, np.diag(noise**2) if as_a_matrix else noise)) == (
             is_marked
         )
 
@@ -51,9 +55,9 @@ def test_without_standard_errors_a_drift_is_judged_by_the_scatter_about_a_parabo
     )
     for share, is_marked in ((0.98, True), (1.02, False)):
         y = bent(0.5, 0.3) * np.exp(share * 0.3 / margin * pattern)
-        assert bool(power_law.drift_note(N, y, None)) == is_marked
-    assert power_law.drift_note(N[:4], bent(0.5, 0.3)[:4], None)
-    assert not power_law.drift_note(N[:3], bent(0.5, 0.3)[:3], None)
+        assert bool(power_law.drift(N, y, None)) == is_marked
+    assert power_law.drift(N[:4], bent(0.5, 0.3)[:4], None)
+    assert not power_law.drift(N[:3], bent(0.5, 0.3)[:3], None)
 
 
 def test_a_written_rate_has_seven_digits_and_nine_decimals():
@@ -104,13 +108,13 @@ def test_a_covariance_still_counts_after_a_spreadsheet_has_rounded_the_table():
     ],
 )
 def test_only_a_constant_variance_makes_a_tiny_error_rounding(changes, error, is_rounding):
-    note = errors._note(ODD.replace(**changes), error, 0, 1, 1000, flaw="")
-    assert note == (errors.ROUNDING if is_rounding else "")
+    remarks = errors._remarks(ODD.replace(**changes), error, 0, 1, 1000, flaw=())
+    assert remarks == (errors.OfAnError.ROUNDING(),) * is_rounding
 
 
 @pytest.mark.parametrize(("effective", "note"), [(990, "heavy tails"), (1020, "")])
 def test_a_thousand_effective_paths_are_enough_in_any_run(effective, note):
-    assert errors._note(ODD, 3, 3 / math.sqrt(effective) / 2, 2, 10**9, flaw="") == note
+    assert worded(errors._remarks(ODD, 3, 3 / math.sqrt(effective) / 2, 2, 10**9, flaw=())) == note
 
 
 def test_the_best_constant_at_another_maturity():
@@ -139,7 +143,9 @@ def checked(expected, paths=100, stderr=1e-3):
         pd.DataFrame({"N": N, "error": N**-p, "stderr": stderr * N**-p, "p": p, "paths": paths})
         for p in (1, 2)
     ]
-    return check.check_table(pd.concat(rows), pd.DataFrame(expected), None, None)["status"].item()
+    return check.check_table(with_remarks(pd.concat(rows)), pd.DataFrame(expected), None, None)[
+        "status"
+    ].item()
 
 
 def test_a_check_means_the_papers_norm_and_needs_enough_paths():
@@ -175,7 +181,7 @@ def test_the_orders_that_no_method_can_beat(changes, p, orders):
 def test_when_the_solver_counts_as_too_coarse(nu, change, words):
     row = {"model": ["m"], "feller": nu, "high": 0.1, "quantity": "v", "N": 4}
     brackets = pd.DataFrame(row | {"solver_change": change, "solver_change_stderr": 0.01})
-    reason = minimal.coarse_solvers(brackets, substeps=64).get("m", "")
+    reason = worded(tuple(minimal.coarse_solvers(brackets, substeps=64).values()))
     assert words in reason and bool(reason) == bool(words)
 
 
@@ -236,7 +242,7 @@ def test_the_edges_of_each_verdict(rate, stderr, drift, drift_stderr, found):
 )
 def test_when_a_rate_meets_the_papers(stderr, difference, words):
     rows = {"quantity": ["v", "x"], "N_from": 64, "N_to": 32768, "stderr": stderr}
-    assert words in comparison.verdict(pd.DataFrame(rows | {"difference": [0, difference]}))
+    assert words in paper_findings.verdict(pd.DataFrame(rows | {"difference": [0, difference]}))
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ from cirheston_cli.analysis.options import probe
 from cirheston_cli.analysis.options.bias_estimate import Exact, Sampled, estimate_bias
 from cirheston_cli.analysis.quadrature import record, scheme_bias, state_space
 from cirheston_cli.analysis.quadrature.check import SampledMean
+from cirheston_cli.analysis.quadrature.record import Integrated
 from cirheston_cli.contracts.payoff_range import PayoffRange
 from tests.support.commands import SAMPLES, read, run, words
 from tests.support.models import MODELS
@@ -106,7 +107,7 @@ def test_samples_are_pooled_by_precision_unless_one_may_have_missed_an_event():
 )
 def test_a_quadrature_counts_only_if_the_sample_bears_it_out(sampled, may_fall_short, method):
     witness = SampledMean(sampled, 0.1, 10_000, PUT.span, may_fall_short)
-    assert estimate_bias(PUT, Exact([0.1, 0], witness, 500), []).method == method
+    assert estimate_bias(PUT, Exact(Integrated(0.1, 0), witness, 500), []).method == method
 
 
 def loss(price):

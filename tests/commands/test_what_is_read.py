@@ -8,12 +8,14 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import Study, open_run
-from cirheston_cli.analysis.strong.errors import _note
-from cirheston_cli.output import findings
+from cirheston_cli.analysis.strong.errors import _remarks
+from cirheston_cli.output import findings, paper_findings
 from cirheston_cli.output.findings import strong_findings
 from cirheston_cli.output.layouts import options as option_layouts
 from cirheston_cli.output.layouts import strong as paper_layouts
+from cirheston_cli.output.notes import with_remarks
 from cirheston_cli.output.text_formats import render
+from cirheston_cli.output.words import note as worded
 from cirheston_cli.paper import comparison, explanation
 from tests.support.commands import read, run, words, write
 
@@ -80,7 +82,7 @@ def test_a_sweep_against_the_conjecture():
         )
 
     results = opened(point(0.22, 0.2), point(0.45, 0.8))
-    assert strong_findings(results.rates, True)[-1] == (
+    assert strong_findings(results.typed_rates, True)[-1] == (
         "1 of the 2 L1 rates are within 0.03 of the min(nu, 1/2) that is conjectured for Euler "
         "schemes. They differ from it by -0.050 (FTE on nu 0.8) to +0.020 (FTE on nu 0.2)."
     )
@@ -99,7 +101,7 @@ def like_the_paper(cir, heston, step=""):
     published = comparison.published_rates(study).set_index("quantity")["published"]
     rates = {"v": published["v"] + cir, "x": published["x"] + heston}
     tables = [errors_at(rate, f"FTE{step}", q, steps=steps) for q, rate in rates.items()]
-    return study, pd.concat(tables), published
+    return study, with_remarks(pd.concat(tables)), published
 
 
 def test_the_difference_to_the_paper_is_ours_minus_theirs():
@@ -110,17 +112,17 @@ def test_the_difference_to_the_paper_is_ours_minus_theirs():
     row += f"{x - 0.03:.4f} (0.0014) {x:.4f} -0.0300"
     printed = words(render(paper_layouts.comparison_blocks(table), "table"))
     assert row in printed and "Table 4" in printed
-    assert comparison.agreement(table)[1] == (
+    assert paper_findings.agreement(table)[1] == (
         "For N = 32..32768, the 1 CIR rates are within 0.0020 of the published ones; 0 of the 1 "
         "Heston rates are within 0.005, and the furthest is 0.0300 away."
     )
     assert (
         "Here 1 of the 1 are clearly higher than ours, by 0.030 to 0.030."
-        in comparison.caveats(table)[1]
+        in paper_findings.caveats(table)[1]
     )
     assert (
         "Here"
-        not in comparison.caveats(comparison.comparison_table(*like_the_paper(0, 0.03)[:2]))[1]
+        not in paper_findings.caveats(comparison.comparison_table(*like_the_paper(0, 0.03)[:2]))[1]
     )
 
 
@@ -130,7 +132,7 @@ def test_the_difference_to_the_paper_is_ours_minus_theirs():
 def test_the_explanation_takes_its_figures_from_the_data(left, rest):
     study, errors, published = like_the_paper(0, -0.03)
     table = explanation.explanation_table(study, errors, like_the_paper(0, left, "+lookahead")[1])
-    figures, limits = explanation.account(table)
+    figures, limits = paper_findings.account(table)
     assert (
         f"is 0.0300 by the method as stated and {abs(left):.4f} with the lookahead step" in figures
     )
@@ -156,12 +158,13 @@ def test_explain_keeps_the_tables_and_shows_the_wrong_limit():
 def biases(bias, stderr):
     cells = {"model": "m", "scheme": "FTE", "payoff": "asian-put", "strike": 90.0}
     sampled = {"price": 5.0, "price_stderr": 0.03, "difference": 0.25, "difference_stderr": 0.002}
-    rest = {"exact": np.nan, "note": "", "method": "reference", "bias_yield": np.nan}
+    rest = {"exact": np.nan, "method": "reference", "bias_yield": np.nan}
     table = pd.DataFrame(
         cells | sampled | rest | {"N": [4, 16], "bias": bias, "bias_stderr": stderr}
     )
     fit = {"rate": 0.5, "ci_high": 0.53, "proved": 0.5, "feller": 2.0, "N_from": 4, "N_to": 16}
-    return table, pd.DataFrame([cells | rest | fit | {"not_asymptotic": 0}])
+    rates = pd.DataFrame([cells | rest | fit | {"not_asymptotic": 0}])
+    return with_remarks(table), with_remarks(rates)
 
 
 def test_a_table_and_findings_of_biases():
@@ -194,7 +197,7 @@ def test_a_caution_names_its_rows():
 
 def test_few_effective_paths_are_called_heavy_tails():
     def note(relative_stderr):
-        return _note(Study().models[0], 2.0, 2 * relative_stderr, 1, 10_000, flaw="")
+        return worded(_remarks(Study().models[0], 2.0, 2 * relative_stderr, 1, 10_000, flaw=()))
 
     # 1 / (0.05² + 1 / 10,000) is 385 paths, and the limit is 400.
     assert (note(0.05), note(0.048)) == ("heavy tails", "")

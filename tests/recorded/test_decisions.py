@@ -13,6 +13,8 @@ from cirheston_cli.analysis.pricing.evidence import Evidence, KnownBias, SchemeE
 from cirheston_cli.analysis.pricing.multilevel import CHANGE, PRICE, Costs, LevelEstimate, SampleSet
 from cirheston_cli.analysis.pricing.planner import PricingPlan, next_plan
 from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.output.notes import with_notes
+from cirheston_cli.output.words import note
 from cirheston_cli.study.lookup import find_scheme
 from tests.support.made_up import bias_series
 from tests.support.models import (
@@ -73,11 +75,13 @@ def test_the_advice_and_the_weak_rates_for_made_up_biases(as_recorded):
             draw.choice(["reference", "quadrature"]),
         )
         study, series = bias_series(biases, noise, systematic_error, method=method)
-        [advised] = advice_table(study, [series], lambda *_: 0).to_dict("records")
+        [advised] = with_notes(advice_table(study, [series], lambda *_: 0)).to_dict("records")
         weak, rounds = weak_rate(study, series), next_rounds(study, [series], [], 1)
         row = {key: advised[key] for key in ("status", "N", "paths_needed", "note")}
         row |= {"added": sum(one.paths for one in rounds), "rate": weak.rate.value}
-        rows.append(row | {"stderr": weak.rate.stderr, "fit": f"{weak.method} {weak.note}"})
+        rows.append(
+            row | {"stderr": weak.rate.stderr, "fit": f"{weak.method} {note(weak.remarks)}"}
+        )
     as_recorded("advice", pd.DataFrame(rows))
 
 

@@ -2,9 +2,10 @@ import numpy as np
 import pandas as pd
 
 from cirheston_cli.analysis.quadrature.chain import Chain
+from cirheston_cli.analysis.quadrature.objections import Untrusted
 from cirheston_cli.analysis.quadrature.scheme_bias import _RESOLUTIONS, SchemeBias
 from cirheston_cli.analysis.quadrature.state_space import extent_of
-from cirheston_cli.analysis.quadrature.variance_step import Untrusted, step_for_quadrature
+from cirheston_cli.analysis.quadrature.variance_step import step_for_quadrature
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.schemes import SCHEMES

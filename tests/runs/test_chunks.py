@@ -6,6 +6,7 @@ import numpy as np
 
 from cirheston_cli.analysis.strong.errors import errors_job
 from cirheston_cli.execution.chunks import compute
+from cirheston_cli.execution.cluster import Cluster
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.study.plan import Plan
 from cirheston_cli.study.study import Study
@@ -42,6 +43,8 @@ def test_chunks_are_added_in_order_and_few_are_in_flight():
 
 def test_every_sample_set_gets_a_clusters_chunk_size_there():
     class Remote(Uneven):
+        needs = Cluster.needs
+
         def submit(self, job, paths, start):
             sizes.append(len(paths))
             return ThreadPoolExecutor.submit(self, np.zeros, job.size)

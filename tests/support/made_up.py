@@ -26,7 +26,7 @@ def bias_series(biases, noise=0.0, systematic_error=0.0, paths=10_000, method="r
         for bias, stderr in zip(biases, noises, strict=True)
     ]
     prices = Estimate(10 + np.append(biases, 0.0), np.diag(np.append(noises, noises[-1]) ** 2))
-    return study, BiasSeries(Plan(study).pairs[0], study.contracts[0], prices, known, True, "")
+    return study, BiasSeries(Plan(study).pairs[0], study.contracts[0], prices, known, True, ())
 
 
 def played_out(target, bias=1.0, weak=1.0, strong=1.0, variance=100.0, rare=0.0, **limits):

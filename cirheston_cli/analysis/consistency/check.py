@@ -6,16 +6,17 @@ the step's moments with the model's at a few states v > 0, and then looks at how
 
 import math
 from collections.abc import Iterable, Iterator
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 
 from cirheston_cli.analysis.consistency import probes
 from cirheston_cli.core.parameters import Parameters, feller_index
-from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.core.schemes.forms import Step
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Series
-from cirheston_cli.notation import figure
+from cirheston_cli.remarks import Remark, Status
 
 # The moments are compared at these multiples of the model's typical variance.
 _STATES = np.array([1, 0.4, 2.5])
@@ -38,19 +39,29 @@ _LEAST_RISE = 0.1
 # A very short step that moves from zero to this share of the typical variance is a jump.
 _LARGEST_RISE = 0.01
 
-# A flaw with these words leaves the limit open: the scheme cannot be measured at all.
-OWN_NOISE = "draws random numbers of its own"
+
+class Fault(Status):
+    OWN_NOISE, WRONG_START, WRONG_START_OF_X, IGNORES_T = auto(), auto(), auto(), auto()
+    JUMPS_FROM_ZERO, STUCK_AT_ZERO = auto(), auto()
+    MOMENT_NOT_FINITE, FORGOTTEN_TERM, WRONG_MOMENT = auto(), auto(), auto()
 
 
 class Flaw(NamedTuple):
     quantity: str
-    text: str
+    fault: Remark
+    # A scheme whose grids are not coupled cannot be measured at all, so its limit stays open.
+    is_coupled: bool = True
+
+
+class _Kind(Enum):
+    DRIFT, NOISE, SECOND_MOMENT = auto(), auto(), auto()
 
 
 class _Moment(NamedTuple):
     """A moment of one step, per unit of time, at each of the states."""
 
     quantity: str
+    kind: _Kind
     name: str
     found: Floats
     wanted: Floats
@@ -69,7 +80,7 @@ def flaws_of(series: Series, quantities: tuple[str, ...] = ("v", "x")) -> list[F
     series = series._replace(model=m)
     flaws: list[Flaw] = []
     with np.errstate(all="ignore"):
-        if series.scheme.source and (misuse := _misuse(series, typical, tau, quantities)):
+        if not series.scheme.is_built_in and (misuse := _misuse(series, typical, tau, quantities)):
             if misuse.quantity == "v":
                 return [misuse]
             # The moments of x would only repeat that flaw, but v has still to be checked.
@@ -106,41 +117,22 @@ def _misuse(series: Series, typical: float, tau: float, quantities: tuple[str, .
     v_start, x_start = probes.first_values(series, h)
 
     if not repeats[0].all():
-        return Flaw("v", _own_noise(scheme, "v"))
+        return Flaw("v", Fault.OWN_NOISE("v", scheme.is_compiled), is_coupled=False)
     if not abs(v_start - m.v0) <= _NEAR_THE_START * typical:
-        text = f"its variance starts at {figure(v_start, 4)}, and not at v0 = {figure(m.v0, 4)}"
-        if not (scheme.start or scheme.solve):
-            text += "; a state other than v needs a function start(m)"
-        return Flaw("v", text)
+        return Flaw("v", Fault.WRONG_START(float(v_start), m.v0, type(scheme.form) is Step))
     # Without mean reversion, the variance of a sound scheme need not depend on h.
-    if scheme.solve and m.kappa > 0 and m.sigma > 0:
+    if not scheme.is_compiled and m.kappa > 0 and m.sigma > 0:
         with_longer_steps = probes.paths_on(series, typical, 2 * h, noise)
         if np.array_equal(paths[0], with_longer_steps[0]):
-            return Flaw("v", "its variance does not depend on m.T; take the step as h = m.T / N")
+            return Flaw("v", Fault.IGNORES_T())
 
     if "x" not in quantities:
         return None
     if not repeats[1].all():
-        return Flaw("x", _own_noise(scheme, "x"))
+        return Flaw("x", Fault.OWN_NOISE("x", scheme.is_compiled), is_coupled=False)
     if not math.isclose(x_start, math.log(m.s0), abs_tol=_ROUNDING):
-        return Flaw(
-            "x",
-            f"x starts at {figure(x_start, 4)}, and not at log s0 = {figure(math.log(m.s0), 4)}",
-        )
+        return Flaw("x", Fault.WRONG_START_OF_X(float(x_start), math.log(m.s0)))
     return None
-
-
-def _own_noise(scheme: Scheme, quantity: str) -> str:
-    if scheme.solve:
-        return (
-            f"its solve {OWN_NOISE} for {quantity}, or mixes its paths, so its grids are not "
-            "coupled; use only each path's dW and dB, or for the Lévy area write "
-            "step(u, w, h, m, area)"
-        )
-    return (
-        f"its step for {quantity} {OWN_NOISE}, so its grids are not coupled; use the increments w "
-        "and b, and for the Lévy area H write step(u, w, h, m, area)"
-    )
 
 
 def _shortest_time_scale(m: Parameters, typical: float) -> float:
@@ -169,12 +161,11 @@ def _wrong_moments(
         if is_right.all() or short.quantity not in quantities:
             continue
         # A wrong loading on the noise explains a wrong variance too, so that is not reported again.
-        is_second_moment = short.name.startswith(("variance", "covariance"))
-        if is_second_moment and with_wrong_noise & {short.quantity, "v"}:
+        if short.kind is _Kind.SECOND_MOMENT and with_wrong_noise & {short.quantity, "v"}:
             continue
         first_wrong_state = int(np.argmin(is_right))
-        flaws.append(Flaw(short.quantity, _account(short, first_wrong_state, m, v)))
-        if short.name.startswith("noise"):
+        flaws.append(Flaw(short.quantity, _fault(short, first_wrong_state, m, v)))
+        if short.kind is _Kind.NOISE:
             with_wrong_noise.add(short.quantity)
     return flaws
 
@@ -194,13 +185,9 @@ def _flaw_at_zero(series: Series, h: float, typical: float) -> Flaw | None:
     else:
         found = probes.paths_from_zero(series, h, near_zero=least_rise)
     if found.highest > _LARGEST_RISE * typical:
-        return Flaw("v", f"its variance jumps from zero to {figure(found.highest)}")
+        return Flaw("v", Fault.JUMPS_FROM_ZERO(float(found.highest)))
     if found.least_rise < least_rise:
-        return Flaw(
-            "v",
-            "its variance stays at zero once it is there, where the model's has the drift "
-            f"kappa theta = {figure(m.kappa * m.theta)}",
-        )
+        return Flaw("v", Fault.STUCK_AT_ZERO(m.kappa * m.theta))
     return None
 
 
@@ -220,28 +207,31 @@ def _moments(response: probes.Response, m: Parameters, tau: float) -> Iterator[_
     # The rounding of x itself, divided by h, may be larger than its drift.
     x_rounding = 1e-10 * abs(math.log(m.s0)) * math.sqrt(steps) / h
 
-    yield _Moment("v", "drift of v", per_time(dv), m.kappa * (m.theta - v), v_drift)
-    yield _Moment("v", "noise of v in W", per_time(dv * w), m.sigma * sqrt_v, v_noise)
-    yield _Moment("v", "variance of v", per_time(dv * dv), m.sigma**2 * v, v_noise**2)
-    yield _Moment("x", "drift of x", per_time(dx), r - v / 2, x_drift + x_rounding)
-    yield _Moment("x", "noise of x in W", per_time(dx * w), m.rho * sqrt_v, x_noise)
-    yield _Moment("x", "noise of x in B", per_time(dx * b), m.rho_bar * sqrt_v, x_noise)
-    yield _Moment("x", "variance of x", per_time(dx * dx), v, x_variance)
-    yield _Moment("x", "covariance of v and x", per_time(dv * dx), m.rho * m.sigma * v, covariance)
+    drift, noise, second = _Kind
+    yield _Moment("v", drift, "drift of v", per_time(dv), m.kappa * (m.theta - v), v_drift)
+    yield _Moment("v", noise, "noise of v in W", per_time(dv * w), m.sigma * sqrt_v, v_noise)
+    yield _Moment("v", second, "variance of v", per_time(dv * dv), m.sigma**2 * v, v_noise**2)
+    yield _Moment("x", drift, "drift of x", per_time(dx), r - v / 2, x_drift + x_rounding)
+    yield _Moment("x", noise, "noise of x in W", per_time(dx * w), m.rho * sqrt_v, x_noise)
+    yield _Moment("x", noise, "noise of x in B", per_time(dx * b), m.rho_bar * sqrt_v, x_noise)
+    yield _Moment("x", second, "variance of x", per_time(dx * dx), v, x_variance)
+    yield _Moment(
+        "x", second, "covariance of v and x", per_time(dv * dx), m.rho * m.sigma * v, covariance
+    )
 
 
-def _account(moment: _Moment, state: int, m: Parameters, v: Floats) -> str:
-    """Say how the moment is wrong at this state."""
-    off = moment.found - moment.wanted
-    where = f"at v = {figure(v[state])}"
+def _fault(moment: _Moment, state: int, m: Parameters, v: Floats) -> Remark:
+    """How the moment is wrong at this state."""
+    off, at = moment.found - moment.wanted, float(v[state])
     if not math.isfinite(off[state]):
-        return f"the {moment.name} is not finite {where}"
-    if moment.name.startswith("drift") and (formula := _forgotten_term(off, m, v)):
-        account = f"the {moment.name} is off by {formula} = {figure(off[state])}"
-        return f"{account} {where}" if formula.endswith("v/2") else account
-    return (
-        f"the {moment.name} is off by {figure(off[state])} {where} "
-        f"({figure(moment.found[state], 4)} for {figure(moment.wanted[state], 4)})"
+        return Fault.MOMENT_NOT_FINITE(moment.name, at)
+    if moment.kind is _Kind.DRIFT and (formula := _forgotten_term(off, m, v)):
+        is_constant = np.allclose(off, off[0], rtol=0.01, atol=0)
+        return Fault.FORGOTTEN_TERM(
+            moment.name, formula, float(off[state]), None if is_constant else at
+        )
+    return Fault.WRONG_MOMENT(
+        moment.name, float(moment.found[state]), float(moment.wanted[state]), at
     )
 
 

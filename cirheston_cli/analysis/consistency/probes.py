@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial.hermite_e import hermegauss
 
+from cirheston_cli.core.schemes.forms import Noise
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.direct import OneStep, whole_paths
 from cirheston_cli.core.walk.layout import Series
@@ -59,7 +60,7 @@ def of_whole_paths(series: Series, v: Floats, h: float, shortest_h: float) -> Re
 
     For a one-step scheme that is its step. A two-step scheme may spread it over many.
     """
-    area_points = _FEW_POINTS if series.scheme.uses_area else 1
+    area_points = _FEW_POINTS if series.scheme.noise is Noise.AREA else 1
     weights, *at_the_points = _rule(h, _POINTS, _FEW_POINTS, area_points)
     # The first path has no impulse, and each of the others has that of one point.
     noise = np.zeros((3, 1 + len(weights), _PATH_STEPS))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from enum import auto
 from typing import Any, NamedTuple
 
 import pandas as pd
@@ -17,8 +18,8 @@ from cirheston_cli.analysis.options.decisions import (
 )
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.options.weak_rates import steps_of, weak_rate
-from cirheston_cli.analysis.power_law import CLEAR, Z_95
-from cirheston_cli.notation import figure
+from cirheston_cli.analysis.power_law import CLEAR
+from cirheston_cli.remarks import General, Remarks, Status
 from cirheston_cli.study.study import MAX_PATHS, Study
 from cirheston_cli.study.values import MAX_LEVEL
 
@@ -27,19 +28,25 @@ INCONSISTENT, UNDEFINED, UNFINISHED = "inconsistent", "undefined", "unfinished"
 
 COLUMNS = [
     *("model", "scheme", "payoff", "strike", "tolerance", "N", "bias", "bias_stderr", "seconds"),
-    *("note", "status", "paths_needed", "method", "paths", "T", "steps_per_year"),
+    *("remarks", "status", "paths_needed", "method", "paths", "T", "steps_per_year"),
     *("tolerance_given", "tolerance_yield", "bias_yield", "price", "bias_N"),
 ]
 _OVERALL_COLUMNS = [
     *("scheme", "N", "seconds", "status", "model", "payoff", "strike"),
     *("cases_within", "cases", "T", "steps_per_year"),
 ]
-# A margin below this share of a bias does not show in its three digits.
-_HIDDEN_MARGIN = 0.005
 
 Row = dict[Any, Any]
 # This gives the time of a series' paths on a grid of so many steps.
 Timer = Callable[[BiasSeries, float], float]
+
+
+class OfAdvice(Status):
+    # These are of the grid before the advised one.
+    PATHS_WOULD_DECIDE, TOO_CLOSE = auto(), auto()
+    # These are of the finest grid, where none is within.
+    NOT_REACHED, EXTRAPOLATED = auto(), auto()
+    TOO_FEW_PATHS, BEYOND_MEASURING, FINEST_TOO_CLOSE = auto(), auto(), auto()
 
 
 class _Advised(NamedTuple):
@@ -69,7 +76,7 @@ def unfinished_table(study: Study, all_series: Sequence[BiasSeries]) -> pd.DataF
         tolerance = tolerance_of(series, study)
         row = {"tolerance": tolerance, "T": series.model.T, "method": ""}
         row |= _in_other_units(study, series, tolerance, math.nan)
-        rows.append(series.cells | row | {"status": UNFINISHED, "note": "the run is unfinished"})
+        rows.append(series.cells | row | {"status": UNFINISHED, "remarks": (General.UNFINISHED(),)})
     return pd.DataFrame(rows, columns=COLUMNS)
 
 
@@ -145,10 +152,10 @@ def _share_used(row: Row) -> float:
 
 def _advice(study: Study, series: BiasSeries, decision: Decision) -> Row:
     """The cells that say what was decided, and why."""
-    if series.flaw:
-        return _bias_cells(series.biases[-1]) | {"status": INCONSISTENT, "note": decision.withheld}
     if decision.withheld:
-        return {"method": "", "status": UNDECIDED, "note": decision.withheld}
+        row = _bias_cells(series.biases[-1]) if series.flaw else {"method": ""}
+        status = INCONSISTENT if series.flaw else UNDECIDED
+        return row | {"status": status, "remarks": (decision.withheld,)}
 
     # Of the open grids only the finest matters here, since it is the next to be decided.
     needed = math.nan
@@ -159,38 +166,26 @@ def _advice(study: Study, series: BiasSeries, decision: Decision) -> Row:
     steps = [int(n) for n in steps_of(study)]
 
     if (grid := decision.first_within) is not None:
-        row = _bias_cells(series.biases[grid]) | {"status": WITHIN, "N": steps[grid], "note": ""}
+        row = _bias_cells(series.biases[grid]) | {"status": WITHIN, "N": steps[grid], "remarks": ()}
         if paths_would_decide:
             row["paths_needed"] = needed
-            row["note"] = f"about {needed:,.0f} paths would decide N = {steps[grid - 1]}"
+            row["remarks"] = (OfAdvice.PATHS_WOULD_DECIDE(needed, steps[grid - 1]),)
         elif decision.open_grids:
-            row["note"] = f"N = {steps[grid - 1]} is too close to call"
+            row["remarks"] = (OfAdvice.TOO_CLOSE(steps[grid - 1]),)
         return row
 
     finest, N = series.biases[-1], steps[-1]
     if not decision.open_grids:
-        note = f"not reached by N = {N}, where {_in_words(finest)}"
-        row = _bias_cells(finest) | {"status": NOT_REACHED, "note": note}
-        return row | _extrapolated(study, series, decision.tolerance, note)
+        remarks = (OfAdvice.NOT_REACHED(N, finest),)
+        row = _bias_cells(finest) | {"status": NOT_REACHED, "remarks": remarks}
+        return row | _extrapolated(study, series, decision.tolerance, remarks)
 
     row = _bias_cells(finest) | {"status": UNDECIDED}
     if paths_would_decide:
-        row["paths_needed"] = needed
-        row["note"] = f"too few paths to decide N = {N}: about {needed:,.0f} would do"
-    elif Z * finest.systematic_error > decision.tolerance or not math.isnan(needed):
-        row["note"] = f"the tolerance is finer than can be measured: at N = {N} {_in_words(finest)}"
-    else:
-        row["note"] = f"N = {N} is too close to call, since {_in_words(finest)}; raise --levels"
-    return row
-
-
-def _in_words(bias: Bias) -> str:
-    if not math.isfinite(bias.value):
-        return "the scheme diverges"
-    margin = Z_95 * bias.stderr
-    if margin > _HIDDEN_MARGIN * abs(bias.value):
-        return f"the bias is {figure(bias.value)} ± {figure(margin, 2)}"
-    return f"the bias is {figure(bias.value)}"
+        return row | {"paths_needed": needed, "remarks": (OfAdvice.TOO_FEW_PATHS(N, needed),)}
+    if Z * finest.systematic_error > decision.tolerance or not math.isnan(needed):
+        return row | {"remarks": (OfAdvice.BEYOND_MEASURING(N, finest),)}
+    return row | {"remarks": (OfAdvice.FINEST_TOO_CLOSE(N, finest),)}
 
 
 def _bias_cells(bias: Bias) -> Row:
@@ -202,13 +197,15 @@ def _bias_cells(bias: Bias) -> Row:
     }
 
 
-def _extrapolated(study: Study, series: BiasSeries, tolerance: float, note: str) -> Row:
+def _extrapolated(study: Study, series: BiasSeries, tolerance: float, remarks: Remarks) -> Row:
     """The N that the present rate would need, if that rate is clear and that N could be run."""
     rate, finest = weak_rate(study, series).rate, int(steps_of(study)[-1])
     excess = abs(series.biases[-1].value) / tolerance
     if rate.value > CLEAR * rate.stderr and math.isfinite(excess):
         doublings = math.ceil(math.log2(excess) / rate.value)
         if doublings + math.log2(finest) <= MAX_LEVEL:
-            note += f"; N and the time are extrapolated at rate {rate.value:.2f}"
-            return {"N": finest * 2**doublings, "note": note}
+            return {
+                "N": finest * 2**doublings,
+                "remarks": (*remarks, OfAdvice.EXTRAPOLATED(rate.value)),
+            }
     return {}

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
+from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias, OfABias
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.options.weak_rates import differences
 from cirheston_cli.analysis.power_law import CLEAR, Z_95
-from cirheston_cli.analysis.strong.errors import DIVERGED, sweep_cells
+from cirheston_cli.analysis.strong.errors import sweep_cells
+from cirheston_cli.remarks import General, Remarks
 from cirheston_cli.study.plan import Run
 
 # These columns tell one case, a contract under a model, from another.
@@ -40,7 +41,9 @@ def bias_table(run: Run, all_series: Iterable[BiasSeries]) -> pd.DataFrame:
                     "bias": bias.value,
                     "bias_stderr": bias.stderr,
                     "exact": exact,
-                    "note": _note(difference[grid], difference_stderr[grid], bias, series.flaw),
+                    "remarks": _remarks(
+                        difference[grid], difference_stderr[grid], bias, series.flaw
+                    ),
                     **sweep_cells(run.study, series.pair.case),
                     "method": bias.method,
                     "bias_vol": 100 * (volatility - exact_volatility),
@@ -57,22 +60,15 @@ def maturity_cells(T: float, steps: float) -> dict[str, float]:
     return {"T": T, "steps_per_year": steps / T}
 
 
-def _note(difference: float, stderr: float, bias: Bias, flaw: str) -> str:
+def _remarks(difference: float, stderr: float, bias: Bias, flaw: Remarks) -> Remarks:
     if math.isnan(difference):
-        return DIVERGED
+        return (General.DIVERGED(),)
     bias_may_be_zero = abs(bias.value) < Z_95 * bias.stderr
-    within_noise = []
-    if not abs(difference) > CLEAR * stderr:
-        within_noise.append("difference")
-    if bias_may_be_zero and bias.method != QUADRATURE:
-        within_noise.append("bias")
-    notes = []
-    if within_noise:
-        notes.append(f"{' and '.join(within_noise)} within the noise")
+    within_noise = (
+        not abs(difference) > CLEAR * stderr,
+        bias_may_be_zero and bias.method != QUADRATURE,
+    )
+    remarks: Remarks = (OfABias.WITHIN_NOISE(*within_noise),) if any(within_noise) else ()
     if bias_may_be_zero and bias.method == QUADRATURE:
-        notes.append("bias within its error estimate")
-    if bias.note:
-        notes.append(bias.note)
-    if flaw:
-        notes.append(flaw)
-    return "; ".join(notes)
+        remarks += (OfABias.WITHIN_ITS_ERROR(),)
+    return remarks + bias.remarks + flaw

@@ -2,15 +2,24 @@
 
 import math
 from collections.abc import Sequence
+from enum import auto
 from typing import NamedTuple
 
 import numpy as np
 
-from cirheston_cli.analysis.quadrature.check import CONTRADICTED, SampledMean
-from cirheston_cli.analysis.quadrature.record import Entry
+from cirheston_cli.analysis.quadrature.check import SampledMean
+from cirheston_cli.analysis.quadrature.objections import Objection
+from cirheston_cli.analysis.quadrature.record import Entry, Integrated
 from cirheston_cli.contracts.payoff_range import PayoffRange, unseen
+from cirheston_cli.remarks import General, Remarks, Status, among
 
 QUADRATURE, SAMPLED, REFERENCE, EXTRAPOLATED = "quadrature", "sampled", "reference", "extrapolated"
+
+
+class OfABias(Status):
+    NO_QUADRATURE, MAY_MISS_THE_TAIL = auto(), auto()
+    # The first says which of the difference and the bias may as well be zero.
+    WITHIN_NOISE, WITHIN_ITS_ERROR = auto(), auto()
 
 
 class Bias(NamedTuple):
@@ -21,11 +30,15 @@ class Bias(NamedTuple):
     systematic_error: float
     method: str
     paths: int = 0
-    note: str = ""
+    remarks: Remarks = ()
     # This error allows for rare outcomes that no path had. It falls like 1 / paths.
     unseen: float = 0.0
-    # For a contract with an exact price, this says why the bias is not by quadrature.
-    objection: str = ""
+
+    @property
+    def objection(self) -> Status | None:
+        """For a contract with an exact price, why the bias is not by quadrature."""
+        found = among(self.remarks, OfABias.NO_QUADRATURE)
+        return found[0].details[0].status if found else None
 
     @property
     def sampling_error(self) -> float:
@@ -65,34 +78,25 @@ def estimate_bias(
 
     `compared` are the independent samples that set the grid against the reference.
     """
-    samples, method, note, objection = list(compared), REFERENCE, "", ""
+    samples, method, remarks = list(compared), REFERENCE, Remarks()
     if exact:
-        if isinstance(exact.quadrature, str):
-            objection = exact.quadrature
-        elif exact.sampled.contradicts(*exact.quadrature):
-            objection = CONTRADICTED
-        else:
-            bias, error = exact.quadrature
-            return Bias(bias, noise=0.0, systematic_error=error, method=QUADRATURE)
-        note = f"no quadrature, since {objection}"
+        entry = exact.quadrature
+        if isinstance(entry, Integrated):
+            if not exact.sampled.contradicts(*entry):
+                return Bias(entry.bias, 0.0, entry.error, QUADRATURE)
+            entry = Objection.CONTRADICTED()
+        remarks += (OfABias.NO_QUADRATURE(entry),)
     if exact and not exact.is_compared:
         method, own = SAMPLED, exact.sampled
         if own.may_fall_short:
-            note += "; a call's sample may miss its tail"
+            remarks += (OfABias.MAY_MISS_THE_TAIL(),)
         samples.append(Sampled(own.value, own.stderr, 0.0, own.paths, exact.informative_paths))
     if not samples:
-        return Bias(math.nan, math.nan, math.nan, method, note="the run is unfinished")
+        return Bias(math.nan, math.nan, math.nan, method, remarks=(General.UNFINISHED(),))
     total = pooled(samples, payoff_range)
     missed = unseen(payoff_range.rare_amount(total.informative_paths), total.paths)
     return Bias(
-        total.value,
-        total.noise,
-        total.systematic_error,
-        method,
-        total.paths,
-        note,
-        missed,
-        objection,
+        total.value, total.noise, total.systematic_error, method, total.paths, remarks, missed
     )
 
 

@@ -123,8 +123,6 @@ class Comparison(NamedTuple):
         own: Controls,
         reference: Controls,
     ) -> Sampled:
-        if self.contradicts(m, own, reference):
-            own = Controls()
         found = against_reference(self.difference, self.paths, own, reference)
         price, stderr = (
             float(self.reference_prices.mean[-1]),

@@ -7,15 +7,15 @@ is wrong only if the finest such grid passes, so the number of grids does not ad
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from enum import auto
 from typing import NamedTuple
 
-from cirheston_cli.analysis.consistency.check import OWN_NOISE
-from cirheston_cli.analysis.consistency.flaws import NOT_COUPLED
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.options.jobs import SamplingRound
 from cirheston_cli.analysis.power_law import FEWEST_LEVELS
-from cirheston_cli.analysis.quadrature.record import NOT_COMPUTED
+from cirheston_cli.analysis.quadrature.objections import Objection
+from cirheston_cli.remarks import General, Remark, Status, among
 from cirheston_cli.study.study import Study
 
 MOST_ROUNDS = 10
@@ -37,6 +37,11 @@ _FAR_STRIKE = 4
 _WORTHLESS = 1e-7
 
 
+class Withheld(Status):
+    NOT_COUPLED, WRONG_LIMIT, NO_TIME_VALUE = auto(), auto(), auto()
+    NO_PATH_PAYS, INFINITE_VARIANCE = auto(), auto()
+
+
 class Decision(NamedTuple):
     tolerance: float
     # This is the coarsest grid from which all finer ones are within.
@@ -44,7 +49,7 @@ class Decision(NamedTuple):
     # These grids are neither within nor outside, and are finer than any that is outside.
     open_grids: list[int]
     # If no advice is given, this says why.
-    withheld: str
+    withheld: Remark | None = None
 
 
 def tolerance_of(series: BiasSeries, study: Study) -> float:
@@ -61,7 +66,7 @@ def decide(series: BiasSeries, study: Study) -> Decision:
     outside = [grid for grid in not_within if _is_outside(biases[grid], tolerance)]
     open_grids = [grid for grid in not_within if grid > max(outside, default=-1)]
     first_within = max(not_within, default=-1) + 1
-    return Decision(tolerance, first_within if first_within < len(biases) else None, open_grids, "")
+    return Decision(tolerance, first_within if first_within < len(biases) else None, open_grids)
 
 
 def grids_that_matter(series: BiasSeries, study: Study) -> range:
@@ -150,25 +155,20 @@ def _is_outside(bias: Bias, tolerance: float) -> bool:
     return not math.isfinite(bias.value) or abs(bias.value) - Z * bias.stderr > tolerance
 
 
-def _withheld(series: BiasSeries, tolerance: float) -> str:
+def _withheld(series: BiasSeries, tolerance: float) -> Remark | None:
     m = series.model
-    if series.flaw == NOT_COUPLED:
-        return f"it {OWN_NOISE}"
     if series.flaw:
-        return "it does not converge to the model"
+        is_coupled = not among(series.flaw, General.NOT_COUPLED)
+        return Withheld.WRONG_LIMIT() if is_coupled else Withheld.NOT_COUPLED()
     if math.isnan(tolerance):
-        return (
-            "the option has no time value, and so no implied volatility; give a strike nearer the "
-            "forward, or a tolerance in bp"
-        )
-    computed = [bias for bias in series.biases if bias.objection != NOT_COMPUTED]
+        return Withheld.NO_TIME_VALUE()
+    computed = [bias for bias in series.biases if bias.objection is not Objection.NOT_COMPUTED]
     without_paths = bool(computed) and all(bias.method == QUADRATURE for bias in computed)
     valuable = series.contract.exact_price(m) > _WORTHLESS * series.contract.payoff.unit(m)
     strike = series.contract.strike_at(m.s0)
     is_far = strike > _FAR_STRIKE * m.s0 or strike < m.s0 / _FAR_STRIKE
     if is_far and not series.pays and not (without_paths and valuable):
-        return f"no path pays; check the strike against s0 = {m.s0:g}"
+        return Withheld.NO_PATH_PAYS(m.s0)
     if not series.has_finite_variance and series.biases[-1].method != QUADRATURE:
-        remedy = "ask for the put, or cap it" if series.contract.payoff.is_call else "cap it"
-        return f"its variance is infinite, so no sample bounds its bias; {remedy}"
-    return ""
+        return Withheld.INFINITE_VARIANCE(series.contract.payoff.is_call)
+    return None

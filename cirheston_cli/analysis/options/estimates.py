@@ -3,21 +3,21 @@
 import itertools
 import math
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
-from cirheston_cli.analysis.consistency.flaws import flaw_note
+from cirheston_cli.analysis.consistency.flaws import flaw_remarks
 from cirheston_cli.analysis.options import jobs, probe
-from cirheston_cli.analysis.options.bias_estimate import Bias, Exact, estimate_bias
+from cirheston_cli.analysis.options.bias_estimate import Bias, Exact
 from cirheston_cli.analysis.options.comparison import Comparison, Controls
+from cirheston_cli.analysis.options.evidence import OnAGrid, biases_from
 from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.analysis.quadrature.check import CONTRADICTED, SampledMean, sampled_bias
+from cirheston_cli.analysis.quadrature.check import SampledMean, sampled_bias
 from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.remarks import Remarks
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import MAIN, ModelAndScheme, Run, Sample
 
@@ -32,8 +32,8 @@ class BiasSeries(NamedTuple):
     biases: list[Bias]
     # This says whether any path pays anything.
     pays: bool
-    # This is the note of a scheme that failed the consistency check, and empty otherwise.
-    flaw: str
+    # This is empty unless the scheme failed the consistency check.
+    flaw: Remarks
     has_finite_variance: bool = True
 
     @property
@@ -66,7 +66,7 @@ class _Source(NamedTuple):
 
 def bias_series(run: Run) -> Iterator[BiasSeries]:
     main_sample = run.samples[MAIN]
-    main_job = jobs.main_job(run.plan, len(main_sample.totals))
+    main_job = jobs.main_job(run.plan)
     all_rounds = jobs.rounds_in(run.cached)
     # Rounds of number 0 stand in for the main sample set's comparisons.
     main_compares = bool(main_job.measure.compared) and all(one.number > 0 for one in all_rounds)
@@ -85,8 +85,7 @@ def bias_series(run: Run) -> Iterator[BiasSeries]:
                 if pair.scheme.name in one.levels:
                     sample, level = run.samples[one.sample_set], job.measure.reference_level
                     comparing.append(_Source(job, sample, one.place_of(pair), controls[level]))
-            evidence = _PairEvidence(run, pair, main, comparing, checked.get(pair.names, {}))
-            yield from evidence.all_series()
+            yield from _of_a_pair(run, pair, main, comparing, checked.get(pair.names, {}))
 
 
 def _reference_controls(run: Run, model: Model, level: int) -> dict[Contract, Controls]:
@@ -124,99 +123,47 @@ def _checked_prices(run: Run) -> dict[tuple[str, str], _Checked]:
     return checked
 
 
-class _PairEvidence:
-    """All that a run has for one model and scheme."""
-
-    def __init__(
-        self,
-        run: Run,
-        pair: ModelAndScheme,
-        main: _Source,
-        comparing: list[_Source],
-        checked: _Checked,
-    ) -> None:
-        self._run, self._pair, self._m = run, pair, pair.case.model.parameters
-        self._steps = run.plan.grids.steps[:-1]
-        self._grids = range(len(self._steps))
-        self._checked = checked
-        places = [record.key(pair.case.model.name, pair.series, n) for n in self._steps]
-        self._keys = [
-            record.known_place(run.cached, p, run.study.allowed_error) or p for p in places
-        ]
-        sums = main.job.unpack(main.sample.totals)
-        self._prices: dict[Contract, Estimate] = {}
-        self._comparisons: dict[Contract, list[list[tuple[Comparison, Controls]]]] = {}
-        for contract in run.plan.contracts_of(pair.case):
-            self._prices[contract] = main.job.measure.prices(sums, run.paths, contract, main.place)
-            self._comparisons[contract] = [
-                list(_compared(comparing, contract, level)) for level in run.study.level_list
-            ]
-
-    def all_series(self) -> Iterator[BiasSeries]:
-        cached, model = self._run.cached, self._pair.case.model
-        for contract, prices in self._prices.items():
-            payoff_range = probe.range_of(cached, model, contract)
-            all_prices = [prices]
-            for on_grid in self._comparisons[contract]:
-                all_prices += [comparison.reference_prices for comparison, _ in on_grid]
-            yield BiasSeries(
-                self._pair,
-                contract,
-                prices,
-                biases=[self._bias(contract, payoff_range, grid) for grid in self._grids],
-                pays=any(estimate.mean.any() for estimate in all_prices),
-                flaw=flaw_note(self._run, self._pair, contract.payoff.quantity),
-                has_finite_variance=probe.finite_order(cached, model, contract) >= 2,
-            )
-
-    def _bias(self, contract: Contract, payoff_range: PayoffRange, grid: int) -> Bias:
-        exact, comparisons = None, self._comparisons[contract][grid]
+def _of_a_pair(
+    run: Run, pair: ModelAndScheme, main: _Source, comparing: list[_Source], checked: _Checked
+) -> Iterator[BiasSeries]:
+    cached, model, m = run.cached, pair.case.model, pair.series.model
+    sums, all_steps = main.job.unpack(main.sample.totals), run.plan.grids.steps[:-1]
+    contracts = run.plan.contracts_of(pair.case)
+    prices = {one: main.job.measure.prices(sums, run.paths, one, main.place) for one in contracts}
+    evidence: dict[tuple[Contract, int], OnAGrid] = {}
+    for contract, (grid, steps) in itertools.product(contracts, enumerate(all_steps)):
+        place = record.Place(*pair.names, steps)
+        place = record.known_place(cached, place, run.study.allowed_error) or place
+        payoff_range = probe.range_of(cached, model, contract)
+        comparisons = list(_compared(comparing, contract, run.study.level_list[grid]))
+        exact, checks = None, []
         if contract.payoff.has_exact_price:
-            entry = record.entry(self._run.cached, self._keys[grid], contract)
-            if self._distrusts_quadrature and not isinstance(entry, str):
-                entry = CONTRADICTED
-            price, stderr = self._prices[contract].mean[grid], self._prices[contract].stderr[grid]
-            informative_paths = payoff_range.informative_paths(price, stderr, self._run.paths)
-            is_compared = contract.payoff.path_dependent and bool(comparisons)
-            exact = Exact(entry, self._sampled_bias(contract, grid), informative_paths, is_compared)
-        own = Controls() if self._distrusts_quadrature else self._controls(contract, grid)
-        compared = [
-            comparison.sampled(self._m, payoff_range, own, reference)
-            for comparison, reference in comparisons
-        ]
-        return estimate_bias(payoff_range, exact, compared)
-
-    def _controls(self, contract: Contract, grid: int) -> Controls:
-        cached, place = self._run.cached, self._keys[grid]
-        puts = record.control_entries(cached, place)
-        return Controls(puts, record.twin_entry(cached, place, contract))
-
-    def _sampled_bias(self, contract: Contract, grid: int) -> SampledMean:
-        prices = self._prices[contract]
-        price, stderr = float(prices.mean[grid]), float(prices.stderr[grid])
-        return sampled_bias(contract, self._m, self._steps[grid], price, stderr, self._run.paths)
-
-    @cached_property
-    def _distrusts_quadrature(self) -> bool:
-        """Once clearly wrong about this scheme, it may be wrong within the noise elsewhere."""
-        return any(
-            self._is_contradicted(contract, grid)
-            for contract in self._prices
-            for grid in self._grids
+            price, stderr = float(prices[contract].mean[grid]), float(prices[contract].stderr[grid])
+            sampled = sampled_bias(contract, m, steps, price, stderr, run.paths)
+            exact = Exact(
+                record.entry(cached, place, contract),
+                sampled,
+                payoff_range.informative_paths(price, stderr, run.paths),
+                is_compared=contract.payoff.path_dependent and bool(comparisons),
+            )
+            checks = [sampled, checked.get((contract, grid), sampled)]
+        own = Controls(
+            record.control_entries(cached, place), record.twin_entry(cached, place, contract)
         )
+        evidence[contract, grid] = OnAGrid(payoff_range, exact, checks, comparisons, own)
 
-    def _is_contradicted(self, contract: Contract, grid: int) -> bool:
-        entry = record.entry(self._run.cached, self._keys[grid], contract)
-        if not isinstance(entry, str):
-            samples = [self._sampled_bias(contract, grid)]
-            if (contract, grid) in self._checked:
-                samples.append(self._checked[contract, grid])
-            # A sample that diverged speaks of its own grid only, so it does not count here.
-            if any(math.isfinite(one.value) and one.contradicts(*entry) for one in samples):
-                return True
-        return any(
-            comparison.contradicts(self._m, self._controls(contract, grid), reference)
-            for comparison, reference in self._comparisons[contract][grid]
+    biases = biases_from(evidence, m)
+    for contract in contracts:
+        keys = [(contract, grid) for grid in range(len(all_steps))]
+        references = [one.reference_prices for key in keys for one, _ in evidence[key].comparisons]
+        yield BiasSeries(
+            pair,
+            contract,
+            prices[contract],
+            biases=[biases[key] for key in keys],
+            pays=any(estimate.mean.any() for estimate in [prices[contract], *references]),
+            flaw=flaw_remarks(run, pair, contract.payoff.quantity),
+            has_finite_variance=probe.finite_order(cached, model, contract) >= 2,
         )
 
 

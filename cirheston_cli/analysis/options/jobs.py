@@ -4,7 +4,6 @@ The rules here decide what the stored sums mean, so they are part of the folder'
 """
 
 import math
-from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 from cirheston_cli.analysis.quadrature.check import ControlGrid
@@ -44,21 +43,14 @@ def reference_grid(study: Study, model: Model, level: int) -> ControlGrid:
     return ControlGrid(model.name, series, study.base_steps << level)
 
 
-def main_job(plan: Plan, stored_size: int | None = None) -> Job[OptionPrices]:
-    """Prices on every grid, and comparisons with the reference for what depends on the path.
-
-    Sums that were begun in format 1 hold no comparisons, and those of format 2 no twins. Their
-    length shows that, and they go on so.
-    """
-    contracts = plan.sorted_contracts
-    prices_alone = plan.job(OptionPrices(plan.grids, contracts))
-    compared = compared_contracts(plan)
-    if not compared or stored_size == prices_alone.size:
-        return prices_alone
-    measure = OptionPrices(plan.grids, contracts, compared, reference_level(plan, first_round=True))
-    if stored_size == plan.job(measure).size:
-        return plan.job(measure)
-    return plan.job(replace(measure, with_twins=_has_twins(plan.study)))
+def main_job(plan: Plan) -> Job[OptionPrices]:
+    """Prices on every grid, and comparisons with the reference for what depends on the path."""
+    contracts, compared = plan.sorted_contracts, compared_contracts(plan)
+    if not (compared and plan.main_set.compares):
+        return plan.job(OptionPrices(plan.grids, contracts))
+    level = reference_level(plan, first_round=True)
+    with_twins = plan.main_set.with_twins and _has_twins(plan.study)
+    return plan.job(OptionPrices(plan.grids, contracts, compared, level, with_twins=with_twins))
 
 
 class SamplingRound(NamedTuple):
@@ -71,11 +63,9 @@ class SamplingRound(NamedTuple):
     # The first round has the number 0.
     number: int
     paths: int
-    # This says whether the reference draws maxima inside the steps. In format 2 it shifted the
-    # grid's maximum instead, and sums of the two kinds must never be added.
-    draws_maxima: bool = False
-    # This says whether twins are among the control variates, which format 2 did not have.
-    has_twins: bool = False
+    # The reference draws maxima inside the steps, and twins are among the control variates.
+    draws_maxima: bool
+    has_twins: bool
 
     @classmethod
     def of(
@@ -87,7 +77,6 @@ class SamplingRound(NamedTuple):
         number: int,
         paths: int,
     ) -> Self:
-        """A new round, which has all that the present format offers."""
         return cls(model, levels, contracts, number, paths, draws_maxima(study), _has_twins(study))
 
     @property
@@ -169,7 +158,7 @@ def exact_contracts(plan: Plan) -> tuple[Contract, ...]:
 
 
 def first_rounds(plan: Plan) -> list[SamplingRound]:
-    """They stand in for the comparisons of a main sample set that an earlier format began."""
+    """They stand in for the comparisons of the main sample set, if it has none that will do."""
     study = plan.study
     contracts = [one.key for one in compared_contracts(plan)]
     if not contracts:

@@ -15,8 +15,6 @@ from cirheston_cli.analysis.options.estimates import bias_series
 from cirheston_cli.analysis.options.jobs import SamplingRound
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.quadrature.check import CHECK_PATHS, ControlGrid
-from cirheston_cli.core.job import Job
-from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.study.plan import MAIN, Run
 
@@ -33,7 +31,7 @@ def integrate_every_grid(context: RunContext) -> None:
     for pair in plan.pairs:
         grids += [ControlGrid(pair.case.model.name, pair.series, n) for n in plan.grids.steps[:-1]]
     wanted = record.Wanted(plan.sorted_contracts, with_twins=True)
-    _integrate(context, {grid.key: grid for grid in grids}, wanted)
+    _integrate(context, grids, wanted)
 
 
 def search_the_grids(context: RunContext) -> None:
@@ -41,7 +39,7 @@ def search_the_grids(context: RunContext) -> None:
     contracts, tolerance = context.plan.sorted_contracts, context.plan.study.allowed_error
     wanted = record.Wanted(contracts, with_twins=True, always_with_puts=False, tolerance=tolerance)
     while grids := _next_grids(context.run):
-        _integrate(context, {grid.key: grid for grid in grids}, wanted)
+        _integrate(context, grids, wanted)
 
 
 def _next_grids(run: Run) -> list[ControlGrid]:
@@ -51,7 +49,7 @@ def _next_grids(run: Run) -> list[ControlGrid]:
         model, of_the_pair = series.pair.case.model.name, lacking.setdefault(series.pair.names, {})
         for index in grids_that_matter(series, run.study):
             grid = ControlGrid(model, series.pair.series, run.plan.grids.steps[index])
-            if not record.known_place(run.cached, grid.key, run.study.allowed_error):
+            if not record.known_place(run.cached, grid.place, run.study.allowed_error):
                 of_the_pair[index] = grid
     chosen = []
     for grids in lacking.values():
@@ -91,10 +89,9 @@ def first_round(context: RunContext) -> None:
     for case in study.cases:
         probe.remember(context, case.model, plan.contracts_of(case))
 
-    job = jobs.main_job(plan, _stored_size(context))
-    stand_ins = [] if _main_set_compares(context, job) else jobs.first_rounds(plan)
+    stand_ins = jobs.first_rounds(plan) if plan.main_set.needs_stand_ins else []
     _note_rounds(context, stand_ins)
-    context.sample(MAIN, job, study.paths)
+    context.sample(MAIN, jobs.main_job(plan), study.paths)
     if jobs.compared_contracts(plan):
         _check_reference(context, [case.model.name for case in study.cases], first_round=True)
     _sample_rounds(context, stand_ins)
@@ -116,28 +113,6 @@ def further_rounds(context: RunContext) -> None:
         _sample_rounds(context, rounds)
 
 
-def _stored_size(context: RunContext) -> int | None:
-    """The length of the main sample set's sums in the folder, if it has any."""
-    if context.folder is None:
-        return None
-    if totals := context.folder.found.totals(MAIN):
-        return len(totals.totals)
-    return context.folder.found.files(MAIN).sound_size()
-
-
-def _main_set_compares(context: RunContext, job: Job[OptionPrices]) -> bool:
-    """Whether its comparisons with the reference can be used.
-
-    Sums that were begun in format 1 have none, and those of format 2 shifted a lookback's maximum.
-    """
-    begun_in_format_2 = context.folder and context.folder.manifest["begun_in_format"] == 2
-    if begun_in_format_2 and jobs.draws_maxima(context.plan.study):
-        return False
-    earlier = [SamplingRound(*stored) for stored in context.earlier(jobs.CACHE_NAME) or []]
-    had_stand_ins = any(one.number == 0 for one in earlier)
-    return bool(job.measure.compared) and not had_stand_ins
-
-
 def _note_rounds(context: RunContext, rounds: list[SamplingRound]) -> None:
     context.remember(jobs.CACHE_NAME, [list(one) for one in rounds])
 
@@ -156,16 +131,16 @@ def _check_reference(context: RunContext, model_names: Collection[str], first_ro
     wanted = record.Wanted(
         compared, with_twins=True, by_trapezoids=True, tolerance=study.allowed_error
     )
-    _integrate(context, {grid.reference_key: grid for grid in grids}, wanted)
+    _integrate(context, grids, wanted, is_reference=True)
     for grid in grids:
         context.sample(grid.sample_set, grid.check.job(study.seed), min(study.paths, CHECK_PATHS))
 
 
-def _integrate(context: RunContext, grids: dict[str, ControlGrid], wanted: record.Wanted) -> None:
-    """`grids` are listed by the places that their entries are to have."""
+def _integrate(
+    context: RunContext, grids: list[ControlGrid], wanted: record.Wanted, is_reference: bool = False
+) -> None:
     tasks = {}
-    for place, grid in grids.items():
-        tasks[record.key_for(place, wanted.tolerance)] = record.task(
-            grid.series, grid.steps, wanted
-        )
+    for grid in grids:
+        place = grid.place._replace(is_reference=is_reference, tolerance=wanted.tolerance)
+        tasks[place.key] = record.task(grid.series, grid.steps, wanted)
     context.remember_each(record.CACHE_NAME, tasks, "grids by quadrature")

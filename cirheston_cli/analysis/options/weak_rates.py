@@ -14,8 +14,9 @@ from cirheston_cli.analysis.power_law import (
     FEWEST_LEVELS,
     NO_RATE,
     NOT_ASYMPTOTIC,
+    OfARate,
     Rate,
-    drift_note,
+    drift,
     drift_that_matters,
     last_run,
     rate_from_covariance,
@@ -24,6 +25,7 @@ from cirheston_cli.analysis.power_law import (
 from cirheston_cli.analysis.strong.errors import sweep_cells
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.tile import Floats, Integers
+from cirheston_cli.remarks import Remarks, among
 from cirheston_cli.study.study import Study
 
 # Coarse grids are not yet asymptotic, so by default only the finest few are fitted.
@@ -94,7 +96,7 @@ class WeakRate(NamedTuple):
     rate: Rate
     fitted: Integers
     method: str
-    note: str = ""
+    remarks: Remarks = ()
 
 
 def weak_rate_table(
@@ -103,18 +105,13 @@ def weak_rate_table(
     rows = []
     for series, weak in zip(all_series, rates, strict=True):
         nu = series.pair.case.model.feller
-        notes = []
+        remarks = (weak.remarks or _too_fast(series, weak.rate)) + series.flaw
         if math.isnan(weak.rate.value):
             first_N = last_N = math.nan
-            values = "differences" if weak.method == DIFFERENCES else "biases"
-            notes.append(f"no rate: it needs three significant, falling {values} of one sign")
+            remarks = (OfARate.TOO_FEW_CLEAR_VALUES(weak.method == DIFFERENCES), *remarks)
         else:
             fitted_steps = steps_of(study)[weak.fitted]
             first_N, last_N = int(fitted_steps[0]), int(fitted_steps[-1])
-        if note := weak.note or _too_fast(series, weak.rate):
-            notes.append(note)
-        if series.flaw:
-            notes.append(series.flaw)
         if_smooth = None
         if series.contract.payoff.quantity == "x":
             if_smooth = series.pair.scheme.weak_order(nu)
@@ -126,23 +123,23 @@ def weak_rate_table(
                 "N_to": last_N,
                 **weak.rate.cells,
                 "proved": _proved(series),
-                "note": "; ".join(notes),
+                "remarks": remarks,
                 **sweep_cells(study, series.pair.case),
                 "method": weak.method,
                 "proved_if_smooth": math.nan if if_smooth is None else if_smooth,
-                "not_asymptotic": int(note.startswith(NOT_ASYMPTOTIC)),
+                "not_asymptotic": int(bool(among(remarks, *NOT_ASYMPTOTIC))),
             }
         )
     return pd.DataFrame(rows)
 
 
-def _too_fast(series: BiasSeries, rate: Rate) -> str:
+def _too_fast(series: BiasSeries, rate: Rate) -> Remarks:
     """A first-order scheme can fall faster only while other terms hide its first-order one."""
     scheme = series.pair.scheme.paired_from or series.pair.scheme
-    is_first_order = scheme.source is None and scheme.name not in _MAY_BE_OF_HIGHER_ORDER
+    is_first_order = scheme.is_built_in and scheme.name not in _MAY_BE_OF_HIGHER_ORDER
     if is_first_order and rate.value - 1 > max(CLEAR * rate.stderr, drift_that_matters(1)):
-        return f"{NOT_ASYMPTOTIC}: it is above the scheme's weak order, which is at most 1"
-    return ""
+        return (OfARate.ABOVE_THE_WEAK_ORDER(),)
+    return ()
 
 
 def steps_of(study: Study) -> Floats:
@@ -167,8 +164,8 @@ def rate_of_differences(study: Study, series: BiasSeries, fit: tuple[int, int] |
     with np.errstate(all="ignore"):
         rate, fitted, _ = fit_rate(steps, values, _grids_in(study, fit))
         noise = values.covariance[np.ix_(fitted, fitted)]
-        note = drift_note(steps[fitted], values.mean[fitted], noise)
-    return WeakRate(rate, fitted, DIFFERENCES, note)
+        remarks = drift(steps[fitted], values.mean[fitted], noise)
+    return WeakRate(rate, fitted, DIFFERENCES, remarks)
 
 
 def _grids_in(study: Study, fit: tuple[int, int] | None) -> Integers | None:
@@ -189,13 +186,13 @@ def _rate_of_biases(steps: Floats, series: BiasSeries, window: Integers | None) 
     steps, bias, stderr = steps[fitted], bias[fitted], stderr[fitted]
     still_rising = np.argmax(np.abs(bias)) > 0
     if changed_sign and still_rising:
-        return WeakRate(NO_RATE, fitted[:0], method, "the bias has only just changed sign")
+        return WeakRate(NO_RATE, fitted[:0], method, (OfARate.JUST_CHANGED_SIGN(),))
     # The grids share a reference, so their errors may as well move together.
     if_together = abs(rate_weights(steps, importance(biases, fitted)) @ (stderr / bias))
     rate = rate._replace(stderr=max(rate.stderr, float(if_together)))
     # A quadrature's error estimate is a bound already, and needs no margin on top.
     noise = stderr / CLEAR if method == QUADRATURE else stderr
-    return WeakRate(rate, fitted, method, drift_note(steps, bias, noise))
+    return WeakRate(rate, fitted, method, drift(steps, bias, noise))
 
 
 def _proved(series: BiasSeries) -> float:

@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from cirheston_cli.analysis.options import comparison, jobs
 from cirheston_cli.analysis.options.bias_estimate import Exact, Sampled, estimate_bias
 from cirheston_cli.analysis.options.comparison import Comparison, Controls, LevelChange
+from cirheston_cli.analysis.options.evidence import OnAGrid, biases_from
 from cirheston_cli.analysis.pricing.evidence import KnownBias, SchemeEvidence
 from cirheston_cli.analysis.pricing.multilevel import (
     CHANGE,
@@ -22,7 +23,6 @@ from cirheston_cli.analysis.pricing.sample_sets import SampleSets
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.quadrature.check import (
     CHECK_PATHS,
-    CONTRADICTED,
     ControlGrid,
     SampledMean,
     sampled_bias,
@@ -88,12 +88,12 @@ class Candidate:
         if self._bias_from == PRICE:
             if self._contract not in contracts:
                 wanted = wanted._replace(contracts=self.sample_sets.contracts)
-            tasks = {self._key(level): record.task(own.series, own.steps, wanted)}
+            tasks = {self.sample_sets.place(level).key: record.task(own.series, own.steps, wanted)}
         else:
             reference = self._reference_grid(level)
             tasks = {}
             for grid in (own, reference):
-                tasks[grid.key] = record.task(grid.series, grid.steps, wanted)
+                tasks[grid.place.key] = record.task(grid.series, grid.steps, wanted)
             context.sample(reference.sample_set, reference.check.job(self._study.seed), CHECK_PATHS)
         context.remember_each(record.CACHE_NAME, tasks, "grids")
         self.sample(context, SampleSet(PRICE, level), PILOT_PATHS)
@@ -132,25 +132,20 @@ class Candidate:
     def _against_the_exact_price(
         self, run: Run, estimates: Estimates, informative: InformativePaths
     ) -> dict[int, list[KnownBias]]:
-        entries = {}
+        payoff_range, sharpest = self.sample_sets.payoff_range(run), _sharpest_prices(estimates)
+        evidence = {}
         for level in sorted(self._piloted):
-            entries[level] = record.entry(run.cached, self._key(level), self._contract)
-        # A quadrature that is contradicted on one level is trusted on none.
-        sharpest = _sharpest_prices(estimates)
-        is_contradicted = any(
-            self._sampled_bias(level, sharpest[level]).contradicts(*entry)
-            for level, entry in entries.items()
-            if level in sharpest and not isinstance(entry, str)
-        )
-        biases = {}
-        for level, entry in entries.items():
             price = SampleSet(PRICE, level)
-            sampled = self._sampled_bias(level, estimates[price])
-            exact = Exact(CONTRADICTED if is_contradicted else entry, sampled, informative[price])
-            bias = estimate_bias(self.sample_sets.payoff_range(run), exact, [])
-            # More paths sharpen only a bias that was sampled.
-            biases[level] = [KnownBias(bias, price if bias.paths else None)]
-        return biases
+            entry = record.entry(run.cached, self.sample_sets.place(level), self._contract)
+            exact = Exact(entry, self._sampled_bias(level, estimates[price]), informative[price])
+            checks = [self._sampled_bias(level, sharpest[level])] if level in sharpest else []
+            evidence[price] = OnAGrid(payoff_range, exact, checks)
+        return self._known(evidence)
+
+    def _known(self, evidence: dict[SampleSet, OnAGrid]) -> dict[int, list[KnownBias]]:
+        """More paths sharpen only a bias that was sampled."""
+        biases = biases_from(evidence, self._m).items()
+        return {one.level: [KnownBias(bias, one if bias.paths else None)] for one, bias in biases}
 
     def _from_changes(
         self, run: Run, estimates: Estimates, informative: InformativePaths, level: int
@@ -181,22 +176,15 @@ class Candidate:
                 yield KnownBias(bias, one)
 
     def _against_the_reference(self, run: Run) -> dict[int, list[KnownBias]]:
-        compared = {}
-        is_contradicted = False
+        payoff_range, evidence = self.sample_sets.payoff_range(run), {}
         for level in sorted(self._piloted):
             one = SampleSet(COMPARISON, level)
             job, sample = self.sample_sets.job(one), run.samples[self.sample_sets.name(one)]
             found = Comparison.read(job, sample, self._contract, 0, level)
-            own_puts = Controls(record.control_entries(run.cached, self._key(level)))
-            reference_puts = Controls(self._reference_grid(level).biases(run))
-            is_contradicted |= found.contradicts(self._m, own_puts, reference_puts)
-            compared[one] = found, own_puts, reference_puts
-        payoff_range, biases = self.sample_sets.payoff_range(run), {}
-        for one, (found, own_puts, reference_puts) in compared.items():
-            trusted_puts = Controls() if is_contradicted else own_puts
-            sampled = found.sampled(self._m, payoff_range, trusted_puts, reference_puts)
-            biases[one.level] = [KnownBias(estimate_bias(payoff_range, None, [sampled]), one)]
-        return biases
+            own = Controls(record.control_entries(run.cached, self.sample_sets.place(level)))
+            theirs = Controls(self._reference_grid(level).biases(run))
+            evidence[one] = OnAGrid(payoff_range, comparisons=[(found, theirs)], controls=own)
+        return self._known(evidence)
 
     def _sampled_bias(self, level: int, price: LevelEstimate) -> SampledMean:
         steps = self._grid(level).steps
@@ -210,16 +198,6 @@ class Candidate:
         if self._bias_from == COMPARISON:
             level = max(level, self.sample_sets.costs.reference_level)
         return jobs.reference_grid(self._study, self._model, level)
-
-    def _key(self, level: int) -> str:
-        """Where the level's quadrature is cached. A call's put has a place of its own."""
-        key = self._grid(level).key
-        if (
-            self._bias_from == PRICE
-            and self._contract not in self.sample_sets.plan.sorted_contracts
-        ):
-            return f"{key} {self._contract.payoff.name}"
-        return key
 
     def _level_of(self, steps: float) -> int:
         """The first level that has so many steps."""

@@ -6,7 +6,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from cirheston_cli.analysis.consistency.flaws import flaw_note
+from cirheston_cli.analysis.consistency.flaws import flaw_remarks
 from cirheston_cli.analysis.options import probe
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE
 from cirheston_cli.analysis.pricing import planner
@@ -71,7 +71,7 @@ def price_all(context: RunContext) -> None:
             break
     if not choices:
         raise RunError("\n".join(list(dict.fromkeys(refusals.values()))[:_MOST_REFUSALS_SHOWN]))
-    context.remember(CACHE_NAME, [list(choice) for choice in choices])
+    context.remember(CACHE_NAME, [choice._asdict() for choice in choices])
     context.remember(REFUSALS, [[*case, reason] for case, reason in refusals.items()])
 
 
@@ -163,8 +163,7 @@ class _Request:
             bias=math.copysign(plan.bias.bound, bias.value) if is_known else plan.bias.bound,
             method=QUADRATURE if is_known else "bound",
             other_steps=other_steps,
-            note="its tails are heavy, so the error is uncertain" if self._has_heavy_tails else "",
-            shifts_maxima=False,
+            has_heavy_tails=self._has_heavy_tails,
             forward=forward,
         )
 
@@ -224,7 +223,9 @@ def _usable(
 ) -> list[ModelAndScheme]:
     """The pairs whose scheme converges to the model, with the reference scheme first."""
     model = pairs[0].case.model
-    sound = [pair for pair in pairs if not flaw_note(context.run, pair, contract.payoff.quantity)]
+    sound = [
+        pair for pair in pairs if not flaw_remarks(context.run, pair, contract.payoff.quantity)
+    ]
     if not sound:
         raise _NoPrice(f"No scheme of the study converges to {model.name}; add one.")
     return sorted(sound, key=lambda pair: pair.scheme is not reference_scheme(model.parameters))

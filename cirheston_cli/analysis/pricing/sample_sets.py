@@ -18,6 +18,7 @@ from cirheston_cli.analysis.pricing.multilevel import (
     LevelEstimate,
     SampleSet,
 )
+from cirheston_cli.analysis.quadrature.record import Place
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.job import PATHS_APART, Job
@@ -37,8 +38,6 @@ class SampleSets:
     plan: Plan
     pair: ModelAndScheme
     contract: Contract
-    # Format 2 shifted a lookback's maximum, and kept those sums under other names.
-    shifts_maxima: bool = False
 
     @cached_property
     def contracts(self) -> tuple[Contract, ...]:
@@ -57,10 +56,17 @@ class SampleSets:
     def name(self, sample_set: SampleSet) -> str:
         """The name under which its sums are stored."""
         description = [*self.pair.names, self.contract.payoff.name, _levels(sample_set)]
-        if self.contract.has_continuous_maximum and not self.shifts_maxima:
+        if self.contract.has_continuous_maximum:
             description.append("maxima")
         prefix = COMPARISON if sample_set.kind == COMPARISON else "level"
         return f"{prefix}-{digest(description)[:12]}"
+
+    def place(self, level: int) -> Place:
+        """Where the level's quadrature is cached. A call's put has a place of its own."""
+        place = Place(*self.pair.names, self.plan.study.base_steps << level)
+        if self.contract.payoff.has_exact_price and self.contract not in self.plan.sorted_contracts:
+            return place._replace(payoff=self.contract.payoff.name)
+        return place
 
     def job(self, sample_set: SampleSet) -> Job[OptionPrices]:
         study = self.plan.study

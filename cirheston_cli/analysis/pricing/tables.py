@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from enum import auto
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -13,6 +14,7 @@ from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.contracts import parity
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import FEW_PATHS
+from cirheston_cli.remarks import General, Remark, Status
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import ModelAndScheme, Run
 
@@ -21,13 +23,17 @@ CACHE_NAME = "prices"
 REFUSALS = "refusals"
 COLUMNS = [
     *("model", "scheme", "payoff", "strike", "price", "rmse", "stderr", "bias", "finest_N"),
-    *("steps", "note", "target_rmse", "coarsest_N", "method", "exact", "fixings"),
+    *("steps", "remarks", "target_rmse", "coarsest_N", "method", "exact", "fixings"),
 ]
-_UNFINISHED = "the run is unfinished"
+
+
+class OfAPrice(Status):
+    REFUSED, LEVEL_MISSING, HEAVY_TAILS, WITHOUT_THE_FORWARD = auto(), auto(), auto(), auto()
+    SAMPLED_BIAS, FEW_PATHS_PAY, CHECK_THE_STRIKE = auto(), auto(), auto()
 
 
 class Choice(NamedTuple):
-    """What was decided for one contract under one model. The defaults are those of format 2."""
+    """What was decided for one contract under one model."""
 
     model: str
     contract: str
@@ -39,10 +45,9 @@ class Choice(NamedTuple):
     method: str
     # These steps were taken by sample sets that only informed the choice.
     other_steps: int
-    note: str
-    shifts_maxima: bool = True
+    has_heavy_tails: bool
     # If the contract was sampled without the forward, this is the forward's value.
-    forward: float | None = None
+    forward: float | None
 
 
 def price_tables(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -51,7 +56,7 @@ def price_tables(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
     contracts = {contract.key: contract for contract in run.study.contracts}
     prices, levels = {}, []
     for stored in run.cached.get(CACHE_NAME, []):
-        choice = Choice(*stored)
+        choice = Choice(**stored)
         # The user may have narrowed the results to other models or schemes.
         if pair := pairs.get((choice.model, choice.scheme)):
             price_row, level_rows = _rows(run, choice, pair, contracts[choice.contract])
@@ -72,7 +77,7 @@ def _refused_row(run: Run, model: Model, contract: Contract, reason: str) -> dic
         "scheme": "",
         "payoff": contract.payoff.name,
         "strike": contract.strike_at(m.s0),
-        "note": f"no price. {reason.removesuffix('.')}",
+        "remarks": (OfAPrice.REFUSED(reason),),
         "target_rmse": contract.in_price_units(run.study.allowed_error or math.nan, m),
         "method": "",
         "exact": contract.exact_price(m),
@@ -85,7 +90,7 @@ def _rows(
 ) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     m = pair.series.model
     sampled = contract if choice.forward is None else parity.without_forward(contract)
-    sample_sets = SampleSets(run.plan, pair, sampled, choice.shifts_maxima)
+    sample_sets = SampleSets(run.plan, pair, sampled)
     summed = sets_between(choice.first, choice.last)
     cells: dict[str, Any] = {"payoff": contract.payoff.name, "strike": contract.strike_at(m.s0)}
     cells = pair.cells | cells
@@ -96,7 +101,7 @@ def _rows(
         "fixings": contract.fixings or math.nan,
     }
     if not all(sample_sets.name(sample_set) in run.samples for sample_set in summed):
-        return cells | request | {"note": f"{_UNFINISHED}, and one of its levels is missing"}, []
+        return cells | request | {"remarks": (OfAPrice.LEVEL_MISSING(),)}, []
 
     levels = [cells | _level_row(run, sample_sets, sample_set) for sample_set in summed]
     levels[0]["mean"] += choice.forward or 0.0
@@ -109,7 +114,7 @@ def _rows(
         "coarsest_N": levels[0]["N"],
         "finest_N": levels[-1]["N"],
         "steps": choice.other_steps + sum(level["steps"] for level in levels),
-        "note": "; ".join(_notes(run, sample_sets, choice)),
+        "remarks": tuple(_remarks(run, sample_sets, choice)),
     }
     return cells | request | figures, levels
 
@@ -130,21 +135,19 @@ def _level_row(run: Run, sample_sets: SampleSets, sample_set: SampleSet) -> dict
     }
 
 
-def _notes(run: Run, sample_sets: SampleSets, choice: Choice) -> Iterator[str]:
+def _remarks(run: Run, sample_sets: SampleSets, choice: Choice) -> Iterator[Remark]:
     if not run.is_whole:
-        yield _UNFINISHED
-    if choice.note:
-        yield choice.note
+        yield General.UNFINISHED()
+    if choice.has_heavy_tails:
+        yield OfAPrice.HEAVY_TAILS()
     if choice.forward is not None:
-        yield "the price has heavy tails, so the forward was taken out and valued exactly"
-    pair, steps = sample_sets.pair, run.study.base_steps << choice.last
-    objection = record.objection(run.cached, record.key(pair.case.model.name, pair.series, steps))
+        yield OfAPrice.WITHOUT_THE_FORWARD()
+    objection = record.objection(run.cached, sample_sets.place(choice.last))
     if objection and sample_sets.contract.payoff.has_exact_price:
-        yield f"the bias is sampled, with no quadrature, since {objection}"
+        yield OfAPrice.SAMPLED_BIAS(objection)
     first = SampleSet(PRICE, choice.first)
     estimate, informative_paths = sample_sets.estimate_and_informative_paths(run, first)
-    if informative_paths < FEW_PATHS and estimate.rare_amount > 0 and not choice.note:
-        note = "few paths pay anything unusual, so the error allows for what none saw"
+    if informative_paths < FEW_PATHS and estimate.rare_amount > 0 and not choice.has_heavy_tails:
+        yield OfAPrice.FEW_PATHS_PAY()
         if sample_sets.contract.strike is not None:
-            note += f"; check the strike against s0 = {sample_sets.pair.series.model.s0:g}"
-        yield note
+            yield OfAPrice.CHECK_THE_STRIKE(sample_sets.pair.series.model.s0)

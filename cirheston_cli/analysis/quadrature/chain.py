@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cirheston_cli.analysis.quadrature.objections import Objection, Untrusted
 from cirheston_cli.analysis.quadrature.state_space import Extent, Splines
-from cirheston_cli.analysis.quadrature.variance_step import Untrusted
 from cirheston_cli.core.jit.compiler import kernel
 from cirheston_cli.core.jit.transition_matrices import add_transitions
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.forms import Noise
 from cirheston_cli.core.tile import Complexes, Floats, Integers
 from cirheston_cli.core.walk.direct import OneStep
 
@@ -120,7 +121,7 @@ def _adapted_panels(
         source, left, means = half_source[halves], half_left[halves], half_means[:, halves]
         width /= 2
         if len(source) > _MOST_PANELS:
-            raise Untrusted("the step is too rough in w")
+            raise Untrusted(Objection.ROUGH_IN_W)
         if not len(source):
             break
     return np.concatenate(sources), np.concatenate(lefts), np.concatenate(widths)
@@ -136,10 +137,10 @@ def require_normal_moves(step: OneStep, states: Floats, x0: float) -> None:
     rounding = 1e-9 * (1 + np.nan_to_num(np.abs(moves)).max(axis=2, keepdims=True))
     at_zero, at_one = moves[..., :1], moves[..., 1:2]
     if (np.abs(at_zero + b * (at_one - at_zero) - moves) > rounding).any():
-        raise Untrusted("its log-price step is not affine in b")
+        raise Untrusted(Objection.NOT_AFFINE_IN_B)
     for x in (x0 - 3, x0 - 0.3, x0, x0 + 0.3, x0 + 3):
         if (np.abs(step(u, w, sqrt_h * b, x).x - x - moves) > rounding).any():
-            raise Untrusted("its log-price step depends on x")
+            raise Untrusted(Objection.DEPENDS_ON_X)
 
 
 def _a_few_at_a_time(matrices: Complexes) -> list[Complexes]:
@@ -186,14 +187,14 @@ class Chain:
         self._states = np.append(splines.nodes, m.v0)
         self._drift = (m.mu - m.dividend) * step.h
         self.size = len(splines.nodes)
-        if step.scheme.uses_area:
+        if step.scheme.noise is Noise.AREA:
             self._moves = transitions_over_areas(step, self._states, splines, resolution)
         else:
             self._moves = transitions(
                 step, self._states, splines, resolution.panels, resolution.tolerance
             )
         if not np.isfinite(self._moves.u).all():
-            raise Untrusted("the step is not finite from every state")
+            raise Untrusted(Objection.STEP_NOT_FINITE)
         self._columns, basis = splines.basis(self._moves.u)
         self._weights = basis * self._moves.weight[:, None]
 
@@ -216,7 +217,7 @@ class Chain:
         """Their means less the drift, and their variances."""
         moves = self._moves
         if not np.isfinite(moves.mean + moves.variance).all():
-            raise Untrusted("the log-price step is not finite from every state")
+            raise Untrusted(Objection.LOG_PRICE_NOT_FINITE)
         return moves.mean - self._drift, moves.variance
 
     def is_martingale(self) -> bool:

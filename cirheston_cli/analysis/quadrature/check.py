@@ -1,5 +1,6 @@
 """Holds the quadrature against sampled paths, which share none of its assumptions."""
 
+import json
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,7 +17,6 @@ from cirheston_cli.core.walk.layout import Grids, Series
 from cirheston_cli.study.identity import digest
 from cirheston_cli.study.plan import Run, Sample
 
-CONTRADICTED = "the sampled price contradicts it"
 # A sample that is drawn only for this check has at most this many paths.
 CHECK_PATHS = 4096
 
@@ -106,30 +106,24 @@ class ControlGrid(NamedTuple):
     steps: int
 
     @property
-    def key(self) -> str:
-        return record.key(*self)
+    def place(self) -> record.Place:
+        return record.Place(self.model, self.series.scheme.name, self.steps)
 
-    @property
-    def reference_key(self) -> str:
-        """As the reference of a bias study, the scheme takes the mean of a path in another way."""
-        return f"{self.key} as the reference"
-
-    def place_in(self, run: Run) -> str:
-        """Where the run has its entries. A price, and format 2, keep them in the plain place."""
-        return (
-            record.known_place(run.cached, self.reference_key, run.study.allowed_error) or self.key
-        )
+    def place_in(self, run: Run) -> record.Place:
+        """Where the run has its entries as a reference. A price keeps them in the plain place."""
+        place = self.place._replace(is_reference=True)
+        return record.known_place(run.cached, place, run.study.allowed_error) or self.place
 
     @property
     def sample_set(self) -> str:
         """The name under which the sums of its check are stored."""
-        return f"check-{digest(self.key)[:12]}"
+        return f"check-{digest(json.dumps(self.place[:3]))[:12]}"
 
     @property
     def check(self) -> Check:
         return Check(self.series, self.steps, record.control_puts(self.series.model))
 
-    def biases(self, run: Run) -> list[list[float]] | None:
+    def biases(self, run: Run) -> list[record.Integrated] | None:
         """Each put's bias and its error estimate, unless the run's check contradicts one."""
         entries, sample = (
             record.control_entries(run.cached, self.place_in(run)),

@@ -6,24 +6,52 @@ import json
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from cirheston_cli.analysis.quadrature.objections import Objection, Untrusted
 from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS
-from cirheston_cli.core.measures.prices import control_strikes
+from cirheston_cli.core.measures.prices import CONTROL_MONEYNESS, control_strikes
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.forms import Obstacle
 from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.remarks import Remark
 
 CACHE_NAME = "quadrature"
-NOT_COMPUTED = "it was not computed on this grid"
-_CONTROLS = "control"
+# The entries of the control puts have these names.
+_CONTROLS = [f"(control {index})" for index in range(len(CONTROL_MONEYNESS))]
 
 # For advice, a bias is exact enough once it is this many error estimates from the tolerance,
 _ERRORS_FROM_THE_TOLERANCE = 10
 # and its error estimate is below this share of the tolerance, or this share of the bias itself.
 _SHARE_OF_THE_TOLERANCE, _SHARE_OF_THE_BIAS = 1 / 20, 1 / 100
 
-# An entry is [bias, error estimate], or the reason why the quadrature is not trusted.
-Entry = list[float] | str
+
+class Integrated(NamedTuple):
+    bias: float
+    # This estimates the error of the bias.
+    error: float
+
+
+# Where the quadrature is not trusted, the entry says why.
+Entry = Integrated | Remark
+
+
+class Place(NamedTuple):
+    """Where a grid's entries are kept."""
+
+    model: str
+    scheme: str
+    steps: int
+    # As the reference of a bias study, a scheme takes the mean of a path in another way.
+    is_reference: bool = False
+    # The entries are for this payoff, which stands in for the study's own.
+    payoff: str | None = None
+    # The entries are only good enough for this tolerance.
+    tolerance: Amount | None = None
+
+    @property
+    def key(self) -> str:
+        return json.dumps(self)
 
 
 class Wanted(NamedTuple):
@@ -39,62 +67,60 @@ class Wanted(NamedTuple):
     tolerance: Amount | None = None
 
 
-def key(model: str, series: Series, steps: int) -> str:
-    """The place of a grid's entries."""
-    return json.dumps([model, series.scheme.name, steps])
-
-
-def key_for(place: str, tolerance: Amount | None) -> str:
-    """Entries that are only good enough for a tolerance have a place of their own."""
-    return place if tolerance is None else f"{place} within {tolerance}"
-
-
-def task(series: Series, steps: int, wanted: Wanted) -> Callable[[], dict[str, Entry]]:
-    """A function that computes one grid's entries."""
+def task(series: Series, steps: int, wanted: Wanted) -> Callable[[], dict[str, Any]]:
+    """A function that computes one grid's entries, as they are cached."""
     # Only a run with a quadrature waits for SciPy's splines. They are imported here, since threads
     # that import them at the same time can block each other.
     importlib.import_module("cirheston_cli.analysis.quadrature.scheme_bias")
     return functools.partial(_entries, series, steps, wanted)
 
 
-def known_place(cached: dict[str, Any], place: str, tolerance: Amount | None) -> str | None:
+def known_place(cached: dict[str, Any], place: Place, tolerance: Amount | None) -> Place | None:
     """Where the run has a grid's entries, if it has any. Rough ones come second."""
-    for candidate in (place, key_for(place, tolerance)):
-        if candidate in cached.get(CACHE_NAME, {}):
+    for candidate in (place, place._replace(tolerance=tolerance)):
+        if candidate.key in cached.get(CACHE_NAME, {}):
             return candidate
     return None
 
 
-def entry(cached: dict[str, Any], place: str, contract: Contract) -> Entry:
-    entries = cached.get(CACHE_NAME, {}).get(place, {})
-    found: Entry = entries.get(contract.key, NOT_COMPUTED)
-    return found
+def read(stored: Any) -> Entry:
+    if isinstance(stored, dict):
+        return Remark.from_json(stored, Objection, Obstacle)
+    return Integrated(*stored)
 
 
-def twin_entry(cached: dict[str, Any], place: str, contract: Contract) -> list[float] | None:
+def _at(cached: dict[str, Any], place: Place) -> dict[str, Any]:
+    return cached.get(CACHE_NAME, {}).get(place.key) or {}
+
+
+def entry(cached: dict[str, Any], place: Place, contract: Contract) -> Entry:
+    stored = _at(cached, place).get(contract.key)
+    return read(stored) if stored else Objection.NOT_COMPUTED()
+
+
+def twin_entry(cached: dict[str, Any], place: Place, contract: Contract) -> Integrated | None:
     """The entry of the contract's twin, if it has one that is trusted."""
-    found = entry(cached, place, contract.twin) if contract.twin else NOT_COMPUTED
-    return None if isinstance(found, str) else found
+    found = contract.twin and entry(cached, place, contract.twin)
+    return found if isinstance(found, Integrated) else None
 
 
-def objection(cached: dict[str, Any], place: str) -> str | None:
-    """Why no entry of a grid is trusted, if none is. Its place may have a payoff's name added."""
-    entries = []
-    for stored_place, of_the_place in cached.get(CACHE_NAME, {}).items():
-        if stored_place.startswith(place):
-            entries += of_the_place.values()
-    return entries[0] if entries and all(isinstance(one, str) for one in entries) else None
+def objection(cached: dict[str, Any], place: Place) -> Remark | None:
+    """Why no entry of a grid is trusted, if none is."""
+    entries = list(map(read, _at(cached, place).values()))
+    objections = [one for one in entries if isinstance(one, Remark)]
+    return objections[0] if entries and objections == entries else None
 
 
 def control_puts(m: Parameters) -> tuple[Contract, ...]:
     return tuple(Contract(PAYOFFS["european-put"], k) for k in control_strikes(m).tolist())
 
 
-def control_entries(cached: dict[str, Any], place: str) -> list[list[float]] | None:
+def control_entries(cached: dict[str, Any], place: Place) -> list[Integrated] | None:
     """The entries of the control puts, if all of them are trusted."""
-    entries = cached.get(CACHE_NAME, {}).get(place, {})
-    found = [entries[name] for name in sorted(entries) if name.startswith(f"({_CONTROLS}")]
-    return found if found and not any(isinstance(one, str) for one in found) else None
+    stored = _at(cached, place)
+    found = [read(stored[name]) for name in _CONTROLS if name in stored]
+    trusted = [one for one in found if isinstance(one, Integrated)]
+    return trusted if len(trusted) == len(_CONTROLS) else None
 
 
 def decides(tolerance: float, bias: float, error: float) -> bool:
@@ -114,9 +140,8 @@ def _suits_any_payoff(put: Contract, m: Parameters) -> Callable[[float, float, f
 
 
 @functools.lru_cache(maxsize=2**12)
-def _entries(series: Series, steps: int, wanted: Wanted) -> dict[str, Entry]:
+def _entries(series: Series, steps: int, wanted: Wanted) -> dict[str, Any]:
     from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
-    from cirheston_cli.analysis.quadrature.variance_step import Untrusted
 
     quadrature, m = SchemeBias(series, steps, wanted.by_trapezoids), series.model
 
@@ -126,10 +151,10 @@ def _entries(series: Series, steps: int, wanted: Wanted) -> dict[str, Entry]:
             is_enough = functools.partial(rule, contract.in_price_units(wanted.tolerance, m))
         try:
             bias, error = quadrature.of(contract, is_enough)
-        except Untrusted as reason:
-            return str(reason)
+        except Untrusted as untrusted:
+            return untrusted.reason()
         # They are rounded, so that the last bits of a linear algebra library change no file.
-        return [float(f"{bias:.9g}"), float(f"{error:.2g}")]
+        return Integrated(float(f"{bias:.9g}"), float(f"{error:.2g}"))
 
     entries = {c.key: entry_of(c, decides) for c in wanted.contracts if c.payoff.has_exact_price}
     for twin in (contract.twin for contract in wanted.contracts):
@@ -141,9 +166,12 @@ def _entries(series: Series, steps: int, wanted: Wanted) -> dict[str, Entry]:
         on_the_price = [
             contract
             for contract in on_the_price
-            if isinstance(entries.get((contract.twin or contract).key, NOT_COMPUTED), str)
+            if not isinstance(entries.get((contract.twin or contract).key), Integrated)
         ]
     if on_the_price:
-        for index, put in enumerate(control_puts(m)):
-            entries[f"({_CONTROLS} {index})"] = entry_of(put, _suits_any_payoff(put, m))
-    return entries
+        for name, put in zip(_CONTROLS, control_puts(m), strict=True):
+            entries[name] = entry_of(put, _suits_any_payoff(put, m))
+    return {
+        name: one.as_json() if isinstance(one, Remark) else list(one)
+        for name, one in entries.items()
+    }

@@ -9,14 +9,16 @@ import numpy as np
 from cirheston_cli.analysis.quadrature.chain import Chain, Resolution, require_normal_moves
 from cirheston_cli.analysis.quadrature.geometric_error import GeometricError
 from cirheston_cli.analysis.quadrature.law_error import LawError
+from cirheston_cli.analysis.quadrature.objections import Objection, Untrusted
 from cirheston_cli.analysis.quadrature.state_space import LONG_STEP, extent_of
-from cirheston_cli.analysis.quadrature.variance_step import Untrusted, step_for_quadrature
+from cirheston_cli.analysis.quadrature.variance_step import step_for_quadrature
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.geometric_law import Weights
 from cirheston_cli.contracts.payoffs import CallOrPut, GeometricAsian, Payoff
 from cirheston_cli.core.measures.prices import control_strikes
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.remarks import Status
 
 # Each differs from the last in every respect, so that the change between two shows every error.
 _RESOLUTIONS = (
@@ -60,7 +62,7 @@ class SchemeBias:
         self._has_normal_moves = False
         self._tested: dict[tuple[Payoff, int, int], tuple[float, float]] = {}
         # A payoff that the quadrature does not apply to has the reason here.
-        self._objections: dict[Payoff, str] = {}
+        self._objections: dict[Payoff, Status] = {}
 
     def of(self, contract: Contract, is_enough: IsEnough | None = None) -> tuple[float, float]:
         """The bias and its error estimate. With `is_enough`, they may be rougher than usual."""
@@ -68,14 +70,14 @@ class SchemeBias:
             try:
                 with np.errstate(all="ignore"):
                     bias, error = self._refined(contract, is_enough)
-            except Untrusted as reason:
-                self._objections[contract.payoff] = str(reason)
+            except Untrusted as untrusted:
+                self._objections[contract.payoff] = untrusted.reason
             except (ArithmeticError, ValueError, np.linalg.LinAlgError):
-                raise Untrusted("the model's numbers are too extreme") from None
+                raise Untrusted(Objection.TOO_EXTREME) from None
         if contract.payoff in self._objections:
             raise Untrusted(self._objections[contract.payoff])
         if not self._is_trusted(contract, bias, error):
-            raise Untrusted("it does not settle as its resolution rises")
+            raise Untrusted(Objection.UNSETTLED)
         return bias, error
 
     def _refined(self, contract: Contract, is_enough: IsEnough | None) -> tuple[float, float]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import BSpline
 
-from cirheston_cli.analysis.quadrature.variance_step import Untrusted
+from cirheston_cli.analysis.quadrature.objections import Objection, Untrusted
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Floats, Integers
 from cirheston_cli.core.walk.direct import OneStep
@@ -44,7 +44,7 @@ def extent_of(step: OneStep, m: Parameters, steps: int) -> Extent:
     highest = _highest(step, m, steps, typical)
     noise, drift = m.sigma**2 * step.h, m.kappa * m.theta * step.h
     if drift > 0 and _jumps_at_zero(step, drift):
-        raise Untrusted("the step jumps at zero")
+        raise Untrusted(Objection.JUMPS_AT_ZERO)
 
     # Near zero, a step's noise passes its own state at sigma² h, and its drift at nu² sigma² h.
     sizes = [size for size in (noise / 8, drift, drift**2 / (noise or 1e-300)) if size > 0]
@@ -74,7 +74,7 @@ def _highest(step: OneStep, m: Parameters, steps: int, typical: float) -> float:
     if steps <= _FEW_STEPS or m.kappa * step.h > LONG_STEP:
         highest = max(highest, 8 * _pilot_reach(step, m, steps))
     if not highest < 1e7 * (typical + tail):
-        raise Untrusted("the scheme's state explodes")
+        raise Untrusted(Objection.STATE_EXPLODES)
     return highest
 
 
@@ -125,7 +125,7 @@ def _switches(step: OneStep, states: Floats) -> list[float]:
         sharpest = bend[rows].argmax(axis=1)
         low, high = points[rows, sharpest], points[rows, sharpest + 2]
     if len(high) > _MOST_SWITCHES:
-        raise Untrusted("the step switches formula at many states")
+        raise Untrusted(Objection.MANY_SWITCHES)
     return [float(switch) for switch in high]
 
 

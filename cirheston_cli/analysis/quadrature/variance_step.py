@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammainc
 
+from cirheston_cli.analysis.quadrature.objections import Objection, Untrusted
 from cirheston_cli.core.parameters import feller_index
+from cirheston_cli.core.schemes.forms import OwnState, Use, obstacle
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.direct import OneStep, Stepped
 from cirheston_cli.core.walk.layout import Series, StepFailed
@@ -22,17 +24,11 @@ _SAME = 1e-7
 _EXPLODED, _NEGLIGIBLE = 100, 1e-9
 
 
-class Untrusted(Exception):
-    """The quadrature does not apply, for the reason in the message."""
-
-
 def step_for_quadrature(series: Series, h: float) -> OneStep:
     scheme = series.scheme
-    if scheme.solve:
-        raise Untrusted("the scheme is a solve, which shows no single step")
-    if scheme.tuple_length:
-        raise Untrusted("the scheme's state is a tuple")
-    if not scheme.start:
+    if in_the_way := obstacle(scheme.form, Use.QUADRATURE):
+        raise Untrusted(in_the_way)
+    if not isinstance(scheme.form, OwnState):
         return OneStep(series, h)
     step = _OnTheVariance(series, h)
     try:
@@ -40,7 +36,7 @@ def step_for_quadrature(series: Series, h: float) -> OneStep:
             step.require_the_same_steps()
             step.require_no_explosion()
     except StepFailed:
-        raise Untrusted("the scheme's start fails for other values of v0") from None
+        raise Untrusted(Objection.START_FAILS) from None
     return step
 
 
@@ -82,7 +78,7 @@ class _OnTheVariance(OneStep):
         steps_alike = np.allclose(again[counts], second[counts], rtol=_SAME, atol=_SAME * v.min())
         starts_right = np.allclose(self.variance(v), v, rtol=_SAME, atol=0)
         if not (starts_right and steps_alike):
-            raise Untrusted("the scheme's state does not follow from its variance by start")
+            raise Untrusted(Objection.STATE_NOT_FOUND)
 
     def require_no_explosion(self) -> None:
         """Euler's step for log v explodes from a small variance, and no spline can follow that."""
@@ -98,7 +94,7 @@ class _OnTheVariance(OneStep):
         nu = min(feller_index(m.kappa, m.theta, m.sigma), 1 / _NEGLIGIBLE)
         share_of_the_mean = 2 * v[explodes].max() / max(min(m.v0, m.theta), _TINY)
         if not gammainc(nu, nu * share_of_the_mean) * m.T / self.h < _NEGLIGIBLE:
-            raise Untrusted("the step explodes from a small variance")
+            raise Untrusted(Objection.EXPLODES_NEAR_ZERO)
 
     def _as_variances(self, after: Stepped) -> Floats:
         # The variance of a finite state may overflow, which the step reports as NaN.

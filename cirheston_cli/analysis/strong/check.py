@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from enum import auto
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from cirheston_cli.analysis.strong.rates import Line, lines_of
 from cirheston_cli.inputs.csv_file import read_csv
 from cirheston_cli.notation import figure
 from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.remarks import Status
 
 # By default, a rate agrees if it is within this many combined standard errors of the expected one.
 STANDARD_ERRORS = 4
@@ -28,6 +30,10 @@ _COLUMNS: dict[str, type] = {
     **dict.fromkeys(("model", "scheme", "quantity", "norm"), str),
     **dict.fromkeys(("N_from", "N_to", "p", "rate", "stderr"), float),
 }
+
+
+class OfACheck(Status):
+    MISSING, MOVED = auto(), auto()
 
 
 def read_expected(path: Path) -> pd.DataFrame:
@@ -74,8 +80,10 @@ def _rows(
             cells |= {"N_from": math.nan, "N_to": math.nan}
 
         if found is None or (has_own_window and not {first_N, last_N} <= set(found.steps)):
-            verdict = _verdict({"rate": math.nan, "stderr": math.nan, "note": ""}, row, tolerance)
-            yield cells | verdict | {"status": "missing", "note": "missing from the errors"}
+            verdict = _verdict(
+                {"rate": math.nan, "stderr": math.nan, "remarks": ()}, row, tolerance
+            )
+            yield cells | verdict | {"status": "missing", "remarks": (OfACheck.MISSING(),)}
         elif has_own_window:
             inside = np.flatnonzero((first_N <= found.steps) & (found.steps <= last_N))
             yield cells | _verdict(found.row(inside, FEWEST_LEVELS), row, tolerance)
@@ -103,20 +111,17 @@ def _verdict(
         stderrs = np.nan_to_num([ours["stderr"], expected.get("stderr", 0)])
         tolerance = STANDARD_ERRORS * math.hypot(*stderrs) + _ROUNDING
     if math.isnan(ours["rate"]):
-        agrees, note = math.isnan(expected["rate"]), ours["note"]
+        agrees, remarks = math.isnan(expected["rate"]), ours["remarks"]
     else:
         moved = ours["rate"] - expected["rate"]
         # The expected rate may be from a rates.csv, which has only the first digits.
         agrees = abs(moved) <= tolerance or as_written(ours["rate"]) == expected["rate"]
-        note = (
-            f"rate {ours['rate']:.4f}, expected {expected['rate']:.4f}: "
-            f"moved by {figure(moved, 2)}, tolerance {figure(tolerance, 2)}"
-        )
+        remarks = (OfACheck.MOVED(ours["rate"], expected["rate"], tolerance),)
     return {
         "rate": ours["rate"],
         "stderr": ours["stderr"],
         "expected": expected["rate"],
         "tolerance": tolerance,
         "status": "agrees" if agrees else "moved",
-        "note": "" if agrees else note,
+        "remarks": () if agrees else remarks,
     }

@@ -3,18 +3,20 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
+from enum import auto
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.analysis.consistency.flaws import flaw_note
+from cirheston_cli.analysis.consistency.flaws import flaw_remarks
 from cirheston_cli.analysis.omissions import with_omissions
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate, effective_paths
 from cirheston_cli.core.measures.strong import NEGATIVITY_SHARES, StrongErrors
 from cirheston_cli.core.tile import Floats
+from cirheston_cli.remarks import General, Remarks, Status
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import MAIN, ModelAndScheme, Plan, Run
 from cirheston_cli.study.study import Case, Study
@@ -23,12 +25,15 @@ from cirheston_cli.study.study import Case, Study
 SERIES = ["model", "scheme", "quantity", "norm", "p"]
 SWEEP_COLUMNS = ["base_model", "varied", "value"]
 
-DIVERGED = "diverged"
-ROUNDING = "zero up to rounding"
-HEAVY_TAILS = "heavy tails"
 # The tails are heavy if the effective sample size is below both this share and this count.
 _LEAST_EFFECTIVE_SHARE = 1 / 25
 _ENOUGH_EFFECTIVE_PATHS = 1000
+
+
+class OfAnError(Status):
+    ROUNDING, HEAVY_TAILS = auto(), auto()
+    # The scheme takes more from the Brownian path than the minimal error allows for.
+    SEES_THE_AREA = auto()
 
 
 def errors_job(plan: Plan) -> Job[StrongErrors]:
@@ -49,15 +54,15 @@ class ErrorSeries(NamedTuple):
     p: float
     errors: Estimate
     proved: float | None
-    # This is the note of a scheme that failed the consistency check, and empty otherwise.
-    flaw: str = ""
+    # This is empty unless the scheme failed the consistency check.
+    flaw: Remarks = ()
 
     @classmethod
     def of(
         cls, run: Run, pair: ModelAndScheme, quantity: str, norm: str, p: float, errors: Estimate
     ) -> "ErrorSeries":
         """A scheme's errors, with what is known of the scheme."""
-        flaw = flaw_note(run, pair, quantity)
+        flaw = flaw_remarks(run, pair, quantity)
         proved = None if flaw else pair.scheme.order(pair.case.model.feller, quantity, norm, p)
         return cls(pair.case, pair.scheme.name, quantity, norm, p, errors, proved, flaw)
 
@@ -102,7 +107,7 @@ def tabulated(
                 "stderr": math.nan if math.isnan(error) else stderr,
                 "level": study.level_list[grid],
                 "proved": math.nan if proved is None else proved,
-                "note": _note(model, error, stderr, p, run.paths, flaw),
+                "remarks": _remarks(model, error, stderr, p, run.paths, flaw),
                 **sweep_cells(study, case),
             }
             if study.reference_scheme:
@@ -176,16 +181,18 @@ class Covariances:
         return covariance if matches else None
 
 
-def _note(model: Model, error: float, stderr: float, p: float, paths: int, flaw: str) -> str:
+def _remarks(
+    model: Model, error: float, stderr: float, p: float, paths: int, flaw: Remarks
+) -> Remarks:
     if math.isnan(error):
-        return DIVERGED
+        return (General.DIVERGED(),)
     if flaw:
         return flaw
     # With a constant variance every grid gives the same path, so a tiny error is only rounding.
     constant_variance = model.sigma == 0 and (model.v0 == model.theta or model.kappa == 0)
     if constant_variance and 0 < error < 1e-9:
-        return ROUNDING
+        return (OfAnError.ROUNDING(),)
     # The sample is of |gap|^p, whose relative error is p times that of its p-th root.
     effective = effective_paths(error, p * stderr, paths) if error > 0 else paths
     enough = min(_LEAST_EFFECTIVE_SHARE * paths, _ENOUGH_EFFECTIVE_PATHS)
-    return HEAVY_TAILS if effective < enough else ""
+    return (OfAnError.HEAVY_TAILS(),) if effective < enough else ()

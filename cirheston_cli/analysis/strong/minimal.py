@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from enum import auto
 from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.analysis.omissions import own_note, with_omissions
 from cirheston_cli.analysis.power_law import CLEAR
 from cirheston_cli.analysis.strong.errors import (
     SWEEP_COLUMNS,
     ErrorSeries,
+    OfAnError,
     sweep_cells,
     tabulated,
 )
@@ -20,14 +21,15 @@ from cirheston_cli.analysis.strong.rates import THE_SOLUTION, fit_rates
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.minimal import MinimalErrors, Sampled
 from cirheston_cli.core.measures.moments import Estimate
+from cirheston_cli.core.schemes.forms import Noise
 from cirheston_cli.core.walk.layout import Grids
+from cirheston_cli.remarks import Remark, Status
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import MAIN, ModelAndScheme, Plan, Run
 
 # In a table of errors or rates, the middle of the bracket stands under this name as a scheme would.
 MINIMAL = "minimal error"
 # The minimal error is that of methods which see only the increments, so such a scheme may beat it.
-SEES_THE_AREA = "sees the Lévy area too"
 
 # With so many copies the bracket is about 7% wide.
 DEFAULT_COPIES = 24
@@ -174,14 +176,14 @@ def efficiency_table(run: Run, errors: pd.DataFrame, ratios: pd.DataFrame) -> pd
     table = errors.merge(renamed[[*keys, "ratio", "ratio_stderr"]])
     table = _noting_areas(run, table)
     sweep = [column for column in SWEEP_COLUMNS if column in table]
-    return table[[*keys, "error", "stderr", "ratio", "ratio_stderr", "note", *sweep]]
+    return table[[*keys, "error", "stderr", "ratio", "ratio_stderr", "remarks", *sweep]]
 
 
 def _noting_areas(run: Run, table: pd.DataFrame) -> pd.DataFrame:
-    with_area = [scheme.name for scheme in run.study.schemes if scheme.uses_area]
-    noted = (table["note"].map(own_note) + f"; {SEES_THE_AREA}").str.removeprefix("; ")
-    table = table.assign(note=noted.where(table["scheme"].isin(with_area), table["note"]))
-    return with_omissions(table, run.study)
+    with_area = [scheme.name for scheme in run.study.schemes if scheme.noise is Noise.AREA]
+    sees = dict.fromkeys(with_area, (OfAnError.SEES_THE_AREA(),))
+    rows = zip(table["scheme"], table["remarks"], strict=True)
+    return table.assign(remarks=[remarks + sees.get(scheme, ()) for scheme, remarks in rows])
 
 
 def rate_table(
@@ -196,24 +198,21 @@ def rate_table(
     return _noting_areas(run, rates[[*rates.columns.drop(last), *last]])
 
 
-def coarse_solvers(brackets: pd.DataFrame, substeps: int) -> dict[str, str]:
-    """For each model whose solver is too coarse, why it is and what to do."""
+class CoarseSolver(Status):
+    BY_THE_FELLER_INDEX, STILL_MOVES = auto(), auto()
+
+
+def coarse_solvers(brackets: pd.DataFrame, substeps: int) -> dict[str, Remark]:
+    """The models whose solver is too coarse."""
     reasons = {}
     for model, rows in brackets.groupby("model", sort=False):
         # The solver's own error of v is at least e(N substeps), which falls no faster than N^-nu.
         least_share = substeps ** -min(rows["feller"].iloc[0], 1)
         clear_change = rows["solver_change"].abs() - CLEAR * rows["solver_change_stderr"]
         if least_share > _LARGEST_SOLVER_SHARE and (rows["high"] > 0).all():
-            reasons[str(model)] = (
-                f"with {substeps} substeps at this Feller index, its own error in v can be no less "
-                f"than about {least_share:.0%} of the minimal one. Take the figures as rough, and "
-                "compare them with those of many more --substeps"
-            )
+            reasons[str(model)] = CoarseSolver.BY_THE_FELLER_INDEX(substeps, least_share)
         elif clear_change.max() > _LARGEST_SOLVER_CHANGE:
             worst = rows.iloc[int(clear_change.argmax())]
-            reasons[str(model)] = (
-                f"the bracket of {worst['quantity']} at N = {worst['N']} moves by "
-                f"{worst['solver_change']:+.0%} from {substeps // 2} to {substeps} substeps, and "
-                "may move as far again. Raise --substeps"
-            )
+            moves = worst["quantity"], worst["N"], worst["solver_change"], substeps
+            reasons[str(model)] = CoarseSolver.STILL_MOVES(*moves)
     return reasons

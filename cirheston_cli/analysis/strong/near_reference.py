@@ -5,7 +5,6 @@ errors share a part, which cancels in their difference, and most of all on the f
 """
 
 import math
-from typing import NamedTuple
 
 from cirheston_cli.study.values import MAX_LEVEL
 
@@ -20,19 +19,8 @@ _WITHOUT_A_PUSH = ("FTE", "PTE")
 _SINKS_TO = 3 / 4
 
 
-class TooNear(NamedTuple):
-    needed_level: int
-
-    @property
-    def note(self) -> str:
-        remedy = f"--reference {self.needed_level} or more would do"
-        if self.needed_level > MAX_LEVEL:
-            remedy = "no level would do for these grids, so leave --reference out"
-        return f"the reference is too near, so the rate may be too high: {remedy}"
-
-
-def too_near(scheme: str, nu: float, rate: float, level: float, gap: float) -> TooNear | None:
-    """The reference is `gap` levels above `level`, which is the finest that the rate rests on."""
+def needed_level(scheme: str, nu: float, rate: float, level: float, gap: float) -> int | None:
+    """None if the reference will do. It is `gap` levels above the finest that the rate rests on."""
 
     def gap_needed(r: float) -> float:
         if nu < 1 and scheme.partition("+")[0] not in _WITHOUT_A_PUSH:
@@ -41,4 +29,4 @@ def too_near(scheme: str, nu: float, rate: float, level: float, gap: float) -> T
 
     if gap >= gap_needed(rate):
         return None
-    return TooNear(math.ceil(min(level + gap_needed(_SINKS_TO * rate), MAX_LEVEL + 1)))
+    return math.ceil(min(level + gap_needed(_SINKS_TO * rate), MAX_LEVEL + 1))

@@ -8,26 +8,26 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.analysis.consistency.flaws import INCONSISTENT, NOT_COUPLED
-from cirheston_cli.analysis.omissions import own_note, remark_in
 from cirheston_cli.analysis.power_law import (
     FEWEST_LEVELS,
     NO_RATE,
     NOT_ASYMPTOTIC,
+    OfARate,
     Rate,
     Window,
     default_window,
-    drift_note,
+    drift,
     rate_from_covariance,
     rate_from_independent,
     rate_from_scatter,
 )
 from cirheston_cli.analysis.strong import errors as columns
 from cirheston_cli.analysis.strong.completion import complete, within_the_noise
-from cirheston_cli.analysis.strong.near_reference import TooNear, too_near
+from cirheston_cli.analysis.strong.errors import OfAnError
+from cirheston_cli.analysis.strong.near_reference import needed_level
 from cirheston_cli.core.tile import Floats, Integers
-from cirheston_cli.problems import InputError, listed, shown
-from cirheston_cli.study.values import MAX_LEVEL, level_range
+from cirheston_cli.remarks import FLAWS, General, Remarks, Status, among
+from cirheston_cli.study.values import level_range
 
 log = logging.getLogger(__name__)
 
@@ -35,33 +35,14 @@ TWICE_THE_STEPS, THE_SOLUTION = "2N", "the solution"
 # Errors against one fine grid add this column, with the level that would do if theirs is too near.
 REFERENCE_NEEDED = "reference_needed"
 
-_INDEPENDENT = "interval from the rows' standard errors, taken as independent"
-_SCATTER = "interval from the scatter about the fitted line"
-# A note lists at most this many grids, which is as many as a study can have.
-_MOST_LISTED = MAX_LEVEL + 1
-
-
 COLUMNS = [
     *("model", "feller", "scheme", "quantity", "norm", "p", "N_from", "N_to"),
-    *("rate", "stderr", "ci_low", "ci_high", "proved", "note", "not_asymptotic", "against"),
+    *("rate", "stderr", "ci_low", "ci_high", "proved", "remarks", "not_asymptotic", "against"),
 ]
 
 
 def fit_rates(errors: pd.DataFrame, fit: tuple[int, int] | str | None = None) -> pd.DataFrame:
-    """Fit minus the least-squares slope of log error against log N, for each series.
-
-    Args:
-        errors: A table with the columns N (or dt) and error, such as `simulate` returns.
-        fit: The window, in levels. It defaults to the study's, then to 6..15 cut to the table.
-
-    Returns:
-        A row for each series, with the columns of rates.csv.
-
-    Examples:
-        >>> errors = pd.DataFrame({"N": [4, 16, 64], "error": [0.5, 0.25, 0.125]})
-        >>> round(fit_rates(errors)["rate"].item(), 6)
-        0.5
-    """
+    """A row for each series. The window defaults to the study's, which the table may carry."""
     lines = list(lines_of(errors))
     if fit is None and lines and "reference_N" in errors and "fit" not in errors.attrs:
         log.warning(
@@ -74,19 +55,6 @@ def fit_rates(errors: pd.DataFrame, fit: tuple[int, int] | str | None = None) ->
 
 
 def local_slopes(errors: pd.DataFrame) -> pd.DataFrame:
-    """The rate between each level and the next. It drifts until the errors are asymptotic.
-
-    Args:
-        errors: A table with the columns N (or dt) and error, such as `simulate` returns.
-
-    Returns:
-        A row for each series and pair of neighbouring levels, with the columns of rates.csv.
-
-    Examples:
-        >>> errors = pd.DataFrame({"N": [1, 2, 4], "error": [8, 2, 1]})
-        >>> local_slopes(errors)["rate"].round(6).tolist()
-        [2.0, 1.0]
-    """
     rows = [
         line.row(np.array([index, index + 1]), fewest=2)
         for line in lines_of(errors)
@@ -96,10 +64,6 @@ def local_slopes(errors: pd.DataFrame) -> pd.DataFrame:
 
 
 def lines_of(errors: pd.DataFrame) -> Iterator["Line"]:
-    if not isinstance(errors, pd.DataFrame):
-        raise InputError(
-            f"expected a DataFrame of errors, not {shown(errors)}; open_run reads a folder"
-        )
     if errors.empty:
         return
     table, covariances = complete(errors), columns.Covariances(errors)
@@ -145,14 +109,17 @@ class Line:
         self.levels: Floats = cells["level"].astype(float)
         self.error: Floats = cells["error"].astype(float)
         self.stderr: Floats = cells["stderr"].astype(float)
-        self.notes = np.array([own_note(note) for note in cells["note"]], dtype=object)
+        self._statuses = [{remark.status for remark in remarks} for remarks in cells["remarks"]]
         self._is_noise = within_the_noise(self.error, self.stderr, self.first["norm"])
-        self.usable = np.isfinite(self.error) & (self.error > 0) & (self.notes != columns.ROUNDING)
+        self.usable = np.isfinite(self.error) & (self.error > 0) & ~self._has(OfAnError.ROUNDING)
         self.usable &= ~self._is_noise
         self._covariances = covariances
         self._against = compared_with(cells)
         self._reference_steps = _own_reference(cells) if self._against != TWICE_THE_STEPS else 0
-        self._flaws = [flaw for flaw in (INCONSISTENT, NOT_COUPLED) if (self.notes == flaw).any()]
+
+    def _has(self, status: Status) -> Any:
+        """Whether each error has this status."""
+        return np.array([status in statuses for statuses in self._statuses])
 
     def fitted(self, window: Window | None) -> dict[str, Any]:
         if window is not None:
@@ -166,23 +133,20 @@ class Line:
             inside &= (first <= self.levels) & (self.levels <= last)
         row = self.row(np.flatnonzero(inside), FEWEST_LEVELS)
         noise = self._left_out(np.flatnonzero(self._is_noise))
-        parts = [row["note"], *noise] if math.isnan(row["rate"]) else [*noise, row["note"]]
-        return row | {"note": "; ".join(filter(None, parts))}
+        own = row["remarks"]
+        return row | {"remarks": own + noise if math.isnan(row["rate"]) else noise + own}
 
     def row(self, chosen: Integers, fewest: int) -> dict[str, Any]:
         """The row of rates.csv for a fit to the errors at these indices."""
         chosen = chosen[chosen < len(self.steps)]
-        rate, notes = self._rate(chosen, fewest)
+        rate, remarks = self._rate(chosen, fewest)
         reference_cells = {}
         if self._reference_steps:
-            needed = math.nan
-            if near := self._too_near(chosen, rate):
-                notes.append(near.note)
-                needed = near.needed_level
-            reference_cells = {REFERENCE_NEEDED: needed}
-        notes += self._flaws
-        if remark := remark_in(self.first["note"]):
-            notes.append(remark)
+            needed = self._needed_level(chosen, rate)
+            remarks += (OfARate.REFERENCE_TOO_NEAR(needed),) if needed else ()
+            reference_cells = {REFERENCE_NEEDED: needed or math.nan}
+        remarks += tuple(flaw() for flaw in FLAWS if self._has(flaw).any())
+        remarks += among(self.first["remarks"], General.OMITS)
         first_N = last_N = math.nan
         if len(chosen):
             first_N, last_N = _plain(self.steps[chosen[0]]), _plain(self.steps[chosen[-1]])
@@ -195,35 +159,34 @@ class Line:
             "N_to": last_N,
             **rate.cells,
             "proved": self.first["proved"],
-            "note": "; ".join(notes),
+            "remarks": remarks,
             **{name: self.first[name] for name in columns.SWEEP_COLUMNS if name in self.first},
-            "not_asymptotic": int(any(note.startswith(NOT_ASYMPTOTIC) for note in notes)),
+            "not_asymptotic": int(bool(among(remarks, *NOT_ASYMPTOTIC))),
             "against": self._against,
             **reference_cells,
         }
 
-    def _too_near(self, chosen: Integers, rate: Rate) -> TooNear | None:
+    def _needed_level(self, chosen: Integers, rate: Rate) -> int | None:
         used = chosen[self.usable[chosen]]
         if not rate.value > 0:
             return None
         level, gap = self.levels[used[-1]], math.log2(self._reference_steps / self.steps[used[-1]])
-        return too_near(self.first["scheme"], self.first["feller"], rate.value, level, gap)
+        return needed_level(self.first["scheme"], self.first["feller"], rate.value, level, gap)
 
-    def _rate(self, chosen: Integers, fewest: int) -> tuple[Rate, list[str]]:
-        """The rate, and the notes that say what was left out and where its interval comes from."""
-        diverged = (self.notes[chosen] == columns.DIVERGED) | np.isinf(self.error[chosen])
+    def _rate(self, chosen: Integers, fewest: int) -> tuple[Rate, Remarks]:
+        """The rate, with what was left out and where its interval comes from."""
+        diverged = self._has(General.DIVERGED)[chosen] | np.isinf(self.error[chosen])
         if diverged.any():
-            return NO_RATE, [f"no rate: diverged {self._at(chosen[diverged])}"]
-        zero = (self.error[chosen] == 0) | (self.notes[chosen] == columns.ROUNDING)
+            return NO_RATE, (OfARate.DIVERGED(self.steps[chosen[diverged]].tolist()),)
+        zero = (self.error[chosen] == 0) | self._has(OfAnError.ROUNDING)[chosen]
         if len(chosen) and zero.all():
-            return NO_RATE, ["no rate: the errors are zero"]
+            return NO_RATE, (OfARate.ALL_ZERO(),)
         used = chosen[self.usable[chosen]]
-        notes = self._left_out(chosen[~self.usable[chosen]])
+        remarks = self._left_out(chosen[~self.usable[chosen]])
         if len(used) < fewest:
-            needed = "three" if fewest == FEWEST_LEVELS else "two"
-            return NO_RATE, [f"no rate: fewer than {needed} levels in the window", *notes]
-        if len(heavy := used[self.notes[used] == columns.HEAVY_TAILS]):
-            notes.append(f"tails too heavy to trust the interval {self._at(heavy)}")
+            return NO_RATE, (OfARate.TOO_FEW_LEVELS(fewest), *remarks)
+        if len(heavy := used[self._has(OfAnError.HEAVY_TAILS)[used]]):
+            remarks += (OfARate.HEAVY_TAILS(self.steps[heavy].tolist()),)
 
         steps, error, stderr = self.steps[used], self.error[used], self.stderr[used]
         with np.errstate(all="ignore"):
@@ -233,32 +196,25 @@ class Line:
                 rate, noise = rate_from_covariance(steps, error, covariance), covariance
             elif np.all(stderr >= 0):
                 rate, noise = rate_from_independent(steps, error, stderr), stderr
-                notes.append(_INDEPENDENT)
+                remarks += (OfARate.INDEPENDENT(),)
             else:
                 rate, noise = rate_from_scatter(steps, error), None
-                notes.append(_SCATTER)
-            if drift := drift_note(steps, error, noise):
-                notes.append(drift)
-        return rate, notes
+                remarks += (OfARate.SCATTER(),)
+            return rate, remarks + drift(steps, error, noise)
 
-    def _left_out(self, unusable: Integers) -> list[str]:
+    def _left_out(self, unusable: Integers) -> Remarks:
         error, is_noise = self.error[unusable], self._is_noise[unusable]
-        other_sign = "positive" if self.first["negative"] else "negative"
         reasons = {
-            "empty": np.isnan(error),
-            "within its noise": is_noise,
-            other_sign: (error < 0) & ~is_noise,
-            "zero": (error >= 0) & ~is_noise,
+            OfARate.EMPTY: np.isnan(error),
+            OfARate.WITHIN_NOISE: is_noise,
+            OfARate.OTHER_SIGN: (error < 0) & ~is_noise,
+            OfARate.ZERO: (error >= 0) & ~is_noise,
         }
-        return [
-            f"left out: the error is {reason} {self._at(unusable[applies])}"
+        return tuple(
+            reason(self.steps[unusable[applies]].tolist(), self.first["negative"])
             for reason, applies in reasons.items()
             if applies.any()
-        ]
-
-    def _at(self, indices: Integers) -> str:
-        counts = [f"{n:.0f}" if n.is_integer() else f"{n:.4g}" for n in self.steps[indices]]
-        return f"at N = {listed(counts, _MOST_LISTED)}"
+        )
 
 
 def _plain(number: float) -> float:

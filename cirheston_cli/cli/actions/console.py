@@ -10,6 +10,7 @@ import pandas as pd
 
 from cirheston_cli.cli.options import FIGURE_FORMATS, TABLE_FORMATS
 from cirheston_cli.output.data_formats import as_csv, as_json
+from cirheston_cli.output.notes import with_notes
 from cirheston_cli.output.text_formats import Block, render
 from cirheston_cli.problems import NOTE, InputError, RunError
 
@@ -69,7 +70,7 @@ def show(
     """Programs get the tidy table, with `asides` as messages. People get the arranged blocks."""
     form = table_format(formats)
     if form in ("csv", "json"):
-        text = as_csv(tidy) if form == "csv" else as_json(tidy)
+        text = (as_csv if form == "csv" else as_json)(with_notes(tidy))
         for aside in asides:
             log.info(aside)
     else:

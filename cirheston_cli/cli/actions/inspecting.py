@@ -6,15 +6,16 @@ from typing import Any
 
 import click
 
-from cirheston_cli.analysis.consistency.flaws import INCONSISTENT, NOT_COUPLED
-from cirheston_cli.analysis.omissions import own_note
 from cirheston_cli.analysis.strong.check import check_table, read_expected
 from cirheston_cli.analysis.strong.foreign_columns import Columns
 from cirheston_cli.analysis.strong.rates import local_slopes
 from cirheston_cli.cli.actions import console
 from cirheston_cli.output.layouts.common import listing
 from cirheston_cli.output.layouts.strong import check_lines, slope_blocks
+from cirheston_cli.output.notes import with_notes
+from cirheston_cli.output.wording import has
 from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.remarks import FLAWS
 from cirheston_cli.results.base import Answer, Results, select_in_each
 from cirheston_cli.results.overlay import joined, overlaid
 from cirheston_cli.runner.opening import open_source
@@ -41,7 +42,7 @@ def rates(
         raise InputError("--check compares the rates of one source")
     opened = _open(sources, **reading)
     for name, results in opened.items():
-        if (local or check) and results.errors is None:
+        if (local or check) and results.typed_errors is None:
             raise InputError(f"{name}: has no strong errors, which --local and --check are for")
     if check:
         [results] = opened.values()
@@ -51,7 +52,7 @@ def rates(
     answers = {}
     for name, results in opened.items():
         if local:
-            slopes = local_slopes(results.errors)
+            slopes = local_slopes(results.typed_errors)
             answers[name] = results.qualified(Answer(slopes, slope_blocks(slopes)))
         else:
             answers[name] = results.qualified(results.rate_answer())
@@ -84,12 +85,12 @@ def plot(
         for page in drawing.pages():
             for form in console.figure_formats(formats):
                 files[folder / f"{file_name(page.name)}.{form}"] = page, form
-    predates_seals = any(results.predates_seals for results in opened.values())
+    may_lack_seals = any(results.may_lack_seals for results in opened.values())
     # A refusal comes before the first figure, so that it leaves no mixture of old and new.
     for path in files:
-        require_writable(path, predates_seals)
+        require_writable(path, may_lack_seals)
     for path, (page, form) in files.items():
-        write_sealed(path, render(page, form, inches), predates_seals)
+        write_sealed(path, render(page, form, inches), may_lack_seals)
         click.echo(path)
 
 
@@ -111,16 +112,18 @@ def _check(
     # A rate that the user has left out by --model or --scheme does not count as missing.
     for key in ("model", "scheme"):
         if narrowed and key in expected:
-            expected = expected[expected[key].isin(results.errors[key])]
-    table = check_table(results.errors, expected, results.fit, tolerance)
+            expected = expected[expected[key].isin(results.typed_errors[key])]
+    table = check_table(results.typed_errors, expected, results.fit, tolerance)
     if console.table_format(formats) == "table":
         click.echo("\n".join(check_lines(table)) or f"All {len(table)} rates agree with {file}.")
     else:
-        console.show(formats, table, [listing("Rates against the expected ones", table)])
+        console.show(
+            formats, table, [listing("Rates against the expected ones", with_notes(table))]
+        )
     if failed := (table["status"] != "agrees").sum():
         raise RunError(f"{failed} of {len(table)} rates do not agree with {file}.")
-    marked = results.errors[results.errors["note"].map(own_note).isin([INCONSISTENT, NOT_COUPLED])]
-    if schemes := list(dict.fromkeys(marked["scheme"])):
+    marked = [row for row in results.typed_errors.to_dict("records") if has(row, *FLAWS)]
+    if schemes := list(dict.fromkeys(row["scheme"] for row in marked)):
         raise RunError(
             f"The check fails for {', '.join(schemes)}, whose limit is not shown to be the model, "
             "whatever its rate. To check only the other schemes, name them with --scheme."

@@ -13,6 +13,7 @@ from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.output.layouts import common as layouts
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.problems import InputError, collecting, listed
+from cirheston_cli.runner.reader import read_manifest
 from cirheston_cli.store import manifest as manifests
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration.account import Account
@@ -57,7 +58,7 @@ def _models_of(
 ) -> tuple[list[Model], list[Account]]:
     """No limit applies here, since this list is where a user finds the names to pick."""
     if run := manifests.run_folder(file):
-        written, folder = Located.at(str(file), manifests.read_manifest(run)[1].as_mapping()), run
+        written, folder = Located.at(str(file), read_manifest(run)[1].as_mapping()), run
     else:
         written, folder = read_study(file, names)
     given = {field: written[key] for key, field in Study.fields_among(written).items()}

@@ -19,17 +19,17 @@ from cirheston_cli.execution.timing import seconds_for
 from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.notation import duration, figure
 from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.runner.admission import default_folder
 from cirheston_cli.runner.kinds import KINDS, Kind
+from cirheston_cli.runner.reader import read_manifest
 from cirheston_cli.runner.running import run_study
 from cirheston_cli.runner.setup import Setup, Where, require_room, set_up
 from cirheston_cli.store import manifest as manifests
-from cirheston_cli.store.admission import default_folder
 from cirheston_cli.store.declarations import plugin_file
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.plan import MAIN
 from cirheston_cli.study.plugin import Plugin, load_plugin
-from cirheston_cli.study.plugin_probes import probes_of
 from cirheston_cli.study.study import Study
 from cirheston_cli.study.study_file import read_study, resolve_study
 
@@ -99,7 +99,7 @@ def requested(
     # FILE is either an earlier run or a study file.
     earlier_folder, earlier = manifests.run_folder(file), None
     if earlier_folder:
-        _, earlier = manifests.read_manifest(earlier_folder)
+        _, earlier = read_manifest(earlier_folder)
         loaded = _plugins_of(earlier, earlier_folder, loaded)
         written, paths_start_from = Located.copy_of(earlier.as_mapping()), Path()
         written.place, written.is_generated = str(file), True
@@ -123,7 +123,7 @@ def requested(
     elif earlier_folder and earlier and earlier.identity == study.identity:
         folder = earlier_folder
     else:
-        folder = default_folder(study, probes_of(study))
+        folder = default_folder(study)
     command = shlex.join(["cirheston", *sys.argv[1:]])
     figures = console.figure_formats(formats) if kind.writes_figures else ()
     return study, Where(folder, threads, scheduler, command, figures)

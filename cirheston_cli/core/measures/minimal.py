@@ -25,6 +25,7 @@ from cirheston_cli.core.measures.moments import Estimate, Shapes, Sums, estimate
 from cirheston_cli.core.measures.strong import QUANTITIES
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.core.schemes.forms import Noise
 from cirheston_cli.core.schemes.implicit import needs_half
 from cirheston_cli.core.schemes.log_price import paired
 from cirheston_cli.core.schemes.scheme import Scheme
@@ -105,7 +106,7 @@ class MinimalErrors:
         solvers = tuple(Series(model, solver_for(model)) for model in models)
         levels, depth = self.grids.levels, self._depth
         copies = Copies(levels, self.copies, (depth - 1, depth), solvers)
-        if not any(each.scheme.uses_area for each in series):
+        if not any(each.scheme.noise is Noise.AREA for each in series):
             return Walk(self.grids, Observe(), tuple(series), copies=copies)
         fine = self._solver_levels
         grids = Grids(self.grids.base_steps, tuple(sorted({*levels, *fine})))
@@ -135,7 +136,9 @@ class MinimalErrors:
         # Every series keeps its model's bracket, so that the sums have one shape.
         model_of = [models.index(series.model) for series in walk.series]
         own = batch.of(slice(len(walk.series)), walk.grids.indices(self.grids.levels), False)
-        with_area = [place for place, one in enumerate(walk.series) if one.scheme.uses_area]
+        with_area = [
+            place for place, one in enumerate(walk.series) if one.scheme.noise is Noise.AREA
+        ]
         for index, (quantity, p) in enumerate(self.figures):
             row = _ROWS[quantity]
             coarse, fine = batch.copies[:, :, row]

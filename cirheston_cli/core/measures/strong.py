@@ -57,7 +57,8 @@ class StrongErrors:
         observe = Observe(
             sup="sup" in self.norms,
             max_powers=self._max_powers,
-            solved_negativity=self.negativity and any(each.scheme.solve for each in series),
+            solved_negativity=self.negativity
+            and not all(each.scheme.is_compiled for each in series),
         )
         walk = Walk(
             self.grids,

@@ -19,6 +19,7 @@ from dataclasses import replace
 from math import sqrt
 
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.forms import Step
 from cirheston_cli.core.schemes.scheme import Scheme, no_weak_order
 
 # Compiled code is told its fixes as numbers, since it cannot be handed functions cheaply.
@@ -84,13 +85,11 @@ def _euler(name: str, f1: str, f2: str, f3: str, *aliases: str) -> Scheme:
         name=name,
         description=f"Euler with f1, f2, f3 = {f1}, {f2}, {f3}",
         kernel="euler",
-        step=step,
-        variance=variance,
+        form=Step(step, variance, fixes=(_FIXES[f1], _FIXES[f2], _FIXES[f3])),
         order=_case_one_order if is_case_one else _case_two_order,
         orders_in_words="v, x: min(nu, 1)/2" if is_case_one else "v, x: 1/2 for nu > 1",
         weak_order=no_weak_order if is_case_one else _case_two_weak_order,
         aliases=aliases,
-        fixes=(_FIXES[f1], _FIXES[f2], _FIXES[f3]),
         step_cost=1,
     )
 

@@ -8,6 +8,7 @@ from math import sqrt
 
 from cirheston_cli.core.jit.vector_math import exp, exprel
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.forms import Noise, Step
 from cirheston_cli.core.schemes.implicit import needs_half, stratonovich_drift
 from cirheston_cli.core.schemes.log_price import needs_sigma, trapezoid
 from cirheston_cli.core.schemes.scheme import Scheme
@@ -38,8 +39,8 @@ SCHEMES = (
         name="foster",
         description="Splitting with the Lévy area (Foster et al. 2022); needs nu >= 1/2, sigma > 0",
         kernel="foster",
-        step=step,
-        uses_area=True,
+        form=Step(step),
+        noise=Noise.AREA,
         log_price=trapezoid,
         undefined=_undefined,
         step_cost=7,

@@ -8,6 +8,7 @@ implicit-milstein: Kahl and Jäckel (2006), doi:10.1080/14697680600841108.
 from math import sqrt
 
 from cirheston_cli.core.parameters import Parameters, feller_index
+from cirheston_cli.core.schemes.forms import Step
 from cirheston_cli.core.schemes.scheme import Scheme
 
 
@@ -51,7 +52,7 @@ SCHEMES = (
         name="implicit-sqrt",
         description="Drift-implicit Euler for sqrt(v) (Alfonsi 2005); needs nu >= 1/2",
         kernel="implicit_sqrt",
-        step=square_root_step,
+        form=Step(square_root_step),
         undefined=needs_half,
         order=_square_root_order,
         orders_in_words="v: 1 for nu > 2, 1/2 for nu > 1 or nu = 1/2, else nu - 1/2; "
@@ -61,7 +62,7 @@ SCHEMES = (
         name="implicit-milstein",
         description="Drift-implicit Milstein (Kahl and Jäckel 2006); needs nu >= 1/2",
         kernel="implicit_milstein",
-        step=milstein_step,
+        form=Step(milstein_step),
         undefined=needs_half,
     ),
 )

@@ -69,7 +69,7 @@ def paired(scheme: Scheme, step: str) -> Scheme:
         order=pairing.order,
         weak_order=no_weak_order,
         aliases=(),
-        step_cost=Scheme.step_cost if scheme.source is None else scheme.step_cost,
+        step_cost=Scheme.step_cost if scheme.is_built_in else scheme.step_cost,
         shortcut=shortcut,
         paired_from=scheme,
     )

@@ -10,6 +10,7 @@ from math import nan, sqrt
 
 from cirheston_cli.core.jit.vector_math import exp, exprel, log, log_over_normal_tail
 from cirheston_cli.core.parameters import Parameters, feller_index
+from cirheston_cli.core.schemes.forms import Step
 from cirheston_cli.core.schemes.log_price import (
     needs_sigma,
     trapezoid,
@@ -103,7 +104,7 @@ _QE = Scheme(
     name="QE",
     description="Quadratic-exponential (Andersen 2008); needs sigma > 0",
     kernel="qe",
-    step=step,
+    form=Step(step),
     log_price=trapezoid,
     undefined=needs_sigma,
     aliases=("quadratic-exponential",),
@@ -119,7 +120,7 @@ _QE_M = replace(
     step_cost=7,
 )
 # Where the exponential branch is never taken, these give the same paths without computing it.
-_QUADRATIC = replace(_QE, kernel="q", step=quadratic_step, step_cost=3)
+_QUADRATIC = replace(_QE, kernel="q", form=Step(quadratic_step), step_cost=3)
 _QUADRATIC_M = replace(
     _QUADRATIC, kernel="q_martingale", log_price=quadratic_martingale_log_price, step_cost=4
 )

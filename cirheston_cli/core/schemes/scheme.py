@@ -1,28 +1,16 @@
-"""What a scheme declares: its step, where it is defined, and what is proved of it.
-
-Every step uses the same letters. u is the scheme's state, v the variance that it stands for, and
-x the log-price. h is the length of the step, w and b are the increments of W and B over it, and m
-is the model. A step with a fifth argument, `area`, gets W's space-time Lévy area H as well.
-"""
+"""What a scheme declares: its form, its noise, where it is defined, and what is proved of it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.forms import Form, Noise, Solve, Step
 
 # Unlike that of `math`, this root takes arrays too, so a log-price step can follow a `solve`.
 sqrt: Callable[[float], float] = np.sqrt
-
-
-def positive_part(u: float, m: Parameters) -> float:
-    return max(u, 0.0)
-
-
-def positive_part_of_first(u: tuple[float, ...], m: Parameters) -> float:
-    return max(u[0], 0.0)
 
 
 def euler_log_price(
@@ -46,24 +34,12 @@ def no_weak_order(nu: float) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class Scheme:
-    """A method with a `step`, which the walk compiles into its loop, or else with a `solve`."""
-
     name: str
     description: str
     # This names the compiled loop. Schemes with the same functions share one.
     kernel: str
-    # step(u, w, h, m) gives the next state, which may be negative.
-    step: Callable[..., Any] | None = None
-    # If this is set, the step is step(u, w, h, m, area).
-    uses_area: bool = False
-    # start(m) gives the first state. Without it, that is v0.
-    start: Callable[[Parameters], Any] | None = None
-    # The state is a tuple of so many floats, or a single float if this is None.
-    tuple_length: int | None = None
-    # variance(u, m) gives the variance that the state stands for.
-    variance: Callable[[Any, Parameters], float] = positive_part
-    # solve(dW, dB, m) gives whole paths (v, x) from arrays of increments. It runs as plain Python.
-    solve: Callable[..., Any] | None = None
+    form: Form
+    noise: Noise = Noise.INCREMENTS
     # log_price(x, v, v_next, w, b, h, m) gives the next log-price.
     log_price: Callable[[float, float, float, float, float, float, Parameters], float] = (
         euler_log_price
@@ -79,8 +55,6 @@ class Scheme:
     aliases: tuple[str, ...] = ()
     # A step takes about as long as this many Euler steps. `price` plans with that.
     step_cost: int = 2
-    # An Euler scheme has its f1, f2 and f3 here.
-    fixes: tuple[float, float, float] | None = None
     # A user's scheme has its text here, and its file if it came from one.
     source: str | None = None
     file: str | None = None
@@ -107,22 +81,34 @@ class Scheme:
     @property
     def plugin_names(self) -> list[str]:
         """The plugin whose code it runs, if it is a user's."""
-        return [] if self.source is None else [(self.paired_from or self).name]
+        return [] if self.is_built_in else [(self.paired_from or self).name]
+
+    @property
+    def is_built_in(self) -> bool:
+        return self.source is None
+
+    @property
+    def is_compiled(self) -> bool:
+        return not isinstance(self.form, Solve)
 
     @property
     def is_plain(self) -> bool:
         """Whether it is a step from the increments alone, with one state that starts at v0."""
-        return not (self.start or self.uses_area or self.solve)
+        return type(self.form) is Step and self.noise is Noise.INCREMENTS
+
+    @property
+    def fixes(self) -> tuple[float, float, float] | None:
+        return self.form.fixes if isinstance(self.form, Step) else None
 
     def for_model(self, m: Parameters) -> "Scheme":
-        """The form of the scheme that is compiled for this model."""
+        """The version of the scheme that is compiled for this model."""
         if self.shortcut and self.shortcut.applies(m):
             return self.shortcut.scheme
         return self
 
 
 class Shortcut(NamedTuple):
-    """A cheaper form of a scheme, which gives the same paths for the models that it applies to."""
+    """A cheaper version of a scheme, with the same paths for the models that it applies to."""
 
     applies: Callable[[Parameters], bool]
     scheme: Scheme

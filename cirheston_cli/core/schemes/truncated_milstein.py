@@ -3,6 +3,7 @@
 from math import sqrt
 
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.forms import Step
 from cirheston_cli.core.schemes.scheme import Scheme
 
 
@@ -24,7 +25,7 @@ SCHEMES = (
         name="truncated-milstein",
         description="Truncated Milstein (Hefter and Herzwurm 2018)",
         kernel="truncated_milstein",
-        step=step,
+        form=Step(step),
         order=_order,
         orders_in_words="v: min(nu, 1/2)",
     ),

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from cirheston_cli.core.jit.compiler import kernel
 from cirheston_cli.core.jit.intrinsics import call_address, data_pointer
 from cirheston_cli.core.plugins_at_work import at_work
+from cirheston_cli.core.schemes.forms import Use, obstacle
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, U, V, X
 from cirheston_cli.core.walk import stepper, user_code
 from cirheston_cli.core.walk.layout import Series, StepFailed
@@ -25,7 +26,7 @@ class OneStep:
     """One step of length h, from any states and with any increments. A state is one float."""
 
     def __init__(self, series: Series, h: float) -> None:
-        assert not (series.scheme.solve or series.scheme.tuple_length)
+        assert not obstacle(series.scheme.form, Use.QUADRATURE)
         self.h, self.scheme, self._area = h, series.scheme, 0.0
         self._address = stepper.compile_stepper(series.scheme.for_model(series.model)).address
         self._settings = stepper.settings(series.model, h, scale=1.0)
@@ -87,7 +88,7 @@ def whole_paths(
     series: Series, dW: Floats, dB: Floats, area: Floats | None = None
 ) -> tuple[Floats, Floats]:
     """(v, x) as [paths, N + 1], from the increments of W and B and the areas as [paths, N]."""
-    if series.scheme.solve:
+    if not series.scheme.is_compiled:
 
         def copies() -> tuple[Floats, Floats]:
             return dW.copy("F"), dB.copy("F")

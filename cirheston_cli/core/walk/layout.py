@@ -108,7 +108,7 @@ class Walk:
         """The index of each series that has a `solve`, with that of each grid that it runs on."""
         pairs = []
         for index, (_, scheme, levels) in enumerate(self.everyone):
-            if scheme.solve:
+            if not scheme.is_compiled:
                 pairs += [(index, grid) for grid in self.grids.indices(levels or self.grids.levels)]
         return pairs
 

@@ -7,7 +7,7 @@ so that the walk can call any of them by its address.
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numba import carray, types
@@ -15,6 +15,7 @@ from numba import carray, types
 from cirheston_cli.core.jit.compiler import inlined, specialise
 from cirheston_cli.core.jit.inlining import inlined_with_helpers
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.forms import Noise, OwnState, Step, TupleState
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import LANES, NEGATIVE, STATE_ROWS, Floats, U, V, X
 from cirheston_cli.core.walk.layout import Series
@@ -161,7 +162,7 @@ def _record(state: Floats, at_one_time: Floats) -> None:
 
 def compile_stepper(scheme: Scheme) -> Any:
     """The scheme's loop, as a C function."""
-    if scheme.solve:
+    if not scheme.is_compiled:
         return specialise(replay, _SIGNATURE, "solved", dict, cache=True)
     loop = advance if scheme.is_plain else advance_any_state
     name = "_".join(
@@ -170,10 +171,11 @@ def compile_stepper(scheme: Scheme) -> Any:
 
     def build(vectorise: bool) -> Any:
         # A plugin may import files whose edits nothing here would notice, so it is never cached.
-        cache = scheme.source is None
-        return specialise(loop, _SIGNATURE, name, lambda: _parts(scheme, vectorise), cache)
+        return specialise(
+            loop, _SIGNATURE, name, lambda: _parts(scheme, vectorise), scheme.is_built_in
+        )
 
-    if scheme.source is not None:
+    if not scheme.is_built_in:
         # Our exp and log take single floats. A plugin that needs more gets the C library's.
         with suppress(Exception):
             return build(vectorise=True)
@@ -182,21 +184,21 @@ def compile_stepper(scheme: Scheme) -> Any:
 
 def _parts(scheme: Scheme, vectorise: bool) -> dict[str, Any]:
     """What the names at the top of this file stand for in the scheme's loop."""
-    seen = _BUILT_IN_HELPERS if scheme.source is None else {}
-    functions = {"step": scheme.step, "variance": scheme.variance, "log_price": scheme.log_price}
+    form, seen = cast(Step, scheme.form), _BUILT_IN_HELPERS if scheme.is_built_in else {}
+    functions = {"step": form.step, "variance": form.variance, "log_price": scheme.log_price}
     parts = {key: inlined_with_helpers(f, vectorise, seen) for key, f in functions.items()}
     # As constants, the fixes fold into the one or two instructions that each scheme needs.
     parts["fixes"] = scheme.fixes or (0.0, 0.0, 0.0)
     if scheme.is_plain:
         return parts | {"is_euler": scheme.fixes is not None}
-    if not scheme.uses_area:
+    if scheme.noise is not Noise.AREA:
         own_step = parts["step"]
         parts["step"] = inlined(lambda u, w, h, m, area: own_step(u, w, h, m))
-    if scheme.tuple_length:
+    if isinstance(form, TupleState):
         parts["read_state"], parts["write_state"] = _tuple_access(_rows_of_state(scheme))
     else:
         parts["read_state"], parts["write_state"] = _read_float, _write_float
-    return parts | {"state_rows": rows_needed(scheme), "has_start": scheme.start is not None}
+    return parts | {"state_rows": rows_needed(scheme), "has_start": isinstance(form, OwnState)}
 
 
 @inlined
@@ -235,7 +237,7 @@ def _tuple_access(rows: list[int]) -> tuple[Callable[..., Any], Callable[..., No
 
 
 def rows_needed(scheme: Scheme) -> int:
-    return STATE_ROWS + (scheme.tuple_length or 1) - 1
+    return STATE_ROWS + (scheme.form.length - 1 if isinstance(scheme.form, TupleState) else 0)
 
 
 def _rows_of_state(scheme: Scheme) -> list[int]:

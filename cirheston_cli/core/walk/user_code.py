@@ -14,6 +14,7 @@ import numpy as np
 
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.plugins_at_work import at_work
+from cirheston_cli.core.schemes.forms import OwnState, Solve, TupleState
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Series, StepFailed
@@ -29,16 +30,17 @@ Frames = Iterable[tuple[FrameType, int]]
 
 def first_state(scheme: Scheme, m: Parameters) -> Floats:
     """The items of the state at time zero."""
-    if scheme.start is None:
+    form = scheme.form
+    if not isinstance(form, OwnState):
         return np.array([m.v0])
-    answer = _called(scheme, scheme.start, m)
-    shape = (scheme.tuple_length,) if scheme.tuple_length else ()
+    answer = _called(scheme, form.start, m)
+    shape = (form.length,) if isinstance(form, TupleState) else ()
     with suppress(TypeError, ValueError):
         state = np.asarray(answer, dtype=np.float64)
         if state.shape == shape and not np.isnan(state.flat[0]):
             return state.reshape(-1)
-    wanted = f"a tuple of {scheme.tuple_length} numbers" if scheme.tuple_length else "a number"
-    place = _Observed(scheme.start, m).returned
+    wanted = f"a tuple of {shape[0]} numbers" if shape else "a number"
+    place = _Observed(form.start, m).returned
     raise _failure(scheme, f"starts at {answer!r:.60} for v0 = {m.v0:g}, not at {wanted}", place)
 
 
@@ -50,8 +52,7 @@ def solved(
     The function may overwrite dW and dB, so `draw_again` gives them anew where they are needed.
     """
     m, scheme = series.model, series.scheme
-    solve = scheme.solve
-    assert solve
+    solve = cast(Solve, scheme.form).solve
     answer = _called(scheme, solve, dW, dB, m)
     if mistake := _mistake_in(answer, *dW.shape):
         raise _failure(scheme, mistake, _Observed(solve, *draw_again(), m).returned)

@@ -11,6 +11,7 @@ from cirheston_cli.core.measures.accumulate import scratch
 from cirheston_cli.core.measures.moments import Sums
 from cirheston_cli.core.noise.tree import BLOCK_DEPTH, Copy, plant
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.forms import Noise
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers, aligned_zeros
 from cirheston_cli.core.walk import loop, observers, sharing, solving, stepper
 from cirheston_cli.core.walk.layout import Batch, Observe, StepFailed, Stopped, Walk
@@ -129,8 +130,8 @@ def _route(walk: Walk) -> tuple[loop.Route, Floats]:
         leaders=_leaders(walk, order),
         settings=np.array(settings),
         starts=np.array([stepper.initial_state(series, rows) for series in walk.everyone]),
-        needs_increments=not all(scheme.solve for scheme in schemes),
-        needs_areas=any(scheme.uses_area for scheme in schemes),
+        needs_increments=any(scheme.is_compiled for scheme in schemes),
+        needs_areas=any(scheme.noise is Noise.AREA for scheme in schemes),
     )
     return route, np.array([series.model for series in walk.everyone])
 

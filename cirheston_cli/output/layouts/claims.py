@@ -67,7 +67,9 @@ def case_tables(claims: pd.DataFrame) -> list[Block]:
         lines = []
         for row in rows:
             case = [row["model"], row["scheme"] or ABSENT, row["quantity"], wording.window(row)]
-            lines.append([*case, _stated(row), _measured(row), row["verdict"], row["note"]])
+            lines.append(
+                [*case, _stated(row), _measured(row), row["verdict"], wording.own_note(row)]
+            )
         blocks.append(Table(f"{rows[0]['source']}: {rows[0]['claim']}", header, lines))
     return blocks
 

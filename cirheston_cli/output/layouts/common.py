@@ -4,11 +4,10 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from cirheston_cli.analysis.omissions import own_note
 from cirheston_cli.analysis.power_law import NOT_ASYMPTOTIC
 from cirheston_cli.notation import figure
 from cirheston_cli.output.text_formats import DAGGER, Number, Table
-from cirheston_cli.output.wording import ABSENT, Row, fixed, number, split
+from cirheston_cli.output.wording import ABSENT, Row, fixed, number, own_note, split
 from cirheston_cli.study.model import Model, Sweep
 
 # A calibration often leaves out these terms of a model, and yet a price depends on them.
@@ -37,17 +36,12 @@ def by_scheme(
 def notes(rows: Sequence[Row], *naming: str, prefix: str = "") -> list[str]:
     """Each note once, after the rows that it is about, which the columns `naming` identify."""
     lines = []
-    rows = [row | {"note": _not_shown_otherwise(row["note"])} for row in rows]
+    rows = [row | {"note": own_note(row, *NOT_ASYMPTOTIC)} for row in rows]
     for same in split([row for row in rows if row["note"]], "note"):
         names = [" ".join(str(row[key]) for key in naming).strip() for row in same]
         subject = "Note" if len(same) == len(rows) else prefix + ", ".join(names)
         lines.append(f"{subject}: {same[0]['note']}.")
     return lines
-
-
-def _not_shown_otherwise(note: str) -> str:
-    parts = own_note(note).split("; ")
-    return "; ".join(part for part in parts if not part.startswith(NOT_ASYMPTOTIC))
 
 
 def with_dagger_explained(table: Table, is_weak: bool = False) -> Table:

@@ -5,14 +5,15 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 import pandas as pd
 
-from cirheston_cli.analysis.consistency.flaws import INCONSISTENT
 from cirheston_cli.analysis.power_law import CLEAR, Z_95
-from cirheston_cli.analysis.strong.minimal import MINIMAL, SEES_THE_AREA
+from cirheston_cli.analysis.strong.errors import OfAnError
+from cirheston_cli.analysis.strong.minimal import MINIMAL
 from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
 from cirheston_cli.output.layouts.common import with_dagger_explained
 from cirheston_cli.output.text_formats import Block, Number, Table
-from cirheston_cli.output.wording import Row, fixed, groups, number, split
+from cirheston_cli.output.wording import Row, fixed, groups, has, number, split
+from cirheston_cli.remarks import FLAWS
 
 # A ratio that goes like N to a smaller power than this changes by under 4% for each doubling of N.
 _LEAST_GROWTH = 0.05
@@ -85,7 +86,7 @@ def _distances(rows: list[Row]) -> Table:
 def across_models(finest: pd.DataFrame) -> Iterator[str]:
     """One sentence for a study of several models, on the lowest power p that was measured."""
     rows = finest[finest["p"] == finest["p"].min()].to_dict("records")
-    rows = [row for row in rows if INCONSISTENT not in row["note"] and math.isfinite(row["ratio"])]
+    rows = [row for row in rows if not has(row, *FLAWS) and math.isfinite(row["ratio"])]
     models = {row["model"] for row in rows}
     if len(models) < 2:
         return
@@ -122,17 +123,17 @@ def _of_a_quantity(rows: list[Row]) -> list[str]:
     if rows[0]["high"] == 0:
         return [f"The grid's points determine {quantity}, so its least possible error is zero."]
     # A scheme with a wrong limit, or one that diverged, has a warning instead.
-    rows = [row for row in rows if INCONSISTENT not in row["note"] and math.isfinite(row["ratio"])]
+    rows = [row for row in rows if not has(row, *FLAWS) and math.isfinite(row["ratio"])]
     if not rows:
         return [f"No scheme has an {error} that can be set against the least possible one."]
 
     sentences = []
-    if bound := [row for row in rows if SEES_THE_AREA not in row["note"]]:
+    if bound := [row for row in rows if not has(row, OfAnError.SEES_THE_AREA)]:
         best, *others = _alike(bound)
         ratios = [f"{_span(best, 'ratio', _short)} times the least possible for {_schemes(best)}"]
         ratios += [f"{_span(same, 'ratio', _short)} times for {_schemes(same)}" for same in others]
         sentences += [f"The {error} is {'; '.join(ratios)}.", _trends(bound)]
-    if free := [row for row in rows if SEES_THE_AREA in row["note"]]:
+    if free := [row for row in rows if has(row, OfAnError.SEES_THE_AREA)]:
         ratios = [f"{_short(row['ratio'])} for {row['scheme']}" for row in free]
         sentences.append(
             f"A scheme with the Lévy area may beat the least {error} that the increments allow; "

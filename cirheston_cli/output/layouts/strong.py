@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from cirheston_cli.analysis.consistency.flaws import from_json
 from cirheston_cli.analysis.strong.rates import TWICE_THE_STEPS
 from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
@@ -17,6 +18,7 @@ from cirheston_cli.output.layouts.common import (
 )
 from cirheston_cli.output.text_formats import Block, Number, Table
 from cirheston_cli.output.wording import ABSENT, Row, fixed, groups, number, split
+from cirheston_cli.output.words import note
 from cirheston_cli.paper.comparison import BEST_WINDOW, TABLE_OF, fitted_on
 from cirheston_cli.paper.explanation import LIMIT_STEPS, LONG_WINDOW
 
@@ -47,7 +49,7 @@ def check_lines(table: pd.DataFrame) -> list[str]:
             words.append(f"p={row['p']:g}")
         if not math.isnan(row["N_from"]):
             words.append(f"N = {wording.window(row)}")
-        lines.append(f"{' '.join(words).strip()}: {row['note']}")
+        lines.append(f"{' '.join(words).strip()}: {note(row['remarks'])}")
     return lines
 
 
@@ -190,5 +192,8 @@ def limit_block(limits: dict[str, Any]) -> Table:
         f"The lookahead step has another limit: a put at s0, by quadrature at N = {LIMIT_STEPS}",
         ["Model", "Exact price", "Bias of FTE", "Bias of FTE+lookahead"],
         lines,
-        [f"{model}: {limit['flaw']}." for model, limit in limits.items()],
+        [
+            f"{model}: {note(tuple(flaw.fault for flaw in from_json(limit['flaws'])))}."
+            for model, limit in limits.items()
+        ],
     )

@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from cirheston_cli.analysis.omissions import own_note
 from cirheston_cli.analysis.strong.completion import within_the_noise
-from cirheston_cli.analysis.strong.errors import ROUNDING
+from cirheston_cli.analysis.strong.errors import OfAnError
 from cirheston_cli.output import wording
 from cirheston_cli.output.plots import marks, scales
 from cirheston_cli.output.plots.marks import column
@@ -125,7 +124,7 @@ def _crop_blow_ups(axes: Axes, rows: list[Row], fits: list[Row]) -> None:
 
 
 def _drawable(row: Row) -> bool:
-    return bool(0 < row["error"] < math.inf and own_note(row["note"]) != ROUNDING)
+    return bool(0 < row["error"] < math.inf and not wording.has(row, OfAnError.ROUNDING))
 
 
 def _nearest_order(rate: float) -> float:

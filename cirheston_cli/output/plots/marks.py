@@ -11,13 +11,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 
-from cirheston_cli.analysis.consistency.flaws import INCONSISTENT, NOT_COUPLED
-from cirheston_cli.analysis.strong.minimal import SEES_THE_AREA
+from cirheston_cli.analysis.strong.errors import OfAnError
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.output import wording
 from cirheston_cli.output.plots.page import Legend
 from cirheston_cli.output.text_formats import DAGGER
 from cirheston_cli.output.wording import Row
+from cirheston_cli.output.words import words
+from cirheston_cli.remarks import General
 
 # These colours are Okabe and Ito's and Paul Tol's, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, PINK, BLACK = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000"
@@ -140,8 +141,8 @@ def rate_entry(fit: Row, look: dict[str, Any], decimals: int, lines: int) -> tup
     label = f"{fit['scheme']}: {rate}" if fit["scheme"] else rate
     if flaw := flaw_mark(fit):
         label += flaw
-    elif SEES_THE_AREA in fit["note"]:
-        label += f", {SEES_THE_AREA}"
+    elif wording.has(fit, OfAnError.SEES_THE_AREA):
+        label += f", {words(OfAnError.SEES_THE_AREA())}"
     return Line2D([], [], linewidth=1.1, **look), label
 
 
@@ -157,6 +158,6 @@ def key(label: str, **look: Any) -> tuple[Line2D, str]:
 
 
 def flaw_mark(row: Row) -> str:
-    if NOT_COUPLED in row["note"]:
+    if wording.has(row, General.NOT_COUPLED):
         return ", NOT COUPLED"
-    return ", WRONG LIMIT" if INCONSISTENT in row["note"] else ""
+    return ", WRONG LIMIT" if wording.has(row, General.WRONG_LIMIT) else ""

@@ -4,20 +4,30 @@ from pathlib import Path
 
 import numpy as np
 
+from cirheston_cli.earlier.cached import read_cached
+from cirheston_cli.earlier.manifests import upgraded
+from cirheston_cli.earlier.sums import as_stored
 from cirheston_cli.problems import RunError
-from cirheston_cli.store import old_formats
-from cirheston_cli.store.cached_results import read_cached
+from cirheston_cli.runner.kinds import kind_of
+from cirheston_cli.store import manifest as manifests
 from cirheston_cli.store.chunk_files import ChunkFiles
-from cirheston_cli.store.manifest import COMPLETE, read_manifest
 from cirheston_cli.store.next_commands import how_to_finish
 from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
+from cirheston_cli.study.study import Study
+
+
+def read_manifest(path: Path) -> tuple[manifests.Manifest, Study]:
+    manifest, study = manifests.read_manifest(path, upgraded)
+    if kind_of(study, manifest["kind"]).has_main_set and study.chunk_size is None:
+        raise manifests.damaged(path)
+    return manifest, study
 
 
 def read_run(path: Path) -> Run:
     manifest, study = read_manifest(path)
     study_hash = study.identity.hash
     entries = dict(manifest["parts"])
-    has_main_set = manifest["kind"] != "price"
+    has_main_set = kind_of(study, manifest["kind"]).has_main_set
     if has_main_set:
         entries[MAIN] = manifest["study"] | {"totals_of": manifest["totals_of"]}
 
@@ -29,20 +39,16 @@ def read_run(path: Path) -> Run:
     if not samples or (has_main_set and MAIN not in samples):
         raise RunError(f"{path} holds no finished paths yet. {how_to_finish(path, manifest)}")
 
-    if manifest["format"] == 1:
-        cached = old_formats.cached_results_of_format_1(path)
-    else:
-        cached = {name: result.value for name, result in read_cached(path, study_hash).items()}
-
+    cached = {name: result.value for name, result in read_cached(path, study_hash).items()}
     needed_sets = [MAIN] if has_main_set else []
     needed_sets += manifest["needs"]["parts"]
     full_sets = {name for name, sample in samples.items() if sample.paths >= entries[name]["paths"]}
     is_whole = (
-        manifest["status"] == COMPLETE
+        manifest["status"] == manifests.COMPLETE
         and full_sets.issuperset(needed_sets)
         and all(name in cached for name in manifest["needs"]["facts"])
     )
-    return Run(Plan(study), samples, cached, path, manifest, is_whole)
+    return as_stored(Run(Plan(study), samples, cached, path, manifest, is_whole))
 
 
 def _stored(files: ChunkFiles, paths: int, chunk_size: int, totals_of: int) -> Sample | None:

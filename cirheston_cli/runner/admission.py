@@ -5,20 +5,24 @@ This is decided once, before anything is written.
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
+from cirheston_cli.earlier.cached import read_cached
+from cirheston_cli.earlier.studies import as_begun, with_the_earlier_all
+from cirheston_cli.execution.threads import on_its_own_thread
 from cirheston_cli.problems import InputError
+from cirheston_cli.runner.kinds import Kind
+from cirheston_cli.runner.reader import read_manifest
 from cirheston_cli.store import manifest as manifests
 from cirheston_cli.store.chunk_files import ChunkFiles
 from cirheston_cli.store.declarations import plugin_file
-from cirheston_cli.store.earlier_studies import with_the_earlier_all, with_the_earlier_example
 from cirheston_cli.store.files import LOCK, content_of, file_name, holds
+from cirheston_cli.store.folder import Admitted
 from cirheston_cli.store.next_commands import how_to_add
-from cirheston_cli.study.plan import MAIN, Sample
+from cirheston_cli.study.plan import MAIN
 from cirheston_cli.study.plugin import Plugin
-from cirheston_cli.study.plugin_probes import Probes, are_alike
+from cirheston_cli.study.plugin_probes import Probes, are_alike, probes_of
 from cirheston_cli.study.study import Study
 
 # A run would write into these folders and over this file.
@@ -27,49 +31,21 @@ _STORES = ("chunks", "parts", "facts", "totals.sums")
 _RESULTS = ("errors.csv", "rates.csv", "bias.csv", "advice.csv", "price.csv", "comparison.csv")
 
 
-@dataclass(frozen=True)
-class Admitted:
-    """A folder that the study may run in, as it was found. A new one has no manifest or study."""
-
-    path: Path
-    study_hash: str
-    # The decision holds only as long as the manifest has these bytes.
-    manifest_bytes: bytes | None
-    # The manifest is to keep these for the study's plugins.
-    probes: Probes
-    manifest: manifests.Manifest | None = None
-    study: Study | None = None
-
-    def files(self, sample_set: str, size: int | None = None) -> ChunkFiles:
-        return ChunkFiles(self.path, sample_set, self.study_hash, size)
-
-    def totals(self, sample_set: str) -> Sample | None:
-        """What the sample set added up to when it last finished."""
-        if self.manifest is None:
-            return None
-        entry = self.manifest if sample_set == MAIN else self.manifest["parts"].get(sample_set, {})
-        paths = entry.get("totals_of", 0)
-        sums = self.files(sample_set).load_totals(paths)
-        return None if sums is None else Sample(sums, paths)
-
-    def totals_without_chunks(self, sample_set: str, chunk_size: int) -> Sample | None:
-        """The totals, if the chunks that they came from are gone, and they are the only copy."""
-        totals = self.totals(sample_set)
-        if totals and self.files(sample_set).paths_listed(totals.paths, chunk_size) < totals.paths:
-            return totals
-        return None
-
-
-def default_folder(study: Study, probes: Probes) -> Path:
+def default_folder(study: Study) -> Path:
     """Plugins that return other numbers under the same text get a folder beside the first."""
-    first = _named_after_its_identity(study)
+    first, probes = _named_after_its_identity(study), _probed(study)
     folders = (first if n == 1 else first.with_name(f"{first.name}-v{n}") for n in count(1))
     return next(folder for folder in folders if not _has_other_plugins(folder, probes))
 
 
+def _probed(study: Study) -> Probes:
+    """This is the first call of each plugin, and Ctrl-C must work even if that never returns."""
+    return on_its_own_thread(lambda: probes_of(study))
+
+
 def _has_other_plugins(path: Path, probes: Probes) -> bool:
     try:
-        return bool(probes and _changed_plugins(manifests.read_manifest(path)[0], probes))
+        return bool(probes and _changed_plugins(read_manifest(path)[0], probes))
     except manifests.NoManifest:
         return False
 
@@ -80,7 +56,6 @@ def _changed_plugins(manifest: manifests.Manifest, probes: Probes) -> list[str]:
 
 
 def _stored_probes(manifest: manifests.Manifest) -> dict[str, list[float]]:
-    """An earlier release kept none, and its folders gain them at their next run."""
     return {name: one["probes"] for name, one in manifest["plugins"].items() if one.get("probes")}
 
 
@@ -94,46 +69,43 @@ def _named_after_its_identity(study: Study) -> Path:
     return named_after(study)
 
 
-def as_begun_in(path: Path, study: Study) -> tuple[Study, list[str]]:
-    """The study to go on with in this folder, and a warning if that lacks some of its schemes."""
-    try:
-        manifest, stored = manifests.read_manifest(path)
-    except manifests.NoManifest:
-        return study, []
-    if study.plugins and stored.identity.keys.get("plugins") != study.identity.keys.get("plugins"):
-        before = with_the_earlier_example(study)
-        if before and stored.identity.keys.get("plugins") == before.identity.keys["plugins"]:
-            study = before
-    earlier = with_the_earlier_all(study)
-    if earlier is None or stored.identity != earlier.identity:
-        return study, []
-    left_out = ", ".join(scheme.name for scheme in study.schemes if scheme not in earlier.schemes)
-    warning = f"{path} was begun without {left_out}, and goes on so."
-    return earlier, ["\n".join([warning, *how_to_add(path, manifest, stored, study)])]
+def admit(path: Path, study: Study, kind: Kind) -> tuple[Admitted, Study, list[str]]:
+    """With the folder come the study as it goes on there, and a warning if that has fewer schemes.
 
-
-def admit(path: Path, study: Study, tables: Sequence[str], probes: Probes) -> Admitted:
-    """`tables` names those that the run will write. A foreign folder raises InputError."""
+    A foreign folder raises InputError.
+    """
     if path.exists() and not path.is_dir():
         raise InputError(f"{path}: is a file; give a folder for --out")
-    study_hash = study.identity.hash
-    manifest_bytes = content_of(path / manifests.NAME)
+    manifest_bytes, tables = content_of(path / manifests.NAME), kind.table_names(study)
     try:
-        manifest, stored = manifests.read_manifest(path)
+        manifest, stored = read_manifest(path)
     except manifests.NoManifest as error:
         # A chunk's checksum proves that the folder is this study's, even without its manifest.
-        if not _has_sums_of(path, study_hash):
+        if not _has_sums_of(path, study.identity.hash):
             if os.path.lexists(path / manifests.NAME):
                 raise InputError(f"{error}; choose another --out") from None
             _require_new(path, study, tables)
-        return Admitted(path, study_hash, manifest_bytes, probes)
+        cached = read_cached(path, study.identity.hash)
+        return (
+            Admitted(path, study.identity.hash, manifest_bytes, _probed(study), cached),
+            study,
+            [],
+        )
 
+    asked, study = study, as_begun(study, stored)
+    # A kind without a main sample set chooses among levels and schemes, so a part answers nothing.
+    additions = (
+        how_to_add(path, manifest, stored, asked)
+        if kind.has_main_set and asked.identity != stored.identity
+        else []
+    )
     if differing := stored.identity.differences(study.identity):
         raise InputError(
             f"{path} holds a different study, and is left as it is. Choose another --out.",
             *differing,
-            *how_to_add(path, manifest, stored, study),
+            *additions,
         )
+    probes = _probed(study)
     if changed := _changed_plugins(manifest, probes):
         raise InputError(
             f"{path} holds a different study, and is left as it is. Choose another --out.",
@@ -146,7 +118,16 @@ def admit(path: Path, study: Study, tables: Sequence[str], probes: Probes) -> Ad
                 f"{path / name}: was not written by this run; move it, or choose another --out"
             )
     probes = {**probes, **_stored_probes(manifest)}
-    return Admitted(path, study_hash, manifest_bytes, probes, manifest, stored)
+    cached = read_cached(path, study.identity.hash)
+    found = Admitted(path, study.identity.hash, manifest_bytes, probes, cached, manifest, stored)
+    kept = {scheme.name for scheme in study.schemes}
+    if left_out := ", ".join(scheme.name for scheme in asked.schemes if scheme.name not in kept):
+        return (
+            found,
+            study,
+            ["\n".join([f"{path} was begun without {left_out}, and goes on so.", *additions])],
+        )
+    return found, study, []
 
 
 def _has_sums_of(path: Path, study_hash: str) -> bool:

@@ -14,7 +14,6 @@ import pandas as pd
 
 from cirheston_cli.analysis.options import advice
 from cirheston_cli.analysis.options.bias_estimate import EXTRAPOLATED, Bias
-from cirheston_cli.analysis.options.cautions import ReferenceCheck
 from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
 from cirheston_cli.analysis.options.weak_rates import (
     differences,
@@ -28,13 +27,15 @@ from cirheston_cli.analysis.options.weak_rates import (
 from cirheston_cli.analysis.power_law import CLEAR, FEWEST_LEVELS, propagated, rate_weights
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.tile import Floats, Integers
+from cirheston_cli.earlier.manifests import rows_of
+from cirheston_cli.output.cautions.options import ReferenceCheck
+from cirheston_cli.remarks import General, Remarks
 from cirheston_cli.results.advice import AdviceResults
 from cirheston_cli.results.bias import BiasResults
 from cirheston_cli.results.of_a_run import RunResults
-from cirheston_cli.store.old_formats import FORMAT_1_ADVICE
-from cirheston_cli.study.plan import Plan
+from cirheston_cli.study.plan import Plan, Run
 
-_TEXT_COLUMNS = {"model", "scheme", "payoff", "note", "status"}
+_TEXT_COLUMNS = {"model", "scheme", "payoff", "remarks", "status"}
 # A slower rate than this would make the tail endless.
 _SLOWEST_RATE = 0.02
 
@@ -46,17 +47,19 @@ class BiasOfFormat1(BiasResults):
         for series in bias_series(self.run):
             found, biases = self._extrapolated(series), []
             for bias, stderr in zip(found.bias.tolist(), found.bias_stderr.tolist(), strict=True):
-                note = found.note if math.isnan(bias) else ""
-                biases.append(Bias(bias, stderr, 0.0, EXTRAPOLATED, self.run.paths, note))
+                remarks = _quoted(found.note if math.isnan(bias) else "")
+                biases.append(Bias(bias, stderr, 0.0, EXTRAPOLATED, self.run.paths, remarks))
             extrapolated.append(series._replace(biases=biases))
         return extrapolated
 
     @cached_property
-    def rates(self) -> pd.DataFrame:
+    def typed_rates(self) -> pd.DataFrame:
         rates = []
         for series in self.bias_series:
             rate = rate_of_differences(self.study, series, self.fit or self.study.fit)
-            rates.append(rate._replace(note=self._extrapolated(series).note or rate.note))
+            rates.append(
+                rate._replace(remarks=_quoted(self._extrapolated(series).note) or rate.remarks)
+            )
         return weak_rate_table(self.study, self.bias_series, rates)
 
     @classmethod
@@ -79,9 +82,14 @@ class BiasOfFormat1(BiasResults):
 
 class AdviceOfFormat1(BiasOfFormat1, AdviceResults):
     @cached_property
-    def advice(self) -> pd.DataFrame:
-        """The folder's own table, with the columns that came later."""
-        table = pd.DataFrame(self.run.cached[FORMAT_1_ADVICE], columns=advice.COLUMNS)
+    def typed_advice(self) -> pd.DataFrame:
+        """Format 1 did not keep what its advice was made from, so its own table stands in."""
+        assert self.home
+        rows = [
+            row | {"remarks": _quoted(row.get("note", ""))}
+            for row in rows_of(self.home / "advice.csv")
+        ]
+        table = pd.DataFrame(rows, columns=advice.COLUMNS)
         for column in set(advice.COLUMNS) - _TEXT_COLUMNS:
             table[column] = pd.to_numeric(table[column].replace("", math.nan), errors="coerce")
         T = table["model"].map({case.model.name: case.model.T for case in self.study.cases})
@@ -93,14 +101,20 @@ class AdviceOfFormat1(BiasOfFormat1, AdviceResults):
         ]
 
     @cached_property
-    def overall(self) -> None:
+    def typed_overall(self) -> None:
         return None
 
 
-IN_FORMAT_1: dict[type[RunResults], type[RunResults]] = {
-    BiasResults: BiasOfFormat1,
-    AdviceResults: AdviceOfFormat1,
-}
+def results_for(run: Run, today: type[RunResults]) -> type[RunResults]:
+    earlier: dict[object, type[RunResults]] = {
+        BiasResults: BiasOfFormat1,
+        AdviceResults: AdviceOfFormat1,
+    }
+    return earlier.get(today, today) if run.manifest and run.manifest["format"] == 1 else today
+
+
+def _quoted(note: str) -> Remarks:
+    return (General.QUOTED(note),) if note else ()
 
 
 class Extrapolated(NamedTuple):

@@ -16,6 +16,16 @@ _ADDED = (
 )
 
 
+def as_begun(study: Study, stored: Study) -> Study:
+    """The study to go on with in a folder that holds this one."""
+    if study.identity != stored.identity:
+        for earlier in filter(None, [study, _with_the_earlier_example(study)]):
+            for candidate in filter(None, [earlier, with_the_earlier_all(earlier)]):
+                if candidate.identity == stored.identity:
+                    return candidate
+    return study
+
+
 def with_the_earlier_all(study: Study) -> Study | None:
     """For a study of all built-in schemes, the one that `all` gave before there were so many."""
     later = [SCHEMES[name] for name in LATER_SCHEMES]
@@ -25,7 +35,7 @@ def with_the_earlier_all(study: Study) -> Study | None:
     return study.replace(schemes=kept)
 
 
-def with_the_earlier_example(study: Study) -> Study | None:
+def _with_the_earlier_example(study: Study) -> Study | None:
     if not any(_ADDED[0] in (plugin.source or "") for plugin in study.plugins):
         return None
     reference = study.reference_scheme and _as_shipped_before(study.reference_scheme)

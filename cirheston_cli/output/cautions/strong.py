@@ -1,15 +1,47 @@
 """What a reader should know before trusting a study's numbers."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
+from cirheston_cli.analysis.consistency.flaws import flaws_in
 from cirheston_cli.analysis.power_law import default_window
-from cirheston_cli.analysis.strong.errors import DIVERGED, HEAVY_TAILS
+from cirheston_cli.analysis.strong.errors import OfAnError
 from cirheston_cli.analysis.strong.near_zero import chance_of_zero, paths_lacking
 from cirheston_cli.notation import figure
+from cirheston_cli.output.words import note
+from cirheston_cli.problems import listed
+from cirheston_cli.remarks import General, Status, among
+from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import Plan, Run
 from cirheston_cli.study.study import Study
+
+
+def flaw_cautions(run: Run) -> Iterator[str]:
+    """One for each scheme, with the figures of the first model on which it fails."""
+    schemes = {pair.scheme.name for pair in run.plan.pairs}
+    if run.study.reference_scheme:
+        schemes.add(run.study.reference_scheme.name)
+    models = dict.fromkeys(pair.case.model.name for pair in run.plan.pairs)
+    for scheme in sorted(schemes):
+        if failed := [model for model in models if flaws_in(run, scheme, model)]:
+            flaws = flaws_in(run, scheme, failed[0])
+            is_coupled = all(flaw.is_coupled for flaw in flaws)
+            verdict = "does not converge to the model" if is_coupled else "cannot be measured"
+            account = note(tuple(flaw.fault for flaw in flaws))
+            more = f" It fails on {len(failed) - 1} more of the models." if failed[1:] else ""
+            yield f"{scheme} {verdict}. On {failed[0]}, {account}.{more} Its rows are marked."
+
+
+def omission_sentences(models: Iterable[Model]) -> list[str]:
+    names: dict[str, list[str]] = {}
+    for model in models:
+        if model.omitted:
+            names.setdefault(model.omitted, []).append(model.name)
+    return [
+        f"This is for {listed(alike, 3)} as plain Heston: {omitted} are left out."
+        for omitted, alike in names.items()
+    ]
 
 
 def feller_notes(plan: Plan) -> Iterator[str]:
@@ -51,10 +83,10 @@ def window_cautions(plan: Plan, fit: tuple[int, int] | None = None) -> Iterator[
 
 
 def row_cautions(table: pd.DataFrame) -> Iterator[str]:
-    """What the notes of a table of errors or biases show."""
-    for series, steps in _rows_noted(table, DIVERGED):
+    """What the remarks of a table of errors or biases show."""
+    for series, steps in _rows_noted(table, General.DIVERGED):
         yield f"{series}: diverged at N = {steps}; those rows are empty."
-    for series, steps in _rows_noted(table, HEAVY_TAILS):
+    for series, steps in _rows_noted(table, OfAnError.HEAVY_TAILS):
         yield (
             f"{series}: the effective sample size is small at N = {steps}. "
             "The tails are too heavy to trust the interval."
@@ -80,9 +112,9 @@ def zero_cautions(run: Run, errors: pd.DataFrame) -> Iterator[str]:
             )
 
 
-def _rows_noted(table: pd.DataFrame, note: str) -> Iterator[tuple[str, str]]:
-    """Each scheme and model that has this note, with the step counts at which it does."""
-    marked = table[table["note"].str.startswith(note)]
+def _rows_noted(table: pd.DataFrame, status: Status) -> Iterator[tuple[str, str]]:
+    """Each scheme and model that has this status, with the step counts at which it does."""
+    marked = table[[bool(among(remarks, status)) for remarks in table["remarks"]]]
     for (model, scheme), rows in marked.groupby(["model", "scheme"], sort=False):
         yield f"{scheme} on {model}", ", ".join(f"{n:.0f}" for n in sorted(set(rows["N"])))
 

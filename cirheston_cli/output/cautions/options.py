@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 from cirheston_cli.analysis.options import jobs, probe
 from cirheston_cli.analysis.options.decisions import tolerance_of
 from cirheston_cli.analysis.options.estimates import BiasSeries
-from cirheston_cli.analysis.quadrature.record import NOT_COMPUTED
+from cirheston_cli.analysis.quadrature.objections import Objection
 from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.exact_law import moment_explodes_at
 from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.notation import figure
+from cirheston_cli.output.words import note
 from cirheston_cli.study.plan import Run
 from cirheston_cli.study.study import Study
 
@@ -126,11 +127,11 @@ def sampled_bias_cautions(run: Run, all_series: Sequence[BiasSeries]) -> Iterato
     sampled: dict[tuple[str, str, str], set[int]] = {}
     for series in all_series:
         for steps, bias in zip(run.plan.grids.steps[:-1], series.biases, strict=True):
-            if bias.objection not in ("", NOT_COMPUTED):
-                sampled.setdefault((*series.pair.names, bias.note), set()).add(steps)
-    for (model, scheme, note), grids in sampled.items():
+            if bias.objection not in (None, Objection.NOT_COMPUTED):
+                sampled.setdefault((*series.pair.names, note(bias.remarks)), set()).add(steps)
+    for (model, scheme, why), grids in sampled.items():
         listed = ", ".join(map(str, sorted(grids)))
-        yield f"{scheme} on {model} at N = {listed}: {note}. The bias is sampled there."
+        yield f"{scheme} on {model} at N = {listed}: {why}. The bias is sampled there."
 
 
 def unpaid_cautions(all_series: Sequence[BiasSeries]) -> Iterator[str]:

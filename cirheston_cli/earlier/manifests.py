@@ -1,7 +1,4 @@
-"""Brings the manifest of an earlier release into today's shape, in memory.
-
-The folder itself stays as it is until its study is run again.
-"""
+"""The manifests of formats 1 and 2."""
 
 import csv
 from contextlib import suppress
@@ -10,9 +7,6 @@ from typing import Any
 
 from cirheston_cli.inputs.csv_file import as_text
 from cirheston_cli.store.cached_results import cached_path
-
-# Format 1 did not keep what its advice was made from, so the rows of its advice.csv stand in.
-FORMAT_1_ADVICE = "advice of format 1"
 
 # Until manifests listed them, these were the tables of each kind of study, and the cached results.
 _TABLES = {
@@ -39,6 +33,7 @@ def upgraded(manifest: dict[str, Any], folder: Path) -> dict[str, Any]:
         tables = [*tables, "negativity.csv"]
     cached = [name for name in _CACHED if cached_path(folder, name).exists()]
     manifest.setdefault("begun_in_format", manifest["format"])
+    manifest.setdefault("may_lack_seals", manifest["begun_in_format"] < 3)
     manifest.setdefault("files", {name: None for name in tables if _begins_as_ours(folder / name)})
     manifest.setdefault("needs", {"parts": list(manifest["parts"]), "facts": cached})
     return manifest
@@ -52,14 +47,10 @@ def _begins_as_ours(table: Path) -> bool:
         return False
 
 
-def cached_results_of_format_1(folder: Path) -> dict[str, Any]:
-    return {FORMAT_1_ADVICE: _rows(folder / "advice.csv")}
-
-
 def _from_format_1(manifest: dict[str, Any], folder: Path) -> dict[str, Any]:
     """Format 1 had one sample set, and knew neither its kind nor the tolerance of its advice."""
     study = dict(manifest["study"])
-    if "payoffs" in study and (advice := _rows(folder / "advice.csv")):
+    if "payoffs" in study and (advice := rows_of(folder / "advice.csv")):
         with suppress(KeyError, TypeError, ValueError):
             study["tolerance"] = float(advice[0]["tolerance"])
     plugins = {}
@@ -90,14 +81,14 @@ def _kind_in_format_1(study: dict[str, Any], folder: Path) -> str:
 def _with_weak_orders(name: str, declared: dict[str, Any], folder: Path) -> dict[str, Any]:
     """The manifest left out the order that a bias study shows, but its table has it."""
     orders = dict(declared["orders"])
-    for row in _rows(folder / "weak_rates.csv"):
+    for row in rows_of(folder / "weak_rates.csv"):
         with suppress(KeyError, TypeError, ValueError):
             if row["scheme"] == name:
                 orders[f"{float(row['feller'])} x sup 1.0"] = float(row["proved"])
     return declared | {"orders": orders}
 
 
-def _rows(path: Path) -> list[dict[str, str]]:
+def rows_of(path: Path) -> list[dict[str, str]]:
     try:
         with path.open(encoding="utf-8", newline="") as file:
             rows = list(csv.DictReader(file))

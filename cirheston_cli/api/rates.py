@@ -1,0 +1,50 @@
+"""Rates from any table of errors."""
+
+import pandas as pd
+
+from cirheston_cli.analysis.strong import rates
+from cirheston_cli.output.notes import with_notes, with_remarks
+from cirheston_cli.problems import InputError, shown
+
+
+def fit_rates(errors: pd.DataFrame, fit: tuple[int, int] | str | None = None) -> pd.DataFrame:
+    """Fit minus the least-squares slope of log error against log N, for each series.
+
+    Args:
+        errors: A table with the columns N (or dt) and error, such as `simulate` returns.
+        fit: The window, in levels. It defaults to the study's, then to 6..15 cut to the table.
+
+    Returns:
+        A row for each series, with the columns of rates.csv.
+
+    Examples:
+        >>> errors = pd.DataFrame({"N": [4, 16, 64], "error": [0.5, 0.25, 0.125]})
+        >>> round(fit_rates(errors)["rate"].item(), 6)
+        0.5
+    """
+    return with_notes(rates.fit_rates(_typed(errors), fit))
+
+
+def local_slopes(errors: pd.DataFrame) -> pd.DataFrame:
+    """The rate between each level and the next. It drifts until the errors are asymptotic.
+
+    Args:
+        errors: A table with the columns N (or dt) and error, such as `simulate` returns.
+
+    Returns:
+        A row for each series and pair of neighbouring levels, with the columns of rates.csv.
+
+    Examples:
+        >>> errors = pd.DataFrame({"N": [1, 2, 4], "error": [8, 2, 1]})
+        >>> local_slopes(errors)["rate"].round(6).tolist()
+        [2.0, 1.0]
+    """
+    return with_notes(rates.local_slopes(_typed(errors)))
+
+
+def _typed(errors: pd.DataFrame) -> pd.DataFrame:
+    if not isinstance(errors, pd.DataFrame):
+        raise InputError(
+            f"expected a DataFrame of errors, not {shown(errors)}; open_run reads a folder"
+        )
+    return with_remarks(errors)

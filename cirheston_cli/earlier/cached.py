@@ -1,0 +1,78 @@
+"""Cached results that hold sentences, or that lack a field. Today's pass through unchanged."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+from cirheston_cli.analysis.pricing.tables import Choice
+from cirheston_cli.analysis.quadrature.record import Place
+from cirheston_cli.contracts import amounts
+from cirheston_cli.remarks import General
+from cirheston_cli.store import cached_results
+from cirheston_cli.store.cached_results import CachedResult
+
+
+def read_cached(folder: Path, study_hash: str) -> dict[str, CachedResult]:
+    return {
+        name: result._replace(value=_upgraded(name, result.value))
+        for name, result in cached_results.read_cached(folder, study_hash).items()
+    }
+
+
+def _upgraded(name: str, value: Any) -> Any:
+    match name:
+        case "flaws":
+            return {
+                scheme: {model: list(map(_flaw, flaws)) for model, flaws in by_model.items()}
+                for scheme, by_model in value.items()
+            }
+        case "lookahead_limits":
+            return {
+                model: {"flaws": [_flaw(["x", limit.get("flaw", "")])]} | limit
+                for model, limit in value.items()
+            }
+        case "quadrature":
+            return {
+                _place(place): {contract: _entry(entry) for contract, entry in entries.items()}
+                for place, entries in value.items()
+            }
+        case "looks":
+            # The rounds of format 2 drew no maxima, and had no twins.
+            return [[*one, False, False][:7] for one in value]
+        case "prices":
+            return [one if isinstance(one, dict) else _choice(*one) for one in value]
+    return value
+
+
+def _flaw(flaw: Any) -> Any:
+    if isinstance(flaw, dict):
+        return flaw
+    quantity, text = flaw
+    is_coupled = "draws random numbers of its own" not in text
+    return {"quantity": quantity, "fault": General.QUOTED(text).as_json(), "is_coupled": is_coupled}
+
+
+def _entry(entry: Any) -> Any:
+    return General.QUOTED(entry).as_json() if isinstance(entry, str) else entry
+
+
+def _place(key: str) -> str:
+    """A key had the model, the scheme and N, and then perhaps some words."""
+    fields, end = json.JSONDecoder().raw_decode(key)
+    if len(fields) == len(Place._fields):
+        return key
+    found = re.fullmatch(r"( as the reference)?(?: within (.+))?(?: (.+))?", key[end:])
+    assert found
+    tolerance = amounts.parser("bp", "%", "vol")(found[2]) if found[2] else None
+    return (
+        Place(*fields)
+        ._replace(is_reference=bool(found[1]), payoff=found[3], tolerance=tolerance)
+        .key
+    )
+
+
+def _choice(*fields: Any) -> dict[str, Any]:
+    """Its one possible note was on heavy tails. Format 2 ended there, and took out no forward."""
+    forward = fields[11] if fields[11:] else None
+    return dict(zip(Choice._fields, [*fields[:9], bool(fields[9]), forward], strict=True))
