@@ -1,6 +1,7 @@
 """How many random wrong edits the tests catch. Usage: python -m benchmarks.mutation SEED [COUNT]
 
-Each edit is made in a copy of the project, and `make test` runs there until a test fails.
+Each edit is made in a copy of the project, and `make test` runs there until a test fails. The
+recorded tests are left out, since they show any change, right or wrong.
 """
 
 import os
@@ -16,8 +17,6 @@ from pathlib import Path
 
 from benchmarks.wrong_edits import ROOT, Edit, all_edits
 
-# These catch most edits within seconds, so they run first. The order changes no outcome.
-_FIRST = ["tests/recorded", "tests/core/test_schemes.py", "tests/core/test_noise.py"]
 # Tests that take this long hang, which counts as failing. A first run takes half as long.
 _MOST_SECONDS = 720
 # A wrong edit can ask for all the machine's memory. The tests need a fraction of this limit.
@@ -27,7 +26,7 @@ _MOST_BYTES_PER_PROCESS = 4 * 2**30
 def failure_in(copy: Path, tests: list[str]) -> str | None:
     """The first test that fails, or None if all pass."""
     command = [sys.executable, "-m", "pytest", "--exitfirst", "--quiet", "--tb=no", *tests]
-    command += ["--numprocesses", "auto", "--dist", "worksteal"]
+    command += ["--numprocesses", "auto", "--dist", "worksteal", "--ignore", "tests/recorded"]
     environment = os.environ | {"PYTHONPATH": str(copy), "CIRHESTON_CACHE": str(copy / "cache")}
     with tempfile.TemporaryFile("w+") as log:
         # With a session of its own, pytest can be ended together with all that it has started.
@@ -44,8 +43,16 @@ def failure_in(copy: Path, tests: list[str]) -> str | None:
     return named[1] if named else "the start of the tests"
 
 
-def first_failure(copy: Path) -> str | None:
-    return failure_in(copy, _FIRST) or failure_in(copy, [])
+def first_failure(copy: Path, edited: Path) -> str | None:
+    """The tests that are likeliest to fail run first. The order changes no outcome."""
+    files = sorted(set(copy.glob("tests/**/test_*.py")) - set(copy.glob("tests/recorded/*")))
+    imports = re.compile(rf"(?m)^from cirheston_cli.*\b{edited.stem}\b")
+    folder = "core" if "core" in edited.parts else "analysis"
+    stages: list[list[str]] = [[], [], []]
+    for file in files:
+        stage = 0 if imports.search(file.read_text()) else 1 if file.parent.name == folder else 2
+        stages[stage].append(str(file))
+    return next(filter(None, (failure_in(copy, tests) for tests in stages if tests)), None)
 
 
 def failure_with(edit: Edit, copy: Path) -> str | None:
@@ -53,7 +60,7 @@ def failure_with(edit: Edit, copy: Path) -> str | None:
     source = file.read_bytes()
     _write(file, edit.applied_to(source))
     try:
-        return first_failure(copy)
+        return first_failure(copy, edit.file)
     finally:
         _write(file, source)
 
@@ -70,7 +77,7 @@ def main(seed: int, count: int = 100) -> None:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / "project"
         subprocess.run(["git", "clone", "--quiet", ROOT, copy], check=True)
-        if failure := first_failure(copy):
+        if failure := failure_in(copy, []):
             sys.exit(f"Without any edit, {failure} fails.")
         print("Without any edit, the tests pass.", flush=True)
         caught = 0
