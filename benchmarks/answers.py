@@ -63,7 +63,7 @@ def _advice(rival_step: float) -> Table:
         "Case",
         "Schemes decided",
         "Seconds",
-        "Over sampling 10⁵ paths",
+        "Share of plain sampling's time",
         "finmc, seconds to confirm",
     ]
     return Table("advise", header, rows)
