@@ -149,3 +149,20 @@ def test_paths_that_one_term_has_to_spare_spare_the_others():
     ) == pytest.approx([2e4, 2e4])
     counts = path_counts([LevelEstimate(0, 1, 0), LevelEstimate(0, 1, 50_000)], [1, 1], 0.01)
     assert counts == pytest.approx([12_500, 50_000])
+
+
+def test_a_change_that_is_noisier_than_the_price_is_not_worth_a_level():
+    _, scheme, plan = played_out(0.002, strong=2)
+    estimates = {
+        one: estimate._replace(
+            paths=0, variance=1e4 if one == SampleSet(CHANGE, 9) else estimate[1]
+        )
+        for one, estimate in scheme.estimates.items()
+    }
+    assert plan.first < 9 <= plan.last
+    assert 9 in planner._first_levels(scheme._replace(estimates=estimates), plan.last)
+
+
+@pytest.mark.parametrize(("mean", "variance"), [(1, math.inf), (1, math.nan), (math.nan, 1)])
+def test_a_level_is_unsound_if_either_its_mean_or_its_variance_overflowed(mean, variance):
+    assert LevelEstimate(1, 1, 9).is_sound and not LevelEstimate(mean, variance, 9).is_sound
