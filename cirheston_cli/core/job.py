@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -40,6 +40,13 @@ class Measure(Protocol):
 
     def add(self, batch: Batch, walk: Walk, sums: Sums, first_series: int) -> None:
         """Add the samples of a batch of finished paths to the sums."""
+
+
+class Piece(NamedTuple):
+    """The paths that a chunk lacks, and the sums of those that it has."""
+
+    paths: range
+    start: Floats | None = None
 
 
 Measured = TypeVar("Measured", bound=Measure, covariant=True)
@@ -107,11 +114,11 @@ class Job(Generic[Measured]):
         return min(1 << math.ceil(math.log2(paths)), most)
 
     def unpack(self, flat: Floats) -> Sums:
-        """Views of the flat vector of sums, in their shapes."""
+        """Views of the flat vector of sums, in their shapes. Several vectors keep their axis."""
         views, start = [], 0
         for shape in self.measure.shapes(len(self.series)):
             stop = start + math.prod(shape)
-            views.append(flat[start:stop].reshape(shape))
+            views.append(flat[..., start:stop].reshape(*flat.shape[:-1], *shape))
             start = stop
         return Sums(*views)
 
@@ -124,8 +131,7 @@ class Job(Generic[Measured]):
         sums = self.unpack(flat)
         numbers = range(self.first_path + paths.start, self.first_path + paths.stop)
         for first, walk in self.walks.items():
-            plugins = (name for series in walk.everyone for name in series.scheme.plugin_names)
-            with room_for(walk), at_work(plugins):
+            with room_for(walk), at_work(walk.plugin_names):
                 for batch in batches(self.seed, walk, numbers, sums, first, stop):
                     # An overflow is a result like any other, and shows as NaN in the sums.
                     with np.errstate(all="ignore"):

@@ -50,7 +50,7 @@ def kernel(function: Function) -> Function:
             options = {"cache": cache, "nogil": True, "no_cfunc_wrapper": True, **_OPTIONS}
             return numba.njit([signature], _nrt=False, **options)(function)
 
-        return _compile_once(function.__qualname__, build, cache=True)(*arguments)
+        return compile_once(function.__qualname__, build, cache=True)(*arguments)
 
     return cast(Function, call)
 
@@ -65,7 +65,7 @@ def address_of(function: Callable[..., None], *examples: Any) -> int:
         signature = numba.void(*map(numba.typeof, examples))
         return _c_function(function, signature, cache)
 
-    return int(_compile_once(function.__qualname__, build, cache=True).address)
+    return int(compile_once(function.__qualname__, build, cache=True).address)
 
 
 def specialise(
@@ -85,7 +85,7 @@ def specialise(
         copy.__globals__.update(parts())
         return _c_function(copy, signature, cache)
 
-    return _compile_once(name, build, cache)
+    return compile_once(name, build, cache)
 
 
 @functools.cache
@@ -125,7 +125,7 @@ def _c_function(function: Callable[..., Any], signature: Any, cache: bool) -> An
             llvm.set_option("", "-force-vector-interleave=0")
 
 
-def _compile_once(name: str, build: Callable[[bool], Any], cache: bool) -> Any:
+def compile_once(name: str, build: Callable[[bool], Any], cache: bool) -> Any:
     # This is asked before the lock, so that no thread waits while another compiles something else.
     if name in compiled:
         return compiled[name]

@@ -48,16 +48,18 @@ def with_names_mapped(function: Any, new_value: Callable[[Any], Any], seen: dict
     return copy
 
 
-def inlined_with_helpers(function: Any, vectorise: bool, seen: dict[Any, Any]) -> Any:
-    """With `vectorise`, the C library's exp and log give way to ones that can be vectorised."""
+def inlined_with_helpers(function: Any, swaps: dict[int, Any], seen: dict[Any, Any]) -> Any:
+    """`swaps` has replacements for modules and functions, by the identity of each."""
 
     def prepared(value: Any) -> Any:
         if is_helper(value, function):
-            return inlined_with_helpers(value, vectorise, seen)
-        return _VECTORISED.get(id(value), value) if vectorise else value
+            return inlined_with_helpers(value, swaps, seen)
+        return swaps.get(id(value), value)
 
     if function not in seen:
-        inlined(with_names_mapped(function, prepared, seen))
+        copy = inlined(with_names_mapped(function, prepared, seen))
+        for name, built_in in (("max", max), ("min", min)):
+            copy.__globals__.setdefault(name, prepared(built_in))
     return seen[function]
 
 
@@ -78,18 +80,15 @@ def _log(x: float) -> float:
     return math.inf if x == math.inf else value
 
 
-def _with_vector_math(module: ModuleType) -> ModuleType:
-    copy = ModuleType(module.__name__)
-    vars(copy).update(vars(module), exp=_exp, log=_log)
-    return copy
+def swapping(replacements: dict[ModuleType, dict[str, Any]]) -> dict[int, Any]:
+    """A step reaches a function either through its module or by its own name, so both change."""
+    swaps = {}
+    for module, functions in replacements.items():
+        swaps[id(module)] = copy = ModuleType(module.__name__)
+        vars(copy).update(vars(module) | functions)
+        swaps |= {id(getattr(module, name)): new for name, new in functions.items()}
+    return swaps
 
 
-# A step reaches exp and log either through their module or by their own names.
-_VECTORISED: dict[int, Any] = {
-    id(math): _with_vector_math(math),
-    id(np): _with_vector_math(np),
-    id(math.exp): _exp,
-    id(np.exp): _exp,
-    id(math.log): _log,
-    id(np.log): _log,
-}
+# The C library's exp and log give way to ones that can be vectorised.
+VECTORISED = swapping({module: {"exp": _exp, "log": _log} for module in (math, np)})

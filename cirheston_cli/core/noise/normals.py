@@ -7,7 +7,7 @@ import numpy as np
 from cirheston_cli.core.jit.compiler import inlined
 from cirheston_cli.core.jit.intrinsics import bits_of, float_of
 from cirheston_cli.core.jit.vector_math import cos_sin, log, one_to_two
-from cirheston_cli.core.noise.philox import HALF, LOW, philox
+from cirheston_cli.core.noise.philox import HALF, LOW, Word, philox
 from cirheston_cli.core.tile import LANES, Floats
 
 _MIRROR_BIT = np.uint64(2**63)
@@ -20,27 +20,48 @@ def draw_polar(polar: Floats, seed: int, first_path: int, level: int, node: int)
     # Short loops overlap their iterations in the processor; one long loop does not.
     draw_bits(polar, seed, first_path, level, node)
     for lane in range(LANES):
-        # It lies in (0, 1], so that its logarithm is finite.
-        uniform = 2 - one_to_two(bits_of(polar[0, lane]))
-        polar[0, lane] = -2 * log(uniform)
+        polar[0, lane] = radius_squared(bits_of(polar[0, lane]))
 
 
 @inlined
 def draw_bits(pair: Floats, seed: int, first_path: int, level: int, node: int) -> None:
     """128 random bits for each path, stored in its two floats."""
     for lane in range(LANES):
-        # The first round multiplies the first and third words, and so is shared by the whole tile.
-        path = np.uint64(first_path + lane)
-        counter = np.uint64(node), path, np.uint64(level), path >> HALF
-        words = philox(counter, np.uint64(seed))
-        pair[0, lane] = float_of(words[0] << HALF | words[1] & LOW)
-        pair[1, lane] = float_of(words[2] << HALF | words[3] & LOW)
+        for_the_radius, for_the_angle = random_bits(seed, first_path + lane, level, node)
+        pair[0, lane], pair[1, lane] = float_of(for_the_radius), float_of(for_the_angle)
 
 
 @inlined
 def normal_pair(polar: Floats, lane: int) -> tuple[float, float]:
     """One path's normals, for W and for B."""
-    radius, bits = math.sqrt(polar[0, lane]), bits_of(polar[1, lane])
+    return _box_muller(polar[0, lane], bits_of(polar[1, lane]))
+
+
+@inlined
+def normals_of(seed: int, path: int, level: int, node: int) -> tuple[float, float]:
+    """The same pair for a path by itself."""
+    for_the_radius, for_the_angle = random_bits(seed, path, level, node)
+    return _box_muller(radius_squared(for_the_radius), for_the_angle)
+
+
+@inlined
+def random_bits(seed: int, path: int, level: int, node: int) -> tuple[Word, Word]:
+    # The first round multiplies the first and third words, and so is shared by a whole tile.
+    counter = np.uint64(node), np.uint64(path), np.uint64(level), np.uint64(path) >> HALF
+    words = philox(counter, np.uint64(seed))
+    return words[0] << HALF | words[1] & LOW, words[2] << HALF | words[3] & LOW
+
+
+@inlined
+def radius_squared(bits: Word) -> float:
+    # It lies in (0, 1], so that its logarithm is finite.
+    uniform = 2 - one_to_two(bits)
+    return -2 * log(uniform)
+
+
+@inlined
+def _box_muller(squared_radius: float, bits: Word) -> tuple[float, float]:
+    radius = math.sqrt(squared_radius)
     # An angle on the circle's right-hand quarter; two spare bits choose the quarter.
     cos, sin = cos_sin((one_to_two(bits) - 1.5) * (math.pi / 2))
     cos = -cos if bits & _MIRROR_BIT else cos

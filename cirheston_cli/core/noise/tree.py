@@ -21,9 +21,9 @@ from cirheston_cli.core.tile import LANES, Floats, Integers, aligned_zeros
 # A block is 2^7 steps of the finest level: its increments then stay in the level-2 cache.
 BLOCK_DEPTH = 7
 # Added to the level in the generator's counter, this gives numbers that no increment uses.
-_MAXIMA_CHANNEL = 2**16
+MAXIMA_CHANNEL = 2**16
 # So does this. The Lévy areas are drawn there.
-_AREA_CHANNEL = 2**17
+AREA_CHANNEL = 2**17
 # So does each multiple of this. The copies of a path draw their bridges there.
 _COPY_CHANNEL = 2**20
 # The counter has 32 bits for the level and its channel.
@@ -57,9 +57,15 @@ class Tree(NamedTuple):
     polar: Floats
 
 
-def plant(seed: int, base_steps: int, finest_level: int, copy: Copy | None = None) -> Tree:
+def plant(
+    seed: int,
+    base_steps: int,
+    finest_level: int,
+    copy: Copy | None = None,
+    depth: int = BLOCK_DEPTH,
+) -> Tree:
     """Allocate a tree. A level holds its steps in the block, or else one step and its sibling."""
-    block_level = max(0, finest_level - BLOCK_DEPTH)
+    block_level = max(0, finest_level - depth)
     rows = [2 ** max(1, level - block_level) for level in range(finest_level + 1)]
     level_words = np.arange(finest_level + 1, dtype=np.int64)
     if copy:
@@ -96,18 +102,49 @@ def steps_ending_in(tree: Tree, level: int, block: int) -> tuple[int, int]:
     return before, ((block + 1) << level >> tree.block_level) - before
 
 
+@inlined
+def nodes_drawn_in(tree: Tree, level: int, block: int) -> tuple[int, int]:
+    """The first of the level's nodes that this block draws, and how many it draws."""
+    parent_level = max(level - 1, 0)
+    # The block may still be inside a step that an earlier one halved.
+    is_inside = (block << parent_level) & ((1 << tree.block_level) - 1)
+    count = 0 if is_inside else 1 << max(0, parent_level - tree.block_level)
+    return block << parent_level >> tree.block_level, count
+
+
+@inlined
+def root_of_a_step(tree: Tree, level: int) -> float:
+    return math.sqrt(1 / (tree.base_steps << level))
+
+
+@inlined
+def halves(increment: float, root_h: float, z: float) -> tuple[float, float]:
+    mean, spread = increment / 2, root_h / 2 * z
+    return mean + spread, mean - spread
+
+
+@inlined
+def deviation_of_an_area(tree: Tree, level: int) -> float:
+    """H is normal with the variance h / 12, and independent of the step's increment."""
+    return math.sqrt(1 / (tree.base_steps << level) / 12)
+
+
+@inlined
+def merged_area(H_1: float, H_2: float, w_1: float, w_2: float) -> float:
+    """The Lévy area of a step, from the areas and the increments of its halves."""
+    return (H_1 + H_2) / 2 + (w_1 - w_2) / 4
+
+
 def grow(tree: Tree, first_path: int, block: int) -> None:
     """Draw the increments that begin in this block. Blocks must come in order."""
     increments, polar = as_pairs(tree.increments), as_pairs(tree.polar)[0]
     for level in range(len(tree.first_row)):
-        parent_level = max(level - 1, 0)
-        first_node, remainder = divmod(block << parent_level, 1 << tree.block_level)
-        if remainder:
-            # The block is still inside a step that an earlier one halved.
+        first_node, nodes = nodes_drawn_in(tree, level, block)
+        if nodes == 0:
             continue
-        parents = current_row(tree, parent_level, block)
-        root_h = math.sqrt(1 / (tree.base_steps << parent_level))
-        for node in range(1 << max(0, parent_level - tree.block_level)):
+        parent_level = max(level - 1, 0)
+        parents, root_h = current_row(tree, parent_level, block), root_of_a_step(tree, parent_level)
+        for node in range(nodes):
             draw_polar(polar, tree.seed, first_path, tree.level_words[level], first_node + node)
             if level == 0:
                 _scale(polar, root_h, increments[0])
@@ -120,11 +157,10 @@ def grow_areas(tree: Tree, first_path: int, block: int) -> None:
     """After `grow`, find the Lévy areas of the steps that end in this block."""
     finest, polar = len(tree.first_row) - 1, as_pairs(tree.polar)[0]
     before, steps = steps_ending_in(tree, finest, block)
-    # H is normal with the variance h / 12, and independent of the step's increment.
-    deviation = math.sqrt(1 / (tree.base_steps << finest) / 12)
+    deviation = deviation_of_an_area(tree, finest)
     for k in range(0, steps, 2):
         # One pair of normals serves two steps.
-        word = tree.level_words[finest] + _AREA_CHANNEL
+        word = tree.level_words[finest] + AREA_CHANNEL
         draw_polar(polar, tree.seed, first_path, word, before + k)
         _scale(polar, deviation, as_pairs(tree.areas[tree.first_row[finest] + k :])[0])
 
@@ -136,18 +172,18 @@ def grow_areas(tree: Tree, first_path: int, block: int) -> None:
 
 @inlined
 def _merge(tree: Tree, left: int, parent: int) -> None:
-    """The Lévy area of a step from those of its halves, which are in the rows from `left` on."""
+    """The halves of the step are in the rows from `left` on."""
     w, H = as_pairs(tree.increments[left:]), as_pairs(tree.areas[left:])[0]
     merged = tree.areas[parent]
     for lane in range(LANES):
-        merged[lane] = (H[0, lane] + H[1, lane]) / 2 + (w[0, 0, lane] - w[1, 0, lane]) / 4
+        merged[lane] = merged_area(H[0, lane], H[1, lane], w[0, 0, lane], w[1, 0, lane])
 
 
 @inlined
 def draw_for_maxima(tree: Tree, first_path: int, level: int, step: int) -> Floats:
     """For each path, -2 log U of a uniform U that belongs to this step of this level alone."""
     polar = as_pairs(tree.polar)[0]
-    draw_polar(polar, tree.seed, first_path, level + _MAXIMA_CHANNEL, step)
+    draw_polar(polar, tree.seed, first_path, level + MAXIMA_CHANNEL, step)
     radius_squared: Floats = polar[0]
     return radius_squared
 
@@ -164,7 +200,6 @@ def _halve(parent: Floats, polar: Floats, root_h: float, children: Floats) -> No
     # The normals are finished in this loop, so that their arithmetic hides the wait for memory.
     for lane in range(LANES):
         z_w, z_b = normal_pair(polar, lane)
-        w, b = parent[0, lane] / 2, parent[1, lane] / 2
-        w_spread, b_spread = root_h / 2 * z_w, root_h / 2 * z_b
-        children[0, 0, lane], children[1, 0, lane] = w + w_spread, w - w_spread
-        children[0, 1, lane], children[1, 1, lane] = b + b_spread, b - b_spread
+        w, b = parent[0, lane], parent[1, lane]
+        children[0, 0, lane], children[1, 0, lane] = halves(w, root_h, z_w)
+        children[0, 1, lane], children[1, 1, lane] = halves(b, root_h, z_b)

@@ -98,6 +98,10 @@ class Walk:
         return self.series + self.references
 
     @property
+    def plugin_names(self) -> list[str]:
+        return [name for series in self.everyone for name in series.scheme.plugin_names]
+
+    @property
     def reference_of(self) -> list[int]:
         """For each series, the index of its reference among the references."""
         places = {reference.model: index for index, reference in enumerate(self.references)}
@@ -152,6 +156,18 @@ class Copies:
     depths: tuple[int, ...]
     # Each model has one scheme that solves its copies.
     solvers: tuple[Series, ...]
+
+
+class Walked(NamedTuple):
+    """Finished paths as a walk leaves them, tile by tile."""
+
+    states: Floats  # [tile, series, grid, row, path]
+    tallies: Floats  # [tile, series, grid, row, path]
+    # This is empty unless the walk has copies.
+    copies: Floats  # [tile, solver, grid, depth, copy, row, path]
+
+    def of(self, tiles: slice) -> "Walked":
+        return Walked(self.states[tiles], self.tallies[tiles], self.copies[tiles])
 
 
 class Batch(NamedTuple):

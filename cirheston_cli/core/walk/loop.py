@@ -270,23 +270,24 @@ def _tally(
         trace = as_pairs(watch.traces[watch.trace_in_use[grid], grid])
         if watch.fixings:
             stride = (tree.base_steps << route.levels[grid]) // watch.fixings
-            observers.track_fixings(trace, before, steps, stride, tally)
+            observers.track_fixings(trace, before, steps, stride, tally, range(LANES))
         elif watch.trace_in_use[grid] == _LEADER and leader != series:
             # It still follows its leader, so their tallies are the same too.
             _copy(tallies[leader, grid], tally, observers.SUM_X, observers.FIXED)
             continue
         else:
             if watch.log_prices:
-                observers.track_log_prices(trace, steps, tally)
+                observers.track_log_prices(trace, steps, tally, range(LANES))
             if watch.maximum and (watch.continuous or series >= route.first_reference):
                 h = route.settings[series, grid, STEP_SIZE]
                 for k in range(steps):
                     draws = draw_for_maxima(tree, path, route.levels[grid], before + k)
-                    observers.track_bridge_maximum(trace, k, h, draws, tally)
+                    for lane in range(LANES):
+                        observers.track_bridge_maximum(trace, k, h, draws[lane], tally, lane)
             if watch.prices:
-                observers.track_prices(trace, steps, tally)
+                observers.track_prices(trace, steps, tally, range(LANES))
         if watch.variances:
-            observers.track_variances(trace, steps, tally)
+            observers.track_variances(trace, steps, tally, range(LANES))
 
 
 def _compare(
@@ -303,12 +304,7 @@ def _compare(
         _, fine_steps = steps_ending_in(tree, levels[partner], block)
         ratio = fine_steps // steps
         if watch.sup:
-            observers.track_sup(trace, fine, steps, ratio, tally[grid])
+            observers.track_sup(trace, fine, steps, ratio, tally[grid], range(LANES))
         if len(watch.max_powers):
-            # Every `stride`-th time is watched, and the watched times are numbered back from T.
-            grid_steps = tree.base_steps << levels[grid]
-            stride, steps_left = observers.watch_stride(grid_steps), grid_steps - before
-            first_watched = (steps_left - 1) % stride + 1
-            for k in range(first_watched, steps + 1, stride):
-                time_sums = sums[grid, (steps_left - k) // stride]
-                observers.add_gaps(trace[k], fine[k * ratio], live, watch.max_powers, time_sums)
+            counts, powers = (before, steps, tree.base_steps << levels[grid]), watch.max_powers
+            observers.add_watched_gaps(trace, fine, ratio, counts, live, powers, sums[grid], (1, 0))

@@ -13,7 +13,7 @@ import numpy as np
 from numba import carray, types
 
 from cirheston_cli.core.jit.compiler import inlined, specialise
-from cirheston_cli.core.jit.inlining import inlined_with_helpers
+from cirheston_cli.core.jit.inlining import VECTORISED, inlined_with_helpers
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes.forms import Noise, OwnState, Step, TupleState
 from cirheston_cli.core.schemes.scheme import Scheme
@@ -23,6 +23,7 @@ from cirheston_cli.core.walk.user_code import first_state
 
 # Each scheme's copy of a loop has its own functions and constants under these names.
 step: Any = None
+step_with_area: Any = None
 variance: Any = None
 log_price: Any = None
 fixes: Any = None
@@ -39,7 +40,7 @@ _POINTER = types.CPointer(types.float64)
 _SIGNATURE = types.int64(*[_POINTER] * 5, *[types.int64] * 3)
 # A stepper's settings are the model's numbers up to T, the step size, and the increments' scale.
 STEP_SIZE = Parameters._fields.index("T") + 1
-_SCALE, _SETTINGS = STEP_SIZE + 1, STEP_SIZE + 2
+SCALE, _SETTINGS = STEP_SIZE + 1, STEP_SIZE + 2
 
 
 def advance(
@@ -59,7 +60,7 @@ def advance(
     """
     s = carray(settings_at, _SETTINGS)
     m = Parameters(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], *fixes)
-    h, scale = s[STEP_SIZE], s[_SCALE]
+    h, scale = s[STEP_SIZE], s[SCALE]
     state = carray(state_at, (STATE_ROWS, LANES))
     increments = carray(increments_at, (steps, 2, LANES))
     trace = carray(trace_at, (steps + 1, 2, LANES))
@@ -99,7 +100,7 @@ def advance_any_state(
     """The same for a scheme with a state of its own, or with the Lévy area."""
     s = carray(settings_at, _SETTINGS)
     m = Parameters(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], *fixes)
-    h, scale = s[STEP_SIZE], s[_SCALE]
+    h, scale = s[STEP_SIZE], s[SCALE]
     state = carray(state_at, (state_rows, LANES))
     increments, areas = carray(increments_at, (steps, 2, LANES)), carray(areas_at, (steps, LANES))
     trace = carray(trace_at, (steps + 1, 2, LANES))
@@ -111,7 +112,7 @@ def advance_any_state(
             _record(state, trace[k])
         for lane in range(LANES):
             w, b = scale * increments[k, 0, lane], scale * increments[k, 1, lane]
-            u_next = step(read_state(state, lane), w, h, m, scale * areas[k, lane])
+            u_next = step_with_area(read_state(state, lane), w, h, m, scale * areas[k, lane])
             write_state(state, lane, u_next)
             v, v_next = state[V, lane], variance(u_next, m)
             state[V, lane] = v_next
@@ -120,10 +121,7 @@ def advance_any_state(
             signed = v_next if has_start else state[U, lane]
             state[NEGATIVE, lane] += 1.0 if signed <= 0 else 0.0
     for lane in range(LANES):
-        u, v = state[U, lane], state[V, lane]
-        # A state of minus infinity is no overflow if it is log v.
-        is_sound = math.isfinite(v) and (math.isfinite(u) or (has_start and u < 0))
-        state[V, lane] = v if is_sound else math.nan
+        state[V, lane] = unless_overflowed(state[V, lane], state[U, lane], has_start)
     if traced:
         _record(state, trace[steps])
     return 1
@@ -155,6 +153,13 @@ def replay(
 
 
 @inlined
+def unless_overflowed(v: float, u: float, has_own_state: bool) -> float:
+    # A state of minus infinity is no overflow if it is log v.
+    is_sound = math.isfinite(v) and (math.isfinite(u) or (has_own_state and u < 0))
+    return v if is_sound else math.nan
+
+
+@inlined
 def _record(state: Floats, at_one_time: Floats) -> None:
     for lane in range(LANES):
         at_one_time[0, lane], at_one_time[1, lane] = state[V, lane], state[X, lane]
@@ -165,40 +170,43 @@ def compile_stepper(scheme: Scheme) -> Any:
     if not scheme.is_compiled:
         return specialise(replay, _SIGNATURE, "solved", dict, cache=True)
     loop = advance if scheme.is_plain else advance_any_state
-    name = "_".join(
-        [scheme.kernel + scheme.constants, *(f"{fix:.0f}" for fix in scheme.fixes or ())]
-    )
 
-    def build(vectorise: bool) -> Any:
+    def build(swaps: dict[int, Any], seen: dict[Any, Any]) -> Any:
+        def parts() -> dict[str, Any]:
+            return parts_of(scheme, swaps, seen)
+
         # A plugin may import files whose edits nothing here would notice, so it is never cached.
-        return specialise(
-            loop, _SIGNATURE, name, lambda: _parts(scheme, vectorise), scheme.is_built_in
-        )
+        return specialise(loop, _SIGNATURE, loop_name(scheme), parts, scheme.is_built_in)
 
-    if not scheme.is_built_in:
-        # Our exp and log take single floats. A plugin that needs more gets the C library's.
-        with suppress(Exception):
-            return build(vectorise=True)
-    return build(vectorise=False)
+    if scheme.is_built_in:
+        return build({}, _BUILT_IN_HELPERS)
+    # Our exp and log take single floats. A plugin that needs more gets the C library's.
+    with suppress(Exception):
+        return build(VECTORISED, {})
+    return build({}, {})
 
 
-def _parts(scheme: Scheme, vectorise: bool) -> dict[str, Any]:
+def loop_name(scheme: Scheme) -> str:
+    fixes = (f"{fix:.0f}" for fix in scheme.fixes or ())
+    return "_".join([scheme.kernel + scheme.constants, *fixes])
+
+
+def parts_of(scheme: Scheme, swaps: dict[int, Any], seen: dict[Any, Any]) -> dict[str, Any]:
     """What the names at the top of this file stand for in the scheme's loop."""
-    form, seen = cast(Step, scheme.form), _BUILT_IN_HELPERS if scheme.is_built_in else {}
+    form = cast(Step, scheme.form)
     functions = {"step": form.step, "variance": form.variance, "log_price": scheme.log_price}
-    parts = {key: inlined_with_helpers(f, vectorise, seen) for key, f in functions.items()}
+    parts = {key: inlined_with_helpers(f, swaps, seen) for key, f in functions.items()}
     # As constants, the fixes fold into the one or two instructions that each scheme needs.
     parts["fixes"] = scheme.fixes or (0.0, 0.0, 0.0)
-    if scheme.is_plain:
-        return parts | {"is_euler": scheme.fixes is not None}
+    own_step = parts["step_with_area"] = parts["step"]
     if scheme.noise is not Noise.AREA:
-        own_step = parts["step"]
-        parts["step"] = inlined(lambda u, w, h, m, area: own_step(u, w, h, m))
+        parts["step_with_area"] = inlined(lambda u, w, h, m, area: own_step(u, w, h, m))
     if isinstance(form, TupleState):
         parts["read_state"], parts["write_state"] = _tuple_access(_rows_of_state(scheme))
     else:
         parts["read_state"], parts["write_state"] = _read_float, _write_float
-    return parts | {"state_rows": rows_needed(scheme), "has_start": isinstance(form, OwnState)}
+    parts |= {"is_euler": scheme.fixes is not None, "has_start": isinstance(form, OwnState)}
+    return parts | {"state_rows": rows_needed(scheme)}
 
 
 @inlined

@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes.forms import Noise
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers, aligned_zeros
 from cirheston_cli.core.walk import loop, observers, sharing, solving, stepper
-from cirheston_cli.core.walk.layout import Batch, Observe, StepFailed, Stopped, Walk
+from cirheston_cli.core.walk.layout import Batch, Observe, StepFailed, Stopped, Walk, Walked
 
 # A batch is large enough to make the time under the interpreter's lock negligible.
 _BATCH_BYTES = 2**22
@@ -39,20 +39,20 @@ def batches(
 ) -> Iterator[Batch]:
     """Walk these paths. The terminal and max norms are added to `sums` on the way."""
     tree = plant(seed, walk.grids.base_steps, walk.grids.levels[-1], copy)
-    route, models = _route(walk)
-    watch = _watch(walk)
-    steps = np.array(walk.grids.steps, dtype=np.float64)[:, None]
+    route, models = route_of(walk)
+    watch = watch_of(walk)
+    grids = len(walk.grids.levels)
     paths_at_once = len(paths)
     if walk.keeps_paths:
-        paths_at_once = min(paths_at_once, _tiles_in_a_batch(walk) * LANES)
+        paths_at_once = min(paths_at_once, tiles_in_a_batch(walk) * LANES)
     if walk.solved_grids:
         paths_at_once = min(paths_at_once, solving.piece_paths(walk))
     tiles = math.ceil(paths_at_once / LANES) if walk.keeps_paths else 1
-    states = aligned_zeros(tiles, len(models), len(steps), route.starts.shape[1], LANES)
-    tallies = aligned_zeros(tiles, len(models), len(steps), tally_rows(walk.observe), LANES)
+    states = aligned_zeros(tiles, len(models), grids, route.starts.shape[1], LANES)
+    tallies = aligned_zeros(tiles, len(models), grids, tally_rows(walk.observe), LANES)
     pieces = solving.Pieces(tree, walk, paths_at_once)
     solved = loop.Solved(pieces.first_rows, pieces.rows)
-    parted = sharing.allocate(tree, len(steps))
+    parted = sharing.allocate(tree, grids)
     parts = loop.compile_parts(tree, route, watch, states, tallies, sums)
     for first in range(paths.start, paths.stop, paths_at_once):
         count = min(paths_at_once, paths.stop - first)
@@ -78,40 +78,52 @@ def batches(
             raise StepFailed(f"the scheme {walk.everyone[outcome].scheme.name} raised an exception")
         if walk.keeps_paths:
             used = math.ceil(count / LANES)
-            states_by_row = np.moveaxis(states[:used], 3, 0)
-            tallies_by_row = np.moveaxis(tallies[:used], 3, 0)
-            batch = Batch(count, states_by_row, tallies_by_row, models, steps, walk.continuous)
-            if walk.copies:
-                copies = _solve_copies(seed, walk, range(first, first + count), sums, stop)
-                batch = batch._replace(copies=copies)
-            yield batch
+            piece = range(first, first + count)
+            copies = solved_copies(walk, functools.partial(_states, seed, piece, sums, stop))
+            yield as_batch(walk, count, Walked(states[:used], tallies[:used], copies))
 
 
-def _solve_copies(seed: int, walk: Walk, paths: range, sums: Sums, stop: Integers) -> Floats:
-    """The `copies` of a batch. They add nothing to the sums themselves."""
-    assert walk.copies
-    levels, copies = walk.copies.levels, walk.copies
-    tiles = math.ceil(len(paths) / LANES)
-    of_a_copy = STATE_ROWS, tiles, len(copies.solvers), len(levels), LANES
-    states = np.empty((len(copies.depths), copies.count, *of_a_copy))
+def as_batch(walk: Walk, paths: int, walked: Walked) -> Batch:
+    states, tallies = np.moveaxis(walked.states, 3, 0), np.moveaxis(walked.tallies, 3, 0)
+    copies = np.moveaxis(walked.copies, (0, 1, 2), (3, 4, 5)) if walk.copies else None
+    steps = np.array(walk.grids.steps, dtype=np.float64)[:, None]
+    return Batch(paths, states, tallies, route_of(walk)[1], steps, walk.continuous, copies)
+
+
+def solved_copies(walk: Walk, states_of: Callable[[Walk, Copy], Floats]) -> Floats:
+    """The `copies` of `Walked`. They add nothing to the sums themselves."""
+    states = np.zeros(0)
     for finer_walk, copy in walk.walks_of_copies():
-        # The paths are one batch of the whole walk, so they fit into one of this part.
-        [batch] = batches(seed, finer_walk, paths, sums, 0, stop, copy)
-        grid = levels.index(copy.last_shared_level)
-        states[:, copy.number - 1, :, :, :, grid] = np.moveaxis(batch.states, 3, 0)
+        assert walk.copies
+        found, levels = states_of(finer_walk, copy), walk.copies.levels
+        if not states.size:
+            tiles, solvers, depths, *of_a_tile = found.shape
+            states = np.empty((tiles, solvers, len(levels), depths, walk.copies.count, *of_a_tile))
+        states[:, :, levels.index(copy.last_shared_level), :, copy.number - 1] = found
     return states
 
 
-def _tiles_in_a_batch(walk: Walk) -> int:
+def _states(seed: int, paths: range, sums: Sums, stop: Integers, walk: Walk, copy: Copy) -> Floats:
+    # The paths are one batch of the whole walk, so they fit into one of this part.
+    [batch] = batches(seed, walk, paths, sums, 0, stop, copy)
+    return np.moveaxis(batch.states, 0, 3)
+
+
+def bytes_of_a_tile(walk: Walk) -> int:
+    """The memory that its finished paths take."""
     rows = len(walk.everyone) * len(walk.grids.levels) * (STATE_ROWS + tally_rows(walk.observe))
     if copies := walk.copies:
         solutions = copies.count * len(copies.depths) * len(copies.solvers)
         rows += solutions * len(copies.levels) * STATE_ROWS
-    return max(1, _BATCH_BYTES // (rows * LANES * 8))
+    return rows * LANES * 8
+
+
+def tiles_in_a_batch(walk: Walk) -> int:
+    return max(1, _BATCH_BYTES // bytes_of_a_tile(walk))
 
 
 @functools.lru_cache(maxsize=64)
-def _route(walk: Walk) -> tuple[loop.Route, Floats]:
+def route_of(walk: Walk) -> tuple[loop.Route, Floats]:
     """The route, and the models as [series, parameter]."""
     order = _turns(walk)
     settings, steppers = [], []
@@ -174,7 +186,7 @@ def _leaders(walk: Walk, order: list[int]) -> Integers:
     return leaders
 
 
-def _watch(walk: Walk) -> loop.Watch:
+def watch_of(walk: Walk) -> loop.Watch:
     observe, grids = walk.observe, walk.grids
     if walk.references:
         compared_with = [len(walk.series) + index for index in walk.reference_of]
