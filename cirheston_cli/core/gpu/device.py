@@ -1,0 +1,45 @@
+"""What the walk asks of a device."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+from cirheston_cli.core.tile import Floats
+
+# thread(first, second, third, lane, *arguments) runs once for each lane of a tile, and for each
+# value of the three indices below their extents. It is compiled once, under its own name.
+Thread = Callable[..., None]
+
+
+class Device(Protocol):
+    name: str
+    # A walk may take this many bytes.
+    memory: int
+
+    def taken(self) -> AbstractContextManager[object]:
+        """One walk at a time has the device, and so all of its memory."""
+
+    def empty(self, *shape: int) -> Any: ...
+
+    def upload(self, array: Any) -> Any: ...
+
+    def download(self, array: Any) -> Floats: ...
+
+    def launch(
+        self, thread: Thread, extents: tuple[int, int, int], *arguments: Any, cache: bool = True
+    ) -> None:
+        """Start the threads once the earlier launches have ended, without waiting for either.
+
+        Those with a lower first index start first, and those that differ only in the second
+        start together. If the thread cannot be compiled, this raises `NotCompiled`.
+        """
+
+    def wait(self) -> None: ...
+
+
+class NotCompiled(Exception):
+    """A thread cannot be compiled for the device."""
+
+
+class Unsupported(Exception):
+    """A job cannot run on a GPU. The message completes "It runs on the processor, since"."""
