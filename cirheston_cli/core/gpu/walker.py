@@ -1,0 +1,233 @@
+"""Lays out the device's memory for a walk, and launches its threads, a block after another."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cirheston_cli.core.gpu import growing, observing, stepping
+from cirheston_cli.core.gpu.device import Device, NotCompiled, Unsupported
+from cirheston_cli.core.measures.moments import Sums
+from cirheston_cli.core.noise.tree import Copy, Tree, plant
+from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.core.tile import LANES, Floats, Integers
+from cirheston_cli.core.walk.layout import Observe, StepFailed, Stopped, Walk, Walked
+from cirheston_cli.core.walk.walker import route_of, solved_copies, tally_rows, watch_of
+
+# A block has 2 to this power of the finest steps. The deeper it is, the fewer launches there are,
+# and the less often a state is loaded and stored. Traces take far more memory than increments.
+BLOCK_DEPTH, TRACED_BLOCK_DEPTH = 11, 9
+# A thread grows this many levels, so that it finds most parents in the cache.
+_LEVELS_AT_ONCE = 3
+
+
+class Tiles(NamedTuple):
+    """The paths of some chunks. Each chunk starts on a tile of its own."""
+
+    first_paths: Integers
+    live: Integers
+    first_tiles: Integers
+
+    @classmethod
+    def of(cls, chunks: Sequence[range]) -> "Tiles":
+        firsts = [np.arange(paths.start, paths.stop, LANES, dtype=np.int64) for paths in chunks]
+        counts, first_paths = list(map(len, firsts)), np.concatenate(firsts)
+        stops = np.repeat([paths.stop for paths in chunks], counts)
+        return cls(first_paths, np.minimum(stops - first_paths, LANES), np.cumsum([0, *counts]))
+
+
+def is_watched(walk: Walk) -> bool:
+    """Whether the walk is for more than the terminal norm."""
+    return walk.keeps_paths or walk.observe != Observe()
+
+
+def crews_of(walk: Walk) -> dict[tuple[Scheme, ...], list[list[int]]]:
+    """The series that each crew steps, model by model.
+
+    A model's Euler schemes make one crew, unless the walk is watched. Each mixture of schemes has
+    to be compiled, and advice would ask for another in every round.
+    """
+    families: dict[object, list[int]] = {}
+    for index, (model, scheme, levels) in enumerate(walk.everyone):
+        joins = scheme.fixes and not is_watched(walk)
+        families.setdefault((model, scheme.kernel, levels) if joins else index, []).append(index)
+    crews: dict[tuple[Scheme, ...], list[list[int]]] = {}
+    for indices in families.values():
+        members = (walk.everyone[index] for index in indices)
+        crews.setdefault(tuple(one.scheme.for_model(one.model) for one in members), []).append(
+            indices
+        )
+    return crews
+
+
+def bytes_of_a_tile(walk: Walk) -> int:
+    """The most memory that a tile takes on the device."""
+    own = 8 * LANES * sum(int(np.prod(shape)) for shape in _shapes(walk, _plant(0, walk)))
+    return max(
+        [own, *(bytes_of_a_tile(one) for one, copy in walk.walks_of_copies() if copy.number == 1)]
+    )
+
+
+def walked(
+    device: Device, seed: int, walk: Walk, tiles: Tiles, sums: Sums, stop: Integers, keep: bool
+) -> Walked | None:
+    """Walk these tiles, and add the terminal and max norms to sums[chunk] of the walk's series."""
+
+    def states_of(finer_walk: Walk, copy: Copy) -> Floats:
+        return device.download(_OnTheDevice(device, seed, finer_walk, tiles, copy).run(sums, stop))
+
+    with device.taken():
+        memory = _OnTheDevice(device, seed, walk, tiles)
+        states = memory.run(sums, stop)
+        if not keep:
+            return None
+        finished = device.download(states), device.download(memory.tallies)
+        # The copies need that memory for themselves.
+        del memory, states
+        return Walked(*finished, solved_copies(walk, states_of))
+
+
+def _plant(seed: int, walk: Walk, copy: Copy | None = None) -> Tree:
+    depth = BLOCK_DEPTH if walk.observe == Observe() else TRACED_BLOCK_DEPTH
+    return plant(seed, walk.grids.base_steps, walk.grids.levels[-1], copy, depth)
+
+
+def _trace_rows(walk: Walk, tree: Tree) -> list[int]:
+    """A trace holds the start of a block and the end of each of its steps."""
+    if walk.observe == Observe():
+        return [0] * len(walk.grids.levels)
+    return [2 ** max(0, level - tree.block_level) + 1 for level in walk.grids.levels]
+
+
+def _shapes(walk: Walk, tree: Tree) -> list[tuple[int, ...]]:
+    """Those of one path's increments, areas, states, tallies and traces."""
+    route, rows = route_of(walk)[0], len(tree.increments)
+    series, grids = route.leaders.shape
+    return [
+        (rows, 2),
+        (rows if route.needs_areas else 0,),
+        (series, grids, route.starts.shape[1]),
+        (series, grids, tally_rows(walk.observe)),
+        (series, sum(_trace_rows(walk, tree)), 2),
+    ]
+
+
+def _stages_of_growth(tree: Tree) -> Iterator[tuple[int, tuple[int, int]]]:
+    """For each launch: the branches that grow side by side, and their first and end levels."""
+    end = len(tree.first_row)
+    firsts = [0, *reversed(range(end - _LEVELS_AT_ONCE, tree.block_level + 1, -_LEVELS_AT_ONCE))]
+    for first, following in zip(firsts, [*firsts[1:], end], strict=True):
+        yield 2 ** max(0, first - 1 - tree.block_level), (first, following)
+
+
+class _OnTheDevice:
+    """The memory of one walk."""
+
+    def __init__(
+        self, device: Device, seed: int, walk: Walk, tiles: Tiles, copy: Copy | None = None
+    ) -> None:
+        self._device, self._walk, self._tiles = device, walk, tiles
+        self._route, self._watch, up = route_of(walk)[0], watch_of(walk), device.upload
+        tree = _plant(seed, walk, copy)
+        increments, areas, states, self.tallies, traces = (
+            device.empty(len(tiles.live), *shape, LANES) for shape in _shapes(walk, tree)
+        )
+        self._stages = list(_stages_of_growth(tree))
+        self._tree = tree._replace(
+            level_words=up(tree.level_words),
+            first_row=up(tree.first_row),
+            increments=increments,
+            areas=areas,
+            polar=device.empty(0),
+        )
+        route, first_rows = self._route, np.cumsum([0, *_trace_rows(walk, tree)[:-1]])
+        self._paths = stepping.Paths(
+            up(route.levels), up(route.leaders), up(route.settings), states, up(first_rows), traces
+        )
+        self._first_paths = up(tiles.first_paths)
+        self._crews = {crew: up(np.array(series)) for crew, series in crews_of(walk).items()}
+
+    def run(self, sums: Sums, stop: Integers) -> Any:
+        """Gives the states at T."""
+        device, walk, watch, up = self._device, self._walk, self._watch, self._device.upload
+        tree, states, tiles = self._tree, self._paths.states, len(self._tiles.live)
+        everywhere = len(walk.grids.levels), len(walk.everyone), tiles
+        grids, series, chunks = len(watch.partners), len(walk.series), len(sums.moments)
+        compared = None
+        if walk.terminal_powers:
+            arrays = watch.compared_with, watch.partners, self._tiles.live, self._tiles.first_tiles
+            compared = observing.Compared(*map(up, arrays))
+        if walk.observe.max_powers:
+            max_powers, gaps = up(watch.max_powers), up(sums.gaps)
+        wanted = _tallied(walk)
+
+        device.launch(stepping.start, everywhere, up(self._route.starts), states, self.tallies)
+        for block in range(tree.base_steps << tree.block_level):
+            if stop[0]:
+                raise Stopped
+            self._grow(block)
+            # Launches that queued up without end could not be stopped.
+            device.wait()
+            self._advance(block)
+            of_the_block = tree, self._paths, block
+            if wanted:
+                given = self._first_paths, wanted, self.tallies
+                device.launch(observing.tally, everywhere, *of_the_block, *given)
+            if walk.observe.sup:
+                extents = grids, series, tiles
+                device.launch(observing.track_sup, extents, *of_the_block, compared, self.tallies)
+            if walk.observe.max_powers:
+                extents, norm = (grids, series, chunks), (compared, max_powers, gaps)
+                device.launch(observing.add_watched_gaps, extents, *of_the_block, *norm)
+
+        if walk.plugin_names:
+            has_failed = up(np.zeros(len(walk.everyone)))
+            device.launch(stepping.find_failures, everywhere, states, has_failed)
+            for index in np.flatnonzero(device.download(has_failed)):
+                name = walk.everyone[index].scheme.name
+                raise StepFailed(f"the scheme {name} raised an exception")
+        if walk.observe.max_powers:
+            sums.gaps[:] = device.download(gaps)
+        if figures := 2 * len(walk.terminal_powers):
+            moments = up(sums.moments[:, :figures])
+            given_too = compared, up(watch.terminal_powers), up(watch.room.pairs), moments
+            device.launch(
+                observing.add_terminal_gaps, (figures, series, chunks), states, *given_too
+            )
+            sums.moments[:, :figures] = device.download(moments)
+        return states
+
+    def _grow(self, block: int) -> None:
+        given, tiles = (self._tree, self._first_paths, block), len(self._tiles.live)
+        for branches, levels in self._stages:
+            self._device.launch(growing.grow, (1, branches, tiles), *given, levels)
+        if self._route.needs_areas:
+            self._device.launch(growing.grow_areas, (1, 1, tiles), *given)
+
+    def _advance(self, block: int) -> None:
+        for crew, series in self._crews.items():
+            advance, is_built_in = (
+                stepping.advance_of(crew, is_watched(self._walk)),
+                crew[0].is_built_in,
+            )
+            extents = len(self._walk.grids.levels), len(series), len(self._tiles.live)
+            given = self._tree, self._paths, series, block
+            try:
+                self._device.launch(advance, extents, *given, cache=is_built_in)
+            except NotCompiled:
+                if is_built_in:
+                    raise
+                raise Unsupported(
+                    f"{crew[0].name} uses something that numba-cuda cannot compile"
+                ) from None
+
+
+def _tallied(walk: Walk) -> observing.Tallied | None:
+    o, first_with_bridges = walk.observe, len(walk.everyone)
+    if o.maximum:
+        first_with_bridges = 0 if walk.continuous else len(walk.series)
+    if not (o.log_prices or o.prices or o.variances or o.fixings or o.maximum):
+        return None
+    return observing.Tallied(
+        o.log_prices, o.prices, o.variances, int(o.fixings), first_with_bridges
+    )
