@@ -1,0 +1,100 @@
+"""Walks one tile on both the processor and the device, before the device is trusted with a job."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cirheston_cli.core.gpu import walker
+from cirheston_cli.core.gpu.batching import of_the_walk
+from cirheston_cli.core.gpu.device import Device, Unsupported
+from cirheston_cli.core.job import Job
+from cirheston_cli.core.plugins_at_work import at_work
+from cirheston_cli.core.tile import LANES, NEGATIVE, Floats, Integers, V
+from cirheston_cli.core.walk.layout import Batch, Series, Walk
+from cirheston_cli.core.walk.walker import as_batch, batches
+from cirheston_cli.problems import RunError
+
+# The two round differently. Even over millions of steps, that leaves a typical path within this.
+_SAME_PATHS = 1e-8
+# Some schemes magnify rounding. That shows if the model is moved by this share, which is a few
+# units in the last place. The device may then be off by this multiple of what the move does.
+_NUDGE, _TIMES_THE_NUDGE = 2.0**-49, 1000
+# Where all paths are the same, their sums must be within this share, or this amount.
+_SAME_SUMS = 1e-4, 1000 * _SAME_PATHS
+
+
+def require_agreement(device: Device, job: Job[Any], stop: Integers) -> None:
+    """It raises `Unsupported` for a job that cannot run there."""
+    for series in (one for walk in job.walks.values() for one in walk.everyone):
+        if not series.scheme.is_compiled:
+            raise Unsupported(f"{series.scheme.name} is a solve in plain Python")
+    for first, walk in job.walks.items():
+        with at_work(walk.plugin_names), np.errstate(all="ignore"):
+            _compare(device, job, first, stop)
+
+
+def _compare(device: Device, job: Job[Any], first: int, stop: Integers) -> None:
+    walk, flats = job.walks[first], np.zeros((2, job.size))
+    tiles = walker.Tiles.of([range(job.first_path, job.first_path + LANES)])
+    sums = of_the_walk(job.unpack(flats[:1]), walk, first)
+    walked = walker.walked(device, job.seed, walk, tiles, sums, stop, keep=True)
+    assert walked
+    ours = _on_the_processor(job, first, flats[1], stop)
+    gaps = _gaps(walk, ours, as_batch(walk, LANES, walked))
+
+    # A fault moves most paths. Rounding moves a few far, where a root or a branch magnifies it.
+    typical = [np.median(gap, axis=-1) for gap in gaps]
+    if any((gap > _SAME_PATHS).any() for gap in typical):
+        nudged = replace(job, series=tuple(map(_nudged, job.series)))
+        moved = _gaps(walk, ours, _on_the_processor(nudged, first, np.zeros(job.size), stop))
+        for part, (gap, move) in enumerate(zip(typical, moved, strict=True)):
+            allowed = np.maximum(_SAME_PATHS, _TIMES_THE_NUDGE * np.median(move, axis=-1))
+            for series, grid, _ in np.argwhere(gap > allowed):
+                everyone = walk.copies.solvers if part and walk.copies else walk.everyone
+                scheme, N = everyone[series].scheme.name, walk.grids.steps[grid]
+                raise _disagreement(device, f"the paths of {scheme} at N = {N}")
+
+    both = of_the_walk(job.unpack(flats), walk, first)
+    is_same = np.array([(gap <= _SAME_PATHS).all() for gap in gaps[0]])
+    for index in np.flatnonzero(is_same[: len(walk.series)] & is_same[len(walk.series) :].all()):
+        for theirs, own in (both.moments[:, :, index], both.gaps[:, index]):
+            if not (np.isclose(theirs, own, *_SAME_SUMS) | ~np.isfinite(own)).all():
+                raise _disagreement(device, f"the errors of {walk.series[index].scheme.name}")
+
+
+def _on_the_processor(job: Job[Any], first: int, flat: Floats, stop: Integers) -> Batch:
+    walk = replace(job.walks[first], keeps_paths=True)
+    paths = range(job.first_path, job.first_path + LANES)
+    [batch] = batches(job.seed, walk, paths, job.unpack(flat), first, stop)
+    return batch
+
+
+def _gaps(walk: Walk, one: Batch, other: Batch) -> list[Floats]:
+    """How far two tiles and their copies are apart, each as [series, grid, figure, path]."""
+    rows = slice(V, NEGATIVE + 1 if walker.is_watched(walk) else NEGATIVE)
+    pairs = [[np.concatenate([each.states[rows], each.tallies]) for each in (one, other)]]
+    if one.copies is not None and other.copies is not None:
+        pairs.append(
+            [each.copies[:, :, V:NEGATIVE] for each in (one, other) if each.copies is not None]
+        )
+    gaps = []
+    for a, b in pairs:
+        # Paths that overflowed agree, whether they end on an infinity or on NaN.
+        gap = np.nan_to_num(np.abs(a - b) / (1 + np.abs(a)), nan=np.inf)
+        gap[~np.isfinite(a) & ~np.isfinite(b)] = 0
+        gaps.append(np.moveaxis(gap.reshape(-1, *gap.shape[-3:]), 0, 2))
+    return gaps
+
+
+def _nudged(series: Series) -> Series:
+    m, factor = series.model, 1 + _NUDGE
+    changed = m._replace(v0=m.v0 * factor, kappa=m.kappa * factor, sigma=m.sigma * factor)
+    return series._replace(model=changed)
+
+
+def _disagreement(device: Device, what: str) -> RunError:
+    return RunError(
+        f"The GPU ({device.name}) and the processor disagree on {what}, so the GPU is not used. "
+        "Run with --device cpu."
+    )
