@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from cirheston_cli.contracts.amounts import Amount
+from cirheston_cli.execution.chunks import device_named
 from cirheston_cli.execution.threads import MAX_WORKERS
 from cirheston_cli.problems import InputError
 from cirheston_cli.results.base import Results
@@ -26,6 +27,7 @@ def run(
     out: Folder = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    device: str = "cpu",
 ) -> Results:
     """Run a study of any kind: errors, the minimal error, a bias, advice or a price.
 
@@ -34,6 +36,7 @@ def run(
         out: A folder. With it, the run writes the command's files, and resumes like the command.
         workers: How many threads. Default: all usable cores.
         scheduler: The address of a Dask cluster to run on.
+        device: Where paths are walked: "cpu", "cuda" for an NVIDIA GPU, or "auto".
 
     Returns:
         The `Results`, with their tables, figures and report.
@@ -44,7 +47,7 @@ def run(
         [0.5, 0.5]
     """
     study = _study(study)
-    return _run(study, kind_of(study), out, workers, scheduler)
+    return _run(study, kind_of(study), out, workers, scheduler, device)
 
 
 def open_run(folder: str | Path, fit: tuple[int, int] | str | None = None) -> Results:
@@ -65,12 +68,13 @@ def open_run(folder: str | Path, fit: tuple[int, int] | str | None = None) -> Re
     return open_source(Path(folder), None if fit is None else values.level_range(fit))
 
 
-def simulate(study: Study, workers: int | None = None) -> pd.DataFrame:
+def simulate(study: Study, workers: int | None = None, device: str = "cpu") -> pd.DataFrame:
     """Measure a study's strong errors. It writes no file.
 
     Args:
         study: Its payoffs, if it has any, are ignored.
         workers: How many threads. Default: all usable cores.
+        device: As for `run`.
 
     Returns:
         A table with the columns of errors.csv. `fit_rates` takes it from here.
@@ -79,7 +83,7 @@ def simulate(study: Study, workers: int | None = None) -> pd.DataFrame:
         >>> simulate(Study(models="model1", schemes="FTE", levels="1..2", paths=100))["N"].tolist()
         [2, 4, 2, 4]
     """
-    return _run(_study(study), kinds.ERRORS, None, workers).errors
+    return _run(_study(study), kinds.ERRORS, None, workers, None, device).errors
 
 
 def minimal_error(
@@ -87,6 +91,7 @@ def minimal_error(
     out: Folder = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    device: str = "cpu",
 ) -> pd.DataFrame:
     """Bracket the least error that any method on each of the study's grids can have.
 
@@ -96,6 +101,7 @@ def minimal_error(
         out: As for `run`.
         workers: As for `run`.
         scheduler: As for `run`.
+        device: As for `run`.
 
     Returns:
         A table with the columns of minimal.csv. For each scheme's distance from it, give the
@@ -106,15 +112,16 @@ def minimal_error(
         >>> bracket[["quantity", "low", "high"]].round(3).values.tolist()
         [['v', 0.001, 0.001], ['x', 0.007, 0.008]]
     """
-    return _run(_study(study), kinds.MINIMAL_ERROR, out, workers, scheduler).minimal
+    return _run(_study(study), kinds.MINIMAL_ERROR, out, workers, scheduler, device).minimal
 
 
-def option_bias(study: Study, workers: int | None = None) -> pd.DataFrame:
+def option_bias(study: Study, workers: int | None = None, device: str = "cpu") -> pd.DataFrame:
     """Measure the prices and biases of a study's payoffs and strikes. It writes no file.
 
     Args:
         study: It needs `payoffs`.
         workers: How many threads. Default: all usable cores.
+        device: As for `run`.
 
     Returns:
         A table with the columns of bias.csv.
@@ -130,7 +137,7 @@ def option_bias(study: Study, workers: int | None = None) -> pd.DataFrame:
     # Without fixings, this function's default levels are those of `Study`, not of the command.
     if not study.fixings:
         study = study.replace(levels=study.levels)
-    return _run(study, kinds.BIAS, None, workers).bias
+    return _run(study, kinds.BIAS, None, workers, None, device).bias
 
 
 def advise(
@@ -140,6 +147,7 @@ def advise(
     out: Folder = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    device: str = "cpu",
 ) -> pd.DataFrame:
     """Find the steps that each scheme needs for a bias within the tolerance.
 
@@ -151,6 +159,7 @@ def advise(
         out: As for `run`.
         workers: As for `run`.
         scheduler: As for `run`.
+        device: As for `run`.
 
     Returns:
         A table with the columns of advice.csv. For the one answer over several cases, give the
@@ -164,7 +173,7 @@ def advise(
     study = _study(study).replace(tolerance=tolerance, rmse=None)
     if max_paths is not None:
         study = study.replace(max_paths=max_paths)
-    return _run(study, kinds.ADVICE, out, workers, scheduler).advice
+    return _run(study, kinds.ADVICE, out, workers, scheduler, device).advice
 
 
 def price(
@@ -173,6 +182,7 @@ def price(
     out: Folder = None,
     workers: int | None = None,
     scheduler: str | None = None,
+    device: str = "cpu",
 ) -> pd.DataFrame:
     """Price each contract to a root mean square error, by multilevel Monte Carlo.
 
@@ -182,6 +192,7 @@ def price(
         out: As for `run`.
         workers: As for `run`.
         scheduler: As for `run`.
+        device: As for `run`.
 
     Returns:
         A table with the columns of price.csv. A price that is out of reach is NaN, and its `note`
@@ -193,14 +204,16 @@ def price(
         True
     """
     study = _study(study).replace(rmse=rmse, tolerance=None)
-    return _run(study, kinds.PRICES, out, workers, scheduler).prices
+    return _run(study, kinds.PRICES, out, workers, scheduler, device).prices
 
 
 def _run(
-    study: Study, kind: Kind, out: Folder, workers: int | None, scheduler: str | None = None
+    study: Study, kind: Kind, out: Folder, workers: int | None, scheduler: str | None, device: str
 ) -> Results:
     threads = workers and values.whole_from(1, MAX_WORKERS)(workers)
-    where = Where(None if out is None else Path(out), threads, scheduler)
+    where = Where(
+        None if out is None else Path(out), threads, scheduler, device=device_named(device)
+    )
     return run_study(kind.prepared(study), kind, where)
 
 

@@ -9,6 +9,7 @@ Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
 
 TABLE_FORMATS = ("table", "csv", "json", "markdown", "latex")
+DEVICES = ("cpu", "cuda", "auto")
 FIGURE_FORMATS = ("png", "pdf", "svg")
 
 
@@ -207,6 +208,13 @@ running = together(
     single("--out", type=click.Path(), metavar="DIR", help="Default: a folder under runs/."),
     single("--chunk-size", metavar="PATHS", help="Paths stored at a time."),
     single("--workers", metavar="COUNT", help="Threads. Default: all usable cores."),
+    single(
+        "--device",
+        metavar="NAME",
+        help="Where paths are walked: cpu (the default), cuda for an NVIDIA GPU, or auto. "
+        "cuda has not yet been run on a real GPU.",
+        shell_complete=lambda _, __, typed: [one for one in DEVICES if one.startswith(typed)],
+    ),
     single("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
     click.option(
         "--dry-run", is_flag=True, help="Show the resolved study and its needs; run nothing."

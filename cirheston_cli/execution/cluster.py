@@ -5,18 +5,19 @@ import inspect
 import logging
 import time
 import uuid
-from concurrent.futures import CancelledError, Future
+from collections.abc import Sequence
+from concurrent.futures import CancelledError, Future, wait
 from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from cirheston_cli.core.job import Job
+from cirheston_cli.core.job import Job, Piece
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution import remote
-from cirheston_cli.execution.chunks import Needs
+from cirheston_cli.execution.chunks import CPU, CUDA, Needs, Placement
 from cirheston_cli.execution.threads import on_its_own_thread
 from cirheston_cli.problems import InputError, RunError
 
@@ -34,7 +35,7 @@ class Cluster:
     # A Dask scheduler handles a few hundred tasks a second, so its chunks take seconds.
     needs: ClassVar = Needs((2**31, 2**20), (2**31, 2**20), can_be_timed_here=False)
 
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, wish: str = CPU) -> None:
         try:
             import cloudpickle
             import distributed
@@ -47,6 +48,7 @@ class Cluster:
         for name in ("distributed", "distributed.client"):
             logging.getLogger(name).setLevel(logging.CRITICAL)
         self._address, self._dumps, self._build = address, cloudpickle.dumps, remote.build()
+        self._wish = wish
         self._source = inspect.getsource(remote)
         self._pickled: tuple[Job[Any], bytes] | None = None
         self._threads, self._counted_at = 0, -float("inf")
@@ -66,6 +68,7 @@ class Cluster:
         try:
             self.poll()
             self._require_the_same_build()
+            self._settle_the_device()
         except BaseException:
             self.__exit__()
             raise
@@ -92,23 +95,55 @@ class Cluster:
         self._counted_at = time.monotonic()
 
     def _require_the_same_build(self) -> None:
-        ask = partial(self._client.run, *self._call("build"), on_error="ignore")
-        try:
-            builds = on_its_own_thread(ask, _SILENT_SECONDS)
-        except TimeoutError:
-            # A slow worker holds up nothing, since each chunk checks its worker's build as well.
-            return
-        except (CancelledError, OSError):
-            raise self._lost() from None
-        for worker, build in builds.items():
+        for worker, build in self._asked_of_each("build").items():
             if build != self._build:
                 raise self._other_version(f"The worker at {worker}", build)
 
-    def submit(self, job: Job[Any], paths: range, start: Floats | None) -> Future[Floats]:
+    def _settle_the_device(self) -> None:
+        """GPUs are used only if every worker has one."""
+        if self._wish == CPU:
+            return
+        lacks = self._asked_of_each("lack_of_a_gpu")
+        for worker, lack in lacks.items():
+            if lack and self._wish == CUDA:
+                raise InputError(f"On the worker at {worker}: {lack}")
+        if self._wish != CUDA and (not lacks or any(lacks.values())):
+            log.info("Not every worker is known to have a GPU, so they use their processors.")
+            self._wish = CPU
+
+    def _asked_of_each(self, function: str) -> dict[str, str]:
+        ask = partial(self._client.run, *self._call(function), on_error="ignore")
+        try:
+            return dict(on_its_own_thread(ask, _SILENT_SECONDS))
+        except TimeoutError:
+            # A slow worker holds up nothing, since each task checks its worker as well.
+            return {}
+        except (CancelledError, OSError):
+            raise self._lost() from None
+
+    def place(self, job: Job[Any], paths: int) -> Placement:
+        """One worker decides for all."""
+        if self._wish == CPU:
+            return Placement()
+        future = self._task("place", job, paths, self._wish)
+        while not wait([future], timeout=1).done:
+            self.poll()
+        return Placement(*self._answer(future))._replace(gpu=None)
+
+    def submit(self, job: Job[Any], pieces: Sequence[Piece], device: str) -> Future[Any]:
+        sent = [
+            (paths.start, paths.stop, None if start is None else start.astype("<f8").tobytes())
+            for paths, start in pieces
+        ]
+        return self._task("sums_of", job, sent, device)
+
+    def result(self, future: Future[Any]) -> list[Floats]:
+        return [np.frombuffer(sums, "<f8").astype(np.float64) for sums in self._answer(future)]
+
+    def _task(self, name: str, job: Job[Any], *arguments: object) -> Future[Any]:
         if self._pickled is None or self._pickled[0] is not job:
             self._pickled = job, self._dumps(job)
-        sums = None if start is None else start.astype("<f8").tobytes()
-        call = self._call("run_chunk", self._build, self._pickled[1], paths.start, paths.stop, sums)
+        call = self._call("run", self._build, name, self._pickled[1], *arguments)
         try:
             task = self._client.submit(*call, key=f"cirheston-{uuid.uuid4()}", pure=False)
         except Exception:
@@ -120,7 +155,7 @@ class Cluster:
 
         return asyncio.run_coroutine_threadsafe(outcome(), self._client.loop.asyncio_loop)
 
-    def result(self, future: Future[Floats]) -> Floats:
+    def _answer(self, future: Future[Any]) -> Any:
         try:
             outcome, content = future.result()
         except (CancelledError, OSError):
@@ -131,10 +166,12 @@ class Cluster:
             ) from None
         if outcome == remote.FAILED:
             raise StepFailed(content)
+        if outcome == remote.BROKEN:
+            raise RunError(content)
         if outcome != remote.DONE:
             worker, build = content
             raise self._other_version(f"The worker at {worker}, which joined,", build)
-        return np.frombuffer(content, "<f8").astype(np.float64)
+        return content
 
     def _call(self, function: str, *arguments: object) -> tuple[Any, ...]:
         """A call into `remote` made only of built-in objects, so that any Python loads it."""

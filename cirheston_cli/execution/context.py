@@ -1,5 +1,6 @@
 """What a run computes with: its workers, and perhaps a folder to go on from."""
 
+import functools
 import logging
 import time
 from collections.abc import Callable, Mapping
@@ -10,7 +11,7 @@ import numpy as np
 
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.tile import Floats
-from cirheston_cli.execution.chunks import Workers, compute
+from cirheston_cli.execution.chunks import CUDA, Placement, Workers, compute
 from cirheston_cli.execution.progress import progress_bar
 from cirheston_cli.execution.threads import pool_for_small_matrices
 from cirheston_cli.store.cached_results import current_method
@@ -36,6 +37,7 @@ class RunContext:
         self.plan, self.workers, self.threads, self.folder = plan, workers, threads, folder
         self._has_main_set = has_main_set
         self._run = Run(plan)
+        self._said: set[str] = set()
         self._in_memory: dict[str, _MemoryStore] = {}
         if folder:
             # What another version of the code computed is left out, and so is computed again.
@@ -119,14 +121,33 @@ class RunContext:
             return self.plan.study.chunk_size
         return job.default_chunk_size(*self.workers.needs.other_chunk)
 
+    def _placed(self, job: Job[Any], paths: int) -> Callable[[], Placement]:
+        """Places the job when that is first needed, and says where, once for each answer."""
+
+        def place() -> Placement:
+            placement, message = self.workers.place(job, paths), ""
+            if placement.why_not:
+                message = f"Paths are walked on the processor, since {placement.why_not}."
+            elif placement.device == CUDA:
+                message = f"Paths are walked on {placement.gpu or 'the GPUs of the cluster'}."
+            if message and message not in self._said:
+                self._said.add(message)
+                log.log(logging.WARNING if placement.is_forced else logging.INFO, message)
+            return placement
+
+        return functools.cache(place)
+
     def _sample_in_memory(self, sample_set: str, job: Job[Any], paths: int, done: int) -> Sample:
         # The main set never grows within a run, so its chunks need not be kept.
         store = None
         if sample_set != MAIN:
             store = self._in_memory.setdefault(sample_set, _MemoryStore())
         chunk_size = self._chunk_size(sample_set, job)
+        placed = self._placed(job, paths)
+        placed()
         with progress_bar(done, paths, "paths") as advance:
-            return Sample(compute(job, paths, chunk_size, self.workers, store, advance), paths)
+            totals = compute(job, paths, chunk_size, self.workers, store, advance, placed)
+        return Sample(totals, paths)
 
     def _sample_into(self, folder: RunFolder, sample_set: str, job: Job[Any], paths: int) -> Sample:
         chunk_size = self._chunk_size(sample_set, job)
@@ -143,8 +164,9 @@ class RunContext:
         folder.count_paths(sample_set, stored)
         # Computing the very paths of the totals again leaves no mark, if they come out the same.
         repeated = kept if kept and kept.paths == paths else None
+        placed = self._placed(job, paths)
         if stored < paths and not repeated:
-            folder.will_compute(sample_set, range(stored, paths))
+            folder.will_compute(sample_set, range(stored, paths), placed().device, placed().gpu)
         files.remove_leftovers()
 
         with progress_bar(stored, paths, "paths") as advance:
@@ -155,9 +177,9 @@ class RunContext:
                 folder.count_paths(sample_set, done)
                 advance(count)
 
-            totals = compute(job, paths, chunk_size, self.workers, files, on_paths)
+            totals = compute(job, paths, chunk_size, self.workers, files, on_paths, placed)
         if repeated and not np.array_equal(totals, repeated.totals, equal_nan=True):
-            folder.will_compute(sample_set, range(stored, paths))
+            folder.will_compute(sample_set, range(stored, paths), placed().device, placed().gpu)
         folder.keep_totals(sample_set, Sample(totals, paths), chunk_size)
         return Sample(totals, paths)
 

@@ -7,8 +7,10 @@ another Python can say so before it unpickles a job.
 
 import pickle
 import sys
+from typing import Any
 
-DONE, FAILED, REFUSED = "done", "failed", "refused"
+# A task fails in a user's code, and it breaks on a worker's GPU.
+DONE, FAILED, BROKEN, REFUSED = "done", "failed", "broken", "refused"
 
 
 def build() -> str:
@@ -26,20 +28,58 @@ def build() -> str:
     return f"cirheston {cirheston_cli.__version__} ({parts})"
 
 
-def run_chunk(
-    wanted_build: str, job: bytes, first: int, stop: int, start: "bytes | None"
-) -> "tuple[str, object]":
-    """The chunk's sums, or why there are none."""
-    if build() != wanted_build:
-        from distributed import get_worker
+def lack_of_a_gpu() -> str:
+    """Why this worker has no GPU to use. It is empty if it has one."""
+    from cirheston_cli.core.gpu import cuda
+    from cirheston_cli.problems import InputError, RunError
 
-        return REFUSED, (get_worker().address, build())
-    import numpy as np
-
-    from cirheston_cli.core.walk.layout import StepFailed
-
-    sums = None if start is None else np.frombuffer(start, "<f8").astype(np.float64)
     try:
-        return DONE, pickle.loads(job).run(range(first, stop), sums).astype("<f8").tobytes()
+        cuda.the_gpu()
+    except (InputError, RunError) as error:
+        return str(error)
+    return ""
+
+
+def run(wanted_build: str, task: str, job: bytes, *arguments: Any) -> "tuple[str, object]":
+    """What one of the tasks below gives, or why it gives nothing."""
+    from distributed import get_worker
+
+    if build() != wanted_build:
+        return REFUSED, (get_worker().address, build())
+    from cirheston_cli.core.walk.layout import StepFailed
+    from cirheston_cli.problems import InputError, RunError
+
+    try:
+        return DONE, globals()[task](pickle.loads(job), *arguments)
     except StepFailed as error:
         return FAILED, str(error)
+    except (InputError, RunError) as error:
+        return BROKEN, f"On the worker at {get_worker().address}: {error}"
+
+
+def place(job: Any, paths: int, wish: str) -> "tuple[object, ...]":
+    from distributed import get_worker
+
+    from cirheston_cli.execution.gpu import of_this_worker
+
+    return tuple(of_this_worker().place(job, paths, wish, get_worker().state.nthreads))
+
+
+def sums_of(job: Any, sent: "list[tuple[int, int, bytes | None]]", device: str) -> "list[bytes]":
+    import numpy as np
+
+    from cirheston_cli.core.job import Piece
+
+    pieces = [
+        Piece(
+            range(first, stop), None if start is None else np.frombuffer(start, "<f8").astype(float)
+        )
+        for first, stop, start in sent
+    ]
+    if device == "cpu":
+        sums = [job.run(*piece) for piece in pieces]
+    else:
+        from cirheston_cli.execution.gpu import of_this_worker
+
+        sums = of_this_worker().sums_of(job, pieces)
+    return [one.astype("<f8").tobytes() for one in sums]

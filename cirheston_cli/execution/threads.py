@@ -3,17 +3,17 @@
 import math
 import os
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from cirheston_cli.core.job import Job
+from cirheston_cli.core.job import Job, Piece
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.execution import limits
-from cirheston_cli.execution.chunks import Needs
+from cirheston_cli.execution.chunks import Needs, Placement
 
 Answer = TypeVar("Answer")
 
@@ -107,10 +107,13 @@ class Threads:
         # The compiled walk looks at this flag, and gives up once it is set.
         self._stop = np.zeros(1, dtype=np.int64)
 
-    def submit(self, job: Job[Any], paths: range, start: Floats | None) -> Future[Floats]:
-        return self._pool.submit(job.run, paths, start, self._stop)
+    def place(self, job: Job[Any], paths: int) -> Placement:
+        return Placement()
 
-    def result(self, future: Future[Floats]) -> Floats:
+    def submit(self, job: Job[Any], pieces: Sequence[Piece], device: str) -> Future[Any]:
+        return self._pool.submit(lambda: [job.run(*piece, self._stop) for piece in pieces])
+
+    def result(self, future: Future[list[Floats]]) -> list[Floats]:
         return future.result()
 
     def poll(self) -> None:

@@ -36,7 +36,7 @@ _ROUNDS, _FEWEST_ROUNDS, _LONG_SECONDS = 11, 3, 3.0
 
 def seconds_for(jobs: Sequence[Job[Any]], paths: int, workers: int | None) -> Floats:
     """Each job's time for these paths, compilation aside. Time is linear in paths and in steps."""
-    trials = [_cut_down(job) for job in jobs]
+    trials = [cut_down(job) for job in jobs]
     for trial in trials:
         trial.run(range(1))  # One path compiles all that the trial needs.
     raced = iter(_raced([trial for trial in trials if trial.is_compiled]))
@@ -133,7 +133,7 @@ def _timed(job: Job[Any], paths: int) -> float:
     return (time.perf_counter() - started) / paths
 
 
-def _cut_down(job: Job[Any]) -> Job[Any]:
+def cut_down(job: Job[Any]) -> Job[Any]:
     """A job like this one, with few enough series and steps to be tried."""
     grids = job.measure.grids
     changes: dict[str, Any] = {}

@@ -11,7 +11,7 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.solving import bytes_needed
 from cirheston_cli.earlier.sums import to_go_on
 from cirheston_cli.execution import limits
-from cirheston_cli.execution.chunks import Needs
+from cirheston_cli.execution.chunks import CPU, CUDA, Needs
 from cirheston_cli.execution.cluster import Cluster
 from cirheston_cli.execution.threads import Threads, usable_cores
 from cirheston_cli.problems import InputError
@@ -45,6 +45,7 @@ class Where:
     # The manifest records this.
     command: str = FROM_PYTHON
     figure_formats: Sequence[str] = ()
+    device: str = CPU
 
     @property
     def threads(self) -> int:
@@ -52,10 +53,32 @@ class Where:
 
     @property
     def needs(self) -> Needs:
+        """A GPU's main chunks are those of the threads, so its folders suit either."""
         return Cluster.needs if self.scheduler else Threads.needs
 
+    @property
+    def has_a_local_gpu(self) -> bool:
+        """It raises if one was demanded and is lacking."""
+        if self.device == CPU or self.scheduler:
+            return False
+        from cirheston_cli.core.gpu.cuda import the_gpu
+
+        try:
+            the_gpu()
+        except InputError:
+            if self.device == CUDA:
+                raise
+            return False
+        return True
+
     def start_workers(self) -> Cluster | Threads:
-        return Cluster(self.scheduler) if self.scheduler else Threads(self.threads)
+        if self.scheduler:
+            return Cluster(self.scheduler, self.device)
+        if not self.has_a_local_gpu:
+            return Threads(self.threads)
+        from cirheston_cli.execution.gpu import ThreadsAndGpu
+
+        return ThreadsAndGpu(self.threads, self.device)
 
 
 class Footprint(NamedTuple):
@@ -90,6 +113,8 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
         raise InputError(
             f"A folder never runs code by itself; give the study {stand_ins[0]} again."
         )
+    if not where.has_a_local_gpu and where.device != CPU and not where.scheduler:
+        log.info("There is no GPU to use, so paths are walked on the processor.")
     folder, study, warnings = admit(where.out, study, kind) if where.out else (None, study, [])
     asked, kept_totals = kind, None
     if folder and folder.manifest and folder.study:

@@ -133,7 +133,7 @@ class RunFolder:
         for path, content in self._waiting.items():
             write_if_changed(path, content)
 
-    def will_compute(self, sample_set: str, paths: range) -> None:
+    def will_compute(self, sample_set: str, paths: range, device: str, gpu: str | None) -> None:
         """Say beforehand who computes these paths, since a killed process could not afterwards."""
         computed = []
         for entry in self.manifest["computed"]:
@@ -144,6 +144,7 @@ class RunFolder:
             if first < stop:
                 computed.append(entry | {"paths": [first, stop]})
         who = {key: self.manifest[key] for key in ("command", "packages", "machine")}
+        who |= {"device": device, "gpu": gpu}
         computed.append({"part": sample_set, "paths": [paths.start, paths.stop], **who})
         self.manifest["computed"] = computed
         if self._is_running:

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from cirheston_cli.analysis.strong.errors import errors_job
-from cirheston_cli.execution.chunks import compute
+from cirheston_cli.execution.chunks import Placement, compute
 from cirheston_cli.execution.cluster import Cluster
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.study.plan import Plan
@@ -24,10 +24,14 @@ class Uneven(ThreadPoolExecutor):
 
     held = most_held = 0
 
-    def submit(self, job, paths, start):
+    def place(self, job, paths):
+        return Placement()
+
+    def submit(self, job, pieces, device):
         self.held += 1
         self.most_held = max(self.most_held, self.held)
-        return super().submit(lambda: sleep(0.003 * (paths.start % 3 == 0)) or TERMS[paths])
+        pause = 0.003 * (pieces[0].paths.start % 3 == 0)
+        return super().submit(lambda: sleep(pause) or [TERMS[paths] for paths, _ in pieces])
 
     def result(self, future):
         self.held -= 1
@@ -45,9 +49,9 @@ def test_every_sample_set_gets_a_clusters_chunk_size_there():
     class Remote(Uneven):
         needs = Cluster.needs
 
-        def submit(self, job, paths, start):
-            sizes.append(len(paths))
-            return ThreadPoolExecutor.submit(self, np.zeros, job.size)
+        def submit(self, job, pieces, device):
+            sizes.extend(len(paths) for paths, _ in pieces)
+            return ThreadPoolExecutor.submit(self, np.zeros, (1, job.size))
 
     plan, sizes = Plan(Study(models="model1", schemes="FTE", levels=10)), []
     job = errors_job(plan)

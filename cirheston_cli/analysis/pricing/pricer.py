@@ -185,7 +185,8 @@ class _Request:
         if not self._seconds_per_cost:
             return f"{figure(paths, 2)} paths"
         time = duration(cost * self._seconds_per_cost)
-        return f"{figure(paths, 2)} paths and about {time} on this machine"
+        here = "this machine" + "'s processor" * (not self._context.workers.needs.can_be_timed_here)
+        return f"{figure(paths, 2)} paths and about {time} on {here}"
 
     def _refusal(self, refusal: Refusal) -> str:
         effort = self._effort(refusal.paths, refusal.cost)

@@ -13,7 +13,9 @@ import yaml
 
 from cirheston_cli.analysis.options.advice import shortfalls
 from cirheston_cli.cli.actions import console
+from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.layout import StepFailed
+from cirheston_cli.execution.chunks import CPU, CUDA, device_named
 from cirheston_cli.execution.threads import MAX_WORKERS
 from cirheston_cli.execution.timing import seconds_for
 from cirheston_cli.inputs.yaml_file import Located
@@ -68,16 +70,28 @@ def _describe(setup: Setup) -> None:
         stored = setup.folder.files(MAIN).paths_listed(study.paths, study.chunk_size or 1)
         missing = study.paths - stored
         try:
-            seconds = seconds_for([job], missing, where.workers)[0] if missing else 0
+            estimate = _estimate(job, missing, where)
         except StepFailed as error:
             raise RunError(f"The trial run stopped because {error}.") from None
         click.echo(
             f"# To compute: {missing:,} paths, "
             f"{figure(missing * job.steps_per_path)} scheme steps\n"
-            f"# Estimated time: {duration(seconds)} on this machine, with --workers {where.threads}"
+            f"# Estimated time: {estimate}"
         )
     if setup.kind.further_work:
         click.echo(f"# Not counted: {setup.kind.further_work}")
+
+
+def _estimate(job: Job[Any], paths: int, where: Where) -> str:
+    if paths and where.has_a_local_gpu:
+        from cirheston_cli.execution.gpu import Gpu
+
+        gpu = Gpu()
+        placement = gpu.place(job, paths, where.device, where.threads)
+        if placement.device == CUDA:
+            return f"{duration(gpu.seconds_for(job, paths))} on {placement.gpu}"
+    seconds = seconds_for([job], paths, where.workers)[0] if paths else 0
+    return f"{duration(seconds)} on this machine, with --workers {where.threads}"
 
 
 def requested(
@@ -89,11 +103,13 @@ def requested(
     out: str | None,
     workers: str | None,
     scheduler: str | None,
+    device: str | None,
     formats: Sequence[str],
     **keys: Any,
 ) -> tuple[Study, Where]:
     """The options that are not named here are the study's own keys."""
     threads = console.parsed("--workers", values.whole_from(1, MAX_WORKERS), workers)
+    wish = console.parsed("--device", device_named, device) or CPU
     loaded: dict[Path, Plugin] = {Path(path).resolve(): load_plugin(path) for path in plugins}
 
     # FILE is either an earlier run or a study file.
@@ -126,7 +142,7 @@ def requested(
         folder = default_folder(study)
     command = shlex.join(["cirheston", *sys.argv[1:]])
     figures = console.figure_formats(formats) if kind.writes_figures else ()
-    return study, Where(folder, threads, scheduler, command, figures)
+    return study, Where(folder, threads, scheduler, command, figures, wish)
 
 
 def _options(keys: dict[str, Any]) -> Located:
