@@ -1,0 +1,124 @@
+"""The threads give the sums that the processor's own walk gives."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cirheston_cli import make_scheme
+from cirheston_cli.core.gpu import batching, check, walker
+from cirheston_cli.core.job import Piece
+from cirheston_cli.core.tile import LANES
+from cirheston_cli.core.walk.layout import StepFailed, Stopped
+from tests.gpu.jobs import ALL_NORMS, JOBS, agree, errors, on_the_device
+from tests.support.devices import Processor
+from tests.support.models import MODELS, ODD, ROUGH, random_models
+
+
+def go_on():
+    return np.zeros(1, dtype=np.int64)
+
+
+@pytest.mark.parametrize("name", JOBS)
+def test_the_sums_are_the_processors(name, device, small_blocks):
+    job = JOBS[name]()
+    assert agree(on_the_device(device, job), job)
+    check.require_agreement(device, job, go_on())
+
+
+@pytest.mark.parametrize("norms", ["terminal", "max, sup"])
+def test_blocks_of_their_real_size(norms, device):
+    job = errors(models=list(MODELS.values()), schemes="FTE, SE", levels=(1, 12), norms=norms)
+    assert agree(on_the_device(device, job), job)
+
+
+@pytest.mark.parametrize("name", ["every scheme", "a fine grid", "payoffs", "minimal errors"])
+def test_neither_the_batch_nor_a_stop_within_a_chunk_changes_a_bit(name, device, monkeypatch):
+    job, chunks = JOBS[name](), [Piece(range(200)), Piece(range(200, 300))]
+    whole = on_the_device(device, job, chunks)
+    [begun] = on_the_device(device, job, [Piece(range(90))])
+    monkeypatch.setattr(device, "memory", 1)
+    assert batching.paths_at_once(device, job) == LANES
+    again = on_the_device(device, job, [Piece(range(90, 200), begun), chunks[1]])
+    assert np.array_equal(again, whole)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("keys", [{}, ALL_NORMS, {"schemes": "foster"}], ids=str)
+def test_a_batch_keeps_within_the_devices_memory(keys):
+    device = Processor(memory=2**23)
+    on_the_device(device, errors(**keys), [Piece(range(5000))])
+    assert 0.5 < device.most_bytes / device.memory <= 1
+
+
+@given(st.lists(st.integers(1, 400), min_size=1, max_size=9), st.integers(1, 5))
+def test_batches_hold_each_path_once_and_in_order(sizes, most_tiles):
+    chunks = [range(1000 * index, 1000 * index + size) for index, size in enumerate(sizes)]
+    walked = [[] for _ in chunks]
+    for first, parts in batching._batches(chunks, most_tiles * LANES):
+        tiles = walker.Tiles.of(parts)
+        assert len(tiles.live) <= most_tiles
+        for tile, (path, live) in enumerate(zip(tiles.first_paths, tiles.live, strict=True)):
+            chunk = first + np.searchsorted(tiles.first_tiles, tile, "right") - 1
+            walked[chunk] += range(path, path + live)
+    assert walked == list(map(list, chunks))
+
+
+def test_paths_that_overflow_stay_marked(device):
+    wild = ODD.replace(kappa=1e9)
+    job = errors(models=wild, schemes="all", levels=(5, 8))
+    sums = on_the_device(device, job)
+    wanted = np.array([job.run(range(70))])
+    assert np.isnan(wanted).any() and (np.isfinite(sums[:1]) == np.isfinite(wanted)).all()
+    check.require_agreement(device, job, go_on())
+
+
+def lost_on_the_way(u, w, h, m):
+    v = max(u, 0.0)
+    return math.nan if w > 0.5 else v + m.kappa * (m.theta - v) * h + m.sigma * math.sqrt(v) * w
+
+
+def test_a_users_max_keeps_a_nan_as_it_does_in_python(device):
+    job = errors(schemes=[make_scheme(lost_on_the_way)], levels=(4, 9))
+    sums = on_the_device(device, job)
+    assert np.isnan(sums).any() and np.isfinite(sums).any() and agree(sums, job)
+
+
+def fussy(u, w, h, m):
+    if w > 0.5:
+        raise ValueError("too far")
+    return u + m.kappa * (m.theta - u) * h + m.sigma * math.sqrt(abs(u)) * w
+
+
+@pytest.mark.gpu
+def test_an_exception_in_a_step_is_not_lost_on_a_gpu(small_blocks):
+    from cirheston_cli.core.gpu.cuda import the_gpu
+
+    scheme = make_scheme(fussy, name="fussy")
+    with pytest.raises(StepFailed, match="the scheme fussy raised an exception"):
+        on_the_device(the_gpu(), errors(schemes=["FTE", scheme], levels=(4, 9)))
+    calm = errors(schemes=["FTE", scheme], levels=(9, 10))
+    assert agree(on_the_device(the_gpu(), calm), calm)
+
+
+def test_it_stops_when_it_is_told_to(device):
+    with pytest.raises(Stopped):
+        batching.sums_of(device, errors(), [Piece(range(64))], np.ones(1, dtype=np.int64))
+
+
+HARD = [
+    ROUGH,
+    ROUGH.replace(name="long", T=30),
+    ODD.replace(name="unstable", kappa=300),
+    ODD.replace(name="tiny-sigma", sigma=1e-9),
+    ODD.replace(name="no-variance", v0=0, theta=0),
+    ODD.replace(name="from-zero", v0=0, rho=-1),
+    *random_models(12, seed=1),
+]
+
+
+@pytest.mark.parametrize("model", HARD, ids=lambda model: model.name)
+def test_rounding_is_not_taken_for_a_disagreement(model, device):
+    check.require_agreement(device, errors(models=model, schemes="all", levels=(0, 11)), go_on())
