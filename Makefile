@@ -2,11 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 CIRHESTON := $(BIN)/cirheston
+SANITIZED := --quiet -m gpu tests/gpu/test_threads.py -k 'the_sums or real_size'
 
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: reproduce claims quick results test lint docs examples regression thorough record calibration bench clean
+.PHONY: reproduce claims quick results test lint docs examples regression kernels gpu thorough record calibration bench clean
 
 reproduce: $(VENV)/.installed
 	$(CIRHESTON) reproduce --out results/paper
@@ -46,6 +47,16 @@ examples: $(VENV)/.installed-dev
 regression: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses auto -m regression
 
+kernels: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m kernels
+
+# compute-sanitizer comes with NVIDIA's CUDA toolkit.
+gpu: $(VENV)/.installed-gpu
+	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal -m gpu tests/gpu
+	compute-sanitizer --error-exitcode 1 --tool memcheck $(BIN)/pytest $(SANITIZED)
+	compute-sanitizer --error-exitcode 1 --tool initcheck $(BIN)/pytest $(SANITIZED)
+	$(BIN)/python -m benchmarks.gpu
+
 thorough: $(VENV)/.installed-dev
 	$(BIN)/pytest -m 'thorough or hypothesis' --hypothesis-profile thorough
 
@@ -79,4 +90,8 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.installed-bench: $(VENV)/.installed-dev
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	touch $@
+
+$(VENV)/.installed-gpu: $(VENV)/.installed-dev
+	$(BIN)/pip install --quiet --disable-pip-version-check 'jax[cuda13]'
 	touch $@
