@@ -12,6 +12,7 @@ nav:
       - guides/price-to-a-stated-error.md
       - guides/use-my-files.md
       - guides/run-long-or-on-a-cluster.md
+      - guides/use-a-gpu.md
   - Reference:
       - reference/commands.md
       - reference/input-files.md
