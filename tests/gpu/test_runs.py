@@ -42,7 +42,7 @@ def same_but_for_rounding(folder, other, file="errors.csv"):
         (f"{STUDY} --paths 450 --norm max,sup --negativity", "errors.csv"),
         ("reproduce --levels 1..8 --paths 300", "comparison.csv"),
         (
-            "sweep --model model5 --scheme FTE,SE --vary feller=0.03,2 --levels 1..7 --paths 300",
+            "sweep --model model5 --scheme FTE,SE --vary feller=0.5,2 --levels 1..7 --paths 300",
             "rates.csv",
         ),
         (

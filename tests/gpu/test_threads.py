@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cirheston_cli import make_scheme
-from cirheston_cli.core.gpu import batching, check, walker
+from cirheston_cli import RunError, make_scheme
+from cirheston_cli.core.gpu import batching, check, growing, walker
 from cirheston_cli.core.job import Piece
 from cirheston_cli.core.tile import LANES
 from cirheston_cli.core.walk.layout import StepFailed, Stopped
@@ -80,8 +80,14 @@ def lost_on_the_way(u, w, h, m):
     return math.nan if w > 0.5 else v + m.kappa * (m.theta - v) * h + m.sigma * math.sqrt(v) * w
 
 
-def test_a_users_max_keeps_a_nan_as_it_does_in_python(device):
-    job = errors(schemes=[make_scheme(lost_on_the_way)], levels=(4, 9))
+def lost_in_numpy(u, w, h, m):
+    v = np.minimum(9.0, np.maximum(0.0, u))
+    return math.nan if w > 0.5 else v + m.kappa * (m.theta - v) * h + m.sigma * math.sqrt(v) * w
+
+
+@pytest.mark.parametrize("step", [lost_on_the_way, lost_in_numpy])
+def test_a_users_maximum_keeps_a_nan_as_it_does_on_the_processor(step, device):
+    job = errors(schemes=[make_scheme(step)], levels=(4, 9))
     sums = on_the_device(device, job)
     assert np.isnan(sums).any() and np.isfinite(sums).any() and agree(sums, job)
 
@@ -122,3 +128,33 @@ HARD = [
 @pytest.mark.parametrize("model", HARD, ids=lambda model: model.name)
 def test_rounding_is_not_taken_for_a_disagreement(model, device):
     check.require_agreement(device, errors(models=model, schemes="all", levels=(0, 11)), go_on())
+
+
+class RoundingOtherwise(Processor):
+    """Every increment is off by up to a unit in its last place, and so every step rounds anew."""
+
+    def launch(self, its_thread, extents, *arguments, cache=True):
+        super().launch(its_thread, extents, *arguments, cache=cache)
+        if its_thread is growing.grow:
+            increments, (first, end) = arguments[0].increments, arguments[-1]
+            rows = [*arguments[0].first_row, None]
+            grown = increments[:, rows[first] : rows[end]]
+            grown *= 1 + 2.0**-52 * np.random.default_rng(1).integers(-1, 2, grown.shape)
+
+
+@pytest.mark.kernels
+@pytest.mark.parametrize("keys", [{}, ALL_NORMS], ids=["terminal", "all"])
+@pytest.mark.parametrize("model", HARD, ids=lambda model: model.name)
+def test_nor_is_other_rounding(model, keys):
+    job = errors(models=model, schemes="all", levels=(0, 11), **keys)
+    check.require_agreement(RoundingOtherwise(), job, go_on())
+
+
+@pytest.mark.kernels
+def test_where_paths_part_by_rounding_a_wrong_stream_is_still_found(monkeypatch):
+    job, device = errors(models=ROUGH, levels=(0, 11)), RoundingOtherwise()
+    assert not agree(on_the_device(device, job), job)
+    plant = walker.plant
+    monkeypatch.setattr(walker, "plant", lambda seed, *more: plant(seed + 1, *more))
+    with pytest.raises(RunError, match="disagree on the paths of FTE at N = 1,"):
+        check.require_agreement(device, job, go_on())

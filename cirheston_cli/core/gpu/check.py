@@ -17,9 +17,10 @@ from cirheston_cli.problems import RunError
 
 # The two round differently. Even over millions of steps, that leaves a typical path within this.
 _SAME_PATHS = 1e-8
-# Some schemes magnify rounding. That shows if the model is moved by this share, which is a few
-# units in the last place. The device may then be off by this multiple of what the move does.
-_NUDGE, _TIMES_THE_NUDGE = 2.0**-49, 1000
+# But a root near zero magnifies rounding, and at a small Feller index it does so on most paths.
+# That shows if the model is moved by this share, which is a few units in the last place. A path
+# may be off by this multiple of what that move does to it.
+_NUDGE, _TIMES_THE_NUDGE = 2.0**-49, 1e4
 # Where all paths are the same, their sums must be within this share, or this amount.
 _SAME_SUMS = 1e-4, 1000 * _SAME_PATHS
 
@@ -43,15 +44,14 @@ def _compare(device: Device, job: Job[Any], first: int, stop: Integers) -> None:
     ours = _on_the_processor(job, first, flats[1], stop)
     gaps = _gaps(walk, ours, as_batch(walk, LANES, walked))
 
-    # A fault moves most paths. Rounding moves a few far, where a root or a branch magnifies it.
-    typical = [np.median(gap, axis=-1) for gap in gaps]
-    if any((gap > _SAME_PATHS).any() for gap in typical):
+    if any(_on_most_paths(gap > _SAME_PATHS).any() for gap in gaps):
         nudged = replace(job, series=tuple(map(_nudged, job.series)))
-        moved = _gaps(walk, ours, _on_the_processor(nudged, first, np.zeros(job.size), stop))
-        for part, (gap, move) in enumerate(zip(typical, moved, strict=True)):
-            allowed = np.maximum(_SAME_PATHS, _TIMES_THE_NUDGE * np.median(move, axis=-1))
-            for series, grid, _ in np.argwhere(gap > allowed):
-                everyone = walk.copies.solvers if part and walk.copies else walk.everyone
+        moves = _gaps(walk, ours, _on_the_processor(nudged, first, np.zeros(job.size), stop))
+        for of_copies, (gap, move) in enumerate(zip(gaps, moves, strict=True)):
+            # Two paths that have parted may both end on v = 0, so all their figures count.
+            allowed = np.maximum(_SAME_PATHS, _TIMES_THE_NUDGE * move.max(axis=2, keepdims=True))
+            for series, grid, _ in np.argwhere(_on_most_paths(gap > allowed)):
+                everyone = walk.copies.solvers if of_copies and walk.copies else walk.everyone
                 scheme, N = everyone[series].scheme.name, walk.grids.steps[grid]
                 raise _disagreement(device, f"the paths of {scheme} at N = {N}")
 
@@ -61,6 +61,10 @@ def _compare(device: Device, job: Job[Any], first: int, stop: Integers) -> None:
         for theirs, own in (both.moments[:, :, index], both.gaps[:, index]):
             if not (np.isclose(theirs, own, *_SAME_SUMS) | ~np.isfinite(own)).all():
                 raise _disagreement(device, f"the errors of {walk.series[index].scheme.name}")
+
+
+def _on_most_paths(holds: Any) -> Any:
+    return holds.mean(axis=-1) > 1 / 2
 
 
 def _on_the_processor(job: Job[Any], first: int, flat: Floats, stop: Integers) -> Batch:

@@ -52,13 +52,23 @@ def _min(a: float, b: float, c: float | None = None) -> float:
     return c if c < smaller else smaller
 
 
+@inlined
+def _maximum(a: float, b: float) -> float:
+    return a if a > b or math.isnan(a) else b
+
+
+@inlined
+def _minimum(a: float, b: float) -> float:
+    return a if a < b or math.isnan(a) else b
+
+
 _AS_IN_MATH = ("sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tanh", "fabs", "copysign")
 # numba-cuda lacks NumPy's functions of one float. Its max and min would drop the NaN of a path
-# that has overflowed, where Python's keep one that comes first.
+# that has overflowed, where Python's keep one that comes first, and NumPy's keep any.
 _SWAPS = swapping(
     {
         np: {name: getattr(math, name) for name in _AS_IN_MATH}
-        | {"abs": abs, "power": pow, "maximum": _max, "minimum": _min},
+        | {"abs": abs, "power": pow, "maximum": _maximum, "minimum": _minimum},
         builtins: {"max": _max, "min": _min},
     }
 )
