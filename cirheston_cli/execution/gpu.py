@@ -77,7 +77,10 @@ class ThreadsAndGpu(Threads):
         self._drivers = ThreadPoolExecutor(_TASKS_AT_ONCE)
 
     def place(self, job: Job[Any], paths: int) -> Placement:
-        return on_its_own_thread(lambda: self._gpu.place(job, paths, self._wish, self.count))
+        placement = on_its_own_thread(lambda: self._gpu.place(job, paths, self._wish, self.count))
+        # A task for the GPU brings back many sums, so only a few of those may be in flight.
+        self.capacity = _TASKS_AT_ONCE if placement.device == CUDA else 2 * self.count
+        return placement
 
     def submit(self, job: Job[Any], pieces: Sequence[Piece], device: str) -> Future[Any]:
         if device == CPU:

@@ -14,7 +14,7 @@ from cirheston_cli.execution import limits
 from cirheston_cli.execution.chunks import CPU, CUDA, Needs
 from cirheston_cli.execution.cluster import Cluster
 from cirheston_cli.execution.threads import Threads, usable_cores
-from cirheston_cli.problems import InputError
+from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.runner.admission import admit
 from cirheston_cli.runner.kinds import Kind, kind_of
 from cirheston_cli.store.folder import Admitted
@@ -65,7 +65,7 @@ class Where:
 
         try:
             the_gpu()
-        except InputError:
+        except (InputError, RunError):
             if self.device == CUDA:
                 raise
             return False
