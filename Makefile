@@ -47,7 +47,7 @@ examples: $(VENV)/.installed-dev
 regression: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses auto -m regression
 
-kernels: $(VENV)/.installed-dev
+kernels: $(VENV)/.installed-cuda
 	$(BIN)/pytest --numprocesses auto --dist worksteal -m kernels
 
 # compute-sanitizer comes with NVIDIA's CUDA toolkit.
@@ -92,6 +92,10 @@ $(VENV)/.installed-bench: $(VENV)/.installed-dev
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
 	touch $@
 
-$(VENV)/.installed-gpu: $(VENV)/.installed-dev
+$(VENV)/.installed-cuda: $(VENV)/.installed-dev
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --editable '.[cuda]'
+	touch $@
+
+$(VENV)/.installed-gpu: $(VENV)/.installed-cuda
 	$(BIN)/pip install --quiet --disable-pip-version-check 'jax[cuda13]'
 	touch $@

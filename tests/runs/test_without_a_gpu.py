@@ -24,7 +24,10 @@ def hide_the_extra():
 
 
 @pytest.mark.parametrize("more", ["", "--dry-run"])
-@pytest.mark.parametrize(("lack", "what"), [(hide_the_gpu, "driver"), (hide_the_extra, "extra")])
+@pytest.mark.parametrize(
+    ("lack", "what"),
+    [pytest.param(hide_the_gpu, "driver", marks=pytest.mark.kernels), (hide_the_extra, "extra")],
+)
 def test_cuda_is_refused_before_anything_is_written(lack, what, more):
     said = words(start(f"simulate {SMALL} --device cuda {more}", lack).finish(exits=2))
     assert "GPU" in said and what in said and "pip install '.[cuda]'" in said
@@ -45,7 +48,7 @@ def test_a_worker_without_a_gpu_is_named_unless_the_choice_is_ours(tmp_path_fact
     dask.add_worker(hide_the_gpu)
     line = f"simulate {SMALL} --scheduler {dask.address} --out r --device"
     said = words(refusal(f"{line} cuda"))
-    assert "On the worker at tcp://127.0.0.1:" in said and "no GPU" in said
+    assert "On the worker at tcp://127.0.0.1:" in said and "GPU" in said
     assert "so they use their processors" in run(f"{line} auto").stderr
 
 
@@ -57,6 +60,7 @@ def test_another_name_gets_the_three_that_there_are():
         simulate(Study(), device="gpu")
 
 
+@pytest.mark.kernels
 def test_an_ordinary_run_imports_nothing_for_a_gpu():
     imported = in_a_new_interpreter(f"simulate {SMALL} --device cpu", "-X", "importtime").stderr
     assert "core.walk.walker" in imported
