@@ -71,7 +71,7 @@ JOBS = {
     "uneven steps": lambda: errors(
         schemes="FTE, foster", base_steps=11, levels=(0, 5), **ALL_NORMS
     ),
-    "paths that part late": lambda: errors(models=ODD.replace(feller=1.51), schemes="SE, AE, FTE"),
+    "models that are alike": lambda: errors(models=[ODD, ODD.replace(name="again")]),
     "many series": lambda: errors(models=ODD, vary="kappa=1..9/70", levels=(1, 3), norms="max"),
     "payoffs": prices,
     "continuous payoffs": lambda: prices(continuous=True),

@@ -66,6 +66,13 @@ def test_batches_hold_each_path_once_and_in_order(sizes, most_tiles):
     assert walked == list(map(list, chunks))
 
 
+def test_models_that_are_alike_need_no_kernel_of_their_own():
+    [usual], [alike] = (
+        walker.crews_of(job.walks[0]) for job in (errors(), JOBS["models that are alike"]())
+    )
+    assert alike == usual and len(usual) == 2
+
+
 def test_paths_that_overflow_stay_marked(device):
     wild = ODD.replace(kappa=1e9)
     job = errors(models=wild, schemes="all", levels=(5, 8))

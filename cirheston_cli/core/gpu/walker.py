@@ -1,5 +1,6 @@
 """Lays out the device's memory for a walk, and launches its threads, a block after another."""
 
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -11,13 +12,13 @@ from cirheston_cli.core.measures.moments import Sums
 from cirheston_cli.core.noise.tree import Copy, Tree, plant
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import LANES, Floats, Integers
-from cirheston_cli.core.walk.layout import Observe, StepFailed, Stopped, Walk, Walked
+from cirheston_cli.core.walk.layout import Observe, Series, StepFailed, Stopped, Walk, Walked
 from cirheston_cli.core.walk.walker import route_of, solved_copies, tally_rows, watch_of
 
 # A block has 2 to this power of the finest steps. The deeper it is, the fewer launches there are,
 # and the less often a state is loaded and stored. Traces take far more memory than increments.
 BLOCK_DEPTH, TRACED_BLOCK_DEPTH = 11, 9
-# A thread grows this many levels, so that it finds most parents in the cache.
+# A thread grows this many levels, so that most parents are ones that it has just written.
 _LEVELS_AT_ONCE = 3
 
 
@@ -48,15 +49,18 @@ def crews_of(walk: Walk) -> dict[tuple[Scheme, ...], list[list[int]]]:
     to be compiled, and advice would ask for another in every round.
     """
     families: dict[object, list[int]] = {}
-    for index, (model, scheme, levels) in enumerate(walk.everyone):
-        joins = scheme.fixes and not is_watched(walk)
-        families.setdefault((model, scheme.kernel, levels) if joins else index, []).append(index)
+    # Two models may have the same numbers, and each must still get a crew of the usual size.
+    repeats: Counter[Series] = Counter()
+    for index, series in enumerate(walk.everyone):
+        repeats[series] += 1
+        family = series.model, series.scheme.kernel, series.levels, repeats[series]
+        joins = series.scheme.fixes and not is_watched(walk)
+        families.setdefault(family if joins else index, []).append(index)
     crews: dict[tuple[Scheme, ...], list[list[int]]] = {}
     for indices in families.values():
         members = (walk.everyone[index] for index in indices)
-        crews.setdefault(tuple(one.scheme.for_model(one.model) for one in members), []).append(
-            indices
-        )
+        crew = tuple(one.scheme.for_model(one.model) for one in members)
+        crews.setdefault(crew, []).append(indices)
     return crews
 
 
@@ -206,10 +210,8 @@ class _OnTheDevice:
 
     def _advance(self, block: int) -> None:
         for crew, series in self._crews.items():
-            advance, is_built_in = (
-                stepping.advance_of(crew, is_watched(self._walk)),
-                crew[0].is_built_in,
-            )
+            advance = stepping.advance_of(crew, is_watched(self._walk))
+            is_built_in = crew[0].is_built_in
             extents = len(self._walk.grids.levels), len(series), len(self._tiles.live)
             given = self._tree, self._paths, series, block
             try:
