@@ -92,3 +92,10 @@ def log_over_normal_tail(numerator: float, z: float) -> float:
     """ln(numerator / Phi(-z)), for z >= -1."""
     t = 4 / (5 + z)
     return log(numerator * (5 + z) / 4) + z * z / 2 - polynomial(2 * t - 1, _TAIL_REMAINDER)
+
+
+@inlined
+def normal_tail(z: float) -> float:
+    """Phi(-z), for z >= -1."""
+    t = 4 / (5 + z)
+    return t * exp(polynomial(2 * t - 1, _TAIL_REMAINDER) - z * z / 2)

@@ -24,6 +24,8 @@ BLOCK_DEPTH = 7
 MAXIMA_CHANNEL = 2**16
 # So does this. The Lévy areas are drawn there.
 AREA_CHANNEL = 2**17
+# So does this. The schemes that converge in law draw their further numbers there.
+DRAW_CHANNEL = 2**18
 # So does each multiple of this. The copies of a path draw their bridges there.
 _COPY_CHANNEL = 2**20
 # The counter has 32 bits for the level and its channel.
