@@ -10,6 +10,7 @@ from cirheston_cli.core.gpu.batching import of_the_walk
 from cirheston_cli.core.gpu.device import Device, Unsupported
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.plugins_at_work import at_work
+from cirheston_cli.core.schemes.forms import Draw, Simulate, Solve
 from cirheston_cli.core.tile import LANES, NEGATIVE, Floats, Integers, V
 from cirheston_cli.core.walk.layout import Batch, Series, Walk
 from cirheston_cli.core.walk.walker import as_batch, batches
@@ -23,13 +24,18 @@ _SAME_PATHS = 1e-8
 _NUDGE, _TIMES_THE_NUDGE = 2.0**-49, 1e4
 # Where all paths are the same, their sums must be within this share, or this amount.
 _SAME_SUMS = 1e-4, 1000 * _SAME_PATHS
+_NOT_FOR_THREADS: dict[type, str] = {
+    Solve: "is a solve in plain Python",
+    Simulate: "is a simulate in plain Python",
+    Draw: "draws for a whole tile at a time",
+}
 
 
 def require_agreement(device: Device, job: Job[Any], stop: Integers) -> None:
     """It raises `Unsupported` for a job that cannot run there."""
     for series in (one for walk in job.walks.values() for one in walk.everyone):
-        if not series.scheme.is_compiled:
-            raise Unsupported(f"{series.scheme.name} is a solve in plain Python")
+        if what := _NOT_FOR_THREADS.get(type(series.scheme.form)):
+            raise Unsupported(f"{series.scheme.name} {what}")
     for first, walk in job.walks.items():
         with at_work(walk.plugin_names), np.errstate(all="ignore"):
             _compare(device, job, first, stop)

@@ -22,6 +22,7 @@ class Tallied(NamedTuple):
     log_prices: bool
     prices: bool
     variances: bool
+    integral: bool
     fixings: int
     # The series from this one on draw their maxima between the grid's times too.
     first_with_bridges: int
@@ -72,6 +73,13 @@ def tally(
             observers.track_prices(trace, steps, own, lanes)
     if wanted.variances:
         observers.track_variances(trace, steps, own, lanes)
+    if wanted.integral:
+        counts, h = (
+            (before, steps, tree.base_steps << level),
+            paths.settings[series, grid, STEP_SIZE],
+        )
+        # No scheme that runs here has integrals of its own.
+        observers.track_integral(trace, own[:0], counts, h, wanted.fixings, own, lanes)
 
 
 @inlined

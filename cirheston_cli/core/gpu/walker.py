@@ -228,8 +228,8 @@ def _tallied(walk: Walk) -> observing.Tallied | None:
     o, first_with_bridges = walk.observe, len(walk.everyone)
     if o.maximum:
         first_with_bridges = 0 if walk.continuous else len(walk.series)
-    if not (o.log_prices or o.prices or o.variances or o.fixings or o.maximum):
+    if not (o.log_prices or o.prices or o.variances or o.integral or o.fixings or o.maximum):
         return None
     return observing.Tallied(
-        o.log_prices, o.prices, o.variances, int(o.fixings), first_with_bridges
+        o.log_prices, o.prices, o.variances, o.integral, int(o.fixings), first_with_bridges
     )

@@ -1,20 +1,24 @@
 """The registry of built-in schemes. Listings, lookups and tests all draw on it."""
 
 from cirheston_cli.core.schemes import (
+    alfonsi,
     euler,
+    exact_variance,
     foster,
     implicit,
+    ivi,
     quadratic_exponential,
     truncated_milstein,
 )
 from cirheston_cli.core.schemes.scheme import Scheme
 
-SCHEMES: dict[str, Scheme] = {
-    scheme.name: scheme
-    for family in (euler, implicit, truncated_milstein, quadratic_exponential, foster)
-    for scheme in family.SCHEMES
-}
+_FAMILIES = euler, implicit, truncated_milstein, quadratic_exponential, foster
+_FAMILIES_IN_LAW = ivi, exact_variance, alfonsi
 
-# These came after the first release. A folder in which `all` was run may lack them, and a plugin
-# may have one of their names.
-LATER_SCHEMES = ("foster",)
+SCHEMES: dict[str, Scheme] = {
+    scheme.name: scheme for family in (*_FAMILIES, *_FAMILIES_IN_LAW) for scheme in family.SCHEMES
+}
+IN_LAW = tuple(name for name, scheme in SCHEMES.items() if not scheme.has_strong_errors)
+# Each of these groups came with a later release. A folder in which `all` was run may lack the last
+# few, and a plugin may have one of their names.
+LATER_SCHEMES = (("foster",), ("ivi", "exact-variance", "poisson", "alfonsi2"))

@@ -10,7 +10,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
 
+from cirheston_cli.core.noise.draws import SCRATCH_ROWS
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.tile import Complexes
 from cirheston_cli.remarks import Status
 
 
@@ -54,6 +56,33 @@ class TupleState(OwnState):
     length: int
 
 
+class DiscreteStep(Step):
+    """A step that rounds w to a few values, and so keeps only its first moments."""
+
+
+# A `Draw` finds v and w / sqrt(h) in these rows, and fills the next three. The move of x leaves out
+# its drift (mu - dividend) h, and its noise in b. The rows from OWN_ROWS on are the scheme's own.
+V_NOW, NORMAL, V_NEXT, INTEGRAL, MOVE, OWN_ROWS = range(SCRATCH_ROWS, SCRATCH_ROWS + 6)
+DRAW_ROWS = OWN_ROWS + 10
+
+# One step back turns exp(C v') into exp(A + C' v). Such a function takes C, and gives A and C'.
+StepBack = Callable[[Complexes], tuple[Complexes, Complexes]]
+
+
+@dataclass(frozen=True)
+class Draw:
+    """A compiled step that draws the next v and I, its integral over the step, for a whole tile.
+
+    It takes w as one of its normals. That leaves its law as it is, and keeps its paths near those
+    of other grids and schemes, so that a difference of two prices has less noise.
+    """
+
+    # draw(rows, counter, h, m) fills the rows.
+    draw: Callable[..., None]
+    # transform(p, q, h, m) gives the step back of the mean of exp(C v' + p move + q I).
+    transform: Callable[[Complexes, Complexes, float, Parameters], StepBack]
+
+
 @dataclass(frozen=True)
 class Solve:
     """solve(dW, dB, m) gives whole paths (v, x) from arrays of increments, in plain Python."""
@@ -62,21 +91,31 @@ class Solve:
 
 
 @dataclass(frozen=True)
+class Simulate:
+    """simulate(m, steps, paths, seed) gives s or (s, v), in plain Python and from its own noise."""
+
+    simulate: Callable[..., Any]
+
+
+@dataclass(frozen=True)
 class StandIn:
     """What an opened folder has in place of a plugin. It only repeats what that declared."""
 
 
-Form = Step | Solve | StandIn
+Form = Step | Draw | Solve | Simulate | StandIn
 
 
 class Use(Enum):
     # Every command that draws paths does this.
     SAMPLING = auto()
     QUADRATURE = auto()
+    # Strong errors need paths that follow the given increments. So does another step for x.
+    COUPLED_PATHS = auto()
 
 
 class Obstacle(Status):
     NOT_LOADED, NO_SINGLE_STEP, TUPLE_STATE = auto(), auto(), auto()
+    BLACK_BOX, IN_LAW_ONLY = auto(), auto()
 
 
 def obstacle(form: Form, use: Use) -> Obstacle | None:
@@ -84,6 +123,10 @@ def obstacle(form: Form, use: Use) -> Obstacle | None:
     match form, use:
         case StandIn(), _:
             return Obstacle.NOT_LOADED
+        case DiscreteStep() | Draw() | Simulate(), Use.COUPLED_PATHS:
+            return Obstacle.IN_LAW_ONLY
+        case Simulate(), Use.QUADRATURE:
+            return Obstacle.BLACK_BOX
         case Solve(), Use.QUADRATURE:
             return Obstacle.NO_SINGLE_STEP
         case TupleState(), Use.QUADRATURE:

@@ -31,6 +31,10 @@ def _moments(v: float, h: float, m: Parameters) -> tuple[float, float]:
     return v * E + m.theta * m.kappa * f, m.sigma**2 * (v * (E * f) + m.theta * m.kappa * f**2 / 2)
 
 
+# The name above is part of the identity of any plugin that calls this scheme, so it stays.
+next_moments = _moments
+
+
 def _quadratic(mean: float, variance: float) -> tuple[float, float]:
     """a and a g² of v' = a (g + Z)², in a form with one root and one division."""
     ag_squared = sqrt(mean**2 - variance / 2)

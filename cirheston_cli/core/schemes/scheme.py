@@ -7,7 +7,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.schemes.forms import Form, Noise, Solve, Step
+from cirheston_cli.core.schemes.forms import (
+    DiscreteStep,
+    Form,
+    Noise,
+    Obstacle,
+    Simulate,
+    Solve,
+    Step,
+    Use,
+    obstacle,
+)
 
 # Unlike that of `math`, this root takes arrays too, so a log-price step can follow a `solve`.
 sqrt: Callable[[float], float] = np.sqrt
@@ -89,12 +99,16 @@ class Scheme:
 
     @property
     def is_compiled(self) -> bool:
-        return not isinstance(self.form, Solve)
+        return not isinstance(self.form, Solve | Simulate)
 
     @property
     def is_plain(self) -> bool:
         """Whether it is a step from the increments alone, with one state that starts at v0."""
-        return type(self.form) is Step and self.noise is Noise.INCREMENTS
+        return type(self.form) in (Step, DiscreteStep) and self.noise is Noise.INCREMENTS
+
+    @property
+    def has_strong_errors(self) -> bool:
+        return obstacle(self.form, Use.COUPLED_PATHS) is not Obstacle.IN_LAW_ONLY
 
     @property
     def fixes(self) -> tuple[float, float, float] | None:

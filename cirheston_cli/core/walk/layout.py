@@ -63,7 +63,11 @@ class Observe:
     prices: bool = False
     # Note the sum of v.
     variances: bool = False
-    # Note x on each fixing date.
+    # The walk always keeps v at T, but a `simulate` need not return it.
+    last_variance: bool = False
+    # Note the integral of v.
+    integral: bool = False
+    # Note x on each fixing date. With `integral`, note that and v there too.
     record: bool = False
     # Count the negative steps of a `solve`. A compiled step always counts its own.
     solved_negativity: bool = False

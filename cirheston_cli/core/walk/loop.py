@@ -25,7 +25,7 @@ from cirheston_cli.core.walk.sharing import (
     pack_state,
     unpack_state,
 )
-from cirheston_cli.core.walk.stepper import STEP_SIZE
+from cirheston_cli.core.walk.stepper import INTEGRALS, STEP_SIZE, set_counter
 
 # A walk returns one of these, or else the index of a series whose step raised an exception.
 DONE, STOPPED = -1, -2
@@ -52,6 +52,8 @@ class Route(NamedTuple):
     leaders: Integers  # [series, grid]
     settings: Floats  # [series, grid, setting]
     starts: Floats  # [series, row, path]
+    # This is 1 for each series whose scheme is a `Draw`.
+    draws: Integers
     # These say what of the tree is drawn.
     needs_increments: bool
     needs_areas: bool
@@ -72,6 +74,7 @@ class Watch(NamedTuple):
     log_prices: bool
     prices: bool
     variances: bool
+    integral: bool
     fixings: int
     maximum: bool
     continuous: bool
@@ -86,6 +89,8 @@ class Watch(NamedTuple):
     traces: Floats  # [trace, grid, time, (v, x), path]
     # On each grid, this trace holds the current series.
     trace_in_use: Integers
+    # A `Draw` works in this memory, and leaves its integrals there.
+    draw_rooms: Floats  # [grid, row, path]
     # The terminal norm is added up in this memory.
     room: Scratch
 
@@ -161,7 +166,7 @@ def walk_tiles(
                 run_address(parts.grow_areas, (tree, path, block))
             for series in route.order:
                 if not _advance(
-                    tree, route, watch, traced, tile, block, series, states, solved, parted
+                    tree, route, watch, traced, tile, path, block, series, states, solved, parted
                 ):
                     return int(series)
                 if parts.tally:
@@ -195,6 +200,7 @@ def _advance(
     watch: Watch,
     traced: bool,
     tile: int,
+    path: int,
     block: int,
     series: int,
     states: Floats,
@@ -228,11 +234,15 @@ def _advance(
         elif first_solved != NOT_SOLVED:
             times = (tree.base_steps << level) + 1
             inputs = solved.rows[first_solved + tile * times + before]
+        further = tree.areas[row:]
+        if route.draws[series]:
+            further = watch.draw_rooms[grid]
+            set_counter(further, tree.seed, path, level, before)
         arguments = (
             data_pointer(route.settings[series, grid]),
             data_pointer(state),
             data_pointer(inputs),
-            data_pointer(tree.areas[row]),
+            data_pointer(further),
             data_pointer(watch.traces[watch.trace_in_use[grid], grid]),
             steps,
             lanes,
@@ -288,6 +298,12 @@ def _tally(
                 observers.track_prices(trace, steps, tally, range(LANES))
         if watch.variances:
             observers.track_variances(trace, steps, tally, range(LANES))
+        if watch.integral:
+            # Only a `Draw` has integrals of its own.
+            own = watch.draw_rooms[grid, INTEGRALS : INTEGRALS + steps * route.draws[series]]
+            counts = before, steps, tree.base_steps << route.levels[grid]
+            h = route.settings[series, grid, STEP_SIZE]
+            observers.track_integral(trace, own, counts, h, watch.fixings, tally, range(LANES))
 
 
 def _compare(

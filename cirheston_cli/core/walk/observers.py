@@ -12,9 +12,10 @@ from cirheston_cli.core.measures.accumulate import power
 from cirheston_cli.core.tile import Floats
 
 # A tally has a row for the largest gap of v and of x, the sum and the maximum of x, the sum of the
-# price exp(x), and the sum of v. The sums run over k = 0..N-1 and the maxima over k = 0..N, unless
-# there are fixing dates. The rows from FIXED on, if there are any, hold x on each date.
-SUP_V, SUP_X, SUM_X, MAX_X, SUM_S, SUM_V, FIXED = range(7)
+# price exp(x), the sum of v and its integral. The sums run over k = 0..N-1 and the maxima over
+# k = 0..N, unless there are fixing dates. The rows from FIXED on, if there are any, hold x on each
+# date, and then perhaps v on each and the integral up to each.
+SUP_V, SUP_X, SUM_X, MAX_X, SUM_S, SUM_V, INTEGRAL_OF_V, FIXED = range(8)
 
 # The max norm watches at least this many times of a grid, and fewer than twice as many.
 WATCHED_TIMES = 128
@@ -111,6 +112,35 @@ def track_variances(trace: Floats, steps: int, tally: Floats, lanes: range) -> N
     for k in range(steps):
         for lane in lanes:
             tally[SUM_V, lane] += trace[k, 0, lane]
+
+
+@inlined
+def track_integral(
+    trace: Floats,
+    own: Floats,
+    # These are the grid's steps: before the block, in it, and in all.
+    counts: tuple[int, int, int],
+    h: float,
+    fixings: int,
+    tally: Floats,
+    lanes: range,
+) -> None:
+    """Add the scheme's `own` integral over each step if it has any, and else the trapezoid's."""
+    before, steps, grid_steps = counts
+    has_dates = len(tally) > FIXED + fixings
+    stride = grid_steps // max(fixings, 1)
+    for k in range(steps):
+        if len(own):
+            for lane in lanes:
+                tally[INTEGRAL_OF_V, lane] += own[k, lane]
+        else:
+            for lane in lanes:
+                tally[INTEGRAL_OF_V, lane] += h / 2 * (trace[k, 0, lane] + trace[k + 1, 0, lane])
+        if has_dates and (before + k + 1) % stride == 0:
+            row = FIXED + fixings + (before + k) // stride
+            for lane in lanes:
+                tally[row, lane] = trace[k + 1, 0, lane]
+                tally[row + fixings, lane] = tally[INTEGRAL_OF_V, lane]
 
 
 @inlined

@@ -1,6 +1,6 @@
 """The hot loop: one scheme, one grid, one tile of paths.
 
-Each scheme is compiled into its own copy of one of the three loops here. They share a signature,
+Each scheme is compiled into its own copy of one of the four loops here. They share a signature,
 so that the walk can call any of them by its address.
 """
 
@@ -14,8 +14,22 @@ from numba import carray, types
 
 from cirheston_cli.core.jit.compiler import inlined, specialise
 from cirheston_cli.core.jit.inlining import VECTORISED, inlined_with_helpers
+from cirheston_cli.core.jit.intrinsics import bits_of, float_of
+from cirheston_cli.core.noise.draws import Counter
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.schemes.forms import Noise, OwnState, Step, TupleState
+from cirheston_cli.core.schemes.forms import (
+    DRAW_ROWS,
+    INTEGRAL,
+    MOVE,
+    NORMAL,
+    V_NEXT,
+    V_NOW,
+    Draw,
+    Noise,
+    OwnState,
+    Step,
+    TupleState,
+)
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import LANES, NEGATIVE, STATE_ROWS, Floats, U, V, X
 from cirheston_cli.core.walk.layout import Series
@@ -24,6 +38,7 @@ from cirheston_cli.core.walk.user_code import first_state
 # Each scheme's copy of a loop has its own functions and constants under these names.
 step: Any = None
 step_with_area: Any = None
+draw: Any = None
 variance: Any = None
 log_price: Any = None
 fixes: Any = None
@@ -41,6 +56,8 @@ _SIGNATURE = types.int64(*[_POINTER] * 5, *[types.int64] * 3)
 # A stepper's settings are the model's numbers up to T, the step size, and the increments' scale.
 STEP_SIZE = Parameters._fields.index("T") + 1
 SCALE, _SETTINGS = STEP_SIZE + 1, STEP_SIZE + 2
+# The room of a `Draw` has its own rows, one for its counter, and then one for each step's I.
+_COUNTER, INTEGRALS = DRAW_ROWS, DRAW_ROWS + 1
 
 
 def advance(
@@ -127,6 +144,63 @@ def advance_any_state(
     return 1
 
 
+def advance_by_draws(
+    settings_at: Any,
+    state_at: Any,
+    increments_at: Any,
+    room_at: Any,
+    trace_at: Any,
+    steps: int,
+    lanes: int,
+    traced: int,
+) -> int:
+    """The same for a `Draw`. In place of areas it gets a room, where it leaves each step's I."""
+    s = carray(settings_at, _SETTINGS)
+    m = Parameters(s[0], s[1], s[2], s[3], s[4], s[5], s[6], s[7], s[8], s[9], 0.0, 0.0, 0.0)
+    h, scale = s[STEP_SIZE], s[SCALE]
+    state = carray(state_at, (STATE_ROWS, LANES))
+    increments = carray(increments_at, (steps, 2, LANES))
+    room, trace = (
+        carray(room_at, (INTEGRALS + steps, LANES)),
+        carray(trace_at, (steps + 1, 2, LANES)),
+    )
+    seed, first_path = np.int64(bits_of(room[_COUNTER, 0])), np.int64(bits_of(room[_COUNTER, 1]))
+    level, before = int(room[_COUNTER, 2]), int(room[_COUNTER, 3])
+    to_normal, drift = scale / math.sqrt(h), (m.mu - m.dividend) * h
+
+    for k in range(steps):
+        if traced:
+            _record(state, trace[k])
+        for lane in range(LANES):
+            room[V_NOW, lane], room[NORMAL, lane] = (
+                state[V, lane],
+                to_normal * increments[k, 0, lane],
+            )
+        draw(room, Counter(seed, first_path, level, before + k, k > 0), h, m)
+        for lane in range(LANES):
+            noise = (
+                math.sqrt(room[INTEGRAL, lane]) * (m.rho_bar * to_normal) * increments[k, 1, lane]
+            )
+            state[V, lane] = room[V_NEXT, lane]
+            state[X, lane] += drift + room[MOVE, lane] + noise
+        if traced:
+            for lane in range(LANES):
+                room[INTEGRALS + k, lane] = room[INTEGRAL, lane]
+    if traced:
+        _record(state, trace[steps])
+    return 1
+
+
+@inlined
+def set_counter(room: Floats, seed: int, first_path: int, level: int, steps_before: int) -> None:
+    """Tell a `Draw` where it is. A float cannot hold every seed or path, but its bits can."""
+    room[_COUNTER, 0], room[_COUNTER, 1] = (
+        float_of(np.uint64(seed)),
+        float_of(np.uint64(first_path)),
+    )
+    room[_COUNTER, 2], room[_COUNTER, 3] = level, steps_before
+
+
 def replay(
     settings_at: Any,
     state_at: Any,
@@ -137,7 +211,7 @@ def replay(
     lanes: int,
     traced: int,
 ) -> int:
-    """The same for paths that a `solve` has made already. They come in place of the increments.
+    """The same for paths that plain Python has made already. They come in place of the increments.
 
     Unless it is traced, it goes straight to the end and counts no negative steps.
     """
@@ -169,6 +243,12 @@ def compile_stepper(scheme: Scheme) -> Any:
     """The scheme's loop, as a C function."""
     if not scheme.is_compiled:
         return specialise(replay, _SIGNATURE, "solved", dict, cache=True)
+    if isinstance(form := scheme.form, Draw):
+
+        def its_draw() -> dict[str, Any]:
+            return {"draw": inlined_with_helpers(form.draw, {}, _BUILT_IN_HELPERS)}
+
+        return specialise(advance_by_draws, _SIGNATURE, scheme.kernel, its_draw, cache=True)
     loop = advance if scheme.is_plain else advance_any_state
 
     def build(swaps: dict[int, Any], seen: dict[Any, Any]) -> Any:

@@ -11,7 +11,7 @@ from cirheston_cli.core.measures.accumulate import scratch
 from cirheston_cli.core.measures.moments import Sums
 from cirheston_cli.core.noise.tree import BLOCK_DEPTH, Copy, plant
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.schemes.forms import Noise
+from cirheston_cli.core.schemes.forms import Draw, Noise
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers, aligned_zeros
 from cirheston_cli.core.walk import loop, observers, sharing, solving, stepper
 from cirheston_cli.core.walk.layout import Batch, Observe, StepFailed, Stopped, Walk, Walked
@@ -24,7 +24,7 @@ def tally_rows(observe: Observe) -> int:
     if observe == Observe():
         return 0
     if observe.record:
-        return observers.FIXED + observe.fixings
+        return observers.FIXED + observe.fixings * (3 if observe.integral else 1)
     return observers.FIXED
 
 
@@ -142,6 +142,7 @@ def route_of(walk: Walk) -> tuple[loop.Route, Floats]:
         leaders=_leaders(walk, order),
         settings=np.array(settings),
         starts=np.array([stepper.initial_state(series, rows) for series in walk.everyone]),
+        draws=np.array([isinstance(scheme.form, Draw) for scheme in schemes], dtype=np.int64),
         needs_increments=any(scheme.is_compiled for scheme in schemes),
         needs_areas=any(scheme.noise is Noise.AREA for scheme in schemes),
     )
@@ -194,11 +195,14 @@ def watch_of(walk: Walk) -> loop.Watch:
         compared_with = list(range(len(walk.series)))
     # A trace holds the start of a block and the end of each of its steps.
     times = 0 if observe == Observe() else 2**BLOCK_DEPTH + 1
+    has_draws = any(isinstance(series.scheme.form, Draw) for series in walk.everyone)
+    room_rows = stepper.INTEGRALS + times if has_draws else 0
     return loop.Watch(
         sup=observe.sup,
         log_prices=observe.log_prices,
         prices=observe.prices,
         variances=observe.variances,
+        integral=observe.integral,
         fixings=observe.fixings,
         maximum=observe.maximum,
         continuous=walk.continuous,
@@ -208,5 +212,6 @@ def watch_of(walk: Walk) -> loop.Watch:
         partners=np.array(grids.partners, dtype=np.int64),
         traces=aligned_zeros(loop.TRACES, len(grids.levels), times, 2, LANES),
         trace_in_use=np.zeros(len(grids.levels), dtype=np.int64),
+        draw_rooms=aligned_zeros(len(grids.levels), room_rows, LANES),
         room=scratch(len(grids.partners)),
     )
