@@ -193,7 +193,7 @@ payoffs = together(
         "payoffs",
         "NAME",
         "european-, digital-, asian- or geometric-asian- with call or put; lookback-put, bond, "
-        "up-and-out-call or variance-swap.",
+        "laplace-variance, laplace-integral, up-and-out-call or variance-swap.",
         completing("payoffs"),
     ),
     repeatable("--strike", "strikes", "K", "In price units, or as 90% of s0."),

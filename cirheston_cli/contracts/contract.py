@@ -10,7 +10,7 @@ from cirheston_cli.contracts.exact_law import (
     black_price,
     black_volatility,
 )
-from cirheston_cli.contracts.payoffs import Payoff
+from cirheston_cli.contracts.payoffs import Bond, Payoff
 from cirheston_cli.core.parameters import Parameters
 
 
@@ -53,7 +53,7 @@ class Contract:
 
     def as_a_yield(self, change: float, m: Parameters) -> float:
         """What a change of the bond's price does to its yield, in basis points. Else it is NaN."""
-        if self.payoff.quantity != "v":
+        if not isinstance(self.payoff, Bond):
             return math.nan
         exact = self.exact_price(m)
         if not exact > 0 or not change / exact > -1:

@@ -46,18 +46,25 @@ class ExactLaw(NamedTuple):
         return math.erfc((deviation / 2 - math.log(forward / strike) / deviation) / 2**0.5) / 2
 
     def bond(self) -> float:
-        """Cox, Ingersoll and Ross's formula, arranged so that a small sigma loses no digits."""
-        m = self.m
+        return self.laplace(0.0, 1.0)
+
+    def laplace(self, of_v: float, of_the_integral: float) -> float:
+        """Cox, Ingersoll and Ross's formula, arranged so that a small sigma loses no digits.
+
+        The mean is exp(-A - B v0), where B' = b - kappa B - sigma² B² / 2 and A' = kappa theta B.
+        B starts at a, and tends to a root of the right-hand side.
+        """
+        m, a, b = self.m, of_v, of_the_integral
         if m.sigma < _TINY_SIGMA:
-            return math.exp(-m.mean_integrated_variance)
-        gamma = math.sqrt(m.kappa**2 + 2 * m.sigma**2)
-        excess = 2 * m.sigma**2 / (gamma + m.kappa)  # This is gamma - kappa.
-        f = -math.expm1(-gamma * m.T) / gamma
-        # The price is A exp(-B v0).
-        drift = m.T / 2 + math.log1p(-excess * f / 2) / excess
-        log_A = -4 * m.kappa * m.theta / (gamma + m.kappa) * drift
-        B_v0 = m.v0 * f / (1 - excess * f / 2)
-        return math.exp(log_A - B_v0)
+            v_T = m.theta + (m.v0 - m.theta) * math.exp(-m.kappa * m.T)
+            return math.exp(-a * v_T - b * m.mean_integrated_variance)
+        gamma = math.sqrt(m.kappa**2 + 2 * m.sigma**2 * b)
+        root = 2 * b / (gamma + m.kappa) if b else 0.0
+        f = -math.expm1(-gamma * m.T) / gamma if gamma else m.T
+        x = m.sigma**2 / 2 * (a - root) * f
+        A = m.kappa * m.theta * (root * m.T + 2 * math.log1p(x) / m.sigma**2)
+        B = (a + f * (b - a * (gamma + m.kappa) / 2)) / (1 + x)
+        return math.exp(-A - B * m.v0)
 
 
 def moment_explodes_at(m: Parameters, order: float) -> float:
@@ -77,18 +84,21 @@ def moment_explodes_at(m: Parameters, order: float) -> float:
     return 2 * math.atanh(root / b) / root if root else 2 / b
 
 
-def is_finite_moment(m: Parameters, z: Sequence[float]) -> bool:
+def is_finite_moment(
+    m: Parameters, z: Sequence[float], of_v: float = 0.0, of_the_integral: float = 0.0
+) -> bool:
     """Whether E[exp(sum of z_j d_j)] is finite, where x moves by d_j in the j-th equal period.
 
-    It is exp(A + B v0), where B' = a B² + b B + c is solved backwards from B = 0 at T. Over one
+    The exponent may also have these multiples of V_T and of its integral.
+    It is exp(A + B v0), where B' = a B² + b B + c is solved backwards from T. Over one
     period B is a fraction whose two parts are linear in its start, and it explodes where the
     denominator reaches zero.
     """
     if m.v0 + m.kappa * m.theta == 0:
         return True
-    h, a, B = m.T / len(z), m.sigma * m.sigma / 2, 0.0
+    h, a, B = m.T / len(z), m.sigma * m.sigma / 2, of_v
     for z_j in reversed(z):
-        b, c = m.rho * m.sigma * z_j - m.kappa, z_j * (z_j - 1) / 2
+        b, c = m.rho * m.sigma * z_j - m.kappa, z_j * (z_j - 1) / 2 + of_the_integral
         discriminant, fall = b * b / 4 - a * c, a * B + b / 2
         root = math.sqrt(abs(discriminant))
         if discriminant < 0:

@@ -13,7 +13,7 @@ from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Floats, V, X
 from cirheston_cli.core.walk.layout import Batch, Observe
-from cirheston_cli.core.walk.observers import MAX_X, SUM_S, SUM_V, SUM_X
+from cirheston_cli.core.walk.observers import INTEGRAL_OF_V, MAX_X, SUM_S, SUM_V, SUM_X
 
 # A log-price beyond this has an infinite square, and counts as overflowed.
 _OVERFLOWED = 1.34e154
@@ -38,7 +38,10 @@ class Law(Protocol):
         """P(S_T > K)."""
 
     def bond(self) -> Any:
-        """E[exp(-integral of V)]."""
+        """E[exp(-integral of V)], where a scheme sums the left end of each step."""
+
+    def laplace(self, of_v: float, of_the_integral: float) -> Any:
+        """E[exp(-a V_T - b integral of V)], for these a and b."""
 
 
 @dataclass(frozen=True)
@@ -295,6 +298,44 @@ class Bond(Payoff):
         return 1.0
 
 
+class _Laplace(Payoff):
+    """exp(-K times a figure of the variance), with the strike as K. It is not discounted."""
+
+    path_dependent = False
+    has_exact_price = True
+    quadrature_aim = 3e-7
+    quantity = "v"
+
+    def range(self, m: Parameters, strike: float) -> PayoffRange:
+        return PayoffRange(flat_at=(0.0, 1.0), span=1.0 if m.sigma else 0.0)
+
+    def unit(self, m: Parameters) -> float:
+        return 1.0
+
+
+class LaplaceOfTheVariance(_Laplace):
+    def observe(self, fixings: int) -> Observe:
+        return Observe(last_variance=True)
+
+    def amounts(self, batch: Batch, strikes: Floats, fixings: int) -> Floats:
+        return np.where(np.isfinite(batch.states[V]), np.exp(-strikes * batch.states[V]), np.nan)
+
+    def price_under(self, law: Law, m: Parameters, strike: float) -> Any:
+        return law.laplace(strike, 0.0)
+
+
+class LaplaceOfTheIntegral(_Laplace):
+    def observe(self, fixings: int) -> Observe:
+        return Observe(integral=True)
+
+    def amounts(self, batch: Batch, strikes: Floats, fixings: int) -> Floats:
+        paid = np.exp(-strikes * batch.tallies[INTEGRAL_OF_V])
+        return np.where(np.isfinite(batch.states[V]), paid, np.nan)
+
+    def price_under(self, law: Law, m: Parameters, strike: float) -> Any:
+        return law.laplace(0.0, strike)
+
+
 PAYOFFS: dict[str, Payoff] = {
     payoff.name: payoff
     for payoff in (
@@ -308,6 +349,10 @@ PAYOFFS: dict[str, Payoff] = {
         Digital("digital-put"),
         Lookback("lookback-put"),
         Bond("bond"),
+        LaplaceOfTheVariance("laplace-variance"),
+        LaplaceOfTheIntegral("laplace-integral"),
     )
 }
+# These came with a later release, so a plugin may have one of their names.
+LATER_PAYOFFS = ("laplace-variance", "laplace-integral")
 ALIASES = {"call": "european-call", "put": "european-put", "zero-coupon-bond": "bond"}

@@ -162,8 +162,8 @@ class ContractResults(RunResults):
     def _terms(self) -> list[Block]:
         """What is being priced, so that a mistake in it shows."""
         defaults = self.run.cached.get(DEFAULT_TERMS, {})
-        of_rates = all(contract.payoff.quantity == "v" for contract in self.study.contracts)
-        terms = market_terms(self._base_models, defaults, self.study.vary, of_rates)
+        payoffs = [contract.payoff for contract in self.study.contracts]
+        terms = market_terms(self._base_models, defaults, self.study.vary, payoffs)
         return [terms, *self._monitoring()]
 
     def _monitoring(self) -> list[str]:

@@ -26,7 +26,10 @@ def find_scheme(name: object, plugins: Sequence[Scheme] = ()) -> Scheme:
     variance, plus, step = str(name).rpartition("+")
     if plus and not is_among(name, known):
         step = values.one_of("log-price step", STEPS)(step)
-        return paired(look_up(variance, known, "scheme"), step)
+        scheme = look_up(variance, known, "scheme")
+        if not scheme.has_strong_errors:
+            raise InputError(f"{scheme.name} takes no other step for x, since it does not follow W")
+        return paired(scheme, step)
     return look_up(name, known, "scheme")
 
 

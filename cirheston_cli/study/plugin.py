@@ -10,7 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from cirheston_cli.contracts.payoffs import ALIASES, PAYOFFS
+from cirheston_cli.contracts.payoffs import ALIASES, LATER_PAYOFFS, PAYOFFS
 from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.core.plugins_at_work import at_work
 from cirheston_cli.core.schemes import LATER_SCHEMES, SCHEMES
@@ -221,7 +221,7 @@ def _scheme(
     path = Path(file or next(iter(functions.values())).__code__.co_filename)
     taken = ["all"]
     for scheme in SCHEMES.values():
-        if scheme.name not in LATER_SCHEMES:
+        if not any(scheme.name in group for group in LATER_SCHEMES):
             taken += [scheme.name, *scheme.aliases]
     if is_among(name, taken):
         raise InputError(f"{path}: {name} is a built-in scheme; give it another NAME")
@@ -254,7 +254,7 @@ def _compile(scheme: Scheme) -> None:
 def _payoff(
     name: str, description: str, functions: dict[str, Any], source: str, file: str | None = None
 ) -> UserPayoff:
-    if is_among(name, [*PAYOFFS, *ALIASES]):
+    if is_among(name, [*PAYOFFS.keys() - LATER_PAYOFFS, *ALIASES]):
         place = file or "make_payoff"
         raise InputError(f"{place}: {name} is a built-in payoff; give it another NAME")
     function = functions["payoff"]

@@ -291,6 +291,8 @@ class Study(Checked):
                 yield Problem("a payoff needs a strike; give --strike K", "payoffs")
             elif objection := payoff.objection(highest, contract.strike_at(highest.s0)):
                 yield Problem(objection, "strikes")
+            if payoff.quantity == "v" and amounts.is_share(contract.strike):
+                yield Problem(f"{payoff.name} takes a number, and no share of the spot", "strikes")
             if cir and payoff.quantity == "x":
                 text = f"{cir[0]} is of kind cir, and has no price to write an option on; try bond"
                 yield Problem(text, "payoffs")

@@ -71,6 +71,8 @@ class _Moment(NamedTuple):
 def flaws_of(series: Series, quantities: tuple[str, ...] = ("v", "x")) -> list[Flaw]:
     """The coefficients of the scheme's limit that are not the model's."""
     m = series.model
+    if not series.scheme.has_strong_errors:
+        return []
     typical = max(m.v0, m.theta) or _USUAL_VARIANCE
     tau = _shortest_time_scale(m, typical)
     # A step in rho / sigma loses all its digits if sigma and h are both tiny.

@@ -35,7 +35,7 @@ _LEAST_RELATIVE_ERROR = 0.02
 # A difference below this share of the price is the rounding of the sums.
 _ROUNDING = 1e-11
 # These schemes match a step's moments or use its area, and may be of a higher weak order than 1.
-_MAY_BE_OF_HIGHER_ORDER = ("QE", "QE-M", "foster")
+_MAY_BE_OF_HIGHER_ORDER = ("QE", "QE-M", "foster", "exact-variance", "poisson", "alfonsi2")
 
 DIFFERENCES = "differences"
 

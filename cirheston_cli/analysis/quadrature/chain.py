@@ -148,9 +148,9 @@ def _a_few_at_a_time(matrices: Complexes) -> list[Complexes]:
     return [matrices[first : first + count] for first in range(0, len(matrices), count)]
 
 
-def _applied_to_ones(matrices: Complexes, power: int) -> Complexes:
-    """Each matrix's power times the coefficients of g_N = 1, which are ones."""
-    g = np.ones((*matrices.shape[:2], 1), dtype=np.complex128)
+def _applied(matrices: Complexes, power: int, last: Floats | float) -> Complexes:
+    """Each matrix's power times the coefficients of g_N. Those of g_N = 1 are ones."""
+    g = np.ones((*matrices.shape[:2], 1), dtype=np.complex128) * np.reshape(last, (-1, 1))
     # Square the matrices while that saves work, and then apply what is left of their power.
     while power > 2 * _SQUARING:
         if power % 2:
@@ -158,7 +158,7 @@ def _applied_to_ones(matrices: Complexes, power: int) -> Complexes:
         matrices, power = matrices @ matrices, power // 2
     for _ in range(power):
         g = matrices @ g
-    return g[..., 0]
+    return np.asarray(g[..., 0])
 
 
 class Resolution(NamedTuple):
@@ -236,6 +236,13 @@ class Chain:
         # At z = -i and with no variance, the factor of a step is exp(mean).
         return float(self._mean_product(-self._step.h * v, 0 * v, np.array([-1j]))[0].real)
 
+    def laplace(self, of_v: float, of_the_integral: float) -> float:
+        """E[exp(-a v_N - b times the integral)], for these a and b, by the trapezoid rule."""
+        v, v_next = self._step.variance(self._states), self._step.variance(self._moves.u)
+        mean = -of_the_integral * self._step.h * (v[self._moves.source] + v_next) / 2
+        last = self._splines.coefficients_from_values @ np.exp(-of_v * v[:-1])
+        return float(self._mean_product(mean, 0 * mean, np.array([-1j]), last)[0].real)
+
     def mass_that_leaves(self) -> float:
         """The chance that the state ever passes the last knot.
 
@@ -253,10 +260,12 @@ class Chain:
         stays_later = np.linalg.matrix_power(from_nodes, self.steps - 1).sum(axis=1)
         return max(1 - float(from_v0 @ stays_later), 0)
 
-    def _mean_product(self, mean: Floats, variance: Floats, z: Complexes) -> Complexes:
-        """The mean over all steps of the product of exp(i z mean - z² variance / 2)."""
+    def _mean_product(
+        self, mean: Floats, variance: Floats, z: Complexes, last: Floats | float = 1.0
+    ) -> Complexes:
+        """The mean of g_N times the product over all steps of exp(i z mean - z² variance / 2)."""
         matrices, from_v0 = self._one_step(mean, variance, z)
-        g_1 = [_applied_to_ones(few, self.steps - 1) for few in _a_few_at_a_time(matrices)]
+        g_1 = [_applied(few, self.steps - 1, last) for few in _a_few_at_a_time(matrices)]
         return np.asarray((from_v0 * np.concatenate(g_1)).sum(axis=1))
 
     def _one_step(

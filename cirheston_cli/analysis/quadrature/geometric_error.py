@@ -9,6 +9,7 @@ same arguments as phi itself, and they are interpolated between them.
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -37,9 +38,10 @@ class GeometricError(LawError):
     """
 
     _imaginary_part = 0.0
+    _chain: Chain
 
     def __init__(
-        self, chain: Chain, m: Parameters, resolution: Resolution, own: Weights, exact: Weights
+        self, chain: Any, m: Parameters, resolution: Resolution, own: Weights, exact: Weights
     ) -> None:
         """`own` are the weights of the scheme's mean, and `exact` those of the contract's."""
         super().__init__(chain, m, resolution.spacing)
@@ -63,12 +65,13 @@ class GeometricError(LawError):
                 g = matrix @ g
         of_the_scheme = self._chain.at_v0(g) * math.exp(drift_beyond_the_centre(self._m, self._own))
 
-        def of_the_model(weights: Weights) -> complex:
-            return complex(np.exp(log_phi_of_the_mean(self._m, np.array([-1j]), weights)[0]))
-
-        lost_by_joining = of_the_model(self._own) - of_the_model(self._joined)
-        error = of_the_scheme + lost_by_joining - of_the_model(self._exact)
+        lost_by_joining = self._forward_of(self._own) - self._forward_of(self._joined)
+        error = of_the_scheme + lost_by_joining - self._forward_of(self._exact)
         return self._centre * float(error.real)
+
+    def _forward_of(self, weights: Weights) -> complex:
+        """The model's, as a multiple of the centre."""
+        return complex(np.exp(log_phi_of_the_mean(self._m, np.array([-1j]), weights)[0]))
 
     def _exact_phi(self) -> Complexes:
         return self._phi_of_the_model(self._exact)

@@ -7,12 +7,11 @@ is computed at evenly spaced s, with u = scale sinh(s), and interpolated between
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from cirheston_cli.analysis.quadrature.chain import Chain
 from cirheston_cli.contracts.exact_law import ExactLaw, log_phi
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Complexes, Floats
@@ -36,13 +35,25 @@ def arguments(scale: float, spacing: float) -> Floats:
     return np.asarray(scale * np.sinh(np.arange(0, _FARTHEST, spacing)))
 
 
+class Means(Protocol):
+    """A scheme's means over all its steps, from `chain.py` or from `affine.py`."""
+
+    def phi(self, z: Complexes) -> Complexes: ...
+
+    def is_martingale(self) -> bool: ...
+
+    def bond(self) -> float: ...
+
+    def laplace(self, of_v: float, of_the_integral: float) -> float: ...
+
+
 class LawError:
     """Each method gives the scheme's mean minus the model's, and a bound on what was cut off."""
 
     # The integral runs along the line on which z has this imaginary part.
     _imaginary_part = -0.5
 
-    def __init__(self, chain: Chain, m: Parameters, spacing: float) -> None:
+    def __init__(self, chain: Means, m: Parameters, spacing: float) -> None:
         self._chain, self._m, self._spacing = chain, m, spacing
         self._scale = 0.5 / min(spread_of_x(m), 1)
         # phi is that of the logarithm of the price over this.
@@ -66,6 +77,10 @@ class LawError:
 
     def bond(self) -> tuple[float, float]:
         return self._chain.bond() - ExactLaw(self._m).bond(), 0.0
+
+    def laplace(self, of_v: float, of_the_integral: float) -> tuple[float, float]:
+        exact = ExactLaw(self._m).laplace(of_v, of_the_integral)
+        return self._chain.laplace(of_v, of_the_integral) - exact, 0.0
 
     def _once(self, method: Callable[..., Value], *arguments: float) -> Value:
         # Before Python 3.12, cached_property would hold one lock for all threads.

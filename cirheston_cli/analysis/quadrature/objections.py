@@ -9,6 +9,7 @@ class Objection(Status):
     NOT_COMPUTED, CONTRADICTED, UNSETTLED, TOO_EXTREME = auto(), auto(), auto(), auto()
     # These are of the step for the variance,
     ROUGH_IN_W, STEP_NOT_FINITE, JUMPS_AT_ZERO, MANY_SWITCHES = auto(), auto(), auto(), auto()
+    DISCRETE_WITH_A_SWITCH = auto()
     # these of its state,
     START_FAILS, STATE_NOT_FOUND = auto(), auto()
     STATE_EXPLODES, EXPLODES_NEAR_ZERO = auto(), auto()

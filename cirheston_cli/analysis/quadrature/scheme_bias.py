@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
 
+from cirheston_cli.analysis.quadrature.affine import AffineChain, AffineGeometricError
 from cirheston_cli.analysis.quadrature.chain import Chain, Resolution, require_normal_moves
 from cirheston_cli.analysis.quadrature.geometric_error import GeometricError
 from cirheston_cli.analysis.quadrature.law_error import LawError
@@ -16,6 +18,7 @@ from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.geometric_law import Weights
 from cirheston_cli.contracts.payoffs import CallOrPut, GeometricAsian, Payoff
 from cirheston_cli.core.measures.prices import control_strikes
+from cirheston_cli.core.schemes.forms import Draw
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.remarks import Status
@@ -58,9 +61,10 @@ class SchemeBias:
         self._step = step = cache(partial(step_for_quadrature, series, series.model.T / steps))
         self._extent = cache(lambda: extent_of(step(), series.model, steps))
         self._chains: dict[int, Chain] = {}
+        self._affine = AffineChain(series, steps) if isinstance(series.scheme.form, Draw) else None
         self._laws: dict[tuple[int, Weights | None], LawError] = {}
         self._has_normal_moves = False
-        self._tested: dict[tuple[Payoff, int, int], tuple[float, float]] = {}
+        self._tested: dict[tuple[tuple[Contract, ...], int], tuple[float, float]] = {}
         # A payoff that the quadrature does not apply to has the reason here.
         self._objections: dict[Payoff, Status] = {}
 
@@ -81,17 +85,17 @@ class SchemeBias:
         return bias, error
 
     def _refined(self, contract: Contract, is_enough: IsEnough | None) -> tuple[float, float]:
-        if contract.payoff.quantity == "x":
+        if contract.payoff.quantity == "x" and not self._affine:
             self._require_normal_moves()
         for finer in range(1, len(_RESOLUTIONS)):
             if is_enough:
                 bias, error = self._estimate(contract, finer)
                 # Two rough resolutions can agree by chance at one strike, but hardly at several.
-                _, elsewhere = self._at_test_strikes(contract.payoff, contract.fixings, finer)
+                _, elsewhere = self._at_test_strikes(contract, finer)
                 error = float(np.maximum(error, elsewhere))
                 if self._is_trusted(contract, bias, error) and is_enough(bias, error):
                     return bias, error
-            if self._meets_the_aim(contract.payoff, contract.fixings, finer):
+            if self._meets_the_aim(contract, finer):
                 break
         return self._estimate(contract, finer)
 
@@ -106,21 +110,24 @@ class SchemeBias:
         allowed = max(_MOST_ERROR * contract.payoff.unit(self._m), _MOST_RELATIVE_ERROR * abs(bias))
         return error <= allowed < math.inf
 
-    def _meets_the_aim(self, payoff: Payoff, fixings: int, finer: int) -> bool:
+    def _meets_the_aim(self, contract: Contract, finer: int) -> bool:
         """It is judged at test strikes, so that no strike's bias depends on those of the others."""
-        nodes, unit = self._chain(finer).size, payoff.unit(self._m)
+        nodes, unit = self._chain(finer).size, contract.payoff.unit(self._m)
         if nodes > _MOST_NODES:
             return True
-        bias, error = self._at_test_strikes(payoff, fixings, finer)
-        return error / unit <= self._aim(payoff, bias / unit, nodes)
+        bias, error = self._at_test_strikes(contract, finer)
+        return error / unit <= self._aim(contract.payoff, bias / unit, nodes)
 
-    def _at_test_strikes(self, payoff: Payoff, fixings: int, finer: int) -> tuple[float, float]:
+    def _at_test_strikes(self, contract: Contract, finer: int) -> tuple[float, float]:
         """The largest size of a bias, and the largest error estimate."""
-        if (payoff, fixings, finer) not in self._tested:
-            tests = [Contract(payoff, strike, fixings) for strike in control_strikes(self._m)]
+        tests: tuple[Contract, ...] = (contract,)
+        # Only a payoff on the price has strikes that are of the spot's size.
+        if contract.payoff.quantity == "x":
+            tests = tuple(replace(contract, strike=strike) for strike in control_strikes(self._m))
+        if (tests, finer) not in self._tested:
             bias, error = np.abs([self._estimate(test, finer) for test in tests]).max(axis=0)
-            self._tested[payoff, fixings, finer] = float(bias), float(error)
-        return self._tested[payoff, fixings, finer]
+            self._tested[tests, finer] = float(bias), float(error)
+        return self._tested[tests, finer]
 
     def _aim(self, payoff: Payoff, bias: float, nodes: int) -> float:
         """The error that is small enough. It and the bias are shares of the payoff's unit."""
@@ -136,12 +143,14 @@ class SchemeBias:
         laws = [self._law(contract, index) for index in range(max(finer - 2, 0), finer + 1)]
         bias, *moved = contract.payoff.price_under(_Variants(laws), m, strike)
         error = sum(abs(variant - bias) for variant in moved) + _FLOOR * unit
-        if m.kappa * self._step().h > LONG_STEP:
+        if m.kappa * (m.T / self._steps) > LONG_STEP:
             at_stake = max(unit, strike) if isinstance(contract.payoff, CallOrPut) else unit
             error += self._chain(finer).mass_that_leaves() * at_stake
         return float(bias), float(error)
 
-    def _chain(self, index: int) -> Chain:
+    def _chain(self, index: int) -> Chain | AffineChain:
+        if self._affine:
+            return self._affine
         if index not in self._chains:
             step, extent = self._step(), self._extent()
             self._chains[index] = Chain(step, self._m, self._steps, extent, _RESOLUTIONS[index])
@@ -157,7 +166,8 @@ class SchemeBias:
                 law = LawError(chain, self._m, resolution.spacing)
             else:
                 own = Weights.on_a_grid(contract.fixings, self._steps, self._by_trapezoids)
-                law = GeometricError(chain, self._m, resolution, own, exact)
+                of_the_mean = AffineGeometricError if self._affine else GeometricError
+                law = of_the_mean(chain, self._m, resolution, own, exact)
             self._laws[index, exact] = law
         return self._laws[index, exact]
 
@@ -188,6 +198,9 @@ class _Variants:
 
     def bond(self) -> Floats:
         return self._varied(lambda law: law.bond(), 1)
+
+    def laplace(self, of_v: float, of_the_integral: float) -> Floats:
+        return self._varied(lambda law: law.laplace(of_v, of_the_integral), 1)
 
     def _varied(self, mean: Callable[[LawError], tuple[float, float]], place: int) -> Floats:
         values, cut_offs = zip(*map(mean, self._laws), strict=True)

@@ -57,13 +57,17 @@ def extent_of(step: OneStep, m: Parameters, steps: int) -> Extent:
     scale = max(scale, 1e-13 * highest)
 
     states = scale * np.sinh(np.linspace(0, math.asinh(highest / scale), 100))
+    switches = _switches(step, states[1:])
+    # Without noise to smooth it, a switch comes back as a jump wherever some path leads to it.
+    if switches and m.sigma > 0 and _is_discrete(step, switches[-1]):
+        raise Untrusted(Objection.DISCRETE_WITH_A_SWITCH)
     return Extent(
         scale=scale,
         scale_below=min(drift, noise / 8),
         bulk=max(0.3 * (m.v0 + m.kappa * m.theta * m.T), scale),
         lowest=_lowest(step, states, highest),
         highest=highest,
-        switches=_switches(step, states[1:]),
+        switches=switches,
     )
 
 
@@ -85,6 +89,12 @@ def _jumps_at_zero(step: OneStep, drift: float) -> bool:
     """
     at_zero, just_above = step([0.0, 1e-4 * drift], 0.0).u
     return bool(abs(just_above - at_zero) > drift / 2)
+
+
+def _is_discrete(step: OneStep, u: float) -> bool:
+    """Whether most increments lead to the same state as their neighbours do, on both sides of 0."""
+    after = step(u, math.sqrt(step.h) * np.linspace(0, 4, 65) * [[1], [-1]]).u
+    return bool(((np.diff(after) == 0).mean(axis=1) > 3 / 4).all())
 
 
 def _lowest(step: OneStep, states: Floats, highest: float) -> float:

@@ -118,7 +118,7 @@ def as_large_as_the_price(
     if len(loose) > 1:
         caution += f" That holds for {len(loose)} of the {len(cases)} cases."
     if amounts.is_share(study.allowed_error):
-        caution += " A figure in % or bp is a share of s0, or of 1 for a digital or the bond."
+        caution += " A figure in % or bp is a share of s0, or of 1 for a digital or a payoff on v."
     yield caution
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 import pandas as pd
 
 from cirheston_cli.analysis.power_law import NOT_ASYMPTOTIC
+from cirheston_cli.contracts.payoffs import Bond, Payoff
 from cirheston_cli.notation import figure
 from cirheston_cli.output.text_formats import DAGGER, Number, Table
 from cirheston_cli.output.wording import ABSENT, Row, fixed, number, own_note, split
@@ -87,15 +88,17 @@ def listing(title: str, table: pd.DataFrame, digits: int = 6) -> Table:
 
 
 def market_terms(
-    models: Sequence[Model], defaults: dict[str, list[str]], vary: Sweep | None, of_rates: bool
+    models: Sequence[Model],
+    defaults: dict[str, list[str]],
+    vary: Sweep | None,
+    payoffs: Sequence[Payoff],
 ) -> Table:
-    """`defaults` are, for each model, the keys that the user did not give.
-
-    With `of_rates`, v is a short rate, and only bonds are priced.
-    """
-    headings = {"v0": "Short rate", "theta": "Long-run rate", "T": "Maturity"}
-    if not of_rates:
-        headings = {key: key for key in MARKET_TERMS}
+    """`defaults` are, for each model, the keys that the user did not give."""
+    headings = {key: key for key in MARKET_TERMS}
+    if all(isinstance(payoff, Bond) for payoff in payoffs):
+        headings = {"v0": "Short rate", "theta": "Long-run rate", "T": "Maturity"}
+    elif all(payoff.quantity == "v" for payoff in payoffs):
+        headings = {key: key for key in ("v0", "theta", "T")}
 
     def cell(key: str, some: Sequence[Model]) -> str:
         if vary and vary.key == key:
