@@ -126,6 +126,8 @@ def solve(
     """
     model = _model(model)
     series = _series(model, scheme)
+    if not series.scheme.has_strong_errors:
+        raise InputError(f"{series.scheme.name} does not follow given increments; use option_bias")
     if dB is None and model.kind != "cir":
         raise InputError("a Heston model needs dB as well as dW")
     w = np.asarray(dW, dtype=np.float64)

@@ -1,5 +1,6 @@
 """The studies that an earlier release made of the same command, so that their folders go on."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,19 +21,21 @@ def as_begun(study: Study, stored: Study) -> Study:
     """The study to go on with in a folder that holds this one."""
     if study.identity != stored.identity:
         for earlier in filter(None, [study, _with_the_earlier_example(study)]):
-            for candidate in filter(None, [earlier, with_the_earlier_all(earlier)]):
+            for candidate in [earlier, *with_an_earlier_all(earlier)]:
                 if candidate.identity == stored.identity:
                     return candidate
     return study
 
 
-def with_the_earlier_all(study: Study) -> Study | None:
-    """For a study of all built-in schemes, the one that `all` gave before there were so many."""
-    later = [SCHEMES[name] for name in LATER_SCHEMES]
-    kept = [scheme for scheme in study.schemes if scheme not in later]
-    if len(kept) == len(study.schemes) or not set(SCHEMES.values()) <= set(study.schemes):
-        return None
-    return study.replace(schemes=kept)
+def with_an_earlier_all(study: Study) -> Iterator[Study]:
+    """For a study of all built-in schemes, those that `all` gave before there were so many."""
+    if not {one for one in SCHEMES.values() if one.has_strong_errors} <= set(study.schemes):
+        return
+    for group in reversed(LATER_SCHEMES):
+        later = [SCHEMES[name] for name in group]
+        if set(later) <= set(study.schemes):
+            study = study.replace(schemes=[one for one in study.schemes if one not in later])
+            yield study
 
 
 def _with_the_earlier_example(study: Study) -> Study | None:

@@ -9,6 +9,7 @@ from cirheston_cli.analysis.options import advice
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.timings import Timings
+from cirheston_cli.core.schemes import IN_LAW
 from cirheston_cli.output.cautions.options import tolerance_cautions
 from cirheston_cli.output.findings import overall_verdict, verdicts
 from cirheston_cli.output.layouts import options as layouts
@@ -18,6 +19,7 @@ from cirheston_cli.output.text_formats import Block
 from cirheston_cli.results.base import Answer
 from cirheston_cli.results.bias import BiasResults
 
+DEFAULT_SCHEMES: tuple[str, ...] = ("FTE", "PTE", "AE", "SE", "HM", "QE", "QE-M")
 # More cases than this are summed up, with a line for each model.
 _FEW_CASES = 4
 
@@ -56,8 +58,14 @@ class AdviceResults(BiasResults):
         return self._verdicts()[::-1] if self.overall is not None else self._verdicts()
 
     def answer(self) -> Answer:
-        blocks = [*self._terms(), *self._summary(), *self._verdicts()]
-        return Answer(self.typed_advice, blocks, [*self._monitoring(), *self._verdicts()])
+        closing = [*self._more_to_try(), *self._verdicts()]
+        blocks = [*self._terms(), *self._summary(), *closing]
+        return Answer(self.typed_advice, blocks, [*self._monitoring(), *closing])
+
+    def _more_to_try(self) -> list[str]:
+        if {scheme.name for scheme in self.study.schemes} != set(DEFAULT_SCHEMES):
+            return []
+        return [f"There are more schemes to try: --scheme {','.join(IN_LAW)}, or all."]
 
     def as_report(self) -> Report:
         report = super().as_report()

@@ -9,7 +9,7 @@ from itertools import count
 from pathlib import Path
 
 from cirheston_cli.earlier.cached import read_cached
-from cirheston_cli.earlier.studies import as_begun, with_the_earlier_all
+from cirheston_cli.earlier.studies import as_begun, with_an_earlier_all
 from cirheston_cli.execution.threads import on_its_own_thread
 from cirheston_cli.problems import InputError
 from cirheston_cli.runner.kinds import Kind
@@ -63,10 +63,8 @@ def _named_after_its_identity(study: Study) -> Path:
     def named_after(one: Study) -> Path:
         return Path("runs") / f"{file_name(one.name)}-{one.identity.hash[:8]}"
 
-    earlier = with_the_earlier_all(study)
-    if earlier and named_after(earlier).exists() and not named_after(study).exists():
-        return named_after(earlier)
-    return named_after(study)
+    folders = map(named_after, [study, *with_an_earlier_all(study)])
+    return next(filter(Path.exists, folders), named_after(study))
 
 
 def admit(path: Path, study: Study, kind: Kind) -> tuple[Admitted, Study, list[str]]:

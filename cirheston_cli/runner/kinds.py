@@ -1,5 +1,6 @@
 """The kinds of study: which keys each takes, and which files it writes."""
 
+import logging
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -9,10 +10,11 @@ from cirheston_cli.analysis.strong.errors import errors_job
 from cirheston_cli.analysis.strong.minimal import DEFAULT_COPIES, DEFAULT_SUBSTEPS, minimal_job
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.minimal import POWERS
+from cirheston_cli.core.schemes import IN_LAW, SCHEMES
 from cirheston_cli.paper import claims
 from cirheston_cli.paper.comparison import published_rates
-from cirheston_cli.problems import InputError
-from cirheston_cli.results.advice import AdviceResults
+from cirheston_cli.problems import InputError, listed
+from cirheston_cli.results.advice import DEFAULT_SCHEMES, AdviceResults
 from cirheston_cli.results.bias import BiasResults
 from cirheston_cli.results.claims import ClaimResults
 from cirheston_cli.results.errors import ErrorResults
@@ -22,6 +24,8 @@ from cirheston_cli.results.paper import ExplainedResults, PaperResults
 from cirheston_cli.results.price import PriceResults
 from cirheston_cli.study.plan import Plan
 from cirheston_cli.study.study import CONTRACT_KEYS, COPY_KEYS, ERROR_KEYS, Study
+
+log = logging.getLogger(__name__)
 
 # A rate needs a few grids to go by, however long the base grid is.
 _LOWEST_FINEST_LEVEL = 3
@@ -60,6 +64,8 @@ class Kind:
 
     def prepared(self, study: Study) -> Study:
         """The study as this kind runs it. One that it cannot run is refused."""
+        if "payoffs" in self.unused_keys:
+            study = _with_coupled_paths(study)
         if objection := _objection(self, study):
             raise InputError(objection)
         study = study.without(*self.unused_keys).with_defaults(**self.defaults)
@@ -149,7 +155,7 @@ ADVICE: Kind = Kind(
     main_job=jobs.main_job,
     tables=(*BIAS.tables, "advice.csv"),
     unused_keys=(*ERROR_KEYS, *COPY_KEYS, "rmse"),
-    defaults={"schemes": ("FTE", "PTE", "AE", "SE", "HM", "QE", "QE-M")},
+    defaults={"schemes": DEFAULT_SCHEMES},
     finest_steps=4096,
     extends=BIAS,
     further_work=f"{BIAS.further_work} that matters, and the paths that decisions need",
@@ -184,6 +190,23 @@ def kind_of(study: Study, name: str | None = None) -> Kind:
     if study.copies or study.substeps:
         return MINIMAL_ERROR
     return SWEEP if study.vary else ERRORS
+
+
+def _with_coupled_paths(study: Study) -> Study:
+    """Of all built-in schemes, those without strong errors are left out. Others are refused."""
+    if {scheme.name for scheme in study.schemes} >= SCHEMES.keys():
+        left_out = [one for one in study.schemes if one.is_built_in and one.name in IN_LAW]
+        names = listed([scheme.name for scheme in left_out], len(IN_LAW))
+        log.info("%s are skipped, since they converge in law only. `bias` measures them.", names)
+        study = study.replace(schemes=[one for one in study.schemes if one not in left_out])
+    for scheme in filter(None, [*study.schemes, study.reference_scheme]):
+        if not scheme.has_strong_errors:
+            why = "converges in law only" if scheme.is_built_in else "draws its own numbers"
+            raise InputError(
+                f"{scheme.name} {why}, so it has no strong error. Measure its weak error with "
+                "`bias`, as in: cirheston bias --payoff put --strike 100%"
+            )
+    return study
 
 
 def _objection(kind: Kind, study: Study) -> str | None:
