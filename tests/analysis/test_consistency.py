@@ -12,7 +12,7 @@ from cirheston_cli.output import words as wording
 from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.lookup import find_scheme
 from tests.support.commands import SAMPLES, SMALL, read, run, words, write
-from tests.support.models import MODELS, ODD, random_models
+from tests.support.models import COUPLED, MODELS, ODD, random_models
 
 EDGES = [{}, {"sigma": 0}, {"sigma": 1e-10}, {"kappa": 0}, {"rho": 1}, {"rho": -1}, {"v0": 0}]
 EDGES += [
@@ -24,7 +24,7 @@ EDGES += [
 
 
 @pytest.mark.parametrize("thorough", [False, pytest.param(True, marks=pytest.mark.thorough)])
-@pytest.mark.parametrize("name", [*SCHEMES, "HM+ijk", "FTE+trapezoid", *built_in("plugins")])
+@pytest.mark.parametrize("name", [*COUPLED, "HM+ijk", "FTE+trapezoid", *built_in("plugins")])
 def test_a_sound_scheme_passes(name, thorough):
     scheme = load_plugin(name) if name in built_in("plugins") else find_scheme(name)
     models = [m.replace(**edge).parameters for m in random_models(25, seed=2) for edge in EDGES]

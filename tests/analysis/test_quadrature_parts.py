@@ -64,7 +64,7 @@ def test_the_splines_hold_a_quintic_and_may_jump_at_a_break():
 def test_a_power_of_a_matrix(power):
     matrices = np.random.default_rng(1).random((2, 3, 3)) * (0.6 + 0.1j)
     plain = np.linalg.matrix_power(matrices, power).sum(axis=2)
-    np.testing.assert_allclose(chain._applied_to_ones(matrices, power), plain, rtol=1e-12)
+    np.testing.assert_allclose(chain._applied(matrices, power, 1.0), plain, rtol=1e-12)
 
 
 def test_one_euler_step_has_a_normal_log_price():

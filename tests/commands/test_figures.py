@@ -15,6 +15,7 @@ from cirheston_cli.output.plots.scales import finish_ticks
 from cirheston_cli.results.overlay import overlaid
 from tests.commands.test_what_is_read import STEPS, biases, errors_at, legend_of, opened
 from tests.support.commands import SAMPLES, SMALL, run, write
+from tests.support.models import COUPLED
 
 
 def fitted_lines(axes):
@@ -97,7 +98,7 @@ def test_a_scheme_has_a_look_of_its_own_whatever_shares_its_figure():
 
 
 @pytest.mark.parametrize(("width", "side_by_side"), [(6.5, True), (3.4, False)])
-@pytest.mark.parametrize(("schemes", "share"), [(list(SCHEMES)[:5], 0.25), (list(SCHEMES), 0.5)])
+@pytest.mark.parametrize(("schemes", "share"), [(list(SCHEMES)[:5], 0.25), (list(COUPLED), 0.5)])
 def test_everything_is_on_the_page_and_the_legend_is_small(width, side_by_side, schemes, share):
     tables = [errors_at(0.6, name, quantity) for name in schemes for quantity in "vx"]
     [figure] = opened(*tables).plot(width=width)

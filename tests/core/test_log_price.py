@@ -2,16 +2,15 @@ import numpy as np
 import pytest
 
 from cirheston_cli import InputError, Study, run, solve
-from cirheston_cli.core.schemes import SCHEMES
 from tests.support import formulas
 from tests.support.commands import refusal
-from tests.support.models import MODELS, ODD
+from tests.support.models import COUPLED, MODELS, ODD
 
 DW, DB = np.random.default_rng(1).normal(scale=np.sqrt(ODD.T / 16), size=(2, 100, 16))
 AREA = np.random.default_rng(2).normal(scale=np.sqrt(ODD.T / 16 / 12), size=(100, 16))
 # The other schemes share their loop with one of these, or differ from it only in v.
 EACH_KIND = ["FTE", "SE", "truncated-milstein", "QE-M", "foster"]
-THOROUGH = [pytest.param(s, marks=pytest.mark.thorough) for s in SCHEMES if s not in EACH_KIND]
+THOROUGH = [pytest.param(s, marks=pytest.mark.thorough) for s in COUPLED if s not in EACH_KIND]
 
 
 @pytest.mark.parametrize("step", formulas.LOG_PRICE_STEPS)
@@ -31,7 +30,7 @@ def test_qe_with_the_trapezoid_is_qe_in_either_form(model):
 
 def test_names():
     assert [s.name for s in Study(schemes="reflection + IJK, qem").schemes] == ["SE+ijk", "QE-M"]
-    assert len(Study(schemes="all").schemes) == 14
+    assert len(Study(schemes="all").schemes) == 18
     assert "did you mean ijk?" in refusal("simulate --scheme FTE+ikj")
     assert "needs --reference" in refusal("simulate --reference-scheme QE-M")
     with pytest.raises(InputError, match="needs sigma > 0"):

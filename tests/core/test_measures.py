@@ -3,6 +3,7 @@
 import functools
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from cirheston_cli import Study, option_bias, simulate
@@ -95,6 +96,10 @@ def direct_payoff(model, paths, payoff, strike, fixings):
     x, discount = paths["x"], np.exp(-model.mu * model.T)
     if payoff == "bond":
         return np.exp(-model.T * paths["v"][:, :-1].mean(axis=1))
+    if payoff == "laplace-variance":
+        return np.exp(-strike * paths["v"][:, -1])
+    if payoff == "laplace-integral":
+        return np.exp(-strike * np.trapezoid(paths["v"], dx=model.T / (x.shape[1] - 1)))
     x = x[:, :: (x.shape[1] - 1) // fixings] if fixings else x
     S, averaged = np.exp(x), slice(1, None) if fixings else slice(-1)
     if payoff == "variance-swap":
@@ -126,9 +131,11 @@ def test_prices_agree_with_whole_paths(terms, paths_of, monkeypatch):
     monkeypatch.setattr(record, "task", lambda *_: dict)  # only the sampled prices matter here
     fixings, base = terms.get("fixings"), study(**terms).base_steps
     payoffs = [*PAYOFFS, *["up-and-out-call", "variance-swap"] * bool(fixings)]
-    bias = option_bias(study(payoffs=payoffs, strikes=["101%", 115], **terms))
+    on_v = [name for name in payoffs if name.startswith("laplace")]
+    others = study(payoffs=[p for p in payoffs if p not in on_v], strikes=["101%", 115], **terms)
+    bias = pd.concat(map(option_bias, [others, others.replace(payoffs=on_v, strikes=7)]))
     assert set(bias["payoff"]) == set(payoffs)
-    assert set(bias.query("model == 'odd'")["strike"].dropna()) == {80.8, 115}
+    assert set(bias.query("model == 'odd'")["strike"].dropna()) == {80.8, 115, 7}
 
     @functools.cache
     def paid(model, scheme, steps, payoff, strike):

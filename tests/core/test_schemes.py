@@ -10,7 +10,7 @@ from cirheston_cli import InputError, Study, fit_rates, simulate, solve
 from cirheston_cli.core.schemes import SCHEMES
 from tests.support import formulas
 from tests.support.brownian import coarsened
-from tests.support.models import MODELS, ODD, quantlib_process
+from tests.support.models import COUPLED, MODELS, ODD, quantlib_process
 
 
 def brownian(model, paths, steps):
@@ -26,7 +26,7 @@ def pairs(*models):
     return [
         pytest.param(model, name, id=f"{model.name}-{name}")
         for model in models
-        for name, scheme in SCHEMES.items()
+        for name, scheme in COUPLED.items()
         if not scheme.undefined(model.parameters)
     ]
 
@@ -42,9 +42,9 @@ def test_a_scheme_is_its_formula(model, scheme):
 
 def test_those_paths_tell_all_schemes_apart():
     dW, dB = brownian(ODD, 150, 24)
-    x = np.array([solve(ODD, scheme, dW, dB, areas(ODD, dW))[1][:, -1] for scheme in SCHEMES])
+    x = np.array([solve(ODD, scheme, dW, dB, areas(ODD, dW))[1][:, -1] for scheme in COUPLED])
     distances = np.abs(x[:, None] - x).max(axis=-1)
-    assert distances[np.triu_indices(len(SCHEMES), 1)].min() > 1e-5
+    assert distances[np.triu_indices(len(COUPLED), 1)].min() > 1e-5
 
 
 def quantlib_paths(model, discretisation, dW, dB):
@@ -104,7 +104,7 @@ def gap_to_fte():
     return lambda *given: np.max(np.abs(ends(*given, *fine) - fte).mean(axis=1) / unit)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", COUPLED)
 def test_a_scheme_has_the_limit_of_fte(scheme, gap_to_fte):
     # At order 1/2, FTE is about one such unit from its limit. The other may be as far again.
     assert gap_to_fte(SMOOTH, scheme) < 2
@@ -117,7 +117,7 @@ def mean_variance_in_standard_errors(model, scheme):
     return abs(v.mean() - exact) / (v.std() / np.sqrt(len(v)))
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", COUPLED)
 def test_the_mean_variance_meets_its_closed_form(scheme):
     assert mean_variance_in_standard_errors(SMOOTH, scheme) < 4
     assert mean_variance_in_standard_errors(SMOOTH.replace(theta=0.051), scheme) > 4

@@ -12,7 +12,7 @@ from cirheston_cli.core.gpu import batching
 from cirheston_cli.core.job import Piece
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.study.plan import Plan
-from tests.support.models import CALM, ODD
+from tests.support.models import CALM, COUPLED, ODD
 
 BOTH = [ODD, CALM]
 
@@ -60,8 +60,8 @@ def _exponential(u, m):
 
 ALL_NORMS = {"norms": "terminal, max, sup", "p": [1, 2, 3.5], "negativity": True}
 JOBS = {
-    "every scheme": lambda: errors(schemes="all"),
-    "every scheme and norm": lambda: errors(schemes="all", **ALL_NORMS),
+    "every scheme": lambda: errors(schemes=list(COUPLED)),
+    "every scheme and norm": lambda: errors(schemes=list(COUPLED), **ALL_NORMS),
     "other steps for x": lambda: errors(schemes="FTE+ijk, AE+ijk, QE+ijk, SE+trapezoid"),
     "plugins": lambda: errors(schemes=plugins()),
     "plugins in every norm": lambda: errors(schemes=plugins(), **ALL_NORMS),
@@ -76,7 +76,7 @@ JOBS = {
     "payoffs": prices,
     "continuous payoffs": lambda: prices(continuous=True),
     "payoffs on dates": lambda: prices(fixings=6, base_steps=12, levels=(0, 3)),
-    "one step": lambda: prices(schemes="foster, FTE", levels=0, base_steps=3),
+    "one step": lambda: prices(schemes="foster, FTE, alfonsi2", levels=0, base_steps=3),
     "minimal errors": minimal,
     "minimal errors with areas": lambda: minimal(schemes="FTE, foster"),
 }

@@ -14,7 +14,7 @@ from cirheston_cli.core.tile import LANES
 from cirheston_cli.core.walk.layout import StepFailed, Stopped
 from tests.gpu.jobs import ALL_NORMS, JOBS, agree, errors, on_the_device
 from tests.support.devices import Processor
-from tests.support.models import MODELS, ODD, ROUGH, random_models
+from tests.support.models import COUPLED, MODELS, ODD, ROUGH, random_models
 
 
 def go_on():
@@ -75,7 +75,7 @@ def test_models_that_are_alike_need_no_kernel_of_their_own():
 
 def test_paths_that_overflow_stay_marked(device):
     wild = ODD.replace(kappa=1e9)
-    job = errors(models=wild, schemes="all", levels=(5, 8))
+    job = errors(models=wild, schemes=list(COUPLED), levels=(5, 8))
     sums = on_the_device(device, job)
     wanted = np.array([job.run(range(70))])
     assert np.isnan(wanted).any() and (np.isfinite(sums[:1]) == np.isfinite(wanted)).all()
@@ -134,7 +134,9 @@ HARD = [
 
 @pytest.mark.parametrize("model", HARD, ids=lambda model: model.name)
 def test_rounding_is_not_taken_for_a_disagreement(model, device):
-    check.require_agreement(device, errors(models=model, schemes="all", levels=(0, 11)), go_on())
+    check.require_agreement(
+        device, errors(models=model, schemes=list(COUPLED), levels=(0, 11)), go_on()
+    )
 
 
 class RoundingOtherwise(Processor):
@@ -153,7 +155,7 @@ class RoundingOtherwise(Processor):
 @pytest.mark.parametrize("keys", [{}, ALL_NORMS], ids=["terminal", "all"])
 @pytest.mark.parametrize("model", HARD, ids=lambda model: model.name)
 def test_nor_is_other_rounding(model, keys):
-    job = errors(models=model, schemes="all", levels=(0, 11), **keys)
+    job = errors(models=model, schemes=list(COUPLED), levels=(0, 11), **keys)
     check.require_agreement(RoundingOtherwise(), job, go_on())
 
 

@@ -12,13 +12,13 @@ from cirheston_cli.analysis.options.weak_rates import weak_rate
 from cirheston_cli.analysis.pricing.evidence import Evidence, KnownBias, SchemeEvidence
 from cirheston_cli.analysis.pricing.multilevel import CHANGE, PRICE, Costs, LevelEstimate, SampleSet
 from cirheston_cli.analysis.pricing.planner import PricingPlan, next_plan
-from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.output.notes import with_notes
 from cirheston_cli.output.words import note
 from cirheston_cli.study.lookup import find_scheme
 from tests.support.made_up import bias_series
 from tests.support.models import (
     CALM,
+    COUPLED,
     LARGE,
     ODD,
     series_of,
@@ -102,7 +102,7 @@ def test_what_the_consistency_check_sees(as_recorded):
 
 def test_what_each_scheme_declares(as_recorded):
     rows = []
-    for name in [*SCHEMES, "QE+ijk", "FTE+trapezoid"]:
+    for name in [*COUPLED, "QE+ijk", "FTE+trapezoid"]:
         scheme = find_scheme(name)
         for nu in (0.4, 0.5, 0.8, 1.5, 2.5):
             row = {"scheme": name, "nu": nu, "weak": scheme.weak_order(nu)}

@@ -6,6 +6,7 @@ import numpy as np
 import QuantLib as ql
 
 from cirheston_cli import Model, Study, load_plugin
+from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.lookup import find_scheme
@@ -32,6 +33,8 @@ CALM = ODD.replace(name="calm", sigma=0.15)
 SHORT = ODD.replace(name="short", T=0.05)
 ROUGH = ODD.replace(name="rough", feller=0.03, T=0.5)
 LARGE = Model(name="large", v0=0.6, kappa=0.4, theta=0.8, sigma=1.5, rho=-0.4, s0=0.7, T=3)
+
+COUPLED = {name: scheme for name, scheme in SCHEMES.items() if scheme.has_strong_errors}
 
 TODAY = ql.Date(2, 1, 2020)
 
