@@ -11,12 +11,13 @@ def main(wanted: list[str]) -> None:
         # Kernels that come from a cache have no code left to inspect.
         os.environ["CIRHESTON_CACHE"] = folder
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        from benchmarks import answers, commands, comparisons, engine, solve, workers
+        from benchmarks import answers, commands, comparisons, engine, in_law, solve, workers
         from benchmarks.product import CORES
         from cirheston_cli.output.text_formats import render
         from cirheston_cli.store.manifest import cpu_name
 
         parts = (engine.floor, comparisons.rivals, answers.answers, engine.features)
+        parts += (in_law.in_law,)
         parts += (solve.solve, workers.scaling, commands.start, commands.growth, engine.vectors)
         sections = {part.__name__: part for part in parts}
         if unknown := set(wanted) - set(sections):

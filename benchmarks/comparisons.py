@@ -30,15 +30,22 @@ def rivals(folder: Path) -> list[Table]:
 
     martingale = partial(quantlib_put, "QuadraticExponentialMartingale")
     cases = [
-        ("finmc", finmc_put, "PTE", "model1", 4 * BATCH),
-        ("PyFENG", pyfeng_put, "QE-M", "model1", 2 * BATCH),
-        ("PyFENG", pyfeng_put, "QE-M", "model5", 2 * BATCH),
-        ("QuantLib", partial(quantlib_put, "FullTruncation"), "FTE", "model1", 2048),
-        ("QuantLib", martingale, "QE-M", "model1", 2048),
+        ("finmc", finmc_put, "PTE", MODELS["model1"], 4 * BATCH),
+        ("PyFENG", pyfeng_put, "QE-M", MODELS["model1"], 2 * BATCH),
+        ("PyFENG", pyfeng_put, "QE-M", MODELS["model5"], 2 * BATCH),
+        ("QuantLib", partial(quantlib_put, "FullTruncation"), "FTE", MODELS["model1"], 2048),
+        ("QuantLib", martingale, "QE-M", MODELS["model1"], 2048),
     ]
+    script = {"The paper's study, faster than a NumPy script on all cores": _against_numpy()}
+    profile = figures("Where our time for a step goes", "ns", _profile(), unit="")
+    return [against_rivals(cases), profile, figures("Beside that", "Measured", script)]
+
+
+def against_rivals(cases: list[tuple]) -> Table:
+    """Each case has a rival's name, its pricer, our scheme, a model and the paths to time it on."""
     rows = []
-    for rival, put, scheme, name, paths in cases:
-        model, job = MODELS[name], one_grid(MODELS[name], scheme, _LEVEL)
+    for rival, put, scheme, model, paths in cases:
+        name, job = model.name, one_grid(model, scheme, _LEVEL)
         # On a coarse grid the schemes differ, so this checks the scheme as well as the price.
         noise = price_of(job, 4096)[1] / _CHECKED_PATHS**0.5
         right = scheme_price(model, scheme, _CHECKED_STEPS, 100, "put")
@@ -51,10 +58,7 @@ def rivals(folder: Path) -> list[Table]:
             [rival, scheme, name, *times, Number(f"{rounds.ratio('theirs', 'ours'):.3g} ×")]
         )
     header = ["Rival", "Scheme", "Model", "Its ns a step", "Ours", "Faster by"]
-    script = {"The paper's study, faster than a NumPy script on all cores": _against_numpy()}
-    title = f"One put on one grid of {2**_LEVEL} steps, on one core"
-    profile = figures("Where our time for a step goes", "ns", _profile(), unit="")
-    return [Table(title, header, rows), profile, figures("Beside that", "Measured", script)]
+    return Table(f"One put on one grid of {2**_LEVEL} steps, on one core", header, rows)
 
 
 def _on_this_thread(job: Job, paths: int) -> Trial:

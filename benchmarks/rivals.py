@@ -3,12 +3,12 @@
 import math
 
 import numpy as np
-import pyfeng
 import QuantLib as ql
 from finmc.calc.option import opt_price_mc
 from finmc.models.heston import HestonMC
 
 from cirheston_cli import Model
+from tests.support.engines import pyfeng_model
 from tests.support.models import quantlib_process, quantlib_terms
 
 # The NumPy pricers are fastest on arrays of about this many paths, which fit the cache.
@@ -30,12 +30,11 @@ def finmc_put(m: Model, steps: int, paths: int) -> float:
     return float(np.mean([batch(seed) for seed in range(math.ceil(paths / BATCH))]))
 
 
-def pyfeng_put(m: Model, steps: int, paths: int) -> float:
-    """QE-M. It is antithetic and steps v alone, with Black's formula for the rest."""
+def pyfeng_put(m: Model, steps: int, paths: int, sampler: str = "QE-M") -> float:
+    """It steps v alone, with Black's formula for the rest. Its normals are antithetic."""
 
     def batch(seed: int) -> float:
-        numbers = {"vov": m.sigma, "mr": m.kappa, "rho": m.rho, "theta": m.theta, "intr": m.mu}
-        model = pyfeng.HestonMcAndersen2008(m.v0, **numbers)
+        model = pyfeng_model(m, sampler)
         model.configure(n_path=BATCH, dt=m.T / steps, rn_seed=seed + 1)
         return model.price(100, m.s0, m.T, cp=-1)
 
