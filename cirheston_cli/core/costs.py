@@ -8,3 +8,5 @@ every machine. Each scheme declares the cost of its own step.
 NORMALS, END_OF_A_PATH = 4, 20
 # These are the costs of a step of the reference scheme, and of one that a `solve` takes in NumPy.
 REFERENCE_STEP, SOLVED_STEP = 7, 16
+# A `simulate` draws its normals too.
+SIMULATED_STEP = 40

@@ -14,7 +14,8 @@ from cirheston_cli.core.measures.moments import Shapes, Sums
 from cirheston_cli.core.plugins_at_work import at_work
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers
 from cirheston_cli.core.walk.layout import Batch, Grids, Series, Walk
-from cirheston_cli.core.walk.solving import piece_paths, room_for
+from cirheston_cli.core.walk.seeded_blocks import block_paths
+from cirheston_cli.core.walk.solving import piece_paths, room_for, simulated_steps
 from cirheston_cli.core.walk.walker import batches, tally_rows
 
 # Series are walked in groups of at most this many rows a grid, so that they stay in the cache.
@@ -105,12 +106,20 @@ class Job(Generic[Measured]):
     def narrowest_piece(self) -> int | None:
         """The fewest paths that a `solve` gets at a time, or None if no scheme has one."""
         solved = [walk for walk in self.walks.values() if walk.solved_grids]
-        return min(map(piece_paths, solved), default=None)
+        narrowest = min(map(piece_paths, solved), default=None)
+        return narrowest and max(narrowest, self.largest_block)
+
+    @property
+    def largest_block(self) -> int:
+        """Fewer paths than these would take a `simulate` just as long."""
+        steps = [one for walk in self.walks.values() for one in simulated_steps(walk)]
+        return max(map(block_paths, steps), default=1)
 
     def default_chunk_size(self, steps: int, most: int) -> int:
         """A number of paths that costs about so many steps. It is a power of two."""
         bytes_of_sums = self.size * 8
         paths = max(steps / self.cost_per_path, bytes_of_sums / _MOST_BYTES_PER_PATH, LANES)
+        paths = max(paths, self.largest_block)
         return min(1 << math.ceil(math.log2(paths)), most)
 
     def unpack(self, flat: Floats) -> Sums:

@@ -3,6 +3,10 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
+from cirheston_cli.core.tile import Floats
+
 
 class Parameters(NamedTuple):
     """Heston parameters: the `m` of every step function."""
@@ -31,6 +35,15 @@ class Parameters(NamedTuple):
     def mean_integrated_variance(self) -> float:
         """The mean of the integral of V from 0 to T."""
         return max(self.theta * self.T + (self.v0 - self.theta) * self.integrated_decay, 0.0)
+
+    def moments_of_v(self, t: Floats, v: Floats | None = None) -> tuple[Floats, Floats]:
+        """The mean and the variance of V, a time t after it was v. That is v0 by default."""
+        E, psi = (
+            np.exp(-self.kappa * t),
+            -np.expm1(-self.kappa * t) / self.kappa if self.kappa else t,
+        )
+        left, added = (self.v0 if v is None else v) * E, self.kappa * self.theta * psi
+        return left + added, self.sigma**2 * psi * (left + added / 2)
 
     @property
     def integrated_decay(self) -> float:

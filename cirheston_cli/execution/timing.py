@@ -114,8 +114,8 @@ def _raced(jobs: Sequence[Job[Any]]) -> Floats:
 def _solved(trial: Job[Any], job: Job[Any], paths: int) -> float:
     """A `solve` runs on one thread, and may take any time. So its trials start small, and grow."""
     # It is slower on fewer paths, so it is tried on no more than it will really get.
-    most_paths = min(paths, job.narrowest_piece or paths)
-    count, fastest = 1, math.inf
+    most_paths = max(min(paths, job.narrowest_piece or paths), trial.largest_block)
+    count, fastest = trial.largest_block, math.inf
     while count < most_paths or fastest == math.inf:
         count = min(count * _TRIAL_GROWTH, most_paths)
         seconds = _timed(trial, count)

@@ -11,10 +11,10 @@ from types import ModuleType
 from typing import Any
 
 from cirheston_cli.contracts.payoffs import ALIASES, LATER_PAYOFFS, PAYOFFS
-from cirheston_cli.contracts.user_payoff import UserPayoff
+from cirheston_cli.contracts.user_payoff import RatePayoff, UserPayoff
 from cirheston_cli.core.plugins_at_work import at_work
 from cirheston_cli.core.schemes import LATER_SCHEMES, SCHEMES
-from cirheston_cli.core.schemes.forms import OwnState, Solve, Step, Use, obstacle
+from cirheston_cli.core.schemes.forms import OwnState, Simulate, Solve, Step, Use, obstacle
 from cirheston_cli.core.schemes.log_price import paired
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.walk.stepper import compile_stepper
@@ -27,11 +27,13 @@ from cirheston_cli.study.dependencies import dependencies, imports_own_modules
 from cirheston_cli.study.plugin_errors import compiler_failure, python_failure
 from cirheston_cli.study.plugin_functions import (
     WITH_PAYOFF,
+    WITH_SIMULATE,
     WITH_SOLVE,
     WITH_STEP,
     checked_functions,
     functions_in_file,
     scheme_fields,
+    variances_read,
 )
 from cirheston_cli.study.snapshot import snapshot
 
@@ -44,8 +46,9 @@ def load_plugin(file: str | Path) -> Any:
     Give only files that you trust.
 
     Args:
-        file: A file that defines `step(u, w, h, m)`, `solve(dW, dB, m)` or `payoff(s, strike, m)`,
-            or the name of a shipped example.
+        file: A file that defines `step(u, w, h, m)`, `solve(dW, dB, m)`,
+            `simulate(m, steps, paths, seed)` or `payoff(s, strike, m)`.
+            It may also be the name of a shipped example.
 
     Returns:
         An object to list among a study's `schemes` or `payoffs`.
@@ -82,6 +85,7 @@ def make_scheme(
     order: Callable[..., float | None] | None = None,
     start: Callable[..., Any] | None = None,
     solve: Callable[..., Any] | None = None,
+    simulate: Callable[..., Any] | None = None,
 ) -> Scheme:
     """Turn plain functions into a scheme, as a plugin file would be. It works in a notebook.
 
@@ -96,6 +100,8 @@ def make_scheme(
         start: `(m)`, the first state: a float, or a tuple of floats. Default: v0.
         solve: `(dW, dB, m)`, in place of `step`. It is plain Python on arrays [paths, N], and
             returns `(v, x)`, each as [paths, N + 1].
+        simulate: `(m, steps, paths, seed)`, in place of `step`. It is plain Python that draws its
+            own numbers, and returns the prices `s`, or `(s, v)`, each as [paths, steps + 1].
 
     Returns:
         A scheme to list among a study's `schemes`. It keeps the values that the functions' global
@@ -109,13 +115,14 @@ def make_scheme(
         <Scheme my-euler>
     """
     given = {"step": step, "variance": variance, "log_price": log_price, "start": start}
-    given |= {"solve": solve, "undefined": undefined, "order": order}
+    given |= {"solve": solve, "simulate": simulate, "undefined": undefined, "order": order}
     defined = {key: function for key, function in given.items() if function is not None}
-    if step is None and solve is None:
-        raise InputError("make_scheme: give a step or a solve")
-    wanted = WITH_STEP if solve is None else WITH_SOLVE
+    if step is None and solve is None and simulate is None:
+        raise InputError("make_scheme: give a step or a solve, or a simulate")
+    wanted = WITH_SIMULATE if simulate else WITH_SOLVE if solve else WITH_STEP
     if unused := [key for key in defined if key not in wanted]:
-        raise InputError(f"make_scheme: solve gives v and x itself, and takes no {unused[0]}")
+        gives = "simulate gives the paths" if simulate else "solve gives v and x"
+        raise InputError(f"make_scheme: {gives} itself, and takes no {unused[0]}")
     functions, source = snapshot(checked_functions("make_scheme", defined, wanted))
     return _scheme(_name("make_scheme", name), "A scheme of your own", functions, source)
 
@@ -125,7 +132,8 @@ def make_payoff(payoff: Callable[..., Any], name: str = "mine") -> UserPayoff:
 
     Args:
         payoff: `(s, strike, m)`, one undiscounted amount for each path. `s` holds the prices on
-            the fixing dates as [paths, fixings + 1], with s0 first.
+            the fixing dates as [paths, fixings + 1], with s0 first. Further arguments named `v`
+            and `integral` get the variance and its integral from 0, in the same shape.
         name: What tables and figures call it.
 
     Returns:
@@ -166,8 +174,8 @@ def _functions_of(scheme: Scheme) -> list[Any]:
             return [step, variance, scheme.log_price, start]
         case Step(step=step, variance=variance):
             return [step, variance, scheme.log_price]
-        case Solve(solve=solve):
-            return [solve]
+        case Solve(solve=function) | Simulate(simulate=function):
+            return [function]
     return []
 
 
@@ -259,7 +267,13 @@ def _payoff(
         raise InputError(f"{place}: {name} is a built-in payoff; give it another NAME")
     function = functions["payoff"]
     unnamed = UserPayoff(
-        name, function=function, description=description, kernel="", source=source, file=file
+        name,
+        function=function,
+        description=description,
+        kernel="",
+        source=source,
+        file=file,
+        reads=variances_read(function),
     )
     return payoff_as_of_now(unnamed)
 
@@ -284,3 +298,4 @@ def _unpickled(kind: type[Plugin], fields: bytes) -> Plugin:
 
 copyreg.pickle(Scheme, _pickled)
 copyreg.pickle(UserPayoff, _pickled)
+copyreg.pickle(RatePayoff, _pickled)

@@ -15,6 +15,7 @@ from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes.forms import (
     Noise,
     OwnState,
+    Simulate,
     Solve,
     Step,
     TupleState,
@@ -27,7 +28,7 @@ from cirheston_cli.study.plugin_errors import python_failure
 
 log = logging.getLogger(__name__)
 
-# A plugin has one of these three sets of functions, each with these arguments.
+# A plugin has one of these four sets of functions, each with these arguments.
 _DECLARATIONS = {"undefined": "m", "order": "nu, quantity, norm, p"}
 WITH_STEP = {
     "step": "u, w, h, m",
@@ -37,8 +38,10 @@ WITH_STEP = {
     "start": "m",
 }
 WITH_SOLVE = {"solve": "dW, dB, m", **_DECLARATIONS}
+WITH_SIMULATE = {"simulate": "m, steps, paths, seed", "undefined": "m"}
 WITH_PAYOFF = {"payoff": "s, strike, m"}
 
+_PLAIN_PYTHON = "solve", "simulate"
 # `start` is tried on the first of these that the scheme is defined for. They have nu = 4 and 1/4.
 _TRIAL_MODELS = [
     Parameters(0.04, 2.0, 0.04, sigma, -0.6, 0.8, 0, 0, 100, 1) for sigma in (0.2, 0.8)
@@ -48,7 +51,9 @@ _TRIAL_MODELS = [
 def functions_in_file(path: Path, defined: dict[str, Any]) -> dict[str, Any]:
     """Those of a file's names that make its scheme or its payoff."""
     # Beside a step or a payoff, a function named `solve` is likely a helper.
-    if "step" in defined and not _is_helper_of_solve(defined):
+    if _is_simulated(defined):
+        wanted = WITH_SIMULATE
+    elif "step" in defined and not _is_helper_of_solve(defined):
         wanted = dict(WITH_STEP)
         if not _is_start(defined):
             del wanted["start"]
@@ -59,10 +64,27 @@ def functions_in_file(path: Path, defined: dict[str, Any]) -> dict[str, Any]:
     else:
         raise InputError(
             f"{path}: defines no function step({WITH_STEP['step']}), "
-            f"solve({WITH_SOLVE['solve']}) or payoff({WITH_PAYOFF['payoff']})"
+            f"solve({WITH_SOLVE['solve']}), simulate({WITH_SIMULATE['simulate']}) "
+            f"or payoff({WITH_PAYOFF['payoff']})"
         )
     _warn_of_unused(path, defined, wanted)
     return checked_functions(path, defined, wanted)
+
+
+def _is_simulated(defined: dict[str, Any]) -> bool:
+    """Beside another entry, a `simulate` counts only if it has our arguments and that is called."""
+    # The file may have imported this package's own function of that name.
+    if "simulate" not in defined or _is_ours(defined["simulate"]):
+        return False
+    if not (others := defined.keys() & {"step", "solve", "payoff"}):
+        return True
+    own = _own_functions(defined).get("simulate")
+    has_our_arguments = own and ", ".join(_arguments(own)) == WITH_SIMULATE["simulate"]
+    return bool(has_our_arguments) and others <= _called(defined)
+
+
+def _is_ours(function: Any) -> bool:
+    return str(getattr(function, "__module__", "")).startswith("cirheston_cli.")
 
 
 def _is_helper_of_solve(defined: dict[str, Any]) -> bool:
@@ -90,10 +112,10 @@ def checked_functions(
         function = getattr(defined[name], "py_func", defined[name])  # It may be jitted already.
         if inspect.isfunction(function):
             _require_arguments(place, name, function, arguments)
-        elif name != "solve" or not callable(function):
+        elif name not in _PLAIN_PYTHON or not callable(function):
             raise InputError(f"{place}: {name} must be a function of ({arguments})")
-        if name == "solve" and not inspect.isfunction(defined[name]):
-            function = _as_function(defined[name])
+        if name in _PLAIN_PYTHON and not inspect.isfunction(defined[name]):
+            function = _as_function(defined[name], name)
         functions[name] = function
     return functions
 
@@ -102,30 +124,46 @@ def _require_arguments(place: object, name: str, function: Any, arguments: str) 
     given = arguments.split(",")
     if name == "step" and takes_area(function):
         given.append("area")
+    named = dict.fromkeys(variances_read(function) if name == "payoff" else ())
     try:
-        inspect.signature(function, follow_wrapped=False).bind(*given)
+        inspect.signature(function, follow_wrapped=False).bind(*given, **named)
     except TypeError:
         problem = f"{name} must take the arguments ({arguments})"
         if name == "step" and len(_arguments(function)) > len(given):
             problem += ", and a fifth only if it is named area"
         elif name == "step" and len(_arguments(function)) == 3:
             problem += f"; a function of whole arrays is given as solve({WITH_SOLVE['solve']})"
+        elif name == "payoff" and len(_arguments(function)) > len(given):
+            problem += ", and further ones only if they are named v or integral"
         raise InputError(f"{place}, line {function.__code__.co_firstlineno}: {problem}") from None
 
 
-def _as_function(given: Callable[..., Any]) -> Callable[..., Any]:
+def _as_function(given: Callable[..., Any], name: str) -> Callable[..., Any]:
     """A jitted or partial function, a method or an object, as a plain function."""
 
     def solve(dW: Any, dB: Any, m: Any) -> Any:
         return given(dW, dB, m)
 
+    def simulate(m: Any, steps: Any, paths: Any, seed: Any) -> Any:
+        return given(m, steps, paths, seed)
+
     # It counts as the user's own code, so that what it leads to is part of the scheme's identity.
-    solve.__module__ = "__main__"
-    return solve
+    solve.__module__ = simulate.__module__ = "__main__"
+    return solve if name == "solve" else simulate
 
 
 def takes_area(step: Any) -> bool:
     return _arguments(step)[4:5] == ["area"]
+
+
+def variances_read(payoff: Any) -> tuple[str, ...]:
+    """Which of v and its integral a payoff asks for. One with a default of its own keeps that."""
+    further = list(inspect.signature(payoff, follow_wrapped=False).parameters.values())[3:]
+    return tuple(
+        one.name
+        for one in further
+        if one.name in ("v", "integral") and (one.default is one.empty or one.default is None)
+    )
 
 
 def scheme_fields(path: Path, functions: dict[str, Any]) -> dict[str, Any]:
@@ -135,6 +173,8 @@ def scheme_fields(path: Path, functions: dict[str, Any]) -> dict[str, Any]:
     }
     if "solve" in functions:
         return fields | {"form": Solve(functions["solve"]), "step_cost": costs.SOLVED_STEP}
+    if "simulate" in functions:
+        return fields | {"form": Simulate(functions["simulate"]), "step_cost": costs.SIMULATED_STEP}
     of_the_step = {
         name: functions[name] for name in functions.keys() & {"step", "variance", "start"}
     }
@@ -171,15 +211,18 @@ def _tuple_length(path: Path, start: Any, undefined: Callable[..., Any] | None) 
 def _warn_of_unused(path: Path, defined: dict[str, Any], wanted: dict[str, str]) -> None:
     """A misspelt function would silently give way to the default."""
     main = next(iter(wanted))
-    known = wanted if main == "solve" else WITH_STEP
+    known = wanted if main in _PLAIN_PYTHON else WITH_STEP
     missing = {normalised_name(name): name for name in known if name not in defined}
     for name in sorted(_own_functions(defined).keys() - _called(defined) - wanted.keys()):
-        if name in ("solve", "payoff"):
+        if name in ("solve", "simulate", "payoff"):
             log.warning(
                 "%s: %s is not used beside %s; give it a file of its own.", path, name, main
             )
         elif name in WITH_STEP:
-            log.warning("%s: %s is not used beside solve, which gives v and x itself.", path, name)
+            gives = "v and x" if main == "solve" else "the paths"
+            log.warning(
+                "%s: %s is not used beside %s, which gives %s itself.", path, name, main, gives
+            )
         elif near := difflib.get_close_matches(normalised_name(name), missing, n=1):
             log.warning("%s: %s is not used; did you mean %s?", path, name, missing[near[0]])
 

@@ -9,16 +9,17 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import product
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.user_payoff import UserPayoff
+from cirheston_cli.contracts.user_payoff import UserPayoff, mean_variances
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes.forms import Simulate
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import Floats
-from cirheston_cli.core.walk.direct import whole_paths
+from cirheston_cli.core.walk.direct import sampled_paths, whole_paths
 from cirheston_cli.core.walk.layout import Series, StepFailed
 from cirheston_cli.study.plugin import Plugin
 from cirheston_cli.study.study import Study
@@ -59,10 +60,12 @@ def are_alike(first: Sequence[float], second: Sequence[float] | None) -> bool:
 def _returns(plugin: Plugin, study: Study) -> list[float]:
     models = [case.model.parameters for case in sorted(study.cases, key=lambda c: c.model.name)]
     if isinstance(plugin, UserPayoff):
-        contracts = sorted((c for c in study.contracts if c.payoff == plugin), key=lambda c: c.key)
+        contracts = sorted(
+            (c for c in study.contracts if c.payoff.name == plugin.name), key=lambda c: c.key
+        )
         cases = _some_of(list(product(contracts, models)))
         return [
-            _summary([partial(_paid, plugin, *case, deviations) for case in cases])
+            _summary([partial(_paid, *case, deviations) for case in cases])
             for deviations in _DEVIATIONS
         ]
     models = _some_of([m for m in models if not plugin.undefined(m)])
@@ -78,21 +81,28 @@ def _grids(study: Study) -> Iterator[int]:
 
 
 def _stepped(scheme: Scheme, m: Parameters, steps: int) -> Floats:
+    if isinstance(scheme.form, Simulate):
+        paths = _paths(_SOLVED_SIZE, steps)
+        # Some functions want an even count of paths, and none must return a square array.
+        paths = 1 << paths.bit_length()
+        given, x = sampled_paths(Series(m, scheme), steps, paths << (paths == steps + 1), seed=1)
+        return np.array([0 * x if given is None else given, x - x[:, :1]])
     paths = _paths(_COMPILED_SIZE if scheme.is_compiled else _SOLVED_SIZE, steps)
     dW, dB, area = math.sqrt(m.T / steps) * _generator().standard_normal((3, paths, steps))
     v, x = whole_paths(Series(m, scheme), dW, dB, area / math.sqrt(12))
     return np.array([v, x - x[:, :1]])
 
 
-def _paid(
-    payoff: UserPayoff, contract: Contract, m: Parameters, deviations: tuple[float, float]
-) -> Floats:
-    dates = contract.fixings
+def _paid(contract: Contract, m: Parameters, deviations: tuple[float, float]) -> Floats:
+    payoff, dates = cast(UserPayoff, contract.payoff), contract.fixings
     paths = _paths(_PAYOFF_SIZE, dates)
     moves = _generator().standard_normal((paths, dates + 1)) / math.sqrt(dates)
     moves[:, 0] = 0
     log_returns = np.geomspace(*deviations, paths)[:, None] * moves.cumsum(axis=1)
-    return payoff.checked(m.s0 * np.exp(log_returns), contract.strike_at(m.s0), m)
+    # Each path takes its variances from the moves of the path before it.
+    factors = np.exp(-np.roll(log_returns, 1, axis=0))
+    variances = {name: mean * factors for name, mean in mean_variances(m, dates).items()}
+    return payoff.checked(m.s0 * np.exp(log_returns), contract.strike_at(m.s0), m, variances)
 
 
 def _summary(probes: Sequence[Callable[[], Floats]]) -> float:

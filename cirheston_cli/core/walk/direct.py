@@ -1,4 +1,4 @@
-"""A scheme on given increments, without the Brownian tree."""
+"""A scheme on given increments or from a seed, without the Brownian tree."""
 
 import copy
 import math
@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cirheston_cli.core.jit.compiler import kernel
 from cirheston_cli.core.jit.intrinsics import call_address, data_pointer
 from cirheston_cli.core.plugins_at_work import at_work
-from cirheston_cli.core.schemes.forms import Use, obstacle
+from cirheston_cli.core.schemes.forms import Noise, Simulate, Use, obstacle
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, U, V, X
 from cirheston_cli.core.walk import stepper, user_code
 from cirheston_cli.core.walk.layout import Series, StepFailed
@@ -113,3 +113,17 @@ def whole_paths(
                 raise StepFailed(f"the scheme {scheme.name} raised an exception")
         v[lanes], x[lanes] = trace[:, 0].T, trace[:, 1].T
     return v, x
+
+
+def sampled_paths(
+    series: Series, steps: int, paths: int, seed: int
+) -> tuple[Floats | None, Floats]:
+    """The same from a seed, for a user's scheme of any form. A `simulate` need not give v."""
+    if isinstance(series.scheme.form, Simulate):
+        return user_code.simulated(series, steps, paths, seed)
+    rng, h = np.random.default_rng(seed), series.model.T / steps
+    dW, dB = rng.normal(0, math.sqrt(h), (2, paths, steps))
+    has_area = series.scheme.noise is Noise.AREA
+    return whole_paths(
+        series, dW, dB, rng.normal(0, math.sqrt(h / 12), dW.shape) if has_area else None
+    )

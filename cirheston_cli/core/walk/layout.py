@@ -74,6 +74,10 @@ class Observe:
     # If this is set, prices count on so many equally spaced dates only.
     fixings: int = 0
 
+    @property
+    def needs_v(self) -> bool:
+        return self.variances or self.last_variance or self.integral
+
     def __or__(self, other: "Observe") -> "Observe":
         """All that either of the two needs."""
         return Observe(**{name: own or getattr(other, name) for name, own in vars(self).items()})

@@ -1,7 +1,8 @@
-"""Feeds a scheme's `solve` with the tree's increments, a piece of the paths at a time.
+"""Runs a scheme that is plain Python, a piece of the paths at a time.
 
-Its paths are then laid out in tiles, and the walk replays them. So every norm and every payoff sees
-them just as it sees the paths of a compiled step.
+A `solve` is fed with the tree's increments, and a `simulate` with seeds. The paths are then laid
+out in tiles, and the walk replays them. So every norm and every payoff sees them just as it sees
+the paths of a compiled step.
 """
 
 import math
@@ -15,10 +16,12 @@ import numpy as np
 from cirheston_cli.core.jit.compiler import kernel
 from cirheston_cli.core.jit.intrinsics import run_address
 from cirheston_cli.core.noise.tree import Tree, current_row, grow_address, steps_ending_in
+from cirheston_cli.core.schemes.forms import Simulate
 from cirheston_cli.core.tile import LANES, Floats, Integers
 from cirheston_cli.core.walk import user_code
 from cirheston_cli.core.walk.layout import Observe, Stopped, Walk
 from cirheston_cli.core.walk.loop import NOT_SOLVED
+from cirheston_cli.core.walk.seeded_blocks import Blocks, block_paths
 
 # A piece has about this many steps on all its grids together. Each takes 16 bytes here, and about
 # twice as many in a typical `solve`.
@@ -50,7 +53,17 @@ def bytes_needed(walk: Walk) -> int:
     """About the most memory that the pieces of all threads take together."""
     if not walk.solved_grids:
         return 0
-    return piece_paths(walk) * walk.solved_steps * (_WALKS_AT_ONCE * _OUR_BYTES + _THEIR_BYTES)
+    steps = piece_paths(walk) * walk.solved_steps
+    steps += sum(block_paths(one) * one for one in simulated_steps(walk))
+    return steps * (_WALKS_AT_ONCE * _OUR_BYTES + _THEIR_BYTES)
+
+
+def simulated_steps(walk: Walk) -> list[int]:
+    """The steps of each grid that a `simulate` runs on."""
+    forms = [series.scheme.form for series in walk.everyone]
+    return [
+        walk.grids.steps[grid] for at, grid in walk.solved_grids if isinstance(forms[at], Simulate)
+    ]
 
 
 class Pieces:
@@ -70,6 +83,11 @@ class Pieces:
             self.first_rows[index, grid] = rows
             rows += self._tiles * (walk.grids.steps[grid] + 1)
         self.rows = np.empty((rows, 2, LANES))
+        self._blocks = {
+            (index, grid): Blocks(series, walk.grids.steps[grid], tree.seed, walk.observe.needs_v)
+            for index, grid in walk.solved_grids
+            if isinstance((series := walk.everyone[index]).scheme.form, Simulate)
+        }
 
     def solve(self, paths: range, stop: Integers) -> None:
         """Fill `rows` with these paths."""
@@ -78,14 +96,20 @@ class Pieces:
             return
         # Where nothing on the way is observed, only the paths' ends need to be laid out.
         times = slice(-1, None) if walk.observe == Observe() else slice(None)
-        increments = self._draw(walk.solved_grids, paths)
-        for (index, grid), (dW, dB) in zip(walk.solved_grids, increments, strict=True):
-            draw_again = partial(self._draw_one, index, grid, paths)
+        fed = [one for one in walk.solved_grids if one not in self._blocks]
+        increments = dict(zip(fed, self._draw(fed, paths), strict=True)) if fed else {}
+        for index, grid in walk.solved_grids:
             tiles = self._stretch(index, grid)[:, times]
             with _ONE_SOLVE:
                 if stop[0]:
                     raise Stopped
-                v, x = user_code.solved(walk.everyone[index], dW, dB, draw_again)
+                if blocks := self._blocks.get((index, grid)):
+                    v, x = blocks.paths(paths, times)
+                else:
+                    draw_again = partial(self._draw_one, index, grid, paths)
+                    v, x = user_code.solved(
+                        walk.everyone[index], *increments[index, grid], draw_again
+                    )
                 # This is inside the lock, since the function may return the same arrays each time.
                 _lay_out(v[:, times], tiles[:, :, 0])
                 _lay_out(x[:, times], tiles[:, :, 1])

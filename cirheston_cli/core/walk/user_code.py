@@ -14,7 +14,7 @@ import numpy as np
 
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.plugins_at_work import at_work
-from cirheston_cli.core.schemes.forms import OwnState, Solve, TupleState
+from cirheston_cli.core.schemes.forms import OwnState, Simulate, Solve, TupleState
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Series, StepFailed
@@ -62,10 +62,63 @@ def solved(
             x = _paired_log_price(series, v, *draw_again())
         if math.isfinite(v.sum() + x.sum()):
             return v, x
-    has_overflowed = ((np.abs(v) > _HUGE) | (np.abs(x) > _HUGE)).any(axis=1, keepdims=True)
-    if mistake := _first_nan(np.where(has_overflowed, 0, v), np.where(has_overflowed, 0, x)):
+    if mistake := _first_nan(v, x, "x"):
         observed = _Observed(solve, *draw_again(), m)
         raise _failure(scheme, mistake, observed.first_invalid or observed.returned)
+    return _without_overflowed_paths(v, x)
+
+
+def simulated(series: Series, steps: int, paths: int, seed: int) -> tuple[Floats | None, Floats]:
+    """(v, x) as [paths, N + 1], from the scheme's `simulate`, which need not give v."""
+    m, scheme = series.model, series.scheme
+    simulate, given = cast(Simulate, scheme.form).simulate, (m, steps, paths, seed)
+    found = _prices_and_variances(_called(scheme, simulate, *given), paths, steps)
+    if isinstance(found, str):
+        raise _failure(scheme, found, _Observed(simulate, *given).returned)
+    s, v = found
+    s = np.full((paths, steps + 1), m.s0) if s is None else s
+    v_or_zero = np.zeros_like(s) if v is None else v
+    with np.errstate(all="ignore"):
+        # An Euler step for S itself may pass zero, and a price is then as good as zero.
+        x = np.log(np.maximum(s, np.finfo(float).tiny))
+        if math.isfinite(v_or_zero.sum() + x.sum()):
+            return v, x
+    if mistake := _first_nan(v_or_zero, s, "s"):
+        observed = _Observed(simulate, *given)
+        raise _failure(scheme, mistake, observed.first_invalid or observed.returned)
+    v_or_zero, x = _without_overflowed_paths(v_or_zero, x)
+    return None if v is None else v_or_zero, x
+
+
+def _prices_and_variances(
+    answer: Any, paths: int, steps: int
+) -> tuple[Floats | None, Floats | None] | str:
+    """s and v as [paths, N + 1], or else what is wrong with them."""
+    wanted = f"not s or (s, v) of the shape [paths, steps + 1] = {(paths, steps + 1)}"
+    if answer is None:
+        return f"returned nothing, {wanted}"
+    parts = [answer, None]
+    if isinstance(answer, tuple | list) and len(answer) not in (paths, steps + 1):
+        if len(answer) > 2:
+            return f"returned {len(answer)} values, {wanted}"
+        parts = [*answer, None, None][:2]
+    try:
+        # With one step, two arrays are a pair, and two rows are the transpose of s.
+        if hasattr(answer, "__len__") and len(answer) == 2 and np.ndim([*answer][1]) != 1:
+            parts = list(answer)
+        arrays = [None if part is None else np.asarray(part, dtype=np.float64) for part in parts]
+    except (TypeError, ValueError):
+        return f"returned something other than arrays of numbers, {wanted}"
+    for name, array in zip("sv", arrays, strict=True):
+        if array is not None and array.shape not in ((paths, steps + 1), (steps + 1, paths)):
+            what = f"{name} of the shape {array.shape}" if array.shape else f"one number as {name}"
+            return f"returned {what}, {wanted}"
+    # They are copied, since the function may fill the same arrays again.
+    s, v = (a if a is None else (a if len(a) == paths else a.T).copy("K") for a in arrays)
+    return f"returned nothing, {wanted}" if s is None and v is None else (s, v)
+
+
+def _without_overflowed_paths(v: Floats, x: Floats) -> tuple[Floats, Floats]:
     is_finite = (np.isfinite(v) & np.isfinite(x)).all(axis=1, keepdims=True)
     return np.where(is_finite, v, np.nan), np.where(is_finite, x, np.nan)
 
@@ -77,15 +130,16 @@ def _paired_log_price(series: Series, v: Floats, dW: Floats, dB: Floats) -> Floa
     return np.cumsum(np.insert(moves, 0, math.log(m.s0), axis=1), axis=1)
 
 
-def _first_nan(v: Floats, x: Floats) -> str | None:
-    is_nan = np.isnan(v) | np.isnan(x)
+def _first_nan(v: Floats, other: Floats, its_name: str) -> str | None:
+    has_overflowed = ((np.abs(v) > _HUGE) | (np.abs(other) > _HUGE)).any(axis=1, keepdims=True)
+    is_nan = (np.isnan(v) | np.isnan(other)) & ~has_overflowed
     if not is_nan.any():
         return None
     step = int(np.argmax(is_nan.any(axis=0)))
     path = int(np.argmax(is_nan[:, step]))
-    quantity = "v" if np.isnan(v[path, step]) else "x"
+    quantity = "v" if np.isnan(v[path, step]) else its_name
     account = f"returned NaN in {quantity}[:, {step}] for N = {v.shape[1] - 1}"
-    if step == 0:
+    if step == 0 or not v.any():
         return account
     return f"{account}, one step after v = {v[path, step - 1]:.3g}"
 

@@ -1,0 +1,160 @@
+"""A black box that draws its own numbers from the seed that it is given."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from cirheston_cli import InputError, Study, make_scheme, open_run, option_bias, price, scheme_price
+from cirheston_cli.core.walk.seeded_blocks import block_paths, seed_of
+from tests.support.commands import ROOT, SAMPLES, read, refusal, run, table, words, write
+from tests.support.engines import euler_engine
+from tests.support.models import ODD
+
+ENGINE = (ROOT / "examples" / "engine.py").read_text()
+TERMS = "--model model5 --plugin mine.py --scheme mine --payoff put --strike 100"
+BIAS = f"bias {TERMS} --levels 0..2"
+
+
+def engine(old="", new=""):
+    assert old in ENGINE
+    return write("mine.py", ENGINE.replace(old, new))
+
+
+def test_its_biases_are_those_of_the_scheme_inside():
+    engine()
+    said = run(f"{BIAS} --payoff laplace-integral --paths 2e5 --out r")
+    assert "converge" not in said.stderr and "seed" not in said.stderr
+    for row in read("r/bias.csv").itertuples():
+        fte, ae = (
+            scheme_price("model5", one, row.N, 100, row.payoff).bias for one in ("FTE", "AE")
+        )
+        assert abs(row.bias - fte) < 4 * row.bias_stderr
+        assert row.N < 4 or abs(row.bias - ae) > 4 * row.bias_stderr
+    assert open_run("r").bias["bias"].tolist() == pytest.approx(
+        read("r/bias.csv")["bias"], rel=1e-5
+    )
+
+
+def test_it_gets_advice_and_a_price():
+    engine()
+    [row] = table(f"advise {TERMS} --tolerance 0.4 --levels 0..8").to_dict("records")
+    assert row["status"] == "within" and 8 <= row["N"] <= 32
+    assert abs(scheme_price("model5", "FTE", row["N"], 100, "put").bias) < 0.4
+    asian = Study(models=ODD, payoffs="asian-put", strikes=80, fixings=4)
+    mine = price(asian.replace(schemes=[make_scheme(simulate=euler_engine())]), 0.1).iloc[0]
+    assert abs(mine["price"] - price(asian, 0.02)["price"].item()) < 3 * mine["rmse"]
+
+
+def test_chunks_workers_and_top_ups_change_no_sum():
+    engine()
+    run(f"{BIAS} --paths 3000 --chunk-size 700 --workers 1 --out whole")
+    run(f"{BIAS} --paths 1100 --chunk-size 700 --out grown")
+    run(f"{BIAS} --paths 3000 --out grown")
+    assert Path("grown/bias.csv").read_bytes() == Path("whole/bias.csv").read_bytes()
+    whole = read("whole/bias.csv")["price"]
+    np.testing.assert_allclose(table(f"{BIAS} --paths 3000")["price"], whole, rtol=1e-6)
+    assert (table(f"{BIAS} --paths 3000 --seed 2")["price"] != whole).all()
+
+
+@given(
+    steps=st.integers(1, 2**24) | st.sampled_from([63, 255, 1023]), seed=st.integers(0, 2**64 - 1)
+)
+def test_blocks_are_never_square_and_have_seeds_that_any_generator_takes(steps, seed):
+    assert block_paths(steps) != steps + 1 and block_paths(steps) % 2 == 0
+    seeds = {seed_of(seed, steps, block) for block in range(50)}
+    assert len(seeds) == 50 and all(0 < one < 2**31 for one in seeds)
+
+
+def test_the_seeds_are_part_of_the_format():
+    assert [block_paths(n) for n in (1, 2048, 2049, 2**20)] == [1024, 1024, 512, 64]
+    assert [seed_of(1, 16, block) for block in (0, 1)] == [324611145, 1651829030]
+
+
+@pytest.mark.parametrize(
+    "returned", ["s.T, v.T", "s", "s.T", "[s, v]", "np.array([s, v])", "s.tolist()", "s, None"]
+)
+def test_every_layout_gives_the_same_prices(returned):
+    engine()
+    usual = table(f"{BIAS} --paths 100")["price"]
+    engine("return s, v", f"return {returned}")
+    assert table(f"{BIAS} --paths 100")["price"].equals(usual)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "account", "line"),
+    [
+        ("return s, v", "return s[1:], v", "returned s of the shape (16, 8)", 17),
+        ("return s, v", "return s[-1]", "returned s of the shape (1024,)", 17),
+        ("return s, v", "return s[-1].mean()", "returned one number as s", 17),
+        ("return s, v", "return s, v, v", "returned 3 values", 17),
+        ("return s, v", "return {'s': s}", "returned something other than arrays of numbers", 17),
+        ("return s, v", "return", "returned nothing", 17),
+        ("np.maximum(state, 0)", "state", "returned NaN in ", 12),
+        ("m.rho_bar", "m.rhobar", "raised AttributeError", 14),
+    ],
+)
+def test_a_mistake_gets_one_line_with_the_users_own(old, new, account, line):
+    engine(old, new)
+    said = words(run(f"{BIAS} --paths 100", exits=1).stderr)
+    assert account.partition("(")[0] in said and f"(mine.py, line {line})" in said
+
+
+def test_the_wrong_order_is_named():
+    engine("return s, v", "return v, s")
+    assert "its price starts at 0.09, and not at s0 = 100" in words(
+        run(f"{BIAS} --paths 100").stderr
+    )
+
+
+def test_one_that_ignores_its_seed_is_noticed_either_way():
+    engine("default_rng(seed)", "default_rng(42)")
+    assert "draw them from the seed that simulate is given" in words(refusal(BIAS))
+    engine("default_rng(seed)", "default_rng()")
+    said = run(f"{BIAS} --paths 100")
+    assert "mine: it ignores its seed" in said.stderr and "inconsistent" not in said.stdout
+
+
+def test_a_payoff_on_v_needs_it():
+    engine("return s, v", "return s")
+    for payoff in ("bond", "laplace-variance", "laplace-integral"):
+        said = run(f"{BIAS} --paths 100 --payoff {payoff}", exits=1).stderr
+        assert "returned s alone, and the payoff needs (s, v)" in words(said)
+    engine("return s, v", "return None, v")
+    run(
+        "bias --model model5 --set kind=cir --plugin mine.py --payoff bond --levels 1..1 --paths 99"
+    )
+
+
+def test_it_has_no_strong_error():
+    engine()
+    for schemes in ("mine", "all"):
+        said = refusal(f"simulate --plugin mine.py --scheme {schemes}")
+        assert "mine draws its own numbers, so it has no strong error" in words(said)
+
+
+def test_a_price_below_zero_counts_as_zero():
+    def simulate(m, steps, paths, seed):
+        s = euler_engine(with_v=False)(m, steps, paths, seed)
+        s[:, -1] -= 1e6 * (steps == 1)
+        return s
+
+    study = Study(models=ODD, schemes=[make_scheme(simulate=simulate)], payoffs="put", strikes=80)
+    found = option_bias(study.replace(levels=0, paths=10))["price"].item()
+    assert found == pytest.approx(80 * np.exp(-ODD.mu * ODD.T))
+
+
+def test_a_file_keeps_its_step_unless_its_simulate_calls_it():
+    step = (SAMPLES / "nodt.py").read_text().replace("- u)", "- u) * h")
+    write("mine.py", ENGINE + step)
+    said = run("simulate --model model3 --plugin mine.py --levels 1..2 --paths 64").stderr
+    assert "simulate is not used beside step" in said
+    write(
+        "mine.py",
+        ENGINE.replace("m.T / steps", "step(m, steps)") + "def step(m, n): return m.T / n",
+    )
+    assert "Warning: mine.py" not in run(f"{BIAS} --paths 64").stderr
+    with pytest.raises(InputError, match="simulate gives the paths itself, and takes no start"):
+        make_scheme(simulate=euler_engine(), start=lambda m: m.v0)
