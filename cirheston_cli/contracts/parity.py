@@ -36,6 +36,8 @@ def forward_value(contract: Contract, m: Parameters) -> float | None:
     """The price of the contract less that of `without_forward`, or None if that is not known."""
     payoff, strike, dates = contract.payoff, contract.strike_at(m.s0), contract.fixings
     discount = math.exp(-m.mu * m.T)
+    if payoff.quantity == "v":
+        return None
     if isinstance(payoff, UserPayoff):
         return discount * float(_slopes(payoff, strike, m, dates) @ forwards_on_dates(m, dates))
     forward = payoff.underlying_forward(m, dates)
@@ -49,12 +51,12 @@ class _LessItsSlopes:
         self._payoff = payoff
         self._slopes: dict[tuple[str, Parameters], Floats] = {}
 
-    def __call__(self, s: Floats, strike: float, m: Parameters) -> Floats:
+    def __call__(self, s: Floats, strike: float, m: Parameters, **variances: Floats) -> Floats:
         terms = str(strike), m  # As text, the NaN of a missing strike equals itself.
         if terms not in self._slopes:
             self._slopes[terms] = _slopes(self._payoff, strike, m, s.shape[1] - 1)
         linear: Floats = (s[:, 1:] * self._slopes[terms]).sum(axis=1)
-        return self._payoff.checked(s, strike, m) - linear
+        return self._payoff.checked(s, strike, m, variances) - linear
 
 
 def _slopes(payoff: UserPayoff, strike: float, m: Parameters, dates: int) -> Floats:

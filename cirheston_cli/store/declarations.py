@@ -20,7 +20,8 @@ def declarations(plugin: Plugin, study: Study) -> dict[str, Any]:
     """For a scheme, these hold its answer to every question that the study's tables will ask."""
     known: dict[str, Any] = {"file": plugin_file(plugin), "kernel": plugin.kernel}
     if isinstance(plugin, UserPayoff):
-        return known | {"payoff": plugin.description}
+        reads = {"reads": list(plugin.reads)} if plugin.reads else {}
+        return known | {"payoff": plugin.description} | reads
     models = [case.model for case in study.cases]
     undefined = {}
     questions: list[tuple[float, str, str, float]] = []
@@ -46,7 +47,10 @@ def stand_in(name: str, declared: dict[str, Any]) -> Plugin:
     """A plugin that only repeats what the real one declared. It has no source."""
     known = {"name": name, "kernel": declared["kernel"], "source": ""}
     if "payoff" in declared:
-        return UserPayoff(function=_cannot_run, description=declared["payoff"], **known)
+        reads = tuple(declared.get("reads", ()))
+        return UserPayoff(
+            function=_cannot_run, description=declared["payoff"], reads=reads, **known
+        )
     undefined, orders = dict(declared["undefined"]), dict(declared["orders"])
     return Scheme(
         description="A plugin",

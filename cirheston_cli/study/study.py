@@ -11,7 +11,7 @@ from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.amounts import Amount
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS, Payoff
-from cirheston_cli.contracts.user_payoff import UserPayoff
+from cirheston_cli.contracts.user_payoff import RatePayoff, UserPayoff
 from cirheston_cli.core.measures.strong import NORMS
 from cirheston_cli.core.noise.tree import MOST_COPIES
 from cirheston_cli.core.schemes.scheme import Scheme
@@ -153,6 +153,8 @@ class Study(Checked):
         contracts = []
         for payoff in self._payoffs:
             if isinstance(payoff, UserPayoff):
+                if payoff.reads and all(model.kind == "cir" for model in self.models):
+                    payoff = RatePayoff(**vars(payoff))
                 # A user's payoff always has dates: those of the base grid, if none are given.
                 fixings = self.fixings or self.base_steps
             elif payoff.path_dependent:
@@ -295,6 +297,8 @@ class Study(Checked):
                 yield Problem(f"{payoff.name} takes a number, and no share of the spot", "strikes")
             if cir and payoff.quantity == "x":
                 text = f"{cir[0]} is of kind cir, and has no price to write an option on; try bond"
+                if isinstance(payoff, UserPayoff) and payoff.reads:
+                    text = f"{payoff.name} means another thing for the kind cir; run {cir[0]} apart"
                 yield Problem(text, "payoffs")
             if contract.fixings > MAX_FIXINGS:
                 yield Problem(f"{payoff.name} needs --fixings n", "payoffs")

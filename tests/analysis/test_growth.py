@@ -27,7 +27,7 @@ def exponents_of(amounts, fixings):
     contract = Contract(make_payoff(lambda s, strike, m: amounts(s)), None, fixings)
     m = ODD.replace(s0=100).parameters
     with np.errstate(all="ignore"):
-        found = exponents(probe._pays(contract, m), probe._log_returns(m, fixings))
+        found = exponents(probe._pays(contract, m), probe.likely_paths(m, contract))
     return {tuple(z) for z in found}
 
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from cirheston_cli import Study, load_plugin, make_scheme
+from cirheston_cli import Study, load_plugin, make_payoff, make_scheme
 from cirheston_cli.analysis.strong.errors import errors_job
 from cirheston_cli.analysis.strong.minimal import minimal_job
 from cirheston_cli.contracts.payoffs import PAYOFFS
@@ -15,6 +15,7 @@ from cirheston_cli.study.plan import Plan
 from tests.support.models import CALM, COUPLED, ODD
 
 BOTH = [ODD, CALM]
+ON_V = make_payoff(lambda s, strike, m, v, integral: (v * integral).sum(axis=1))
 
 
 def errors(**keys):
@@ -28,7 +29,7 @@ def minimal(**keys):
 
 
 def prices(continuous=False, **keys):
-    payoffs = [*PAYOFFS, *["up-and-out-call", "variance-swap"] * ("fixings" in keys)]
+    payoffs = [*PAYOFFS, *["up-and-out-call", "variance-swap", ON_V] * ("fixings" in keys)]
     usual = {"models": BOTH, "schemes": "FTE, SE", "levels": (0, 5), "strikes": [85, 110]}
     plan = Plan(Study(payoffs=payoffs, **usual | keys))
     contracts = plan.sorted_contracts

@@ -1,4 +1,4 @@
-"""How a user's payoff grows, as the price rises or falls in any of its periods.
+"""How a user's payoff grows, as the price rises or falls in any of its periods, or the variance.
 
 Let d_j be the move of the log-price over period j. Far out, a payoff is about exp(sum of z_j d_j),
 and these z are its exponents there. A call has z = 1 in every period, a put that is settled in the
@@ -31,6 +31,9 @@ _NUDGE, _COUNTER_MOVE = 0.25, 0.5
 _BORNE_OUT = 0.8
 # Of more periods than this, only so many are moved, and the exponents between are interpolated.
 _MOST_PERIODS = 48
+# Growth in the variance is read from the first of these values at which nothing overflows.
+_LARGE_VARIANCES = (1e3, 1e1, 1e-1)
+_TINY_VARIANCE = 1e-40
 
 
 def exponents(pays: Pays, returns: Floats) -> list[Floats]:
@@ -48,6 +51,24 @@ def exponents(pays: Pays, returns: Floats) -> list[Floats]:
             against = direction - _COUNTER_MOVE * others / np.abs(others).sum()
             found.append(_exponents_along(pays, path, against, probed))
     return list({z.tobytes(): z for z in found if z.any()}.values())
+
+
+def exponential_rate(largest_amount: Callable[[float], float]) -> float:
+    """The a of a payoff that is about exp(a y) for large y. A factor y^p cancels here."""
+    for y in _LARGE_VARIANCES:
+        near, middle, far = logs = np.log([largest_amount(times * y) for times in (1, 2, 4)])
+        if np.isfinite(logs).all():
+            return max(round(float(far - 2 * middle + near) / y, 3), 0.0)
+        if near == -math.inf:
+            break
+    return 0.0
+
+
+def pole_at_zero(largest_amount: Callable[[float], float]) -> float:
+    """The p of a payoff that is about y^-p for tiny y."""
+    near, nearer = np.log([largest_amount(_TINY_VARIANCE**power) for power in (0.5, 1)])
+    power = np.nan_to_num(2 * (near - nearer) / math.log(_TINY_VARIANCE), posinf=0, neginf=0)
+    return max(round(float(power), _DECIMALS), 0.0)
 
 
 def _growing_path(pays: Pays, returns: Floats, direction: Floats) -> Floats | None:

@@ -12,23 +12,20 @@ from typing import Any, cast
 
 import numpy as np
 
-from cirheston_cli.analysis.options.growth import Pays, exponents
+from cirheston_cli.analysis.options.growth import Pays, exponential_rate, exponents, pole_at_zero
+from cirheston_cli.analysis.options.probe_paths import likely_paths, unpacked
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.exact_law import is_finite_moment
 from cirheston_cli.contracts.payoff_range import PayoffRange
 from cirheston_cli.contracts.user_payoff import UserPayoff
-from cirheston_cli.core.measures.prices import reference_scheme
-from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.core.tile import Floats
-from cirheston_cli.core.walk.direct import whole_paths
-from cirheston_cli.core.walk.layout import Series, StepFailed
+from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.study.model import Model
 
 CACHE_NAME, _MOMENTS, _NOTIONALS = "ranges", "moments", "notionals"
 
-# The probe needs only the shapes of paths, so it takes few, on a coarse grid, from a fixed seed.
-_FEWEST_PATHS, _MOST_PATHS, _MOST_PRICES, _FEWEST_STEPS, _SEED = 64, 1024, 2**17, 32, 0
 # Each path's log-returns are multiplied by these. At 3, a move of 2 deviations becomes one of 6.
 _STRETCHES = np.arange(-1, 25) / 8
 # Stretched prices stop at this multiple of the spot, strike or forward, so that a call has a span.
@@ -88,52 +85,98 @@ def _highest(is_finite: Callable[[int], bool]) -> int:
 def _fields_of_range(contract: Contract, m: Parameters) -> list[Any]:
     strike = contract.strike_at(m.s0)
     with np.errstate(all="ignore"):
-        returns = _log_returns(m, contract.fixings)
+        paths = likely_paths(m, contract)
         forward = m.s0 * np.exp((m.mu - m.dividend) * m.T)
         highest = _HIGHEST_PRICE * np.nanmax([m.s0, strike, forward])
-        found = _range(_pays(contract, m, highest), returns) or contract.payoff.range(m, strike)
-        powers = [float(np.abs(z).max()) for z in exponents(_pays(contract, m), returns)]
+        pays = _pays(contract, m, highest, paths.max(axis=0) + math.log(_HIGHEST_PRICE))
+        found = _range(pays, paths) or contract.payoff.range(m, strike)
+        powers = [float(np.abs(z).max()) for z in _exponents(contract, m, paths)]
     return [list(found.flat_at), found.span, found.jump, max(powers, default=0.0)]
 
 
 def _finite_order(contract: Contract, m: Parameters) -> int:
+    a = b = p = 0.0
     with np.errstate(all="ignore"):
-        found = exponents(_pays(contract, m), _log_returns(m, contract.fixings))
-    return _highest(lambda order: all(is_finite_moment(m, (order * z).tolist()) for z in found))
+        paths = likely_paths(m, contract)
+        found = _exponents(contract, m, paths)
+        if cast(UserPayoff, contract.payoff).reads:
+            in_v, in_the_integral = (_largest(contract, m, paths, one) for one in ("v", "integral"))
+            a, b, p = exponential_rate(in_v), exponential_rate(in_the_integral), pole_at_zero(in_v)
+
+    def is_finite(order: int) -> bool:
+        # Near zero, the chance of a variance below v goes like v^nu.
+        if p and order * p >= feller_index(m.kappa, m.theta, m.sigma):
+            return False
+        all_z = [np.zeros(1), *found]
+        return all(is_finite_moment(m, (order * z).tolist(), order * a, order * b) for z in all_z)
+
+    return _highest(is_finite)
+
+
+def _exponents(contract: Contract, m: Parameters, paths: Floats) -> list[Floats]:
+    """In the price. A payoff that reads the variances is tried with low, mean and high ones."""
+    returns, variances = np.hsplit(paths, [contract.fixings + 1])
+    pays, found = _pays(contract, m), []
+
+    def with_variances(fixed: Floats, moved: Floats) -> Floats:
+        return pays(np.hstack([moved, np.broadcast_to(fixed, (len(moved), len(fixed)))]))
+
+    if not variances.size:
+        return exponents(pays, returns)
+    for fixed in (variances.min(axis=0), 0 * variances[0], variances.max(axis=0)):
+        found += exponents(partial(with_variances, fixed), returns)
+    return found
+
+
+def _largest(
+    contract: Contract, m: Parameters, paths: Floats, name: str
+) -> Callable[[float], float]:
+    """The most that a path pays, if its v or its integral has a given value on the last date."""
+    payoff, dates = cast(UserPayoff, contract.payoff), contract.fixings
+    s, variances = unpacked(m, dates, paths)
+    shape = np.linspace(0, 1, dates + 1) if name == "integral" else np.arange(dates + 1) > 0
+
+    def largest(value: float) -> float:
+        moved = variances | {name: value * shape + variances[name][:, :1] * (shape == 0)}
+        try:
+            return float(np.abs(payoff.checked(s.copy(), contract.strike_at(m.s0), m, moved)).max())
+        except StepFailed:
+            return math.nan
+
+    return largest
 
 
 def _has_a_notional(contract: Contract, m: Parameters) -> bool:
     """Twice the spot and twice the strike double what a payoff on the price itself pays."""
+    if contract.payoff.quantity == "v":
+        return False
     strike = None if contract.strike is None else 2 * contract.strike_at(m.s0)
     with np.errstate(all="ignore"):
-        returns = _log_returns(m, contract.fixings)
-        paid = _pays(contract, m)(returns)
-        doubled = _pays(replace(contract, strike=strike), m._replace(s0=2 * m.s0))(returns)
+        paths = likely_paths(m, contract)
+        paid = _pays(contract, m)(paths)
+        doubled = _pays(replace(contract, strike=strike), m._replace(s0=2 * m.s0))(paths)
     return not np.allclose(doubled, 2 * paid, equal_nan=True)
 
 
-def _pays(contract: Contract, m: Parameters, highest: float = math.inf) -> Pays:
+def _pays(
+    contract: Contract, m: Parameters, highest: float = math.inf, most: Floats | None = None
+) -> Pays:
+    """Prices stop at `highest`, and the columns of the variances at those of `most`."""
     payoff, strike = cast(UserPayoff, contract.payoff), contract.strike_at(m.s0)
+    limits = (
+        np.inf if most is None else np.where(np.arange(len(most)) > contract.fixings, most, np.inf)
+    )
 
-    def pays(returns: Floats) -> Floats:
-        prices = np.clip(m.s0 * np.exp(returns), np.finfo(float).tiny, highest)
+    def pays(paths: Floats) -> Floats:
+        prices, variances = unpacked(m, contract.fixings, np.minimum(paths, limits))
+        prices = np.clip(prices, np.finfo(float).tiny, highest)
         try:
-            return payoff.checked(prices, strike, m) * float(np.exp(-m.mu * m.T))
+            return payoff.checked(prices, strike, m, variances) * payoff.discount_factor(m)
         except StepFailed:
             # Failing on a path that the model hardly makes is no fault of the payoff.
-            return np.full(len(returns), np.nan)
+            return np.full(len(paths), np.nan)
 
     return pays
-
-
-def _log_returns(m: Parameters, dates: int) -> Floats:
-    """The log-returns of sample paths from time 0 to each date, 0 included."""
-    paths = min(max(_MOST_PRICES // dates, _FEWEST_PATHS), _MOST_PATHS)
-    stride = math.ceil(_FEWEST_STEPS / dates)
-    steps = dates * stride
-    dW, dB = np.random.default_rng(_SEED).normal(0, math.sqrt(m.T / steps), (2, paths, steps))
-    _, x = whole_paths(Series(m, reference_scheme(m)), dW, dB)
-    return np.nan_to_num(x[:, ::stride] - x[:, :1])
 
 
 def _range(pays: Pays, returns: Floats) -> PayoffRange | None:

@@ -161,14 +161,16 @@ def _entries(series: Series, steps: int, wanted: Wanted) -> dict[str, Any]:
         if wanted.with_twins and twin and twin.key not in entries:
             entries[twin.key] = entry_of(twin, serves_as_a_control)
 
-    on_the_price = [contract for contract in wanted.contracts if contract.payoff.quantity == "x"]
+    with_controls = [
+        one for one in wanted.contracts if one.payoff.quantity == "x" or one.payoff.path_dependent
+    ]
     if not wanted.always_with_puts:
-        on_the_price = [
+        with_controls = [
             contract
-            for contract in on_the_price
+            for contract in with_controls
             if not isinstance(entries.get((contract.twin or contract).key), Integrated)
         ]
-    if on_the_price:
+    if with_controls:
         for name, put in zip(_CONTROLS, control_puts(m), strict=True):
             entries[name] = entry_of(put, _suits_any_payoff(put, m))
     return {
