@@ -34,8 +34,9 @@ class General(Status):
     """Statuses that tables of several kinds have."""
 
     DIVERGED = auto()
-    # The scheme failed the consistency check, or cannot take it since its grids are not coupled.
-    WRONG_LIMIT, NOT_COUPLED = auto(), auto()
+    # These stand for the members of the consistency check's `Limit`.
+    WRONG_LIMIT, FIXED_SEED, NOT_COUPLED = auto(), auto(), auto()
+    IN_LAW_ONLY, ON_OTHER_NOISE = auto(), auto()
     # The model was fitted with further terms, such as jumps.
     OMITS = auto()
     UNFINISHED = auto()
@@ -43,7 +44,14 @@ class General(Status):
     QUOTED = auto()
 
 
-FLAWS = General.WRONG_LIMIT, General.NOT_COUPLED
+# With any of these, a row is no strong error of a scheme that converges to the solution.
+FLAWS = (
+    General.WRONG_LIMIT,
+    General.FIXED_SEED,
+    General.NOT_COUPLED,
+    General.IN_LAW_ONLY,
+    General.ON_OTHER_NOISE,
+)
 
 
 def among(remarks: Iterable[Remark], *statuses: Status) -> Remarks:

@@ -5,6 +5,8 @@ import re
 from pathlib import Path
 from typing import Any
 
+from cirheston_cli.analysis.consistency.faults import Flaw, Limit
+from cirheston_cli.analysis.consistency.flaws import as_json
 from cirheston_cli.analysis.pricing.tables import Choice
 from cirheston_cli.analysis.quadrature.record import Place
 from cirheston_cli.contracts import amounts
@@ -49,8 +51,8 @@ def _flaw(flaw: Any) -> Any:
     if isinstance(flaw, dict):
         return flaw
     quantity, text = flaw
-    is_coupled = "draws random numbers of its own" not in text
-    return {"quantity": quantity, "fault": General.QUOTED(text).as_json(), "is_coupled": is_coupled}
+    limit = Limit.NOT_CHECKED if "draws random numbers of its own" in text else Limit.ANOTHER
+    return as_json([Flaw(quantity, General.QUOTED(text), limit)])[0]
 
 
 def _entry(entry: Any) -> Any:

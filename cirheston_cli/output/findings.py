@@ -7,7 +7,7 @@ import pandas as pd
 
 from cirheston_cli.analysis.options.advice import NOT_REACHED, UNDECIDED, WITHIN
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS
-from cirheston_cli.analysis.power_law import Z_95
+from cirheston_cli.analysis.power_law import Z_95, OfARate
 from cirheston_cli.analysis.strong.rates import REFERENCE_NEEDED
 from cirheston_cli.contracts.amounts import is_share
 from cirheston_cli.execution.timing import TIMED_PATHS
@@ -15,12 +15,19 @@ from cirheston_cli.notation import figure, with_error
 from cirheston_cli.output import wording
 from cirheston_cli.output.text_formats import DAGGER
 from cirheston_cli.output.wording import NOT_ASYMPTOTIC, Row, groups, own_note, split
-from cirheston_cli.remarks import FLAWS, among
+from cirheston_cli.problems import listed
+from cirheston_cli.remarks import FLAWS, General, among
 
 # The findings speak of no more options than this. The tables have them all.
 _MOST_OPTIONS = 4
 # A rate this near to the conjectured one counts as meeting it.
 _NEAR_THE_CONJECTURE = 0.03
+
+
+_LEFT_OUT = {
+    General.IN_LAW_ONLY: "converge in law only",
+    General.ON_OTHER_NOISE: "are compared with a path on other noise",
+}
 
 
 def strong_findings(rates: pd.DataFrame, is_sweep: bool) -> list[str]:
@@ -32,11 +39,11 @@ def strong_findings(rates: pd.DataFrame, is_sweep: bool) -> list[str]:
         sentences += _against_conjecture(fitted)
     if missing := rates["rate"].isna().sum():
         sentences.append(f"{missing} of {len(rates)} series have no rate; the tables say why.")
-    if flawed.any():
-        names = ", ".join(dict.fromkeys(rates.loc[flawed, "scheme"]))
-        sentences.append(
-            f"{flawed.sum()} series of {names} fail the consistency check, and are left out above."
-        )
+    for flaw in FLAWS:
+        marked = rates[[bool(among(remarks, flaw)) for remarks in rates["remarks"]]]
+        if names := ", ".join(dict.fromkeys(marked["scheme"])):
+            why = _LEFT_OUT.get(flaw, "fail the consistency check")
+            sentences.append(f"{len(marked)} series of {names} {why}, and are left out above.")
     return sentences
 
 
@@ -121,8 +128,13 @@ def bias_findings(bias: pd.DataFrame, rates: pd.DataFrame) -> Iterator[str]:
     }
     for rows in list(groups(rates, "payoff", "strike"))[:_MOST_OPTIONS]:
         name, sentences = wording.option_name(rows[0]), []
-        if fitted := [row for row in rows if pd.notna(row["rate"])]:
-            sentences.append(f"The bias of the {name} falls {rate_range(fitted, 2)}.")
+        level = [row for row in rows if wording.has(row, OfARate.DOES_NOT_FALL)]
+        fitted = [row for row in rows if pd.notna(row["rate"])]
+        if falling := [row for row in fitted if not wording.has(row, OfARate.DOES_NOT_FALL)]:
+            sentences.append(f"The bias of the {name} falls {rate_range(falling, 2)}.")
+        if level:
+            whose = listed([who(row) for row in level], _MOST_OPTIONS)
+            sentences.append(f"For {whose}, the bias of the {name} does not fall on these grids.")
         if name in on_finest_grid:
             sentences.append(_largest_bias(name, on_finest_grid[name]))
         if sentences:
@@ -166,7 +178,13 @@ def _verdict(rows: list[Row]) -> str:
         )
     if undecided:
         return f"there is no advice: {own_note(undecided[0])}"
-    if any(row["status"] == NOT_REACHED for row in rows):
+    not_reached = [row for row in rows if row["status"] == NOT_REACHED]
+    if not_reached and all(wording.has(row, OfARate.DOES_NOT_FALL) for row in not_reached):
+        return (
+            f"no scheme reaches {goal} on these grids, and no bias falls there. "
+            "Check the scheme before you raise --levels"
+        )
+    if not_reached:
         return (
             f"no scheme reaches {goal} on these grids. Finer grids are needed, not paths: "
             "raise --levels"

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 
-from cirheston_cli.analysis.consistency.check import Fault
+from cirheston_cli.analysis.consistency.faults import Fault
 from cirheston_cli.analysis.options.advice import OfAdvice
 from cirheston_cli.analysis.options.bias_estimate import Bias, OfABias
 from cirheston_cli.analysis.options.decisions import Withheld
@@ -78,6 +78,9 @@ WORDS: dict[Status, str | Callable[..., str]] = {
     General.DIVERGED: "diverged",
     General.WRONG_LIMIT: "inconsistent scheme",
     General.NOT_COUPLED: "inconsistent scheme (not coupled)",
+    General.FIXED_SEED: "its seed is fixed",
+    General.IN_LAW_ONLY: "converges in law only",
+    General.ON_OTHER_NOISE: "not comparable: the two paths take W and B differently",
     General.OMITS: "the model leaves out {}",
     General.UNFINISHED: "the run is unfinished",
     General.QUOTED: "{}",
@@ -109,6 +112,7 @@ WORDS: dict[Status, str | Callable[..., str]] = {
     OfARate.ABOVE_THE_WEAK_ORDER: (
         "not asymptotic: it is above the scheme's weak order, which is at most 1"
     ),
+    OfARate.DOES_NOT_FALL: "the bias does not fall on these grids",
     OfACheck.MISSING: "missing from the errors",
     OfACheck.MOVED: lambda rate, expected, tolerance: (
         f"rate {rate:.4f}, expected {expected:.4f}: "
@@ -125,6 +129,42 @@ WORDS: dict[Status, str | Callable[..., str]] = {
     ),
     # The consistency check
     Fault.OWN_NOISE: _own_noise,
+    Fault.NOT_LINEAR: "on short steps, its move of {} does not follow the increments",
+    Fault.OTHER_NOISE: "it drives {} by another mixture of W and B",
+    Fault.FIXED_SEED: lambda is_given: (
+        "each call repeats the random numbers of the last, so more paths would add nothing; "
+        + (
+            "draw them from the seed that simulate is given"
+            if is_given
+            else "use dW and dB in place of a fixed seed, or write simulate(m, steps, paths, seed)"
+        )
+    ),
+    Fault.FRESH_NUMBERS: (
+        "it ignores its seed, so no run can be repeated. If it seeds itself once for each process, "
+        "a resumed run or a cluster counts the same paths twice"
+    ),
+    Fault.WRONG_START_OF_S: lambda start, s0: (
+        f"its price starts at {figure(start, 4)}, and not at s0 = {figure(s0, 4)}; "
+        "return s or (s, v), with time 0 first"
+    ),
+    Fault.DRIFT_WITHOUT_H: "the drift of {} lacks the factor h",
+    Fault.NOISE_WITHOUT_ROOT: (
+        "the noise of {} lacks the factor sqrt(h), which each increment comes with"
+    ),
+    Fault.X_FOLLOWS_W: (
+        "its v converges in law, but follows w only in part. The default step for x takes w "
+        "itself, so the two are less correlated than rho says. Use --scheme {}+trapezoid"
+    ),
+    Fault.CAPPED: lambda cap, v: (
+        f"its variance is capped at {figure(cap)}, where the model's reaches {figure(v, 2)}"
+    ),
+    Fault.FLOORED: lambda floor, v: (
+        f"its variance has a floor at {figure(floor)}, where the model's reaches {figure(v, 2)}"
+    ),
+    Fault.WRONG_IN_A_SAMPLE: lambda moment, is_high, stderrs: (
+        f"the {moment} is too {'high' if is_high else 'low'}, by {figure(stderrs, 2)} standard "
+        "errors in a sample under a test model"
+    ),
     Fault.WRONG_START: lambda start, v0, lacks_a_start: (
         f"its variance starts at {figure(start, 4)}, and not at v0 = {figure(v0, 4)}"
         + "; a state other than v needs a function start(m)" * lacks_a_start
@@ -148,6 +188,7 @@ WORDS: dict[Status, str | Callable[..., str]] = {
     ),
     # Biases
     OfABias.NO_QUADRATURE: lambda objection: f"no quadrature, since {words(objection)}",
+    OfABias.CONTROLLED: "{} on the same paths is its control variate",
     OfABias.MAY_MISS_THE_TAIL: "a call's sample may miss its tail",
     OfABias.WITHIN_NOISE: _within_noise,
     OfABias.WITHIN_ITS_ERROR: "bias within its error estimate",
@@ -186,6 +227,7 @@ WORDS: dict[Status, str | Callable[..., str]] = {
     ),
     OfAdvice.PATHS_WOULD_DECIDE: "about {:,.0f} paths would decide N = {}",
     OfAdvice.TOO_CLOSE: "N = {} is too close to call",
+    OfAdvice.FINER_LEFT_OPEN: "the grids from N = {} on were left undecided",
     OfAdvice.NOT_REACHED: lambda N, bias: f"not reached by N = {N}, where {_bias(bias)}",
     OfAdvice.EXTRAPOLATED: "N and the time are extrapolated at rate {:.2f}",
     OfAdvice.TOO_FEW_PATHS: "too few paths to decide N = {}: about {:,.0f} would do",

@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 
 from cirheston_cli.analysis.consistency import flaws
+from cirheston_cli.analysis.consistency.faults import Limit
 from cirheston_cli.analysis.options import sampling
 from cirheston_cli.analysis.pricing import pricer
 from cirheston_cli.analysis.strong.errors import error_table, errors_job
@@ -21,15 +22,16 @@ from cirheston_cli.execution.context import RunContext
 from cirheston_cli.execution.threads import on_its_own_thread
 from cirheston_cli.output.cautions.strong import flaw_cautions
 from cirheston_cli.output.layouts.common import MARKET_TERMS
+from cirheston_cli.output.words import words
 from cirheston_cli.paper import claims, explanation
-from cirheston_cli.problems import RunError
+from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.results.of_a_run import DEFAULT_TERMS, RunResults
 from cirheston_cli.runner import kinds
 from cirheston_cli.runner.kinds import Kind
 from cirheston_cli.runner.saving import save
 from cirheston_cli.runner.setup import Setup, Where, require_room, set_up
 from cirheston_cli.store.folder import writing
-from cirheston_cli.study.plan import MAIN, Plan
+from cirheston_cli.study.plan import MAIN, Plan, Run
 from cirheston_cli.study.study import Study
 
 log = logging.getLogger(__name__)
@@ -46,6 +48,7 @@ def run_study(study: Study, kind: Kind, where: Where) -> RunResults:
     try:
         # This comes before the folder, so that a scheme whose step fails leaves none behind.
         failed_checks = on_its_own_thread(partial(flaws.checked, setup.plan))
+        _require_fresh_samples(Run(setup.plan, cached={flaws.CACHE_NAME: failed_checks}))
         with _started(setup) as context:
             context.remember(flaws.CACHE_NAME, failed_checks)
             _warn_once(list(flaw_cautions(context.run)), warned)
@@ -150,6 +153,14 @@ _FUNCTIONS: dict[str, Callable[[Setup, RunContext], RunResults]] = {
     kinds.ADVICE.name: advise,
     kinds.PRICES.name: price,
 }
+
+
+def _require_fresh_samples(run: Run) -> None:
+    """A price would seem to rest on all its paths, and rest on a few that repeat."""
+    for pair in run.plan.pairs if run.study.payoffs else []:
+        for flaw in flaws.flaws_in(run, pair.scheme, pair.case.model.name):
+            if flaw.limit is Limit.NOT_SAMPLED:
+                raise InputError(f"{pair.scheme.name} cannot be sampled: {words(flaw.fault)}.")
 
 
 @contextmanager

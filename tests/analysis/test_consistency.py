@@ -192,9 +192,9 @@ def test_a_step_that_draws_its_own_area_is_pointed_to_the_argument():
     drawn = "    area = sqrt(h / 12) * np.random.standard_normal()\n    v = "
     write("mine.py", "import numpy as np\n" + source.replace("    v = ", drawn))
     result = run(f"simulate {SMALL} --plugin mine.py --out r")
-    assert "mine cannot be measured" in result.stderr and "converge" not in result.stderr
+    assert "mine converges in law only" in result.stderr and "does not" not in result.stderr
     assert "for the Lévy area H write step(u, w, h, m, area)" in result.stderr
-    assert "mine v, mine x: inconsistent scheme (not coupled)" in words(result.stdout)
+    assert "mine v, mine x: converges in law only" in words(result.stdout)
     assert "fails for mine" in run("rates r --check r/rates.csv --tolerance 0.01", exits=1).stderr
 
 

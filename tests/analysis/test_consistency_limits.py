@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cirheston_cli import load_plugin
-from cirheston_cli.analysis.consistency import check, probes
+from cirheston_cli.analysis.consistency import at_zero, check, moments, probes, scales
 from cirheston_cli.analysis.consistency.check import flaws_of
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series
@@ -29,7 +29,7 @@ def texts(scheme="FTE", m=M):
 )
 def test_the_shortest_time_scale(changes, scale):
     m = MODEL.replace(**changes).parameters
-    assert check._shortest_time_scale(m, TYPICAL) == pytest.approx(scale)
+    assert scales.shortest_time_scale(m) == pytest.approx(scale)
 
 
 @pytest.mark.parametrize(
@@ -53,12 +53,12 @@ def test_the_least_error_in_the_drift_that_is_found(
 @pytest.mark.parametrize(("longer_miss", "is_flaw"), [(3.1, False), (-3.1, False), (2.9, True)])
 def test_a_miss_that_falls_with_the_step_is_no_flaw(longer_miss, is_flaw):
     def missing_by(miss):
-        return check._Moment(
-            "v", check._Kind.NOISE, "noise of v in W", np.array([5 + miss]), np.array([5.0]), 1
+        return moments._Moment(
+            "v", moments._Kind.NOISE, "noise of v in W", np.array([5 + miss]), np.array([5.0]), 1
         )
 
-    moments = [(missing_by(longer_miss), missing_by(1))]
-    assert len(check._wrong_moments(moments, ("v",), M, np.array([0.04]), 1e-5)) == is_flaw
+    both = [(missing_by(longer_miss), missing_by(1))]
+    assert len(moments._wrong_moments(both, ("v",), M, np.array([0.04]), 1e-5)) == is_flaw
 
 
 @pytest.mark.parametrize(
@@ -75,10 +75,10 @@ def test_a_forgotten_ito_term_is_named(formula, size):
     # With this rho, no two of the terms have one size.
     m, v = M._replace(rho=-0.9), np.array([0.04, 1])
     off = size * (1.5 if "rho" in formula else 1) * np.ones(2)
-    assert check._forgotten_term(1.0009 * off, m, v) == formula
-    assert check._forgotten_term(-0.9991 * off, m, v) == f"-{formula}"
+    assert moments._forgotten_term(1.0009 * off, m, v) == formula
+    assert moments._forgotten_term(-0.9991 * off, m, v) == f"-{formula}"
     for share in (1.0011, -1.0011):
-        assert check._forgotten_term(share * off, m, v) is None
+        assert moments._forgotten_term(share * off, m, v) is None
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_how_a_scheme_must_leave_zero(nu, highest, rise, words, monkeypatch):
     m, h = MODEL.replace(feller=nu).parameters, 1e-3
     found = probes.AtZero(highest * TYPICAL, rise * m.kappa * m.theta * h)
     monkeypatch.setattr(probes, "steps_from_zero", lambda *_: found)
-    flaw = check._flaw_at_zero(Series(m, SCHEMES["FTE"]), h, TYPICAL)
+    flaw = at_zero.flaw_at_zero(Series(m, SCHEMES["FTE"]), h, TYPICAL)
     assert flaw is None if words is None else words in wording.words(flaw.fault)
 
 
@@ -116,7 +116,7 @@ def test_how_near_a_scheme_must_start(v_off, x_off, words, monkeypatch):
 
 def test_a_tiny_sigma_is_raised_for_the_check_and_no_other_is(monkeypatch):
     seen = []
-    monkeypatch.setattr(check, "_wrong_coefficients", lambda one, *_: seen.append(one.model) or [])
+    monkeypatch.setattr(check, "_from_increments", lambda one, *_: seen.append(one.model) or [])
     for sigma in (0, 1e-9, 0.3):
         texts("FTE", M._replace(sigma=sigma))
     assert [m.sigma for m in seen] == pytest.approx([0, 0.01 * math.sqrt(TYPICAL * M.kappa), 0.3])

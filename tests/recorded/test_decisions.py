@@ -4,7 +4,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.analysis.consistency import check, probes
+from cirheston_cli.analysis.consistency import moments, probes
 from cirheston_cli.analysis.options.advice import advice_table
 from cirheston_cli.analysis.options.bias_estimate import Bias
 from cirheston_cli.analysis.options.decisions import next_rounds
@@ -91,8 +91,8 @@ def test_what_the_consistency_check_sees(as_recorded):
         series, m, h = series_of(model, scheme), model.parameters, 1e-4
         responses = probes.of_one_step(series, v, h), probes.of_whole_paths(series, v, h, h / 3)
         for response in responses:
-            for moment in check._moments(response, m, tau=0.3):
-                figures = {"found": moment.found[1], "scale": moment.scale}
+            for moment in moments._moments(response, m, tau=0.3):
+                figures = {"found": moment.found[1], "scale": moment.scale[1]}
                 rows.append({"scheme": scheme, "what": moment.name, **figures})
         at_zero = probes.steps_from_zero(series, h), probes.paths_from_zero(series, h, h / 99)
         for highest, rise in at_zero:

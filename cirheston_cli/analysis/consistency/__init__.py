@@ -1,1 +1,1 @@
-"""Whether a scheme converges to the model's own equation, found without sampling."""
+"""Whether a scheme converges path by path, in law only, or to another limit."""

@@ -1,4 +1,4 @@
-"""Runs a scheme on made-up increments over very short steps. `check.py` judges what it does.
+"""Runs a scheme on made-up increments over very short steps. Other files judge what it does.
 
 A plain step can be taken from any variance. Any other scheme keeps its state to itself, and its
 first steps may differ from the rest, so it is probed through whole paths.
@@ -17,8 +17,9 @@ from cirheston_cli.core.walk.direct import OneStep, whole_paths
 from cirheston_cli.core.walk.layout import Series
 
 # A mean over w, b and the Lévy area is taken by a Gauss-Hermite rule in each. A whole path is dear,
-# so there b and the area, in which a short step is nearly linear, get only a few points.
-_POINTS, _FEW_POINTS = 12, 3
+# so there b and the area, in which a short step is nearly linear, get only a few points. On three,
+# the sign of b would look linear too.
+_POINTS, _FEW_POINTS = 12, 4
 _Z = hermegauss(_POINTS)[0]
 
 # A whole path has this many steps. It is a power of two, which any `solve` is made for.
@@ -48,38 +49,44 @@ class Response(NamedTuple):
     steps: int
 
 
-def of_one_step(series: Series, v: Floats, h: float) -> Response:
-    weights, w, b, _ = _rule(h, _POINTS, _POINTS, 1)
+def of_one_step(series: Series, v: Floats, h: float, more_points: int = 0) -> Response:
+    weights, w, b, _ = _rule(h, _POINTS + more_points, _POINTS + more_points, 1)
     x0 = math.log(series.model.s0)
     after = OneStep(series, h)(v[:, None], w, b, x0)
     return Response(h, v, weights, w, b, after.v - v[:, None], after.x - x0, steps=1)
 
 
-def of_whole_paths(series: Series, v: Floats, h: float, shortest_h: float) -> Response:
+def of_whole_paths(
+    series: Series, v: Floats, h: float, shortest_h: float, more_points: int = 0, shorter: int = 1
+) -> Response:
     """The lasting effect of the noise in one step, plus the move of a step without noise.
 
-    For a one-step scheme that is its step. A two-step scheme may spread it over many.
+    For a one-step scheme that is its step. A two-step scheme may spread it over many. The path
+    may be `shorter` by a factor.
     """
+    steps, impulse, last = (count // shorter for count in (_PATH_STEPS, _IMPULSE, _LAST_STEPS))
     area_points = _FEW_POINTS if series.scheme.noise is Noise.AREA else 1
-    weights, *at_the_points = _rule(h, _POINTS, _FEW_POINTS, area_points)
+    weights, *at_the_points = _rule(
+        h, _POINTS + more_points, _FEW_POINTS + more_points, area_points
+    )
     # The first path has no impulse, and each of the others has that of one point.
-    noise = np.zeros((3, 1 + len(weights), _PATH_STEPS))
-    noise[:, 1:, _IMPULSE] = at_the_points
+    noise = np.zeros((3, 1 + len(weights), steps))
+    noise[:, 1:, impulse] = at_the_points
     # The push shows a scheme that reads v0 where it should read v. It is the same for every h.
-    noise[0, :, :_PUSHES] = _PUSH * math.sqrt(shortest_h)
+    noise[0, :, : min(_PUSHES, impulse)] = _PUSH * math.sqrt(shortest_h)
 
     def moves(paths: Floats) -> Floats:
-        lasting = (paths[1:, -_LAST_STEPS:] - paths[0, -_LAST_STEPS:]).mean(axis=1)
-        return np.asarray(lasting + (paths[0, -1] - paths[0, -1 - _LAST_STEPS]) / _LAST_STEPS)
+        lasting = (paths[1:, -last:] - paths[0, -last:]).mean(axis=1)
+        return np.asarray(lasting + (paths[0, -1] - paths[0, -1 - last]) / last)
 
     reached, dv, dx = [], [], []
     for v0 in v:
         variances, log_prices = paths_on(series, float(v0), h, noise)
-        reached.append(variances[0, _IMPULSE])
+        reached.append(variances[0, impulse])
         dv.append(moves(variances))
         dx.append(moves(log_prices))
     w, b, _ = at_the_points
-    return Response(h, np.array(reached), weights, w, b, np.array(dv), np.array(dx), _PATH_STEPS)
+    return Response(h, np.array(reached), weights, w, b, np.array(dv), np.array(dx), steps)
 
 
 def _rule(h: float, *points: int) -> tuple[Floats, Floats, Floats, Floats]:

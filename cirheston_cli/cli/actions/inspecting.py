@@ -125,8 +125,8 @@ def _check(
     marked = [row for row in results.typed_errors.to_dict("records") if has(row, *FLAWS)]
     if schemes := list(dict.fromkeys(row["scheme"] for row in marked)):
         raise RunError(
-            f"The check fails for {', '.join(schemes)}, whose limit is not shown to be the model, "
-            "whatever its rate. To check only the other schemes, name them with --scheme."
+            f"The check fails for {', '.join(schemes)}, whose limit is not shown to be the "
+            "solution, whatever its rate. To check only the other schemes, name them with --scheme."
         )
 
 

@@ -5,6 +5,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from cirheston_cli.analysis.options import jobs, probe
+from cirheston_cli.analysis.options.bias_estimate import OfABias
 from cirheston_cli.analysis.options.decisions import tolerance_of
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.quadrature.objections import Objection
@@ -128,7 +129,10 @@ def sampled_bias_cautions(run: Run, all_series: Sequence[BiasSeries]) -> Iterato
     for series in all_series:
         for steps, bias in zip(run.plan.grids.steps[:-1], series.biases, strict=True):
             if bias.objection not in (None, Objection.NOT_COMPUTED):
-                sampled.setdefault((*series.pair.names, note(bias.remarks)), set()).add(steps)
+                why = note(
+                    tuple(one for one in bias.remarks if one.status is not OfABias.CONTROLLED)
+                )
+                sampled.setdefault((*series.pair.names, why), set()).add(steps)
     for (model, scheme, why), grids in sampled.items():
         listed = ", ".join(map(str, sorted(grids)))
         yield f"{scheme} on {model} at N = {listed}: {why}. The bias is sampled there."
@@ -164,7 +168,8 @@ def reference_cautions(checks: Sequence[ReferenceCheck]) -> Iterator[str]:
 
 def reference_checks(run: Run) -> Iterator[ReferenceCheck]:
     """One for each model, if the study needs a reference."""
-    if not jobs.compared_contracts(run.plan):
+    # A model of the kind cir has no puts to speak of.
+    if all(one.payoff.quantity == "v" for one in jobs.compared_contracts(run.plan)):
         return
     level = jobs.reference_level(run.plan, first_round=True)
     for pairs in run.plan.by_model():

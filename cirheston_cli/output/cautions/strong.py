@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 import pandas as pd
 
+from cirheston_cli.analysis.consistency.faults import Fault, Limit
 from cirheston_cli.analysis.consistency.flaws import flaws_in
 from cirheston_cli.analysis.power_law import default_window
 from cirheston_cli.analysis.strong.errors import OfAnError
@@ -16,21 +17,42 @@ from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import Plan, Run
 from cirheston_cli.study.study import Study
 
+_NOT_MEASURED = "{} cannot be measured: {}. Its rows are marked."
+_VERDICTS = {
+    Limit.NOT_SAMPLED: _NOT_MEASURED,
+    Limit.NOT_CHECKED: _NOT_MEASURED,
+    Limit.IN_LAW: "{} converges in law only: {}. Its rows are marked, and `bias` can measure it.",
+    Limit.ON_OTHER_NOISE: (
+        "{} cannot be compared with another scheme's path: {}. Those rows are marked. Its errors "
+        "between N and 2N are valid, and so is its bias."
+    ),
+}
+
 
 def flaw_cautions(run: Run) -> Iterator[str]:
     """One for each scheme, with the figures of the first model on which it fails."""
-    schemes = {pair.scheme.name for pair in run.plan.pairs}
+    schemes = {pair.scheme for pair in run.plan.pairs}
     if run.study.reference_scheme:
-        schemes.add(run.study.reference_scheme.name)
+        schemes.add(run.study.reference_scheme)
     models = dict.fromkeys(pair.case.model.name for pair in run.plan.pairs)
-    for scheme in sorted(schemes):
-        if failed := [model for model in models if flaws_in(run, scheme, model)]:
-            flaws = flaws_in(run, scheme, failed[0])
-            is_coupled = all(flaw.is_coupled for flaw in flaws)
-            verdict = "does not converge to the model" if is_coupled else "cannot be measured"
-            account = note(tuple(flaw.fault for flaw in flaws))
-            more = f" It fails on {len(failed) - 1} more of the models." if failed[1:] else ""
-            yield f"{scheme} {verdict}. On {failed[0]}, {account}.{more} Its rows are marked."
+    for scheme in sorted(schemes, key=lambda scheme: scheme.name):
+        found = {model: flaws for model in models if (flaws := flaws_in(run, scheme, model))}
+        if not found:
+            continue
+        model = min(found, key=lambda model: found[model][0].limit.value)
+        limit, status = found[model][0].limit, found[model][0].fault.status
+        account = note(tuple(flaw.fault for flaw in found[model] if flaw.limit is limit))
+        if status is Fault.FRESH_NUMBERS:
+            yield f"{scheme.name}: {account}."
+        elif limit is Limit.ANOTHER:
+            others = sum(flaws[0].limit is limit for flaws in found.values()) - 1
+            more = f" It fails on {others} more of the models." if others else ""
+            yield (
+                f"{scheme.name} does not converge to the model. On {model}, {account}.{more} "
+                "Its rows are marked."
+            )
+        else:
+            yield _VERDICTS[limit].format(scheme.name, account)
 
 
 def omission_sentences(models: Iterable[Model]) -> list[str]:

@@ -58,6 +58,14 @@ _SIZES = {"o": 5.0, "s": 4.0, "D": 3.6, "*": 6.5}
 # One scheme from several sources differs in its dashes.
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1)))
 
+_FLAW_MARKS = {
+    General.WRONG_LIMIT: "WRONG LIMIT",
+    General.FIXED_SEED: "FIXED SEED",
+    General.NOT_COUPLED: "NOT COUPLED",
+    General.IN_LAW_ONLY: "in law only",
+    General.ON_OTHER_NOISE: "not comparable",
+}
+
 # With more lines than this, the legend leaves the rates' intervals to the tables.
 _MOST_WITH_INTERVALS = 6
 
@@ -162,6 +170,4 @@ def key(label: str, **look: Any) -> tuple[Line2D, str]:
 
 
 def flaw_mark(row: Row) -> str:
-    if wording.has(row, General.NOT_COUPLED):
-        return ", NOT COUPLED"
-    return ", WRONG LIMIT" if wording.has(row, General.WRONG_LIMIT) else ""
+    return next((f", {mark}" for flaw, mark in _FLAW_MARKS.items() if wording.has(row, flaw)), "")

@@ -1,0 +1,140 @@
+"""Checks a scheme by its law, where no rule on given increments can.
+
+A wrong accusation is far worse than a missed one, which still shows as a bias that does not fall.
+So a moment counts as wrong only if it is off on two models, and no nearer on a finer grid.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from cirheston_cli.analysis.consistency.faults import Fault, Flaw, Limit
+from cirheston_cli.analysis.consistency.residuals import Miss, misses
+from cirheston_cli.analysis.consistency.scales import shortest_time_scale, typical_variance
+from cirheston_cli.core.parameters import Parameters, feller_index
+from cirheston_cli.core.schemes.forms import Simulate
+from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.core.tile import Floats
+from cirheston_cli.core.walk.direct import sampled_paths
+from cirheston_cli.core.walk.layout import Series, StepFailed
+
+# Under this model every usual slip is loud. It seldom comes near zero, where schemes differ.
+LOUD = Parameters(0.5, 2.0, 0.8, 0.9, -0.6, 0.8, 0.3, 0.15, 100.0, 1.0)
+_PATHS, _STEPS = 6000, 256
+_FINER_PATHS, _FINER_STEPS = 1500, 2048
+# On that grid, a sound scheme of first order may miss by this much.
+_SLACK = 4 * LOUD.kappa * LOUD.T / _STEPS
+_STDERRS = 5
+# A miss belongs to the grid if the finer one clearly leaves less than this share of it.
+_NEARER = 0.7
+# The seed and the start are tried on the user's own model, with so many paths and steps.
+_FEW_PATHS, _FEW_STEPS = 1024, 16
+# Two samples share their numbers if their moves agree in sign this much more often than by chance.
+_LEAST_AGREEMENT, _STDERRS_OF_AGREEMENT = 0.03, 7
+# A start in single precision is within this share of the right one.
+_SAME_START = 1e-5
+# A scheme may start this share of the typical variance away from v0, as if at a floor.
+NEAR_THE_START = 0.01
+
+# Such a function finds a scheme's wrong moments, for variances of about this size.
+WrongMoments = Callable[[Scheme, float], list[Flaw]]
+
+
+def flaws_in_law(series: Series, wrong_moments_of: WrongMoments) -> list[Flaw]:
+    """`wrong_moments_of` is `wrong_moments`, perhaps with a memory for a study's other models."""
+    m = series.model
+    short = series._replace(model=m._replace(T=shortest_time_scale(m)))
+    one, other = (sampled_paths(short, _FEW_STEPS, _FEW_PATHS, seed) for seed in (1, 2))
+    if any(_share_numbers(a, b) for a, b in zip(one, other, strict=True)):
+        is_given = isinstance(series.scheme.form, Simulate)
+        return [Flaw("v", Fault.FIXED_SEED(is_given), Limit.NOT_SAMPLED)]
+    flaws = []
+    if isinstance(series.scheme.form, Simulate):
+        again = sampled_paths(short, _FEW_STEPS, _FEW_PATHS, 1)
+        if not np.allclose(one[1], again[1], equal_nan=True):
+            flaws.append(Flaw("v", Fault.FRESH_NUMBERS(), Limit.IN_LAW))
+    if _stays_at_zero(short):
+        return [Flaw("v", Fault.STUCK_AT_ZERO(m.kappa * m.theta))]
+    # Models of a like size get the same answer.
+    size = 4.0 ** round(math.log(typical_variance(m) / LOUD.theta, 4))
+    return flaws + wrong_moments_of(series.scheme, size)
+
+
+def wrong_moments(scheme: Scheme, size: float) -> list[Flaw]:
+    """The moment of v that is most clearly wrong, or else that of x, if any is.
+
+    The first model is the loud one with its variances and rates times `size`, and its time over
+    that. Its x has the same law, and a cap far above the user's own variances does not show there.
+    """
+    scaled = {name: size * getattr(LOUD, name) for name in ("v0", "kappa", "theta", "sigma")}
+    scaled |= {"mu": size * LOUD.mu, "dividend": size * LOUD.dividend, "T": LOUD.T / size}
+    wrong: dict[str, Miss] | None = None
+    for seed, m in enumerate([LOUD._replace(**scaled), LOUD], start=1):
+        wrong = {
+            miss.moment: miss
+            for miss in _misses(Series(m, scheme), _STEPS, _PATHS, seed)
+            if abs(miss.size) > _SLACK + _STDERRS * miss.stderr
+            and (wrong is None or miss.moment in wrong)
+        }
+        if not wrong:
+            return []
+    assert wrong
+    for finer in _misses(Series(LOUD, scheme), _FINER_STEPS, _FINER_PATHS, seed=3):
+        coarse = wrong.get(finer.moment)
+        if coarse and abs(finer.size) + 2 * finer.stderr < _NEARER * abs(coarse.size):
+            del wrong[finer.moment]
+    clearest = {miss.quantity: miss for miss in sorted(wrong.values(), key=_in_stderrs)}
+    if (miss := clearest.get("v") or clearest.get("x")) is None:
+        return []
+    fault = Fault.WRONG_IN_A_SAMPLE(miss.moment, miss.size > 0, _in_stderrs(miss))
+    return [Flaw(miss.quantity, fault)]
+
+
+def _in_stderrs(miss: Miss) -> float:
+    # Where every path misses alike, the standard error is nothing but rounding.
+    return min(abs(miss.size) / (miss.stderr or 1e-300), 1e6)
+
+
+def _misses(series: Series, steps: int, paths: int, seed: int) -> list[Miss]:
+    """A scheme need not run on a model that the user never asked for. It then has no misses."""
+    try:
+        if series.scheme.undefined(series.model):
+            return []
+        return misses(*sampled_paths(series, steps, paths, seed), series.model)
+    except StepFailed:
+        return []
+
+
+def _share_numbers(one: Floats | None, other: Floats | None) -> bool:
+    if one is None or other is None:
+        return False
+    moves = np.nan_to_num(np.diff([one, other]))
+    signs = np.sign(moves - np.median(moves, axis=1, keepdims=True))
+    agreement = signs.prod(axis=0).mean(axis=1)
+    # Where most paths rest at zero, the others all lie above the median, in both samples.
+    by_chance = signs.mean(axis=1).prod(axis=0)
+    noise = _STDERRS_OF_AGREEMENT * agreement.std() / math.sqrt(len(agreement))
+    return bool(agreement.mean() - by_chance.mean() > max(_LEAST_AGREEMENT, noise))
+
+
+def wrong_start(series: Series) -> list[Flaw]:
+    """Of a `simulate`."""
+    m, flaws = series.model._replace(T=shortest_time_scale(series.model)), []
+    v, x = sampled_paths(series._replace(model=m), _FEW_STEPS, _FEW_PATHS, 1)
+    if (np.abs(x[:, 0] - math.log(m.s0)) > _SAME_START).any():
+        flaws.append(Flaw("x", Fault.WRONG_START_OF_S(float(np.exp(x[0, 0])), m.s0)))
+    if v is not None and (np.abs(v[:, 0] - m.v0) > NEAR_THE_START * typical_variance(m)).any():
+        flaws.append(Flaw("v", Fault.WRONG_START(float(v[0, 0]), m.v0, False)))
+    return flaws
+
+
+def _stays_at_zero(series: Series) -> bool:
+    m = series.model
+    if not 0 < feller_index(m.kappa, m.theta, m.sigma) < 1:
+        return False
+    try:
+        v, _ = sampled_paths(series._replace(model=m._replace(v0=0.0)), _FEW_STEPS, _FEW_PATHS, 1)
+    except StepFailed:
+        return False
+    return v is not None and not v.any()
