@@ -38,7 +38,7 @@ class OfARate(Status):
     EMPTY, WITHIN_NOISE, OTHER_SIGN, ZERO = auto(), auto(), auto(), auto()
     # These say where the interval comes from, and if it can be trusted.
     INDEPENDENT, SCATTER, HEAVY_TAILS = auto(), auto(), auto()
-    REFERENCE_TOO_NEAR, JUST_CHANGED_SIGN = auto(), auto()
+    REFERENCE_TOO_NEAR, JUST_CHANGED_SIGN, DOES_NOT_FALL = auto(), auto(), auto()
     DRIFTS, ABOVE_THE_WEAK_ORDER = auto(), auto()
 
 

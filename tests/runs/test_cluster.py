@@ -109,6 +109,16 @@ def test_a_plugin_a_payoff_a_top_up_and_copies_reach_the_workers(dask):
     assert same_file("forms/totals.sums")
 
 
+def test_a_black_box_and_a_payoff_on_the_variance_reach_the_workers(dask):
+    dask.add_worker()
+    plugins = f"--plugin {ROOT}/examples/engine.py --plugin {ROOT}/examples/bond_call.py"
+    command = f"bias --model model3 --set kind=cir --scheme poisson {plugins} --strike 0.9"
+    command += " --fixings 1 --levels 0..1 --paths 1500 --chunk-size 700"
+    run(f"{command} --out local")
+    run(f"{command} --scheduler {dask.address} --out r")
+    assert same_file("bias.csv")
+
+
 def test_a_users_payoff_advice_and_a_price_reach_the_workers(dask):
     dask.add_worker()
     write("own.py", "def payoff(s, strike, m): return abs(s.mean(axis=1) - strike)")

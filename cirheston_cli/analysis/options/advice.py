@@ -10,16 +10,18 @@ import pandas as pd
 from cirheston_cli.analysis.options.bias import CASE_COLUMNS, maturity_cells
 from cirheston_cli.analysis.options.bias_estimate import Bias
 from cirheston_cli.analysis.options.decisions import (
+    IN_A_ROW,
     Decision,
     Z,
     decide,
+    is_within,
     paths_to_decide,
     tolerance_of,
 )
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.options.weak_rates import steps_of, weak_rate
-from cirheston_cli.analysis.power_law import CLEAR
-from cirheston_cli.remarks import General, Remarks, Status
+from cirheston_cli.analysis.power_law import CLEAR, OfARate
+from cirheston_cli.remarks import General, Remarks, Status, among
 from cirheston_cli.study.study import MAX_PATHS, Study
 from cirheston_cli.study.values import MAX_LEVEL
 
@@ -44,6 +46,8 @@ Timer = Callable[[BiasSeries, float], float]
 class OfAdvice(Status):
     # These are of the grid before the advised one.
     PATHS_WOULD_DECIDE, TOO_CLOSE = auto(), auto()
+    # This is of the grids well beyond it.
+    FINER_LEFT_OPEN = auto()
     # These are of the finest grid, where none is within.
     NOT_REACHED, EXTRAPOLATED = auto(), auto()
     TOO_FEW_PATHS, BEYOND_MEASURING, FINEST_TOO_CLOSE = auto(), auto(), auto()
@@ -172,6 +176,9 @@ def _advice(study: Study, series: BiasSeries, decision: Decision) -> Row:
             row["remarks"] = (OfAdvice.PATHS_WOULD_DECIDE(needed, steps[grid - 1]),)
         elif decision.open_grids:
             row["remarks"] = (OfAdvice.TOO_CLOSE(steps[grid - 1]),)
+        finer = range(grid + IN_A_ROW, len(steps))
+        if left := [one for one in finer if not is_within(series.biases[one], decision.tolerance)]:
+            row["remarks"] = (*row["remarks"], OfAdvice.FINER_LEFT_OPEN(steps[left[0]]))
         return row
 
     finest, N = series.biases[-1], steps[-1]
@@ -199,7 +206,10 @@ def _bias_cells(bias: Bias) -> Row:
 
 def _extrapolated(study: Study, series: BiasSeries, tolerance: float, remarks: Remarks) -> Row:
     """The N that the present rate would need, if that rate is clear and that N could be run."""
-    rate, finest = weak_rate(study, series).rate, int(steps_of(study)[-1])
+    weak, finest = weak_rate(study, series), int(steps_of(study)[-1])
+    if level := among(weak.remarks, OfARate.DOES_NOT_FALL):
+        return {"remarks": remarks + level}
+    rate = weak.rate
     excess = abs(series.biases[-1].value) / tolerance
     if rate.value > CLEAR * rate.stderr and math.isfinite(excess):
         doublings = math.ceil(math.log2(excess) / rate.value)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cirheston_cli.analysis.quadrature.check import SampledMean
+from cirheston_cli.analysis.quadrature.check import CHECK_STDERRS, SampledMean
 from cirheston_cli.analysis.quadrature.objections import Objection
 from cirheston_cli.analysis.quadrature.record import Entry, Integrated
 from cirheston_cli.contracts.payoff_range import PayoffRange, unseen
@@ -17,7 +17,7 @@ QUADRATURE, SAMPLED, REFERENCE, EXTRAPOLATED = "quadrature", "sampled", "referen
 
 
 class OfABias(Status):
-    NO_QUADRATURE, MAY_MISS_THE_TAIL = auto(), auto()
+    NO_QUADRATURE, CONTROLLED, MAY_MISS_THE_TAIL = auto(), auto(), auto()
     # The first says which of the difference and the bias may as well be zero.
     WITHIN_NOISE, WITHIN_ITS_ERROR = auto(), auto()
 
@@ -60,6 +60,13 @@ class Sampled(NamedTuple):
     informative_paths: float = math.inf
 
 
+class Controlled(NamedTuple):
+    """A built-in scheme's bias by quadrature, plus a sample of the difference from that scheme."""
+
+    scheme: str
+    sampled: Sampled
+
+
 class Exact(NamedTuple):
     """The evidence on one grid for a contract that has an exact price."""
 
@@ -69,6 +76,7 @@ class Exact(NamedTuple):
     informative_paths: float
     # If this is set, the same paths are also in a comparison, which tells the bias far better.
     is_compared: bool = False
+    controlled: Controlled | None = None
 
 
 def estimate_bias(
@@ -91,6 +99,12 @@ def estimate_bias(
         if own.may_fall_short:
             remarks += (OfABias.MAY_MISS_THE_TAIL(),)
         samples.append(Sampled(own.value, own.stderr, 0.0, own.paths, exact.informative_paths))
+    if exact and exact.controlled:
+        # That quadrature is checked by the scheme's own sample, as any other is.
+        value, noise, systematic_error, *_ = sampled = exact.controlled.sampled
+        if not exact.sampled.contradicts(value, CHECK_STDERRS * noise + 2 * systematic_error):
+            remarks += (OfABias.CONTROLLED(exact.controlled.scheme),)
+            samples.append(sampled)
     if not samples:
         return Bias(math.nan, math.nan, math.nan, method, remarks=(General.UNFINISHED(),))
     total = pooled(samples, payoff_range)

@@ -31,6 +31,9 @@ _SPARE = 1.0
 _MOST_GROWTH = 3
 # Each round uses up some of the 5%, so none is small.
 _LEAST_GROWTH, _FEWEST_ADDED = 1.2, 2000
+# A scheme that does not follow the tree would need as many paths on its dearest grid as on any.
+# So it is advised a grid that begins a row of so many within, unless a finer one is outside.
+IN_A_ROW = 3
 # If no path pays at a strike this many times above or below s0, its units are probably mistaken.
 _FAR_STRIKE = 4
 # An option whose exact price is below this share of its unit counts as worthless.
@@ -62,11 +65,23 @@ def decide(series: BiasSeries, study: Study) -> Decision:
     if reason := _withheld(series, tolerance):
         return Decision(tolerance, None, [], reason)
     biases = series.biases
-    not_within = [grid for grid, bias in enumerate(biases) if not _is_within(bias, tolerance)]
+    not_within = [grid for grid, bias in enumerate(biases) if not is_within(bias, tolerance)]
     outside = [grid for grid in not_within if _is_outside(biases[grid], tolerance)]
+    if not series.follows_the_tree:
+        last = _last_to_decide(biases, max(outside, default=-1) + 1, tolerance)
+        not_within = [grid for grid in not_within if grid <= last]
     open_grids = [grid for grid in not_within if grid > max(outside, default=-1)]
     first_within = max(not_within, default=-1) + 1
     return Decision(tolerance, first_within if first_within < len(biases) else None, open_grids)
+
+
+def _last_to_decide(biases: list[Bias], first: int, tolerance: float) -> int:
+    """The end of the first row of grids, from this one on, that more paths could show within."""
+    for grid, bias in enumerate(biases):
+        is_stuck = not is_within(bias, tolerance) and math.isnan(paths_to_decide(bias, tolerance))
+        if is_stuck and first <= grid < first + IN_A_ROW:
+            first = grid + 1
+    return first + IN_A_ROW - 1
 
 
 def grids_that_matter(series: BiasSeries, study: Study) -> range:
@@ -139,7 +154,9 @@ def _grids_needing_paths(series: BiasSeries, study: Study) -> Iterator[_OpenGrid
         bias = series.biases[grid]
         missing = paths_to_decide(bias, decision.tolerance) - bias.paths
         if missing > 0:
-            added = min(max(missing, bias.paths / 2), _MOST_GROWTH * bias.paths)
+            # A grid that has only now joined the row catches up with the others.
+            had = bias.paths if series.follows_the_tree else max(one.paths for one in series.biases)
+            added = min(max(missing, bias.paths / 2), _MOST_GROWTH * had)
             yield _OpenGrid(series, study.level_list[grid], added)
 
 
@@ -147,7 +164,7 @@ def max_paths(study: Study) -> int:
     return DEFAULT_MAX_PATHS if study.max_paths is None else study.max_paths
 
 
-def _is_within(bias: Bias, tolerance: float) -> bool:
+def is_within(bias: Bias, tolerance: float) -> bool:
     return abs(bias.value) + Z * bias.stderr <= tolerance
 
 

@@ -2,14 +2,15 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from cirheston_cli.analysis.consistency.flaws import flaw_remarks
+from cirheston_cli.analysis.consistency.flaws import flaw_remarks, follows_the_tree
 from cirheston_cli.analysis.options import jobs, probe
-from cirheston_cli.analysis.options.bias_estimate import Bias, Exact
+from cirheston_cli.analysis.options.bias_estimate import Bias, Controlled, Exact, Sampled
 from cirheston_cli.analysis.options.comparison import Comparison, Controls
 from cirheston_cli.analysis.options.evidence import OnAGrid, biases_from
+from cirheston_cli.analysis.options.nearest_scheme import nearest_in
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.quadrature.check import SampledMean, sampled_bias
 from cirheston_cli.contracts.contract import Contract
@@ -20,6 +21,9 @@ from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.remarks import Remarks
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import MAIN, ModelAndScheme, Run, Sample
+
+# No difference of two prices is known to a smaller share of their unit.
+_LEAST_NOISE = 1e-12
 
 
 class BiasSeries(NamedTuple):
@@ -35,6 +39,8 @@ class BiasSeries(NamedTuple):
     # This is empty unless the scheme failed the consistency check.
     flaw: Remarks
     has_finite_variance: bool = True
+    # Without this, a sampled bias is as noisy on a fine grid as on a coarse one.
+    follows_the_tree: bool = True
 
     @property
     def model(self) -> Parameters:
@@ -131,6 +137,7 @@ def _of_a_pair(
     contracts = run.plan.contracts_of(pair.case)
     prices = {one: main.job.measure.prices(sums, run.paths, one, main.place) for one in contracts}
     evidence: dict[tuple[Contract, int], OnAGrid] = {}
+    controlled = _by_the_nearest_scheme(run, pair)
     for contract, (grid, steps) in itertools.product(contracts, enumerate(all_steps)):
         place = record.Place(*pair.names, steps)
         place = record.known_place(cached, place, run.study.allowed_error) or place
@@ -140,11 +147,13 @@ def _of_a_pair(
         if contract.payoff.has_exact_price:
             price, stderr = float(prices[contract].mean[grid]), float(prices[contract].stderr[grid])
             sampled = sampled_bias(contract, m, steps, price, stderr, run.paths)
+            informative = payoff_range.informative_paths(price, stderr, run.paths)
             exact = Exact(
                 record.entry(cached, place, contract),
                 sampled,
-                payoff_range.informative_paths(price, stderr, run.paths),
+                informative,
                 is_compared=contract.payoff.path_dependent and bool(comparisons),
+                controlled=controlled(contract, grid, informative),
             )
             checks = [sampled, checked.get((contract, grid), sampled)]
         own = Controls(
@@ -164,7 +173,34 @@ def _of_a_pair(
             pays=any(estimate.mean.any() for estimate in [prices[contract], *references]),
             flaw=flaw_remarks(run, pair, contract.payoff.quantity),
             has_finite_variance=probe.finite_order(cached, model, contract) >= 2,
+            follows_the_tree=follows_the_tree(run, pair),
         )
+
+
+def _by_the_nearest_scheme(
+    run: Run, pair: ModelAndScheme
+) -> Callable[[Contract, int, float], Controlled | None]:
+    """A function of the contract, the index of the grid, and the paths that tell of the payoff."""
+    nearest = nearest_in(run.cached, pair)
+    if not nearest or (sample := run.samples.get(nearest.sample_set(pair))) is None:
+        return lambda *_: None
+    job = nearest.job(run.plan, pair)
+
+    def controlled(contract: Contract, grid: int, informative_paths: float) -> Controlled | None:
+        place = record.Place(pair.case.model.name, nearest.scheme, job.measure.grids.steps[grid])
+        known = record.entry(run.cached, place, contract)
+        found = job.measure.differences(job.unpack(sample.totals), sample.paths, contract)
+        difference, noise = float(found.mean[grid]), float(found.stderr[grid])
+        if not (isinstance(known, record.Integrated) and math.isfinite(difference + noise)):
+            return None
+        # The floor gives a difference without noise its due weight among other samples.
+        noise = max(noise, _LEAST_NOISE * contract.payoff.unit(pair.series.model))
+        sampled = Sampled(
+            known.bias + difference, noise, known.error, sample.paths, informative_paths
+        )
+        return Controlled(nearest.scheme, sampled)
+
+    return controlled
 
 
 def _compared(

@@ -2,8 +2,9 @@
 
 import logging
 from collections.abc import Collection
+from functools import partial
 
-from cirheston_cli.analysis.options import jobs, probe
+from cirheston_cli.analysis.options import jobs, nearest_scheme, probe
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE
 from cirheston_cli.analysis.options.decisions import (
     MOST_ROUNDS,
@@ -95,6 +96,22 @@ def first_round(context: RunContext) -> None:
     if jobs.compared_contracts(plan):
         _check_reference(context, [case.model.name for case in study.cases], first_round=True)
     _sample_rounds(context, stand_ins)
+    if jobs.exact_contracts(plan):
+        _against_the_nearest_schemes(context)
+
+
+def _against_the_nearest_schemes(context: RunContext) -> None:
+    plan, steps = context.plan, context.plan.grids.steps[:-1]
+    pairs = [pair for pair in plan.pairs if nearest_scheme.needs_one(pair.scheme)]
+    for pair in pairs:
+        # One at a time, since a user's function need not be safe for threads.
+        search = {nearest_scheme.key(pair): partial(nearest_scheme.find_nearest, pair, steps)}
+        context.remember_each(nearest_scheme.CACHE_NAME, search, "schemes")
+        if nearest := nearest_scheme.nearest_in(context.run.cached, pair):
+            job = nearest.job(plan, pair)
+            grids = [ControlGrid(pair.case.model.name, job.series[1], n) for n in steps]
+            _integrate(context, grids, record.Wanted(plan.sorted_contracts, with_twins=True))
+            context.sample(nearest.sample_set(pair), job, plan.study.paths)
 
 
 def further_rounds(context: RunContext) -> None:

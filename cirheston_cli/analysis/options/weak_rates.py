@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.analysis.options.bias_estimate import QUADRATURE
+from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.power_law import (
     CLEAR,
@@ -34,6 +34,9 @@ _MOST_FITTED = 5
 _LEAST_RELATIVE_ERROR = 0.02
 # A difference below this share of the price is the rounding of the sums.
 _ROUNDING = 1e-11
+# A bias counts as level if, over so many grids, it has not clearly lost the first of these shares,
+# and has clearly kept the second. At a Feller index of 0.03, that of AE loses 6% over them.
+_LEVEL_GRIDS, _LOST, _KEPT = 4, 0.01, 0.9
 # These schemes match a step's moments or use its area, and may be of a higher weak order than 1.
 _MAY_BE_OF_HIGHER_ORDER = ("QE", "QE-M", "foster", "exact-variance", "poisson", "alfonsi2")
 
@@ -150,12 +153,32 @@ def weak_rate(study: Study, series: BiasSeries, fit: tuple[int, int] | None = No
     """From the biases, or from the coupled differences if those give the sharper rate."""
     with np.errstate(all="ignore"):
         of_biases = _rate_of_biases(steps_of(study), series, _grids_in(study, fit))
+    # Differences between grids fall even where the bias stays.
+    if _does_not_fall(series.biases):
+        return of_biases._replace(remarks=(OfARate.DOES_NOT_FALL(), *of_biases.remarks))
     if any(bias.method == QUADRATURE for bias in series.biases):
         return of_biases
     of_differences = rate_of_differences(study, series, fit)
     if of_biases.rate.stderr < np.nan_to_num(of_differences.rate.stderr, nan=np.inf):
         return of_biases
     return of_differences
+
+
+def _does_not_fall(biases: Sequence[Bias]) -> bool:
+    clear = [grid for grid, bias in enumerate(biases) if abs(bias.value) > CLEAR * bias.stderr]
+    if len(clear) < _LEVEL_GRIDS:
+        return False
+    *earlier, last = biases[clear[-1] + 1 - _LEVEL_GRIDS : clear[-1] + 1]
+    # A finer grid may be lost in its noise, and still show that the bias has fallen.
+    if any(abs(one.value) + CLEAR * one.stderr < abs(last.value) for one in biases[clear[-1] :]):
+        return False
+    for bias in earlier:
+        size, noise = bias.value * np.sign(last.value), CLEAR * math.hypot(bias.stderr, last.stderr)
+        has_lost = abs(last.value) + noise < (1 - _LOST) * size
+        has_kept = bias is not earlier[0] or abs(last.value) - noise > _KEPT * size
+        if has_lost or not has_kept or not size > CLEAR * bias.stderr:
+            return False
+    return True
 
 
 def rate_of_differences(study: Study, series: BiasSeries, fit: tuple[int, int] | None) -> WeakRate:

@@ -21,7 +21,7 @@ from cirheston_cli.study.plan import Run, Sample
 CHECK_PATHS = 4096
 
 # A run checks thousands of values against its sample, so chance must almost never fail one.
-_STDERRS = 5
+CHECK_STDERRS = 5
 # Below this effective sample size, a call's sample often falls short by more than its error.
 _ENOUGH_FOR_A_CALL = 500
 
@@ -40,7 +40,7 @@ class SampledMean(NamedTuple):
     def contradicts(self, claimed: float, error: float) -> bool:
         """A sample that diverged contradicts every claim."""
         noise = 0.0 if math.isnan(self.stderr) else self.stderr
-        allowed = _STDERRS * (noise + unseen(self.span, self.paths)) + error
+        allowed = CHECK_STDERRS * (noise + unseen(self.span, self.paths)) + error
         excess = self.value - claimed
         return not (excess <= allowed and (excess >= -allowed or self.may_fall_short))
 

@@ -184,6 +184,28 @@ class OptionPrices:
         return estimate(moments, len(REFERENCE_LADDER), paths)
 
 
+@dataclass(frozen=True)
+class PriceDifferences:
+    """On each grid, the first of two series' payoff less the second's. They have one model."""
+
+    grids: Grids
+    priced: tuple[Contract, ...]
+
+    def walk(self, series: Sequence[Series]) -> Walk:
+        return OptionPrices(self.grids, self.priced).walk(series)
+
+    def shapes(self, series: int) -> Shapes:
+        return OptionPrices(self.grids, self.priced).shapes(1)
+
+    def add(self, batch: Batch, walk: Walk, sums: Sums, first_series: int) -> None:
+        for group in _in_pieces(_strike_groups(self.priced, batch)):
+            paid = group.amounts(batch)
+            add(paid[:, :, :1] - paid[:, :, 1:], batch.paths, sums.moments, group.first, 0)
+
+    def differences(self, sums: Sums, paths: int, contract: Contract) -> Estimate:
+        return OptionPrices(self.grids, self.priced).prices(sums, paths, contract, 0)
+
+
 class _StrikeGroup(NamedTuple):
     """Contracts in a row that differ only in their strike."""
 
