@@ -29,6 +29,8 @@ results: reproduce claims
 	$(CIRHESTON) plot results/pairings --cost --model model3
 	$(CIRHESTON) bias option-bias --out results/option-bias
 	$(CIRHESTON) bias weak-rates --out results/weak-rates
+	$(CIRHESTON) bias cost --out results/cost
+	$(CIRHESTON) plot results/cost --cost
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses auto --dist worksteal
@@ -65,6 +67,7 @@ record: $(VENV)/.installed-dev
 
 calibration: $(VENV)/.installed
 	$(BIN)/python -m benchmarks.calibration prices
+	$(BIN)/python -m benchmarks.calibration prices-in-law
 	$(BIN)/python -m benchmarks.calibration advice
 	$(BIN)/python -m benchmarks.heavy_tails
 

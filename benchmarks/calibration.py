@@ -1,4 +1,4 @@
-"""Are the stated errors true? python -m benchmarks.calibration prices, or advice.
+"""Are the stated errors true? python -m benchmarks.calibration prices, prices-in-law or advice.
 
 A line for each request goes to standard error, and the table to standard output. The exit code is
 1 if a request crashes or a limit is passed.
@@ -9,21 +9,26 @@ import logging
 import math
 import sys
 import time
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.random_requests import Request, draw, log_uniform
-from cirheston_cli import RunError, advise, price
+from cirheston_cli import RunError, advise, load_plugin, price
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
-from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.core.schemes import IN_LAW
+from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.walk.layout import Grids, Series
 from cirheston_cli.execution.chunks import compute
 from cirheston_cli.execution.threads import Threads
 
 _MOST_RMS, _MOST_RATIO, _MOST_MISSED = 1.2, 4, 0.05
-_SCHEMES = ["FTE", "PTE", "AE", "SE", "HM", "QE", "QE-M"]
+_SCHEMES = ["FTE", "PTE", "AE", "SE", "HM", "QE", "QE-M", *IN_LAW]
+_SCHEMES += [load_plugin(Path(__file__).parents[1] / "examples" / "engine.py")]
 # A true bias is sampled until it is this many errors from the tolerance, or has these paths.
 _CLEAR, _MOST_TRUE_PATHS = 4, 2**23
 # The truth's own paths come from seeds that no request has.
@@ -33,14 +38,18 @@ _OTHER_SEEDS = 10**6
 _ERROR_OF_THE_TRUTH = 1 / 50
 
 
-def prices(count: int, seed: int) -> bool:
+def prices(count: int, seed: int, schemes: Sequence[object] = ()) -> bool:
+    """Without `schemes`, the product chooses. Otherwise they take turns."""
     rows = []
     for number in range(count):
         rng = np.random.default_rng([seed, number])
         request = draw(rng, number)
         rmse, started = request.scale * log_uniform(rng, 1 / 1500, 1 / 20), time.perf_counter()
+        study = request.study
+        if schemes:
+            study = study.replace(schemes=[schemes[number % len(schemes)]])
         try:
-            row = price(request.study, rmse).iloc[0].to_dict()
+            row = price(study, rmse).iloc[0].to_dict()
         except RunError as refusal:
             _say(number, request, f"refused: {refusal}")
             continue
@@ -75,17 +84,20 @@ def advice(count: int, seed: int) -> bool:
         request = draw(rng, number)
         tolerance = request.scale * log_uniform(rng, 1 / 100, 1 / 8)
         study = request.study.replace(
-            schemes=rng.choice(_SCHEMES, 3, replace=False).tolist(),
+            schemes=[_SCHEMES[index] for index in rng.choice(len(_SCHEMES), 3, replace=False)],
             levels=(0, 4 if request.study.fixings in (4, 12) else 7),
             max_paths=200_000,
         )
+        schemes = {scheme.name: scheme for scheme in study.schemes}
         for row in advise(study, tolerance).itertuples():
             statuses.append(row.status)
             found = f"{row.scheme} {row.status}: {row.note}"
             if row.status == "within":
                 if math.isnan(request.truth):
                     request = _with_sampled_truth(request, tolerance)
-                shares.append(_true_bias(request, row.scheme, int(row.N), tolerance) / tolerance)
+                shares.append(
+                    _true_bias(request, schemes[row.scheme], int(row.N), tolerance) / tolerance
+                )
                 found = f"{row.scheme} N={row.N:.0f}, true bias {shares[-1]:.2f} of the tolerance"
             _say(number, request, found)
     missed = sum(not abs(share) <= 1 for share in shares)
@@ -100,12 +112,12 @@ def _with_sampled_truth(request: Request, tolerance: float) -> Request:
     return request._replace(truth=price(study, _ERROR_OF_THE_TRUTH * tolerance)["price"].item())
 
 
-def _true_bias(request: Request, scheme: str, steps: int, tolerance: float) -> float:
+def _true_bias(request: Request, scheme: Scheme, steps: int, tolerance: float) -> float:
     """The scheme's plain price less the true one: no quadrature, no reference and no control."""
     study = request.study
     level, [contract] = int(math.log2(steps // study.base_steps)), study.contracts
     measure = OptionPrices(Grids(study.base_steps, (level,)), (contract,))
-    series = Series(study.models[0].parameters, SCHEMES[scheme])
+    series = Series(study.models[0].parameters, scheme)
     job, paths = Job(study.seed + _OTHER_SEEDS, (series,), measure), 2**17
     with Threads() as threads:
         while True:
@@ -124,10 +136,14 @@ def _say(number: int, request: Request, found: str) -> None:
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("what", choices=["prices", "advice"])
+    parser.add_argument("what", choices=["prices", "prices-in-law", "advice"])
     parser.add_argument("--count", type=int)
     parser.add_argument("--seed", type=int, default=1)
     given = parser.parse_args()
     logging.disable(logging.WARNING)
-    check, count = (prices, 300) if given.what == "prices" else (advice, 100)
+    check, count = {
+        "prices": (prices, 300),
+        "prices-in-law": (partial(prices, schemes=_SCHEMES[-len(IN_LAW) - 1 :]), 190),
+        "advice": (advice, 150),
+    }[given.what]
     sys.exit(0 if check(given.count or count, given.seed) else 1)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.stats import ncx2
 
 from benchmarks import known_prices
 from cirheston_cli import Model, Study, european_price, make_payoff
@@ -34,6 +35,32 @@ def geometric_put(s, strike, m):
     return np.maximum(strike - np.exp(np.log(s[:, 1:]).mean(axis=1)), 0)
 
 
+def variance_call(s, strike, m, v):
+    return 100 * np.maximum(v[:, -1] - m.theta * strike / 100, 0)
+
+
+def integral_swap(s, strike, m, integral):
+    return 100 * integral[:, -1]
+
+
+def _variance_call_price(model: Model, strike: float, fixings: int) -> float:
+    """V_T is a multiple of a noncentral chi-square variable."""
+    c = model.sigma**2 * model.parameters.integrated_decay / 4
+    freedom, shift = 2 * model.feller, model.v0 * math.exp(-model.kappa * model.T) / c
+    level = model.theta * strike / 100 / c
+    above = [ncx2.sf(level, freedom + more, shift) for more in (0, 2, 4)]
+    return (
+        100
+        * c
+        * (freedom * above[1] + shift * above[2] - level * above[0])
+        * math.exp(-model.mu * model.T)
+    )
+
+
+def _integral_swap_price(model: Model, strike: float, fixings: int) -> float:
+    return 100 * model.parameters.mean_integrated_variance * math.exp(-model.mu * model.T)
+
+
 def _reverse_convertible_price(model: Model, strike: float, fixings: int) -> float:
     below = european_price(model, strike, "digital-put")
     loss = european_price(model, strike, "put") + (model.s0 - strike) * below
@@ -57,6 +84,8 @@ _USERS: dict[Callable[..., object], Callable[[Model, float, int], float]] = {
     corridor: _corridor_price,
     log_contract: _log_contract_price,
     geometric_put: lambda *terms: known_prices.geometric_asian(*terms, is_call=False),
+    variance_call: _variance_call_price,
+    integral_swap: _integral_swap_price,
 }
 
 
@@ -92,13 +121,17 @@ def draw(rng: np.random.Generator, number: int) -> Request:
         if not fixings:
             model = model.replace(rho=0, dividend=model.mu)
             truth = known_prices.lookback_put(model, strike)
+    elif payoff.startswith("laplace"):
+        # K times the mean of what is transformed is then between 0.4 and 2.
+        strike /= 100 * (model.theta if payoff == "laplace-variance" else deviation**2)
+        fixings, truth = None, european_price(model, strike, payoff)
     elif payoff.startswith("geometric"):
         truth = known_prices.geometric_asian(model, strike, fixings or 0, "call" in payoff)
     elif not payoff.startswith("asian"):
         fixings, truth = None, european_price(model, strike, payoff)
     name = getattr(payoff, "name", payoff)
     study = Study(models=model, payoffs=[payoff], strikes=strike, fixings=fixings, seed=number)
-    return Request(study, name, truth, _scale(name, deviation))
+    return Request(study, name, truth, _scale(name, model, deviation))
 
 
 def draw_model(rng: np.random.Generator) -> Model:
@@ -118,7 +151,14 @@ def draw_model(rng: np.random.Generator) -> Model:
     )
 
 
-def _scale(payoff: str, deviation: float) -> float:
+def _scale(payoff: str, model: Model, deviation: float) -> float:
+    spread_of_v = math.sqrt(model.parameters.moments_of_v(np.array(model.T))[1])
+    if payoff.startswith("laplace"):
+        return min(spread_of_v / model.theta, 1) / 3
+    if payoff == "variance_call":
+        return 100 * spread_of_v
+    if payoff == "integral_swap":
+        return 50 * spread_of_v * model.T
     if payoff == "bond":
         return min(deviation * deviation, 0.3)
     if payoff.startswith("digital"):
