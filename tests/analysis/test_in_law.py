@@ -121,6 +121,16 @@ def test_the_exact_transform_of_the_variance_solves_the_riccati_equation(kappa, 
     assert ExactLaw(m).laplace(a, b) == pytest.approx(math.exp(-A - B * m.v0), rel=1e-8)
 
 
+def test_where_alfonsi2_has_no_quadrature_another_scheme_is_its_control():
+    keys = {"payoffs": "put", "strikes": 100, "levels": 3, "paths": 20_000}
+    [row] = option_bias(Study(models="model5", schemes="alfonsi2", **keys)).to_dict("records")
+    [found], [stderr] = sampled(
+        MODELS["model5"], "alfonsi2", 8, [Contract(PAYOFFS["european-put"], 100.0)], 2**20
+    )
+    assert row["method"] == "sampled" and row["bias_stderr"] < row["price_stderr"] / 2
+    assert abs(found - row["exact"] - row["bias"]) < 4 * math.hypot(stderr, row["bias_stderr"])
+
+
 def test_the_weak_orders_are_one_and_two():
     keys = "--payoff laplace-integral --strike 5 --levels 3..7 --paths 500"
     run(f"bias --model model3 --scheme {','.join(IN_LAW)} {keys} --out r")

@@ -15,9 +15,9 @@ import numpy as np
 from cirheston_cli.analysis.options import jobs
 from cirheston_cli.core.job import PATHS_APART, Job
 from cirheston_cli.core.measures.prices import PriceDifferences
-from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.core.schemes import SCHEMES
-from cirheston_cli.core.schemes.forms import Obstacle, Solve, Use, obstacle
+from cirheston_cli.core.schemes.forms import DiscreteStep, Obstacle, Solve, Use, obstacle
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.direct import whole_paths
@@ -36,7 +36,7 @@ _CANDIDATES = (
 # its first with so many steps. Together they take about this many steps.
 _SOME_STEPS, _STEPS_IN_ALL, _FEWEST_PATHS = 16, 2**14, 32
 # Paths whose squared distance is below these shares of their variance are the same, or are near.
-_SAME, _NEAR = 1e-16, 0.25
+_SAME, _NEAR = 1e-16, 0.5
 # The differences number their paths from this multiple, beyond those of the check of advice.
 _MULTIPLE = 33
 
@@ -66,8 +66,12 @@ class Nearest(NamedTuple):
         return Job(study.seed, series, measure, first_path=_MULTIPLE * PATHS_APART)
 
 
-def needs_one(scheme: Scheme) -> bool:
+def needs_one(series: Series) -> bool:
     """A black box follows no given increments, so no other scheme can stay near it."""
+    m, scheme, _ = series
+    if isinstance(scheme.form, DiscreteStep):
+        # Only there does it switch formula, which leaves it without a quadrature.
+        return feller_index(m.kappa, m.theta, m.sigma) < 1 / 2
     return obstacle(scheme.form, Use.QUADRATURE) in (Obstacle.NO_SINGLE_STEP, Obstacle.TUPLE_STATE)
 
 

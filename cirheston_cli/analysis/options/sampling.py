@@ -102,7 +102,7 @@ def first_round(context: RunContext) -> None:
 
 def _against_the_nearest_schemes(context: RunContext) -> None:
     plan, steps = context.plan, context.plan.grids.steps[:-1]
-    pairs = [pair for pair in plan.pairs if nearest_scheme.needs_one(pair.scheme)]
+    pairs = [pair for pair in plan.pairs if nearest_scheme.needs_one(pair.series)]
     for pair in pairs:
         # One at a time, since a user's function need not be safe for threads.
         search = {nearest_scheme.key(pair): partial(nearest_scheme.find_nearest, pair, steps)}
