@@ -8,6 +8,7 @@ nav:
   - Guides:
       - guides/reproduce-the-paper.md
       - guides/measure-my-scheme.md
+      - guides/measure-a-weak-scheme.md
       - guides/choose-a-scheme-and-steps.md
       - guides/price-to-a-stated-error.md
       - guides/use-my-files.md

@@ -3,6 +3,8 @@
 Every test opens the committed sums or runs a study, so that a change to the code can fail it.
 """
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -85,6 +87,26 @@ def test_the_findings_have_the_committed_distances_and_verdicts():
         agreeing = (rows["verdict"] == "agrees").sum()
         assert f"| {source} | {agreeing} | {len(rows) - agreeing} |" in page
         assert "differs" not in set(rows["verdict"])
+
+
+def test_the_findings_have_the_committed_step_counts():
+    page, bias = (ROOT / "docs/findings.md").read_text(), read(RESULTS / "cost/bias.csv")
+    columns = [
+        ("model5", 0.1),
+        ("model5", 0.01),
+        *(("andersen-I", one) for one in (0.5, 0.1, 0.005)),
+    ]
+
+    def cell(rows, tolerance):
+        size, margin = rows["bias"].abs(), 2.58 * rows["bias_stderr"]
+        beyond = rows["N"][size + margin > tolerance].max()
+        if beyond == 256:
+            return "-" if (size - margin).iloc[-1] > tolerance else "?"
+        return f"{2 * np.nan_to_num(beyond, nan=1):.0f}"
+
+    for scheme, rows in bias.groupby("scheme"):
+        cells = " | ".join(cell(rows[rows["model"] == name], one) for name, one in columns)
+        assert re.search(rf"\| {scheme} \| [\d.]+ \| {re.escape(cells)} \|", page), (scheme, cells)
 
 
 def test_the_quadrature_comes_out_as_committed():

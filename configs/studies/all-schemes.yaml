@@ -1,3 +1,3 @@
-# Every built-in scheme on the five models: cirheston simulate all-schemes
+# Every built-in scheme that has strong errors, on the five models: cirheston simulate all-schemes
 schemes: all
 levels: 1..12
