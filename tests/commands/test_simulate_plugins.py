@@ -7,7 +7,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cirheston_cli import InputError, Study, make_scheme, open_run, option_bias, price, scheme_price
+from cirheston_cli import (
+    InputError,
+    Study,
+    make_payoff,
+    make_scheme,
+    open_run,
+    option_bias,
+    price,
+    scheme_price,
+)
 from cirheston_cli.core.walk.seeded_blocks import block_paths, seed_of
 from tests.support.commands import ROOT, SAMPLES, read, refusal, run, table, words, write
 from tests.support.engines import euler_engine
@@ -46,6 +55,16 @@ def test_it_gets_advice_and_a_price():
     asian = Study(models=ODD, payoffs="asian-put", strikes=80, fixings=4)
     mine = price(asian.replace(schemes=[make_scheme(simulate=euler_engine())]), 0.1).iloc[0]
     assert abs(mine["price"] - price(asian, 0.02)["price"].item()) < 3 * mine["rmse"]
+
+
+def test_noise_in_its_bias_does_not_drive_a_price_to_finer_grids():
+    """A log contract's bias is far below the target here, on every grid from the first."""
+    payoff = make_payoff(lambda s, strike, m: -200 * np.log(s[:, -1] / m.s0))
+    study = Study(
+        models="model3", schemes=[make_scheme(simulate=euler_engine())], payoffs=[payoff], fixings=1
+    )
+    for seed in range(4):
+        assert price(study.replace(seed=seed), 0.6)["finest_N"].item() <= 16
 
 
 def test_chunks_workers_and_top_ups_change_no_sum():

@@ -6,6 +6,7 @@ A level's pilot run computes its quadrature, and draws the small samples that ch
 import math
 from collections.abc import Iterator
 
+from cirheston_cli.analysis.consistency.flaws import follows_the_tree
 from cirheston_cli.analysis.options import comparison, jobs
 from cirheston_cli.analysis.options.bias_estimate import Exact, Sampled, estimate_bias
 from cirheston_cli.analysis.options.comparison import Comparison, Controls, LevelChange
@@ -140,12 +141,16 @@ class Candidate:
             exact = Exact(entry, self._sampled_bias(level, estimates[price]), informative[price])
             checks = [self._sampled_bias(level, sharpest[level])] if level in sharpest else []
             evidence[price] = OnAGrid(payoff_range, exact, checks)
-        return self._known(evidence)
+        return self._known(run, evidence)
 
-    def _known(self, evidence: dict[SampleSet, OnAGrid]) -> dict[int, list[KnownBias]]:
+    def _known(self, run: Run, evidence: dict[SampleSet, OnAGrid]) -> dict[int, list[KnownBias]]:
         """More paths sharpen only a bias that was sampled."""
         biases = biases_from(evidence, self._m).items()
-        return {one.level: [KnownBias(bias, one if bias.paths else None)] for one, bias in biases}
+        follows = follows_the_tree(run, self.sample_sets.pair)
+        return {
+            one.level: [KnownBias(bias, one if bias.paths else None, follows)]
+            for one, bias in biases
+        }
 
     def _from_changes(
         self, run: Run, estimates: Estimates, informative: InformativePaths, level: int
@@ -184,7 +189,7 @@ class Candidate:
             own = Controls(record.control_entries(run.cached, self.sample_sets.place(level)))
             theirs = Controls(self._reference_grid(level).biases(run))
             evidence[one] = OnAGrid(payoff_range, comparisons=[(found, theirs)], controls=own)
-        return self._known(evidence)
+        return self._known(run, evidence)
 
     def _sampled_bias(self, level: int, price: LevelEstimate) -> SampledMean:
         steps = self._grid(level).steps

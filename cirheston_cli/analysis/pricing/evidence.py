@@ -14,6 +14,8 @@ from cirheston_cli.analysis.pricing.multilevel import CHANGE, PRICE, Costs, Leve
 # A bound on a bias adds this many errors of sampling to its estimate.
 BOUND_STDERRS = 2
 
+# An estimate that is pure noise seldom passes this many of its standard errors.
+_STDERRS_OF_CHANCE = 3
 # No scheme's bias falls faster than this, and no change's variance either.
 _FASTEST_RATE = 2.0
 # Over this many levels past the settled one, a bias has had time to show its own rate.
@@ -25,6 +27,8 @@ class KnownBias(NamedTuple):
 
     bias: Bias
     source: SampleSet | None = None
+    # Without this, a finer level is no quieter, so it is no way out of a noisy estimate.
+    follows_the_tree: bool = True
 
     @property
     def bound(self) -> float:
@@ -35,7 +39,8 @@ class KnownBias(NamedTuple):
     def least(self) -> float:
         """The bound that endless paths would leave, at best."""
         bias = self.bias
-        return max(abs(bias.value) - bias.noise, 0.0) + bias.systematic_error
+        hoped_for = bias.noise * (1 if self.follows_the_tree else _STDERRS_OF_CHANCE)
+        return max(abs(bias.value) - hoped_for, 0.0) + bias.systematic_error
 
     def bound_with(self, growth: float) -> float:
         """The bound to hope for, once the source has this multiple of its paths."""
@@ -141,10 +146,10 @@ def _moved(known: KnownBias, level: int, share: float) -> KnownBias:
     bias = known.bias._replace(
         value=share * (known.least - known.bias.systematic_error),
         systematic_error=share * known.bias.systematic_error,
-        noise=math.sqrt(share) * known.bias.noise,
+        noise=known.bias.noise * (math.sqrt(share) if known.follows_the_tree else 1),
     )
     source = known.source._replace(level=level) if known.source else None
-    return KnownBias(bias, source)
+    return known._replace(bias=bias, source=source)
 
 
 def _rate_of_variances(changes: Mapping[int, LevelEstimate]) -> float:
