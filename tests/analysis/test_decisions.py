@@ -248,3 +248,26 @@ def test_each_round_is_announced(caplog):
     with caplog.at_level("INFO"):
         run(Study(models=ODD, schemes="FTE", tolerance=1, **terms))
     assert "Round 2: 2,000 more paths for one undecided grid." in caplog.messages
+
+
+@given(
+    st.lists(st.sampled_from([(0, 0.01), (0, 5), (3, 0.01), (0.99, 0.01)]), min_size=1, max_size=8)
+)
+def test_off_the_tree_an_advised_grid_begins_a_row_within_and_no_finer_one_is_outside(grids):
+    study, series = bias_series(*zip(*grids, strict=True))
+    off_the_tree = decisions.decide(series._replace(follows_the_tree=False), study)
+    if (first := off_the_tree.first_within) is not None:
+        assert set(grids[first : first + 3]) == {(0, 0.01)} and (3, 0.01) not in grids[first:]
+    if (strict := decisions.decide(series, study).first_within) is not None:
+        assert first <= strict
+
+
+def test_off_the_tree_paths_go_to_the_coarsest_row_that_could_hold():
+    study, series = bias_series([3, 0.99, 0, 0, 0, 0, 0], [0.01, 0.01, 5, 5, 5, 5, 5])
+    assert decisions.decide(series._replace(follows_the_tree=False), study).open_grids == [
+        1,
+        2,
+        3,
+        4,
+    ]
+    assert decisions.decide(series, study).open_grids == [1, 2, 3, 4, 5, 6]

@@ -59,7 +59,7 @@ def test_it_gets_advice_and_a_price():
 
 def test_noise_in_its_bias_does_not_drive_a_price_to_finer_grids():
     """A log contract's bias is far below the target here, on every grid from the first."""
-    payoff = make_payoff(lambda s, strike, m: -200 * np.log(s[:, -1] / m.s0))
+    payoff = make_payoff(lambda s, strike, m: -200 * np.log(s[:, -1] / m.s0), name="log")
     study = Study(
         models="model3", schemes=[make_scheme(simulate=euler_engine())], payoffs=[payoff], fixings=1
     )

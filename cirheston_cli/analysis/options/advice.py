@@ -65,7 +65,7 @@ def advice_table(study: Study, all_series: Sequence[BiasSeries], seconds: Timer)
         row = series.cells | {"tolerance": decision.tolerance, "N": math.nan}
         row |= _advice(study, series, decision)
         # Where no grid is within, the bias is the finest one's, whatever N is predicted.
-        if "bias" in row:
+        if "bias" in row and "bias_N" not in row:
             row["bias_N"] = row["N"] if row["status"] == WITHIN else steps_of(study)[-1]
         row |= maturity_cells(series.model.T, row["N"])
         row |= _in_other_units(study, series, decision.tolerance, row.get("bias", math.nan))
@@ -181,13 +181,14 @@ def _advice(study: Study, series: BiasSeries, decision: Decision) -> Row:
             row["remarks"] = (*row["remarks"], OfAdvice.FINER_LEFT_OPEN(steps[left[0]]))
         return row
 
-    finest, N = series.biases[-1], steps[-1]
+    grid = decision.open_grids[-1] if decision.open_grids else -1
+    finest, N = series.biases[grid], steps[grid]
     if not decision.open_grids:
         remarks = (OfAdvice.NOT_REACHED(N, finest),)
         row = _bias_cells(finest) | {"status": NOT_REACHED, "remarks": remarks}
         return row | _extrapolated(study, series, decision.tolerance, remarks)
 
-    row = _bias_cells(finest) | {"status": UNDECIDED}
+    row = _bias_cells(finest) | {"status": UNDECIDED, "bias_N": N}
     if paths_would_decide:
         return row | {"paths_needed": needed, "remarks": (OfAdvice.TOO_FEW_PATHS(N, needed),)}
     if Z * finest.systematic_error > decision.tolerance or not math.isnan(needed):

@@ -67,12 +67,14 @@ def decide(series: BiasSeries, study: Study) -> Decision:
     biases = series.biases
     not_within = [grid for grid, bias in enumerate(biases) if not is_within(bias, tolerance)]
     outside = [grid for grid in not_within if _is_outside(biases[grid], tolerance)]
+    first = max(outside, default=-1) + 1
+    row, last = len(biases), len(biases)
     if not series.follows_the_tree:
-        last = _last_to_decide(biases, max(outside, default=-1) + 1, tolerance)
-        not_within = [grid for grid in not_within if grid <= last]
-    open_grids = [grid for grid in not_within if grid > max(outside, default=-1)]
-    first_within = max(not_within, default=-1) + 1
-    return Decision(tolerance, first_within if first_within < len(biases) else None, open_grids)
+        row, last = IN_A_ROW, _last_to_decide(biases, first, tolerance)
+    starts = (g for g in range(first, len(biases)) if set(not_within).isdisjoint(range(g, g + row)))
+    if (first_within := next(starts, None)) is not None:
+        last = min(last, first_within)
+    return Decision(tolerance, first_within, [grid for grid in not_within if first <= grid <= last])
 
 
 def _last_to_decide(biases: list[Bias], first: int, tolerance: float) -> int:
