@@ -29,8 +29,9 @@ from cirheston_cli.execution.threads import Threads
 _MOST_RMS, _MOST_RATIO, _MOST_MISSED = 1.2, 4, 0.05
 _SCHEMES = ["FTE", "PTE", "AE", "SE", "HM", "QE", "QE-M", *IN_LAW]
 _SCHEMES += [load_plugin(Path(__file__).parents[1] / "examples" / "engine.py")]
-# The bias of a black box has all the noise of its price, so a tighter target can take many minutes.
-_TIGHTEST_FOR_A_BLACK_BOX = 1 / 150
+# The sampled bias of a scheme in law has much of the noise of its price, so a tighter target can
+# take many minutes.
+_TIGHTEST_IF_SAMPLED = 1 / 150
 # A true bias is sampled until it is this many errors from the tolerance, or has these paths.
 _CLEAR, _MOST_TRUE_PATHS = 4, 2**23
 # The truth's own paths come from seeds that no request has.
@@ -50,8 +51,8 @@ def prices(count: int, seed: int, schemes: Sequence[object] = ()) -> bool:
         study = request.study
         if schemes:
             study = study.replace(schemes=[schemes[number % len(schemes)]])
-            if not study.schemes[0].is_built_in:
-                rmse = max(rmse, request.scale * _TIGHTEST_FOR_A_BLACK_BOX)
+            if not (study.schemes[0].is_built_in and study.contracts[0].payoff.has_exact_price):
+                rmse = max(rmse, request.scale * _TIGHTEST_IF_SAMPLED)
         try:
             row = price(study, rmse).iloc[0].to_dict()
         except RunError as refusal:
