@@ -9,7 +9,14 @@ from collections.abc import Mapping, Sequence, Set
 from typing import NamedTuple
 
 from cirheston_cli.analysis.options.bias_estimate import Bias
-from cirheston_cli.analysis.pricing.multilevel import CHANGE, PRICE, Costs, LevelEstimate, SampleSet
+from cirheston_cli.analysis.pricing.multilevel import (
+    CHANGE,
+    PILOT_PATHS,
+    PRICE,
+    Costs,
+    LevelEstimate,
+    SampleSet,
+)
 
 # A bound on a bias adds this many errors of sampling to its estimate.
 BOUND_STDERRS = 2
@@ -148,6 +155,11 @@ def _moved(known: KnownBias, level: int, share: float) -> KnownBias:
         systematic_error=share * known.bias.systematic_error,
         noise=known.bias.noise * (math.sqrt(share) if known.follows_the_tree else 1),
     )
+    if not known.follows_the_tree and bias.paths:
+        # That level starts afresh, and may need far fewer paths than one near its limit has taken.
+        times = bias.paths / PILOT_PATHS
+        noise, unseen = bias.noise * math.sqrt(times), bias.unseen * times
+        bias = bias._replace(paths=PILOT_PATHS, noise=noise, unseen=unseen)
     source = known.source._replace(level=level) if known.source else None
     return known._replace(bias=bias, source=source)
 
