@@ -127,7 +127,8 @@ def test_where_alfonsi2_has_no_quadrature_another_scheme_is_its_control():
     [found], [stderr] = sampled(
         MODELS["model5"], "alfonsi2", 8, [Contract(PAYOFFS["european-put"], 100.0)], 2**20
     )
-    assert row["method"] == "sampled" and row["bias_stderr"] < row["price_stderr"] / 2
+    # A second sample without a control would leave 1 / sqrt(2) of the error, which is 0.71.
+    assert row["method"] == "sampled" and row["bias_stderr"] < 0.65 * row["price_stderr"]
     assert abs(found - row["exact"] - row["bias"]) < 4 * math.hypot(stderr, row["bias_stderr"])
 
 

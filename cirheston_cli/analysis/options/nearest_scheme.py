@@ -108,6 +108,9 @@ def find_nearest(pair: ModelAndScheme, all_steps: list[int]) -> list[str] | None
         own = {order: ends(_reordered(pair.scheme, order)) for order in orders}
     except StepFailed:
         return None  # If the study's own paths fail too, the run will say so.
+    # Where all paths end alike, the sample has no noise for a control to take out.
+    if not np.ptp(own[Order.OURS], axis=1).any():
+        return None
     best, least = None, _NEAR
     for name in (name for name in _CANDIDATES if not SCHEMES[name].undefined(m)):
         theirs = ends(SCHEMES[name])
