@@ -81,9 +81,8 @@ def _matters(flaw: Flaw, scheme: Scheme, study: Study) -> bool:
             return not study.payoffs or flaw.fault.status is Fault.FRESH_NUMBERS
         case Limit.ON_OTHER_NOISE:
             # A scheme's own grids do follow one Brownian path.
-            is_compared = study.reference_scheme and {study.reference_scheme, *study.schemes} != {
-                scheme
-            }
+            everyone = {study.reference_scheme, *study.schemes}
+            is_compared = study.reference_scheme and everyone != {scheme}
             return bool(study.copies or is_compared)
     return True
 

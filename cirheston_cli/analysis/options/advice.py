@@ -64,7 +64,7 @@ def advice_table(study: Study, all_series: Sequence[BiasSeries], seconds: Timer)
         decision = decide(series, study)
         row = series.cells | {"tolerance": decision.tolerance, "N": math.nan}
         row |= _advice(study, series, decision)
-        # Where no grid is within, the bias is the finest one's, whatever N is predicted.
+        # If the tolerance is not reached, the bias is the finest grid's, whatever N is predicted.
         if "bias" in row and "bias_N" not in row:
             row["bias_N"] = row["N"] if row["status"] == WITHIN else steps_of(study)[-1]
         row |= maturity_cells(series.model.T, row["N"])
