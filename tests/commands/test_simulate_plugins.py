@@ -93,7 +93,11 @@ def test_the_seeds_are_part_of_the_format():
 
 
 @pytest.mark.parametrize(
-    "returned", ["s.T, v.T", "s", "s.T", "[s, v]", "np.array([s, v])", "s.tolist()", "s, None"]
+    "returned",
+    [
+        *("s.T, v.T", "s", "s.T", "[s, v]", "np.array([s, v])", "s.tolist()", "s, None"),
+        *("s[1:], v[1:]", "s[1:].T", "s[1:], v"),
+    ],
 )
 def test_every_layout_gives_the_same_prices(returned):
     engine()
@@ -105,7 +109,9 @@ def test_every_layout_gives_the_same_prices(returned):
 @pytest.mark.parametrize(
     ("old", "new", "account", "line"),
     [
-        ("return s, v", "return s[1:], v", "returned s of the shape (16, 8)", 17),
+        ("return s, v", "return s[2:], v", "returned s of the shape (15, 8)", 17),
+        ("return s, v", "return s[:-1], v[:-1]", "returned time 0 and only", 17),
+        ("return s, v", "return s, v[:-1]", "returned v without its value at T", 17),
         ("return s, v", "return s[-1]", "returned s of the shape (1024,)", 17),
         ("return s, v", "return s[-1].mean()", "returned one number as s", 17),
         ("return s, v", "return s, v, v", "returned 3 values", 17),

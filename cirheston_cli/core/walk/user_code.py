@@ -22,10 +22,15 @@ from cirheston_cli.core.walk.layout import Series, StepFailed
 _THIS_PACKAGE = Path(__file__).parents[2]
 # A path that has passed this size has overflowed, or is about to. Its NaN is no mistake.
 _HUGE = 1e100
+_SINGLE_PRECISION = 1e-7
 
 # A place in the user's code is a file and a line.
 Place = tuple[str, int]
 Frames = Iterable[tuple[FrameType, int]]
+
+
+class TimeMissing(StepFailed):
+    """A `simulate` gave time 0 and then one time too few."""
 
 
 def first_state(scheme: Scheme, m: Parameters) -> Floats:
@@ -76,11 +81,19 @@ def simulated(series: Series, steps: int, paths: int, seed: int) -> tuple[Floats
     if isinstance(found, str):
         raise _failure(scheme, found, _Observed(simulate, *given).returned)
     s, v = found
-    s = np.full((paths, steps + 1), m.s0) if s is None else s
+    # From v0 = 0 or without noise, all paths may still be at their start after one step.
+    first, start = (v, m.v0) if s is None else (s, m.s0)
+    if m.v0 and m.sigma and _is_one_time_short(first, start, steps):
+        account = f"returned time 0 and only {steps - 1} more times for N = {steps}"
+        raise TimeMissing(_failure(scheme, account, _Observed(simulate, *given).returned))
+    if m.v0 and m.sigma and _is_one_time_short(v, m.v0, steps):
+        account = "returned v without its value at T; add that, or return s alone"
+        raise _failure(scheme, account, _Observed(simulate, *given).returned)
+    s = np.full((paths, steps + 1), m.s0) if s is None else with_time_zero(s, m.s0, steps)
+    v = v if v is None else with_time_zero(v, m.v0, steps)
     v_or_zero = np.zeros_like(s) if v is None else v
     with np.errstate(all="ignore"):
-        # An Euler step for S itself may pass zero, and a price is then as good as zero.
-        x = np.log(np.maximum(s, np.finfo(float).tiny))
+        x = log_prices(s)
         if math.isfinite(v_or_zero.sum() + x.sum()):
             return v, x
     if mistake := _first_nan(v_or_zero, s, "s"):
@@ -90,10 +103,26 @@ def simulated(series: Series, steps: int, paths: int, seed: int) -> tuple[Floats
     return None if v is None else v_or_zero, x
 
 
+def _is_one_time_short(values: Floats | None, start: float, steps: int) -> bool:
+    if values is None or values.shape[1] > steps:
+        return False
+    return bool(np.allclose(values[:, 0], start, rtol=_SINGLE_PRECISION, atol=0))
+
+
+def with_time_zero(values: Floats, start: float, steps: int) -> Floats:
+    """Many engines leave out the first column, in which all paths are alike."""
+    return values if values.shape[1] > steps else np.insert(values, 0, start, axis=1)
+
+
+def log_prices(s: Floats) -> Floats:
+    """An Euler step for S itself may pass zero, and a price is then as good as zero."""
+    return np.asarray(np.log(np.maximum(s, np.finfo(float).tiny)))
+
+
 def _prices_and_variances(
     answer: Any, paths: int, steps: int
 ) -> tuple[Floats | None, Floats | None] | str:
-    """s and v as [paths, N + 1], or else what is wrong with them."""
+    """s and v as [path, time], with or without time 0, or else what is wrong with them."""
     wanted = f"not s or (s, v) of the shape [paths, steps + 1] = {(paths, steps + 1)}"
     if answer is None:
         return f"returned nothing, {wanted}"
@@ -109,8 +138,9 @@ def _prices_and_variances(
         arrays = [None if part is None else np.asarray(part, dtype=np.float64) for part in parts]
     except (TypeError, ValueError):
         return f"returned something other than arrays of numbers, {wanted}"
+    shapes = [(paths, steps + 1), (steps + 1, paths), (paths, steps), (steps, paths)]
     for name, array in zip("sv", arrays, strict=True):
-        if array is not None and array.shape not in ((paths, steps + 1), (steps + 1, paths)):
+        if array is not None and array.shape not in shapes:
             what = f"{name} of the shape {array.shape}" if array.shape else f"one number as {name}"
             return f"returned {what}, {wanted}"
     # They are copied, since the function may fill the same arrays again.
