@@ -245,7 +245,7 @@ def test_a_scheme_that_is_only_near_a_built_in_one_gets_its_own_bias():
 SLIPS = [
     *("rho flipped", "rho dropped", "no root in rho_bar", "a normal twice", "v0 as a volatility"),
     *("sigma squared", "no root of v", "no -v/2", "no rate", "v from the end", "no dividend"),
-    *("Milstein without -h", "capped", "stuck"),
+    *("Milstein without -h", "capped", "stuck", "one draw for two steps"),
 ]
 
 
@@ -254,8 +254,8 @@ def test_a_black_box_with_a_slip_has_another_limit(slip):
     assert len(accusations(make_scheme(simulate=euler_engine(slip)))) == 1
 
 
-@pytest.mark.parametrize("slip", ["rho flipped", "no -v/2", "no dividend", "v0 as a volatility"])
-def test_the_prices_alone_show_the_louder_slips(slip):
+@pytest.mark.parametrize("slip", [slip for slip in SLIPS if slip != "stuck"])
+def test_the_prices_alone_show_a_slip(slip):
     assert len(accusations(make_scheme(simulate=euler_engine(slip, with_v=False)))) == 1
 
 

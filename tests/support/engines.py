@@ -31,7 +31,8 @@ def euler_engine(slip=None, with_v=True):
         u = v[0] = m.v0**2 if slip == "v0 as a volatility" else m.v0
         x[0] = np.log(m.s0)
         for k in range(steps):
-            z, other = rng.standard_normal((2, paths))
+            if slip != "one draw for two steps" or k % 2 == 0:
+                z, other = rng.standard_normal((2, paths))
             if slip == "antithetic":
                 z, other = (np.append(a[: paths // 2], -a[: paths // 2]) for a in (z, other))
             elif slip == "two values":

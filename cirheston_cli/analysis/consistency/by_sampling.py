@@ -46,16 +46,18 @@ def flaws_in_law(series: Series, wrong_moments_of: WrongMoments) -> list[Flaw]:
     m = series.model
     short = series._replace(model=m._replace(T=shortest_time_scale(m)))
     one, other = (sampled_paths(short, _FEW_STEPS, _FEW_PATHS, seed) for seed in (1, 2))
+    is_a_black_box, flaws = isinstance(series.scheme.form, Simulate), []
     if any(_share_numbers(a, b) for a, b in zip(one, other, strict=True)):
-        is_given = isinstance(series.scheme.form, Simulate)
-        return [Flaw("v", Fault.FIXED_SEED(is_given), Limit.NOT_SAMPLED)]
-    flaws = []
-    if isinstance(series.scheme.form, Simulate):
+        flaws.append(Flaw("v", Fault.FIXED_SEED(is_a_black_box), Limit.NOT_SAMPLED))
+        # One call of a `simulate` is still a sample. Any other form may repeat itself within one.
+        if not is_a_black_box:
+            return flaws
+    elif is_a_black_box:
         again = sampled_paths(short, _FEW_STEPS, _FEW_PATHS, 1)
         if not np.allclose(one[1], again[1], equal_nan=True):
             flaws.append(Flaw("v", Fault.FRESH_NUMBERS(), Limit.IN_LAW))
     if _stays_at_zero(short):
-        return [Flaw("v", Fault.STUCK_AT_ZERO(m.kappa * m.theta))]
+        return [*flaws, Flaw("v", Fault.STUCK_AT_ZERO(m.kappa * m.theta))]
     # Models of a like size get the same answer.
     size = 4.0 ** round(math.log(typical_variance(m) / LOUD.theta, 4))
     return flaws + wrong_moments_of(series.scheme, size)

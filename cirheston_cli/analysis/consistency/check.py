@@ -92,7 +92,8 @@ def _of_a_users_scheme(
                 flaws.append(flaw)
     # That a quantity follows no path is of no interest once its limit is wrong.
     accused = {flaw.quantity for flaw in _accusations(flaws)}
-    return [flaw for flaw in flaws if flaw.limit is Limit.ANOTHER or flaw.quantity not in accused]
+    always = Limit.ANOTHER, Limit.NOT_SAMPLED
+    return [flaw for flaw in flaws if flaw.limit in always or flaw.quantity not in accused]
 
 
 def _accusations(flaws: list[Flaw]) -> list[Flaw]:

@@ -21,6 +21,8 @@ _ALIKE = 0.05
 _A_MOMENT, _MOVED = 1e-5, 0.1
 # A bound that belongs to the grid is another one with these many steps, over a far shorter time.
 _FEW_STEPS, _MANY_STEPS, _FAR_SHORTER, _PATHS = 16, 4096, 1e-4, 8
+# Without v, the squared returns of so many steps tell the variance to about 1%.
+_STEPS_IN_ALL = 2**15
 
 
 def missing_factor(series: Series, h: float, quantities: tuple[str, ...]) -> Flaw | None:
@@ -52,22 +54,26 @@ def bound_on_the_variance(series: Series) -> Flaw | None:
     """A cap or a floor inside the range that V reaches, which finer grids leave where it is."""
     m = series.model
     for level in reversed(range_of_the_variance(m)):
-        started = series._replace(model=m._replace(v0=level))
         T = _A_MOMENT * min(shortest_time_scale(m), level / (m.sigma**2 or 1e-300))
-        soon = _variance_after(started, T, _FEW_STEPS)
+        soon = _variance_after(series, level, T, _FEW_STEPS)
         # A scheme may have a v0 of its own, and is right for this model all the same.
         if not abs(soon / level - 1) > _MOVED or math.isclose(soon, m.v0, rel_tol=_ALIKE):
             continue
-        again = _variance_after(started, _FAR_SHORTER * T, _MANY_STEPS)
+        # Unlike a wrong factor, a bound gives the same variance from further beyond it.
+        beyond = level * (2 if soon < level else 1 / 2)
+        again = _variance_after(series, beyond, _FAR_SHORTER * T, _MANY_STEPS)
         if soon > 0 and math.isclose(again, soon, rel_tol=_ALIKE):
             return Flaw("v", (Fault.CAPPED if soon < level else Fault.FLOORED)(again, level))
     return None
 
 
-def _variance_after(series: Series, T: float, steps: int) -> float:
-    """NaN if the scheme gives no variance, or fails on a model that the user never asked for."""
+def _variance_after(series: Series, v0: float, T: float, steps: int) -> float:
+    """NaN if the scheme fails on a model that the user never asked for."""
+    started = series._replace(model=series.model._replace(v0=v0, T=T))
     try:
-        v, _ = sampled_paths(series._replace(model=series.model._replace(T=T)), steps, _PATHS, 1)
+        v, x = sampled_paths(started, steps, max(_STEPS_IN_ALL // steps, _PATHS), 1)
     except StepFailed:
         return math.nan
-    return math.nan if v is None else float(np.median(v[:, -1]))
+    if v is not None:
+        return float(np.median(v[:, -1]))
+    return float(np.mean(np.diff(x[:, steps // 2 :]) ** 2) * steps / T)
