@@ -12,7 +12,7 @@ from typing import Any
 
 from cirheston_cli.core.noise.draws import SCRATCH_ROWS
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.tile import Complexes
+from cirheston_cli.core.tile import Complexes, Floats
 from cirheston_cli.remarks import Status
 
 
@@ -98,11 +98,23 @@ class Simulate:
 
 
 @dataclass(frozen=True)
+class Recorded:
+    """Whole paths that are at hand already, as [path, time]. A walk only replays them."""
+
+    v: Floats
+    x: Floats
+
+    def paths(self, wanted: range, times: slice) -> tuple[Floats, Floats]:
+        rows = slice(wanted.start, wanted.stop)
+        return self.v[rows, times], self.x[rows, times]
+
+
+@dataclass(frozen=True)
 class StandIn:
     """What an opened folder has in place of a plugin. It only repeats what that declared."""
 
 
-Form = Step | Draw | Solve | Simulate | StandIn
+Form = Step | Draw | Solve | Simulate | Recorded | StandIn
 
 
 class Use(Enum):

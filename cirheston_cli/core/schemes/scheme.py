@@ -12,6 +12,7 @@ from cirheston_cli.core.schemes.forms import (
     Form,
     Noise,
     Obstacle,
+    Recorded,
     Simulate,
     Solve,
     Step,
@@ -99,7 +100,7 @@ class Scheme:
 
     @property
     def is_compiled(self) -> bool:
-        return not isinstance(self.form, Solve | Simulate)
+        return not isinstance(self.form, Solve | Simulate | Recorded)
 
     @property
     def is_plain(self) -> bool:

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from cirheston_cli.core.jit.compiler import kernel
 from cirheston_cli.core.jit.intrinsics import call_address, data_pointer
 from cirheston_cli.core.plugins_at_work import at_work
-from cirheston_cli.core.schemes.forms import Noise, Simulate, Use, obstacle
+from cirheston_cli.core.schemes.forms import Draw, Noise, Simulate, Use, obstacle
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, U, V, X
 from cirheston_cli.core.walk import stepper, user_code
 from cirheston_cli.core.walk.layout import Series, StepFailed
@@ -85,9 +85,12 @@ def _step_all(address: int, settings: Floats, rows: Floats, scratch: Floats, ste
 
 
 def whole_paths(
-    series: Series, dW: Floats, dB: Floats, area: Floats | None = None
+    series: Series, dW: Floats, dB: Floats, area: Floats | None = None, seed: int = 0
 ) -> tuple[Floats, Floats]:
-    """(v, x) as [paths, N + 1], from the increments of W and B and the areas as [paths, N]."""
+    """(v, x) as [paths, N + 1], from the increments of W and B and the areas as [paths, N].
+
+    A `Draw` takes its further numbers from the seed.
+    """
     if not series.scheme.is_compiled:
 
         def copies() -> tuple[Floats, Floats]:
@@ -106,7 +109,11 @@ def whole_paths(
         # A last tile that is short is filled up with its last path.
         lanes = np.minimum(np.arange(first, first + LANES), paths - 1)
         increments = np.stack([dW[lanes].T, dB[lanes].T], axis=1)
-        arrays = settings, start.copy(), increments.copy("C"), area[lanes].T.copy("C"), trace
+        if isinstance(scheme.form, Draw):
+            further = stepper.room_of_a_draw(steps, seed, first)
+        else:
+            further = area[lanes].T.copy("C")
+        arrays = settings, start.copy(), increments.copy("C"), further, trace
         pointers = [array.ctypes.data_as(advance.argtypes[0]) for array in arrays]
         with at_work(scheme.plugin_names):
             if not advance(*pointers, steps, LANES, 1):
@@ -118,12 +125,11 @@ def whole_paths(
 def sampled_paths(
     series: Series, steps: int, paths: int, seed: int
 ) -> tuple[Floats | None, Floats]:
-    """The same from a seed, for a user's scheme of any form. A `simulate` need not give v."""
+    """The same from a seed. A `simulate` need not give v."""
     if isinstance(series.scheme.form, Simulate):
         return user_code.simulated(series, steps, paths, seed)
     rng, h = np.random.default_rng(seed), series.model.T / steps
     dW, dB = rng.normal(0, math.sqrt(h), (2, paths, steps))
     has_area = series.scheme.noise is Noise.AREA
-    return whole_paths(
-        series, dW, dB, rng.normal(0, math.sqrt(h / 12), dW.shape) if has_area else None
-    )
+    area = rng.normal(0, math.sqrt(h / 12), dW.shape) if has_area else None
+    return whole_paths(series, dW, dB, area, seed)

@@ -16,7 +16,7 @@ import numpy as np
 from cirheston_cli.core.jit.compiler import kernel
 from cirheston_cli.core.jit.intrinsics import run_address
 from cirheston_cli.core.noise.tree import Tree, current_row, grow_address, steps_ending_in
-from cirheston_cli.core.schemes.forms import Simulate
+from cirheston_cli.core.schemes.forms import Recorded, Simulate
 from cirheston_cli.core.tile import LANES, Floats, Integers
 from cirheston_cli.core.walk import user_code
 from cirheston_cli.core.walk.layout import Observe, Stopped, Walk
@@ -83,11 +83,14 @@ class Pieces:
             self.first_rows[index, grid] = rows
             rows += self._tiles * (walk.grids.steps[grid] + 1)
         self.rows = np.empty((rows, 2, LANES))
-        self._blocks = {
-            (index, grid): Blocks(series, walk.grids.steps[grid], tree.seed, walk.observe.needs_v)
-            for index, grid in walk.solved_grids
-            if isinstance((series := walk.everyone[index]).scheme.form, Simulate)
-        }
+        # These series and grids get their paths without the tree.
+        self._blocks: dict[tuple[int, int], Blocks | Recorded] = {}
+        for index, grid in walk.solved_grids:
+            series, steps = walk.everyone[index], walk.grids.steps[grid]
+            if isinstance(form := series.scheme.form, Simulate):
+                self._blocks[index, grid] = Blocks(series, steps, tree.seed, walk.observe.needs_v)
+            elif isinstance(form, Recorded):
+                self._blocks[index, grid] = form
 
     def solve(self, paths: range, stop: Integers) -> None:
         """Fill `rows` with these paths."""

@@ -201,6 +201,13 @@ def set_counter(room: Floats, seed: int, first_path: int, level: int, steps_befo
     room[_COUNTER, 2], room[_COUNTER, 3] = level, steps_before
 
 
+def room_of_a_draw(steps: int, seed: int, first_path: int) -> Floats:
+    """For a tile that takes all its steps at once, outside a walk."""
+    room = np.zeros((INTEGRALS + steps, LANES))
+    room[_COUNTER].view(np.uint64)[:2] = seed, first_path
+    return room
+
+
 def replay(
     settings_at: Any,
     state_at: Any,
