@@ -15,7 +15,7 @@ from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.output import words as wording
 from cirheston_cli.study.lookup import find_scheme
 from tests.support.commands import SAMPLES, read, refusal, run, table, words, write
-from tests.support.engines import euler_engine, pyfeng_model
+from tests.support.engines import SLIPS, euler_engine, pyfeng_engine
 from tests.support.models import CALM, ODD, ROUGH, random_models
 
 MILD, SPX = SAMPLES / "mild.yaml", SAMPLES / "spx.json"
@@ -242,19 +242,12 @@ def test_a_scheme_that_is_only_near_a_built_in_one_gets_its_own_bias():
     assert mine["bias_stderr"] < mine["price_stderr"] / 3
 
 
-SLIPS = [
-    *("rho flipped", "rho dropped", "no root in rho_bar", "a normal twice", "v0 as a volatility"),
-    *("sigma squared", "no root of v", "no -v/2", "no rate", "v from the end", "no dividend"),
-    *("Milstein without -h", "capped", "stuck", "one draw for two steps"),
-]
-
-
 @pytest.mark.parametrize("slip", SLIPS)
 def test_a_black_box_with_a_slip_has_another_limit(slip):
     assert len(accusations(make_scheme(simulate=euler_engine(slip)))) == 1
 
 
-@pytest.mark.parametrize("slip", [slip for slip in SLIPS if slip != "stuck"])
+@pytest.mark.parametrize("slip", SLIPS)
 def test_the_prices_alone_show_a_slip(slip):
     assert len(accusations(make_scheme(simulate=euler_engine(slip, with_v=False)))) == 1
 
@@ -270,16 +263,7 @@ def test_a_right_black_box_is_not_accused(oddity, with_v):
 
 @pytest.mark.parametrize("sampler", ["chi-square", "poisson", "QE-M"])
 def test_pyfengs_samplers_are_not_accused(sampler):
-    def simulate(m, steps, paths, seed):
-        model, h = pyfeng_model(m, sampler).configure(n_path=paths, rn_seed=seed), m.T / steps
-        v, x = [np.full(paths, m.v0)], [np.full(paths, math.log(m.s0))]
-        for _ in range(steps):
-            v_next, mean, _ = model.cond_states_step(h, v[-1])
-            x.append(x[-1] + model.draw_log_return(h, v[-1], v_next, mean))
-            v.append(v_next)
-        return np.exp(x), np.array(v)
-
-    assert limits(make_scheme(simulate=simulate)) == {"v": Limit.IN_LAW}
+    assert limits(make_scheme(simulate=pyfeng_engine(sampler))) == {"v": Limit.IN_LAW}
 
 
 @pytest.mark.parametrize("name", ["SE", "AE", "HM", "QE-M", "implicit-sqrt", "foster", "alfonsi2"])

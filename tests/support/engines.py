@@ -17,41 +17,112 @@ def pyfeng_model(m, sampler):
     return model
 
 
+def pyfeng_engine(sampler):
+    def simulate(m, steps, paths, seed):
+        model, h = pyfeng_model(m, sampler).configure(n_path=paths, rn_seed=seed), m.T / steps
+        v, x = [np.full(paths, m.v0)], [np.full(paths, np.log(m.s0))]
+        for _ in range(steps):
+            v_next, mean, _ = model.cond_states_step(h, v[-1])
+            x.append(x[-1] + model.draw_log_return(h, v[-1], v_next, mean))
+            v.append(v_next)
+        return np.exp(x), np.array(v)
+
+    return simulate
+
+
+def quantlib_engine(discretisation):
+    def simulate(m, steps, paths, seed):
+        import QuantLib as ql
+
+        rate, dividend = (
+            ql.YieldTermStructureHandle(
+                ql.FlatForward(0, ql.NullCalendar(), r, ql.Actual365Fixed())
+            )
+            for r in (m.mu, m.dividend)
+        )
+        numbers = m.v0, m.kappa, m.theta, m.sigma, m.rho, getattr(ql.HestonProcess, discretisation)
+        process = ql.HestonProcess(rate, dividend, ql.QuoteHandle(ql.SimpleQuote(m.s0)), *numbers)
+        uniforms = ql.UniformRandomSequenceGenerator(2 * steps, ql.UniformRandomGenerator(seed))
+        normals = ql.GaussianRandomSequenceGenerator(uniforms)
+        generator = ql.GaussianMultiPathGenerator(process, ql.TimeGrid(m.T, steps), normals)
+        s, v = np.empty((2, paths, steps + 1))
+        for path in range(paths):
+            both = generator.next().value()
+            s[path], v[path] = list(both[0]), list(both[1])
+        return s, v
+
+    return simulate
+
+
+SLIPS = [
+    *("rho flipped", "rho dropped", "no root in rho_bar", "a normal twice", "v0 as a volatility"),
+    *("sigma squared", "no root of v", "no -v/2", "no rate", "v from the end", "no dividend"),
+    *("Milstein without -h", "capped", "stuck", "one draw for two steps"),
+]
+ODDITIES = [
+    *(None, "antithetic", "antithetic side by side", "Sobol", "matched moments", "float32"),
+    *("state before its fix", "no first column", "four steps in one", "fixed seed", "no seed"),
+    *("two values", "Euler on s", "Milstein", "tamed", "tiny floor"),
+]
+
+
+def normals(kind, steps, paths, seed):
+    """As [step, 2, path]."""
+    rng = np.random.default_rng({"fixed seed": 7, "no seed": None}.get(kind, seed))
+    if kind == "Sobol":
+        from scipy.stats import norm, qmc
+
+        points = qmc.Sobol(2 * steps, rng=rng).random_base2((paths - 1).bit_length())[:paths]
+        return norm.ppf(np.maximum(points.T, 1e-12)).reshape(steps, 2, paths)
+    z = rng.standard_normal((steps, 2, paths))
+    if kind == "antithetic":
+        z[..., paths // 2 :] = -z[..., : paths // 2]
+    elif kind == "antithetic side by side":
+        z[..., 1::2] = -z[..., ::2]
+    elif kind == "matched moments":
+        z = (z - z.mean(axis=2, keepdims=True)) / z.std(axis=2, keepdims=True)
+    elif kind == "a normal twice":
+        z[:, 1] = z[:, 0]
+    elif kind == "one draw for two steps":
+        z[1::2] = z[:-1:2]
+    return np.sign(z) if kind == "two values" else z
+
+
 def euler_engine(slip=None, with_v=True):
-    """FTE as a `simulate`, with the price's normal first. It may have one of the usual slips."""
+    """FTE as a `simulate`, with the price's normal first. It may have a slip or an oddity."""
 
     def simulate(m, steps, paths, seed):
-        rng = np.random.default_rng({"fixed seed": 7, "no seed": None}.get(slip, seed))
-        h = m.T / steps
+        inner = 4 if slip == "four steps in one" else 1
+        steps *= inner
+        h = m.T / (steps + (slip == "a step short") - (slip == "a step long" and steps > 1))
         rho = {"rho flipped": -m.rho, "rho dropped": 0}.get(slip, m.rho)
         rho_bar = 1 - rho**2 if slip == "no root in rho_bar" else np.sqrt(1 - rho**2)
         sigma = m.sigma**2 if slip == "sigma squared" else m.sigma
         r = m.mu * (slip != "no rate") - m.dividend * (slip != "no dividend")
-        v, x = np.empty((2, steps + 1, paths))
-        u = v[0] = m.v0**2 if slip == "v0 as a volatility" else m.v0
+        v, x, state = np.empty((3, steps + 1, paths))
+        u = state[0] = v[0] = m.v0**2 if slip == "v0 as a volatility" else m.v0
         x[0] = np.log(m.s0)
-        for k in range(steps):
-            if slip != "one draw for two steps" or k % 2 == 0:
-                z, other = rng.standard_normal((2, paths))
-            if slip == "antithetic":
-                z, other = (np.append(a[: paths // 2], -a[: paths // 2]) for a in (z, other))
-            elif slip == "two values":
-                z, other = np.sign(z), np.sign(other)
-            elif slip == "a normal twice":
-                other = z
+        for k, (z, other) in enumerate(normals(slip, steps, paths, seed)):
             w = np.sqrt(h) * (rho * z + rho_bar * other)
             root = v[k] if slip == "no root of v" else np.sqrt(v[k])
             taming = 1 + np.sqrt(h) * (1 + v[k]) if slip == "tamed" else 1
             u = u + (m.kappa * (m.theta - v[k]) * h + sigma * root * w) / taming
-            if slip == "Milstein without -h":
-                u += sigma**2 / 4 * w**2
-            u = {"capped": np.minimum(u, 0.15), "stuck": np.where(v[k] > 0, u, 0)}.get(slip, u)
-            v[k + 1] = np.maximum(u, 0)
+            if slip in ("Milstein", "Milstein without -h"):
+                u += sigma**2 / 4 * (w**2 - h * (slip == "Milstein"))
+            if slip == "capped":
+                u = np.minimum(u, 0.15)
+            elif slip == "stuck":
+                u = np.where(v[k] > 0, u, 0)
+            elif slip == "back to theta":
+                u = np.where(u > 0, u, m.theta)
+            state[k + 1], v[k + 1] = u, np.maximum(u, 1e-10 * (slip == "tiny floor"))
             used = v[k + 1] if slip == "v from the end" else v[k]
             x[k + 1] = x[k] + (r - used / 2 * (slip != "no -v/2")) * h + np.sqrt(used * h) * z
             if slip == "Euler on s":
                 x[k + 1] = x[k] + np.log(np.abs(1 + r * h + np.sqrt(used * h) * z))
         s = np.exp(x).astype(np.float32 if slip == "float32" else float)
-        return (s.T, v.T) if with_v else s.T
+        v = state if slip == "state before its fix" else v
+        shown = slice(int(slip == "no first column"), None, inner)
+        return (s[shown].T, v[shown].T) if with_v else s[shown].T
 
     return simulate

@@ -31,7 +31,7 @@ _NEARER = 0.7
 # The seed and the start are tried on the user's own model, with so many paths and steps.
 _FEW_PATHS, _FEW_STEPS = 1024, 16
 # Two samples share their numbers if their moves agree in sign this much more often than by chance.
-_LEAST_AGREEMENT, _STDERRS_OF_AGREEMENT = 0.03, 7
+_LEAST_AGREEMENT, _STDERRS_OF_AGREEMENT = 0.03, 5
 # A start in single precision is within this share of the right one.
 _SAME_START = 1e-5
 # A scheme may start this share of the typical variance away from v0, as if at a floor.
@@ -63,7 +63,21 @@ def flaws_in_law(series: Series, wrong_moments_of: WrongMoments) -> list[Flaw]:
     return flaws + wrong_moments_of(series.scheme, size)
 
 
-def wrong_moments(scheme: Scheme, size: float) -> list[Flaw]:
+def misses_in_a_sample(series: Series, steps: int, paths: int, seed: int) -> list[Miss]:
+    """A scheme need not run on a model that the user never asked for. It then has no misses."""
+    try:
+        if series.scheme.undefined(series.model):
+            return []
+        return misses(*sampled_paths(series, steps, paths, seed), series.model)
+    except StepFailed:
+        return []
+
+
+def wrong_moments(
+    scheme: Scheme,
+    size: float,
+    misses_of: Callable[[Series, int, int, int], list[Miss]] = misses_in_a_sample,
+) -> list[Flaw]:
     """The moment of v that is most clearly wrong, or else that of x, if any is.
 
     The first model is the loud one with its variances and rates times `size`, and its time over
@@ -75,14 +89,13 @@ def wrong_moments(scheme: Scheme, size: float) -> list[Flaw]:
     for seed, m in enumerate([LOUD._replace(**scaled), LOUD], start=1):
         wrong = {
             miss.moment: miss
-            for miss in _misses(Series(m, scheme), _STEPS, _PATHS, seed)
-            if abs(miss.size) > _SLACK + _STDERRS * miss.stderr
-            and (wrong is None or miss.moment in wrong)
+            for miss in misses_of(Series(m, scheme), _STEPS, _PATHS, seed)
+            if abs(miss.size) > allowed(miss) and (wrong is None or miss.moment in wrong)
         }
         if not wrong:
             return []
     assert wrong
-    for finer in _misses(Series(LOUD, scheme), _FINER_STEPS, _FINER_PATHS, seed=3):
+    for finer in misses_of(Series(LOUD, scheme), _FINER_STEPS, _FINER_PATHS, 3):
         coarse = wrong.get(finer.moment)
         if coarse and abs(finer.size) + 2 * finer.stderr < _NEARER * abs(coarse.size):
             del wrong[finer.moment]
@@ -93,19 +106,14 @@ def wrong_moments(scheme: Scheme, size: float) -> list[Flaw]:
     return [Flaw(miss.quantity, fault)]
 
 
+def allowed(miss: Miss) -> float:
+    """The largest miss that a test model lets pass."""
+    return _SLACK + _STDERRS * miss.stderr
+
+
 def _in_stderrs(miss: Miss) -> float:
     # Where every path misses alike, the standard error is nothing but rounding.
     return min(abs(miss.size) / (miss.stderr or 1e-300), 1e6)
-
-
-def _misses(series: Series, steps: int, paths: int, seed: int) -> list[Miss]:
-    """A scheme need not run on a model that the user never asked for. It then has no misses."""
-    try:
-        if series.scheme.undefined(series.model):
-            return []
-        return misses(*sampled_paths(series, steps, paths, seed), series.model)
-    except StepFailed:
-        return []
 
 
 def _share_numbers(one: Floats | None, other: Floats | None) -> bool:
@@ -113,11 +121,12 @@ def _share_numbers(one: Floats | None, other: Floats | None) -> bool:
         return False
     moves = np.nan_to_num(np.diff([one, other]))
     signs = np.sign(moves - np.median(moves, axis=1, keepdims=True))
-    agreement = signs.prod(axis=0).mean(axis=1)
     # Where most paths rest at zero, the others all lie above the median, in both samples.
-    by_chance = signs.mean(axis=1).prod(axis=0)
-    noise = _STDERRS_OF_AGREEMENT * agreement.std() / math.sqrt(len(agreement))
-    return bool(agreement.mean() - by_chance.mean() > max(_LEAST_AGREEMENT, noise))
+    agreement = signs.prod(axis=0) - signs.mean(axis=1).prod(axis=0)
+    # Two scramblings of Sobol points agree or disagree in whole steps, so steps are noisy too.
+    of_paths, of_steps = agreement.mean(axis=1), agreement.mean(axis=0)
+    noise = max(one.std() / math.sqrt(len(one)) for one in (of_paths, of_steps))
+    return bool(agreement.mean() > max(_LEAST_AGREEMENT, _STDERRS_OF_AGREEMENT * noise))
 
 
 def wrong_start(series: Series) -> list[Flaw]:
@@ -136,7 +145,8 @@ def _stays_at_zero(series: Series) -> bool:
     if not 0 < feller_index(m.kappa, m.theta, m.sigma) < 1:
         return False
     try:
-        v, _ = sampled_paths(series._replace(model=m._replace(v0=0.0)), _FEW_STEPS, _FEW_PATHS, 1)
+        v, x = sampled_paths(series._replace(model=m._replace(v0=0.0)), _FEW_STEPS, _FEW_PATHS, 1)
     except StepFailed:
         return False
-    return v is not None and not v.any()
+    # Without v, it shows in prices that are all alike.
+    return not np.ptp(x[:, -1]) if v is None else not v.any()
