@@ -3,7 +3,7 @@
 import itertools
 import logging
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +23,7 @@ from cirheston_cli.inputs import csv_file
 from cirheston_cli.inputs.csv_file import cell_at
 from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.inputs.numbers import is_number, real
-from cirheston_cli.inputs.text import read_text
-from cirheston_cli.inputs.workbook import is_workbook, read_workbook
+from cirheston_cli.inputs.tables import tables_in
 from cirheston_cli.problems import NOTE, InputError, listed
 
 log = logging.getLogger(__name__)
@@ -45,9 +44,6 @@ _MOST_SEARCHED = 50
 
 # Each column's role is the column of errors.csv that it stands for, if it stands for any.
 Roles = dict[str, str | None]
-IsHeader = Callable[[list[str]], bool]
-# These are a file's tables, by the names of their sheets.
-Sources = dict[str, csv_file.Table]
 
 
 def read_errors(path: Path, named: Columns = Columns()) -> pd.DataFrame:  # noqa: B008
@@ -57,10 +53,7 @@ def read_errors(path: Path, named: Columns = Columns()) -> pd.DataFrame:  # noqa
     headers = [is_foreign_header]
     if not (named.steps or named.errors):
         headers.insert(0, _is_own_header)
-    if is_workbook(path):
-        sources, likely_header = _in_a_workbook(path, headers)
-    else:
-        sources, likely_header = _in_text(path, headers)
+    sources, likely_header = tables_in(path, headers)
     if not sources:
         raise InputError(
             f"{path}: found no header row with the columns {named.steps or 'N or dt'} and "
@@ -75,42 +68,6 @@ def read_errors(path: Path, named: Columns = Columns()) -> pd.DataFrame:  # noqa
         tables.append(complete(in_one_spelling(standard_names(table)), f"{source.place}, line"))
     # A table's count of paths only scales its times. A run's would also decide what is checked.
     return pd.concat(tables).rename(columns={"paths": "timed_paths"})
-
-
-def _in_text(path: Path, headers: Sequence[IsHeader]) -> tuple[Sources, list[str]]:
-    """The file's table, or else the row that is most like a header."""
-    text = read_text(path, csv_file.MAX_MEGABYTES)
-    for is_header in headers:
-        if source := csv_file.find_table(path, text, is_header):
-            return {"": source}, []
-    return {}, _likely_header(text)
-
-
-def _in_a_workbook(path: Path, headers: Sequence[IsHeader]) -> tuple[Sources, list[str]]:
-    """The table of each sheet that has one, and the row that is most like a header."""
-    book, sources = read_workbook(path), {}
-    for sheet, rows in book.sheets.items():
-        top = list(rows)[:_MOST_SEARCHED]
-        if lines := [line for is_header in headers for line in top if is_header(rows[line])]:
-            place = f"{path}, sheet {sheet}"
-            sources[sheet] = csv_file.table_under(place, lines[0], rows[lines[0]], rows)
-    left_out = [
-        f"the sheet {name}" for name, rows in book.sheets.items() if rows and name not in sources
-    ]
-    left_out += book.unread
-    if left_out:
-        log.log(NOTE, "%s: left out %s.", path, listed(left_out, 12))
-    all_rows = (row for rows in book.sheets.values() for row in rows.values())
-    return sources, next((row for row in all_rows if sum(map(bool, row)) > 1), [])
-
-
-def _likely_header(text: str) -> list[str]:
-    """The first row with several cells, or else the first line."""
-    for delimiter in csv_file.delimiters_of(text):
-        for row in csv_file.head(text, delimiter).values():
-            if sum(cell != "" for cell in row) > 1:
-                return row
-    return text.split("\n")[:1]
 
 
 def _is_own_header(row: list[str]) -> bool:

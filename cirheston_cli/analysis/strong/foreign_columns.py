@@ -8,8 +8,8 @@ from typing import NamedTuple
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.inputs.names import normalised_name
 
-_STEPS = {"n", "steps", "nsteps", "nt", "numsteps", "timesteps", "ntimesteps", "numberofsteps"}
-_STEPS |= {"stepsperyear"}
+STEP_COUNTS = ("steps", "nsteps", "nt", "numsteps", "timesteps", "ntimesteps", "numberofsteps", "n")
+_STEPS = {*STEP_COUNTS, "stepsperyear"}
 _STEP_SIZES = {"dt", "h", "δt", "stepsize", "deltat", "timestep", "stepsizeh"}
 _ERROR_WORDS = {"error", "errors", "err", "rmse", "bias", "mae"}
 _STDERR_WORDS = {"se", "sem", "stderr", "stderror", "std", "standard"}
