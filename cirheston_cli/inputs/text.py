@@ -52,7 +52,7 @@ def read_text(path: Path, megabytes: int) -> str:
 
 
 def _decode(data: bytes, path: Path) -> str:
-    encoding = _encoding_of(data)
+    encoding = encoding_of(data)
     try:
         return data.decode(encoding)
     except UnicodeDecodeError:
@@ -65,7 +65,7 @@ def _decode(data: bytes, path: Path) -> str:
     return data.decode(errors="surrogateescape").translate(stray)
 
 
-def _encoding_of(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return encoding
