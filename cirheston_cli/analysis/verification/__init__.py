@@ -1,0 +1,1 @@
+"""Judges an engine from outside: by calling it, by its paths, or by its prices."""
