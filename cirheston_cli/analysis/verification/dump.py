@@ -21,6 +21,7 @@ _CORNER = 256
 _PIECE = 2**21
 # Labels rise in steps that differ by no more than this factor, which rounding and weekends cause.
 _EVEN = 4
+_CLEARLY_NEARER = 0.6
 # Without time 0, the first prices lie within so many standard deviations of the spot.
 _NEAR_THE_SPOT = 4
 
@@ -147,8 +148,10 @@ def _oriented(window: Window) -> Window:
     turned = window._replace(times_run_down=True)
     if window.has_time_zero or turned.has_time_zero:
         return window if window.has_time_zero else turned
-    if 1 in (window.paths, window.times):
-        return window if window.times == 1 else turned
-    with np.errstate(all="ignore"):
-        down, across = (np.mean(np.abs(np.diff(window.corner, axis=axis))) for axis in (0, 1))
-    return turned if down < across else window
+    if min(window.paths, window.times) > 1:
+        with np.errstate(all="ignore"):
+            down, across = (np.mean(np.abs(np.diff(window.corner, axis=axis))) for axis in (0, 1))
+        if min(down, across) < _CLEARLY_NEARER * max(down, across):
+            return turned if down < across else window
+    # That leaves it open only if the times are very few.
+    return window if window.times < window.paths else turned

@@ -7,6 +7,8 @@ from cirheston_cli.analysis.consistency.faults import Fault
 from cirheston_cli.remarks import Remark, Remarks, Status
 
 CACHE_NAME = "verdict"
+# Under this name, a finding says how many standard errors each known scheme is from the engine.
+DISTANCES = "distance from each scheme"
 
 
 class Verdict(StrEnum):

@@ -53,7 +53,7 @@ def _model(v0: float, kappa: float, theta: float, sigma: float, rho: float) -> P
 
 # These models and step counts tell the known schemes apart. The first is often at zero. In the
 # others a step is as long as the mean reversion, near zero and away from it.
-TELLING = [
+_TELLING = [
     (_model(0.04, 1.0, 0.04, 0.6, -0.7), 16),
     (_model(0.09, 3.0, 0.09, 1.5, -0.7), 4),
     (_model(0.6, 4.0, 0.1, 0.8, -0.9), 4),
@@ -220,22 +220,32 @@ def _named(engine: Engine, accused: list[Flaw], pool: Executor) -> Remarks:
     right = of_paths.Band.of(list(references.of_schemes(["FTE", "QE-M"]).values()))
     if not right.distance(seen, _NAMING_SLACK) > of_paths.STDERRS:
         return ()
-    return tuple(slip() for slip in of_paths.explaining(seen, references, _NAMING_SLACK))
+    slips = of_paths.explaining(seen, references, _NAMING_SLACK)
+    # The steps have been counted already, and far more sharply.
+    return tuple(slip() for slip in slips if slip is not Slip.A_STEP_SHORT)
 
 
 def _of_a_sound_engine(
     engine: Engine, sample: EngineSample, references: References, pool: Executor
 ) -> Finding:
     """It has passed on the test models, which keep away from zero."""
-    m, names = engine.series.model, known_for(engine.series.model)
-    for model, count in TELLING:
-        if names and (telling := engine.sample(model, count, _TELLING_PATHS)):
-            names = of_paths.fitting(telling, References(telling, count, engine.seed, pool), names)
+    m = engine.series.model
+    distances = dict.fromkeys(known_for(m), 0.0)
+
+    def compare(seen: EngineSample, ours: References) -> None:
+        """A scheme that no longer fits is not tried again."""
+        for name, distance in of_paths.misfits(seen, ours, of_paths.fitting(distances)).items():
+            distances[name] = max(distances[name], distance)
+
+    for model, count in _TELLING:
+        if of_paths.fitting(distances) and (telling := engine.sample(model, count, _TELLING_PATHS)):
+            compare(telling, References(telling, count, engine.seed, pool))
     if can_be_judged(m):
-        names = of_paths.fitting(sample, references, names)
-    finding = Finding(Verdict.CONSISTENT, tuple(names))
-    if not names and can_be_judged(m):
+        compare(sample, references)
+    finding = Finding(Verdict.CONSISTENT, of_paths.fitting(distances))
+    if not finding.schemes and can_be_judged(m):
         finding = _near_zero(engine, pool)
+    finding = finding._replace(tested=finding.tested + of_paths.as_tested(distances))
     cap = bound_on_the_variance(engine.series._replace(model=LOUD))
     if cap and cap.fault.status is Fault.CAPPED:
         return finding.noting(OfAnEngine.CAP_OUT_OF_REACH(cap.fault.details[0]))

@@ -5,7 +5,7 @@ schemes mark out a *band*, and an unknown one is allowed some slack beyond it.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ import numpy as np
 from cirheston_cli.analysis.consistency.scales import shortest_time_scale, typical_variance
 from cirheston_cli.analysis.verification.figures import Summary, can_be_judged
 from cirheston_cli.analysis.verification.finding import (
+    DISTANCES,
     Cause,
     Finding,
     OfAnEngine,
@@ -103,15 +104,25 @@ def misfit(seen: Summary, reference: Summary) -> float:
     return float(np.abs((seen.mean - reference.mean) / _noise(seen, reference)).max())
 
 
-def fitting(sample: EngineSample, references: References, names: Sequence[str]) -> list[str]:
-    """Those of these schemes that agree with the sample in every figure.
-
-    One that is not defined for the sample's model is kept, since nothing speaks against it.
-    """
+def misfits(sample: EngineSample, references: References, names: Sequence[str]) -> dict[str, float]:
+    """Of those of these schemes that are defined for the sample's model."""
     defined = [name for name in names if name in known_for(sample.m)]
-    found = references.of_schemes(defined).items()
-    fit = {name for name, one in found if misfit(sample.as_read_by(name), one) <= STDERRS}
-    return [name for name in names if name in fit or name not in defined]
+    found = references.of_schemes(defined)
+    return {
+        name: misfit(sample.as_read_by(name), found[name]) if name in found else math.inf
+        for name in defined
+    }
+
+
+def fitting(distances: Mapping[str, float]) -> tuple[str, ...]:
+    return tuple(name for name, distance in distances.items() if distance <= STDERRS)
+
+
+def as_tested(distances: Mapping[str, float]) -> tuple[Tested, ...]:
+    return tuple(
+        Tested(DISTANCES, name, distance, math.nan, 0, STDERRS)
+        for name, distance in distances.items()
+    )
 
 
 def judged(sample: EngineSample, references: References, label: str) -> Finding:
@@ -123,8 +134,9 @@ def judged(sample: EngineSample, references: References, label: str) -> Finding:
     if not can_be_judged(sample.m):
         return undecided(OfAnEngine.DEGENERATE())
     measured = against_the_band(sample, references, label)
-    if schemes := fitting(sample, references, known_for(sample.m)):
-        finding = Finding(Verdict.CONSISTENT, tuple(schemes))
+    distances = misfits(sample, references, known_for(sample.m))
+    if schemes := fitting(distances):
+        finding = Finding(Verdict.CONSISTENT, schemes)
     else:
         finding = _of_an_unknown_scheme(measured, references)
 
@@ -136,7 +148,7 @@ def judged(sample: EngineSample, references: References, label: str) -> Finding:
     if sample.copies > _REPEATED:
         finding = finding.noting(OfAnEngine.REPEATS_PATHS(sample.paths, paths))
     unseen += (Unseen.OTHER_GRIDS(),) if sample.has_v else (Unseen.A_CAP(), Unseen.OTHER_GRIDS())
-    return finding._replace(unseen=unseen, tested=measured.tested)
+    return finding._replace(unseen=unseen, tested=measured.tested + as_tested(distances))
 
 
 def against_the_band(sample: EngineSample, references: References, label: str) -> Measured:
