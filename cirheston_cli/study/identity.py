@@ -52,6 +52,8 @@ def identity_of(study: "Study") -> Identity:
         keys["strikes"] = sorted(study.strikes, key=amounts.sort_key)
     if study.vary:
         keys["vary"] = {study.vary.key: sorted(study.vary.values)}
+    for moveable in keys.keys() & {"dump", "prices"}:
+        keys[moveable] = keys[moveable]["sha256"]
     if "rmse" in keys:
         # The target may be tightened in the same folder, so only its presence counts.
         keys["rmse"] = "given"

@@ -16,8 +16,9 @@ from cirheston_cli.core.measures.strong import NORMS
 from cirheston_cli.core.noise.tree import MOST_COPIES
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.problems import InputError, Problem
-from cirheston_cli.study import values
+from cirheston_cli.study import engine_output, values
 from cirheston_cli.study.checked import Checked
+from cirheston_cli.study.engine_output import EngineOutput
 from cirheston_cli.study.identity import Identity, identity_of
 from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.lookup import find_payoffs, find_scheme, find_schemes, payoff_name
@@ -35,6 +36,7 @@ MAX_FIXINGS = 10_000
 ERROR_KEYS = ("norms", "p", "reference", "reference_scheme", "negativity")
 CONTRACT_KEYS = ("payoffs", "strikes", "fixings", "tolerance", "rmse", "notional", "max_paths")
 COPY_KEYS = ("copies", "substeps")
+ENGINE_KEYS = ("dump", "prices", "steps")
 
 Levels = Annotated[tuple[int, int], Parsed(values.level_range)]
 Paths = Annotated[int, Parsed(values.whole_from(1, MAX_PATHS, "the limit of 10^10"))]
@@ -91,6 +93,7 @@ class Study(Checked):
         rmse (float | str): With it, the study prices its contracts to that error.
         notional (float): What bp and % in either of those are shares of. Default: the spot.
         copies (int): With this or with `substeps`, the study measures the minimal error.
+        steps (int): With this, a `dump` or a table of `prices`, the study verifies an engine.
 
     Examples:
         >>> Study(models="model1", schemes="FTE, QE", levels="1..8").level_list[-1]
@@ -121,6 +124,9 @@ class Study(Checked):
     chunk_size: Paths | None = None
     copies: Annotated[int, Parsed(values.whole_from(2, MOST_COPIES))] | None = None
     substeps: Annotated[int, Parsed(_substeps)] | None = None
+    dump: Annotated[EngineOutput, Parsed(engine_output.dump)] | None = None
+    prices: Annotated[EngineOutput, Parsed(engine_output.prices)] | None = None
+    steps: Annotated[int, Parsed(_base_steps)] | None = None
     # These are spent on reading the models, so a study that has been made has neither.
     pick: None = None
     map: None = None
@@ -214,6 +220,8 @@ class Study(Checked):
         for key in type(self).model_fields:
             value = getattr(self, key)
             mapping[key] = list(value) if isinstance(value, tuple) else value
+            if isinstance(value, EngineOutput):
+                mapping[key] = value.as_mapping()
         mapping["models"] = [dict(model) for model in self.models]
         for model, written in zip(self.models, mapping["models"], strict=True):
             if model.omitted:
@@ -268,6 +276,8 @@ class Study(Checked):
             yield Problem("needs --reference LEVEL, the grid that it runs on", "reference_scheme")
         if self.fixings and self.base_steps % self.fixings:
             yield Problem(f"must be a multiple of the {self.fixings} fixings", "base_steps")
+        if self.fixings and self.steps and self.steps % self.fixings:
+            yield Problem(f"must be a multiple of the {self.fixings} fixings", "steps")
         # A contract's default levels are chosen later, to suit its base grid.
         open_ended = self.payoffs and "levels" not in self.model_fields_set
         finest = 0 if open_ended else max(self.levels[1], self.reference or 0)
@@ -289,7 +299,8 @@ class Study(Checked):
         highest = max(models, key=lambda model: model.s0).parameters
         for contract in self.contracts:
             payoff = contract.payoff
-            if payoff.needs_strike and contract.strike is None:
+            # A table of prices has its own strikes.
+            if payoff.needs_strike and contract.strike is None and not self.prices:
                 yield Problem("a payoff needs a strike; give --strike K", "payoffs")
             elif objection := payoff.objection(highest, contract.strike_at(highest.s0)):
                 yield Problem(objection, "strikes")

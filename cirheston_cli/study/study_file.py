@@ -19,7 +19,7 @@ from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.model import Model, parameter_named
 from cirheston_cli.study.model_file import find_models, source_in, with_default_name
 from cirheston_cli.study.plugin import Plugin
-from cirheston_cli.study.study import PAPER_MODELS, PAPER_SCHEMES, Study
+from cirheston_cli.study.study import ENGINE_KEYS, PAPER_MODELS, PAPER_SCHEMES, Study
 
 log = logging.getLogger(__name__)
 
@@ -89,10 +89,10 @@ def _is_study(document: Any) -> bool:
     if not all_under_models:
         return {"models", "levels"} <= given
     # Both a study and a calibration may list models so. Their other keys tell which it is.
-    known = [normalised_name(key) for key in Study.known_keys()]
+    known = [normalised_name(key) for key in Study.known_keys() if key not in ENGINE_KEYS]
     unknown = [normalised_name(key) for key in document if key not in fields][:100]
     has_a_misspelt_key = any(difflib.get_close_matches(key, known, cutoff=0.75) for key in unknown)
-    has_other_study_keys = bool(given - {"name", "models", "notional", "map"})
+    has_other_study_keys = bool(given - {"name", "models", "notional", "map", *ENGINE_KEYS})
     return not unknown or has_a_misspelt_key or has_other_study_keys
 
 
@@ -113,6 +113,8 @@ def resolve_study(
             log.info("This command does not use the file's %s.", key)
         if field in options or field in unused:
             del merged[key]
+        elif field in ("dump", "prices") and isinstance(merged[key], str):
+            merged[key] = folder / merged[key]
     for field, value in options.items():
         merged.put(field, value, options.places[field])
     keys = {field: key for key, field in Study.fields_among(merged).items()}

@@ -1,0 +1,99 @@
+"""What an engine wrote: a dump of paths, or a table of prices. A study knows it by its hash."""
+
+import hashlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cirheston_cli.inputs.arrays import require_a_matrix
+from cirheston_cli.problems import InputError, shown
+
+# An array is hashed in blocks of about so many numbers, since it may be mapped from a large file.
+_HASHED_AT_ONCE = 2**20
+
+
+@dataclass(frozen=True)
+class EngineOutput:
+    # What was given in Python has no file.
+    file: str
+    sha256: str
+    # That has its arrays by name here, or its table as text.
+    content: Any = field(default=None, compare=False, repr=False)
+    # A manifest only claims that the file has this hash.
+    is_claimed: bool = field(default=False, compare=False)
+
+    @property
+    def name(self) -> str:
+        return Path(self.file).name
+
+    @property
+    def path(self) -> Path:
+        """As short as it can be written from here."""
+        path = Path(self.file)
+        return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
+
+    def as_mapping(self) -> dict[str, str]:
+        return {"file": self.file, "sha256": self.sha256}
+
+    def require_unchanged(self) -> None:
+        if self.is_claimed and not self.file:
+            raise InputError("This run got its data from Python. Give them to verify() again.")
+        if self.is_claimed and _in_a_file(self.path) != self:
+            raise InputError(f"{self.path}: has changed since that run; name it again to verify it")
+
+
+def dump(given: object) -> EngineOutput:
+    """From a file, an array s, or a pair (s, v)."""
+    if found := _known(given):
+        return found
+    is_a_pair = isinstance(given, tuple | list) and len(given) == 2
+    parts = dict(zip("sv", given, strict=True)) if is_a_pair else {"s": given}  # type: ignore[call-overload]
+    arrays, digest = {}, hashlib.sha256()
+    for name, part in parts.items():
+        if part is None:
+            continue
+        try:
+            array = arrays[name] = np.asarray(part)
+        except ValueError:
+            raise InputError(f"{name}: has rows of unequal lengths") from None
+        require_a_matrix(array.shape, array.dtype, name)
+        digest.update(f"{name} {array.shape} {array.dtype}".encode())
+        rows = max(_HASHED_AT_ONCE // array.shape[1], 1)
+        for first in range(0, len(array), rows):
+            digest.update(array[first : first + rows].tobytes())
+    return EngineOutput("", digest.hexdigest(), arrays)
+
+
+def prices(given: Any) -> EngineOutput:
+    """From a file or a DataFrame."""
+    if found := _known(given):
+        return found
+    if not hasattr(given, "to_csv"):
+        raise InputError(f"must be a file or a DataFrame, not {shown(given)}")
+    text = given.to_csv(index=any(given.index.names))
+    return EngineOutput("", hashlib.sha256(text.encode()).hexdigest(), text)
+
+
+def _known(given: object) -> EngineOutput | None:
+    if isinstance(given, Mapping) and given.keys() == {"file", "sha256"}:
+        return EngineOutput(str(given["file"]), str(given["sha256"]), is_claimed=True)
+    if isinstance(given, str | Path):
+        return _in_a_file(Path(given))
+    return given if isinstance(given, EngineOutput) else None
+
+
+def _in_a_file(path: Path) -> EngineOutput:
+    try:
+        # It is read more than once, which a pipe would not allow.
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: is not a file")
+        with path.open("rb") as file:
+            digest = hashlib.file_digest(file, "sha256").hexdigest()
+    except FileNotFoundError:
+        raise InputError(f"{path}: no such file") from None
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    return EngineOutput(str(path.absolute()), digest)
