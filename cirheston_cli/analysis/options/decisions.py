@@ -66,7 +66,7 @@ def decide(series: BiasSeries, study: Study) -> Decision:
         return Decision(tolerance, None, [], reason)
     biases = series.biases
     not_within = [grid for grid, bias in enumerate(biases) if not is_within(bias, tolerance)]
-    outside = [grid for grid in not_within if _is_outside(biases[grid], tolerance)]
+    outside = [grid for grid in not_within if is_outside(biases[grid], tolerance)]
     first = max(outside, default=-1) + 1
     row, last = len(biases), len(biases)
     if not series.follows_the_tree:
@@ -93,7 +93,7 @@ def grids_that_matter(series: BiasSeries, study: Study) -> range:
     finest few always matter, since a missing N is extrapolated from their rate.
     """
     tolerance, grids = tolerance_of(series, study), len(series.biases)
-    outside = [grid for grid, bias in enumerate(series.biases) if _is_outside(bias, tolerance)]
+    outside = [grid for grid, bias in enumerate(series.biases) if is_outside(bias, tolerance)]
     return range(min(max(outside, default=0), max(grids - FEWEST_LEVELS, 0)), grids)
 
 
@@ -170,7 +170,7 @@ def is_within(bias: Bias, tolerance: float) -> bool:
     return abs(bias.value) + Z * bias.stderr <= tolerance
 
 
-def _is_outside(bias: Bias, tolerance: float) -> bool:
+def is_outside(bias: Bias, tolerance: float) -> bool:
     return not math.isfinite(bias.value) or abs(bias.value) - Z * bias.stderr > tolerance
 
 

@@ -1,0 +1,236 @@
+"""Leads from a study with an engine to a finding, and then to the engine's biases."""
+
+import logging
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import Executor
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+from cirheston_cli.analysis.options.decisions import MOST_ROUNDS
+from cirheston_cli.analysis.options.estimates import BiasSeries
+from cirheston_cli.analysis.verification import engine_bias, of_a_function, of_paths, of_prices
+from cirheston_cli.analysis.verification import finding as findings
+from cirheston_cli.analysis.verification.dump import ARRAYS, Dump
+from cirheston_cli.analysis.verification.engine_bias import EngineBias, OwnPrice, OwnPrices
+from cirheston_cli.analysis.verification.finding import (
+    Cause,
+    Finding,
+    OfAnEngine,
+    Slip,
+    Unseen,
+    Verdict,
+    undecided,
+    wrong,
+)
+from cirheston_cli.analysis.verification.of_a_function import Engine, Piece
+from cirheston_cli.analysis.verification.price_table import Quote, read_quotes
+from cirheston_cli.analysis.verification.references import References
+from cirheston_cli.analysis.verification.sample import EngineSample
+from cirheston_cli.contracts.contract import Contract
+from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.execution.context import RunContext
+from cirheston_cli.execution.progress import progress_bar
+from cirheston_cli.execution.threads import pool_for_small_matrices
+from cirheston_cli.inputs.arrays import arrays_in
+from cirheston_cli.problems import InputError
+from cirheston_cli.remarks import among
+from cirheston_cli.study.engine_output import EngineOutput
+from cirheston_cli.study.study import Study
+
+log = logging.getLogger(__name__)
+
+# Without a step count of its own, a function is sampled on this one.
+USUAL_STEPS = 64
+# By default, a function takes no more than so many steps to decide a tolerance.
+_MOST_STEPS = 3 * 10**8
+# A round multiplies its paths by no more than this, since the first estimate of the need is rough.
+_MOST_GROWTH = 8
+# A table does not say how many paths it has. This count only allows for payments that none made.
+_PATHS_OF_A_QUOTE = 10**5
+
+
+class Verified(NamedTuple):
+    finding: Finding
+    biases: list[EngineBias]
+    # The engine was seen on so many paths of so many steps, or else in so many prices.
+    size: dict[str, int]
+
+
+def verified(context: RunContext) -> dict[str, Any]:
+    """The results to cache, by name."""
+    study = context.plan.study
+    with pool_for_small_matrices(context.threads) as pool:
+        if study.prices:
+            finding, biases, size = _a_table(context, study.prices, pool)
+        elif study.dump:
+            finding, biases, size = _a_dump(context, study.dump, pool)
+        else:
+            finding, biases, size = _a_function(context, pool)
+    if not study.prices:
+        finding = finding._replace(unseen=(*finding.unseen, Unseen.THE_PAYOFF()))
+    if finding.verdict is Verdict.WRONG and (study.prices or study.dump):
+        finding = finding.noting(OfAnEngine.MODEL_AS_GIVEN())
+    # A fit that the engine's own price contradicts is no fit.
+    contradicted = {name for bias in biases for name in bias.contradicted}
+    finding = finding._replace(schemes=tuple(n for n in finding.schemes if n not in contradicted))
+    return {
+        findings.CACHE_NAME: finding.as_json() | {"size": size},
+        engine_bias.CACHE_NAME: [bias.as_json(bool(study.tolerance)) for bias in biases],
+    }
+
+
+def _a_function(context: RunContext, pool: Executor) -> Verified:
+    study = context.plan.study
+    [model], [scheme], steps = study.models, study.schemes, study.steps or USUAL_STEPS
+    m, on_the_grid = model.parameters, engine_bias.on_the_grid(study, steps)
+    engine = Engine(Series(m, scheme), model.quantities, study.seed)
+    sample = EngineSample(m, model.quantities, study.paths)
+    prices = OwnPrices(m, on_the_grid.contracts)
+
+    def own_sample() -> EngineSample:
+        _read(engine.pieces(m, steps, study.paths), study.paths, on_the_grid, sample, prices)
+        return sample
+
+    finding = of_a_function.judged(engine, steps, own_sample, pool)
+    if not (prices.paths and _are_prices(finding)):
+        return Verified(finding, [], {"paths": sample.paths, "steps": steps})
+    of_prices_so_far = _estimator(context, on_the_grid, finding)
+    biases = of_prices_so_far(lambda contract: prices.of(contract, sample.copies))
+    most = _MOST_STEPS // steps if study.max_paths is None else study.max_paths
+    can_grow = finding.verdict is Verdict.CONSISTENT and not engine.has_a_fixed_seed
+    for _ in range(MOST_ROUNDS - 1 if can_grow else 0):
+        needed = max((one.paths_needed for one in biases if one.paths_needed > 0), default=0)
+        more = int(min(needed, _MOST_GROWTH * prices.paths, most)) - prices.paths
+        if more <= 0:
+            break
+        log.info("Drawing %s more paths, to decide the tolerance.", f"{more:,}")
+        _read(engine.pieces(m, steps, more), more, on_the_grid, prices)
+        biases = of_prices_so_far(lambda contract: prices.of(contract, sample.copies))
+    return Verified(finding, biases, {"paths": sample.paths, "steps": steps})
+
+
+@contextmanager
+def _arrays(given: EngineOutput) -> Iterator[Mapping[str, Any]]:
+    if given.file:
+        with arrays_in(given.path, ARRAYS) as arrays:
+            yield arrays
+    else:
+        yield given.content
+
+
+def _a_dump(context: RunContext, given: EngineOutput, pool: Executor) -> Verified:
+    study, place = context.plan.study, str(given.path) if given.file else "the paths"
+    [model] = study.models
+    m = model.parameters
+    given.require_unchanged()
+    with _arrays(given) as arrays:
+        dump = Dump(arrays, m, "x" in model.quantities, place)
+        steps, size = study.steps or dump.steps, {"paths": dump.paths, "steps": dump.steps}
+        if dump.start is not None:
+            return Verified(undecided(OfAnEngine.OTHER_START(dump.start, m.s0)), [], size)
+        if dump.has_time_zero and steps == dump.steps + 1 and steps % dump.steps:
+            return Verified(wrong(Slip.A_STEP_SHORT(), Cause.TIME_MISSING()), [], size)
+        if steps % dump.steps:
+            raise InputError(
+                f"{place}: has {dump.steps} steps, of which --steps {steps} is no multiple"
+            )
+        if study.fixings and dump.steps % study.fixings:
+            raise InputError(f"{place}: its {dump.steps} steps miss the {study.fixings} fixings")
+        on_the_grid = engine_bias.on_the_grid(study, steps)
+        for contract in on_the_grid.contracts:
+            if steps > dump.steps and _reads_every_step(contract, dump.steps):
+                raise InputError(f"{place}: lacks steps that {contract.payoff.name} depends on")
+        sample = EngineSample(m, model.quantities, dump.paths)
+        prices = OwnPrices(m, on_the_grid.contracts)
+        _read(dump.pieces(), dump.paths, on_the_grid, sample, prices)
+    finding = of_paths.judged(sample, References(sample, steps, study.seed, pool), "the dump")
+    biases = []
+    if prices.paths and _are_prices(finding):
+        biases = _estimator(context, on_the_grid, finding)(
+            lambda one: prices.of(one, sample.copies)
+        )
+    if biases and not study.steps:
+        finding = finding.noting(OfAnEngine.A_COLUMN_IS_A_STEP(steps))
+    return Verified(finding, biases, size)
+
+
+def _reads_every_step(contract: Contract, recorded_steps: int) -> bool:
+    observe = contract.payoff.observe(contract.fixings)
+    has_its_dates = contract.fixings and recorded_steps % contract.fixings == 0
+    return (
+        observe.variances
+        or observe.integral
+        or (contract.payoff.path_dependent and not has_its_dates)
+    )
+
+
+def _are_prices(finding: Finding) -> bool:
+    return not among(finding.remarks, OfAnEngine.OTHER_START, OfAnEngine.NO_PRICES)
+
+
+def _read(
+    pieces: Iterable[Piece], paths: int, study: Study, *readers: EngineSample | OwnPrices
+) -> None:
+    needs_v = [one for one in study.contracts if one.payoff.observe(one.fixings).needs_v]
+    with progress_bar(0, paths, "paths") as advance:
+        for v, x in pieces:
+            if v is None and needs_v:
+                raise InputError(f"{needs_v[0].payoff.name} needs v, and the engine gives s alone")
+            for reader in readers:
+                reader.add(v, x)
+            advance(len(x))
+
+
+def _a_table(context: RunContext, given: EngineOutput, pool: Executor) -> Verified:
+    study = context.plan.study
+    [model] = study.models
+    given.require_unchanged()
+    quotes = read_quotes(given, study)
+    finding, biases = of_prices.judged(quotes, model.parameters, pool), []
+    if study.strikes:
+        of_its_maturity = [one for one in quotes if math.isclose(one.T, model.T)]
+        biases = _of_a_maturity(context, study, of_its_maturity, finding)
+    elif study.steps or study.tolerance:
+        # Without contracts of its own, the study takes those of the table.
+        for T in sorted({one.T for one in quotes}):
+            rows = [one for one in quotes if one.T == T]
+            keys = {_key(one.contract, model.s0) for one in rows}
+            payoffs, strikes = map(sorted, map(set, zip(*keys, strict=True)))
+            terms = study.replace(models=[model.replace(T=T)], payoffs=payoffs, strikes=strikes)
+            found = _of_a_maturity(context, terms, rows, finding)
+            biases += [one for one in found if _key(one.series.contract, model.s0) in keys]
+    return Verified(finding, biases, {"prices": len(quotes)})
+
+
+def _of_a_maturity(
+    context: RunContext, study: Study, quotes: list[Quote], finding: Finding
+) -> list[EngineBias]:
+    """At the study's step count, or else at the finest that these prices have."""
+    s0, steps = study.models[0].s0, study.steps or max((one.steps for one in quotes), default=0)
+    if not steps:
+        raise InputError(f"The table has no price at T = {study.models[0].T:g}; give --set T=...")
+    own = {
+        _key(one.contract, s0): OwnPrice(one.price, one.stderr, _PATHS_OF_A_QUOTE)
+        for one in quotes
+        if one.steps == steps
+    }
+    biases_from = _estimator(context, engine_bias.on_the_grid(study, steps), finding)
+    return biases_from(lambda contract: own.get(_key(contract, s0)))
+
+
+def _key(contract: Contract, s0: float) -> tuple[str, float]:
+    return contract.payoff.name, contract.strike_at(s0)
+
+
+def _estimator(
+    context: RunContext, study: Study, finding: Finding
+) -> Callable[[Callable[[Contract], OwnPrice | None]], list[EngineBias]]:
+    """A function from the engine's own prices to its biases."""
+    by_contract: dict[Contract, list[BiasSeries]] = {}
+    for series in engine_bias.of_the_schemes(context, study, finding.schemes):
+        by_contract.setdefault(series.contract, []).append(series)
+    return lambda own: [
+        engine_bias.engine_bias(all_series, finding.schemes, own(contract), study)
+        for contract, all_series in by_contract.items()
+    ]
