@@ -58,6 +58,8 @@ class Report:
     notes: list[str] = field(default_factory=list)
     # These qualify the whole answer, and stand before it.
     provisos: list[str] = field(default_factory=list)
+    # These are a user's programs, by their titles.
+    listings: dict[str, str] = field(default_factory=dict)
     manifest: dict[str, Any] | None = None
     # This command repeats the run from its manifest.
     repeat: str = ""

@@ -15,6 +15,7 @@ from cirheston_cli.analysis.strong.errors import OfAnError
 from cirheston_cli.analysis.strong.minimal import CoarseSolver
 from cirheston_cli.core.schemes.forms import Obstacle
 from cirheston_cli.notation import figure
+from cirheston_cli.output.engine_words import ENGINE_WORDS
 from cirheston_cli.paper.verdict import Reason
 from cirheston_cli.problems import listed
 from cirheston_cli.remarks import General, Remark, Remarks, Status
@@ -75,6 +76,7 @@ def _own_noise(quantity: str, is_a_step: bool) -> str:
 
 
 WORDS: dict[Status, str | Callable[..., str]] = {
+    **ENGINE_WORDS,
     General.DIVERGED: "diverged",
     General.WRONG_LIMIT: "inconsistent scheme",
     General.NOT_COUPLED: "inconsistent scheme (not coupled)",
