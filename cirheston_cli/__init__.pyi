@@ -1,3 +1,4 @@
+from .api.engines import verify as verify
 from .api.one_model import european_price as european_price
 from .api.one_model import scheme_price as scheme_price
 from .api.one_model import solve as solve

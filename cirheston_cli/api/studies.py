@@ -47,7 +47,7 @@ def run(
         [0.5, 0.5]
     """
     study = _study(study)
-    return _run(study, kind_of(study), out, workers, scheduler, device)
+    return run_as(study, kind_of(study), out, workers, scheduler, device)
 
 
 def open_run(folder: str | Path, fit: tuple[int, int] | str | None = None) -> Results:
@@ -83,7 +83,7 @@ def simulate(study: Study, workers: int | None = None, device: str = "cpu") -> p
         >>> simulate(Study(models="model1", schemes="FTE", levels="1..2", paths=100))["N"].tolist()
         [2, 4, 2, 4]
     """
-    return _run(_study(study), kinds.ERRORS, None, workers, None, device).errors
+    return run_as(_study(study), kinds.ERRORS, None, workers, None, device).errors
 
 
 def minimal_error(
@@ -112,7 +112,7 @@ def minimal_error(
         >>> bracket[["quantity", "low", "high"]].round(3).values.tolist()
         [['v', 0.001, 0.001], ['x', 0.007, 0.008]]
     """
-    return _run(_study(study), kinds.MINIMAL_ERROR, out, workers, scheduler, device).minimal
+    return run_as(_study(study), kinds.MINIMAL_ERROR, out, workers, scheduler, device).minimal
 
 
 def option_bias(study: Study, workers: int | None = None, device: str = "cpu") -> pd.DataFrame:
@@ -137,7 +137,7 @@ def option_bias(study: Study, workers: int | None = None, device: str = "cpu") -
     # Without fixings, this function's default levels are those of `Study`, not of the command.
     if not study.fixings:
         study = study.replace(levels=study.levels)
-    return _run(study, kinds.BIAS, None, workers, None, device).bias
+    return run_as(study, kinds.BIAS, None, workers, None, device).bias
 
 
 def advise(
@@ -173,7 +173,7 @@ def advise(
     study = _study(study).replace(tolerance=tolerance, rmse=None)
     if max_paths is not None:
         study = study.replace(max_paths=max_paths)
-    return _run(study, kinds.ADVICE, out, workers, scheduler, device).advice
+    return run_as(study, kinds.ADVICE, out, workers, scheduler, device).advice
 
 
 def price(
@@ -204,10 +204,10 @@ def price(
         True
     """
     study = _study(study).replace(rmse=rmse, tolerance=None)
-    return _run(study, kinds.PRICES, out, workers, scheduler, device).prices
+    return run_as(study, kinds.PRICES, out, workers, scheduler, device).prices
 
 
-def _run(
+def run_as(
     study: Study, kind: Kind, out: Folder, workers: int | None, scheduler: str | None, device: str
 ) -> Results:
     threads = workers and values.whole_from(1, MAX_WORKERS)(workers)

@@ -176,6 +176,54 @@ def price(**given: Any) -> None:
     _run("price", **given)
 
 
+@click.command(short_help="Check an engine by its function, paths or prices.")
+@options.file_argument
+@options.repeatable(
+    "--plugin",
+    "plugins",
+    "FILE.py",
+    "The engine, as simulate(m, steps, paths, seed); or your own payoff.",
+    options.completing("plugins", True),
+)
+@options.single("--dump", type=click.Path(), metavar="PATHS", help="Its paths: .npz, .npy or CSV.")
+@options.single("--prices", type=click.Path(), metavar="TABLE", help="Its European prices.")
+@options.single("--steps", metavar="N", help="Its own step count. Default for a dump: the dump's.")
+@options.payoffs
+@options.single("--tolerance", metavar="EPS", help="The largest bias: 0.05, 5bp or 0.1vol.")
+@options.notional
+@options.single(
+    "--model",
+    "models",
+    metavar="NAME_OR_FILE",
+    help="Default for a function: model5.",
+    shell_complete=options.completing("models", True),
+)
+@options.pick
+@options.key_map
+@options.settings
+@options.single("--paths", metavar="M", help="Of a function, at first. Default: 16,384.")
+@options.single(
+    "--max-paths", metavar="M", help="To decide a tolerance. Default: 3e8 steps in all."
+)
+@options.single("--seed", metavar="S", help="Default: 1.")
+@options.out
+@options.workers
+@options.quiet
+@format_option(*TABLE_FORMATS)
+def verify(**given: Any) -> None:
+    """Say whether an engine converges to the model, which scheme it is like, and what its bias is.
+
+    The engine is a function, a dump of its paths or a table of its prices. FILE is the model that
+    it was given. It exits 1 unless the engine is consistent, and within any tolerance. Writes
+    verdict.csv, tested.csv, engine_bias.csv and report.html.
+
+    \b
+    Example:
+      cirheston verify --plugin examples/engine.py --steps 52 --payoff put --strike 90%
+    """
+    _run("verify", dry_run=False, scheduler=None, device=None, **given)
+
+
 @click.command(short_help="Fit and print rates, or check them.")
 @options.sources_argument
 @click.option("--local", "--slopes", is_flag=True, help="The slopes between neighbouring levels.")
@@ -286,5 +334,5 @@ def schemes(**given: Any) -> None:
     listing.schemes(**given)
 
 
-RUNNING = [reproduce, simulate, sweep, minimal_error, bias, advise, price]
+RUNNING = [reproduce, simulate, sweep, minimal_error, bias, advise, price, verify]
 INSPECTING = [rates, plot, report, models, schemes]

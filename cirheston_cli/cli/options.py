@@ -59,7 +59,7 @@ def together(*decorators: Decorator) -> Decorator:
     return decorate
 
 
-def single(flag: str, **settings: Any) -> Decorator:
+def single(flag: str, *key: str, **settings: Any) -> Decorator:
     """An option with one value. Of several the last counts, with a warning."""
 
     def last(context: click.Context, parameter: click.Parameter, given: Sequence[str]) -> Any:
@@ -67,7 +67,7 @@ def single(flag: str, **settings: Any) -> Decorator:
             warn_if_several(flag, given)
         return given[-1] if given else None
 
-    return click.option(flag, multiple=True, callback=last, **settings)
+    return click.option(flag, *key, multiple=True, callback=last, **settings)
 
 
 def warn_if_several(flag: str, given: Sequence[str]) -> None:
@@ -204,10 +204,13 @@ notional = single(
     "--notional", metavar="X", help="What bp and % of an error are shares of. Default: the spot."
 )
 
+out = single("--out", type=click.Path(), metavar="DIR", help="Default: a folder under runs/.")
+workers = single("--workers", metavar="COUNT", help="Threads. Default: all usable cores.")
+
 running = together(
-    single("--out", type=click.Path(), metavar="DIR", help="Default: a folder under runs/."),
+    out,
     single("--chunk-size", metavar="PATHS", help="Paths stored at a time."),
-    single("--workers", metavar="COUNT", help="Threads. Default: all usable cores."),
+    workers,
     single(
         "--device",
         metavar="NAME",

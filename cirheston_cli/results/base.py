@@ -165,6 +165,11 @@ class Results(ABC):
     def drawings(self, best: bool = False) -> list[Drawing]:
         """First the one that answers the study's own question, then those with the detail."""
 
+    @property
+    def failure(self) -> str | None:
+        """Why the command fails, although it has an answer to show."""
+        return None
+
     def cost_drawing(self) -> Drawing:
         raise InputError(f"{self.name}: has no errors or biases of a run to draw against cost")
 

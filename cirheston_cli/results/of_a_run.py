@@ -31,6 +31,7 @@ DEFAULT_TERMS = "defaults"
 class RunResults(Results):
     # This says whether `cost_drawing` has anything to draw.
     has_costs: ClassVar[bool] = True
+    has_figures: ClassVar[bool] = True
 
     def __init__(self, run: Run, fit: tuple[int, int] | None = None) -> None:
         self.run, self.study, self.fit = run, run.study, fit
@@ -79,7 +80,7 @@ class RunResults(Results):
             findings=self._findings(),
             provisos=[*self._unfinished, *self._omissions()],
             warnings=self.cautions,
-            pages=self.drawings()[0].pages(),
+            pages=self.drawings()[0].pages() if self.has_figures else [],
             before={},
             after={"Parameters": self._parameters()},
             notes=list(self.notes(self.run.plan)),

@@ -53,6 +53,13 @@ class PriceResults(ContractResults):
     def _findings(self) -> list[str]:
         return list(price_findings(self.typed_prices))
 
+    @property
+    def failure(self) -> str | None:
+        missing = self.prices["price"].isna().sum()
+        return (
+            f"{missing} of the {len(self.prices)} prices could not be given." if missing else None
+        )
+
     def answer(self) -> Answer:
         blocks = [*self._terms(), *price_blocks(self.typed_prices, self.levels)]
         blocks += [*self._unfinished, *self._findings()]

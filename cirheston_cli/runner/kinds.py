@@ -8,6 +8,7 @@ from typing import Any
 from cirheston_cli.analysis.options import jobs
 from cirheston_cli.analysis.strong.errors import errors_job
 from cirheston_cli.analysis.strong.minimal import DEFAULT_COPIES, DEFAULT_SUBSTEPS, minimal_job
+from cirheston_cli.analysis.verification.known import KNOWN
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.minimal import POWERS
 from cirheston_cli.core.schemes import IN_LAW, SCHEMES
@@ -22,8 +23,16 @@ from cirheston_cli.results.minimal import MinimalResults
 from cirheston_cli.results.of_a_run import RunResults
 from cirheston_cli.results.paper import ExplainedResults, PaperResults
 from cirheston_cli.results.price import PriceResults
+from cirheston_cli.results.verdict import VerdictResults
 from cirheston_cli.study.plan import Plan
-from cirheston_cli.study.study import CONTRACT_KEYS, COPY_KEYS, ERROR_KEYS, Study
+from cirheston_cli.study.study import (
+    CONTRACT_KEYS,
+    COPY_KEYS,
+    ENGINE_KEYS,
+    ERROR_KEYS,
+    PAPER_MODELS,
+    Study,
+)
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +40,9 @@ log = logging.getLogger(__name__)
 _LOWEST_FINEST_LEVEL = 3
 # Advice starts with these paths on all grids, or with fewer if they only check the quadrature.
 _FIRST_PATHS, _FIRST_PATHS_OF_A_CHECK = 10_000, 2000
+# A function that comes without a model is tried on this one, which is often at zero.
+_MODEL_OF_AN_ENGINE = "model5"
+_NOT_OF_A_CONTRACT = (*ERROR_KEYS, *COPY_KEYS, *ENGINE_KEYS)
 
 
 @dataclass(frozen=True)
@@ -52,6 +64,8 @@ class Kind:
     # A run writes these unasked. Those that a folder already has are kept up to date in any case.
     writes_figures: bool = False
     writes_report: bool = False
+    # Without this, it stores only what it has decided, and does all its work again each time.
+    keeps_sums: bool = True
 
     @property
     def has_main_set(self) -> bool:
@@ -66,6 +80,8 @@ class Kind:
         """The study as this kind runs it. One that it cannot run is refused."""
         if "payoffs" in self.unused_keys:
             study = _with_coupled_paths(study)
+        if self is VERIFY:
+            study = _with_one_engine(study)
         if objection := _objection(self, study):
             raise InputError(objection)
         study = study.without(*self.unused_keys).with_defaults(**self.defaults)
@@ -92,7 +108,7 @@ ERRORS: Kind = Kind(
     results=ErrorResults,
     main_job=errors_job,
     tables=("errors.csv", "rates.csv"),
-    unused_keys=(*CONTRACT_KEYS, *COPY_KEYS),
+    unused_keys=(*CONTRACT_KEYS, *COPY_KEYS, *ENGINE_KEYS),
 )
 SWEEP: Kind = replace(ERRORS, name="sweep", extends=ERRORS, writes_figures=True)
 PAPER: Kind = replace(
@@ -128,7 +144,14 @@ MINIMAL_ERROR: Kind = Kind(
     results=MinimalResults,
     main_job=minimal_job,
     tables=("minimal.csv", "efficiency.csv", "rates.csv"),
-    unused_keys=(*CONTRACT_KEYS, "norms", "reference", "reference_scheme", "negativity"),
+    unused_keys=(
+        *CONTRACT_KEYS,
+        *ENGINE_KEYS,
+        "norms",
+        "reference",
+        "reference_scheme",
+        "negativity",
+    ),
     # Each path takes thousands of times the work that it does in a study of errors.
     defaults={
         "levels": (2, 8),
@@ -144,7 +167,7 @@ BIAS: Kind = Kind(
     results=BiasResults,
     main_job=jobs.main_job,
     tables=("bias.csv", "weak_rates.csv"),
-    unused_keys=(*ERROR_KEYS, *COPY_KEYS, "tolerance", "rmse", "notional", "max_paths"),
+    unused_keys=(*_NOT_OF_A_CONTRACT, "tolerance", "rmse", "notional", "max_paths"),
     finest_steps=1024,
     further_work="the quadrature, about 0.05 s for each model, scheme and grid",
     writes_figures=True,
@@ -154,7 +177,7 @@ ADVICE: Kind = Kind(
     results=AdviceResults,
     main_job=jobs.main_job,
     tables=(*BIAS.tables, "advice.csv"),
-    unused_keys=(*ERROR_KEYS, *COPY_KEYS, "rmse"),
+    unused_keys=(*_NOT_OF_A_CONTRACT, "rmse"),
     defaults={"schemes": DEFAULT_SCHEMES},
     finest_steps=4096,
     extends=BIAS,
@@ -165,15 +188,45 @@ PRICES: Kind = Kind(
     results=PriceResults,
     main_job=None,
     tables=("price.csv", "levels.csv"),
-    unused_keys=(*ERROR_KEYS, *COPY_KEYS, "tolerance", "paths", "fit"),
+    unused_keys=(*_NOT_OF_A_CONTRACT, "tolerance", "paths", "fit"),
     defaults={"schemes": ("QE-M", "QE", "FTE", "truncated-milstein+ijk")},
     finest_steps=2**20,
     further_work="the paths, which a pilot run decides; a long run states its time",
     writes_figures=True,
 )
+VERIFY: Kind = Kind(
+    name="verify",
+    results=VerdictResults,
+    main_job=None,
+    tables=("verdict.csv", "tested.csv", "engine_bias.csv"),
+    unused_keys=(
+        *ERROR_KEYS,
+        *COPY_KEYS,
+        "rmse",
+        "fit",
+        "levels",
+        "base_steps",
+        "vary",
+        "chunk_size",
+    ),
+    defaults={"paths": 2**14},
+    writes_report=True,
+    keeps_sums=False,
+)
 KINDS = {
     kind.name: kind
-    for kind in (ERRORS, SWEEP, PAPER, EXPLAINED, CLAIMS, MINIMAL_ERROR, BIAS, ADVICE, PRICES)
+    for kind in (
+        ERRORS,
+        SWEEP,
+        PAPER,
+        EXPLAINED,
+        CLAIMS,
+        MINIMAL_ERROR,
+        BIAS,
+        ADVICE,
+        PRICES,
+        VERIFY,
+    )
 }
 
 
@@ -181,6 +234,8 @@ def kind_of(study: Study, name: str | None = None) -> Kind:
     """The kind of this name, or else the one that the study's keys ask for."""
     if name is not None and name in KINDS:
         return KINDS[name]
+    if study.dump or study.prices or study.steps:
+        return VERIFY
     if study.rmse is not None:
         return PRICES
     if study.tolerance is not None:
@@ -207,6 +262,33 @@ def _with_coupled_paths(study: Study) -> Study:
                 "`bias`, as in: cirheston bias --payoff put --strike 100%"
             )
     return study
+
+
+def _with_one_engine(study: Study) -> Study:
+    """A function is the study's one scheme. What an engine wrote is set against the known ones."""
+    engines = [scheme for scheme in study.schemes if not scheme.is_built_in]
+    if len(engines) + bool(study.dump) + bool(study.prices) != 1:
+        raise InputError(
+            "verify takes one engine: --plugin FILE.py, --dump PATHS or --prices TABLE"
+        )
+    models = {model.parameters: model for model in study.models}
+    if len(models) > 1 and tuple(model.name for model in study.models) == PAPER_MODELS:
+        if not engines:
+            raise InputError(
+                "Say which model the engine was given: as FILE, or by --model and --set"
+            )
+        models = {one: model for one, model in models.items() if model.name == _MODEL_OF_AN_ENGINE}
+    if len(models) != 1:
+        names = listed([model.name for model in study.models], 5)
+        raise InputError(f"verify takes one model; --pick one of {names}")
+    [model] = models.values()
+    if study.prices and model.kind == "cir":
+        raise InputError(f"{model.name} is of kind cir, and has no price to write an option on")
+    if study.tolerance and not (study.payoffs or study.prices):
+        raise InputError("A tolerance needs an option, as in --payoff put --strike 90%")
+    if engines and study.payoffs and not study.steps:
+        raise InputError("A bias needs the engine's own step count, as in --steps 52")
+    return study.replace(models=[model], schemes=engines or list(KNOWN))
 
 
 def _objection(kind: Kind, study: Study) -> str | None:

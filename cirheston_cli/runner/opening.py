@@ -21,7 +21,7 @@ from cirheston_cli.study.plan import MAIN
 log = logging.getLogger(__name__)
 
 # Each of these files stands for the run's folder that it lies in.
-_OF_A_RUN = (manifests.NAME, "bias.csv", "advice.csv", "price.csv")
+_OF_A_RUN = (manifests.NAME, "bias.csv", "advice.csv", "price.csv", "verdict.csv")
 
 
 def open_source(

@@ -27,7 +27,8 @@ def read_run(path: Path) -> Run:
     manifest, study = read_manifest(path)
     study_hash = study.identity.hash
     entries = dict(manifest["parts"])
-    has_main_set = kind_of(study, manifest["kind"]).has_main_set
+    kind = kind_of(study, manifest["kind"])
+    has_main_set = kind.has_main_set
     if has_main_set:
         entries[MAIN] = manifest["study"] | {"totals_of": manifest["totals_of"]}
 
@@ -36,7 +37,7 @@ def read_run(path: Path) -> Run:
         files = ChunkFiles(path, name, study_hash)
         if sample := _stored(files, entry["paths"], entry["chunk_size"], entry["totals_of"]):
             samples[name] = sample
-    if not samples or (has_main_set and MAIN not in samples):
+    if (kind.keeps_sums and not samples) or (has_main_set and MAIN not in samples):
         raise RunError(f"{path} holds no finished paths yet. {how_to_finish(path, manifest)}")
 
     cached = {name: result.value for name, result in read_cached(path, study_hash).items()}
@@ -48,6 +49,8 @@ def read_run(path: Path) -> Run:
         and full_sets.issuperset(needed_sets)
         and all(name in cached for name in manifest["needs"]["facts"])
     )
+    if not (kind.keeps_sums or is_whole):
+        raise RunError(f"{path} holds no verdict. {how_to_finish(path, manifest)}")
     return as_stored(Run(Plan(study), samples, cached, path, manifest, is_whole))
 
 

@@ -8,6 +8,7 @@ import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from typing import Any
 
 from cirheston_cli.analysis.consistency import flaws
 from cirheston_cli.analysis.consistency.faults import Limit
@@ -17,6 +18,7 @@ from cirheston_cli.analysis.strong.errors import error_table, errors_job
 from cirheston_cli.analysis.strong.minimal import minimal_job
 from cirheston_cli.analysis.strong.rates import fit_rates
 from cirheston_cli.analysis.timings import keep_timings
+from cirheston_cli.analysis.verification.verifying import verified
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.execution.threads import on_its_own_thread
@@ -47,10 +49,10 @@ def run_study(study: Study, kind: Kind, where: Where) -> RunResults:
     _warn_once(setup.warnings, warned)
     try:
         # This comes before the folder, so that a scheme whose step fails leaves none behind.
-        failed_checks = on_its_own_thread(partial(flaws.checked, setup.plan))
-        _require_fresh_samples(Run(setup.plan, cached={flaws.CACHE_NAME: failed_checks}))
+        cached = on_its_own_thread(partial(_checked, setup))
         with _started(setup) as context:
-            context.remember(flaws.CACHE_NAME, failed_checks)
+            for name, result in cached.items():
+                context.remember(name, result)
             _warn_once(list(flaw_cautions(context.run)), warned)
             results = _FUNCTIONS[setup.kind.name](setup, context)
     except StepFailed as error:
@@ -142,6 +144,11 @@ def price(setup: Setup, context: RunContext) -> RunResults:
     return _saved(setup, context)
 
 
+def verify(setup: Setup, context: RunContext) -> RunResults:
+    """To check an engine is the whole study, so that is done by now."""
+    return _saved(setup, context)
+
+
 _FUNCTIONS: dict[str, Callable[[Setup, RunContext], RunResults]] = {
     kinds.ERRORS.name: simulate,
     kinds.SWEEP.name: simulate,
@@ -152,7 +159,18 @@ _FUNCTIONS: dict[str, Callable[[Setup, RunContext], RunResults]] = {
     kinds.BIAS.name: measure_bias,
     kinds.ADVICE.name: advise,
     kinds.PRICES.name: price,
+    kinds.VERIFY.name: verify,
 }
+
+
+def _checked(setup: Setup) -> dict[str, Any]:
+    """What is found of the study's schemes, or of its engine, as results to cache."""
+    if setup.kind is kinds.VERIFY:
+        with setup.where.start_workers() as workers:
+            return verified(RunContext(setup.plan, workers, setup.where.threads))
+    cached = {flaws.CACHE_NAME: flaws.checked(setup.plan)}
+    _require_fresh_samples(Run(setup.plan, cached=cached))
+    return cached
 
 
 def _require_fresh_samples(run: Run) -> None:

@@ -44,7 +44,7 @@ def save(results: RunResults, setup: Setup, folder: RunFolder | None) -> None:
 def figure_files(results: RunResults, plots: Path, formats: Sequence[str]) -> dict[Path, bytes]:
     """The study's main figures in these formats, and every other one that `plots` already has."""
     present = {path.name for path in plots.glob("*")}
-    if not (present or formats):
+    if not (present or formats) or not results.has_figures:
         return {}
     # Only a run that draws waits for matplotlib.
     from cirheston_cli.output.plots import cost

@@ -48,8 +48,8 @@ def run(kind_name: str, dry_run: bool, quiet: bool, check: bool = False, **given
     results = run_study(study, kind, where)
     console.show(given["formats"], *results.qualified(results.answer()))
     log.info("The files are in %s", where.out)
-    if results.prices is not None and (missing := results.prices["price"].isna().sum()):
-        raise RunError(f"{missing} of the {len(results.prices)} prices could not be given.")
+    if results.failure:
+        raise RunError(results.failure)
     if check and (schemes := shortfalls(study, results.advice)):
         raise RunError(
             f"The tolerance is not shown to hold in every case for {', '.join(schemes)}."

@@ -1,0 +1,89 @@
+"""Verifying an engine."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, cast
+
+import pandas as pd
+
+from cirheston_cli.analysis.verification.price_table import has_prices
+from cirheston_cli.api.studies import Folder, run_as
+from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.inputs import csv_file
+from cirheston_cli.inputs.text import encoding_of
+from cirheston_cli.inputs.workbook import is_workbook
+from cirheston_cli.results.verdict import VerdictResults
+from cirheston_cli.runner import kinds
+from cirheston_cli.study.model import Model
+from cirheston_cli.study.plugin import load_plugin, make_scheme
+from cirheston_cli.study.study import Study
+
+# A table of prices has its header within so many bytes.
+_OPENING = 10_000
+
+
+def verify(
+    engine: Any,
+    model: Model | str | Path | Mapping[str, Any] | None = None,
+    *,
+    out: Folder = None,
+    workers: int | None = None,
+    **terms: Any,
+) -> VerdictResults:
+    """Say whether an engine converges to the model, which scheme it is like, and what its bias is.
+
+    Args:
+        engine: A function `simulate(m, steps, paths, seed)`; its prices `s` or the pair `(s, v)`,
+            as arrays of paths; a DataFrame of European prices; or the file of any of these.
+        model: The one that the engine was given. A function needs none, and is then given model5.
+        out: A folder. With it, the run writes the command's files.
+        workers: How many threads. Default: all usable cores.
+        **terms: Further keys of a study, such as `steps`, `payoff`, `strike` and `tolerance`.
+
+    Returns:
+        `Results` with a `verdict`, the `schemes` that fit, a `cause`, a `note`, and the tables
+        `tested` and `bias`. They are true only if the engine is consistent, and its bias is within
+        any tolerance. So `assert verify(...)` is a test, whose message says what failed.
+
+    Examples:
+        >>> import numpy as np
+        >>> dW, dB = np.random.default_rng(1).normal(0, 1 / 4, (2, 8000, 16))
+        >>> v, x = solve("model5", "AE", dW, dB)
+        >>> found = verify((np.exp(x), v), "model5")
+        >>> found.verdict, found.schemes
+        ('consistent', ['AE'])
+    """
+    if model is not None:
+        terms["models"] = [model]
+    study = (
+        engine.replace(**terms) if isinstance(engine, Study) else Study(**_keys(engine), **terms)
+    )
+    return cast(VerdictResults, run_as(study, kinds.VERIFY, out, workers, None, "cpu"))
+
+
+def _keys(engine: Any) -> dict[str, Any]:
+    """The engine as a study has it."""
+    if isinstance(engine, str | Path):
+        if Path(engine).suffix == ".py":
+            return {"schemes": [load_plugin(engine)]}
+        return {"prices" if _is_a_table(Path(engine)) else "dump": engine}
+    if isinstance(engine, Scheme):
+        return {"schemes": [engine]}
+    if callable(engine):
+        return {"schemes": [make_scheme(simulate=engine, name="engine")]}
+    is_a_table = isinstance(engine, pd.DataFrame) and any(
+        has_prices([name, "strike"]) or has_prices([name, "price"]) for name in engine.columns
+    )
+    return {"prices" if is_a_table else "dump": engine}
+
+
+def _is_a_table(path: Path) -> bool:
+    if not path.is_file() or path.suffix in (".npy", ".npz"):
+        return False
+    with path.open("rb") as file:
+        opening = file.read(_OPENING)
+    text = opening.decode(encoding_of(opening), errors="replace").replace("\ufeff", "")
+    rows = (
+        row for one in csv_file.delimiters_of(text) for row in csv_file.head(text, one).values()
+    )
+    return is_workbook(path) or any(map(has_prices, rows))
