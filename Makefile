@@ -7,7 +7,7 @@ SANITIZED := --quiet -m gpu tests/gpu/test_threads.py -k 'the_sums or real_size'
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: reproduce claims quick results test lint docs examples regression kernels gpu thorough record calibration bench clean
+.PHONY: reproduce claims quick results test lint docs examples regression engines kernels gpu thorough record calibration bench clean
 
 reproduce: $(VENV)/.installed
 	$(CIRHESTON) reproduce --out results/paper
@@ -49,6 +49,9 @@ examples: $(VENV)/.installed-dev
 regression: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses auto -m regression
 
+engines: $(VENV)/.installed-engines
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m engines
+
 kernels: $(VENV)/.installed-cuda
 	$(BIN)/pytest --numprocesses auto --dist worksteal -m kernels
 
@@ -73,6 +76,7 @@ calibration: $(VENV)/.installed
 
 bench: $(VENV)/.installed-bench
 	$(BIN)/python -m benchmarks
+	$(BIN)/python -m benchmarks.verify
 
 # runs/ is left alone: it may hold hours of work.
 clean:
@@ -93,6 +97,11 @@ $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
 
 $(VENV)/.installed-bench: $(VENV)/.installed-dev
 	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[bench]'
+	touch $@
+
+# FinancePy pins old versions of our own dependencies, and runs with the new ones.
+$(VENV)/.installed-engines: $(VENV)/.installed-dev
+	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --no-deps financepy==1.1.2
 	touch $@
 
 $(VENV)/.installed-cuda: $(VENV)/.installed-dev

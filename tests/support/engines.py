@@ -72,7 +72,7 @@ def normals(kind, steps, paths, seed):
     if kind == "Sobol":
         from scipy.stats import norm, qmc
 
-        points = qmc.Sobol(2 * steps, rng=rng).random_base2((paths - 1).bit_length())[:paths]
+        points = qmc.Sobol(2 * steps, rng=rng).random_base2(int(paths - 1).bit_length())[:paths]
         return norm.ppf(np.maximum(points.T, 1e-12)).reshape(steps, 2, paths)
     z = rng.standard_normal((steps, 2, paths))
     if kind == "antithetic":

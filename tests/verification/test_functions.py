@@ -1,0 +1,249 @@
+"""An engine that can be called. `make engines` runs the slow tests here."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from cirheston_cli import InputError, RunError, Study, open_run, option_bias, verify
+from tests.support.commands import ROOT, contents, read, refusal, run, words, write
+from tests.support.engines import ODDITIES, euler_engine, pyfeng_engine, quantlib_engine
+from tests.support.models import CALM, MODELS, ODD, ROUGH
+
+ENGINE, ADAPTER = ROOT / "examples/engine.py", ROOT / "examples/adapter.py"
+GATE = {"steps": 52, "payoff": "put", "strike": "90%", "tolerance": "0.1vol"}
+GATE_OPTIONS = " ".join(f"--{key} {value}" for key, value in GATE.items())
+slow = pytest.mark.engines
+
+CAUSES = {
+    "rho flipped": "a flipped sign of rho: ",
+    "rho dropped": "rho left out: ",
+    "no root in rho_bar": "no root in sqrt(1 - rho²): ",
+    "a normal twice": "one normal used twice: ",
+    "v0 as a volatility": "v0 taken as a volatility: ",
+    "sigma squared": "sigma squared: ",
+    "no root of v": "no root of v in the noise: ",
+    "no -v/2": "no -v/2 in the drift of x: the drift of x is too high",
+    "no rate": "no rate in the drift: the drift of x is too low",
+    "v from the end": "v taken from the end of the step: ",
+    "no dividend": "no dividend in the drift: ",
+    "Milstein without -h": "Milstein's term without its -h: ",
+    "capped": "its variance is capped at 0.15",
+    "stuck": "its variance stays at zero",
+    "a step short": "one step short: with 4 steps, its paths have only",
+    "a step long": "it takes one step too many",
+}
+_QUICK = "capped", "a step short", "a step long", "stuck"
+
+
+@pytest.mark.parametrize("with_v", [True, False])
+@pytest.mark.parametrize(
+    "slip", [slip if slip in _QUICK else pytest.param(slip, marks=slow) for slip in CAUSES]
+)
+def test_a_slip_is_called_wrong_with_its_cause(slip, with_v):
+    found = verify(euler_engine(slip, with_v))
+    assert not found and found.verdict == "wrong" and found.schemes == []
+    assert found.cause.startswith(CAUSES[slip])
+    assert found.cause in words(repr(found))
+
+
+def changed(change, with_v=False):
+    """FTE, with something done to what it returns."""
+    engine = euler_engine(with_v=with_v)
+    return lambda m, steps, paths, seed: change(engine(m, steps, paths, seed))
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda s: s[:, :-1],
+        lambda s: np.hstack([s[:, :-1], s[:, -2:-1]]),
+        lambda s: np.hstack([s[:, :1], s[:, :-1]]),
+        lambda s: np.hstack([s[:, :-1], 0 * s[:, :1]]),
+    ],
+)
+def test_a_missing_last_step_is_found_however_the_array_is_filled(change):
+    found = verify(changed(change))
+    assert found.verdict == "wrong" and found.cause.startswith("one step short")
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        (lambda sv: (np.log(sv[0]), sv[1]), "and not s0 = 100"),
+        (lambda sv: sv[::-1], "give the prices first"),
+        (lambda sv: (sv[0], np.sqrt(sv[1])), "give variances, and not volatilities"),
+        (lambda sv: (None, sv[1]), "--set kind=cir"),
+    ],
+)
+def test_a_mistake_of_the_adapter_is_no_accusation(change, said):
+    found = verify(changed(change, with_v=True))
+    assert not found and found.verdict == "undecided" and said in found.note
+
+
+@slow
+@pytest.mark.parametrize("kept", [lambda m: ODD.parameters, lambda m: m._replace(T=ODD.T)])
+def test_an_engine_with_its_own_parameters_is_judged_under_them(kept):
+    def simulate(m, steps, paths, seed):
+        return euler_engine()(kept(m), steps, paths, seed)
+
+    found = verify(simulate, ODD, steps=16)
+    assert found.schemes == ["FTE"] and "only its paths under yours" in found.note
+    assert verify(simulate, ODD.replace(T=0.5, rho=0.6), steps=16).verdict == "wrong"
+
+
+@slow
+def test_the_variance_alone_can_be_verified():
+    cir = ODD.replace(kind="cir")
+    assert "FTE" in verify(changed(lambda sv: (None, sv[1]), True), cir).schemes
+    assert verify(euler_engine("sigma squared"), cir).cause.startswith("sigma squared")
+
+
+@slow
+def test_a_cap_out_of_the_models_reach_is_a_remark():
+    found = verify(euler_engine("capped"), CALM.replace(sigma=0.1))
+    assert "capped at 0.15, which this model hardly ever reaches" in found.note
+    assert found.verdict == "consistent"
+
+
+@slow
+def test_a_fault_at_zero_alone_does_not_pass_and_a_slow_scheme_does():
+    assert "near v = 0" in verify(euler_engine("back to theta")).note
+    assert verify(euler_engine("tamed"))
+
+
+@slow
+@pytest.mark.parametrize("number", [n for n, one in enumerate(ODDITIES) if one != "no seed"])
+def test_an_odd_engine_is_consistent(number):
+    oddity, model = ODDITIES[number], [ODD, ROUGH, MODELS["model1"]][number % 3]
+    found = verify(euler_engine(oddity, with_v=number % 2 == 0), model, seed=number)
+    is_fte = oddity not in ("four steps in one", "two values", "Euler on s", "Milstein", "tamed")
+    assert found and found.schemes == ["FTE"] * is_fte
+
+
+@slow
+@pytest.mark.parametrize("edge", [{"sigma": 0}, {"kappa": 0}, {"v0": 0}, {"rho": -1}])
+def test_a_model_at_an_edge_gets_an_answer(edge):
+    assert "FTE" in verify(euler_engine(), ODD.replace(**edge)).schemes
+
+
+@slow
+@pytest.mark.parametrize(
+    ("discretisation", "name"),
+    [
+        ("FullTruncation", "FTE"),
+        ("PartialTruncation", "PTE"),
+        ("Reflection", "SE"),
+        ("QuadraticExponentialMartingale", "QE-M"),
+    ],
+)
+def test_quantlibs_schemes_are_named(discretisation, name):
+    assert verify(quantlib_engine(discretisation)).schemes == [name]
+
+
+@slow
+@pytest.mark.parametrize(
+    ("sampler", "name"),
+    [("chi-square", "exact-variance"), ("gamma", "exact-variance"), ("poisson", "poisson")],
+)
+def test_pyfengs_samplers_pass(sampler, name):
+    assert verify(pyfeng_engine(sampler)).schemes == [name]
+
+
+@slow
+def test_financepy_is_a_step_short_and_sound_otherwise():
+    from financepy.models.heston import get_paths
+
+    def adapter(scheme, extra_steps):
+        def simulate(m, steps, paths, seed):
+            numbers = m.s0, m.mu, m.dividend, m.v0, m.kappa, m.theta, m.sigma, m.rho
+            h = m.T / steps
+            return get_paths(*numbers, m.T + extra_steps * h, h, paths, seed, scheme)
+
+        return simulate
+
+    for scheme in (1, 2, 3):
+        assert verify(adapter(scheme, 0)).cause.startswith("one step short")
+    assert verify(adapter(3, 1.5)).schemes == ["QE-M"]
+    m = MODELS["model3"]
+    assert "one step short" in repr(verify(adapter(2, 0)(m.parameters, 12, 50_000, 1), m))
+
+
+@slow
+def test_the_guides_gate_fails_when_fte_is_swapped_for_pte():
+    run(f"verify --model model5 --plugin {ADAPTER} {GATE_OPTIONS}")
+    swapped = write("swapped.py", ADAPTER.read_text().replace("FullTr", "PartialTr"))
+    said = words(run(f"verify --model model5 --plugin {swapped} {GATE_OPTIONS}", exits=1).stdout)
+    assert "Verdict: consistent" in said and "like PTE" in said and "outside the tolerance" in said
+
+
+def test_the_gate_is_one_assert():
+    assert verify(ENGINE, "model5", **GATE)
+    pte = write("swapped.py", ENGINE.read_text().replace("m.theta - v[k]", "m.theta - state"))
+    found = verify(pte, "model5", **GATE)
+    assert not found and (found.verdict, found.schemes) == ("consistent", ["PTE"])
+    assert "outside the tolerance" in repr(found)
+    terms = {"payoff": "put", "strike": "90%", "base_steps": 52, "levels": 0, "paths": 100}
+    expected = option_bias(Study(models="model5", schemes="PTE", **terms))
+    assert found.bias["bias"].item() == pytest.approx(expected["bias"].item())
+    assert found.bias["method"].item() == "fit"
+
+
+@slow
+def test_the_bias_of_an_unknown_scheme_is_sampled_until_it_decides():
+    terms = GATE | {"steps": 8, "tolerance": 0.15}
+    [row] = verify(euler_engine("four steps in one"), **terms).bias.to_dict("records")
+    true = verify(euler_engine(), **terms | {"steps": 32}).bias["bias"].item()
+    assert (row["method"], row["status"]) == ("sampled", "within") and row["paths"] > 2**14
+    assert abs(row["bias"] - true) < 4 * row["bias_stderr"]
+    found = verify(euler_engine("four steps in one"), **terms, max_paths=0)
+    assert not found and "paths would decide it" in found.bias["note"].item()
+
+
+def test_the_folder_holds_the_verdict_and_a_report_that_stands_alone():
+    shown = run(f"verify --plugin {ENGINE} {GATE_OPTIONS} --out r").stdout
+    assert len(shown.splitlines()) < 24
+    [row] = read("r/verdict.csv").to_dict("records")
+    assert (row["source"], row["verdict"], row["schemes"]) == ("function", "consistent", "FTE")
+    assert row["cause"] == "" and row["note"].startswith("It could not have seen")
+    report = Path("r/report.html").read_text()
+    for part in ("def simulate", "Full truncation Euler", "Lord, Koekkoek", "variance of v"):
+        assert part in report
+
+    before = contents("r")
+    opened = open_run("r")
+    assert opened and opened.schemes == ["FTE"] and opened.bias["status"].item() == "within"
+    run("report r")
+    run("verify r --plugin r/plugins/engine.py")
+    assert contents("r") == before
+    run("verify r --plugin r/plugins/engine.py --tolerance 0.01", exits=1)
+    assert not open_run("r")
+    assert "has no rates" in refusal("rates r") and "has no figures" in refusal("plot r")
+    Path("r/facts/verdict.json").unlink()
+    with pytest.raises(RunError, match="holds no verdict"):
+        open_run("r")
+
+
+@pytest.mark.parametrize(
+    ("options", "said"),
+    [
+        ("", "verify takes one engine"),
+        (f"--plugin {ENGINE} --dump {ENGINE}", "verify takes one engine"),
+        (f"--plugin {ENGINE} --payoff put --strike 90", "--steps 52"),
+        (f"--plugin {ENGINE} --tolerance 1", "needs an option"),
+        (f"--plugin {ENGINE} --steps 10 --payoff asian-put --strike 9 --fixings 4", "multiple"),
+        (f"--dump {ENGINE}", "Say which model"),
+        (f"{ROOT}/examples/fits.csv --plugin {ENGINE}", "--pick"),
+        ("--model model5 --dump nothing.npz", "nothing.npz: no such file"),
+    ],
+)
+def test_a_request_that_cannot_be_met_is_refused(options, said):
+    assert said in refusal(f"verify {options}")
+
+
+def test_a_payoff_on_v_needs_v_and_a_failing_engine_leaves_no_folder():
+    with pytest.raises(InputError, match="needs v"):
+        verify(euler_engine(with_v=False), steps=4, payoff="bond")
+    broken = write("broken.py", ENGINE.read_text().replace("m.rho_bar", "m.rhobar"))
+    assert "broken.py, line 14" in words(run(f"verify --plugin {broken} --out r", exits=1).stderr)
+    assert not Path("r").exists()

@@ -1,0 +1,125 @@
+"""A table of an engine's prices."""
+
+import functools
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from cirheston_cli import InputError, european_price, scheme_price, verify
+from tests.support.commands import DATA, ROOT, read, refusal, run, words, write
+from tests.support.engines import euler_engine
+from tests.support.models import ANDERSEN_I, MODELS
+
+MODEL = MODELS["model1"].replace(dividend=0.02)
+PRICES = ROOT / "examples/prices.csv"
+
+
+@functools.cache
+def prices_of(slip=None, sign=-1, discount=MODEL.mu, last=-1, all_steps=(4, 16, 64)):
+    rows = []
+    for steps in all_steps:
+        s = euler_engine(slip, with_v=False)(MODEL.parameters, steps, 2 * 10**5, steps)[:, last]
+        for strike in (80, 100, 120):
+            paid = math.exp(-discount) * np.maximum(sign * (s - strike), 0)
+            rows.append(("put", strike, steps, paid.mean(), paid.std() / math.sqrt(len(s))))
+    return pd.DataFrame(rows, columns=["type", "strike", "steps", "price", "stderr"])
+
+
+def test_the_prices_of_fte_are_ftes_and_give_its_bias():
+    found = verify(prices_of(), MODEL, tolerance=0.05)
+    assert found and found.schemes == ["FTE"] and found.bias["N"].tolist() == [64] * 3
+    expected = [scheme_price(MODEL, "FTE", 64, strike, "put").bias for strike in (80, 100, 120)]
+    np.testing.assert_allclose(found.bias["bias"], expected, rtol=1e-6)
+    assert not verify(prices_of(), MODEL, tolerance=0.05, steps=4)
+    beyond = verify(prices_of(), MODEL, steps=128, payoff="call", strike=95)
+    assert "nothing checks the fit" in beyond.bias["note"].item()
+
+
+@pytest.mark.engines
+@pytest.mark.parametrize(
+    ("made", "cause"),
+    [
+        ({"discount": 0}, "no discount"),
+        ({"sign": 1}, "the other type of option"),
+        ({"last": -2}, "one step short"),
+        ({"slip": "rho flipped"}, "a flipped sign of rho"),
+        ({"slip": "rho dropped"}, "rho left out"),
+        ({"slip": "v0 as a volatility"}, "v0 taken as a volatility"),
+        ({"slip": "sigma squared"}, "sigma squared"),
+        ({"slip": "no dividend"}, "no dividend"),
+    ],
+)
+def test_a_slip_is_named(made, cause):
+    found = verify(prices_of(**made), MODEL)
+    assert found.verdict == "wrong" and found.cause.startswith(cause)
+
+
+@pytest.mark.engines
+@pytest.mark.parametrize("oddity", ["Milstein", "tamed"])
+def test_an_unknown_scheme_whose_bias_falls_is_consistent(oddity):
+    found = verify(prices_of(oddity), MODEL)
+    assert found and found.schemes == []
+
+
+@pytest.mark.parametrize("scheme", ["FTE", "QE"])
+def test_andersens_published_biases_name_their_scheme(scheme):
+    rows = read(DATA / "european_biases.csv").query("case == 'Andersen I' and scheme == @scheme")
+    exact = [european_price(ANDERSEN_I, strike, "call") for strike in rows["strike"]]
+    table = rows.assign(type="call", price=exact + rows["bias"])
+    assert verify(table, ANDERSEN_I).schemes == [scheme]
+
+
+def made_up(biases, stderr=0.005):
+    exact = european_price(MODEL, 100, "put")
+    rows = [("P", 100, steps, exact + bias, stderr) for steps, bias in biases.items()]
+    return pd.DataFrame(rows, columns=["cp", "K", "N", "PV", "Std error"])
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_bias_that_stays_is_wrong_without_a_name(sign):
+    stays = verify(made_up({128: sign * 0.4, 1024: sign * 0.4}), MODEL)
+    assert stays.verdict == "wrong" and f"stays at {sign * 0.4} from N = 128 to 1024" in stays.cause
+    assert verify(made_up({128: sign * 0.24, 1024: sign * 0.06}), MODEL)
+    alone = verify(made_up({128: sign * 0.24}), MODEL)
+    assert alone.verdict == "undecided" and "8 and 64 times the steps" in alone.note
+
+
+def test_noisy_prices_decide_nothing():
+    assert "smaller standard errors" in verify(made_up({16: 0.0}, stderr=2), MODEL).note
+
+
+def test_a_file_may_have_its_own_names_and_maturities():
+    rows = [
+        f"{strike};{T};12;{scheme_price(MODEL.replace(T=T), 'AE', 12, strike, 'call'):.3f};0.004"
+        for T in ("6M", "2Y")
+        for strike in ("90%", "110%")
+    ]
+    text = "Desk run\nStrike;Maturity;Time steps;NPV;Standard error\n" + "\n".join(rows)
+    file = write("p.csv", text.replace(".", ",").encode("utf-16"))
+    found = verify(file, MODEL, payoff="call", tolerance=10)
+    assert found.schemes == ["AE"] and found.bias["T"].tolist() == [0.5, 0.5, 2, 2]
+    with pytest.raises(InputError, match="give --payoff call or --payoff put"):
+        verify(file, MODEL)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "said"),
+    [
+        ("stderr", "remark", "has no column stderr. It has: type, strike"),
+        ("put,80,4,", "straddle,80,4,", "line 2: type: unknown type 'straddle'"),
+        ("put,80,4,", "put,80,0,", "line 2: steps: must be"),
+        ("put,80,4,", "put,80,4,-", "line 2: price: must be a number >= 0"),
+    ],
+)
+def test_a_malformed_table_is_refused(old, new, said):
+    file = write("p.csv", PRICES.read_text().replace(old, new))
+    assert said in words(refusal(f"verify --model model5 --prices {file}"))
+
+
+def test_a_wrong_table_exits_1_and_its_folder_says_why():
+    run(f"verify --model model5 --prices {PRICES} --out r", exits=1)
+    [row] = read("r/verdict.csv").to_dict("records")
+    assert (row["source"], row["verdict"]) == ("prices", "wrong")
+    assert row["cause"].startswith("no discount: the european-put at 120, T = 1 is 20.4")
