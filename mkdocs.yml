@@ -10,6 +10,7 @@ nav:
       - guides/measure-my-scheme.md
       - guides/measure-a-weak-scheme.md
       - guides/choose-a-scheme-and-steps.md
+      - guides/verify-my-engine.md
       - guides/price-to-a-stated-error.md
       - guides/use-my-files.md
       - guides/run-long-or-on-a-cluster.md
@@ -28,6 +29,7 @@ nav:
       - methods/claims.md
       - methods/option-bias.md
       - methods/advice-and-prices.md
+      - methods/verifying.md
   - About:
       - findings.md
       - performance.md

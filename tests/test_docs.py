@@ -44,7 +44,7 @@ def test_the_examples_print_what_the_page_shows(page, monkeypatch, capsys):
             for line in example.code.replace("\\\n", "").splitlines():
                 program, *arguments = shlex.split(line)
                 assert program == "cirheston"
-                fails = shown.code.startswith("Error:")
+                fails = re.search("(?m)^Error:", shown.code) is not None
                 printed = run(shlex.join(arguments), exits=int(fails)).output
         assert is_shown(printed, shown.code), f"{example.code}printed:\n{printed}"
     assert files_outside_runs() == before
@@ -114,6 +114,7 @@ def test_the_listed_columns_are_those_of_the_files():
     run(f"price {terms} --rmse 1 --out c")
     run(f"minimal-error {paper} --out d")
     run(f"reproduce --claims {paper} --out e")
+    run(f"verify --model model5 --prices {ROOT}/examples/prices.csv --out f", exits=1)
     page = (ROOT / "docs/reference/output-files.md").read_text()
     listed = re.findall(r"(?m)^\| `(\w+\.csv)` \| (.*) \|$", page)
     # The first folder's rates.csv is the plain one, to which the minimal error adds columns.
