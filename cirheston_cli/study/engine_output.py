@@ -11,6 +11,8 @@ import numpy as np
 from cirheston_cli.inputs.arrays import require_a_matrix
 from cirheston_cli.problems import InputError, shown
 
+# A dump has the prices or their logarithms, and perhaps the variances.
+ARRAYS = ("s", "x", "v")
 # An array is hashed in blocks of about so many numbers, since it may be mapped from a large file.
 _HASHED_AT_ONCE = 2**20
 
@@ -46,11 +48,14 @@ class EngineOutput:
 
 
 def dump(given: object) -> EngineOutput:
-    """From a file, an array s, or a pair (s, v)."""
+    """From a file, an array s, a pair (s, v), or arrays by name."""
     if found := _known(given):
         return found
-    is_a_pair = isinstance(given, tuple | list) and len(given) == 2
-    parts = dict(zip("sv", given, strict=True)) if is_a_pair else {"s": given}  # type: ignore[call-overload]
+    parts = {"s": given}
+    if isinstance(given, Mapping):
+        parts = {name: given[name] for name in ARRAYS if name in given}
+    elif isinstance(given, tuple | list) and len(given) == 2:
+        parts = dict(zip("sv", given, strict=True))
     arrays, digest = {}, hashlib.sha256()
     for name, part in parts.items():
         if part is None:

@@ -13,8 +13,9 @@ from hypothesis import strategies as st
 
 from cirheston_cli import InputError, Model, Study, load_study, option_bias, run, verify
 from cirheston_cli.analysis.verification import dump as dumps
-from cirheston_cli.analysis.verification.dump import ARRAYS, Dump
+from cirheston_cli.analysis.verification.dump import Dump
 from cirheston_cli.inputs.arrays import arrays_in
+from cirheston_cli.study.engine_output import ARRAYS
 from tests.support import commands
 from tests.support.commands import refusal, words, write
 from tests.support.engines import ODDITIES, euler_engine, quantlib_engine
@@ -273,6 +274,7 @@ def test_a_study_file_names_its_dump_and_a_folder_knows_it_by_its_hash():
     np.savez("here/p.npz", s=s, v=v)
     assert run(load_study("here/study.yaml"), out="r").schemes == ["FTE"]
     assert verify("here/p.npz", "model5").schemes == ["FTE"]
+    assert verify(dict(np.load("here/p.npz")), "model5").schemes == ["FTE"]
     Path("here/p.npz").rename("moved.npz")
     commands.run("report r")
     commands.run("verify r --dump moved.npz")

@@ -12,8 +12,7 @@ from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.user_code import log_prices, with_time_zero
 from cirheston_cli.inputs.arrays import UNNAMED
 from cirheston_cli.problems import InputError
-
-ARRAYS = ("s", "x", "v")
+from cirheston_cli.study.engine_output import ARRAYS
 
 # The layout is read from a corner of so many rows and columns.
 _CORNER = 256

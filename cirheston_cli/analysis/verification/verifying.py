@@ -11,7 +11,7 @@ from cirheston_cli.analysis.options.decisions import MOST_ROUNDS
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.verification import engine_bias, of_a_function, of_paths, of_prices
 from cirheston_cli.analysis.verification import finding as findings
-from cirheston_cli.analysis.verification.dump import ARRAYS, Dump
+from cirheston_cli.analysis.verification.dump import Dump
 from cirheston_cli.analysis.verification.engine_bias import EngineBias, OwnPrice, OwnPrices
 from cirheston_cli.analysis.verification.finding import (
     Cause,
@@ -35,7 +35,7 @@ from cirheston_cli.execution.threads import pool_for_small_matrices
 from cirheston_cli.inputs.arrays import arrays_in
 from cirheston_cli.problems import InputError
 from cirheston_cli.remarks import among
-from cirheston_cli.study.engine_output import EngineOutput
+from cirheston_cli.study.engine_output import ARRAYS, EngineOutput
 from cirheston_cli.study.study import Study
 
 log = logging.getLogger(__name__)
