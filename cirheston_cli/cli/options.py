@@ -115,10 +115,12 @@ fit = single(
 )
 quiet = click.option("--quiet", "-q", is_flag=True, help="No progress or notes, only warnings.")
 
-vary = single(
+vary = repeatable(
     "--vary",
-    metavar="KEY=VALUES",
-    help="A parameter or `feller`, over V1,V2,... or FIRST..LAST/COUNT or FIRST:LAST:STEP.",
+    "vary",
+    "KEY=VALUES",
+    "A parameter or `feller`, over V1,V2,... or FIRST..LAST/COUNT or FIRST:LAST:STEP. Several "
+    "give every combination.",
 )
 
 pick = repeatable("--pick", "pick", "PATTERN", "Only the models whose names match, as '2024-*'.")

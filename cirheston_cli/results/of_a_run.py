@@ -109,9 +109,8 @@ class RunResults(Results):
         study = self.study
         schemes = dict.fromkeys(pair.scheme.name for pair in self.run.plan.pairs)
         text = f"{self._method()} Schemes: {', '.join(schemes)}."
-        if study.vary:
-            values = ", ".join(f"{value:g}" for value in study.vary.values)
-            text += f" Varied: {study.vary.key} = {values}."
+        for key, swept in study.vary.by_key.items() if study.vary else ():
+            text += f" Varied: {key} = {', '.join(f'{value:g}' for value in swept)}."
         return [text, model_listing("Models", self._base_models)]
 
     @property
@@ -136,7 +135,7 @@ class RunResults(Results):
         names = Names(models={}, schemes={})
         for case, scheme, _ in self.run.plan.pairs:
             # In a sweep, the name of the base model means all its variants.
-            for name in (case.base.name, case.model.name):
+            for name in filter(None, (case.base.name, case.family, case.model.name)):
                 names.models.setdefault(name, []).append(case.model.name)
             names.schemes[scheme.name] = [scheme.name]
         return names

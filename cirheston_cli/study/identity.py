@@ -51,7 +51,7 @@ def identity_of(study: "Study") -> Identity:
     if study.strikes:
         keys["strikes"] = sorted(study.strikes, key=amounts.sort_key)
     if study.vary:
-        keys["vary"] = {study.vary.key: sorted(study.vary.values)}
+        keys["vary"] = {key: sorted(swept) for key, swept in study.vary.by_key.items()}
     for moveable in keys.keys() & {"dump", "prices"}:
         keys[moveable] = keys[moveable]["sha256"]
     if "rmse" in keys:

@@ -1,9 +1,10 @@
 """A CIR or Heston model, and a sweep of one of its parameters."""
 
+import itertools
 import logging
 import math
 import re
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple
 
 from pydantic import Field
@@ -135,27 +136,56 @@ def parameter_named(key: str) -> str:
 
 
 class Sweep(NamedTuple):
+    """Tables and figures run across this parameter, for each combination of the others."""
+
     key: str
     values: tuple[float, ...]
+    others: tuple["Sweep", ...] = ()
 
-    def variant(self, model: Model, value: float) -> Model:
-        name = f"{model.name} {self.key}={str(value).removesuffix('.0')}"
-        return model.replace(name=name, **{self.key: value})
+    @property
+    def by_key(self) -> dict[str, tuple[float, ...]]:
+        return {one.key: one.values for one in (*self.others, self)}
+
+    @property
+    def size(self) -> int:
+        return math.prod(map(len, self.by_key.values()))
+
+    def variants(self, model: Model) -> Iterator[tuple[Model, str, float]]:
+        """Each with the name of the model under the other parameters alone, and with its value."""
+        for combination in itertools.product(*self.by_key.values()):
+            changes = dict(zip(self.by_key, combination, strict=True))
+            # Sums are stored in the order of the names, so those do not depend on that of the keys.
+            settings = {k: f"{k}={str(changes[k]).removesuffix('.0')}" for k in sorted(changes)}
+            variant = model.replace(name=" ".join([model.name, *settings.values()]), **changes)
+            del settings[self.key]
+            yield variant, " ".join([model.name, *settings.values()]), combination[-1]
 
 
 def parse_sweep(given: object) -> Sweep:
-    """From KEY=VALUES or {KEY: VALUES}."""
+    """From KEY=VALUES, {KEY: VALUES}, or several of either."""
     if isinstance(given, Sweep):
         return given
-    listed: object
-    if isinstance(given, Mapping) and len(given) == 1:
-        [(key, listed)] = given.items()
-    elif isinstance(given, str) and "=" in given:
-        key, listed = given.split("=", 1)
-    else:
-        raise InputError(
-            f"must be one key and its values, as in feller=0.5,1,2, not {shown(given)}"
-        )
+    pairs: list[tuple[str, object]] = []
+    for entry in given if isinstance(given, list | tuple) and given else [given]:
+        if isinstance(entry, Mapping) and entry:
+            pairs += entry.items()
+        elif isinstance(entry, str) and "=" in entry:
+            key, _, listed = entry.partition("=")
+            pairs.append((key, listed))
+        else:
+            raise InputError(
+                f"must be one key and its values, as in feller=0.5,1,2, not {shown(entry)}"
+            )
+    by_key: dict[str, tuple[float, ...]] = {}
+    for sweep in itertools.starmap(_of_one_key, pairs):
+        by_key[sweep.key] = tuple(dict.fromkeys(by_key.pop(sweep.key, ()) + sweep.values))
+    if {"feller", "sigma"} <= by_key.keys():
+        raise InputError("feller moves sigma, so vary only one of them")
+    *others, last = (Sweep(key, swept) for key, swept in by_key.items())
+    return last._replace(others=tuple(others))
+
+
+def _of_one_key(key: str, listed: object) -> Sweep:
     field = parameter_named(key)
     if field in ("name", "kind", "omitted"):
         raise InputError(f"{field} is not a number, and cannot be varied")

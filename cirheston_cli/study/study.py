@@ -72,6 +72,8 @@ class Case(NamedTuple):
     model: Model
     base: Model
     value: float | None = None
+    # This is the base model's name, with the values of any other parameters that are varied.
+    family: str = ""
 
 
 class Study(Checked):
@@ -87,7 +89,7 @@ class Study(Checked):
         fit (tuple): The levels that a rate is fitted on.
         norms (list): Any of "terminal", "max" and "sup", each with the powers `p`.
         reference (int): The level that errors are taken against, with `reference_scheme` on it.
-        vary (str): One parameter and its values, as in "feller=0.5,1,2".
+        vary (str): A parameter and its values, as in "feller=0.5,1,2", or a list of several.
         payoffs (list): With `strikes` and perhaps `fixings`, the study measures their bias.
         tolerance (float | str): With it, the study advises on steps, adding at most `max_paths`.
         rmse (float | str): With it, the study prices its contracts to that error.
@@ -148,9 +150,9 @@ class Study(Checked):
         if self.vary is None:
             return [Case(model, model) for model in self.models]
         return [
-            Case(self.vary.variant(model, value), model, value)
+            Case(variant, model, value, family)
             for model in self.models
-            for value in self.vary.values
+            for variant, family, value in self.vary.variants(model)
         ]
 
     @cached_property
@@ -231,7 +233,7 @@ class Study(Checked):
         if self.reference_scheme:
             mapping["reference_scheme"] = self.reference_scheme.name
         if self.vary:
-            mapping["vary"] = {self.vary.key: list(self.vary.values)}
+            mapping["vary"] = {key: list(swept) for key, swept in self.vary.by_key.items()}
         return {key: value for key, value in mapping.items() if value is not None and value != []}
 
     @property
@@ -258,7 +260,7 @@ class Study(Checked):
         yield from self._grid_conflicts()
         if len({plugin.name for plugin in self.plugins}) < len(self.plugins):
             yield Problem("two plugins have one name; set another NAME in one of them")
-        if self.vary and len(self.models) * len(self.vary.values) > MAX_MODELS:
+        if self.vary and len(self.models) * self.vary.size > MAX_MODELS:
             yield Problem(f"makes more models than the limit of {MAX_MODELS:,}", "vary")
             return
         try:

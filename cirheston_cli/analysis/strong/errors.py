@@ -23,6 +23,11 @@ from cirheston_cli.study.study import Case, Study
 
 # These columns tell one line of errors against N from another.
 SERIES = ["model", "scheme", "quantity", "norm", "p"]
+# These are the columns of errors.csv before its note.
+FIGURES = [
+    *("model", "feller", "scheme", "quantity", "norm", "p", "N", "reference_N", "dt", "paths"),
+    *("error", "stderr", "level", "proved"),
+]
 SWEEP_COLUMNS = ["base_model", "varied", "value"]
 
 # The tails are heavy if the effective sample size is below both this share and this count.
@@ -154,7 +159,7 @@ def hidden_by_areas(model: Model, steps: float, finer_steps: float = math.inf) -
 def sweep_cells(study: Study, case: Case) -> dict[str, Any]:
     if study.vary is None:
         return {}
-    return dict(zip(SWEEP_COLUMNS, (case.base.name, study.vary.key, case.value), strict=True))
+    return dict(zip(SWEEP_COLUMNS, (case.family, study.vary.key, case.value), strict=True))
 
 
 def series_key(model: object, scheme: object, quantity: object, norm: object, p: Any) -> str:

@@ -61,7 +61,7 @@ def _first_and_count(names: Sequence[str]) -> str:
 
 
 def steps(row: Row) -> str:
-    return fixed(row["N"], ".0f")
+    return number(row["N"], 6) if row["N"] % 1 > 0 else fixed(row["N"], ".0f")
 
 
 def varied_value(row: Row) -> str:
@@ -101,8 +101,8 @@ def market_terms(
         headings = {key: key for key in ("v0", "theta", "T")}
 
     def cell(key: str, some: Sequence[Model]) -> str:
-        if vary and vary.key == key:
-            return f"{_span(vary.values)} (varied)"
+        if vary and key in vary.by_key:
+            return f"{_span(vary.by_key[key])} (varied)"
         span = _span([getattr(model, key) for model in some])
         if any(key in defaults.get(model.name, ()) for model in some):
             return f"{span} (default)"
