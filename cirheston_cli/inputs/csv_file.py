@@ -7,6 +7,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -38,6 +39,10 @@ _EMPHASIS = re.compile(r"(\*{1,3}|_{1,3}|`|\$)(.+)\1")
 
 # A row's cells are kept by the number of its line.
 Rows = dict[int, list[str]]
+
+
+class Count(float):
+    """The kind of a column of whole numbers, which may also be means of such."""
 
 
 class Table(NamedTuple):
@@ -230,4 +235,7 @@ def _cell(text: str, kind: type, decimal_mark: str | None) -> str | float:
         return math.inf
     if kind is int:
         return float(numbers.whole(text, decimal_mark))
+    if kind is Count:
+        with suppress(InputError):
+            return float(numbers.whole(text, decimal_mark))
     return numbers.real(text, decimal_mark)

@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 _TEXT = ("model", "scheme", "quantity", "norm", "note", "base_model", "varied", "reference_scheme")
 _COLUMNS: dict[str, type] = (
     dict.fromkeys(_TEXT, str)
-    | dict.fromkeys(("N", "level"), int)
+    | {"N": csv_file.Count, "level": int}
     | dict.fromkeys(("feller", "p", "dt", "error", "stderr", "proved", "value"), float)
     | dict.fromkeys(("reference_N", "paths", "seconds"), float)
 )
