@@ -166,6 +166,10 @@ def _proved_order(model: Model, quantity: str, p: float) -> float | None:
     lacks_noise = model.sigma == 0 or (quantity == "x" and abs(model.rho) == 1)
     if p != 1 or lacks_noise:
         return None
+    if quantity == "x" and model.feller <= 1:
+        # This is Mickel and Neuenkirch's order barrier. Their abstract names no condition on rho,
+        # but the log-price holds V itself only through rho, so it is not listed without.
+        return min(model.feller, 1 / 2) if model.rho else None
     return highest_order(model.feller, quantity)
 
 

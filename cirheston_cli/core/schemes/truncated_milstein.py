@@ -17,7 +17,8 @@ def step(u: float, w: float, h: float, m: Parameters) -> float:
 
 
 def _order(nu: float, quantity: str, norm: str, p: float) -> float | None:
-    return min(nu, 0.5) if (quantity, norm, p) == ("v", "terminal", 1) else None
+    """Their abstract has min(1, 2 nu) / (2p), for the largest Lp error over time."""
+    return min(nu, 0.5) / p if quantity == "v" and norm != "sup" else None
 
 
 SCHEMES = (
