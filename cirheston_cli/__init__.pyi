@@ -2,6 +2,7 @@ from .api.engines import verify as verify
 from .api.one_model import european_price as european_price
 from .api.one_model import scheme_price as scheme_price
 from .api.one_model import solve as solve
+from .api.rates import fit_laws as fit_laws
 from .api.rates import fit_rates as fit_rates
 from .api.rates import local_slopes as local_slopes
 from .api.studies import advise as advise

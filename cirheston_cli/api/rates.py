@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from cirheston_cli.analysis.strong import rates
+from cirheston_cli.analysis.strong import laws, rates
 from cirheston_cli.output.notes import with_notes, with_remarks
 from cirheston_cli.problems import InputError, shown
 
@@ -23,6 +23,24 @@ def fit_rates(errors: pd.DataFrame, fit: tuple[int, int] | str | None = None) ->
         0.5
     """
     return with_notes(rates.fit_rates(_typed(errors), fit))
+
+
+def fit_laws(errors: pd.DataFrame, fit: tuple[int, int] | str | None = None) -> pd.DataFrame:
+    """Test which laws of convergence each series of errors excludes.
+
+    Args:
+        errors: A table with the columns N (or dt), error and stderr, such as `simulate` returns.
+        fit: The window, as for `fit_rates`. The finest grid beyond it is predicted.
+
+    Returns:
+        A row for each series and law, with its parameters, `chi2`, `p_value` and `verdict`.
+
+    Examples:
+        >>> errors = pd.DataFrame({"N": [4, 16, 64, 256], "stderr": 1e-5})
+        >>> fit_laws(errors.assign(error=errors["N"] ** -0.9))["verdict"].tolist()
+        ['fits', 'undecided', 'excluded']
+    """
+    return with_notes(laws.fit_laws(_typed(errors), fit))
 
 
 def local_slopes(errors: pd.DataFrame) -> pd.DataFrame:

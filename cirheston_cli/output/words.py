@@ -12,6 +12,7 @@ from cirheston_cli.analysis.pricing.tables import OfAPrice
 from cirheston_cli.analysis.quadrature.objections import Objection
 from cirheston_cli.analysis.strong.check import OfACheck
 from cirheston_cli.analysis.strong.errors import OfAnError
+from cirheston_cli.analysis.strong.laws import OfALaw
 from cirheston_cli.analysis.strong.minimal import CoarseSolver
 from cirheston_cli.core.schemes.forms import Obstacle
 from cirheston_cli.notation import figure
@@ -115,6 +116,11 @@ WORDS: dict[Status, str | Callable[..., str]] = {
         "not asymptotic: it is above the scheme's weak order, which is at most 1"
     ),
     OfARate.DOES_NOT_FALL: "the bias does not fall on these grids",
+    OfALaw.NO_STANDARD_ERRORS: "no verdict, since the errors have no standard errors",
+    OfALaw.TOO_FEW_LEVELS: "this law needs at least {} levels",
+    OfALaw.TOO_FEW_PATHS: "no verdict from fewer than {} paths",
+    OfALaw.TOO_MANY_LEVELS: "no verdict on more than {:,} levels",
+    OfALaw.INDEPENDENT: "the rows are taken as independent",
     OfACheck.MISSING: "missing from the errors",
     OfACheck.MOVED: lambda rate, expected, tolerance: (
         f"rate {rate:.4f}, expected {expected:.4f}: "

@@ -60,7 +60,7 @@ def read(file):
     text = {"model", "scheme", "quantity", "norm", "note", "payoff", "status", "case", "name"}
     text |= {"base_model", "varied", "kind", "method", "reference_scheme"}
     text |= {"claim", "source", "verdict", "bound", "left_out", "against", "tolerance_given"}
-    text |= {"schemes", "cause", "engine", "sample", "figure"}
+    text |= {"schemes", "cause", "engine", "sample", "figure", "law"}
     numbers = [column for column in frame if column not in text]
     return frame.assign(**{c: [float(cell or "nan") for cell in frame[c]] for c in numbers})
 

@@ -224,3 +224,16 @@ def _proved(series: BiasSeries) -> float:
     order = series.pair.scheme.order(nu, "x", "sup", 1.0)
     applies = series.contract.payoff.is_lipschitz and nu > 1 and not series.flaw
     return min(order, 0.5) if applies and order is not None else math.nan
+
+
+def with_orders(bias: pd.DataFrame) -> pd.DataFrame:
+    """Each bias with its observed order, if it and the one before are clear and of one sign."""
+    before = bias.groupby(["model", "scheme", "payoff", "strike"], sort=False, dropna=False)[
+        ["N", "bias", "bias_stderr"]
+    ].shift()
+    noises = [(one["bias_stderr"] / one["bias"]).abs() for one in (before, bias)]
+    ratio = (before["bias"] / bias["bias"]).where((noises[0] < 1 / CLEAR) & (noises[1] < 1 / CLEAR))
+    length = np.log(bias["N"] / before["N"])
+    # The two may share a reference, and nothing says how their errors move. So those are added.
+    order, stderr = np.log(ratio.where(ratio > 0)) / length, (noises[0] + noises[1]) / length
+    return bias.assign(order=order, order_stderr=np.where(np.isnan(order), np.nan, stderr))

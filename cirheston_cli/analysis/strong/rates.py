@@ -49,9 +49,30 @@ def fit_rates(errors: pd.DataFrame, fit: tuple[int, int] | str | None = None) ->
             "This table has lost its study's fit window and covariances, as pd.concat loses them. "
             "Give fit=, or fit each run by itself."
         )
-    fit = errors.attrs.get("fit") if fit is None else fit
-    window = None if fit is None else level_range(fit)
+    window = window_of(errors, fit)
     return pd.DataFrame([line.fitted(window) for line in lines], columns=None if lines else COLUMNS)
+
+
+def window_of(errors: pd.DataFrame, fit: tuple[int, int] | str | None) -> Window | None:
+    fit = errors.attrs.get("fit") if fit is None else fit
+    return None if fit is None else level_range(fit)
+
+
+def with_orders(errors: pd.DataFrame) -> pd.DataFrame:
+    """Each error with its observed order, which is the slope from the next coarser grid."""
+    table = complete(errors)
+    table.attrs, orders = errors.attrs, np.full((len(table), 2), np.nan)
+    for line in lines_of(table):
+        for index in range(1, len(line.steps)):
+            slope = line.row(np.array([index - 1, index]), fewest=2)
+            orders[line.rows[index]] = slope["rate"], slope["stderr"]
+    # A series of negative errors was mirrored for its fit.
+    table["error"] = np.where(table.pop("negative"), 0.0 - table["error"], table["error"])
+    table = table.rename(columns={"timed_paths": "paths"})
+    said = [name for name in ("remarks", "note") if name in errors] or ["note"]
+    further = [name for name in table if name not in (*columns.FIGURES, "remarks", "note")]
+    table = table.reindex(columns=[*columns.FIGURES, *said, *further])
+    return table.assign(order=orders[:, 0], order_stderr=orders[:, 1])
 
 
 def local_slopes(errors: pd.DataFrame) -> pd.DataFrame:
@@ -73,7 +94,7 @@ def lines_of(errors: pd.DataFrame) -> Iterator["Line"]:
     by_series_and_N = np.lexsort((arrays["N"].astype(float), groups))
     starts_of_series = np.flatnonzero(np.diff(groups[by_series_and_N])) + 1
     for rows in np.split(by_series_and_N, starts_of_series):
-        yield Line({name: values[rows] for name, values in arrays.items()}, covariances)
+        yield Line({name: values[rows] for name, values in arrays.items()}, covariances, rows)
 
 
 def compared_with(cells: Mapping[str, Any]) -> str:
@@ -102,7 +123,11 @@ def _own_reference(cells: Mapping[str, Any]) -> float:
 class Line:
     """One series of errors, in order of N."""
 
-    def __init__(self, cells: dict[str, Any], covariances: columns.Covariances) -> None:
+    def __init__(
+        self, cells: dict[str, Any], covariances: columns.Covariances, rows: Integers
+    ) -> None:
+        """`rows` are the places of these cells in their table."""
+        self.rows = rows
         self.first = {name: values[0] for name, values in cells.items()}
         self.key = columns.series_key(*(self.first[name] for name in columns.SERIES))
         self.steps: Floats = cells["N"].astype(float)
@@ -121,17 +146,26 @@ class Line:
         """Whether each error has this status."""
         return np.array([status in statuses for statuses in self._statuses])
 
-    def fitted(self, window: Window | None) -> dict[str, Any]:
+    def within(self, window: Window | None) -> Integers:
+        """The indices of the errors in this window, or else in the default one."""
         if window is not None:
-            inside = (window[0] <= self.levels) & (self.levels <= window[1])
-            return self.row(np.flatnonzero(inside), FEWEST_LEVELS)
+            return np.flatnonzero((window[0] <= self.levels) & (self.levels <= window[1]))
         # The window is chosen among the errors that stand clear of their noise.
         inside = ~self._is_noise
         # Levels mean nothing on a grid that does not double, so all of it is fitted.
         if inside.any() and np.all(self.levels == np.round(self.levels)):
             first, last = default_window(self.levels[inside].tolist())
             inside &= (first <= self.levels) & (self.levels <= last)
-        row = self.row(np.flatnonzero(inside), FEWEST_LEVELS)
+        return np.flatnonzero(inside)
+
+    def covariance(self, chosen: Integers) -> Floats | None:
+        """That of these errors, if the table came with it."""
+        return self._covariances.of(self.key, self.steps[chosen], self.stderr[chosen])
+
+    def fitted(self, window: Window | None) -> dict[str, Any]:
+        row = self.row(self.within(window), FEWEST_LEVELS)
+        if window is not None:
+            return row
         noise = self._left_out(np.flatnonzero(self._is_noise))
         own = row["remarks"]
         return row | {"remarks": own + noise if math.isnan(row["rate"]) else noise + own}
@@ -190,7 +224,7 @@ class Line:
 
         steps, error, stderr = self.steps[used], self.error[used], self.stderr[used]
         with np.errstate(all="ignore"):
-            covariance = self._covariances.of(self.key, steps, stderr)
+            covariance = self.covariance(used)
             noise: Floats | None
             if covariance is not None:
                 rate, noise = rate_from_covariance(steps, error, covariance), covariance
