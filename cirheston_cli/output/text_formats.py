@@ -1,5 +1,6 @@
 """Tables for people: aligned text, Markdown and LaTeX. A user's text stays text in each."""
 
+import math
 import re
 import textwrap
 import unicodedata
@@ -9,6 +10,14 @@ from typing import NamedTuple
 
 # These are the width of an `article` and the gap between columns, in characters of \footnotesize.
 _LATEX_WIDTH, _LATEX_GAP = 82, 1.4
+# These are the widths in points of an `article`, and of one of its two columns.
+_PAGE_POINTS, _COLUMN_POINTS = 345, 229
+# The margin beside each cell lies between these points. \scriptsize leaves this share of a width.
+_LEAST_MARGIN, _MOST_MARGIN, _SMALLER = 2, 6, 0.94
+# A digit or a small letter has 4.25 points, and a capital about 6.
+_CHARACTER_POINTS = {".": 2.4, ",": 2.4, " ": 2.8, "±": 6.6, "-": 5.5, "(": 3.3, ")": 3.3}
+_CHARACTER_POINTS |= dict.fromkeys("$^_{}", 0) | dict.fromkeys("ilrt", 2.9)
+_LATEX_COMMAND = re.compile(r"\\[a-z]+")
 
 
 # This follows a figure that has a footnote.
@@ -19,11 +28,39 @@ class Number(str):
     """A formatted figure: aligned to the right, and set as mathematics in LaTeX."""
 
 
+class Formula(str):
+    """Plain text, of which LaTeX sets some parts as mathematics."""
+
+    # Each part has its plain text, and its LaTeX unless it is only text.
+    parts: list[tuple[str, str | None]]
+
+
+def formula(plain: str, latex: str) -> Formula:
+    text = Formula(plain)
+    text.parts = [(plain, latex)]
+    return text
+
+
+def joined(*texts: str) -> Formula:
+    """Unlike an f-string, it keeps the formulas among them."""
+    whole = Formula("".join(texts))
+    whole.parts = [part for one in texts for part in getattr(one, "parts", [(one, None)])]
+    return whole
+
+
 class Table(NamedTuple):
     title: str
     header: Sequence[str]
     rows: Sequence[Sequence[str]]
     notes: Sequence[str] = ()
+    # After the first, so many columns in a row belong together.
+    together: int = 1
+    # LaTeX sets it tightly, so that it stays in one piece.
+    is_compact: bool = False
+    # In an article of two columns, a compact table may take both if it needs them.
+    may_span: bool = False
+    # Only LaTeX has these further notes.
+    latex_notes: Sequence[str] = ()
 
     @property
     def right_aligned(self) -> list[bool]:
@@ -55,16 +92,19 @@ def _filled(text: str, width: int) -> str:
     return textwrap.fill(text, width, break_on_hyphens=False)
 
 
-def _panels(table: Table, width: float, gap: float) -> list[Table]:
+def _panels(
+    table: Table, width: float, gap: float, widths: Sequence[float] | None = None
+) -> list[Table]:
     """The table cut into some that are no wider than this. Each repeats the first column."""
     rows = [table.header, *table.rows]
-    widths = _column_widths(rows)
+    widths = widths or _column_widths(rows)
     groups = [[0]]
-    for column in range(1, len(widths)):
-        taken = sum(widths[earlier] + gap for earlier in groups[-1])
-        if len(groups[-1]) > 1 and taken + widths[column] > width:
+    for first in range(1, len(widths), table.together):
+        columns = list(range(first, first + table.together))
+        needed = sum(widths[column] + gap for column in groups[-1] + columns) - gap
+        if len(groups[-1]) > 1 and needed > width:
             groups.append([0])
-        groups[-1].append(column)
+        groups[-1] += columns
     panels = []
     for group in groups:
         header, *body = ([row[column] for column in group] for row in rows)
@@ -180,6 +220,8 @@ def _latex_character(character: str) -> str:
 
 
 def _latex_text(text: str) -> str:
+    if isinstance(text, Formula):
+        return "".join(latex or _latex_text(plain) for plain, latex in text.parts)
     if not isinstance(text, Number):
         return "".join(map(_latex_character, text))
     figure = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text)
@@ -203,21 +245,49 @@ def _latex_blocks(blocks: Sequence[Block]) -> list[str]:
     return texts
 
 
+def _points(cell: str) -> float:
+    """About how wide a cell of a compact table is."""
+    if isinstance(cell, Formula):
+        return sum(map(_points, (_LATEX_COMMAND.sub("n", b or a) for a, b in cell.parts)))
+    if isinstance(cell, Number):
+        cell = re.sub(r"e\+?(-?)0*(\d+)", r".10\1\2", cell).replace(" ", "").replace(DAGGER, "")
+    return sum(_CHARACTER_POINTS.get(one, 6.0 if one.isupper() else 4.25) for one in cell)
+
+
+def _set_compactly(table: Table) -> tuple[str, str, list[Table]]:
+    """Its environment, the commands that set its size, and its panels."""
+    columns = zip(table.header, *table.rows, strict=True)
+    widths = [max(map(_points, column)) + 2 * _LEAST_MARGIN for column in columns]
+    is_narrow = sum(widths) <= _COLUMN_POINTS
+    spare = (_COLUMN_POINTS if is_narrow else _PAGE_POINTS) - sum(widths)
+    margin = min(_LEAST_MARGIN + max(spare, 0) / (2 * len(widths)), _MOST_MARGIN)
+    size = r"\scriptsize" if spare < 0 else r"\footnotesize"
+    return (
+        "table*" if table.may_span and not is_narrow else "table",
+        rf"{size}\setlength{{\tabcolsep}}{{{math.floor(10 * margin) / 10:g}pt}}\medmuskip=0mu",
+        _panels(table, _PAGE_POINTS / _SMALLER, 0, widths),
+    )
+
+
 def _latex_table(table: Table, label: str) -> str:
+    kind, setting = "table", r"\footnotesize\setlength{\tabcolsep}{3pt}"
+    panels = _panels(table, _LATEX_WIDTH, _LATEX_GAP)
+    if table.is_compact:
+        kind, setting, panels = _set_compactly(table)
     lines = [
-        r"\begin{table}[htbp]",
-        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        rf"\begin{{{kind}}}[htbp]",
+        rf"\centering{setting}",
         rf"\caption{{{_latex_text(table.title)}}}\label{{tab:{label}}}",
     ]
-    for panel in _panels(table, _LATEX_WIDTH, _LATEX_GAP):
+    for panel in panels:
         header, *rows = (" & ".join(row) + r" \\" for row in _padded(panel, _latex_text))
-        columns = "".join("r" if right else "l" for right in panel.right_aligned)
+        aligned = "".join("r" if right else "l" for right in panel.right_aligned)
         lines += [
-            rf"\par\smallskip\begin{{tabular}}{{{columns}}}",
+            rf"\par\smallskip\begin{{tabular}}{{{aligned}}}",
             r"\toprule",
             header,
             r"\midrule",
         ]
         lines += [*rows, r"\bottomrule", r"\end{tabular}"]
-    notes = (rf"\par\smallskip {_latex_text(note)}" for note in table.notes)
-    return "\n".join([*lines, *notes, r"\end{table}"])
+    notes = (rf"\par\smallskip {_latex_text(note)}" for note in (*table.latex_notes, *table.notes))
+    return "\n".join([*lines, *notes, rf"\end{{{kind}}}"])

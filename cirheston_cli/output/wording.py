@@ -8,7 +8,7 @@ import pandas as pd
 
 from cirheston_cli.analysis.strong.rates import TWICE_THE_STEPS
 from cirheston_cli.notation import figure, with_error
-from cirheston_cli.output.text_formats import DAGGER, Number
+from cirheston_cli.output.text_formats import DAGGER, Number, formula, joined
 from cirheston_cli.output.words import note
 from cirheston_cli.remarks import General, Status, among
 
@@ -17,6 +17,9 @@ Row = dict[Any, Any]
 ABSENT = "-"
 NOT_ASYMPTOTIC = "not asymptotic"
 QUANTITY_NAMES = {"v": "CIR (v)", "x": "Heston (x)"}
+_SYMBOLS = {name: f"\\{name}" for name in ("kappa", "theta", "sigma", "rho", "mu")}
+_SYMBOLS |= {"feller": r"\nu", "v0": "v_0", "s0": "s_0", "dividend": "q"}
+_SYMBOLS |= {name: name for name in "NTvx"}
 # A bias or a difference is judged by its size, and a price by its last basis point.
 _DIGITS_OF_A_BIAS, DIGITS_OF_A_PRICE = 4, 9
 
@@ -98,19 +101,30 @@ def model_title(row: Row) -> str:
 
 def of_the_model(row: Row, subject: str) -> str:
     """A table's title."""
-    return (
-        f"{model_title(row)}: {subject}" if model_title(row) else subject[0].upper() + subject[1:]
-    )
+    if model_title(row):
+        return joined(model_title(row), ": ", subject)
+    first, *rest = getattr(subject, "parts", [(subject, None)])
+    others = (formula(plain, latex) if latex else plain for plain, latex in rest)
+    return joined(first[0][:1].upper() + first[0][1:], *others)
+
+
+def symbol(name: str) -> str:
+    """A parameter or a quantity. Any other name stays text."""
+    return formula(name, f"${_SYMBOLS[name]}$") if name in _SYMBOLS else name
 
 
 def error_name(row: Row, of: str = "") -> str:
     """It says what the error is taken against, wherever the table does."""
-    name = f"{row['norm']} L{row['p']:g} error" if row["norm"] else "error"
+    parts = ["error"]
+    if row["norm"]:
+        parts = [f"{row['norm']} ", formula(f"L{row['p']:g}", f"$L^{{{row['p']:g}}}$"), " error"]
     if of:
-        name += f" of {of}"
+        parts += [" of ", symbol(of)]
     if row["against"] == TWICE_THE_STEPS:
-        return f"{name} between N and 2N"
-    return f"{name} against {row['against']}" if row["against"] else name
+        parts += [" between ", symbol("N"), " and ", formula("2N", "$2N$")]
+    elif row["against"]:
+        parts.append(f" against {row['against']}")
+    return joined(*parts)
 
 
 def quantity_name(row: Row) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import pandas as pd
 
+from cirheston_cli.output import text_formats
 from cirheston_cli.output.notes import with_notes
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.problems import InputError
@@ -88,7 +89,7 @@ def joined(answers: Mapping[str, Answer]) -> Answer:
             if isinstance(block, str):
                 paragraphs[block] = None
             else:
-                tables.append(block._replace(title=f"{source}: {block.title}"))
+                tables.append(block._replace(title=text_formats.joined(f"{source}: ", block.title)))
     tidy = pd.concat(
         with_notes(answer.tidy).assign(source=source) for source, answer in answers.items()
     )

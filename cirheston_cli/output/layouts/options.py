@@ -95,7 +95,7 @@ def sweep_blocks(bias: pd.DataFrame, every_grid: bool) -> list[Block]:
         )
         if not every_grid:
             title += f", at N = {first['N']}"
-        blocks.append(by_scheme(title, rows, first["varied"], line, _bias_cell))
+        blocks.append(by_scheme(title, rows, wording.symbol(first["varied"]), line, _bias_cell))
     return [*blocks, methods_key(bias)]
 
 
@@ -141,7 +141,7 @@ def _weak_rates(rows: list[Row]) -> Table:
 
 def _weak_sweep(rows: list[Row]) -> Table:
     title = f"{rows[0]['base_model']}: weak rate of the {wording.option_name(rows[0])}"
-    table = by_scheme(title, rows, rows[0]["varied"], varied_value, wording.rate)
+    table = by_scheme(title, rows, wording.symbol(rows[0]["varied"]), varied_value, wording.rate)
     return table._replace(notes=notes(rows, "model", "scheme"))
 
 

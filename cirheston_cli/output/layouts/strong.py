@@ -1,6 +1,8 @@
 """Tables of strong rates, and of our rates beside the paper's."""
 
+import itertools
 import math
+import string
 from typing import Any
 
 import pandas as pd
@@ -16,7 +18,7 @@ from cirheston_cli.output.layouts.common import (
     varied_value,
     with_dagger_explained,
 )
-from cirheston_cli.output.text_formats import Block, Number, Table
+from cirheston_cli.output.text_formats import Block, Number, Table, formula, joined
 from cirheston_cli.output.wording import ABSENT, Row, fixed, groups, number, split
 from cirheston_cli.output.words import note
 from cirheston_cli.paper.comparison import BEST_WINDOW, TABLE_OF, fitted_on
@@ -56,7 +58,7 @@ def check_lines(table: pd.DataFrame) -> list[str]:
 def slope_blocks(slopes: pd.DataFrame) -> list[Block]:
     blocks: list[Block] = []
     for rows in groups(slopes, "model", "norm", "p", "quantity"):
-        title = wording.of_the_model(rows[0], f"slopes between levels, {_measured(rows[0])}")
+        title = wording.of_the_model(rows[0], joined("slopes between levels, ", measured(rows[0])))
         blocks.append(by_scheme(title, rows, "N", wording.window, wording.rate))
     return blocks
 
@@ -92,7 +94,7 @@ def _rates(rows: list[Row]) -> Table:
             if not has_one_window:
                 line.append(wording.window(row) if row else ABSENT)
         lines.append(line)
-    subject = wording.error_name(rows[0]) + (_fitted_on(rows[0]) if has_one_window else "")
+    subject = joined(wording.error_name(rows[0]), _fitted_on(rows[0]) if has_one_window else "")
     title = wording.of_the_model(rows[0], subject)
     return Table(title, header, lines, notes(rows, "scheme", "quantity"))
 
@@ -100,8 +102,8 @@ def _rates(rows: list[Row]) -> Table:
 def _sweep(rows: list[Row]) -> Table:
     """A line for each value, with each scheme's rate and then the proved orders."""
     first = rows[0]
-    title = f"{first['base_model']}: rate of the {_measured(first)}{_fitted_on(first)}"
-    rates = by_scheme(title, rows, first["varied"], varied_value, wording.rate)
+    title = joined(f"{first['base_model']}: rate of the ", measured(first), _fitted_on(first))
+    rates = by_scheme(title, rows, wording.symbol(first["varied"]), varied_value, wording.rate)
     orders = by_scheme("", rows, "", varied_value, lambda row: number(row["proved"], 3))
     # Schemes with the same proved orders share a column.
     sharing: dict[tuple[str, ...], list[str]] = {}
@@ -109,17 +111,25 @@ def _sweep(rows: list[Row]) -> Table:
         column = tuple(line[index] for line in orders.rows)
         if set(column) != {ABSENT}:
             sharing.setdefault(column, []).append(orders.header[index])
-    header = [*rates.header, *(f"Proved: {', '.join(names)}" for names in sharing.values())]
+    header, keys = list(rates.header), []
+    for mark, names in zip(itertools.cycle(string.ascii_lowercase), sharing.values()):
+        # LaTeX names the schemes in a footnote, which keeps the table in one piece.
+        header.append(formula(f"Proved: {', '.join(names)}", f"Proved$^{mark}$"))
+        keys.append(joined(formula("", f"$^{mark}$"), f"For {', '.join(names)}."))
     lines = [[*line, *(column[at] for column in sharing)] for at, line in enumerate(rates.rows)]
-    return Table(title, header, lines, notes(rows, "model", "scheme"))
+    return Table(
+        title, header, lines, notes(rows, "model", "scheme"), is_compact=True, latex_notes=keys
+    )
 
 
-def _measured(row: Row) -> str:
+def measured(row: Row) -> str:
     return wording.error_name(row, of=row["quantity"])
 
 
 def _fitted_on(row: Row) -> str:
-    return "" if math.isnan(row["N_from"]) else f", N = {wording.window(row)}"
+    if math.isnan(row["N_from"]):
+        return ""
+    return joined(", ", formula("N = ", "$N$ = "), wording.window(row))
 
 
 def published_tables(comparison: pd.DataFrame) -> list[Block]:
