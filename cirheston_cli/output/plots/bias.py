@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.patches import Patch
 
 from cirheston_cli.analysis.options.weak_rates import importance_of
 from cirheston_cli.analysis.power_law import Z_95
@@ -14,25 +15,30 @@ from cirheston_cli.contracts import amounts
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
-from cirheston_cli.output.plots import marks, scales
+from cirheston_cli.output.plots import frame, marks, scales
+from cirheston_cli.output.plots.frame import Frame
 from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by, rows_alike
+from cirheston_cli.output.view import PLAIN, View
 from cirheston_cli.output.wording import Row, split
 
 _TOLERANCE: dict[str, Any] = {"color": "#B2182B", "linewidth": 0.9, "linestyle": (0, (6, 2))}
 # A guide lies this factor above the largest bias, so that it hides none.
 _ABOVE_THE_BIASES = 1.8
+# A noise floor is shaded this factor down from its edge, and this factor beyond its grids.
+_FLOOR_DEPTH, _BEYOND = 3, 1.3
+_FLOOR: dict[str, Any] = {"alpha": 0.13, "linewidth": 0}
 
 
-def bias_pages(bias: pd.DataFrame, rates: pd.DataFrame) -> list[Page]:
+def bias_pages(bias: pd.DataFrame, rates: pd.DataFrame, view: View = PLAIN) -> list[Page]:
     """The biases of advice come with its columns `tolerance` and `tolerance_given`."""
     fits_of = rows_alike(rates, "model", "payoff", "strike")
 
     def heading(row: Row) -> tuple[str, str]:
-        return f"bias-{row['model']}", wording.model_title(fits_of(row)[0])
+        return f"{view.file_prefix}bias-{row['model']}", wording.model_title(fits_of(row)[0])
 
     def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
-        draw = partial(_draw_against_steps, rows, fits_of(rows[0]), schemes)
+        draw = partial(_draw_against_steps, rows, fits_of(rows[0]), schemes, view)
         return [Panel(wording.option_name(rows[0]), draw)]
 
     return pages_by(bias, "model", ("payoff", "strike"), heading, panels)
@@ -54,29 +60,35 @@ def varied_panel(rows: list[Row], schemes: list[str]) -> Panel:
     return Panel(title, partial(_draw_across, "value", rows, schemes))
 
 
-def _draw_against_steps(rows: list[Row], fits: list[Row], schemes: list[str], axes: Axes) -> Legend:
-    scales.log_log(axes, column(rows, "N"), "|bias|, with 95% interval")
+def _draw_against_steps(
+    rows: list[Row], fits: list[Row], schemes: list[str], view: View, axes: Axes
+) -> Legend:
+    frame.set_up(axes, rows, view)
     legend: Legend = []
     for line, fit in zip(split(rows, "scheme"), fits, strict=True):
         look = marks.style(fit["scheme"], schemes)
-        _draw_one_scheme(line, fit, look, axes)
+        _draw_one_scheme(line, fit, look, Frame.of(line[0], view), axes)
         legend.append(marks.rate_entry(fit, look, 2, len(fits)))
 
+    frame.name_the_sizes(axes, "|bias|, with 95% interval", view)
     _, size, margin = _sizes(rows)
     if not np.any(size + margin > 0):
         scales.say_empty(axes, "the bias is zero, or unknown")
         return legend
-    legend += _draw_proved_orders(rows, fits, axes)
-    if (tolerance := rows[0].get("tolerance", math.nan)) > 0:
+    if not view.compensate:
+        legend += _draw_proved_orders(rows, fits, Frame.of(rows[0], view), axes)
+    if (tolerance := rows[0].get("tolerance", math.nan)) > 0 and not view.compensate:
         legend.append((axes.axhline(tolerance, **_TOLERANCE), _tolerance_label(rows[0])))
     if np.any((size > margin) & (column(rows, "bias") < 0)):
         legend.append(marks.key("filled: negative", marker="o"))
     if np.any((size <= margin) & (margin > 0)):
-        legend.append(marks.key("upper bound", marker="1"))
+        legend.append((Patch(color="0.4", **_FLOOR), "noise floor: the bias is under its edge"))
     return legend + marks.dagger_key(fits)
 
 
-def _draw_one_scheme(line: list[Row], fit: Row, look: dict[str, Any], axes: Axes) -> None:
+def _draw_one_scheme(
+    line: list[Row], fit: Row, look: dict[str, Any], placed: Frame, axes: Axes
+) -> None:
     steps, size, margin = _sizes(line)
     clear = np.where(size > margin, size, np.nan)
     # Each sign has a line of its own, so that none runs through a change of sign.
@@ -84,15 +96,21 @@ def _draw_one_scheme(line: list[Row], fit: Row, look: dict[str, Any], axes: Axes
         of_a_sign = np.where(sign * column(line, "bias") > 0, clear, np.nan)
         if np.isfinite(of_a_sign).any():
             signed: dict[str, Any] = look | marks.JOINING | {"markerfacecolor": face}
-            axes.errorbar(steps, of_a_sign, margin, elinewidth=0.5, **signed)
-    # On a log axis, a bias that may be zero has only an upper bound.
-    bounded = (size <= margin) & (margin > 0)
-    axes.plot(steps[bounded], (size + margin)[bounded], "1", color=look["color"], markersize=5)
+            _, margins = placed.at(steps, margin)
+            axes.errorbar(*placed.at(steps, of_a_sign), margins, elinewidth=0.5, **signed)
+    # On a log axis, a bias that may be zero has only an upper bound. That grows with the noise of
+    # finer grids, so each run of such grids gets one level, which cannot be read as a trend.
+    bounded = np.flatnonzero((size <= margin) & (margin > 0))
+    for run in np.split(bounded, np.flatnonzero(np.diff(bounded) > 1) + 1) if len(bounded) else []:
+        ends = np.geomspace(steps[run[0]] / _BEYOND, steps[run[-1]] * _BEYOND, 8)
+        x, edge = placed.at(ends, np.full_like(ends, (size + margin)[run].max()))
+        axes.fill_between(x, edge / _FLOOR_DEPTH, edge, color=look["color"], **_FLOOR)
+        axes.plot(x, edge, color=look["color"], linewidth=0.6, linestyle=":", gid="floor")
     weights = importance_of(column(line, "bias_stderr") / clear)
-    marks.fitted_line(axes, fit, steps, clear, look, weights)
+    marks.fitted_line(axes, fit, steps, clear, look, placed, weights)
 
 
-def _draw_proved_orders(rows: list[Row], fits: list[Row], axes: Axes) -> Legend:
+def _draw_proved_orders(rows: list[Row], fits: list[Row], placed: Frame, axes: Axes) -> Legend:
     """A guide for each order that is proved for this payoff, above the biases that it is for."""
     legend: Legend = []
     for alike in split([fit for fit in fits if fit["proved"] > 0], "proved"):
@@ -103,7 +121,9 @@ def _draw_proved_orders(rows: list[Row], fits: list[Row], axes: Axes) -> Legend:
             continue
         ends = np.array([steps.min(), steps.max()])
         constant = _ABOVE_THE_BIASES * np.max(size[clear] * steps[clear] ** order)
-        [guide] = axes.plot(ends, constant * ends**-order, dashes=(5, 2), **marks.REFERENCE)
+        [guide] = axes.plot(
+            *placed.at(ends, constant * ends**-order), dashes=(5, 2), **marks.REFERENCE
+        )
         legend.append((guide, f"proved order {figure(order, 2)}"))
     return legend
 

@@ -1,10 +1,11 @@
 """How a scheme is drawn and labelled. It has one colour and one marker in every figure."""
 
 import functools
+import itertools
 import math
 import zlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -14,11 +15,15 @@ from matplotlib.lines import Line2D
 from cirheston_cli.analysis.strong.errors import OfAnError
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.output import wording
-from cirheston_cli.output.plots.page import Legend
+from cirheston_cli.output.plots.frame import Frame
+from cirheston_cli.output.plots.page import THEORY, Legend
 from cirheston_cli.output.text_formats import DAGGER
 from cirheston_cli.output.wording import Row
 from cirheston_cli.output.words import words
 from cirheston_cli.remarks import General
+
+Choice = TypeVar("Choice")
+Marker = str | tuple[int, int, int]
 
 # These colours are Okabe and Ito's and Paul Tol's, which colour-blind readers can tell apart.
 BLUE, VERMILION, GREEN, PINK, BLACK = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#000000"
@@ -50,11 +55,15 @@ _LOOKS_OF_STEPS = {
     "trapezoid": ("P", 0.4, 0.95),
     "lookahead": ("*", 0.3, 0.5),
 }
-# Any other name gets one of these by its hash. No built-in scheme has these colours.
+# Any other name gets one of these by its hash. No built-in scheme has these colours or these
+# markers, which are stars with so many points, turned by so many degrees.
 _OTHER_COLOURS = ("#CC3311", "#117733", "#7F3C8D", "#8C564B", "#0099BB", "#EE3377", "#555555")
-_OTHER_MARKERS = ("o", "s", "D", "p", "X", "P")
+_OTHER_MARKERS: tuple[Marker, ...] = ((4, 1, 0), (3, 1, 0), (6, 1, 0), (4, 1, 45), (3, 1, 180))
+# With more schemes of a user's than that, these follow.
+_SPARE_MARKERS: tuple[Marker, ...] = tuple("osDpXP")
 # Shapes of one nominal size do not look alike in size.
-_SIZES = {"o": 5.0, "s": 4.0, "D": 3.6, "*": 6.5}
+_SIZES: dict[Marker, float] = {"o": 5.0, "s": 4.0, "D": 3.6, "*": 6.5}
+_SIZES |= dict.fromkeys(_OTHER_MARKERS, 7.0)
 # One scheme from several sources differs in its dashes.
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1)))
 
@@ -69,7 +78,7 @@ _FLAW_MARKS = {
 # With more lines than this, the legend leaves the rates' intervals to the tables.
 _MOST_WITH_INTERVALS = 6
 
-REFERENCE: dict[str, Any] = {"color": "0.5", "linewidth": 1.2, "zorder": 1.5}
+REFERENCE: dict[str, Any] = {"color": "0.5", "linewidth": 1.2, "zorder": 1.5, "gid": THEORY}
 # The points are joined this faintly, so that the fitted line stands out.
 JOINING: dict[str, Any] = {"linewidth": 0.35}
 
@@ -95,20 +104,39 @@ def _without_its_source(name: str) -> str:
 
 
 @functools.lru_cache(maxsize=16)
-def _looks(names: tuple[str, ...]) -> dict[str, tuple[str, str]]:
-    looks: dict[str, tuple[str, str]] = {}
-    for scheme in sorted(set(map(_without_its_source, names))):
-        if look := _built_in_look(scheme):
-            looks[scheme] = look
-            continue
-        # Both lists are stepped through together, and their lengths have no common factor.
-        first = zlib.crc32(scheme.casefold().encode())
-        choices = [
-            (_OTHER_COLOURS[at % len(_OTHER_COLOURS)], _OTHER_MARKERS[at % len(_OTHER_MARKERS)])
-            for at in range(first, first + len(_OTHER_COLOURS) * len(_OTHER_MARKERS))
-        ]
-        looks[scheme] = next((one for one in choices if one not in looks.values()), choices[0])
+def _looks(names: tuple[str, ...]) -> dict[str, tuple[str, Marker]]:
+    """A user's scheme gets a marker that no other line has, and so stands out in grey too."""
+    schemes = sorted(set(map(_without_its_source, names)))
+    looks: dict[str, tuple[str, Marker]] = {
+        scheme: look for scheme in schemes if (look := _built_in_look(scheme))
+    }
+    for scheme in [scheme for scheme in schemes if scheme not in looks]:
+        colours, markers = _liked_by(scheme)
+        taken = list(looks.values())
+        looks[scheme] = min(
+            itertools.product(colours, markers),
+            key=lambda look: (
+                look in taken,
+                sum(marker == look[1] for _, marker in taken),
+                sum(colour == look[0] for colour, _ in taken),
+            ),
+        )
     return looks
+
+
+def _liked_by(scheme: str) -> tuple[list[str], list[Marker]]:
+    """Its choices in their order. A pairing first takes the colour least like its scheme's."""
+    variance, _, step = scheme.partition("+")
+    first = zlib.crc32(variance.casefold().encode())
+    colours = _from(first, _OTHER_COLOURS)
+    if step:
+        own = to_rgb(colours[0])
+        colours.sort(key=lambda colour: -math.dist(to_rgb(colour), own))
+    return colours, [*_from(first + bool(step), _OTHER_MARKERS), *_SPARE_MARKERS]
+
+
+def _from(first: int, choices: Sequence[Choice]) -> list[Choice]:
+    return [choices[(first + at) % len(choices)] for at in range(len(choices))]
 
 
 def _built_in_look(scheme: str) -> tuple[str, str] | None:
@@ -130,6 +158,7 @@ def fitted_line(
     steps: Floats,
     sizes: Floats,
     look: dict[str, Any],
+    frame: Frame,
     weights: Floats | None = None,
 ) -> None:
     """The least-squares line, over its window and no further. A size of NaN was not fitted."""
@@ -139,10 +168,10 @@ def fitted_line(
     heights = np.log(sizes[used]) + fit["rate"] * np.log(steps[used])
     height = np.average(heights, weights=None if weights is None else weights[used])
     ends = steps[used][[0, -1]]
-    line = np.exp(height - fit["rate"] * np.log(ends))
-    axes.plot(
-        ends, line, color=look["color"], linestyle=look["linestyle"], linewidth=1.1, gid="fit"
-    )
+    # On a linear axis, a power is no straight line.
+    ends = np.geomspace(ends[0], ends[1], 20) if frame.view.compensate else ends
+    points = frame.at(ends, np.exp(height - fit["rate"] * np.log(ends)))
+    axes.plot(*points, color=look["color"], linestyle=look["linestyle"], linewidth=1.1, gid="fit")
 
 
 def rate_entry(fit: Row, look: dict[str, Any], decimals: int, lines: int) -> tuple[Line2D, str]:

@@ -9,10 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from cirheston_cli.output import wording
-from cirheston_cli.output.plots import marks, scales
+from cirheston_cli.output.plots import frame, marks
 from cirheston_cli.output.plots.errors import error_lines
+from cirheston_cli.output.plots.frame import Frame
 from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by, rows_alike
+from cirheston_cli.output.view import PLAIN, View
 from cirheston_cli.output.wording import Row, split
 
 _PANEL = ("model", "p", "quantity")
@@ -21,19 +23,21 @@ _BAND: dict[str, Any] = {"color": "0.65", "linewidth": 2.2, "zorder": 1.8}
 _FIT_OF_A_BAND = {"color": "0.25", "linestyle": "-"}
 
 
-def minimal_pages(errors: pd.DataFrame, rates: pd.DataFrame, brackets: pd.DataFrame) -> list[Page]:
+def minimal_pages(
+    errors: pd.DataFrame, rates: pd.DataFrame, brackets: pd.DataFrame, view: View = PLAIN
+) -> list[Page]:
     """`brackets` has a column `scheme`, with the name that each band has in the other tables."""
     fits_of, brackets_of = rows_alike(rates, *_PANEL), rows_alike(brackets, *_PANEL)
 
     def heading(row: Row) -> tuple[str, str]:
-        name = f"minimal-{row['model'] or 'errors'}"
+        name = f"{view.file_prefix}minimal-{row['model'] or 'errors'}"
         if row["p"] != 1:
             name += f"-l{row['p']:g}"
         return name, wording.model_title(row)
 
     def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
         fits = {fit["scheme"]: fit for fit in fits_of(rows[0])}
-        draw = partial(_draw, rows, fits, brackets_of(rows[0]), schemes)
+        draw = partial(_draw, rows, fits, brackets_of(rows[0]), schemes, view)
         return [Panel(wording.quantity_name(rows[0]), draw)]
 
     pages = []
@@ -43,22 +47,30 @@ def minimal_pages(errors: pd.DataFrame, rates: pd.DataFrame, brackets: pd.DataFr
 
 
 def _draw(
-    rows: list[Row], fits: dict[str, Row], brackets: list[Row], schemes: list[str], axes: Axes
+    rows: list[Row],
+    fits: dict[str, Row],
+    brackets: list[Row],
+    schemes: list[str],
+    view: View,
+    axes: Axes,
 ) -> Legend:
-    scales.log_log(axes, column(rows, "N"), f"L{rows[0]['p']:g} error against the solution")
+    frame.set_up(axes, rows, view)
+    placed = Frame.of(rows[0], view)
     own_fits = [fits[line[0]["scheme"]] for line in split(rows, "scheme")]
-    legend = error_lines(rows, own_fits, schemes, axes)
+    legend = error_lines(rows, own_fits, schemes, view, axes)
     for band in split(brackets, "scheme"):
         steps, low, high = (column(band, name) for name in ("N", "low", "high"))
         name = band[0]["scheme"]
         if not np.any(low > 0):
             legend.append(marks.key(f"{name}: zero"))
             continue
-        shown = axes.fill_between(steps, low, high, where=low > 0, **_BAND)
+        (x, lower), (_, upper) = placed.at(steps, low), placed.at(steps, high)
+        shown = axes.fill_between(x, lower, upper, where=low > 0, **_BAND)
         # A band on a single grid has no width, so that grid gets a bar.
         if len(band) == 1:
-            axes.plot([steps, steps], [low, high], marker="_", markersize=14, **_BAND)
-        marks.fitted_line(axes, fits[name], steps, (low + high) / 2, _FIT_OF_A_BAND)
+            axes.plot([x, x], [lower, upper], marker="_", markersize=14, **_BAND)
+        marks.fitted_line(axes, fits[name], steps, (low + high) / 2, _FIT_OF_A_BAND, placed)
         has_a_rate = not math.isnan(fits[name]["rate"])
         legend.append((shown, f"{name}: {wording.rate(fits[name])}" if has_a_rate else name))
+    frame.name_the_sizes(axes, f"L{rows[0]['p']:g} error against the solution", view)
     return legend + marks.dagger_key(list(fits.values()))

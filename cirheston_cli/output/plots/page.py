@@ -5,6 +5,7 @@ The margins are fixed. Measuring every label, as matplotlib's own layouts do, do
 
 import functools
 import io
+import itertools
 import math
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
@@ -20,6 +21,7 @@ from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
 from cirheston_cli.output.plots.scales import finish_ticks
+from cirheston_cli.output.view import PLAIN, View
 from cirheston_cli.output.wording import Row, groups, split
 from cirheston_cli.problems import library_warnings_ignored
 
@@ -27,7 +29,9 @@ from cirheston_cli.problems import library_warnings_ignored
 DEFAULT_WIDTH = 6.5
 _TWO_COLUMNS_FROM = 5.0
 _AXES_HEIGHT, _LEFT, _RIGHT, _BELOW = 2.2, 0.62, 0.16, 0.43
-_TITLE_LINE, _LEGEND_LINE = 0.18, 0.128
+_TITLE_LINE, _LEGEND_LINE, _LABEL_LINE = 0.18, 0.128, 0.125
+# The title of an axis may reach a little beyond it.
+_LONGEST_LABEL = _AXES_HEIGHT + 0.15
 _CHARACTERS_PER_INCH = 15
 # A legend has this size of text, and an entry's handle takes this length with its gaps.
 _LEGEND_POINTS, _HANDLE = 7, 0.26
@@ -51,6 +55,9 @@ _STYLE: dict[Any, Any] = {
 # Files carry no date, so that the same data gives the same file.
 _METADATA: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
+# A line with this id stands for theory, and a bare figure leaves it out.
+THEORY = "theory"
+
 # A legend lists what was drawn, each with its label.
 Legend = list[tuple[Any, str]]
 # Such a function takes a panel's rows, and all schemes of the table.
@@ -67,6 +74,7 @@ class Page(NamedTuple):
     name: str
     title: str
     panels: Sequence[Panel]
+    view: View = PLAIN
 
 
 class Drawn(Figure):
@@ -102,7 +110,8 @@ def pages_by(
         panels: list[Panel] = []
         for of_a_panel in split(rows, *panel_columns):
             panels += panels_of(of_a_panel, schemes)
-        pages.append(Page(*heading(rows[0]), panels))
+        name, title = heading(rows[0])
+        pages.append(Page(name, title, panels))
     return pages
 
 
@@ -137,7 +146,7 @@ def draw(page: Page, width: float = DEFAULT_WIDTH) -> Figure:
     if len(page.panels) == 1:
         width = min(width, _TWO_COLUMNS_FROM)
     panel_width = width / columns
-    title = _wrapped(page.title, width - 0.4)
+    title = "" if page.view.is_bare else _wrapped(page.title, width - 0.4)
     with _styled():
         figure = Drawn()
         # The page's height is known only once all legends are, so places are measured from the top.
@@ -145,20 +154,22 @@ def draw(page: Page, width: float = DEFAULT_WIDTH) -> Figure:
         places = []
         for start in range(0, len(page.panels), columns):
             row = [
-                _add(figure, panel, panel_width) for panel in page.panels[start : start + columns]
+                _add(figure, panel, panel_width, page.view)
+                for panel in page.panels[start : start + columns]
             ]
             title_lines = max(len(axes.get_title().splitlines()) for axes, _ in row)
             legend_lines = max(lines for _, lines in row)
             depth += 0.06 + _TITLE_LINE * title_lines
             depth += _AXES_HEIGHT
             for column, (axes, _) in enumerate(row):
-                places.append((axes, column * panel_width + _LEFT, depth))
+                places.append((axes, column * panel_width, depth))
             depth += _BELOW + _LEGEND_LINE * legend_lines + 0.06
 
         figure.set_size_inches(width, depth)
-        size = (panel_width - _LEFT - _RIGHT) / width, _AXES_HEIGHT / depth
-        for axes, left, bottom in places:
-            axes.set_position((left / width, 1 - bottom / depth, *size))
+        for axes, start_of_the_panel, bottom in places:
+            left = _left_margin(axes)
+            size = (panel_width - left - _RIGHT) / width, _AXES_HEIGHT / depth
+            axes.set_position(((start_of_the_panel + left) / width, 1 - bottom / depth, *size))
         figure.suptitle(title, fontsize=9.5, y=1 - 0.06 / depth)
     return figure
 
@@ -171,12 +182,23 @@ def _styled() -> Iterator[None]:
         yield
 
 
-def _add(figure: Figure, panel: Panel, width: float) -> tuple[Axes, int]:
+def _left_margin(axes: Axes) -> float:
+    return _LEFT + _LABEL_LINE * axes.get_ylabel().count("\n")
+
+
+def _add(figure: Figure, panel: Panel, width: float, view: View) -> tuple[Axes, int]:
     """The panel's axes, and the lines of its legend."""
-    axes, inner = figure.add_axes((0, 0, 1, 1)), width - _LEFT - _RIGHT
-    axes.set_title(_wrapped(panel.title, inner))
-    entries = panel.draw(axes)
+    axes = figure.add_axes((0, 0, 1, 1))
+    entries = [(handle, view.labelled(label)) for handle, label in panel.draw(axes)]
+    if view.is_bare:
+        entries = _without_theory(axes, entries)
     finish_ticks(axes)
+    # Without its title, a panel must still say what it shows.
+    label = ": ".join(filter(None, [panel.title * view.is_bare, axes.get_ylabel()]))
+    axes.set_ylabel(_fitting_the_axis(label), linespacing=1.1)
+    left = _left_margin(axes)
+    inner = width - left - _RIGHT
+    axes.set_title("" if view.is_bare else _wrapped(panel.title, inner))
     axes.xaxis.set_label_coords(0.5, -0.24 / _AXES_HEIGHT)
     axes.yaxis.set_label_coords(-0.45 / inner, 0.5)
     if not entries:
@@ -189,7 +211,7 @@ def _add(figure: Figure, panel: Panel, width: float) -> tuple[Axes, int]:
         [handle for handle, _ in entries],
         ["label"] * len(entries),
         loc="upper center",
-        bbox_to_anchor=((width / 2 - _LEFT) / inner, -_BELOW / _AXES_HEIGHT),
+        bbox_to_anchor=((width / 2 - left) / inner, -_BELOW / _AXES_HEIGHT),
         ncols=len(columns),
         frameon=False,
         fontsize=_LEGEND_POINTS,
@@ -203,6 +225,30 @@ def _add(figure: Figure, panel: Panel, width: float) -> tuple[Axes, int]:
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
     return axes, max(sum(len(label.splitlines()) for label in column) for column in columns)
+
+
+def _without_theory(axes: Axes, entries: Legend) -> Legend:
+    if theory := [line for line in axes.lines if line.get_gid() == THEORY]:
+        for line in theory:
+            line.remove()
+        # A range that was set on purpose stays, and so does one that a shaded band needs.
+        if not axes.collections:
+            axes.relim()
+            axes.autoscale_view()
+    return [(handle, label) for handle, label in entries if handle not in theory]
+
+
+def _fitting_the_axis(label: str) -> str:
+    """In as few lines as the height of the axes allows, which are about equally long."""
+    longest = _LONGEST_LABEL * _LEGEND_POINTS / _STYLE["font.size"]
+    if _legend_inches(label) <= longest:
+        return label
+    for lines in itertools.count(2):
+        wrappings = (textwrap.wrap(label, n) for n in itertools.count(len(label) // lines + 1))
+        wrapped = "\n".join(next(one for one in wrappings if len(one) <= lines))
+        if _legend_inches(wrapped) <= longest:
+            break
+    return wrapped
 
 
 def _arranged(entries: Legend, width: float) -> Legend:

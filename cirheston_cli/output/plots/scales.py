@@ -15,7 +15,7 @@ from cirheston_cli.core.tile import Floats
 from cirheston_cli.notation import figure
 from cirheston_cli.output.wording import Row
 
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_RAISED = str.maketrans("-0123456789.", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹·")
 # The labels under an axis have room for about so many characters, with the gaps between them.
 _CHARACTERS_ACROSS = 40
 # A longer label of a tick would run into the title of the vertical axis.
@@ -34,6 +34,11 @@ def log_log(axes: Axes, steps: Floats, label: str) -> None:
         _tick(axes.xaxis, {float(N): f"{N:.0f}" for N in shown[::-1]})
     else:
         plain_ticks(axes.xaxis)
+
+
+def step_size_axis(axes: Axes) -> None:
+    axes.set_xlabel("step size h")
+    axes.set_xlim(_in_powers_of_ten(axes.xaxis))
 
 
 def varied_axis(axes: Axes, rows: list[Row]) -> None:
@@ -121,8 +126,12 @@ def _powers_around(axis: Axis) -> tuple[float, float, range]:
     return low, high, range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 2)
 
 
+def raised(number: str) -> str:
+    return number.translate(_RAISED)
+
+
 def _power(power: int) -> str:
-    return "10" + str(power).translate(_RAISED)
+    return "10" + raised(str(power))
 
 
 def _tick(axis: Axis, labels: Mapping[float, str]) -> None:

@@ -14,7 +14,7 @@ from cirheston_cli.output import wording
 from cirheston_cli.output.plots import marks, scales
 from cirheston_cli.output.plots.bias import varied_panel
 from cirheston_cli.output.plots.marks import column
-from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by, rows_alike
+from cirheston_cli.output.plots.page import THEORY, Legend, Page, Panel, pages_by, rows_alike
 from cirheston_cli.output.wording import Row, split
 
 # A rate that is not asymptotic is drawn with this opacity.
@@ -60,7 +60,9 @@ def _draw(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
         is_euler = name in SCHEMES and SCHEMES[name].fixes
         if not is_euler and not np.isnan(proved).all():
             colour = marks.style(name, schemes)["color"]
-            [own] = axes.plot(column(line, "value"), proved, "_", color=colour, markersize=8)
+            [own] = axes.plot(
+                column(line, "value"), proved, "_", color=colour, markersize=8, gid=THEORY
+            )
             legend.append((own, f"proved for {name}"))
     return legend + _euler_theory(rows, axes) + _pale_key(rows)
 
@@ -111,9 +113,15 @@ def _euler_theory(rows: list[Row], axes: Axes) -> Legend:
     first, (value, nu) = rows[0], _feller_curve(rows)
     order = SCHEMES["FTE"].order
     proved = np.array([order(n, first["quantity"], first["norm"], first["p"]) for n in nu], float)
-    [conjectured] = axes.plot(value, np.minimum(nu, 0.5), **marks.REFERENCE)
-    legend: Legend = [(conjectured, "L1 conjecture: min(ν, 1/2)")]
+    legend: Legend = []
+    # The paper states it for the L¹ errors of its theorem, which lacks the sup norm of v.
+    if first["p"] == 1 and not np.isnan(proved).all():
+        [conjectured] = axes.plot(value, np.minimum(nu, 0.5), **marks.REFERENCE)
+        legend.append((conjectured, "L1 conjecture: min(ν, 1/2)"))
     if not np.isnan(proved).all():
         [line] = axes.plot(value, proved, linestyle=(0, (3, 1)), **marks.REFERENCE)
-        legend.append((line, f"proved for FTE: min(ν, 1)/{2 * first['p']:g}"))
+        has_one_formula = np.allclose(proved, np.minimum(nu, 1) / (2 * first["p"]))
+        legend.append(
+            (line, "proved for FTE" + f": min(ν, 1)/{2 * first['p']:g}" * has_one_formula)
+        )
     return legend
