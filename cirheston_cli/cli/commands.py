@@ -227,6 +227,10 @@ def verify(**given: Any) -> None:
 @click.command(short_help="Fit and print rates, or check them.")
 @options.sources_argument
 @click.option("--local", "--slopes", is_flag=True, help="The slopes between neighbouring levels.")
+@click.option(
+    "--errors", is_flag=True, help="Each N with its error or bias, and the observed order."
+)
+@click.option("--laws", is_flag=True, help="Which laws of convergence the errors exclude.")
 @options.single(
     "--check",
     type=click.Path(),
@@ -257,6 +261,11 @@ def rates(**given: Any) -> None:
 @options.sources_argument
 @click.option("--cost", is_flag=True, help="Against the measured time of 100,000 paths.")
 @click.option("--best", is_flag=True, help="Show the best constant for x, where it applies.")
+@options.single("--compensate", metavar="R", help="Draw N^R times the error.")
+@click.option("--local", "--slopes", is_flag=True, help="Draw the slopes between levels.")
+@options.single("--axis", metavar="NAME", help="N (the default), or h for the step size.")
+@options.repeatable("--label", "labels", "NAME=TEXT", "What the legend calls a scheme.")
+@click.option("--bare", is_flag=True, help="No titles, reference slopes or conjecture.")
 @options.single(
     "--out", type=click.Path(), metavar="DIR", help="Default: plots/ in the run's folder."
 )

@@ -1,7 +1,7 @@
 """What all results can do: be shown, narrowed, drawn and written up."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,12 +10,17 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import pandas as pd
 
+from cirheston_cli.analysis.strong.laws import fit_laws
+from cirheston_cli.analysis.strong.rates import with_orders
 from cirheston_cli.inputs.names import is_among, look_up
+from cirheston_cli.output.layouts.orders import error_blocks
 from cirheston_cli.output.notes import with_notes
 from cirheston_cli.output.report import Report, blocks_html
 from cirheston_cli.output.text_formats import Block, render
+from cirheston_cli.output.view import PLAIN, STEP_SIZE, STEPS, View
 from cirheston_cli.problems import InputError, shown
 from cirheston_cli.store.seals import write_sealed
+from cirheston_cli.study import values
 from cirheston_cli.study.lookup import find_scheme
 from cirheston_cli.study.model_file import picked
 
@@ -30,6 +35,8 @@ Table = pd.DataFrame | Any
 Some = TypeVar("Some", bound="Results")
 
 _MOST_NAMES_OFFERED = 30
+# A higher power of N would be a slip of the hand, and might overflow.
+_HIGHEST_ORDER = 10
 
 
 class Names(NamedTuple):
@@ -57,9 +64,12 @@ class Drawing:
     tables: list[pd.DataFrame]
     # A figure without a line for each scheme could not keep several sources apart.
     can_pool: bool = True
+    # Its function takes a view, since it has N on an axis.
+    is_against_steps: bool = False
 
-    def pages(self) -> list["Page"]:
-        return self.function(*self.tables)
+    def pages(self, view: View = PLAIN) -> list["Page"]:
+        pages = self.function(*self.tables, *[view] * self.is_against_steps)
+        return [page._replace(view=view) for page in pages]
 
 
 class _Worded:
@@ -80,7 +90,8 @@ class Results(ABC):
 
     The attributes `errors`, `rates`, `negativity`, `minimal`, `efficiency`, `claims`, `bias`,
     `advice`, `overall`, `prices` and `levels` are DataFrames with the columns of the CSV files. One
-    that this kind of study does not have is None.
+    that this kind of study does not have is None. `orders` and `laws` are the tables of
+    `rates --errors` and `rates --laws`.
 
     Attributes:
         cautions: What to know before trusting the numbers.
@@ -103,6 +114,7 @@ class Results(ABC):
     errors, rates, negativity, minimal = _Worded(), _Worded(), _Worded(), _Worded()
     efficiency, claims, bias, advice = _Worded(), _Worded(), _Worded(), _Worded()
     overall, prices, levels = _Worded(), _Worded(), _Worded()
+    orders, laws = _Worded(), _Worded()
 
     @cached_property
     def typed_errors(self) -> Table:
@@ -112,6 +124,20 @@ class Results(ABC):
     @cached_property
     def typed_rates(self) -> Table:
         return None
+
+    @cached_property
+    def typed_orders(self) -> Table:
+        return None if self.typed_errors is None else with_orders(self.typed_errors)
+
+    @cached_property
+    def typed_laws(self) -> Table:
+        return None if self.typed_errors is None else fit_laws(self.typed_errors, self.fit)
+
+    def order_answer(self) -> Answer:
+        """What `cirheston rates --errors` prints."""
+        if self.typed_orders is None:
+            raise InputError(f"{self.name}: has no errors or biases by N")
+        return Answer(self.typed_orders, error_blocks(self.typed_orders))
 
     @property
     @abstractmethod
@@ -125,18 +151,50 @@ class Results(ABC):
         """The same results, for only these models or schemes."""
         return select_in_each([self], models, schemes)[0]
 
-    def plot(self, cost: bool = False, best: bool = False, width: float = 6.5) -> "list[Figure]":
+    def plot(
+        self,
+        cost: bool = False,
+        best: bool = False,
+        width: float = 6.5,
+        *,
+        compensate: float | None = None,
+        local: bool = False,
+        axis: str = "N",
+        labels: Mapping[str, str] | None = None,
+        bare: bool = False,
+    ) -> "list[Figure]":
         """Draw one matplotlib figure for each model.
 
         Args:
             cost: Against the measured time of 10⁵ paths, in place of N.
             best: Show the best constant that any scheme can have for x, where it applies.
             width: In inches. Under 5, the panels are stacked.
+            compensate: Draw N to this power times the error.
+            local: Draw the slopes between levels.
+            axis: "N", or "h" for the step size.
+            labels: What the legend calls each of these schemes.
+            bare: Leave out the titles, and the lines that stand for theory.
         """
         from cirheston_cli.output.plots.page import Figures, draw
 
-        drawing = self.cost_drawing() if cost else self.drawings(best)[0]
-        return Figures(draw(page, width) for page in drawing.pages())
+        view = view_of([self], compensate, local, axis, labels or {}, bare)
+        return Figures(draw(page, width) for page in self.viewed(view, cost, best)[0].pages(view))
+
+    def viewed(self, view: View, cost: bool, best: bool) -> list[Drawing]:
+        """Those of its drawings that suit this view."""
+        from cirheston_cli.output.plots.slopes import slope_pages
+
+        if cost and view.needs_steps:
+            raise InputError("--cost does not go with --compensate, --local or --axis h")
+        if view.is_local and self.typed_orders is not None:
+            return [Drawing(slope_pages, [self.typed_orders], is_against_steps=True)]
+        drawings = [self.cost_drawing()] if cost else self.drawings(best)
+        if view.needs_steps and not (drawings := self._against_steps(drawings)):
+            raise InputError(f"{self.name}: has no errors or biases to draw against N")
+        return drawings
+
+    def _against_steps(self, drawings: list[Drawing]) -> list[Drawing]:
+        return [drawing for drawing in drawings if drawing.is_against_steps]
 
     def report(self, file: str | Path | None = None) -> Path:
         """Write one self-contained HTML page, by default report.html in the run's folder."""
@@ -192,6 +250,29 @@ class Results(ABC):
 
     def _repr_html_(self) -> str:
         return blocks_html(self.qualified(self.answer()).blocks, self.cautions)
+
+
+def view_of(
+    sources: Sequence[Results],
+    compensate: object,
+    local: bool,
+    axis: str,
+    labels: Mapping[str, str],
+    bare: bool,
+) -> View:
+    """A label's scheme need only be in one of the sources."""
+    if local and compensate is not None:
+        raise InputError("--compensate and --local are different figures; ask for one at a time")
+    known = {name: meant for source in sources for name, meant in source._names().schemes.items()}
+    named = {
+        name: values.label(text)
+        for given, text in labels.items()
+        for name in _chosen([given], known, "scheme")
+    }
+    power = (
+        0.0 if compensate is None else values.real_from(-_HIGHEST_ORDER, _HIGHEST_ORDER)(compensate)
+    )
+    return View(power, local, values.one_of("axis", (STEPS, STEP_SIZE))(axis), named, bare)
 
 
 def select_in_each(

@@ -9,7 +9,7 @@ import pandas as pd
 from cirheston_cli.analysis.omissions import with_omissions
 from cirheston_cli.analysis.options.bias import bias_table
 from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
-from cirheston_cli.analysis.options.weak_rates import weak_rate, weak_rate_table
+from cirheston_cli.analysis.options.weak_rates import weak_rate, weak_rate_table, with_orders
 from cirheston_cli.analysis.timings import Timings
 from cirheston_cli.notation import figure
 from cirheston_cli.output.cautions.options import (
@@ -23,6 +23,7 @@ from cirheston_cli.output.cautions.options import (
 from cirheston_cli.output.cautions.strong import feller_notes, row_cautions
 from cirheston_cli.output.findings import bias_findings
 from cirheston_cli.output.layouts import options as layouts
+from cirheston_cli.output.layouts import orders
 from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.results.base import Answer, Drawing
@@ -96,8 +97,15 @@ class BiasResults(ContractResults):
     def rate_answer(self) -> Answer:
         return Answer(self.typed_rates, layouts.weak_rate_blocks(self.typed_rates))
 
+    @cached_property
+    def typed_orders(self) -> pd.DataFrame:
+        return with_orders(self.typed_bias)
+
+    def order_answer(self) -> Answer:
+        return Answer(self.typed_orders, orders.bias_blocks(self.typed_orders))
+
     def drawings(self, best: bool = False) -> list[Drawing]:
-        from cirheston_cli.output.plots.bias import bias_pages, smile_pages
+        from cirheston_cli.output.plots.bias import smile_pages
         from cirheston_cli.output.plots.sweep import weak_sweep_pages
 
         sweep = []
@@ -109,7 +117,14 @@ class BiasResults(ContractResults):
             sweep = [Drawing(weak_sweep_pages, tables)]
         if self._smile is not None:
             return [*sweep, Drawing(smile_pages, [self._drawn(self._smile)])]
-        return [*sweep, Drawing(bias_pages, [self._drawn(self.typed_bias), self.typed_rates])]
+        return [*sweep, *self._against_steps([])]
+
+    def _against_steps(self, drawings: list[Drawing]) -> list[Drawing]:
+        """With many strikes, the usual figure has none, and this one has the central strike."""
+        from cirheston_cli.output.plots.bias import bias_pages
+
+        tables = [self._central(self._drawn(self.typed_bias)), self.typed_rates]
+        return [Drawing(bias_pages, tables, is_against_steps=True)]
 
     def _drawn(self, bias: pd.DataFrame) -> pd.DataFrame:
         """The biases, with whatever else their figures show."""

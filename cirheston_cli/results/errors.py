@@ -49,7 +49,7 @@ class _FromErrors(Results):
         from cirheston_cli.output.plots.sweep import sweep_pages
 
         errors = self._with_best() if best else self.typed_errors
-        against_steps = Drawing(error_pages, [errors, self.typed_rates])
+        against_steps = Drawing(error_pages, [errors, self.typed_rates], is_against_steps=True)
         if self._is_sweep:
             return [Drawing(sweep_pages, [self.typed_rates]), against_steps]
         return [against_steps]

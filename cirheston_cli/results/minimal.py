@@ -91,7 +91,11 @@ class MinimalResults(RunResults):
         from cirheston_cli.output.plots.minimal import minimal_pages
 
         bands = self.minimal.assign(scheme=MINIMAL)
-        return [Drawing(minimal_pages, [self.typed_errors, self.typed_rates, bands])]
+        return [
+            Drawing(
+                minimal_pages, [self.typed_errors, self.typed_rates, bands], is_against_steps=True
+            )
+        ]
 
     def as_report(self) -> Report:
         report = super().as_report()

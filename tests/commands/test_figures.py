@@ -112,15 +112,23 @@ def test_everything_is_on_the_page_and_the_legend_is_small(width, side_by_side, 
 def test_a_figure_of_biases():
     [axes] = draw(bias_pages(*biases([-0.8, 0.09], 0.05))[0]).axes
     assert axes.collections[0].get_segments()[0][:, 1] == pytest.approx([0.702, 0.898], abs=1e-3)
-    [bound] = (line.get_xydata() for line in axes.lines if line.get_marker() == "1")
-    assert bound.ravel() == pytest.approx([16, 0.188], abs=1e-3)
+    [(steps, edge)] = (line.get_xydata().T for line in axes.lines if line.get_gid() == "floor")
+    assert steps[0] < 16 < steps[-1] and edge == pytest.approx(0.188, abs=1e-3)
     assert slope_of(axes.lines[-1].get_xydata()) == pytest.approx(0.5)
     assert legend_of(axes) == [
         "FTE: 0.50 ± 0.03",
         "proved order 0.5",
         "filled: negative",
-        "upper bound",
+        "noise floor: the bias is under its edge",
     ]
+
+
+def test_bounds_that_grow_with_n_are_drawn_as_one_level_floor():
+    bias, rates = biases([0.02, 0.01], 0.05)
+    bias["bias_stderr"] = [0.02, 0.1]
+    [axes] = draw(bias_pages(bias, rates)[0]).axes
+    [edge] = (line.get_ydata() for line in axes.lines if line.get_gid() == "floor")
+    assert edge == pytest.approx(0.206, abs=1e-3)
 
 
 def test_a_change_of_sign_shows_and_an_order_that_is_not_proved_has_no_guide():

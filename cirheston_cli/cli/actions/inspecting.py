@@ -11,12 +11,14 @@ from cirheston_cli.analysis.strong.foreign_columns import Columns
 from cirheston_cli.analysis.strong.rates import local_slopes
 from cirheston_cli.cli.actions import console
 from cirheston_cli.output.layouts.common import listing
+from cirheston_cli.output.layouts.orders import law_blocks
 from cirheston_cli.output.layouts.strong import check_lines, slope_blocks
 from cirheston_cli.output.notes import with_notes
+from cirheston_cli.output.view import STEPS
 from cirheston_cli.output.wording import has
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.remarks import FLAWS
-from cirheston_cli.results.base import Answer, Results, select_in_each
+from cirheston_cli.results.base import Answer, Results, select_in_each, view_of
 from cirheston_cli.results.overlay import joined, overlaid
 from cirheston_cli.runner.opening import open_source
 from cirheston_cli.store.files import file_name
@@ -28,6 +30,8 @@ from cirheston_cli.study.catalog import exists
 def rates(
     sources: Sequence[str],
     local: bool,
+    errors: bool,
+    laws: bool,
     check: str | None,
     tolerance: str | None,
     formats: Sequence[str],
@@ -36,14 +40,20 @@ def rates(
     allowed = console.parsed("--tolerance", values.real_from(0), tolerance)
     if allowed is not None and check is None:
         raise InputError("--tolerance goes with --check EXPECTED.csv")
-    if local and check:
-        raise InputError("--check compares fitted rates, and does not go with --local")
+    views = [
+        flag for flag, on in (("--local", local), ("--errors", errors), ("--laws", laws)) if on
+    ]
+    if views and check:
+        raise InputError(f"--check compares fitted rates, and does not go with {views[0]}")
+    if len(views) > 1:
+        raise InputError(f"{' and '.join(views)} are different tables; ask for one at a time")
     if check and len(sources) > 1:
         raise InputError("--check compares the rates of one source")
     opened = _open(sources, **reading)
     for name, results in opened.items():
-        if (local or check) and results.typed_errors is None:
-            raise InputError(f"{name}: has no strong errors, which --local and --check are for")
+        if (local or laws or check) and results.typed_errors is None:
+            needing = "--laws is" if laws else "--local and --check are"
+            raise InputError(f"{name}: has no strong errors, which {needing} for")
     if check:
         [results] = opened.values()
         is_narrowed = bool(reading["models"] or reading["pick"] or reading["schemes"])
@@ -54,8 +64,13 @@ def rates(
         if local:
             slopes = local_slopes(results.typed_errors)
             answers[name] = results.qualified(Answer(slopes, slope_blocks(slopes)))
+        elif laws:
+            answers[name] = results.qualified(
+                Answer(results.typed_laws, law_blocks(results.typed_laws))
+            )
         else:
-            answers[name] = results.qualified(results.rate_answer())
+            answer = results.order_answer() if errors else results.rate_answer()
+            answers[name] = results.qualified(answer)
     console.show(formats, *joined(answers))
 
 
@@ -65,6 +80,11 @@ def plot(
     width: str | None,
     cost: bool,
     best: bool,
+    compensate: str | None,
+    local: bool,
+    axis: str | None,
+    labels: Sequence[str],
+    bare: bool,
     formats: Sequence[str],
     **reading: Any,
 ) -> None:
@@ -72,9 +92,9 @@ def plot(
 
     inches = console.parsed("--width", values.real_from(2.5, 20), width) or DEFAULT_WIDTH
     folder, opened = _output_folder(out), _open(sources, **reading)
-    by_source = {}
-    for name, results in opened.items():
-        by_source[name] = [results.cost_drawing()] if cost else results.drawings(best)
+    power = console.parsed("--compensate", values.any_real, compensate)
+    view = view_of(list(opened.values()), power, local, axis or STEPS, _texts_by_name(labels), bare)
+    by_source = {name: results.viewed(view, cost, best) for name, results in opened.items()}
     if len(opened) > 1:
         drawings, folder = [overlaid(by_source)], folder or Path("plots")
     else:
@@ -82,7 +102,7 @@ def plot(
         folder = folder or (results.home or Path()) / "plots"
     files = {}
     for drawing in drawings:
-        for page in drawing.pages():
+        for page in drawing.pages(view):
             for form in console.figure_formats(formats):
                 files[folder / f"{file_name(page.name)}.{form}"] = page, form
     may_lack_seals = any(results.may_lack_seals for results in opened.values())
@@ -92,6 +112,13 @@ def plot(
     for path, (page, form) in files.items():
         write_sealed(path, render(page, form, inches), may_lack_seals)
         click.echo(path)
+
+
+def _texts_by_name(labels: Sequence[str]) -> dict[str, str]:
+    parts = [label.partition("=") for label in labels]
+    if not all(name.strip() and text.strip() for name, _, text in parts):
+        raise InputError("--label: expected NAME=TEXT, as in 'FTE=Full truncation'")
+    return {name.strip(): text for name, _, text in parts}
 
 
 def report(source: str, out: str | None, **reading: Any) -> None:
