@@ -22,6 +22,8 @@ results: reproduce claims
 	$(CIRHESTON) minimal-error minimal --out results/minimal
 	$(CIRHESTON) reproduce --explain --out results/paper-explained
 	$(CIRHESTON) sweep feller-sweep --out results/feller-sweep
+	$(CIRHESTON) sweep conjecture --out results/conjecture
+	$(CIRHESTON) plot results/conjecture --model "model5 feller=0.5" --compensate 0.5
 	$(CIRHESTON) simulate all-schemes --out results/all-schemes
 	$(CIRHESTON) plot results/all-schemes
 	$(CIRHESTON) simulate pairings --out results/pairings

@@ -202,3 +202,14 @@ def test_a_study_too_large_for_one_walk_gives_the_same_brackets():
     many, few = (run_study(Study(vary=f"sigma={values}", **keys)) for values in ("1..4/27", "4"))
     assert many.minimal.query("value == 4")["low"].tolist() == few.minimal["low"].tolist()
     assert set(few.errors["reference_N"] / few.errors["N"]) == {4}
+
+
+@pytest.mark.parametrize(
+    ("setting", "order"), [("rho=-0.3", 0.36), ("feller=0.8", 0.5), ("rho=0", np.nan)]
+)
+def test_the_order_barrier_of_x_is_listed_below_the_feller_condition(setting, order):
+    run(
+        f"minimal-error --model model5 --set {setting} --scheme FTE --levels 1..3 --paths 9 --out r"
+    )
+    rates = read("r/rates.csv").query("scheme == 'minimal error' and quantity == 'x' and p == 1")
+    np.testing.assert_equal(rates["proved"].item(), order)

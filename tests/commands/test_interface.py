@@ -101,7 +101,12 @@ def test_on_other_grids_there_is_no_verdict_and_other_formats_have_every_window(
 
 @pytest.mark.parametrize("study", built_in("studies"))
 def test_a_shipped_study_runs(study):
-    commands = {"feller-sweep": "sweep", "conjecture": "sweep", "option-bias": "bias", "weak-rates": "bias"}
+    commands = {
+        "feller-sweep": "sweep",
+        "conjecture": "sweep",
+        "option-bias": "bias",
+        "weak-rates": "bias",
+    }
     command = (commands | {"minimal": "minimal-error", "cost": "bias"}).get(study, "simulate")
     # The options below replace some of its keys, so all of them are checked first.
     assert cirheston_cli.load_study(study).models

@@ -147,6 +147,11 @@ def test_the_higher_order_schemes_have_order_one_in_v():
         ("implicit-sqrt", (0.5, "v", "terminal", 1), 0.5),
         ("implicit-sqrt", (1.5, "x", "terminal", 1), None),
         ("truncated-milstein", (0.36, "v", "terminal", 1), 0.36),
+        ("truncated-milstein", (0.36, "v", "max", 2), 0.18),
+        ("truncated-milstein", (2, "v", "terminal", 4), 0.125),
+        ("truncated-milstein", (2, "v", "sup", 1), None),
+        ("FTE", (5.2, "v", "terminal", 2), 0.5),
+        ("FTE", (5.2, "v", "terminal", 5), 0.1),
         ("QE", (5.2, "v", "terminal", 1), None),
     ],
 )
