@@ -59,7 +59,9 @@ class OwnPrices:
 
     def add(self, v: Floats | None, x: Floats) -> None:
         if self._contracts:
-            scheme = Scheme("engine", "", "recorded", Recorded(0 * x if v is None else v, x))
+            # An engine may show its state before the fix, which is no variance.
+            v = 0 * x if v is None else np.maximum(v, 0)
+            scheme = Scheme("engine", "", "recorded", Recorded(v, x))
             self._job = Check(Series(self._m, scheme), x.shape[1] - 1, self._contracts).job(0)
             self._sums = self._job.run(range(len(x)), self._sums)
             self.paths += len(x)
