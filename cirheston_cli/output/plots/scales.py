@@ -21,6 +21,7 @@ _CHARACTERS_ACROSS = 40
 # A longer label of a tick would run into the title of the vertical axis.
 _MARGIN_CHARACTERS = 6
 _MOST_POWERS = 7
+_LONG_COUNT = 10**6
 
 
 def log_log(axes: Axes, steps: Floats, label: str) -> None:
@@ -28,10 +29,15 @@ def log_log(axes: Axes, steps: Floats, label: str) -> None:
     axes.set(xscale="log", yscale="log", xlabel="steps N", ylabel=label)
     axes.set_xlim(steps.min() / 1.5, steps.max() * 1.5)
     grids = np.unique(steps)
-    most = _CHARACTERS_ACROSS // (len(f"{grids[-1]:.0f}") + 2)
+    # A longer label would reach the edge of the page.
+    is_deep = grids[-1] >= _LONG_COUNT and np.all(np.log2(grids) % 1 == 0)
+    labels = {
+        float(N): f"2{raised(f'{math.log2(N):.0f}')}" if is_deep else f"{N:.0f}" for N in grids
+    }
+    most = _CHARACTERS_ACROSS // (len(labels[grids[-1]]) + 2)
     if len(grids) > 1 and np.allclose(grids[1:], 2 * grids[:-1]) and grids[0] % 1 == 0:
         shown = grids[:: -math.ceil(len(grids) / max(most, 2))]
-        _tick(axes.xaxis, {float(N): f"{N:.0f}" for N in shown[::-1]})
+        _tick(axes.xaxis, {float(N): labels[N] for N in shown[::-1]})
     else:
         plain_ticks(axes.xaxis)
 
