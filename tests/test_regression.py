@@ -4,6 +4,7 @@ Every test opens the committed sums or runs a study, so that a change to the cod
 """
 
 import re
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ import pytest
 
 from cirheston_cli import open_run
 from cirheston_cli.analysis.strong.errors import best_constant
-from tests.support.commands import DATA, ROOT, as_written, read, run, table
+from tests.support.commands import DATA, ROOT, as_written, read, run, table, words
 from tests.support.minimal import beside_the_reference, distances_in_stderr, overlap
 from tests.support.models import MODELS
 
@@ -152,3 +153,50 @@ def test_the_lookahead_rates_are_those_computed_beforehand():
     for column, within in (("lookahead", True), ("stated", False)):
         distance = abs(both[f"{column}_difference"] - both["difference"]) / both[f"{column}_stderr"]
         assert (distance.max() < 4) == within
+
+
+def test_the_deep_errors_agree_with_an_earlier_run_from_another_seed():
+    ours = open_run(RESULTS / "conjecture").errors.query("base_model == 'model5'")
+    both = read(DATA / "deep_errors.csv").merge(ours, on=["feller", "scheme", "quantity", "N"])
+    noise = np.hypot(both["stderr_x"], both["stderr_y"])
+    assert len(both) == 600 and (abs(both["error_x"] - both["error_y"]) < 4.5 * noise).all()
+    assert (abs(1.05 * both["error_x"] - both["error_y"]) > 4.5 * noise).any()
+
+
+def test_the_findings_on_the_conjecture_are_those_of_the_committed_sums():
+    page, rates = (
+        words((ROOT / "docs/findings.md").read_text()),
+        open_run(RESULTS / "conjecture").rates,
+    )
+
+    def span(values, form, between=" to "):
+        return between.join(
+            dict.fromkeys(format(end, form) for end in (values.min(), values.max()))
+        )
+
+    for quantity, schemes in product("vx", (["FTE", "PTE"], ["HM"], ["SE", "AE"])):
+        rows = rates[(rates["quantity"] == quantity) & rates["scheme"].isin(schemes)]
+        cells = " | ".join(span(one, ".2f", "–") for _, one in rows.groupby("feller")["rate"])
+        assert f"| {quantity} | {', '.join(schemes)} | {cells} |" in page
+    rates["excess"] = rates["rate"] - np.minimum(rates["feller"], 0.5)
+    assert rates.query("feller in (0.36, 0.75, 1)")["excess"].abs().max() < 0.02
+    assert (
+        rates.query("feller < 0.3 and quantity == 'v' and scheme in ('FTE', 'PTE')")["excess"]
+        .abs()
+        .max()
+        < 0.03
+    )
+    below = rates.query("feller == 0.2 and quantity == 'x' and scheme in ('FTE', 'PTE', 'HM')")
+    assert span(-below["excess"] / below["stderr"], ".0f") == "4 to 6"
+
+    def laws(fit):
+        halves = [f"{model} feller=0.5" for model in ("model5", "model1")]
+        return open_run(RESULTS / "conjecture", fit).select(halves).laws.query("quantity == 'v'")
+
+    misses = laws("10..15").set_index("law")["miss"]
+    assert f"by {span(-misses['power'], '.1f')} standard errors" in page
+    assert f"within {misses['root-log'].abs().max():.1f} in all ten" in page
+    for _, rows in laws("15..20").query("law == 'root-log'").groupby("base_model"):
+        assert span(rows["b"], ".5f") in page
+    finest = laws("15..20").query("law == 'root-log'")
+    assert f"standard errors of {span(100 * finest['b_stderr'] / finest['b'], '.0f')}%" in page
