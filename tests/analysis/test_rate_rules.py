@@ -164,7 +164,8 @@ def test_a_check_means_the_papers_norm_and_needs_enough_paths():
     ("changes", "p", "orders"),
     [
         ({"feller": 1.5}, 1, [1, 0.5]),
-        ({"feller": 0.7}, 1, [0.7, None]),
+        ({"feller": 0.7}, 1, [0.7, 0.5]),
+        ({"feller": 0.7, "rho": 0}, 1, [0.7, None]),
         ({"feller": 1.5, "rho": -1}, 1, [1, None]),
         ({"sigma": 0}, 1, [None, None]),
         ({"feller": 1.5}, 2, [None, None]),
