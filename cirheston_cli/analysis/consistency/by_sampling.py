@@ -24,7 +24,7 @@ LOUD = Parameters(0.5, 2.0, 0.8, 0.9, -0.6, 0.8, 0.3, 0.15, 100.0, 1.0)
 _PATHS, _STEPS = 6000, 256
 _FINER_PATHS, _FINER_STEPS = 1500, 2048
 # On that grid, a sound scheme of first order may miss by this much.
-_SLACK = 4 * LOUD.kappa * LOUD.T / _STEPS
+SLACK = 4 * LOUD.kappa * LOUD.T / _STEPS
 _STDERRS = 5
 # A miss belongs to the grid if the finer one clearly leaves less than this share of it.
 _NEARER = 0.7
@@ -90,7 +90,8 @@ def wrong_moments(
         wrong = {
             miss.moment: miss
             for miss in misses_of(Series(m, scheme), _STEPS, _PATHS, seed)
-            if abs(miss.size) > allowed(miss) and (wrong is None or miss.moment in wrong)
+            if abs(miss.size) > SLACK + _STDERRS * miss.stderr
+            and (wrong is None or miss.moment in wrong)
         }
         if not wrong:
             return []
@@ -104,11 +105,6 @@ def wrong_moments(
         return []
     fault = Fault.WRONG_IN_A_SAMPLE(miss.moment, miss.size > 0, _in_stderrs(miss))
     return [Flaw(miss.quantity, fault)]
-
-
-def allowed(miss: Miss) -> float:
-    """The largest miss that a test model lets pass."""
-    return _SLACK + _STDERRS * miss.stderr
 
 
 def _in_stderrs(miss: Miss) -> float:

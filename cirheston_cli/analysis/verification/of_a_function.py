@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from cirheston_cli.analysis.consistency import by_sampling
-from cirheston_cli.analysis.consistency.by_sampling import LOUD
+from cirheston_cli.analysis.consistency.by_sampling import LOUD, SLACK
 from cirheston_cli.analysis.consistency.check import flaws_of
 from cirheston_cli.analysis.consistency.faults import Fault, Flaw, Limit
 from cirheston_cli.analysis.consistency.residuals import Miss
@@ -161,8 +161,7 @@ def _recorded(
     # The check's seeds number its samples.
     label = f"test {seed}: {paths:,} paths, N = {steps}, theta = {series.model.theta:g}"
     for miss in misses:
-        most = by_sampling.allowed(miss._replace(stderr=0))
-        tested.append(Tested(label, miss.moment, miss.size, miss.stderr, -most, most))
+        tested.append(Tested(label, miss.moment, miss.size, miss.stderr, -SLACK, SLACK))
     return misses
 
 
