@@ -188,13 +188,14 @@ class Results(ABC):
             raise InputError("--cost does not go with --compensate, --local or --axis h")
         if view.is_local and self.typed_orders is not None:
             return [Drawing(slope_pages, [self.typed_orders], is_against_steps=True)]
-        drawings = [self.cost_drawing()] if cost else self.drawings(best)
-        if view.needs_steps and not (drawings := self._against_steps(drawings)):
+        if not view.needs_steps:
+            return [self.cost_drawing()] if cost else self.drawings(best)
+        if not (drawings := self._against_steps(best)):
             raise InputError(f"{self.name}: has no errors or biases to draw against N")
         return drawings
 
-    def _against_steps(self, drawings: list[Drawing]) -> list[Drawing]:
-        return [drawing for drawing in drawings if drawing.is_against_steps]
+    def _against_steps(self, best: bool = False) -> list[Drawing]:
+        return [drawing for drawing in self.drawings(best) if drawing.is_against_steps]
 
     def report(self, file: str | Path | None = None) -> Path:
         """Write one self-contained HTML page, by default report.html in the run's folder."""

@@ -117,9 +117,9 @@ class BiasResults(ContractResults):
             sweep = [Drawing(weak_sweep_pages, tables)]
         if self._smile is not None:
             return [*sweep, Drawing(smile_pages, [self._drawn(self._smile)])]
-        return [*sweep, *self._against_steps([])]
+        return [*sweep, *self._against_steps()]
 
-    def _against_steps(self, drawings: list[Drawing]) -> list[Drawing]:
+    def _against_steps(self, best: bool = False) -> list[Drawing]:
         """With many strikes, the usual figure has none, and this one has the central strike."""
         from cirheston_cli.output.plots.bias import bias_pages
 
