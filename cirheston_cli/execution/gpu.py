@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from cirheston_cli.core.gpu import batching, check, cuda
-from cirheston_cli.core.gpu.device import Unsupported
+from cirheston_cli.core.gpu.device import GpuFailed, Unsupported
 from cirheston_cli.core.job import Job, Piece
 from cirheston_cli.core.tile import Floats, Integers
 from cirheston_cli.execution.chunks import AUTO, CPU, CUDA, Needs, Placement, chunks_of
@@ -36,9 +36,15 @@ class Gpu:
     def place(self, job: Job[Any], paths: int, wish: str, threads: int) -> Placement:
         if wish == AUTO and job.cost_per_path * paths < _WORTH_A_GPU * threads:
             return Placement()
-        if obstacle := self._obstacle(job):
-            return Placement(why_not=obstacle, is_forced=True)
-        if wish == AUTO and self.seconds_for(job, paths) > seconds_for([job], paths, threads)[0]:
+        try:
+            if obstacle := self._obstacle(job):
+                return Placement(why_not=obstacle, is_forced=True)
+            seconds = self.seconds_for(job, paths) if wish == AUTO else None
+        except GpuFailed as failure:
+            if wish != AUTO:
+                raise
+            return Placement(why_not=f"the GPU failed ({failure.cause})", is_forced=True)
+        if seconds is not None and seconds > seconds_for([job], paths, threads)[0]:
             return Placement(why_not="that is faster here")
         at_once = batching.paths_at_once(self._device, job), batching.MOST_BYTES_BACK
         return Placement(CUDA, self._device.name, *at_once)

@@ -31,11 +31,11 @@ def build() -> str:
 def lack_of_a_gpu() -> str:
     """Why this worker has no GPU to use. It is empty if it has one."""
     from cirheston_cli.core.gpu import cuda
-    from cirheston_cli.problems import InputError, RunError
+    from cirheston_cli.core.gpu.device import NoGpu
 
     try:
         cuda.the_gpu()
-    except (InputError, RunError) as error:
+    except NoGpu as error:
         return str(error)
     return ""
 

@@ -14,7 +14,7 @@ from cirheston_cli.execution import limits
 from cirheston_cli.execution.chunks import CPU, CUDA, Needs
 from cirheston_cli.execution.cluster import Cluster
 from cirheston_cli.execution.threads import Threads, usable_cores
-from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.problems import InputError
 from cirheston_cli.runner.admission import admit
 from cirheston_cli.runner.kinds import Kind, kind_of
 from cirheston_cli.store.folder import Admitted
@@ -58,18 +58,23 @@ class Where:
 
     @property
     def has_a_local_gpu(self) -> bool:
-        """It raises if one was demanded and is lacking."""
+        return self.device != CPU and not self.scheduler and not self.lack_of_a_gpu
+
+    @property
+    def lack_of_a_gpu(self) -> str:
+        """Why `auto` has no GPU on this machine. It raises if one was demanded."""
         if self.device == CPU or self.scheduler:
-            return False
+            return ""
         from cirheston_cli.core.gpu.cuda import the_gpu
+        from cirheston_cli.core.gpu.device import NoGpu
 
         try:
             the_gpu()
-        except (InputError, RunError):
+        except NoGpu as lack:
             if self.device == CUDA:
                 raise
-            return False
-        return True
+            return f"The GPU failed ({lack.cause})" if lack.cause else "There is no GPU to use"
+        return ""
 
     def start_workers(self) -> Cluster | Threads:
         if self.scheduler:
@@ -113,8 +118,8 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
         raise InputError(
             f"A folder never runs code by itself; give the study {stand_ins[0]} again."
         )
-    if not where.has_a_local_gpu and where.device != CPU and not where.scheduler:
-        log.info("There is no GPU to use, so paths are walked on the processor.")
+    if lack := where.lack_of_a_gpu:
+        log.info("%s, so paths are walked on the processor.", lack)
     folder, study, warnings = admit(where.out, study, kind) if where.out else (None, study, [])
     asked, kept_totals = kind, None
     if folder and folder.manifest and folder.study:

@@ -11,6 +11,7 @@ import pytest
 import cirheston_cli
 from cirheston_cli import Study
 from cirheston_cli.core.gpu import batching, cuda
+from cirheston_cli.core.gpu.device import GpuFailed
 from cirheston_cli.execution import gpu
 from tests.runs.test_cluster import Dask
 from tests.support.commands import ROOT, SMALL, contents, read, run, words, write
@@ -112,10 +113,12 @@ def test_so_does_a_step_that_makes_an_array(device):
     assert computed("r") == [([0, 500], "cpu", None)]
 
 
-def test_a_device_that_is_slightly_off_stops_the_run_before_any_chunk(device, monkeypatch):
+@pytest.mark.parametrize("wish", ["cuda", "auto"])
+def test_a_device_that_is_slightly_off_stops_the_run_before_any_chunk(wish, device, monkeypatch):
+    monkeypatch.setattr(gpu, "_WORTH_A_GPU", 1)
     download = device.download
     monkeypatch.setattr(device, "download", lambda array: download(array) * (1 + 1e-6))
-    said = words(run(f"{STUDY} --device cuda --out r", exits=1).stderr)
+    said = words(run(f"{STUDY} --device {wish} --out r", exits=1).stderr)
     assert re.search(r"and the processor disagree on the paths of FTE at N = 2, .* cpu\.", said)
     assert chunk_files("r") == []
 
@@ -126,6 +129,19 @@ def test_auto_takes_the_faster_device(seconds, chosen, device, monkeypatch):
     monkeypatch.setattr(gpu, "seconds_for", lambda *_: [1 / seconds])
     run(f"{STUDY} --paths 300 --device auto --out r")
     assert computed("r")[0][1] == chosen
+
+
+def test_a_full_card_stops_cuda_and_sends_auto_to_the_processor(device, monkeypatch):
+    def full(*shape):
+        raise GpuFailed("out of memory")
+
+    monkeypatch.setattr(gpu, "_WORTH_A_GPU", 1)
+    monkeypatch.setattr(device, "empty", full)
+    line = f"{STUDY} --paths 300 --out r --device"
+    assert "The GPU failed (out of memory)." in words(run(f"{line} cuda", exits=1).stderr)
+    said = words(run(f"{line} auto --quiet").stderr)
+    assert "walked on the processor, since the GPU failed (out of memory)." in said
+    assert computed("r") == [([0, 300], "cpu", None)]
 
 
 def test_auto_does_not_start_a_gpu_for_a_short_job(device, monkeypatch):

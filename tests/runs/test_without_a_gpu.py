@@ -3,6 +3,7 @@
 import json
 import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -21,6 +22,26 @@ def hide_the_extra():
 
     version = importlib.metadata.version
     importlib.metadata.version = lambda name: version(name.replace("numba-cuda", "not-installed"))
+
+
+def show_a_v100():
+    """numba-cuda finds this card, and its own compiler then refuses it."""
+    from numba import cuda
+
+    card = SimpleNamespace(compute_capability=(7, 0), name="V100")
+    context = SimpleNamespace(device=card, get_memory_info=lambda: SimpleNamespace(free=2**34))
+    cuda.is_available = lambda: True
+    cuda.current_context = cuda.cudadrv.devices.get_context = lambda: context
+    cuda.dispatcher.get_current_device = lambda: card
+
+
+@pytest.mark.kernels
+def test_a_card_that_is_too_old_is_refused_by_cuda_and_passed_over_by_auto():
+    said = words(start(f"simulate {SMALL} --device cuda", show_a_v100).finish(exits=2))
+    assert "compute capability 7.0 is not supported" in said and "the extra cuda12" in said
+    assert list(Path().iterdir()) == []
+    said = words(start(f"simulate {SMALL} --device auto --out r", show_a_v100).finish())
+    assert "7.0 is not supported" in said and "so paths are walked on the processor." in said
 
 
 @pytest.mark.parametrize("more", ["", "--dry-run"])

@@ -10,10 +10,9 @@ from typing import Any
 import numba
 import numpy as np
 
-from cirheston_cli.core.gpu.device import NotCompiled, Thread
-from cirheston_cli.core.jit.compiler import compile_once, rebind
+from cirheston_cli.core.gpu.device import GpuFailed, NoGpu, NotCompiled, Thread
+from cirheston_cli.core.jit.compiler import compile_once, inlined, rebind
 from cirheston_cli.core.tile import LANES, Floats
-from cirheston_cli.problems import InputError, RunError
 
 # Each kernel's copy of `_kernel` has its own values for these names.
 cuda: Any = None
@@ -22,6 +21,7 @@ thread: Any = None
 # A walk takes at most this share of the free memory, and no more bytes than still gain speed.
 _MEMORY_SHARE, _MOST_BYTES = 0.5, 2**33
 _EXTRA = "pip install '.[cuda]' in a checkout of cirheston"
+_OLDER = "A V100 or an older card, or a driver for CUDA 12, needs the extra cuda12 in place of cuda"
 
 
 def _kernel(columns: int, arguments: tuple[Any, ...]) -> None:
@@ -43,16 +43,27 @@ def the_gpu() -> "Cuda":
         version = importlib.metadata.version("numba-cuda")
         library = importlib.import_module("numba.cuda")
     except ImportError:
-        raise InputError(
-            f"--device cuda needs an NVIDIA GPU and the cuda extra: {_EXTRA}"
-        ) from None
+        raise NoGpu(f"--device cuda needs an NVIDIA GPU and the cuda extra: {_EXTRA}") from None
     if not library.is_available():
-        raise InputError(
+        raise NoGpu(
             "--device cuda found no GPU that it can use. Install NVIDIA's driver and the cuda "
             f"extra ({_EXTRA}), or use --device cpu"
         )
-    with _failures_reported():
-        return Cuda(library, version)
+    try:
+        with _failures_reported():
+            gpu = Cuda(library, version)
+            # A card or a driver that is too old shows only when a kernel is built and started.
+            gpu.launch(_nothing, (1, 1, 1), 0)
+            gpu.wait()
+    except GpuFailed as failure:
+        message = f"--device cuda found a GPU that it cannot use ({failure.cause}). {_OLDER}"
+        raise NoGpu(message, failure.cause) from failure
+    return gpu
+
+
+@inlined
+def _nothing(first: int, second: int, third: int, lane: int, argument: int) -> None:
+    pass
 
 
 class Cuda:
@@ -105,5 +116,5 @@ def _failures_reported() -> Iterator[None]:
         # The driver's errors have several classes, which differ between versions.
         is_the_drivers = type(error).__module__.startswith(("numba.cuda", "cuda."))
         if is_the_drivers or isinstance(error, NotCompiled):
-            raise RunError(f"The GPU failed ({error}). --device cpu goes on from here.") from error
+            raise GpuFailed(str(error)) from error
         raise

@@ -5,6 +5,7 @@ from contextlib import AbstractContextManager
 from typing import Any, Protocol
 
 from cirheston_cli.core.tile import Floats
+from cirheston_cli.problems import InputError, RunError
 
 # thread(first, second, third, lane, *arguments) runs once for each lane of a tile, and for each
 # value of the three indices below their extents. It is compiled once, under its own name.
@@ -39,6 +40,22 @@ class Device(Protocol):
 
 class NotCompiled(Exception):
     """A thread cannot be compiled for the device."""
+
+
+class NoGpu(InputError):
+    """There is no GPU that can be used. If there is one that fails, `cause` says how."""
+
+    def __init__(self, message: str, cause: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
+
+
+class GpuFailed(RunError):
+    """The driver, or the compiler for the GPU, has reported an error."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(f"The GPU failed ({cause}). --device cpu goes on from here.")
+        self.cause = cause
 
 
 class Unsupported(Exception):
