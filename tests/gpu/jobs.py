@@ -2,6 +2,7 @@
 
 import math
 
+import numba
 import numpy as np
 
 from cirheston_cli import Study, load_plugin, make_payoff, make_scheme
@@ -41,10 +42,15 @@ def _in_logs(u, w, h, m):
     return math.log(max(v + m.kappa * (m.theta - v) * h + m.sigma * v**0.5 * w, 1e-4, v / 9))
 
 
+@numba.njit
+def _signed_root(v):
+    return np.sign(v) * np.sqrt(np.absolute(v))
+
+
 def _two_steps(u, w, h, m):
     v, before = u
-    drift = m.kappa * (m.theta - 1.5 * v + 0.5 * before)
-    return v + drift * h + m.sigma * np.sqrt(np.abs(v)) * w, v
+    drift = m.kappa * (m.theta - 1.5 * v + 0.5 * before) + np.square(np.abs(w))
+    return v + drift * h + m.sigma * _signed_root(v) * w, v
 
 
 def plugins():

@@ -2,6 +2,7 @@
 
 import math
 
+import numba
 import numpy as np
 import pytest
 from hypothesis import given
@@ -92,7 +93,14 @@ def lost_in_numpy(u, w, h, m):
     return math.nan if w > 0.5 else v + m.kappa * (m.theta - v) * h + m.sigma * math.sqrt(v) * w
 
 
-@pytest.mark.parametrize("step", [lost_on_the_way, lost_in_numpy])
+lost_when_jitted = numba.njit(lost_on_the_way)
+
+
+def lost_in_a_helper(u, w, h, m):
+    return lost_when_jitted(u, w, h, m)
+
+
+@pytest.mark.parametrize("step", [lost_on_the_way, lost_in_numpy, lost_in_a_helper])
 def test_a_users_maximum_keeps_a_nan_as_it_does_on_the_processor(step, device):
     job = errors(schemes=[make_scheme(step)], levels=(4, 9))
     sums = on_the_device(device, job)

@@ -62,13 +62,24 @@ def _minimum(a: float, b: float) -> float:
     return a if a < b or math.isnan(a) else b
 
 
+@inlined
+def _sign(a: float) -> float:
+    return 1.0 if a > 0 else -1.0 if a < 0 else float(a)
+
+
+@inlined
+def _square(a: float) -> float:
+    return a * a
+
+
 _AS_IN_MATH = ("sqrt", "exp", "expm1", "log", "log1p", "sin", "cos", "tanh", "fabs", "copysign")
 # numba-cuda lacks NumPy's functions of one float. Its max and min would drop the NaN of a path
 # that has overflowed, where Python's keep one that comes first, and NumPy's keep any.
 _SWAPS = swapping(
     {
         np: {name: getattr(math, name) for name in _AS_IN_MATH}
-        | {"abs": abs, "power": pow, "maximum": _maximum, "minimum": _minimum},
+        | {"abs": abs, "absolute": abs, "sign": _sign, "power": pow, "square": _square}
+        | {"maximum": _maximum, "minimum": _minimum},
         builtins: {"max": _max, "min": _min},
     }
 )
@@ -85,7 +96,8 @@ class _Crew(NamedTuple):
 
 def _alone(scheme: Scheme, place: int, counts_negative_steps: bool) -> _Crew:
     """One scheme, at this place in its crew. It does what the loops of `stepper.py` do."""
-    parts = stepper.parts_of(scheme, _SWAPS, _BUILT_IN_HELPERS if scheme.is_built_in else {})
+    seen = _BUILT_IN_HELPERS if scheme.is_built_in else {}
+    parts = stepper.parts_of(scheme, _SWAPS, seen, jitted_too=True)
     step, variance, log_price = parts["step_with_area"], parts["variance"], parts["log_price"]
     read_state, write_state = parts["read_state"], parts["write_state"]
     fixes, has_start, is_plain = parts["fixes"], parts["has_start"], scheme.is_plain

@@ -6,6 +6,7 @@ from types import CellType, CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+from numba.extending import is_jitted
 
 from cirheston_cli.core.jit import vector_math
 from cirheston_cli.core.jit.compiler import inlined, rebind
@@ -48,12 +49,19 @@ def with_names_mapped(function: Any, new_value: Callable[[Any], Any], seen: dict
     return copy
 
 
-def inlined_with_helpers(function: Any, swaps: dict[int, Any], seen: dict[Any, Any]) -> Any:
-    """`swaps` has replacements for modules and functions, by the identity of each."""
+def inlined_with_helpers(
+    function: Any, swaps: dict[int, Any], seen: dict[Any, Any], jitted_too: bool = False
+) -> Any:
+    """`swaps` has replacements for modules and functions, by the identity of each.
+
+    They are made in a function that the user has jitted only if `jitted_too` is set.
+    """
 
     def prepared(value: Any) -> Any:
         if is_helper(value, function):
-            return inlined_with_helpers(value, swaps, seen)
+            return inlined_with_helpers(value, swaps, seen, jitted_too)
+        if jitted_too and is_jitted(value):
+            return inlined_with_helpers(value.py_func, swaps, seen, jitted_too)
         return swaps.get(id(value), value)
 
     if function not in seen:

@@ -278,11 +278,13 @@ def loop_name(scheme: Scheme) -> str:
     return "_".join([scheme.kernel + scheme.constants, *fixes])
 
 
-def parts_of(scheme: Scheme, swaps: dict[int, Any], seen: dict[Any, Any]) -> dict[str, Any]:
+def parts_of(
+    scheme: Scheme, swaps: dict[int, Any], seen: dict[Any, Any], jitted_too: bool = False
+) -> dict[str, Any]:
     """What the names at the top of this file stand for in the scheme's loop."""
     form = cast(Step, scheme.form)
     functions = {"step": form.step, "variance": form.variance, "log_price": scheme.log_price}
-    parts = {key: inlined_with_helpers(f, swaps, seen) for key, f in functions.items()}
+    parts = {key: inlined_with_helpers(f, swaps, seen, jitted_too) for key, f in functions.items()}
     # As constants, the fixes fold into the one or two instructions that each scheme needs.
     parts["fixes"] = scheme.fixes or (0.0, 0.0, 0.0)
     own_step = parts["step_with_area"] = parts["step"]
