@@ -57,11 +57,13 @@ engines: $(VENV)/.installed-engines
 kernels: $(VENV)/.installed-cuda
 	$(BIN)/pytest --numprocesses auto --dist worksteal -m kernels
 
-# compute-sanitizer comes with NVIDIA's CUDA toolkit.
+# compute-sanitizer comes with NVIDIA's CUDA toolkit. NVIDIA's Python packages ask the driver
+# questions by calls that may fail, which it would count as errors. Any other such call raises.
+SANITIZER := compute-sanitizer --error-exitcode 1 --report-api-errors no
 gpu: $(VENV)/.installed-gpu
 	$(BIN)/pytest --numprocesses auto --maxprocesses 8 --dist worksteal -m gpu tests/gpu
-	compute-sanitizer --error-exitcode 1 --tool memcheck $(BIN)/pytest $(SANITIZED)
-	compute-sanitizer --error-exitcode 1 --tool initcheck $(BIN)/pytest $(SANITIZED)
+	$(SANITIZER) --tool memcheck $(BIN)/pytest $(SANITIZED)
+	$(SANITIZER) --tool initcheck $(BIN)/pytest $(SANITIZED)
 	$(BIN)/python -m benchmarks.gpu
 
 thorough: $(VENV)/.installed-dev
