@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import cirheston_cli
 from cirheston_cli import Study
 from cirheston_cli.core.gpu import batching, cuda
 from cirheston_cli.core.gpu.device import GpuFailed
+from cirheston_cli.core.jit import compiler
 from cirheston_cli.execution import gpu
 from tests.runs.test_cluster import Dask
 from tests.support.commands import ROOT, SMALL, contents, read, run, words, write
@@ -94,6 +96,21 @@ def test_python_takes_a_device_too(device, caplog):
         errors = cirheston_cli.simulate(study, device="cuda")["error"]
     assert f"Paths are walked on {device.name}." in caplog.messages
     assert np.allclose(errors, cirheston_cli.simulate(study)["error"], rtol=1e-8)
+
+
+def test_the_pause_for_compiling_is_explained_once(device, monkeypatch, tmp_path, caplog):
+    def is_announced():
+        monkeypatch.setattr(compiler, "compiled", {})
+        monkeypatch.setattr(compiler._ANNOUNCER, "announced", False)
+        caplog.clear()
+        with caplog.at_level("INFO"):
+            device.launch(cuda._nothing, (1, 1, 1), 0)
+        return any("Compiling kernels" in message for message in caplog.messages)
+
+    monkeypatch.setenv("CIRHESTON_CACHE", str(tmp_path))
+    # Like numba-cuda, the stand-in then sends none of numba's events.
+    monkeypatch.setattr(compiler.event, "install_listener", lambda *_: nullcontext())
+    assert is_announced() and not is_announced()
 
 
 def test_a_solve_runs_on_the_processor_and_the_run_says_so(device):

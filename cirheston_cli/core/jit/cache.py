@@ -18,9 +18,13 @@ import numba
 _CHECKSUM_FILE = "checksum"
 
 
-def load_or_build(source_hash: str, name: str, build: Callable[[bool], Any]) -> Any:
+def load_or_build(
+    source_hash: str, name: str, build: Callable[[bool], Any], on_missing: Callable[[], None]
+) -> Any:
     """`build` is told whether numba may use its cache. Only one thread may be in here."""
     folder = _sound_folder(source_hash, name)
+    if folder is None or not _numba_files(folder):
+        on_missing()
     if folder is None:
         return build(False)
     config: Any = numba.config

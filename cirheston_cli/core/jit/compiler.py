@@ -139,7 +139,8 @@ def compile_once(name: str, build: Callable[[bool], Any], cache: bool) -> Any:
 
 def _build_with_cache(name: str, build: Callable[[bool], Any]) -> Any:
     with event.install_listener("numba:run_pass", _ANNOUNCER):
-        return load_or_build(source_hash(), name, build)
+        # numba-cuda sends no such event, so a kernel that is not on disk is announced as well.
+        return load_or_build(source_hash(), name, build, _ANNOUNCER.on_start)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -147,7 +148,7 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
     announced = False
 
-    def on_start(self, _: Any) -> None:
+    def on_start(self, _: Any = None) -> None:
         if not self.announced:
             self.announced = True
             log.info("Compiling kernels for this machine; later runs reuse them.")
