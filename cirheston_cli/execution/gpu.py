@@ -39,13 +39,12 @@ class Gpu:
         try:
             if obstacle := self._obstacle(job):
                 return Placement(why_not=obstacle, is_forced=True)
-            seconds = self.seconds_for(job, paths) if wish == AUTO else None
+            if wish == AUTO and self._is_slower(job, paths, threads):
+                return Placement(why_not="that is faster here")
         except GpuFailed as failure:
             if wish != AUTO:
                 raise
             return Placement(why_not=f"the GPU failed ({failure.cause})", is_forced=True)
-        if seconds is not None and seconds > seconds_for([job], paths, threads)[0]:
-            return Placement(why_not="that is faster here")
         at_once = batching.paths_at_once(self._device, job), batching.MOST_BYTES_BACK
         return Placement(CUDA, self._device.name, *at_once)
 
@@ -64,6 +63,9 @@ class Gpu:
         batching.sums_of(self._device, trial, list(map(Piece, chunks)), self._stop)
         seconds = time.perf_counter() - started
         return seconds * paths * job.cost_per_path / (count * trial.cost_per_path)
+
+    def _is_slower(self, job: Job[Any], paths: int, threads: int) -> bool:
+        return bool(self.seconds_for(job, paths) > seconds_for([job], paths, threads)[0])
 
     def _checked(self, job: Job[Any]) -> str:
         try:

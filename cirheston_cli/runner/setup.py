@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -60,7 +61,7 @@ class Where:
     def has_a_local_gpu(self) -> bool:
         return self.device != CPU and not self.scheduler and not self.lack_of_a_gpu
 
-    @property
+    @cached_property
     def lack_of_a_gpu(self) -> str:
         """Why `auto` has no GPU on this machine. It raises if one was demanded."""
         if self.device == CPU or self.scheduler:
