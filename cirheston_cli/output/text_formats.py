@@ -270,10 +270,11 @@ def _set_compactly(table: Table) -> tuple[str, str, list[Table]]:
 
 
 def _latex_table(table: Table, label: str) -> str:
-    kind, setting = "table", r"\footnotesize\setlength{\tabcolsep}{3pt}"
-    panels = _panels(table, _LATEX_WIDTH, _LATEX_GAP)
     if table.is_compact:
         kind, setting, panels = _set_compactly(table)
+    else:
+        kind, setting = "table", r"\footnotesize\setlength{\tabcolsep}{3pt}"
+        panels = _panels(table, _LATEX_WIDTH, _LATEX_GAP)
     lines = [
         rf"\begin{{{kind}}}[htbp]",
         rf"\centering{setting}",

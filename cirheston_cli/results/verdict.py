@@ -25,6 +25,7 @@ from cirheston_cli.results.base import Answer, Table
 from cirheston_cli.results.of_a_run import RunResults
 from cirheston_cli.store.declarations import plugin_file
 from cirheston_cli.store.files import content_of
+from cirheston_cli.study.engine_output import EngineOutput
 from cirheston_cli.study.plan import Plan
 
 
@@ -56,7 +57,7 @@ class VerdictResults(RunResults):
     @property
     def note(self) -> str:
         said = note(self._finding.remarks)
-        opening = [f"{said[0].upper()}{said[1:]}."] if said else []
+        opening = [layouts.sentence(said)] if said else []
         return " ".join([*self._omissions(), *opening, *layouts.on_the_unseen(self._finding)])
 
     @property
@@ -94,12 +95,14 @@ class VerdictResults(RunResults):
         return layouts.PRICES if study.prices else layouts.DUMP if study.dump else layouts.FUNCTION
 
     @property
+    def _written(self) -> EngineOutput | None:
+        """What the engine wrote, unless it is a function."""
+        return self.study.dump or self.study.prices
+
+    @property
     def _engine(self) -> str:
         """Its name, and how much was seen of it."""
-        size, written = (
-            self.run.cached[findings.CACHE_NAME]["size"],
-            self.study.dump or self.study.prices,
-        )
+        size, written = self.run.cached[findings.CACHE_NAME]["size"], self._written
         if written is None:
             return f"The function {self.study.schemes[0].name}"
         if self.study.prices:
@@ -109,12 +112,10 @@ class VerdictResults(RunResults):
 
     @property
     def _verdict_table(self) -> pd.DataFrame:
-        written = self.study.dump or self.study.prices
+        name = self._written.name if self._written else self.study.schemes[0].name
         row = {"source": self._source, "verdict": self.verdict, "schemes": " ".join(self.schemes)}
         row |= {"cause": self.cause, "note": self.note, "model": self.study.models[0].name}
-        return pd.DataFrame(
-            [row | {"engine": written.name if written else self.study.schemes[0].name}]
-        )
+        return pd.DataFrame([row | {"engine": name}])
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -153,8 +154,8 @@ class VerdictResults(RunResults):
 
     def _parameters(self) -> list[Block]:
         blocks: list[Block] = [f"{self._subject()}. The seed was {self.study.seed}."]
-        if written := self.study.dump or self.study.prices:
-            blocks.append(f"Its SHA-256 hash is {written.sha256}.")
+        if self._written:
+            blocks.append(f"Its SHA-256 hash is {self._written.sha256}.")
         return [*blocks, model_listing("The model", self.study.models)]
 
     def as_report(self) -> Report:

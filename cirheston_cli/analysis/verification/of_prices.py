@@ -233,9 +233,9 @@ def _ends(table: _Table) -> list[tuple[int, int]]:
 
 def _explaining(table: _Table, pool: Executor) -> dict[Slip, float]:
     """The slips that give these prices in some scheme, with their distances, nearest first."""
+    tried = [None, *(name for name in _WITH_SLIPS if name in known_for(table.m))]
 
     def distance(slip: Slip) -> float:
-        tried = [None, *(name for name in _WITH_SLIPS if name in known_for(table.m))]
         return min(table.distance(*table.prices(name, slip, must_fit=True)) for name in tried)
 
     slips = _slips(table)
@@ -245,14 +245,14 @@ def _explaining(table: _Table, pool: Executor) -> dict[Slip, float]:
 
 def _unseen(table: _Table, exact: Floats, right: Floats) -> tuple[list[Slip], bool]:
     """The slips with which these prices would pass for a right scheme's, and if any would not."""
-    unseen = []
-    for slip in _slips(table):
+    slips, unseen = _slips(table), []
+    own = min(right, key=lambda prices: table.distance(*prices))
+    for slip in slips:
         shift = table.prices(None, slip)[0] - exact[0]
         # The engine's prices with the slip are as far from the known ones as these, without it.
-        own = min(right, key=lambda prices: table.distance(*prices))
         gaps = np.abs(own.mean(axis=0) + shift - right.mean(axis=1)) / np.maximum(
             table.stderr, 1e-300
         )
         if not (np.nan_to_num(gaps, nan=np.inf).max(axis=1) > STDERRS + 2).all():
             unseen.append(slip)
-    return unseen, len(unseen) < len(_slips(table))
+    return unseen, len(unseen) < len(slips)

@@ -75,7 +75,7 @@ def on_the_limit(finding: Finding) -> str:
         answer += f"{cause(finding.cause)}."
     else:
         answer = "undecided."
-    return " ".join([f"1. Verdict: {answer}", *(_sentence(words(one)) for one in finding.remarks)])
+    return " ".join([f"1. Verdict: {answer}", *(sentence(words(one)) for one in finding.remarks)])
 
 
 def on_the_scheme(finding: Finding) -> str:
@@ -184,5 +184,5 @@ def glossary(fits: Sequence[str]) -> list[Block]:
     return entries
 
 
-def _sentence(text: str) -> str:
+def sentence(text: str) -> str:
     return f"{text[0].upper()}{text[1:]}."

@@ -113,15 +113,14 @@ def _euler_theory(rows: list[Row], axes: Axes) -> Legend:
     first, (value, nu) = rows[0], _feller_curve(rows)
     order = SCHEMES["FTE"].order
     proved = np.array([order(n, first["quantity"], first["norm"], first["p"]) for n in nu], float)
+    if np.isnan(proved).all():
+        return []
     legend: Legend = []
     # The paper states it for the L¹ errors of its theorem, which lacks the sup norm of v.
-    if first["p"] == 1 and not np.isnan(proved).all():
+    if first["p"] == 1:
         [conjectured] = axes.plot(value, np.minimum(nu, 0.5), **marks.REFERENCE)
         legend.append((conjectured, "L1 conjecture: min(ν, 1/2)"))
-    if not np.isnan(proved).all():
-        [line] = axes.plot(value, proved, linestyle=(0, (3, 1)), **marks.REFERENCE)
-        has_one_formula = np.allclose(proved, np.minimum(nu, 1) / (2 * first["p"]))
-        legend.append(
-            (line, "proved for FTE" + f": min(ν, 1)/{2 * first['p']:g}" * has_one_formula)
-        )
+    [line] = axes.plot(value, proved, linestyle=(0, (3, 1)), **marks.REFERENCE)
+    has_one_formula = np.allclose(proved, np.minimum(nu, 1) / (2 * first["p"]))
+    legend.append((line, "proved for FTE" + f": min(ν, 1)/{2 * first['p']:g}" * has_one_formula))
     return legend
