@@ -23,14 +23,18 @@ TOP_UPS = {
     "bias": (f"bias old {MORE}", "bias.csv"),
     "advice": (f"advise old {CLIQUET} {MORE}", "bias.csv"),
     "price": (f"price old {CLIQUET} --rmse 0.05", "price.csv"),
+    "in-law": (f"bias old {MORE}", "bias.csv"),
+    "built-in-on-v": (f"bias old {MORE}", "bias.csv"),
+    "two-keys": (f"sweep old {MORE}", "errors.csv"),
 }
+FOLDERS = sorted(path.parent.name for path in DATA.glob("format-3/*/manifest.json"))
 
 
 def chunks():
     return {name: sums for name, sums in contents("old").items() if "chunks/" in name}
 
 
-@pytest.mark.parametrize("name", TOP_UPS)
+@pytest.mark.parametrize("name", FOLDERS)
 def test_it_opens_and_reports_to_the_released_numbers(name, computed):
     shutil.copytree(DATA / "format-3" / name, "old")
     before, results = contents("old"), open_run("old")
