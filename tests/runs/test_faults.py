@@ -6,6 +6,7 @@ import os
 import random
 import shutil
 import signal
+import subprocess
 import sys
 import threading
 import time
@@ -15,7 +16,7 @@ import numpy as np
 import pytest
 
 from cirheston_cli.core.plugins_at_work import names_at_work
-from tests.support.commands import ROOT, SAMPLES, SMALL, run
+from tests.support.commands import ROOT, SAMPLES, SMALL, run, write
 from tests.support.processes import FORKED, chunk_files, forget_the_package, start, wait_for_chunks
 
 LONG = "simulate --model model1 --levels 1..10 --paths 12800 --chunk-size 128"
@@ -145,3 +146,13 @@ def test_an_edited_helper_is_compiled_again_and_the_install_is_never_written_to(
     assert bytes(4096) not in code.read_bytes()
     assert last_variance(euler / "no folder can be made here") == 7
     assert set(Path("cirheston_cli").rglob("*")) == installed
+
+
+def test_each_kind_of_processor_has_its_own_kernels():
+    build = "from cirheston_cli.core.jit.compiler import kernel; kernel(nothing)()"
+    write("tiny.py", f"def nothing():\n    pass\n{build}")
+    for name in ("", "generic"):
+        own = {"CIRHESTON_CACHE": "cache"} | ({"NUMBA_CPU_NAME": name} if name else {})
+        subprocess.run([sys.executable, "tiny.py"], env=os.environ | own, check=True)
+    indexes = list(Path("cache").rglob("*.nbi"))
+    assert len(indexes) == 2 and len(list(Path("cache").rglob("*.nbc"))) == 2

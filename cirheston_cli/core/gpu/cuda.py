@@ -68,12 +68,15 @@ def _nothing(first: int, second: int, third: int, lane: int, argument: int) -> N
 
 class Cuda:
     def __init__(self, library: Any, version: str) -> None:
-        self._cuda, self._version, self._lock = library, version, threading.Lock()
+        self._cuda, self._lock = library, threading.Lock()
         # The check of one tile and the coarsest levels are small launches by design.
         numba.config.CUDA_LOW_OCCUPANCY_WARNINGS = 0
         context = library.current_context()
         name = getattr(context.device, "name", "a simulated GPU")
         self.name: str = name.decode() if isinstance(name, bytes) else name
+        # Like each kind of processor, each kind of card has its own compiled kernels.
+        capability = getattr(context.device, "compute_capability", ())
+        self._target = f"cuda{version}-sm{''.join(map(str, capability))}"
         self.memory = int(min(_MEMORY_SHARE * context.get_memory_info().free, _MOST_BYTES))
 
     @contextmanager
@@ -100,7 +103,7 @@ class Cuda:
             except Exception as error:
                 raise NotCompiled(str(error).partition("\n")[0]) from error
 
-        compiled = compile_once(f"cuda{self._version}-{thread.__name__}", build, cache)
+        compiled = compile_once(f"{self._target}-{thread.__name__}", build, cache)
         rows, columns, tiles = extents
         compiled[(columns * tiles, rows), LANES](columns, arguments)
 

@@ -2,7 +2,9 @@
 
 numba's cache notices an edit only in the file that defines a kernel, not in its helpers. So the
 cache folder is named after a hash of the whole core. numba also runs whatever machine code it
-finds there, so each kernel has a folder of its own with a checksum of its files.
+finds there, so each kernel has a folder of its own with a checksum of its files. And when two kinds
+of processor write to one index at once, it can pair the name of one with the code of the other. So
+each kind has its own folders.
 """
 
 import hashlib
@@ -14,6 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.registry import cpu_target
 
 _CHECKSUM_FILE = "checksum"
 
@@ -46,13 +49,19 @@ def load_or_build(
 def _sound_folder(source_hash: str, name: str) -> Path | None:
     """The kernel's folder, emptied if it is damaged. None if it cannot be written to."""
     try:
-        folder = _root() / "cirheston" / f"{source_hash}-numba{numba.__version__}" / name
+        folder = _root() / "cirheston" / f"{source_hash}-{_target()}" / name
         if _numba_files(folder) and not _is_sealed(folder):
             shutil.rmtree(folder)
         folder.mkdir(parents=True, exist_ok=True)
     except (OSError, RuntimeError):
         return None
     return folder if os.access(folder, os.W_OK) else None
+
+
+def _target() -> str:
+    """Names the compiler, and the processor and instructions that it compiles for."""
+    processor = repr(cpu_target.target_context.codegen().magic_tuple())
+    return f"numba{numba.__version__}-{hashlib.sha256(processor.encode()).hexdigest()[:12]}"
 
 
 def _is_sealed(folder: Path) -> bool:
@@ -70,7 +79,7 @@ def _checksum(folder: Path) -> bytes:
 
 
 def _numba_files(folder: Path) -> list[Path]:
-    """numba writes an index, and a file of code for each kind of processor."""
+    """numba writes an index, and a file of code for each signature."""
     return sorted(folder.glob("*/*.nb[ic]"))
 
 
