@@ -137,3 +137,24 @@ def test_the_command_says_that_a_law_fits_and_not_that_it_is_true():
     assert "no strong errors" in refusal(f"rates {ROOT}/results/cost --laws")
     assert "one at a time" in refusal(f"rates {chosen} --laws --errors")
     assert open_run(ROOT / "results/cost").laws is None
+
+
+def laws_of(errors):
+    rows = (f"{2**k},{error!r},{error / 100!r}\n" for k, error in enumerate(errors, start=1))
+    write("e.csv", "N,error,stderr\n" + "".join(rows))
+    return table("rates e.csv --laws")
+
+
+@pytest.mark.parametrize("unit", [1e-170, 1e170])
+def test_the_unit_of_the_errors_changes_no_verdict(unit):
+    errors = [2 ** (-k / 2) * (1 + 0.1 / k) for k in range(1, 12)]
+    usual, scaled = laws_of(errors), laws_of([unit * one for one in errors])
+    assert scaled["verdict"].equals(usual["verdict"])
+    assert scaled["chi2"].tolist() == pytest.approx(usual["chi2"].tolist(), abs=1e-5)
+    assert scaled["C"][0] == pytest.approx(unit * usual["C"][0], rel=1e-5, abs=0)
+
+
+def test_errors_may_span_all_that_a_float_holds():
+    found = laws_of([10.0 ** (210 - 40 * k) for k in range(1, 10)]).set_index("law")
+    assert found["r"]["power"] == pytest.approx(40 * np.log2(10))
+    assert found["verdict"]["root-log"] == "excluded"

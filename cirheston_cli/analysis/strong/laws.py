@@ -35,6 +35,10 @@ _FEWEST_PATHS = 500
 _MOST_LEVELS = 1000
 # The correction's exponent lies in this range. The search starts from the inner values.
 _CORRECTIONS = np.array([0.02, 0.1, 0.3, 1.0, 4.0])
+# A fit takes the first error as its unit, so that no square overflows. These have such a unit.
+_POWERS_OF_THE_UNIT = {"C": 1, "a": 2, "b": 2, "b_stderr": 2}
+# A law that is this many times an error is as wrong as any, and more would overflow in a square.
+_FARTHEST = 1e100
 # A table with more digits than these has no rounding to speak of.
 _MOST_DIGITS = 6
 
@@ -59,7 +63,8 @@ class Law(NamedTuple):
     columns: Callable[[Floats, Floats], Floats]
     # These are shapes to start from, given the slope of the errors.
     starts: Callable[[float], list[list[float]]]
-    # This gives the parameters by name, from the factors, the shape and the first N.
+    # This gives the parameters by name, from the factors, the shape and the first N. Those in
+    # `_POWERS_OF_THE_UNIT` come in units of the first error.
     named: Callable[[Floats, Floats, float], dict[str, float]]
 
 
@@ -145,7 +150,8 @@ def _of_a_series(line: Line, window: Window | None) -> list[dict[str, Any]]:
             row["remarks"] = (*remarks, OfALaw.TOO_FEW_LEVELS(law.parameters + 1))
         else:
             with np.errstate(all="ignore"):
-                row |= _tested(law, line.steps[levels], line.error[levels], covariance, len(used))
+                found = _tested(law, line.steps[levels], line.error[levels], covariance, len(used))
+                row |= _in_the_errors_units(found, line.error[levels[0]])
             row = _with_a_verdict(row, remarks)
         rows.append(row)
     return rows
@@ -158,10 +164,12 @@ def _covariance(line: Line, levels: Integers) -> tuple[Floats, Remarks]:
         return np.eye(len(levels)), (OfALaw.NO_STANDARD_ERRORS(),)
     covariance, remarks = line.covariance(levels), Remarks()
     if covariance is None:
-        covariance, remarks = np.diag(stderr**2), (OfALaw.INDEPENDENT(),)
+        relative, remarks = np.diag((stderr / error) ** 2), (OfALaw.INDEPENDENT(),)
+    else:
+        relative = covariance / error / error[:, None]
     if line.first.get("paths", line.first.get("timed_paths", math.inf)) < _FEWEST_PATHS:
         remarks += (OfALaw.TOO_FEW_PATHS(_FEWEST_PATHS),)
-    return (covariance + np.diag(_last_digit(error) ** 2 / 12)) / np.outer(error, error), remarks
+    return relative + np.diag((_last_digit(error) / error) ** 2 / 12), remarks
 
 
 def _last_digit(errors: Floats) -> Floats:
@@ -170,7 +178,9 @@ def _last_digit(errors: Floats) -> Floats:
     coarsest = np.zeros_like(errors)
     for leading in (sizes, np.full_like(sizes, sizes.max())):
         for unit in (leading / 10**digits for digits in range(1, _MOST_DIGITS)):
-            if np.allclose(errors / unit, np.round(errors / unit), rtol=0, atol=1e-6):
+            with np.errstate(all="ignore"):
+                counts = errors / unit
+            if np.allclose(counts, np.round(counts).clip(min=1), rtol=0, atol=1e-6):
                 coarsest = np.maximum(coarsest, unit)
     return coarsest
 
@@ -189,9 +199,8 @@ def _tested(
 
     def shares(shape: Floats) -> Floats:
         """The law's columns, over the errors."""
-        return np.asarray(
-            np.nan_to_num(law.columns(t, shape) * errors[0] / errors[:, None], posinf=0)
-        )
+        ratios = law.columns(t, shape) * (errors[0] / errors[:, None])
+        return np.asarray(np.nan_to_num(ratios, posinf=0).clip(max=_FARTHEST))
 
     def factors_for(shape: Floats) -> Floats:
         solution, *_ = np.linalg.lstsq(whitening @ shares(shape)[window], whitening.sum(axis=1))
@@ -207,7 +216,7 @@ def _tested(
     shape, factors = best.x, factors_for(best.x)
     chi2, dof = 2 * float(best.cost), count - law.parameters
     cells: dict[str, Any] = {"chi2": chi2, "dof": dof, "p_value": float(chdtrc(dof, chi2))}
-    cells |= law.named(errors[0] * factors, shape, steps[0])
+    cells |= law.named(factors, shape, steps[0])
 
     # With a correction the parameters are far from normal, and a standard error would mislead.
     if len(shape) > 1:
@@ -217,7 +226,7 @@ def _tested(
 
     def outcomes(at: Floats) -> Any:
         """The law over the errors on each level, and then the parameter that is of interest."""
-        named = law.named(errors[0] * at[:split], at[split:], steps[0])
+        named = law.named(at[:split], at[split:], steps[0])
         return np.append(shares(at[split:]) @ at[:split], named[name])
 
     *of_levels, of_the_parameter = np.asarray(approx_fprime(point, outcomes))
@@ -230,6 +239,15 @@ def _tested(
         noise = _stderr(np.append(-slopes[-1] @ response, 1), covariance)
         cells |= {"N_predicted": steps[-1], "miss": miss / noise}
     return cells
+
+
+def _in_the_errors_units(cells: dict[str, Any], unit: np.float64) -> dict[str, Any]:
+    """A parameter that no float can hold is left empty."""
+    scaled = {}
+    for name in cells.keys() & _POWERS_OF_THE_UNIT:
+        factor = unit ** _POWERS_OF_THE_UNIT[name]
+        scaled[name] = cells[name] * factor if 0 < factor < math.inf else math.nan
+    return cells | scaled
 
 
 def _stderr(weights: Floats, covariance: Floats) -> float:
