@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from cirheston_cli import InputError, RunError, Study, open_run, option_bias, verify
-from tests.support.commands import ROOT, contents, read, refusal, run, words, write
+from tests.support.commands import ROOT, SAMPLES, contents, read, refusal, run, words, write
 from tests.support.engines import ODDITIES, euler_engine, pyfeng_engine, quantlib_engine
 from tests.support.models import CALM, MODELS, ODD, ROUGH
 
@@ -45,6 +45,11 @@ def test_a_slip_is_called_wrong_with_its_cause(slip, with_v):
     assert not found and found.verdict == "wrong" and found.schemes == []
     assert found.cause.startswith(CAUSES[slip])
     assert found.cause in words(repr(found))
+
+
+def test_scrambled_points_are_not_taken_for_a_fixed_seed():
+    found = verify(SAMPLES / "halton_in_time.py", SAMPLES / "desk.yaml", paths=256)
+    assert found.cause.startswith("the correlation between steps") and "seed" not in found.note
 
 
 def changed(change, with_v=False):

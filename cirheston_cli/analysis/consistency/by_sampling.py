@@ -32,6 +32,8 @@ _NEARER = 0.7
 _FEW_PATHS, _FEW_STEPS = 1024, 16
 # Two samples share their numbers if their moves agree in sign this much more often than by chance.
 _LEAST_AGREEMENT, _STDERRS_OF_AGREEMENT = 0.03, 5
+# Two scramblings of a few Halton coordinates agree every other time, so one seed proves nothing.
+_OTHER_SEEDS = range(2, 18)
 # A start in single precision is within this share of the right one.
 _SAME_START = 1e-5
 # A scheme may start this share of the typical variance away from v0, as if at a floor.
@@ -45,9 +47,10 @@ def flaws_in_law(series: Series, wrong_moments_of: WrongMoments) -> list[Flaw]:
     """`wrong_moments_of` is `wrong_moments`, perhaps with a memory for a study's other models."""
     m = series.model
     short = series._replace(model=m._replace(T=shortest_time_scale(m)))
-    one, other = (sampled_paths(short, _FEW_STEPS, _FEW_PATHS, seed) for seed in (1, 2))
+    one = sampled_paths(short, _FEW_STEPS, _FEW_PATHS, 1)
+    others = (sampled_paths(short, _FEW_STEPS, _FEW_PATHS, seed) for seed in _OTHER_SEEDS)
     is_a_black_box, flaws = isinstance(series.scheme.form, Simulate), []
-    if any(_share_numbers(a, b) for a, b in zip(one, other, strict=True)):
+    if all(any(map(_share_numbers, one, other)) for other in others):
         flaws.append(Flaw("v", Fault.FIXED_SEED(is_a_black_box), Limit.NOT_SAMPLED))
         # One call of a `simulate` is still a sample. Any other form may repeat itself within one.
         if not is_a_black_box:
