@@ -88,8 +88,13 @@ def render(blocks: Sequence[Block], form: str, width: int = 79) -> str:
     return "\n\n".join(texts) + "\n"
 
 
+def _on_one_line(text: str) -> str:
+    """A line break in a file's name would end a row or a comment, and leave the rest as markup."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)
+
+
 def _filled(text: str, width: int) -> str:
-    return textwrap.fill(text, width, break_on_hyphens=False)
+    return textwrap.fill(_on_one_line(text), width, break_on_hyphens=False)
 
 
 def _panels(
@@ -143,7 +148,7 @@ def _text_table(table: Table, width: int) -> str:
 
 
 def _text_panel(panel: Table, width: int, gap: int) -> str:
-    header, *rows = _padded(panel, str)
+    header, *rows = _padded(panel, _on_one_line)
     indent = len(header[0]) + gap
     rule = ["-" * min(len(cell), max(width - indent, 3)) for cell in header]
     lines = [(" " * gap).join(row).rstrip() for row in (header, rule, *rows)]
@@ -154,7 +159,7 @@ def _text_panel(panel: Table, width: int, gap: int) -> str:
 
 def _markdown_text(text: str) -> str:
     # An underscore inside a word, as in base_steps, has no meaning and needs no backslash.
-    return re.sub(r"[\\`*\[\]<>|&$~#]|(?<!\w)_|_(?![^\W_])", r"\\\g<0>", text)
+    return re.sub(r"[\\`*\[\]<>|&$~#]|(?<!\w)_|_(?![^\W_])", r"\\\g<0>", _on_one_line(text))
 
 
 def _markdown_table(table: Table) -> str:
@@ -223,7 +228,7 @@ def _latex_text(text: str) -> str:
     if isinstance(text, Formula):
         return "".join(latex or _latex_text(plain) for plain, latex in text.parts)
     if not isinstance(text, Number):
-        return "".join(map(_latex_character, text))
+        return "".join(map(_latex_character, _on_one_line(text)))
     figure = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text)
     for plain, latex in _LATEX_IN_FIGURES.items():
         figure = figure.replace(plain, latex)
@@ -236,7 +241,7 @@ def _latex_blocks(blocks: Sequence[Block]) -> list[str]:
     uses: Counter[str] = Counter()
     for block in blocks:
         if isinstance(block, str):
-            texts.append(f"% {block}")
+            texts.append(f"% {_on_one_line(block)}")
             continue
         title = _NOT_IN_A_LABEL.sub("", block.title)
         label = "-".join(re.findall("[a-z0-9]+", title.lower()))[:50].rstrip("-")

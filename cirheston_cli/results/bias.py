@@ -8,6 +8,7 @@ import pandas as pd
 
 from cirheston_cli.analysis.omissions import with_omissions
 from cirheston_cli.analysis.options.bias import bias_table
+from cirheston_cli.analysis.options.bias_estimate import QUADRATURE
 from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
 from cirheston_cli.analysis.options.weak_rates import weak_rate, weak_rate_table, with_orders
 from cirheston_cli.analysis.timings import Timings
@@ -76,11 +77,20 @@ class BiasResults(ContractResults):
         ]
 
     @property
-    def further_paths(self) -> str:
-        most = max(bias.paths for series in self.bias_series for bias in series.biases)
-        if most <= self.run.paths:
-            return ""
-        return f", and further rounds give some biases up to {most:,}, as the tables show"
+    def basis(self) -> str:
+        paths = f"{self.run.paths:,} paths"
+        biases = [bias for series in self.bias_series for bias in series.biases]
+        if not (most := max(bias.paths for bias in biases)):
+            return f"No bias here is sampled. The prices rest on {paths}."
+        if most > self.run.paths:
+            paths += f", and further rounds give some biases up to {most:,}, as the tables show"
+        if any(bias.method == QUADRATURE for bias in biases):
+            return f"A bias by quadrature needs no paths. All else rests on {paths}."
+        return f"This rests on {paths}."
+
+    def _method(self) -> str:
+        steps = self.run.plan.grids.steps
+        return f"{self.basis} The seed is {self.study.seed}, and N = {steps[0]}..{steps[-2]}."
 
     def _findings(self) -> list[str]:
         return list(bias_findings(self._central(self.typed_bias), self._central(self.typed_rates)))

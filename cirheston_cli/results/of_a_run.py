@@ -62,9 +62,9 @@ class RunResults(Results):
         ]
 
     @property
-    def further_paths(self) -> str:
-        """A clause that follows the count of the study's paths, if some figures have more."""
-        return ""
+    def basis(self) -> str:
+        """A sentence on what its figures rest on, if it has a main sample."""
+        return f"This rests on {self.run.paths:,} paths."
 
     @property
     def findings(self) -> list[str]:
@@ -128,7 +128,7 @@ class RunResults(Results):
             against = f"N = {steps[-1]}"
         return (
             f"{self.run.paths:,} paths from seed {study.seed}, on N = {steps[0]}..{steps[-2]} "
-            f"steps, each compared with {against} on the same Brownian path{self.further_paths}."
+            f"steps, each compared with {against} on the same Brownian path."
         )
 
     def _names(self) -> Names:

@@ -34,7 +34,7 @@ def open_source(
     if exists(path) and path.is_dir():
         results = _open_folder(path, fit)
         if MAIN in results.run.samples:
-            log.info("This rests on %s paths%s.", f"{results.run.paths:,}", results.further_paths)
+            log.info(results.basis)
         return results
     errors = read_errors(path, columns or Columns())
     # A table still in its run's folder gets that run's covariances and fit window.

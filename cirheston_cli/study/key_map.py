@@ -1,5 +1,6 @@
 """A file's own names for our parameters, as the user gives them with --map."""
 
+import logging
 from collections.abc import Mapping
 from copy import copy
 from typing import Any
@@ -12,6 +13,8 @@ from cirheston_cli.study import values
 from cirheston_cli.study.calibration.blocks import VOCABULARY
 from cirheston_cli.study.calibration.keys import field_of
 from cirheston_cli.study.model import Model
+
+log = logging.getLogger(__name__)
 
 
 class KeyMap:
@@ -30,11 +33,13 @@ class KeyMap:
                     text = f"expected NAME=KEY, as in meanVar=theta, not {shown(entry)}"
                     raise InputError(Problem(text, "map"))
                 try:
-                    self._fields[normalised_name(name)] = look_up(
-                        key, Model.known_keys(), "parameter"
-                    )
+                    field = look_up(key, Model.known_keys(), "parameter")
                 except InputError as error:
                     raise InputError(Problem(str(error), "map")) from None
+                if (earlier := self._fields.get(normalised_name(name), field)) != field:
+                    text = "--map %s is given as %s and as %s. Only the last counts."
+                    log.warning(text, name, earlier, field)
+                self._fields[normalised_name(name)] = field
                 self._unmet[normalised_name(name)] = name
 
     @classmethod

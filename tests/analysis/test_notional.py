@@ -76,7 +76,7 @@ def test_each_bias_stands_beside_its_own_grid_and_paths():
     assert (
         row["N"] > row["bias_N"] == 16 and f"~{row['N']:.0f} " in shown and ") at N = 16" in shown
     )
-    assert run("rates far").stderr.startswith("This rests on 2,000 paths.")
+    assert run("rates far").stderr.startswith("A bias by quadrature needs no paths.")
 
 
 @pytest.mark.parametrize("schemes", ["FTE,QE-M", "QE-M,FTE"])

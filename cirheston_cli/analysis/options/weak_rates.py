@@ -58,6 +58,7 @@ def fit_rate(steps: Floats, values: Estimate, window: Integers | None = None) ->
         fitted = _past_the_peak(last_run(clear, values.mean)[-_MOST_FITTED:], values)
     else:
         fitted = last_run(np.intersect1d(clear, window), values.mean)
+    fitted = _from_the_last_turn(fitted, values)
     rate = rate_on(steps, values, fitted) if len(fitted) >= FEWEST_LEVELS else NO_RATE
     return Fit(rate, fitted, clear)
 
@@ -93,6 +94,19 @@ def _past_the_peak(grids: Integers, values: Estimate) -> Integers:
         return grids
     rose = size[peak] - size[0] > CLEAR * np.hypot(noise[peak], noise[0])
     return grids[peak:] if rose else grids
+
+
+def _from_the_last_turn(grids: Integers, values: Estimate) -> Integers:
+    """No power law both rises and falls, and a line through a hump would have any slope at all."""
+    size, noise = np.abs(values.mean[grids]), values.stderr[grids]
+    for turn in reversed(range(1, len(grids) - 1)):
+        margins = CLEAR * np.hypot(noise[turn], noise)
+        # The first looks for a peak, and the second for a valley.
+        for gaps in (size[turn] - size, size - size[turn]):
+            is_clear = gaps > margins
+            if gaps[turn - 1 :].min() >= 0 and is_clear[:turn].any() and is_clear[turn:].any():
+                return grids[turn:]
+    return grids
 
 
 class WeakRate(NamedTuple):

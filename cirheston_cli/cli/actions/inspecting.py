@@ -10,6 +10,7 @@ from cirheston_cli.analysis.strong.check import check_table, read_expected
 from cirheston_cli.analysis.strong.foreign_columns import Columns
 from cirheston_cli.analysis.strong.rates import local_slopes
 from cirheston_cli.cli.actions import console
+from cirheston_cli.cli.options import warn_if_several
 from cirheston_cli.output.layouts.common import listing
 from cirheston_cli.output.layouts.orders import law_blocks
 from cirheston_cli.output.layouts.strong import check_lines, slope_blocks
@@ -118,6 +119,9 @@ def _texts_by_name(labels: Sequence[str]) -> dict[str, str]:
     parts = [label.partition("=") for label in labels]
     if not all(name.strip() and text.strip() for name, _, text in parts):
         raise InputError("--label: expected NAME=TEXT, as in 'FTE=Full truncation'")
+    for name in dict.fromkeys(name.strip() for name, _, _ in parts):
+        texts = [text for other, _, text in parts if other.strip() == name]
+        warn_if_several(f"--label {name}", texts)
     return {name.strip(): text for name, _, text in parts}
 
 

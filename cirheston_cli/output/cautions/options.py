@@ -143,7 +143,10 @@ def unpaid_cautions(all_series: Sequence[BiasSeries]) -> Iterator[str]:
     pays: dict[tuple[str, str, str], bool] = {}
     for series in all_series:
         cells = series.cells
-        case = cells["model"], cells["payoff"], f"{cells['strike']:g} (s0 is {series.model.s0:g})"
+        strike = "" if series.contract.strike is None else f" at {cells['strike']:g}"
+        if strike and series.contract.payoff.quantity == "x":
+            strike += f" (s0 is {series.model.s0:g})"
+        case = cells["model"], cells["payoff"], strike
         pays[case] = pays.get(case, False) or series.pays
     unpaid: dict[tuple[str, str], list[str]] = {}
     for (model, payoff, strike), any_path_pays in pays.items():
@@ -151,7 +154,7 @@ def unpaid_cautions(all_series: Sequence[BiasSeries]) -> Iterator[str]:
             unpaid.setdefault((model, payoff), []).append(strike)
     for (model, payoff), strikes in unpaid.items():
         others = f", nor at {len(strikes) - 1} more strikes" if len(strikes) > 1 else ""
-        yield f"{model}: no path of the {payoff} pays at {strikes[0]}{others}."
+        yield f"{model}: no path of the {payoff} pays{strikes[0]}{others}."
 
 
 def reference_cautions(checks: Sequence[ReferenceCheck]) -> Iterator[str]:

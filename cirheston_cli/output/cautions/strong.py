@@ -71,13 +71,14 @@ def feller_notes(plan: Plan) -> Iterator[str]:
     # A sweep shows this in its plot instead.
     if plan.study.vary:
         return
+    norm, p = plan.study.norms[0], plan.study.p[0]
     for pairs in plan.by_model():
         model = pairs[0].case.model
         if not model.feller < 1:
             continue
         schemes_by_order: dict[float | None, list[str]] = {}
         for pair in pairs:
-            order = pair.scheme.order(model.feller, "v", "terminal", 1)
+            order = pair.scheme.order(model.feller, "v", norm, p)
             schemes_by_order.setdefault(order, []).append(pair.scheme.name)
         orders = []
         for order, schemes in schemes_by_order.items():
@@ -85,7 +86,7 @@ def feller_notes(plan: Plan) -> Iterator[str]:
             orders.append(f"{figure} for {', '.join(schemes)}")
         yield (
             f"{model.name} has nu = {model.feller:.3g} < 1, so the Feller condition fails. "
-            f"Listed proved orders of v: {'; '.join(orders)}."
+            f"Listed proved orders of v, for the {norm} L{p:g} error: {'; '.join(orders)}."
         )
 
 
