@@ -8,14 +8,13 @@ import pandas as pd
 
 from cirheston_cli.analysis.verification.price_table import has_prices
 from cirheston_cli.api.studies import Folder, run_as
-from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.inputs import csv_file
 from cirheston_cli.inputs.text import encoding_of
 from cirheston_cli.inputs.workbook import is_workbook
 from cirheston_cli.results.verdict import VerdictResults
 from cirheston_cli.runner import kinds
 from cirheston_cli.study.model import Model
-from cirheston_cli.study.plugin import load_plugin, make_scheme
+from cirheston_cli.study.plugin import Plugin, loaded_in_place, make_scheme
 from cirheston_cli.study.study import Study
 
 # A table of prices has its header within so many bytes.
@@ -55,19 +54,22 @@ def verify(
     """
     if model is not None:
         terms["models"] = [model]
-    study = (
-        engine.replace(**terms) if isinstance(engine, Study) else Study(**_keys(engine), **terms)
-    )
+    is_a_plugin = isinstance(engine, str | Path) and Path(engine).suffix == ".py"
+    with loaded_in_place([engine] if is_a_plugin else []) as loaded:
+        if isinstance(engine, Study):
+            study = engine.replace(**terms)
+        else:
+            study = Study(**_keys(loaded[0] if loaded else engine), **terms)
+        if out and loaded:
+            out = Path(out).absolute()
     return cast(VerdictResults, run_as(study, kinds.VERIFY, out, workers, None, "cpu"))
 
 
 def _keys(engine: Any) -> dict[str, Any]:
     """The engine as a study has it."""
     if isinstance(engine, str | Path):
-        if Path(engine).suffix == ".py":
-            return {"schemes": [load_plugin(engine)]}
         return {"prices" if _is_a_table(Path(engine)) else "dump": engine}
-    if isinstance(engine, Scheme):
+    if isinstance(engine, Plugin):
         return {"schemes": [engine]}
     if callable(engine):
         return {"schemes": [make_scheme(simulate=engine, name="engine")]}

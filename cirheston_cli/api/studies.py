@@ -211,9 +211,10 @@ def run_as(
     study: Study, kind: Kind, out: Folder, workers: int | None, scheduler: str | None, device: str
 ) -> Results:
     threads = workers and values.whole_from(1, MAX_WORKERS)(workers)
-    where = Where(
-        None if out is None else Path(out), threads, scheduler, device=device_named(device)
-    )
+    # A plugin may change the working folder at any time.
+    start = Path.cwd() if study.plugins else Path()
+    folder = None if out is None else start / out
+    where = Where(folder, threads, scheduler, device=device_named(device))
     return run_study(kind.prepared(study), kind, where)
 
 

@@ -25,6 +25,7 @@ class Interrupted(BaseException):
 
 
 def as_the_whole_process(main: Callable[[], object]) -> None:
+    _keep_standard_output_for_results()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             # A table that goes to a file is UTF-8, whatever the locale.
@@ -41,8 +42,20 @@ def as_the_whole_process(main: Callable[[], object]) -> None:
     finally:
         if interruption.has_come:
             interruption.leave()
+        # A plugin may still print as the interpreter exits.
+        sys.stdout = sys.stderr
         # This spares the interpreter a last collection among all those objects.
         gc.freeze()
+
+
+def _keep_standard_output_for_results() -> None:
+    """A plugin's C code and its child processes write to descriptor 1, which leads to stderr."""
+    # Either stream may be closed.
+    with suppress(OSError, AttributeError):
+        results = os.fdopen(os.dup(sys.stdout.fileno()), "w", encoding=sys.stdout.encoding)
+        os.dup2(sys.stderr.fileno(), sys.stdout.fileno())
+        # The width of tables is that of the terminal at the second of these.
+        sys.stdout = sys.__stdout__ = results  # type: ignore[misc]
 
 
 class _Interruption:

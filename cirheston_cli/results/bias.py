@@ -90,7 +90,8 @@ class BiasResults(ContractResults):
 
     def _method(self) -> str:
         steps = self.run.plan.grids.steps
-        return f"{self.basis} The seed is {self.study.seed}, and N = {steps[0]}..{steps[-2]}."
+        sample = f"{self.run.paths:,} paths from seed {self.study.seed}"
+        return f"N = {steps[0]}..{steps[-2]} steps, with {sample}. {self.basis}"
 
     def _findings(self) -> list[str]:
         return list(bias_findings(self._central(self.typed_bias), self._central(self.typed_rates)))

@@ -31,9 +31,9 @@ _STORES = ("chunks", "parts", "facts", "totals.sums")
 _RESULTS = ("errors.csv", "rates.csv", "bias.csv", "advice.csv", "price.csv", "comparison.csv")
 
 
-def default_folder(study: Study) -> Path:
+def default_folder(study: Study, start: Path) -> Path:
     """Plugins that return other numbers under the same text get a folder beside the first."""
-    first, probes = _named_after_its_identity(study), _probed(study)
+    first, probes = _named_after_its_identity(study, start), _probed(study)
     folders = (first if n == 1 else first.with_name(f"{first.name}-v{n}") for n in count(1))
     return next(folder for folder in folders if not _has_other_plugins(folder, probes))
 
@@ -59,9 +59,9 @@ def _stored_probes(manifest: manifests.Manifest) -> dict[str, list[float]]:
     return {name: one["probes"] for name, one in manifest["plugins"].items() if one.get("probes")}
 
 
-def _named_after_its_identity(study: Study) -> Path:
+def _named_after_its_identity(study: Study, start: Path) -> Path:
     def named_after(one: Study) -> Path:
-        return Path("runs") / f"{file_name(one.name)}-{one.identity.hash[:8]}"
+        return start / "runs" / f"{file_name(one.name)}-{one.identity.hash[:8]}"
 
     folders = map(named_after, [study, *with_an_earlier_all(study)])
     return next(filter(Path.exists, folders), named_after(study))

@@ -12,6 +12,7 @@ from cirheston_cli.analysis.verification.known import KNOWN
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.minimal import POWERS
 from cirheston_cli.core.schemes import IN_LAW, SCHEMES
+from cirheston_cli.core.schemes.forms import Simulate
 from cirheston_cli.paper import claims
 from cirheston_cli.paper.comparison import published_rates
 from cirheston_cli.problems import InputError, listed
@@ -82,6 +83,8 @@ class Kind:
             study = _with_coupled_paths(study)
         if self is VERIFY:
             study = _with_one_engine(study)
+        if all(model.kind == "cir" for model in study.models):
+            study = _with_engines_of_the_variance(study)
         if objection := _objection(self, study):
             raise InputError(objection)
         study = study.without(*self.unused_keys).with_defaults(**self.defaults)
@@ -262,6 +265,16 @@ def _with_coupled_paths(study: Study) -> Study:
                 "`bias`, as in: cirheston bias --payoff put --strike 100%"
             )
     return study
+
+
+def _with_engines_of_the_variance(study: Study) -> Study:
+    schemes = [
+        replace(one, form=replace(one.form, gives_v_alone=True))
+        if isinstance(one.form, Simulate)
+        else one
+        for one in study.schemes
+    ]
+    return study.replace(schemes=schemes) if study.plugins else study
 
 
 def _with_one_engine(study: Study) -> Study:

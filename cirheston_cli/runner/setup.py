@@ -20,6 +20,7 @@ from cirheston_cli.runner.admission import admit
 from cirheston_cli.runner.kinds import Kind, kind_of
 from cirheston_cli.store.folder import Admitted
 from cirheston_cli.store.next_commands import FROM_PYTHON
+from cirheston_cli.study import neighbours
 from cirheston_cli.study.plan import MAIN, Plan, Sample
 from cirheston_cli.study.plugin import can_run
 from cirheston_cli.study.study import Study
@@ -119,6 +120,12 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
         raise InputError(
             f"A folder never runs code by itself; give the study {stand_ins[0]} again."
         )
+    for plugin in study.plugins:
+        if module := neighbours.first_unlike(neighbours.of(plugin.file)):
+            raise InputError(
+                f"{plugin.name} imports {module}, which has changed since, or another plugin has a "
+                "module of that name. Load it again, or rename one of the two."
+            )
     if lack := where.lack_of_a_gpu:
         log.info("%s, so paths are walked on the processor.", lack)
     folder, study, warnings = admit(where.out, study, kind) if where.out else (None, study, [])

@@ -57,7 +57,7 @@ class _Search:
 
     def function(self, label: str, function: Any, in_source: bool, frozen: bool = False) -> None:
         """`frozen` says that the function has its own copies of its global values."""
-        if _is_installed(function.__module__) or not self._is_new(function):
+        if is_installed(function.__module__) or not self._is_new(function):
             return
         self.names |= set(_words_in(function.__code__))
         defaults = dict(function.__kwdefaults__ or {})
@@ -94,7 +94,7 @@ class _Search:
 
     def _namespace(self, label: str, space: ModuleType | type) -> None:
         home = space.__name__ if isinstance(space, ModuleType) else space.__module__
-        if _is_installed(home) or not self._is_new(space):
+        if is_installed(home) or not self._is_new(space):
             return
         for name in [*self._attributes, "__init__", "__post_init__"]:
             self._attribute(label, space, name)
@@ -108,7 +108,7 @@ class _Search:
             held += value.values()
         elif isinstance(value, list | tuple):
             held += value
-        if not _is_installed(type(value).__module__) or isinstance(value, SimpleNamespace):
+        if not is_installed(type(value).__module__) or isinstance(value, SimpleNamespace):
             own = getattr(value, "__dict__", {})
             held += [own[name] for name in self._attributes if name in own]
             for name in self._attributes:
@@ -125,7 +125,7 @@ class _Search:
         for owner in owners:
             if name in vars(owner):
                 value = vars(owner)[name]
-                is_inherited = isinstance(owner, type) and _is_installed(owner.__module__)
+                is_inherited = isinstance(owner, type) and is_installed(owner.__module__)
                 is_field = inspect.isdatadescriptor(value) and not isinstance(value, property)
                 if not (is_inherited or is_field):
                     self._value(f"{label}.{name}", value)
@@ -172,19 +172,19 @@ def _words_in(code: CodeType) -> Iterator[str]:
 @functools.cache
 def imports_own_modules(source: str) -> bool:
     """The first answer stands, or an import inside a function would count once it has run."""
+    return any(name in sys.modules and not is_installed(name) for name in imported_by(source))
+
+
+def imported_by(source: str) -> Iterator[str]:
+    """The modules that this text imports, in its functions too."""
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            modules = [alias.name for alias in node.names]
+            yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            modules = [node.module or ""]
-        else:
-            continue
-        if any(name in sys.modules and not _is_installed(name) for name in modules):
-            return True
-    return False
+            yield node.module or ""
 
 
-def _is_installed(module_name: str | None) -> bool:
+def is_installed(module_name: str | None) -> bool:
     """Whether a module is Python's own, this package, or one that pip has installed."""
     package = str(module_name).partition(".")[0]
     if package == "cirheston_cli" or package in sys.builtin_module_names:

@@ -2,9 +2,11 @@
 
 import copyreg
 import hashlib
+import os
 import pickle
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import chdir, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from types import ModuleType
@@ -21,7 +23,7 @@ from cirheston_cli.core.walk.stepper import compile_stepper
 from cirheston_cli.inputs.names import is_among, normalised_name
 from cirheston_cli.inputs.text import read_text
 from cirheston_cli.problems import InputError, RunError, library_warnings_ignored
-from cirheston_cli.study import values
+from cirheston_cli.study import neighbours, values
 from cirheston_cli.study.catalog import built_in, exists
 from cirheston_cli.study.dependencies import dependencies, imports_own_modules
 from cirheston_cli.study.plugin_errors import compiler_failure, python_failure
@@ -63,6 +65,22 @@ def load_plugin(file: str | Path) -> Any:
         by_name = {normalised_name(name): found for name, found in shipped.items()}
         path = by_name.get(normalised_name(file), path)
     return plugin_from(path, read_text(path, megabytes=1))
+
+
+@contextmanager
+def loaded_in_place(files: Iterable[str | Path]) -> Iterator[list[Plugin]]:
+    """Within the block, paths mean what the user meant, even if a plugin has changed the folder.
+
+    After it, the plugins are back in the folder that they chose.
+    """
+    here = theirs = Path.cwd()
+    plugins = []
+    for file in files:
+        with chdir(here):
+            plugins.append(load_plugin(file))
+            theirs = theirs if Path.cwd() == here else Path.cwd()
+    yield plugins
+    os.chdir(theirs)
 
 
 def plugin_from(path: Path, source: str) -> Plugin:
@@ -210,11 +228,11 @@ def _digest(text: str) -> str:
 
 def _executed(path: Path, source: str) -> dict[str, Any]:
     module = ModuleType(_hashed(source))
-    module.__file__ = str(path)
+    module.__file__ = str(path.absolute())
     # dataclasses looks the module up. Left registered, it would be sent to workers by name alone.
     sys.modules[module.__name__] = module
     try:
-        with at_work([path.name]):
+        with at_work([path.name]), neighbours.importable(path, source):
             exec(compile(source, path, "exec", dont_inherit=True), vars(module))
     except (Exception, SystemExit) as error:
         raise python_failure(path, error) from None
@@ -289,10 +307,16 @@ def _pickled(plugin: Plugin) -> tuple[Any, ...]:
     """Python pickles a function by its name, and another process cannot import a plugin's."""
     import cloudpickle
 
-    return _unpickled, (type(plugin), cloudpickle.dumps(vars(plugin)))
+    return _unpickled, (type(plugin), cloudpickle.dumps(vars(plugin)), neighbours.of(plugin.file))
 
 
-def _unpickled(kind: type[Plugin], fields: bytes) -> Plugin:
+def _unpickled(kind: type[Plugin], fields: bytes, imported: neighbours.Neighbours) -> Plugin:
+    if name := neighbours.first_unlike(imported):
+        raise RunError(
+            f"a plugin imports {name}, which is missing there or is another version. Put yours on "
+            "the PYTHONPATH of every worker."
+        )
+    neighbours.expect(imported)
     return kind(**pickle.loads(fields))
 
 

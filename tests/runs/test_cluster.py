@@ -13,7 +13,7 @@ import pytest
 
 import cirheston_cli
 from cirheston_cli.execution import cluster
-from tests.support.commands import ROOT, SMALL, refusal, run, write
+from tests.support.commands import ROOT, SMALL, refusal, run, table, write
 from tests.support.processes import Process, forget_the_package, start, wait_for_chunks
 
 LONG = "simulate --model model1 --scheme FTE --levels 1..10 --paths 6400 --chunk-size 128"
@@ -218,3 +218,22 @@ def test_the_recipe_for_slurm_waits_for_a_slow_scheduler_and_runs_twice_on_a_nod
         )
     assert [job.wait(timeout=200) for job in jobs] == [0, 0]
     assert Path("a/big/errors.csv").read_bytes() == Path("b/big/errors.csv").read_bytes()
+
+
+def with_its_own_modules():
+    sys.path.append("../modules")
+
+
+def test_a_worker_that_lacks_a_plugins_neighbour_says_so(dask, tmp_path_factory):
+    write("desk/terms.py", "PAID = 1\n")
+    write("desk/note.py", "import terms\ndef payoff(s, k, m): return terms.PAID + 0 * s[:, 0]")
+    line = "bias --model model3 --scheme FTE --plugin desk/note.py --fixings 1 --levels 0..0"
+    line += f" --paths 64 --scheduler {dask.address}"
+    theirs = write(tmp_path_factory.getbasetemp() / "modules/terms.py", "PAID = 2\n")
+    dask.add_worker(with_its_own_modules)
+    for spoil in (lambda: None, theirs.unlink):
+        spoil()
+        assert "imports terms, which is missing there or is another" in run(line, exits=1).stderr
+    for paid in (1, 22):
+        shutil.copy(write("desk/terms.py", f"PAID = {paid}\n"), theirs)
+        assert table(line)["price"].item() == paid

@@ -2,7 +2,9 @@
 
 import logging
 import shutil
+import sys
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import redirect_stdout
 from typing import TypeVar
 
 import click
@@ -32,9 +34,17 @@ class _StandardError(logging.Handler):
 
 
 def start_messages(quiet: bool = False) -> None:
+    """Until the command ends, only `echo` reaches standard output, whatever a plugin prints."""
+    context = click.get_current_context()
+    context.obj = sys.stdout
+    context.with_resource(redirect_stdout(sys.stderr))
     log.handlers = [_StandardError()]
     log.handlers[0].addFilter(lambda record: not (quiet and record.levelno == NOTE))
     log.setLevel(logging.WARNING if quiet else logging.INFO)
+
+
+def echo(result: object, nl: bool = True) -> None:
+    click.echo(result, click.get_current_context().obj, nl=nl)
 
 
 def warn(cautions: Iterable[str]) -> None:
@@ -79,7 +89,7 @@ def show(
             blocks = summary
         text = render(blocks, form, width=columns - 1)
     try:
-        click.echo(text, nl=False)
+        echo(text, nl=False)
     except BrokenPipeError:
         raise
     except OSError as error:

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import click
-
 from cirheston_cli.analysis.strong.check import check_table, read_expected
 from cirheston_cli.analysis.strong.foreign_columns import Columns
 from cirheston_cli.analysis.strong.rates import local_slopes
@@ -112,7 +110,7 @@ def plot(
         require_writable(path, may_lack_seals)
     for path, (page, form) in files.items():
         write_sealed(path, render(page, form, inches), may_lack_seals)
-        click.echo(path)
+        console.echo(path)
 
 
 def _texts_by_name(labels: Sequence[str]) -> dict[str, str]:
@@ -133,7 +131,7 @@ def report(source: str, out: str | None, **reading: Any) -> None:
         file = folder / "report.html"
     else:
         file = None
-    click.echo(results.report(file))
+    console.echo(results.report(file))
 
 
 def _check(
@@ -146,7 +144,7 @@ def _check(
             expected = expected[expected[key].isin(results.typed_errors[key])]
     table = check_table(results.typed_errors, expected, results.fit, tolerance)
     if console.table_format(formats) == "table":
-        click.echo("\n".join(check_lines(table)) or f"All {len(table)} rates agree with {file}.")
+        console.echo("\n".join(check_lines(table)) or f"All {len(table)} rates agree with {file}.")
     else:
         console.show(
             formats, table, [listing("Rates against the expected ones", with_notes(table))]

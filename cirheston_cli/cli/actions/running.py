@@ -31,7 +31,7 @@ from cirheston_cli.store.declarations import plugin_file
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.plan import MAIN
-from cirheston_cli.study.plugin import Plugin, load_plugin
+from cirheston_cli.study.plugin import Plugin, load_plugin, loaded_in_place
 from cirheston_cli.study.study import Study
 from cirheston_cli.study.study_file import read_study, resolve_study
 
@@ -61,9 +61,9 @@ def _describe(setup: Setup) -> None:
     study, where = setup.plan.study, setup.where
     console.warn(setup.warnings)
     style: dict[str, Any] = {"allow_unicode": True, "default_flow_style": None, "width": 200}
-    click.echo(yaml.safe_dump(study.as_mapping(), sort_keys=False, **style), nl=False)
-    click.echo(f"# Folder: {where.out}")
-    click.echo(f"# Needs: {setup.footprint}")
+    console.echo(yaml.safe_dump(study.as_mapping(), sort_keys=False, **style), nl=False)
+    console.echo(f"# Folder: {where.out}")
+    console.echo(f"# Needs: {setup.footprint}")
     require_room(setup)
     if setup.kind.main_job and setup.folder:
         job = setup.kind.main_job(setup.plan)
@@ -73,13 +73,13 @@ def _describe(setup: Setup) -> None:
             estimate = _estimate(job, missing, where)
         except StepFailed as error:
             raise RunError(f"The trial run stopped because {error}.") from None
-        click.echo(
+        console.echo(
             f"# To compute: {missing:,} paths, "
             f"{figure(missing * job.steps_per_path)} scheme steps\n"
             f"# Estimated time: {estimate}"
         )
     if setup.kind.further_work:
-        click.echo(f"# Not counted: {setup.kind.further_work}")
+        console.echo(f"# Not counted: {setup.kind.further_work}")
 
 
 def _estimate(job: Job[Any], paths: int, where: Where) -> str:
@@ -110,8 +110,27 @@ def requested(
     """The options that are not named here are the study's own keys."""
     threads = console.parsed("--workers", values.whole_from(1, MAX_WORKERS), workers)
     wish = console.parsed("--device", device_named, device) or CPU
-    loaded: dict[Path, Plugin] = {Path(path).resolve(): load_plugin(path) for path in plugins}
+    with loaded_in_place(plugins) as loaded:
+        by_file = dict(zip((Path(path).resolve() for path in plugins), loaded, strict=True))
+        study, own_folder = _study(kind, file, names, settings, by_file, _options(keys))
+        # A plugin may change the working folder at any time.
+        start = Path.cwd() if study.plugins else Path()
+    named = out or own_folder
+    folder = start / named if named else default_folder(study, start)
+    command = shlex.join(["cirheston", *sys.argv[1:]])
+    figures = console.figure_formats(formats) if kind.writes_figures else ()
+    return study, Where(folder, threads, scheduler, command, figures, wish)
 
+
+def _study(
+    kind: Kind,
+    file: str | None,
+    names: Sequence[str],
+    settings: Sequence[str],
+    loaded: dict[Path, Plugin],
+    options: Located,
+) -> tuple[Study, Path | None]:
+    """With it comes the folder that FILE names, if that holds this very study."""
     # FILE is either an earlier run or a study file.
     earlier_folder, earlier = manifests.run_folder(file), None
     if earlier_folder:
@@ -126,23 +145,14 @@ def requested(
     study = resolve_study(
         written,
         paths_start_from,
-        options=_options(keys),
+        options=options,
         settings=settings,
         plugins=list(loaded.values()),
         defaults=kind.defaults,
         unused=kind.unused_keys,
     )
     study = kind.prepared(study)
-
-    if out:
-        folder = Path(out)
-    elif earlier_folder and earlier and earlier.identity == study.identity:
-        folder = earlier_folder
-    else:
-        folder = default_folder(study)
-    command = shlex.join(["cirheston", *sys.argv[1:]])
-    figures = console.figure_formats(formats) if kind.writes_figures else ()
-    return study, Where(folder, threads, scheduler, command, figures, wish)
+    return study, earlier_folder if earlier and earlier.identity == study.identity else None
 
 
 def _options(keys: dict[str, Any]) -> Located:

@@ -95,6 +95,8 @@ class Simulate:
     """simulate(m, steps, paths, seed) gives s or (s, v), in plain Python and from its own noise."""
 
     simulate: Callable[..., Any]
+    # Under a model of the kind cir, an array that comes alone is v.
+    gives_v_alone: bool = False
 
 
 @dataclass(frozen=True)

@@ -113,6 +113,9 @@ class Pieces:
                     v, x = user_code.solved(
                         walk.everyone[index], *increments[index, grid], draw_again
                     )
+                if walk.observe.needs_v:
+                    # It may show its state before the fix, and no payoff is written on that.
+                    v = np.maximum(v, 0)
                 # This is inside the lock, since the function may return the same arrays each time.
                 _lay_out(v[:, times], tiles[:, :, 0])
                 _lay_out(x[:, times], tiles[:, :, 1])

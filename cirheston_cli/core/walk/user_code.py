@@ -76,11 +76,12 @@ def solved(
 def simulated(series: Series, steps: int, paths: int, seed: int) -> tuple[Floats | None, Floats]:
     """(v, x) as [paths, N + 1], from the scheme's `simulate`, which need not give v."""
     m, scheme = series.model, series.scheme
-    simulate, given = cast(Simulate, scheme.form).simulate, (m, steps, paths, seed)
+    form = cast(Simulate, scheme.form)
+    simulate, given = form.simulate, (m, steps, paths, seed)
     found = _prices_and_variances(_called(scheme, simulate, *given), paths, steps)
     if isinstance(found, str):
         raise _failure(scheme, found, _Observed(simulate, *given).returned)
-    s, v = found
+    s, v = (None, found[0]) if form.gives_v_alone and found[1] is None else found
     # From v0 = 0 or without noise, all paths may still be at their start after one step.
     first, start = (v, m.v0) if s is None else (s, m.s0)
     if m.v0 and m.sigma and _is_one_time_short(first, start, steps):
