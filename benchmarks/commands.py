@@ -36,7 +36,11 @@ def start(folder: Path) -> list[Table]:
     def make_files() -> object:
         results = open_run(quick)
         tables = [as_csv(table) for table in results.tables.values()]
-        return tables, figure_files(results, quick / "plots", ["png"]), results.as_report().html()
+        return (
+            tables,
+            figure_files(results, quick / "plots", ["png"], {}),
+            results.as_report().html(),
+        )
 
     waits = {
         "The first run, with its compilation": process_trial(tiny, folder, compiled=False),

@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
 
 # The public names are listed in __init__.pyi. Each loads on first use, so that `cirheston --help`
 # does not wait for numba and pandas.

@@ -19,6 +19,8 @@ FEWEST_LEVELS = 3
 
 # A two-sided 95% interval spans this many standard errors each way.
 Z_95 = 1.959963984540054
+# A two-sided 99% interval spans this many.
+Z_99 = 2.5758293035489
 # A value stands clear of its noise from this many standard errors.
 CLEAR = 3
 # On fewer paths than this, standard errors are themselves unsure.

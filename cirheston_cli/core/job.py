@@ -1,7 +1,7 @@
 """A job turns a range of path numbers into sums, and sums of ranges add up."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -10,19 +10,17 @@ from typing import Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from cirheston_cli.core import costs
-from cirheston_cli.core.measures.moments import Shapes, Sums
+from cirheston_cli.core.measures.moments import Shapes, Sums, level_count
 from cirheston_cli.core.plugins_at_work import at_work
 from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, Integers
 from cirheston_cli.core.walk.layout import Batch, Grids, Series, Walk
-from cirheston_cli.core.walk.seeded_blocks import block_paths
+from cirheston_cli.core.walk.seeded_blocks import GROUPS, block_paths, stretches
 from cirheston_cli.core.walk.solving import piece_paths, room_for, simulated_steps
 from cirheston_cli.core.walk.walker import batches, tally_rows
 
 # Series are walked in groups of at most this many rows a grid, so that they stay in the cache.
 _GROUP_ROWS = 1280
 _GROUP_SERIES = 128
-# Jobs that must be independent number their paths from different multiples of this.
-PATHS_APART = 2**40
 # A default chunk has enough paths that its file takes at most this much disk for each.
 _MOST_BYTES_PER_PATH = 1024
 
@@ -65,7 +63,37 @@ class Job(Generic[Measured]):
     @property
     def size(self) -> int:
         """The length of the vector of sums."""
+        return self._of_all_paths + self._groups * (1 + len(self._plain_sums))
+
+    @property
+    def _of_all_paths(self) -> int:
         return sum(map(math.prod, self.measure.shapes(len(self.series))))
+
+    @cached_property
+    def _groups(self) -> int:
+        """With a `simulate`, the vector ends in each group's count of paths and its plain sums."""
+        return GROUPS if any(one.scheme.comes_in_blocks for one in self.series) else 0
+
+    @cached_property
+    def _plain_sums(self) -> Integers:
+        """The places of the sums that are of a figure itself, and not of a product of two."""
+        if not self._groups:
+            return np.zeros(0, dtype=np.int64)
+        places = self.unpack(np.arange(self._of_all_paths, dtype=np.float64))
+        arrays = places.moments, places.comparisons, places.references
+        plain = [one[..., : level_count(one.shape[-1])].ravel() for one in arrays]
+        return np.concatenate(plain).astype(np.int64)
+
+    def groups(self, flat: Floats) -> Iterator[tuple[float, Sums]]:
+        """Each group that has paths, with their count and their sums. These have no products."""
+        for row in self._by_group(flat):
+            if count := row[0]:
+                own = np.zeros(self._of_all_paths)
+                own[self._plain_sums] = row[1:]
+                yield count, self.unpack(own)
+
+    def _by_group(self, flat: Floats) -> Floats:
+        return flat[self._of_all_paths :].reshape(self._groups, 1 + len(self._plain_sums))
 
     @cached_property
     def walks(self) -> dict[int, Walk]:
@@ -137,12 +165,25 @@ class Job(Generic[Measured]):
         """The sums of these paths, added one by one to `start`. Setting stop[0] raises Stopped."""
         flat = np.zeros(self.size) if start is None else start.copy()
         stop = np.zeros(1, dtype=np.int64) if stop is None else stop
-        sums = self.unpack(flat)
         numbers = range(self.first_path + paths.start, self.first_path + paths.stop)
+        if not self._groups:
+            self._add(numbers, self.unpack(flat), stop)
+            return flat
+        # Each stretch goes on from the plain sums of its own group.
+        by_group, plain = self._by_group(flat), self._plain_sums
+        for stretch, group in stretches(numbers):
+            flat[plain] = by_group[group, 1:]
+            self._add(stretch, self.unpack(flat), stop)
+            by_group[group, 0] += len(stretch)
+            by_group[group, 1:] = flat[plain]
+        with np.errstate(all="ignore"):
+            flat[plain] = by_group[:, 1:].sum(axis=0)
+        return flat
+
+    def _add(self, numbers: range, sums: Sums, stop: Integers) -> None:
         for first, walk in self.walks.items():
             with room_for(walk), at_work(walk.plugin_names):
                 for batch in batches(self.seed, walk, numbers, sums, first, stop):
                     # An overflow is a result like any other, and shows as NaN in the sums.
                     with np.errstate(all="ignore"):
                         self.measure.add(batch, walk, sums, first)
-        return flat

@@ -1,6 +1,7 @@
 """Cached results that hold sentences, or that lack a field. Today's pass through unchanged."""
 
 import json
+import math
 import re
 from pathlib import Path
 from typing import Any
@@ -44,7 +45,23 @@ def _upgraded(name: str, value: Any) -> Any:
             return [[*one, False, False][:7] for one in value]
         case "prices":
             return [one if isinstance(one, dict) else _choice(*one) for one in value]
+        case "engine-bias":
+            return [row if "scheme_bias" in row else _engine_bias(row) for row in value]
     return value
+
+
+def _engine_bias(row: dict[str, Any]) -> dict[str, Any]:
+    """By the method `fit`, its bias was that of the schemes, and it stays as it was signed."""
+    remarks = []
+    for remark in row["remarks"]:
+        if remark["status"] == "SCHEMES_DIFFER":
+            remark = General.QUOTED("the schemes that fit do not agree on it").as_json()
+        elif remark["status"] == "PATHS_WOULD_DECIDE":
+            remark = remark | {"details": [*remark["details"], True]}
+        remarks.append(remark)
+    keys = "bias", "bias_stderr"
+    of_schemes = {f"scheme_{key}": row[key] if row["method"] == "fit" else math.nan for key in keys}
+    return row | of_schemes | {"remarks": remarks}
 
 
 def _flaw(flaw: Any) -> Any:

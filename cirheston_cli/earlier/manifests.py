@@ -1,4 +1,4 @@
-"""The manifests of formats 1 and 2."""
+"""The manifests of formats 1 to 3."""
 
 import csv
 from contextlib import suppress
@@ -19,6 +19,8 @@ _TABLES = {
     "price": ["price.csv", "levels.csv"],
 }
 _CACHED = ("flaws", "looks", "lookahead_limits", "prices", "quadrature", "ranges")
+# This marks a payoff that read v, before such payoffs had a reference of their own.
+READ_V = "read_v"
 
 
 def upgraded(manifest: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -28,6 +30,10 @@ def upgraded(manifest: dict[str, Any], folder: Path) -> dict[str, Any]:
     if manifest["format"] == 2 and manifest["kind"] == "price":
         # A price noted a chunk size there, but never used it.
         manifest["study"].pop("chunk_size")
+    for declared in manifest["plugins"].values() if manifest["format"] < 4 else ():
+        if "v" in declared.get("reads", ()):
+            # Its reference was QE-M, as it still is for a payoff that reads only the integral.
+            declared |= {"reads": ["integral"], READ_V: True}
     tables = _TABLES.get(manifest["kind"], [])
     if manifest["study"].get("negativity"):
         tables = [*tables, "negativity.csv"]

@@ -31,6 +31,7 @@ UNNAMED = ""
 _ZIP, _PICKLE = b"PK", b"\x80"
 # A zip's member follows a header of 30 bytes and two fields, whose lengths end that header.
 _LOCAL_HEADER = struct.Struct("<26xHH")
+_LONGEST_HEADER = 2**14
 
 
 @dataclass(frozen=True)
@@ -85,18 +86,20 @@ def _temporary_file(stack: ExitStack) -> IO[bytes]:
 def _array_at(file: IO[bytes], size: int, place: str) -> Stored:
     """The array that begins at the file's position, and takes at most so many bytes."""
     start = file.tell()
+    # NumPy would read a header of any declared length before it refused that.
+    opening = io.BytesIO(file.read(_LONGEST_HEADER))
     try:
-        is_first = npy.read_magic(file) == (1, 0)
+        is_first = npy.read_magic(opening) == (1, 0)
         read_header = npy.read_array_header_1_0 if is_first else npy.read_array_header_2_0
-        shape, is_by_columns, dtype = read_header(file)
+        shape, is_by_columns, dtype = read_header(opening)
     except (ValueError, SyntaxError, TokenError, TypeError):
         raise InputError(f"{place}: is cut short, or is no NumPy array") from None
     if dtype.hasobject:
         raise InputError(f"{place}: holds Python objects, which are never unpickled; save numbers")
     require_a_matrix(shape, dtype, place)
-    if file.tell() - start + math.prod(shape) * dtype.itemsize > size:
+    if opening.tell() + math.prod(shape) * dtype.itemsize > size:
         raise InputError(f"{place}: is cut short")
-    return Stored(file, file.tell(), dtype, (shape[0], shape[1]), is_by_columns)
+    return Stored(file, start + opening.tell(), dtype, (shape[0], shape[1]), is_by_columns)
 
 
 def require_a_matrix(shape: tuple[int, ...], dtype: np.dtype[Any], place: str) -> None:
@@ -121,7 +124,7 @@ def _in_a_zip(
         raise InputError(f"{path}: has {has}; name the arrays {', '.join(names)}")
     arrays = {}
     for key, name in (wanted or {UNNAMED: next(iter(members))}).items():
-        member, source = members[name], file
+        member, source, place = members[name], file, f"{path}, array {name}"
         with archive.open(member) as content:
             if member.compress_type == zipfile.ZIP_STORED:
                 # Reading it through checks its checksum.
@@ -130,11 +133,25 @@ def _in_a_zip(
                 file.seek(member.header_offset)
                 file.seek(sum(_LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))), io.SEEK_CUR)
             else:
-                source = _temporary_file(stack)
-                shutil.copyfileobj(content, source)
-                source.seek(0)
-        arrays[key] = _array_at(source, member.file_size, f"{path}, array {name}")
+                source = _unpacked(content, member.file_size, place, stack)
+        arrays[key] = _array_at(source, member.file_size, place)
     return arrays
+
+
+def _unpacked(member: IO[bytes], size: int, place: str, stack: ExitStack) -> IO[bytes]:
+    """A temporary file with as much of a compressed array as its header declares."""
+    header = _array_at(member, size, place)
+    left = header.offset + math.prod(header.shape) * header.dtype.itemsize
+    if left > shutil.disk_usage(tempfile.gettempdir()).free:
+        raise InputError(f"{place}: unpacks to {left / 1e9:,.1f} GB, and TMPDIR has less room")
+    copy = _temporary_file(stack)
+    member.seek(0)
+    while left > 0:
+        if not (block := member.read(min(left, 2**20))):
+            raise InputError(f"{place}: is cut short")
+        left -= copy.write(block)
+    copy.seek(0)
+    return copy
 
 
 def _in_text(path: Path, copy: IO[bytes]) -> Stored:

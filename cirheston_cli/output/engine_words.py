@@ -118,18 +118,14 @@ ENGINE_WORDS: dict[Status, str | Callable[..., str]] = {
     Unseen.THE_PAYOFF: "a fault in the engine's own payoffs or discounting",
     Unseen.A_CAP: "a cap on the variance, since there is no v",
     Unseen.THE_PATHS: "a fault that leaves these European prices as they are",
-    OfAnEnginesBias.PATHS_WOULD_DECIDE: "about {:,.0f} of the engine's paths would decide it",
-    OfAnEnginesBias.SCHEMES_DIFFER: (
-        "the schemes that fit do not agree on it; more paths would tell them apart"
+    OfAnEnginesBias.PATHS_WOULD_DECIDE: lambda count, is_counted: (
+        f"about {count:,.0f} {'of' if is_counted else 'times'} the engine's paths would decide it"
     ),
     OfAnEnginesBias.TOO_CLOSE: "it is too close to call; take more steps",
     OfAnEnginesBias.NOT_BORNE_OUT: lambda names: (
         f"the engine's own price rules out {', '.join(names)}"
     ),
-    OfAnEnginesBias.NO_OWN_PRICE: lambda has_a_fit: (
-        "the table has no such price, "
-        + ("so nothing checks the fit here" if has_a_fit else "and no scheme fits; add that row")
-    ),
+    OfAnEnginesBias.NO_OWN_PRICE: "the table has no such price; add that row",
     OfAnEnginesBias.NO_TIME_VALUE: "the option has no implied volatility; give a tolerance in bp",
-    OfAnEnginesBias.HEAVY_TAILS: "its variance is infinite, so no sample bounds its bias",
+    OfAnEnginesBias.HEAVY_TAILS: "its tails are too heavy for a sample to bound its bias",
 }

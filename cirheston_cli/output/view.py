@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from pydantic import TypeAdapter
+
 STEPS, STEP_SIZE = "N", "h"
 
 
@@ -39,3 +41,23 @@ class View:
 
 
 PLAIN = View()
+
+
+@dataclass(frozen=True)
+class Request:
+    """How a figure or a report of a run was asked for. Its file keeps this."""
+
+    fit: tuple[int, int] | None = None
+    # These are the models and the schemes that it shows, unless it shows all.
+    shown: tuple[list[str], list[str]] | None = None
+    view: View = PLAIN
+    width: float | None = None
+    cost: bool = False
+    best: bool = False
+
+    def as_bytes(self) -> bytes:
+        return b"" if self == Request() else TypeAdapter(Request).dump_json(self)
+
+    @staticmethod
+    def from_bytes(stored: bytes) -> "Request":
+        return TypeAdapter(Request).validate_json(stored or b"{}")

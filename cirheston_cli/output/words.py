@@ -147,10 +147,7 @@ WORDS: dict[Status, str | Callable[..., str]] = {
             else "use dW and dB in place of a fixed seed, or write simulate(m, steps, paths, seed)"
         )
     ),
-    Fault.FRESH_NUMBERS: (
-        "it ignores its seed, so no run can be repeated. If it seeds itself once for each process, "
-        "a resumed run or a cluster counts the same paths twice"
-    ),
+    Fault.FRESH_NUMBERS: "it ignores its seed, so no run can be repeated or resumed",
     Fault.WRONG_START_OF_S: lambda start, s0: (
         f"its price starts at {figure(start, 4)}, and not at s0 = {figure(s0, 4)}; "
         "return s or (s, v), with time 0 first"
@@ -197,7 +194,7 @@ WORDS: dict[Status, str | Callable[..., str]] = {
     # Biases
     OfABias.NO_QUADRATURE: lambda objection: f"no quadrature, since {words(objection)}",
     OfABias.CONTROLLED: "{} on the same paths is its control variate",
-    OfABias.MAY_MISS_THE_TAIL: "a call's sample may miss its tail",
+    OfABias.HEAVY_TAILS: "what would rest on a sample that has missed its tail is left out",
     OfABias.WITHIN_NOISE: _within_noise,
     OfABias.WITHIN_ITS_ERROR: "bias within its error estimate",
     Obstacle.NOT_LOADED: "the plugin is not loaded",
@@ -229,8 +226,8 @@ WORDS: dict[Status, str | Callable[..., str]] = {
         "forward, or a tolerance in bp"
     ),
     Withheld.NO_PATH_PAYS: "no path pays; check the strike against s0 = {:g}",
-    Withheld.INFINITE_VARIANCE: lambda is_call: (
-        "its variance is infinite, so no sample bounds its bias; "
+    Withheld.HEAVY_TAILS: lambda is_call: (
+        "its tails are too heavy for a sample to bound its bias; "
         + ("ask for the put, or cap it" if is_call else "cap it")
     ),
     OfAdvice.PATHS_WOULD_DECIDE: "about {:,.0f} paths would decide N = {}",

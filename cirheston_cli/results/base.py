@@ -17,7 +17,7 @@ from cirheston_cli.output.layouts.orders import error_blocks
 from cirheston_cli.output.notes import with_notes
 from cirheston_cli.output.report import Report, blocks_html
 from cirheston_cli.output.text_formats import Block, render
-from cirheston_cli.output.view import PLAIN, STEP_SIZE, STEPS, View
+from cirheston_cli.output.view import PLAIN, STEP_SIZE, STEPS, Request, View
 from cirheston_cli.problems import InputError, shown
 from cirheston_cli.store.seals import write_sealed
 from cirheston_cli.study import values
@@ -197,10 +197,15 @@ class Results(ABC):
     def _against_steps(self, best: bool = False) -> list[Drawing]:
         return [drawing for drawing in self.drawings(best) if drawing.is_against_steps]
 
+    @property
+    def request(self) -> Request:
+        """What was asked of the source to get these results."""
+        return Request(self.fit)
+
     def report(self, file: str | Path | None = None) -> Path:
         """Write one self-contained HTML page, by default report.html in the run's folder."""
         path = (self.home or Path()) / "report.html" if file is None else Path(file)
-        write_sealed(path, self.as_report().html(), self.may_lack_seals)
+        write_sealed(path, self.as_report().html(), self.may_lack_seals, self.request.as_bytes())
         return path
 
     @abstractmethod

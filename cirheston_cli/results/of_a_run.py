@@ -17,6 +17,7 @@ from cirheston_cli.output.cautions.strong import flaw_cautions, omission_sentenc
 from cirheston_cli.output.layouts.common import market_terms, model_listing
 from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
+from cirheston_cli.output.view import Request
 from cirheston_cli.problems import InputError
 from cirheston_cli.results.base import Names, Results
 from cirheston_cli.store import manifest as manifests
@@ -31,12 +32,25 @@ DEFAULT_TERMS = "defaults"
 class RunResults(Results):
     # This says whether `cost_drawing` has anything to draw.
     has_costs: ClassVar[bool] = True
-    has_figures: ClassVar[bool] = True
 
     def __init__(self, run: Run, fit: tuple[int, int] | None = None) -> None:
         self.run, self.study, self.fit = run, run.study, fit
         self.name, self.home = run.study.name, run.folder
         self.may_lack_seals = bool(run.manifest and run.manifest["may_lack_seals"])
+
+    @property
+    def request(self) -> Request:
+        return Request(self.fit, self.run.plan.shown)
+
+    def as_requested(self, request: Request) -> Self:
+        if (request.fit, request.shown) == (self.fit, self.run.plan.shown):
+            return self
+        refitted = type(self)(self.run, request.fit)
+        return refitted._narrowed(*map(set, request.shown)) if request.shown else refitted
+
+    @property
+    def has_figures(self) -> bool:
+        return True
 
     @classmethod
     def forewarnings(cls, plan: Plan, fit: tuple[int, int] | None = None) -> Iterator[str]:
@@ -57,6 +71,7 @@ class RunResults(Results):
     def cautions(self) -> list[str]:
         return [
             *self._unfinished,
+            *self.run.doubts,
             *self.forewarnings(self.run.plan, self.fit),
             *flaw_cautions(self.run),
         ]
@@ -68,7 +83,7 @@ class RunResults(Results):
 
     @property
     def findings(self) -> list[str]:
-        return [*self._unfinished, *self._omissions(), *self._findings()]
+        return [*self._unfinished, *self.run.doubts, *self._omissions(), *self._findings()]
 
     def _omissions(self) -> list[str]:
         return omission_sentences(self._base_models)
@@ -78,7 +93,7 @@ class RunResults(Results):
             kind=self.heading,
             name=self.name,
             findings=self._findings(),
-            provisos=[*self._unfinished, *self._omissions()],
+            provisos=[*self._unfinished, *self.run.doubts, *self._omissions()],
             warnings=self.cautions,
             pages=self.drawings()[0].pages() if self.has_figures else [],
             before={},

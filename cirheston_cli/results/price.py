@@ -24,9 +24,7 @@ class PriceResults(ContractResults):
     @cached_property
     def _tables(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         prices, levels = price_tables(self.run)
-        if levels.empty:
-            if len(prices) and self.run.is_whole:
-                raise RunError(f"There is {own_note(prices.iloc[0].to_dict())}.")
+        if levels.empty and not (len(prices) and self.run.is_whole):
             remedy = self._unfinished or ["The plan chose another scheme."]
             raise RunError(f"There is no finished price for these schemes. {remedy[0]}")
         return with_omissions(prices, self.study), levels
@@ -66,12 +64,22 @@ class PriceResults(ContractResults):
         return Answer(self.typed_prices, blocks, self._monitoring())
 
     def rate_answer(self) -> Answer:
+        self._require_a_price()
         return Answer(self.levels, level_blocks(self.levels))
 
     def drawings(self, best: bool = False) -> list[Drawing]:
         from cirheston_cli.output.plots.levels import level_pages
 
+        self._require_a_price()
         return [Drawing(level_pages, [self.levels])]
+
+    @property
+    def has_figures(self) -> bool:
+        return not self.levels.empty
+
+    def _require_a_price(self) -> None:
+        if self.levels.empty:
+            raise RunError(f"There is {own_note(self.typed_prices.iloc[0].to_dict())}.")
 
     def as_report(self) -> Report:
         report = super().as_report()

@@ -122,7 +122,7 @@ class VerdictResults(RunResults):
         # An empty table replaces that of an earlier run, which would no longer be true.
         bias = self.bias
         if bias is None:
-            bias = pd.DataFrame(columns=[*engine_bias.COLUMNS, "note"])
+            bias = pd.DataFrame(columns=engine_bias.COLUMNS).rename(columns={"remarks": "note"})
         return {
             "verdict.csv": self._verdict_table,
             "tested.csv": self.tested,
@@ -168,7 +168,7 @@ class VerdictResults(RunResults):
             "What was tested": self._parameters(),
             "How": [
                 *layouts.METHODS[layouts.DUMP if is_like_a_dump else self._source],
-                *[layouts.OF_THE_BIAS] * bool(self._biases),
+                *[layouts.OF_THE_BIAS] * bool(self._biases and not self.run.doubts),
             ],
             "Evidence": layouts.tested_blocks(self.tested, bool(self.study.prices)),
         }

@@ -5,11 +5,15 @@ This is decided once, before anything is written.
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import count
 from pathlib import Path
 
 from cirheston_cli.earlier.cached import read_cached
+from cirheston_cli.earlier.doubts import faults_of_the_sums
+from cirheston_cli.earlier.first_chunks import are_walked_alike
 from cirheston_cli.earlier.studies import as_begun, with_an_earlier_all
+from cirheston_cli.earlier.sums import to_go_on
 from cirheston_cli.execution.threads import on_its_own_thread
 from cirheston_cli.problems import InputError
 from cirheston_cli.runner.kinds import Kind
@@ -18,15 +22,13 @@ from cirheston_cli.store import manifest as manifests
 from cirheston_cli.store.chunk_files import ChunkFiles
 from cirheston_cli.store.declarations import plugin_file
 from cirheston_cli.store.files import LOCK, content_of, file_name, holds
-from cirheston_cli.store.folder import Admitted
+from cirheston_cli.store.folder import STORES, Admitted, place_for_earlier_work
 from cirheston_cli.store.next_commands import how_to_add
-from cirheston_cli.study.plan import MAIN
+from cirheston_cli.study.plan import MAIN, Plan
 from cirheston_cli.study.plugin import Plugin
 from cirheston_cli.study.plugin_probes import Probes, are_alike, probes_of
 from cirheston_cli.study.study import Study
 
-# A run would write into these folders and over this file.
-_STORES = ("chunks", "parts", "facts", "totals.sums")
 # A folder with one of these and no manifest has someone's results, which ours must not mix with.
 _RESULTS = ("errors.csv", "rates.csv", "bias.csv", "advice.csv", "price.csv", "comparison.csv")
 
@@ -68,7 +70,7 @@ def _named_after_its_identity(study: Study, start: Path) -> Path:
 
 
 def admit(path: Path, study: Study, kind: Kind) -> tuple[Admitted, Study, list[str]]:
-    """With the folder come the study as it goes on there, and a warning if that has fewer schemes.
+    """With the folder come the study as it goes on there, and warnings.
 
     A foreign folder raises InputError.
     """
@@ -79,16 +81,15 @@ def admit(path: Path, study: Study, kind: Kind) -> tuple[Admitted, Study, list[s
         manifest, stored = read_manifest(path)
     except manifests.NoManifest as error:
         # A chunk's checksum proves that the folder is this study's, even without its manifest.
-        if not _has_sums_of(path, study.identity.hash):
+        if not (has_sums := _has_sums_of(path, study.identity.hash)):
             if os.path.lexists(path / manifests.NAME):
                 raise InputError(f"{error}; choose another --out") from None
             _require_new(path, study, tables)
         cached = read_cached(path, study.identity.hash)
-        return (
-            Admitted(path, study.identity.hash, manifest_bytes, _probed(study), cached),
-            study,
-            [],
-        )
+        found = Admitted(path, study.identity.hash, manifest_bytes, _probed(study), cached)
+        if has_sums and study.plugins:
+            return found.anew(), study, [_anew(path, "it has lost the record of its plugins")]
+        return found, study, []
 
     asked, study = study, as_begun(study, stored)
     # A kind without a main sample set chooses among levels and schemes, so a part answers nothing.
@@ -115,17 +116,42 @@ def admit(path: Path, study: Study, kind: Kind) -> tuple[Admitted, Study, list[s
             raise InputError(
                 f"{path / name}: was not written by this run; move it, or choose another --out"
             )
-    probes = {**probes, **_stored_probes(manifest)}
     cached = read_cached(path, study.identity.hash)
     found = Admitted(path, study.identity.hash, manifest_bytes, probes, cached, manifest, stored)
+    warnings = []
+    if kind.keeps_sums and (reason := _why_not_reusable(found, study, kind)):
+        found, warnings = found.anew(), [_anew(path, reason)]
+    else:
+        found = replace(found, probes={**probes, **_stored_probes(manifest)})
     kept = {scheme.name for scheme in study.schemes}
     if left_out := ", ".join(scheme.name for scheme in asked.schemes if scheme.name not in kept):
-        return (
-            found,
-            study,
-            ["\n".join([f"{path} was begun without {left_out}, and goes on so.", *additions])],
+        warnings.append(
+            "\n".join([f"{path} was begun without {left_out}, and goes on so.", *additions])
         )
-    return found, study, []
+    return found, study, warnings
+
+
+def _why_not_reusable(folder: Admitted, study: Study, kind: Kind) -> str | None:
+    """Sums are used again only if they are shown to be what this run would compute."""
+    assert folder.manifest and folder.study
+    if not any(os.path.lexists(folder.path / name) for name in STORES):
+        return None
+    if fault := next(faults_of_the_sums(folder.manifest, folder.study), None):
+        return f"an earlier release wrote it, and {fault}"
+    for name, probes in folder.probes.items():
+        if probes is None:
+            return f"{name} gives other numbers each time, so no sum can be shown to be its own"
+    if unprobed := sorted(folder.probes.keys() - _stored_probes(folder.manifest)):
+        plan = to_go_on(Plan(study), folder) if kind.main_job else Plan(study)
+        job = kind.main_job(plan) if kind.main_job else None
+        if not on_its_own_thread(lambda: are_walked_alike(folder, plan, job)):
+            return f"{unprobed[0]} is not shown to give the sums that it gave"
+    return None
+
+
+def _anew(path: Path, reason: str) -> str:
+    place = place_for_earlier_work(path)
+    return f"{path} is sampled anew, since {reason}. What it held moves to {place}."
 
 
 def _has_sums_of(path: Path, study_hash: str) -> bool:
@@ -134,7 +160,7 @@ def _has_sums_of(path: Path, study_hash: str) -> bool:
 
 
 def _require_new(path: Path, study: Study, tables: Sequence[str]) -> None:
-    in_the_way = [name for name in (*_RESULTS, *tables, *_STORES) if os.path.lexists(path / name)]
+    in_the_way = [name for name in (*_RESULTS, *tables, *STORES) if os.path.lexists(path / name)]
     # Our own lock file is empty, so one with content is someone else's.
     if content_of(path / LOCK):
         in_the_way.append(LOCK)

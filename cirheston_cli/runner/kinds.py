@@ -9,6 +9,7 @@ from cirheston_cli.analysis.options import jobs
 from cirheston_cli.analysis.strong.errors import errors_job
 from cirheston_cli.analysis.strong.minimal import DEFAULT_COPIES, DEFAULT_SUBSTEPS, minimal_job
 from cirheston_cli.analysis.verification.known import KNOWN
+from cirheston_cli.analysis.verification.limits import require_few_enough_steps
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.minimal import POWERS
 from cirheston_cli.core.schemes import IN_LAW, SCHEMES
@@ -32,6 +33,7 @@ from cirheston_cli.study.study import (
     ENGINE_KEYS,
     ERROR_KEYS,
     PAPER_MODELS,
+    PRICING_SCHEMES,
     Study,
 )
 
@@ -192,7 +194,7 @@ PRICES: Kind = Kind(
     main_job=None,
     tables=("price.csv", "levels.csv"),
     unused_keys=(*_NOT_OF_A_CONTRACT, "tolerance", "paths", "fit"),
-    defaults={"schemes": ("QE-M", "QE", "FTE", "truncated-milstein+ijk")},
+    defaults={"schemes": PRICING_SCHEMES},
     finest_steps=2**20,
     further_work="the paths, which a pilot run decides; a long run states its time",
     writes_figures=True,
@@ -274,7 +276,8 @@ def _with_engines_of_the_variance(study: Study) -> Study:
         else one
         for one in study.schemes
     ]
-    return study.replace(schemes=schemes) if study.plugins else study
+    # Without an engine, the schemes must stay open to the defaults of the kind.
+    return study.replace(schemes=schemes) if any(one.comes_in_blocks for one in schemes) else study
 
 
 def _with_one_engine(study: Study) -> Study:
@@ -295,6 +298,7 @@ def _with_one_engine(study: Study) -> Study:
         names = listed([model.name for model in study.models], 5)
         raise InputError(f"verify takes one model; --pick one of {names}")
     [model] = models.values()
+    require_few_enough_steps(study.steps or 1, "--steps")
     if study.prices and model.kind == "cir":
         raise InputError(f"{model.name} is of kind cir, and has no price to write an option on")
     if study.tolerance and not (study.payoffs or study.prices):

@@ -1,10 +1,12 @@
 """Reads a run's folder, finished or not. It writes nothing and runs no plugin."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from cirheston_cli.earlier.cached import read_cached
+from cirheston_cli.earlier.doubts import doubts_about
 from cirheston_cli.earlier.manifests import upgraded
 from cirheston_cli.earlier.sums import as_stored
 from cirheston_cli.problems import RunError
@@ -37,7 +39,9 @@ def read_run(path: Path) -> Run:
         files = ChunkFiles(path, name, study_hash)
         if sample := _stored(files, entry["paths"], entry["chunk_size"], entry["totals_of"]):
             samples[name] = sample
-    if (kind.keeps_sums and not samples) or (has_main_set and MAIN not in samples):
+    # A price may be refused before any path is drawn.
+    is_empty = not samples and manifest["status"] != manifests.COMPLETE
+    if (kind.keeps_sums and is_empty) or (has_main_set and MAIN not in samples):
         raise RunError(f"{path} holds no finished paths yet. {how_to_finish(path, manifest)}")
 
     cached = {name: result.value for name, result in read_cached(path, study_hash).items()}
@@ -51,7 +55,8 @@ def read_run(path: Path) -> Run:
     )
     if not (kind.keeps_sums or is_whole):
         raise RunError(f"{path} holds no verdict. {how_to_finish(path, manifest)}")
-    return as_stored(Run(Plan(study), samples, cached, path, manifest, is_whole))
+    run = as_stored(Run(Plan(study), samples, cached, path, manifest, is_whole))
+    return replace(run, doubts=tuple(doubts_about(run)))
 
 
 def _stored(files: ChunkFiles, paths: int, chunk_size: int, totals_of: int) -> Sample | None:

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from cirheston_cli.analysis.consistency import flaws
-from cirheston_cli.analysis.consistency.faults import Limit
+from cirheston_cli.analysis.consistency.faults import Fault, Limit
 from cirheston_cli.analysis.options import sampling
 from cirheston_cli.analysis.pricing import pricer
 from cirheston_cli.analysis.strong.errors import error_table, errors_job
@@ -141,7 +141,10 @@ def price(setup: Setup, context: RunContext) -> RunResults:
     """Price each contract to the study's error, by multilevel Monte Carlo."""
     _note_default_terms(context)
     pricer.price_all(context)
-    return _saved(setup, context)
+    # Even if every price is refused, the files are written, so that no earlier price stands.
+    results = _saved(setup, context)
+    pricer.require_a_price(results.run)
+    return results
 
 
 def verify(setup: Setup, context: RunContext) -> RunResults:
@@ -169,16 +172,21 @@ def _checked(setup: Setup) -> dict[str, Any]:
         with setup.where.start_workers() as workers:
             return verified(RunContext(setup.plan, workers, setup.where.threads))
     cached = {flaws.CACHE_NAME: flaws.checked(setup.plan)}
-    _require_fresh_samples(Run(setup.plan, cached=cached))
+    _require_fresh_samples(Run(setup.plan, cached=cached), bool(setup.where.scheduler))
     return cached
 
 
-def _require_fresh_samples(run: Run) -> None:
+def _require_fresh_samples(run: Run, is_on_a_cluster: bool) -> None:
     """A price would seem to rest on all its paths, and rest on a few that repeat."""
     for pair in run.plan.pairs if run.study.payoffs else []:
         for flaw in flaws.flaws_in(run, pair.scheme, pair.case.model.name):
             if flaw.limit is Limit.NOT_SAMPLED:
                 raise InputError(f"{pair.scheme.name} cannot be sampled: {words(flaw.fault)}.")
+            if is_on_a_cluster and flaw.fault.status is Fault.FRESH_NUMBERS:
+                raise InputError(
+                    f"{pair.scheme.name} ignores its seed, so each task of a cluster might draw "
+                    "the same paths. Draw them from the seed that simulate is given."
+                )
 
 
 @contextmanager

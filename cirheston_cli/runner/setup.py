@@ -140,7 +140,9 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
             )
             kept_totals, study = kept, study.replace(paths=kept.paths)
 
-    plan = to_go_on(Plan(study), folder) if folder and kind.has_main_set else Plan(study)
+    plan = Plan(study)
+    if folder and kind.has_main_set and not folder.starts_anew:
+        plan = to_go_on(plan, folder)
     job = kind.main_job(plan) if kind.main_job else None
     if job and study.chunk_size is None:
         plan = Plan(

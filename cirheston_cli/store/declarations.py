@@ -40,6 +40,8 @@ def declarations(plugin: Plugin, study: Study) -> dict[str, Any]:
         known["area"] = True
     if not plugin.is_compiled:
         known["step_cost"] = plugin.step_cost
+    if plugin.comes_in_blocks:
+        known["blocks"] = True
     return known | {"undefined": undefined, "orders": orders}
 
 
@@ -54,7 +56,7 @@ def stand_in(name: str, declared: dict[str, Any]) -> Plugin:
     undefined, orders = dict(declared["undefined"]), dict(declared["orders"])
     return Scheme(
         description="A plugin",
-        form=StandIn(),
+        form=StandIn(bool(declared.get("blocks"))),
         step_cost=int(declared.get("step_cost", Scheme.step_cost)),
         noise=Noise.AREA if declared.get("area") else Noise.INCREMENTS,
         undefined=lambda model: undefined.get(_key(model)),

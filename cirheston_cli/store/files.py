@@ -43,6 +43,16 @@ def write_atomically(path: Path, content: bytes | str, durable: bool = False) ->
         ) from None
 
 
+def move(path: Path, target: Path) -> None:
+    """If it exists."""
+    try:
+        if os.path.lexists(path):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            path.rename(target)
+    except OSError as error:
+        raise RunError(f"Cannot move {path} to {target}: {error.strerror}.") from None
+
+
 def write_if_changed(path: Path, content: bytes | str) -> None:
     if not holds(path, content):
         write_atomically(path, content)

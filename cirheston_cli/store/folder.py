@@ -10,9 +10,10 @@ import hashlib
 import logging
 import os
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,7 @@ from cirheston_cli.store.files import (
     keep_a_copy,
     keep_as_earlier,
     locked,
+    move,
     with_plain_line_ends,
     write_atomically,
     write_if_changed,
@@ -41,6 +43,8 @@ from cirheston_cli.study.study import Study
 
 log = logging.getLogger(__name__)
 
+# A run keeps its sums and cached results under these names.
+STORES = ("chunks", "parts", "facts", "totals.sums")
 # A run that goes on in a folder takes these over from its manifest.
 _CARRIED_OVER = (
     "begun_in_format",
@@ -68,6 +72,18 @@ class Admitted:
     cached: dict[str, CachedResult]
     manifest: manifests.Manifest | None = None
     study: Study | None = None
+    # Nothing that it holds may be used again. That moves to a folder of its own before any work.
+    starts_anew: bool = False
+
+    def anew(self) -> "Admitted":
+        manifest = self.manifest and self.manifest | {
+            "status": manifests.INTERRUPTED,
+            "begun_in_format": manifests.FORMAT,
+            "totals_of": 0,
+            "parts": {},
+            "computed": [],
+        }
+        return replace(self, cached={}, manifest=manifest, starts_anew=True)
 
     def files(self, sample_set: str, size: int | None = None) -> ChunkFiles:
         return ChunkFiles(self.path, sample_set, self.study_hash, size)
@@ -97,7 +113,11 @@ def writing(found: Admitted, study: Study, kind: str, command: str) -> Iterator[
             raise RunError(f"Another process has just written to {found.path}. Try again.")
         folder = RunFolder(found, study, kind, command)
         try:
-            if found.manifest is None:
+            if found.starts_anew:
+                _set_aside(
+                    found.path, [*STORES, *(Path(one).name for one in folder.manifest["files"])]
+                )
+            if found.manifest is None or found.starts_anew:
                 folder.begin()
             yield folder
         except BaseException as error:
@@ -106,6 +126,21 @@ def writing(found: Admitted, study: Study, kind: str, command: str) -> Iterator[
                     manifests.FAILED if isinstance(error, Exception) else manifests.INTERRUPTED
                 )
             raise
+
+
+def place_for_earlier_work(folder: Path) -> Path:
+    places = (folder / ("earlier" if n == 1 else f"earlier-{n}") for n in count(1))
+    return next(place for place in places if not os.path.lexists(place))
+
+
+def _set_aside(folder: Path, names: Sequence[str]) -> None:
+    """They become a run's folder of their own. The manifest here changes only after they left."""
+    place = place_for_earlier_work(folder)
+    for path in [folder / manifests.NAME, *folder.glob("plugins/*.py")]:
+        if content := content_of(path):
+            write_atomically(place / path.relative_to(folder), content, durable=True)
+    for name in names:
+        move(folder / name, place / name)
 
 
 class RunFolder:

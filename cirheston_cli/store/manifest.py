@@ -18,7 +18,7 @@ from cirheston_cli.store.files import write_atomically
 from cirheston_cli.study.catalog import exists
 from cirheston_cli.study.study import Study
 
-FORMAT = 3
+FORMAT = 4
 NAME = "manifest.json"
 
 RUNNING, COMPLETE, FAILED, INTERRUPTED = "running", "complete", "failed", "interrupted"

@@ -58,6 +58,8 @@ class Plan:
     def __init__(self, study: Study, main_set: MainSet = MainSet()) -> None:  # noqa: B008
         self.study, self.main_set = study, main_set
         self.skipped: list[str] = []
+        # Only the pairs of these models and schemes are looked at, if this is set.
+        self.shown: tuple[list[str], list[str]] | None = None
         defined: dict[tuple[str, str], tuple[Case, Scheme]] = {}
         for case in study.cases:
             name, parameters = case.model.name, case.model.parameters
@@ -65,7 +67,7 @@ class Plan:
             if best and (reason := best.undefined(parameters)):
                 self.skipped.append(f"{name} is skipped, since {best.name} is undefined: {reason}.")
                 continue
-            for scheme in study.schemes:
+            for scheme in study.schemes_to_run:
                 if reason := scheme.undefined(parameters):
                     self.skipped.append(f"{scheme.name} is skipped for {name}: {reason}.")
                 else:
@@ -76,6 +78,8 @@ class Plan:
         # file changes no stored sum.
         places = {names: place for place, names in enumerate(sorted(defined))}
         self.pairs = [ModelAndScheme(*defined[names], places[names]) for names in defined]
+        # Jobs are made from these, since `showing` must not change what stored sums mean.
+        self.all_pairs = self.pairs
         self._series = tuple(pair.series for pair in sorted(self.pairs, key=lambda p: p.place))
 
     @property
@@ -112,6 +116,7 @@ class Plan:
     def showing(self, models: Collection[str], schemes: Collection[str]) -> "Plan":
         """The same jobs, of which only the pairs with these names are looked at."""
         plan = copy.copy(self)
+        plan.shown = sorted(models), sorted(schemes)
         plan.pairs = [
             pair
             for pair in self.pairs
@@ -139,6 +144,8 @@ class Run:
     manifest: dict[str, Any] | None = None
     # A run that was cut short, or whose folder has lost something since, is not whole.
     is_whole: bool = True
+    # These say which figures of an earlier release are not to be trusted.
+    doubts: tuple[str, ...] = ()
 
     @property
     def study(self) -> Study:

@@ -29,6 +29,8 @@ from cirheston_cli.study.values import patterns
 
 PAPER_MODELS = ("model1", "model2", "model3", "model4", "model5")
 PAPER_SCHEMES = ("SE", "AE", "FTE", "PTE", "HM")
+# A price chooses among these by default.
+PRICING_SCHEMES = ("QE-M", "QE", "FTE", "truncated-milstein+ijk")
 MAX_PATHS = 10**10
 MAX_FIXINGS = 10_000
 
@@ -184,6 +186,19 @@ class Study(Checked):
         if given and self.notional and amounts.is_share(given):
             return amounts.in_price_units(given, self.notional)
         return given
+
+    @property
+    def needs_exact_v(self) -> bool:
+        """Whether a user's payoff reads v, and so may tell an approximate law from the true one."""
+        return any(isinstance(one, UserPayoff) and "v" in one.reads for one in self.payoffs)
+
+    @property
+    def schemes_to_run(self) -> tuple[Scheme, ...]:
+        """A price that is left to choose has a scheme with the exact v too, if it needs one."""
+        is_left_to_choose = {one.name for one in self.schemes} == set(PRICING_SCHEMES)
+        if self.rmse and self.needs_exact_v and is_left_to_choose:
+            return find_scheme("poisson"), *self.schemes
+        return self.schemes
 
     @property
     def level_list(self) -> list[int]:

@@ -227,7 +227,9 @@ def test_several_cases_are_counted_in_a_caution():
 def test_a_caution_says_which_moment_is_infinite(T, cause):
     wild = ODD.replace(kappa=0.5, sigma=1, rho=0.9, T=T)
     _, series = bias_series([0], models=wild, payoffs="call")
-    [caution] = cautions.tail_cautions([series._replace(has_finite_variance=False)])
+    [caution] = cautions.tail_cautions(
+        [series._replace(has_finite_variance=False, heavy_grids={0})]
+    )
     assert caution.startswith(f"odd: {cause}")
 
 

@@ -12,7 +12,7 @@ from cirheston_cli.analysis.options import probe
 from cirheston_cli.analysis.options.growth import exponents
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.exact_law import is_finite_moment, moment_explodes_at
-from tests.support.commands import ROOT, SAMPLES, run, table
+from tests.support.commands import ROOT, SAMPLES, read, run, table
 from tests.support.models import ODD
 
 FIT = ROOT / "examples/fit.json"
@@ -121,8 +121,10 @@ def test_an_inverse_put_past_its_explosion_gets_no_price_and_no_advice(setting, 
     assert what in run(f"price {terms} --rmse 45 --seed 6", exits=1).stderr
     advice = table(f"advise {terms} --tolerance 45 --scheme FTE --scheme QE-M --levels 3..5")
     assert set(advice["status"]) == {"undecided"}
-    assert all("variance is infinite" in note and "put" not in note for note in advice["note"])
-    assert "have no meaning. Cap the payoff" in run(f"bias {terms} --levels 3 --paths 99").stderr
+    assert all("tails are too heavy" in note and "put" not in note for note in advice["note"])
+    said = run(f"bias {terms} --levels 3 --paths 99 --out r").stderr
+    assert "is infinite, so no sampled figure" in said and "Cap the payoff" in said
+    assert read("r/bias.csv")[["price", "bias"]].isna().all(axis=None)
 
 
 @pytest.mark.parametrize(("T", "note"), [(0.5, ""), (0.7, "its tails are heavy")])

@@ -172,6 +172,6 @@ def test_no_sample_certifies_a_call_of_infinite_variance():
     terms = "--payoff asian-call --payoff geometric-asian-call --strike 100 --tolerance 2"
     printed = run(f"advise {wild} {terms} --levels 3..5 --paths 2000 --out r").stdout
     assert read("r/advice.csv")["status"].tolist() == ["undecided", "within"]
-    assert "its variance is infinite, so no sample bounds its bias; ask for the put" in words(
+    assert "its tails are too heavy for a sample to bound its bias; ask for the put" in words(
         printed
     )

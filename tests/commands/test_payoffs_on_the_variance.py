@@ -5,12 +5,14 @@ import math
 import numpy as np
 import pytest
 import QuantLib as ql
+from scipy.stats import ncx2
 
 from cirheston_cli import (
     Model,
     RunError,
     Study,
     load_plugin,
+    load_study,
     make_payoff,
     open_run,
     option_bias,
@@ -18,7 +20,7 @@ from cirheston_cli import (
 )
 from cirheston_cli.analysis.options import probe
 from cirheston_cli.contracts.exact_law import ExactLaw
-from tests.support.commands import ROOT, read, refusal, run, words, write
+from tests.support.commands import ROOT, SAMPLES, read, refusal, run, words, write
 from tests.support.models import ODD
 
 RATES = Model(kind="cir", v0=0.03, kappa=0.5, theta=0.05, sigma=0.15, T=2, mu=0.04)
@@ -137,3 +139,18 @@ def test_an_argument_with_a_default_of_its_own_keeps_it():
     payoff = make_payoff(lambda s, strike, m, v=3.0: v + 0 * s[:, 0], name="laplace-variance")
     found = option_bias(study.replace(payoffs=[payoff]))["price"].item()
     assert found == pytest.approx(3 * math.exp(-ODD.mu * ODD.T))
+
+
+def test_a_payoff_that_sees_an_atom_at_zero_has_a_reference_without_one():
+    model = load_study(SAMPLES / "andersen-1.yaml").models[0].replace(kind="cir")
+    c = model.sigma**2 * -math.expm1(-model.kappa * model.T) / (4 * model.kappa)
+    true = ncx2.cdf(1e-8 / c, 2 * model.feller, model.v0 * math.exp(-model.kappa * model.T) / c)
+    study = Study(
+        models=model, payoffs=[load_plugin(SAMPLES / "low_v.py")], strikes=1e-8, fixings=1
+    )
+    rows = option_bias(study.replace(schemes="exact-variance, FTE, QE-M", levels=5, paths=5000))
+    noise = np.hypot(rows["price_stderr"], rows["bias_stderr"])
+    assert (abs(rows["price"] - true - rows["bias"]) < 4 * noise).all()
+    assert (rows["bias"] > 4 * noise).tolist() == [False, True, True]
+    [row] = price(study, 0.02).to_dict("records")
+    assert abs(row["price"] - true) < 3 * row["rmse"]

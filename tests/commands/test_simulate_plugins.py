@@ -1,5 +1,6 @@
 """A black box that draws its own numbers from the seed that it is given."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,13 @@ from cirheston_cli import (
     price,
     scheme_price,
 )
-from cirheston_cli.core.walk.seeded_blocks import block_paths, seed_of
+from cirheston_cli.analysis.options.tied_paths import sums_of
+from cirheston_cli.core.job import Job
+from cirheston_cli.core.measures.prices import OptionPrices
+from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.core.schemes.forms import Simulate
+from cirheston_cli.core.walk.layout import Grids, Series
+from cirheston_cli.core.walk.seeded_blocks import Blocks, block_of, block_paths, seed_of, stretch_of
 from tests.support.commands import ROOT, SAMPLES, read, refusal, run, table, words, write
 from tests.support.engines import euler_engine
 from tests.support.models import ODD
@@ -79,17 +86,84 @@ def test_chunks_workers_and_top_ups_change_no_sum():
 
 
 @given(
-    steps=st.integers(1, 2**24) | st.sampled_from([63, 255, 1023]), seed=st.integers(0, 2**64 - 1)
+    steps=st.integers(1, 2**24) | st.sampled_from([63, 64, 255, 256, 1023, 1024]),
+    path=st.integers(0, 20_000) | st.integers(0, 2**46),
 )
-def test_blocks_are_never_square_and_have_seeds_that_any_generator_takes(steps, seed):
-    assert block_paths(steps) != steps + 1 and block_paths(steps) % 2 == 0
-    seeds = {seed_of(seed, steps, block) for block in range(50)}
-    assert len(seeds) == 50 and all(0 < one < 2**31 for one in seeds)
+def test_blocks_are_never_square_and_lie_within_one_group(steps, path):
+    block, (stretch, _) = block_of(path, steps), stretch_of(path)
+    assert path in block and len(block) not in (steps, steps + 1) and len(block) % 2 == 0
+    assert {block_of(one, steps) for one in (block[0], block[-1])} == {block}
+    assert {stretch_of(one) for one in (*block[::31], stretch[0], stretch[-1])} == {
+        stretch_of(path)
+    }
 
 
-def test_the_seeds_are_part_of_the_format():
+def test_the_blocks_and_seeds_are_part_of_the_format():
     assert [block_paths(n) for n in (1, 2048, 2049, 2**20)] == [1024, 1024, 512, 64]
-    assert [seed_of(1, 16, block) for block in (0, 1)] == [324611145, 1651829030]
+    firsts = 0, 1023, 1024, 2048, 8192, 32768
+    assert [(len(stretch), group) for stretch, group in map(stretch_of, firsts)] == [
+        *((64, 0), (64, 15), (128, 16), (256, 24), (1024, 40), (1024, 0))
+    ]
+    assert [seed_of(1, 16, block, job=0) for block in (0, 1)] == [366733647, 1693951532]
+
+
+def test_no_two_calls_of_an_advice_have_one_seed():
+    """Its rounds are pooled as independent samples."""
+    seeds = []
+
+    def simulate(m, steps, paths, seed):
+        seeds.append(seed)
+        return np.full((paths, steps + 1), m.s0)
+
+    series = Series(ODD.parameters, replace(SCHEMES["FTE"], form=Simulate(simulate)))
+    for number in range(5):
+        Blocks(series, 2, 1, False).paths(range(number * 2**40, number * 2**40 + 20_000), slice(1))
+    assert len(set(seeds)) == len(seeds) > 200 and all(0 < one < 2**31 for one in seeds)
+
+
+def in_fours(m, steps, paths, seed):
+    """Every path comes four times."""
+    s, v = euler_engine()(m, steps, paths // 4, seed)
+    return np.tile(s, (4, 1)), np.tile(v, (4, 1))
+
+
+@pytest.mark.parametrize(
+    ("simulate", "times_the_naive"), [(euler_engine("antithetic"), 1.25), (in_fours, 1.8)]
+)
+def test_the_stated_error_holds_however_paths_are_tied(simulate, times_the_naive):
+    straddle = make_payoff(lambda s, strike, m: abs(s[:, -1] - strike), name="straddle")
+    study = Study(models="model3", payoffs=[straddle], strikes=100, fixings=1)
+    series = Series(study.models[0].parameters, make_scheme(simulate=simulate))
+    [contract], seeds, paths = study.contracts, 200, 2000
+
+    def sampled(seed):
+        job = Job(seed, (series,), OptionPrices(Grids(1, (1,)), (contract,)))
+        totals = job.run(range(paths))
+        ours, naive = (
+            job.measure.prices(sums, paths, contract, 0)
+            for sums in (sums_of(job, totals), job.unpack(totals))
+        )
+        return ours.mean[0], ours.stderr[0], naive.stderr[0]
+
+    prices, stated, naive = np.array(list(map(sampled, range(seeds)))).T
+    spread, noise = prices.std(ddof=1), 3 / np.sqrt(2 * seeds)
+    # On some twenty groups, Student's quantile adds a tenth.
+    assert 0.9 - noise < spread / stated.mean() < 0.9 + noise
+    assert spread / naive.mean() > times_the_naive - noise
+
+
+def test_the_tables_have_that_error_and_a_scheme_beside_keeps_its_own():
+    study = Study(models="model3", payoffs="put, asian-put", strikes=100, levels=1, paths=20_000)
+    plain, tied = (
+        option_bias(study.replace(schemes=["FTE", make_scheme(simulate=one)]))
+        for one in (euler_engine(), in_fours)
+    )
+    alone = option_bias(study.replace(schemes="FTE"))
+    is_fte, errors = tied["scheme"] == "FTE", ["price_stderr", "bias_stderr"]
+    np.testing.assert_allclose(tied[is_fte][errors], alone[errors], rtol=1e-9)
+    ratios = (tied[errors] / plain[errors])[~is_fte]
+    # The Asian's bias also has the noise of the reference, which is not tied.
+    assert (ratios > 1.15).all(axis=None) and ratios["price_stderr"].between(1.3, 3).all()
 
 
 @pytest.mark.parametrize(
@@ -140,6 +214,16 @@ def test_one_that_ignores_its_seed_is_noticed_either_way():
     engine("default_rng(seed)", "default_rng()")
     said = run(f"{BIAS} --paths 100")
     assert "mine: it ignores its seed" in said.stderr and "inconsistent" not in said.stdout
+    assert "might draw the same paths" in words(refusal(f"{BIAS} --scheduler tcp://127.0.0.1:1"))
+
+
+@pytest.mark.parametrize("level", [6, 7])
+def test_paths_without_time_zero_are_read_the_right_way_round_on_any_grid(level):
+    line = f"bias {TERMS} --levels {level}..{level} --paths 1200"
+    engine()
+    usual = table(line)["price"]
+    engine("return s, v", "return s[1:], v[1:]")
+    assert table(line)["price"].equals(usual)
 
 
 def test_a_payoff_on_v_needs_it():

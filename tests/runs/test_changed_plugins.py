@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.commands import DATA, contents, read, refusal, run, table, write
+from cirheston_cli import open_run, scheme_price
+from tests.support.commands import DATA, SAMPLES, contents, read, refusal, run, table, write
 
 CLIQUET = """
 import json, numpy as np
@@ -87,12 +88,40 @@ def test_a_step_that_reads_the_environment_is_compiled_and_known_anew(monkeypatc
     assert not is_fte("b")
 
 
-def test_a_payoff_with_random_numbers_of_its_own_goes_on():
+def test_an_engine_that_ignores_its_seed_never_gets_its_old_answer_back():
+    terms = "--scheme fresh --payoff put --strike 100 --levels 3..3 --paths 2e4"
+    for setting, scheme in ("truncate", "FTE"), ("reflect", "SE"):
+        write("scheme.txt", setting)
+        [row] = table(f"bias --model model5 --plugin {SAMPLES}/fresh.py {terms}").itertuples()
+        true = scheme_price("model5", scheme, 8, 100, "put").bias
+        # This engine cannot be seeded, so the bound leaves chance no room.
+        assert abs(row.bias - true) < 7 * row.bias_stderr < 1.2
+    [earlier] = Path("runs").glob("*/earlier")
+    assert open_run(earlier).bias["bias"].item() < 1.6 < row.bias
+
+
+def test_a_payoff_with_random_numbers_of_its_own_is_sampled_anew():
     noisy = "return s[:, -1] + np.random.default_rng().normal(size=len(s))"
     write("noisy.py", f"import numpy as np\ndef payoff(s, strike, m):\n    {noisy}\n")
     command = "bias --model model3 --scheme FTE --plugin noisy.py --fixings 1 --levels 2 --out r"
     run(f"{command} --paths 100")
-    assert "Found 100 of 200" in run(f"{command} --paths 200").stderr
+    assert "To compute: 200 paths" in run(f"{command} --paths 200 --dry-run").stdout
+    said = run(f"{command} --paths 200").stderr
+    assert "is sampled anew, since noisy gives other numbers" in said and "Found" not in said
+
+
+@pytest.mark.parametrize(
+    "command", [f"{PRICE} --rmse 0.1", PRICE.replace("price", "bias") + " --levels 0 --paths 200"]
+)
+def test_without_probes_a_stored_chunk_shows_whether_the_plugin_has_changed(command, set_cap):
+    write("cliquet.py", PAYOFFS["a file, read at each call"])
+    set_cap(0.05)
+    wide = table(f"{command} --out r")["price"]
+    edit_the_probes("r", lambda _: None)
+    assert "anew" not in run(f"{command} --out r").stderr
+    edit_the_probes("r", lambda _: None)
+    set_cap(0.01)
+    assert (table(f"{command} --out r")["price"] < wide / 3).all()
 
 
 def edit_the_probes(folder, edit):

@@ -221,7 +221,7 @@ def test_the_recipe_for_slurm_waits_for_a_slow_scheduler_and_runs_twice_on_a_nod
 
 
 def with_its_own_modules():
-    sys.path.append("../modules")
+    sys.path.insert(0, "../modules")
 
 
 def test_a_worker_that_lacks_a_plugins_neighbour_says_so(dask, tmp_path_factory):

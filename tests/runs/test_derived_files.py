@@ -149,3 +149,40 @@ def test_the_last_bits_of_a_fit_change_no_file(monkeypatch):
     assert (open_run("r").rates["rate"] != rates["rate"]).all()
     assert contents("r") == before
     assert "All 2 rates agree" in run("rates r --check r/rates.csv --tolerance 0").stdout
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        *("--compensate 0.5", "--local", "--bare --width 3.15 --label FTE=Mine --format pdf"),
+        "--scheme AE --fit 3..5 --axis h --best --format svg",
+    ],
+)
+def test_a_figure_is_drawn_again_as_it_was_asked_for(options):
+    def asked(paths, folder):
+        run(f"{SIMULATE} --scheme AE --paths {paths} --out {folder}")
+        run(f"plot {folder} {options}")
+        return contents(f"{folder}/plots")
+
+    before = asked(500, "r")
+    assert "Warning" not in run("simulate r --paths 900").stderr
+    assert contents("r/plots") == asked(900, "whole") != before
+
+
+def test_so_is_a_report():
+    run(f"{SIMULATE} --scheme AE --out r")
+    run("report r --scheme AE")
+    run("simulate r --paths 900")
+    report = Path("r/report.html").read_text()
+    assert "900 paths from seed" in report and "Schemes: AE." in report
+
+
+def test_a_refusal_withdraws_the_price_and_keeps_its_sums(computed):
+    line = "price --model model3 --payoff put --strike 100 --out r"
+    price = table(f"{line} --rmse 0.2")["price"].item()
+    run("report r")
+    assert "out of reach" in run(f"{line} --rmse 0.001 --max-paths 1e4", exits=1).stderr
+    assert read("r/price.csv")["price"].isna().all() and open_run("r").prices["price"].isna().all()
+    assert "is worth" not in Path("r/report.html").read_text() and not contents("r/plots")
+    computed.clear()
+    assert table(f"{line} --rmse 0.2")["price"].item() == price and not computed

@@ -69,3 +69,65 @@ def test_a_folder_of_the_example_as_it_was_shipped_goes_on():
     old, new = read("old/errors.csv"), read("new/errors.csv")
     assert set(new["value"]) == {0.5, 1} and new["error"].notna().all()
     assert old["error"].tolist() == pytest.approx(new[new["value"] == 1]["error"].tolist())
+
+
+ENGINE = "--plugin old/plugins/engine.py"
+# What these folders hold meant something else, and each has the words that say so.
+OUTDATED = {
+    "black-box": (f"bias old {ENGINE}", "all paths of engine as independent"),
+    "black-box-advice": (f"advise old {ENGINE}", "all paths of engine as independent"),
+    "black-box-price": (f"price old {ENGINE}", "all paths of engine as independent"),
+    "raw-state": ("bias old --plugin old/plugins/raw_state.py", "even below zero"),
+    "on-v": ("bias old --plugin old/plugins/low_v.py", "its reference was QE-M"),
+    "on-v-price": ("price old --plugin old/plugins/low_v.py", "its reference was QE-M"),
+}
+
+
+@pytest.mark.parametrize("name", OUTDATED)
+def test_sums_that_meant_something_else_say_so_and_are_sampled_anew(name):
+    shutil.copytree(DATA / "format-3" / name, "old")
+    (command, doubt), released = OUTDATED[name], open_run("old").tables
+    assert doubt in " ".join(open_run("old").cautions)
+    run(f"{command} --out fresh")
+    assert "is sampled anew" in run(command).stderr
+    assert "anew" not in run(command).stderr and doubt not in " ".join(open_run("old").cautions)
+    for file, table in released.items():
+        untimed = [column for column in table if column != "seconds"]
+        assert read(f"old/{file}")[untimed].equals(read(f"fresh/{file}")[untimed])
+        assert open_run("old/earlier").tables[file].equals(table)
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "has_passed"),
+    [
+        ("function", f"{ENGINE} --max-paths 0", True),
+        ("prices", f"--prices {DATA}/format-3/prices.csv", True),
+        ("dump", f"--dump {DATA}/format-3/paths.npz", False),
+    ],
+)
+def test_a_stored_within_that_rests_on_a_fit_says_so(source, options, has_passed):
+    shutil.copytree(DATA / "format-3" / f"verify-{source}", "old")
+    doubt = "`within` rests on the bias of the schemes that fit"
+    assert (doubt in run("report old").stderr) == has_passed
+    assert (doubt in Path("old/report.html").read_text()) == has_passed
+    assert doubt not in run(f"verify old {options}", exits=int(has_passed)).stderr
+    assert set(read("old/engine_bias.csv")["method"]) == {"sampled"}
+
+
+def test_a_price_whose_tails_were_never_judged_says_so_and_is_withdrawn():
+    shutil.copytree(DATA / "format-3/untried-tails", "old")
+    assert "the tails of quanto were never judged" in run("report old").stderr
+    assert "is worth 37.7" in Path("old/report.html").read_text()
+    assert "infinite variance" in run("price old --plugin old/plugins/quanto.py", exits=1).stderr
+    run("report old --out new")
+    for file in ("old/report.html", "new/report.html", "old/price.csv"):
+        assert "37.7" not in Path(file).read_text() and "no price" in Path(file).read_text()
+
+
+def test_a_figure_that_cannot_be_made_again_leaves_once_it_is_out_of_date():
+    shutil.copytree(DATA / "format-3/views", "old")
+    figures = contents("old/plots")
+    run("simulate old")
+    assert contents("old/plots") == figures
+    assert "is out of date" in run(f"simulate old {MORE}").stderr
+    assert (contents("old/plots"), contents("old/earlier/plots")) == ({}, figures)

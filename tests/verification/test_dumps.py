@@ -3,7 +3,9 @@
 import math
 import pickle
 import tracemalloc
+import zipfile
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -14,6 +16,10 @@ from hypothesis import strategies as st
 from cirheston_cli import InputError, Model, Study, load_study, option_bias, run, verify
 from cirheston_cli.analysis.verification import dump as dumps
 from cirheston_cli.analysis.verification.dump import Dump
+from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.core.walk import direct
+from cirheston_cli.core.walk.direct import whole_paths
+from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.inputs.arrays import arrays_in
 from cirheston_cli.study.engine_output import ARRAYS
 from tests.support import commands
@@ -89,6 +95,20 @@ def test_a_step_short_is_told_from_a_missing_first_column():
         verify(s, LOW, steps=20)
 
 
+@pytest.mark.parametrize("mu", [0, 0.03])
+@pytest.mark.parametrize("with_v", [True, False])
+def test_from_no_variance_the_first_step_is_not_taken_for_time_zero(mu, with_v):
+    model = LOW.replace(v0=0, mu=mu)
+    arrays = paths_of(model=model)[: 1 + with_v]
+    for steps in (16, None) if mu or with_v else (16,):
+        for times in (slice(None), slice(1, None)):
+            shown = {name: one[:, times] for name, one in zip("sv", arrays, strict=False)}
+            assert Dump(shown, model.parameters, True, "p", steps).steps == 16
+    assert verify(shown, model, steps=16).verdict == "consistent"
+    if mu:
+        assert verify(arrays[0][:, :-1], model, steps=16).cause.startswith("one step short")
+
+
 def test_every_fourth_step_is_compared_with_every_fourth_of_ours():
     s, v = paths_of(steps=32, paths=8000)
     shown = s[:, ::4], v[:, ::4]
@@ -124,7 +144,7 @@ def test_repeated_paths_count_once():
     )
 
 
-def test_an_own_price_is_the_mean_payoff_and_an_asians_bias_is_the_schemes():
+def test_an_own_price_is_the_mean_payoff_and_its_error_allows_for_pairs():
     s, v = paths_of(steps=12, paths=8000)
     terms = {"payoff": "asian-put", "strike": 100, "fixings": 4}
     [row] = verify((s, v), LOW, **terms).bias.to_dict("records")
@@ -135,7 +155,8 @@ def test_an_own_price_is_the_mean_payoff_and_an_asians_bias_is_the_schemes():
         Study(models=[LOW], schemes="FTE", base_steps=12, levels=0, seed=2, **terms)
     )
     noise = math.hypot(row["bias_stderr"], theirs["bias_stderr"].item())
-    assert abs(row["bias"] - theirs["bias"].item()) < 4 * noise < abs(row["bias"])
+    assert abs(row["bias"] - theirs["bias"].item()) < 4 * noise
+    assert row["bias_stderr"] > math.sqrt(2) * row["price_stderr"]
 
 
 def as_csv(frame=pd.DataFrame, encoding="utf-8", before="", **style):
@@ -266,6 +287,39 @@ def test_only_a_piece_of_a_file_is_in_memory(order, monkeypatch):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < Path("p.npz").stat().st_size / 5
+
+
+def test_a_member_is_unpacked_only_as_far_as_its_header_declares():
+    s = paths_of(steps=6, paths=50, with_v=False)
+    with (
+        zipfile.ZipFile("p.npz", "w", zipfile.ZIP_DEFLATED) as archive,
+        archive.open("s.npy", "w") as member,
+    ):
+        np.save(member, s)
+        member.write(bytes(2**24))
+    with arrays_in(Path("p.npz"), ARRAYS) as arrays:
+        np.testing.assert_array_equal(arrays["s"][:, :], s)
+        assert arrays["s"].file.seek(0, 2) < 2 * s.nbytes
+
+
+def test_a_dump_with_too_many_steps_is_refused():
+    s = np.full((2, 2**17 + 2), 100.0) + np.linspace([0, 0], [1, 2], 2**17 + 2).T
+    with pytest.raises(InputError, match="past the limit of 131,072 steps"):
+        verify(s, LOW)
+
+
+def test_our_own_long_paths_take_little_more_room_than_they_fill():
+    dW, dB = np.random.default_rng(1).normal(0, 0.01, (2, 4, 10_000))
+    for scheme in ("FTE", "poisson"):
+        series = Series(LOW.parameters, SCHEMES[scheme])
+        whole_paths(series, dW[:, :4], dB[:, :4])
+        tracemalloc.start()
+        pieces = whole_paths(series, dW, dB)
+        _, peak = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        assert peak < 64 * dW[0].nbytes * 2
+        with mock.patch.object(direct, "_STEPS_AT_ONCE", 10_000):
+            np.testing.assert_array_equal(whole_paths(series, dW, dB), pieces)
 
 
 def test_a_study_file_names_its_dump_and_a_folder_knows_it_by_its_hash():

@@ -5,13 +5,22 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cirheston_cli import InputError, RunError, Study, open_run, option_bias, verify
+from cirheston_cli import (
+    InputError,
+    RunError,
+    Study,
+    european_price,
+    open_run,
+    option_bias,
+    scheme_price,
+    verify,
+)
 from tests.support.commands import ROOT, SAMPLES, contents, read, refusal, run, words, write
 from tests.support.engines import ODDITIES, euler_engine, pyfeng_engine, quantlib_engine
 from tests.support.models import CALM, MODELS, ODD, ROUGH
 
 ENGINE, ADAPTER = ROOT / "examples/engine.py", ROOT / "examples/adapter.py"
-GATE = {"steps": 52, "payoff": "put", "strike": "90%", "tolerance": "0.1vol"}
+GATE = {"steps": 52, "payoff": "put", "strike": "90%", "tolerance": "1vol"}
 GATE_OPTIONS = " ".join(f"--{key} {value}" for key, value in GATE.items())
 slow = pytest.mark.engines
 
@@ -175,30 +184,68 @@ def test_financepy_is_a_step_short_and_sound_otherwise():
 
 
 @slow
-def test_the_guides_gate_fails_when_fte_is_swapped_for_pte():
+def test_the_guides_gate_fails_when_fte_is_swapped_for_reflection():
     run(f"verify --model model5 --plugin {ADAPTER} {GATE_OPTIONS}")
-    swapped = write("swapped.py", ADAPTER.read_text().replace("FullTr", "PartialTr"))
+    swapped = write("swapped.py", ADAPTER.read_text().replace("FullTruncation", "Reflection"))
     said = words(run(f"verify --model model5 --plugin {swapped} {GATE_OPTIONS}", exits=1).stdout)
-    assert "Verdict: consistent" in said and "like PTE" in said and "outside the tolerance" in said
+    assert "Verdict: consistent" in said and "like SE" in said and "outside the tolerance" in said
 
 
 def test_the_gate_is_one_assert():
     assert verify(ENGINE, "model5", **GATE)
-    pte = write("swapped.py", ENGINE.read_text().replace("m.theta - v[k]", "m.theta - state"))
-    found = verify(pte, "model5", **GATE)
-    assert not found and (found.verdict, found.schemes) == ("consistent", ["PTE"])
+    reflects = ENGINE.read_text().replace("np.maximum(state, 0)", "state = abs(state)")
+    found = verify(write("swapped.py", reflects), "model5", **GATE)
+    assert not found and (found.verdict, found.schemes) == ("consistent", ["SE"])
     assert "outside the tolerance" in repr(found)
-    terms = {"payoff": "put", "strike": "90%", "base_steps": 52, "levels": 0, "paths": 100}
-    expected = option_bias(Study(models="model5", schemes="PTE", **terms))
-    assert found.bias["bias"].item() == pytest.approx(expected["bias"].item())
-    assert found.bias["method"].item() == "fit"
+    [row], true = found.bias.to_dict("records"), scheme_price("model5", "SE", 52, 90, "put").bias
+    assert row["method"] == "sampled" and abs(row["bias"] - true) < 4 * row["bias_stderr"]
+    assert row["scheme_bias"] == pytest.approx(true)
+
+
+def with_an_annual_rate(m, steps, paths, seed):
+    return euler_engine()(m._replace(mu=np.log1p(m.mu)), steps, paths, seed)
+
+
+def test_a_slip_that_still_fits_a_scheme_does_not_pass_on_that_schemes_bias():
+    model, terms = MODELS["model3"].replace(mu=0.06), {"steps": 16, "payoff": "call", "strike": 100}
+    # The payoff is still discounted at the right rate.
+    true = scheme_price(model.replace(dividend=0.06 - np.log1p(0.06)), "FTE", 16, 100, "call")
+    true -= european_price(model, 100, "call")
+    tolerance = 0.9 * abs(true)
+    dump = with_an_annual_rate(model.parameters, 16, 8000, 1)
+    for engine in (with_an_annual_rate, dump):
+        found = verify(engine, model, **terms, tolerance=tolerance, max_paths=10**5)
+        [row] = found.bias.to_dict("records")
+        assert "FTE" in found.schemes and abs(row["scheme_bias"]) < tolerance
+        assert not found and abs(row["bias"] - true) < 4 * row["bias_stderr"]
+        assert row["status"] == "undecided" and row["paths_needed"] > row["paths"]
+
+
+def test_an_engine_that_is_a_step_has_a_quadrature_of_its_own():
+    found = verify(ROOT / "examples/milstein.py", "model3", **GATE | {"tolerance": "0.1vol"})
+    assert found and found.bias["method"].item() == "quadrature"
+
+
+def test_a_contract_without_an_exact_price_is_set_against_a_sharper_one():
+    terms = {"payoff": "asian-put", "strike": 100, "fixings": 4}
+    found = verify(ENGINE, "model5", steps=4, tolerance=0.2, **terms)
+    fte = option_bias(Study(models="model5", schemes="FTE", levels=0, **terms)).iloc[0]
+    [row] = found.bias.to_dict("records")
+    assert abs(row["bias"] - fte["bias"]) < 4 * np.hypot(row["bias_stderr"], fte["bias_stderr"])
+    assert row["price_stderr"] < row["bias_stderr"] < 1.1 * row["price_stderr"]
+    assert row["status"] == "outside" and fte["bias"] > 0.2
+
+
+def test_a_fixed_seed_has_only_the_paths_of_one_call():
+    found = verify(euler_engine("fixed seed"), **GATE | {"steps": 8, "tolerance": 0.4})
+    assert found.bias["paths"].item() == 2**14 and "seed is fixed" in found.note
 
 
 @slow
 def test_the_bias_of_an_unknown_scheme_is_sampled_until_it_decides():
     terms = GATE | {"steps": 8, "tolerance": 0.15}
     [row] = verify(euler_engine("four steps in one"), **terms).bias.to_dict("records")
-    true = verify(euler_engine(), **terms | {"steps": 32}).bias["bias"].item()
+    true = scheme_price("model5", "FTE", 32, 90, "put").bias
     assert (row["method"], row["status"]) == ("sampled", "within") and row["paths"] > 2**14
     assert abs(row["bias"] - true) < 4 * row["bias_stderr"]
     found = verify(euler_engine("four steps in one"), **terms, max_paths=0)
@@ -221,7 +268,7 @@ def test_the_folder_holds_the_verdict_and_a_report_that_stands_alone():
     run("report r")
     run("verify r --plugin r/plugins/engine.py")
     assert contents("r") == before
-    run("verify r --plugin r/plugins/engine.py --tolerance 0.01", exits=1)
+    run("verify r --plugin r/plugins/engine.py --tolerance 0.01 --max-paths 0", exits=1)
     assert not open_run("r")
     assert "has no rates" in refusal("rates r") and "has no figures" in refusal("plot r")
     Path("r/facts/verdict.json").unlink()
@@ -237,6 +284,8 @@ def test_the_folder_holds_the_verdict_and_a_report_that_stands_alone():
         (f"--plugin {ENGINE} --payoff put --strike 90", "--steps 52"),
         (f"--plugin {ENGINE} --tolerance 1", "needs an option"),
         (f"--plugin {ENGINE} --steps 10 --payoff asian-put --strike 9 --fixings 4", "multiple"),
+        (f"--plugin {ENGINE} --steps 16777216", "past the limit of 131,072 steps"),
+        (f"--model model5 --dump {ENGINE} --steps 16777216", "past the limit of 131,072 steps"),
         (f"--dump {ENGINE}", "Say which model"),
         (f"{ROOT}/examples/fits.csv --plugin {ENGINE}", "--pick"),
         ("--model model5 --dump nothing.npz", "nothing.npz: no such file"),

@@ -27,14 +27,28 @@ def prices_of(slip=None, sign=-1, discount=MODEL.mu, last=-1, all_steps=(4, 16, 
     return pd.DataFrame(rows, columns=["type", "strike", "steps", "price", "stderr"])
 
 
-def test_the_prices_of_fte_are_ftes_and_give_its_bias():
-    found = verify(prices_of(), MODEL, tolerance=0.05)
+def test_the_prices_of_fte_are_ftes_and_give_their_own_bias():
+    found = verify(prices_of(), MODEL, tolerance=0.2)
     assert found and found.schemes == ["FTE"] and found.bias["N"].tolist() == [64] * 3
     expected = [scheme_price(MODEL, "FTE", 64, strike, "put").bias for strike in (80, 100, 120)]
-    np.testing.assert_allclose(found.bias["bias"], expected, rtol=1e-6)
-    assert not verify(prices_of(), MODEL, tolerance=0.05, steps=4)
-    beyond = verify(prices_of(), MODEL, steps=128, payoff="call", strike=95)
-    assert "nothing checks the fit" in beyond.bias["note"].item()
+    np.testing.assert_allclose(found.bias["scheme_bias"], expected, rtol=1e-6)
+    assert (abs(found.bias["bias"] - expected) < 4 * found.bias["bias_stderr"]).all()
+    assert found.bias["paths"].isna().all()
+    assert not verify(prices_of(), MODEL, tolerance=0.2, steps=4)
+
+
+def test_a_table_never_passes_on_the_bias_of_a_scheme_that_fits():
+    thin = verify(prices_of(), MODEL, tolerance=0.05)
+    assert (thin.bias["scheme_bias"].abs() < 0.05).all() and not thin
+    assert "times the engine's paths would decide it" in thin.bias["note"].iloc[-1]
+    beyond = verify(prices_of(), MODEL, steps=128, payoff="call", strike=95, tolerance=1)
+    assert not beyond and "the table has no such price" in beyond.bias["note"].item()
+
+
+@pytest.mark.parametrize("all_steps", [[2**24], range(1, 202), [2**17, 2**17 - 1, 2]])
+def test_a_table_past_a_limit_is_refused(all_steps):
+    with pytest.raises(InputError, match="the limit of"):
+        verify(made_up(dict.fromkeys(all_steps, 0.0)), MODEL)
 
 
 @pytest.mark.engines

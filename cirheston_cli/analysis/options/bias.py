@@ -23,27 +23,31 @@ def bias_table(run: Run, all_series: Iterable[BiasSeries]) -> pd.DataFrame:
         contract, m = series.contract, series.model
         exact = contract.exact_price(m)
         exact_volatility = contract.implied_volatility(m, exact)
-        price, price_stderr = series.prices.mean, series.prices.stderr
         to_next_grid = differences(series.prices)
         difference, difference_stderr = to_next_grid.mean, to_next_grid.stderr
         cells, all_steps = series.cells, run.plan.grids.steps
         for grid, bias in enumerate(series.biases):
             volatility = contract.implied_volatility(m, exact + bias.value)
+            price, price_stderr = series.prices.mean[grid], series.prices.stderr[grid]
+            if grid in series.heavy_grids and bias.method == QUADRATURE:
+                price, price_stderr = exact + bias.value, bias.stderr
+            if {grid, grid + 1} & series.heavy_grids:
+                remarks = _of_a_heavy_tail(bias) + series.flaw
+            else:
+                remarks = _remarks(difference[grid], difference_stderr[grid], bias, series.flaw)
             rows.append(
                 {
                     **cells,
                     "N": all_steps[grid],
                     "paths": run.paths,
-                    "price": price[grid],
-                    "price_stderr": price_stderr[grid],
+                    "price": price,
+                    "price_stderr": price_stderr,
                     "difference": difference[grid],
                     "difference_stderr": difference_stderr[grid],
                     "bias": bias.value,
-                    "bias_stderr": bias.stderr,
+                    "bias_stderr": math.nan if bias.is_unknown else bias.stderr,
                     "exact": exact,
-                    "remarks": _remarks(
-                        difference[grid], difference_stderr[grid], bias, series.flaw
-                    ),
+                    "remarks": remarks,
                     **sweep_cells(run.study, series.pair.case),
                     "method": bias.method,
                     "bias_vol": 100 * (volatility - exact_volatility),
@@ -58,6 +62,10 @@ def bias_table(run: Run, all_series: Iterable[BiasSeries]) -> pd.DataFrame:
 
 def maturity_cells(T: float, steps: float) -> dict[str, float]:
     return {"T": T, "steps_per_year": steps / T}
+
+
+def _of_a_heavy_tail(bias: Bias) -> Remarks:
+    return bias.remarks if bias.is_unknown else (OfABias.HEAVY_TAILS(), *bias.remarks)
 
 
 def _remarks(difference: float, stderr: float, bias: Bias, flaw: Remarks) -> Remarks:

@@ -17,7 +17,7 @@ QUADRATURE, SAMPLED, REFERENCE, EXTRAPOLATED = "quadrature", "sampled", "referen
 
 
 class OfABias(Status):
-    NO_QUADRATURE, CONTROLLED, MAY_MISS_THE_TAIL = auto(), auto(), auto()
+    NO_QUADRATURE, CONTROLLED, HEAVY_TAILS = auto(), auto(), auto()
     # The first says which of the difference and the bias may as well be zero.
     WITHIN_NOISE, WITHIN_ITS_ERROR = auto(), auto()
 
@@ -39,6 +39,11 @@ class Bias(NamedTuple):
         """For a contract with an exact price, why the bias is not by quadrature."""
         found = among(self.remarks, OfABias.NO_QUADRATURE)
         return found[0].details[0].status if found else None
+
+    @property
+    def is_unknown(self) -> bool:
+        """No sample can bound it, though the scheme has not diverged."""
+        return self.systematic_error == math.inf
 
     @property
     def sampling_error(self) -> float:
@@ -80,7 +85,10 @@ class Exact(NamedTuple):
 
 
 def estimate_bias(
-    payoff_range: PayoffRange, exact: Exact | None, compared: Sequence[Sampled]
+    payoff_range: PayoffRange,
+    exact: Exact | None,
+    compared: Sequence[Sampled],
+    has_heavy_tails: bool = False,
 ) -> Bias:
     """By quadrature if the sampled price bears it out, and otherwise from all the samples.
 
@@ -94,10 +102,11 @@ def estimate_bias(
                 return Bias(entry.bias, 0.0, entry.error, QUADRATURE)
             entry = Objection.CONTRADICTED()
         remarks += (OfABias.NO_QUADRATURE(entry),)
+    if has_heavy_tails:
+        remarks += (OfABias.HEAVY_TAILS(),)
+        return Bias(math.nan, 0.0, math.inf, SAMPLED if exact else REFERENCE, remarks=remarks)
     if exact and not exact.is_compared:
         method, own = SAMPLED, exact.sampled
-        if own.may_fall_short:
-            remarks += (OfABias.MAY_MISS_THE_TAIL(),)
         samples.append(Sampled(own.value, own.stderr, 0.0, own.paths, exact.informative_paths))
     if exact and exact.controlled:
         # That quadrature is checked by the scheme's own sample, as any other is.

@@ -14,11 +14,9 @@ from cirheston_cli.analysis.options.bias_estimate import Sampled
 from cirheston_cli.analysis.quadrature.check import SampledMean, has_light_tails
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import PayoffRange
-from cirheston_cli.core.job import Job
-from cirheston_cli.core.measures.moments import Estimate
+from cirheston_cli.core.measures.moments import Estimate, Sums
 from cirheston_cli.core.measures.prices import CONTROL_MONEYNESS, OptionPrices, control_strikes
 from cirheston_cli.core.parameters import Parameters, feller_index
-from cirheston_cli.study.plan import Sample
 
 # A difference stands clear of its noise from this many standard errors.
 _CLEAR = 2
@@ -88,14 +86,19 @@ class Comparison(NamedTuple):
 
     @classmethod
     def read(
-        cls, job: Job[OptionPrices], sample: Sample, contract: Contract, series: int, level: int
+        cls,
+        measure: OptionPrices,
+        sums: Sums,
+        paths: int,
+        contract: Contract,
+        series: int,
+        level: int,
     ) -> "Comparison":
-        measure, sums = job.measure, job.unpack(sample.totals)
         return cls(
-            measure.comparison(sums, sample.paths, contract, series, level),
-            measure.reference(sums, sample.paths, contract, series),
+            measure.comparison(sums, paths, contract, series, level),
+            measure.reference(sums, paths, contract, series),
             measure.reference_levels,
-            sample.paths,
+            paths,
             contract,
             measure.grids.base_steps << level,
         )

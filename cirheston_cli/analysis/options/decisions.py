@@ -13,14 +13,14 @@ from typing import NamedTuple
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, Bias
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.options.jobs import SamplingRound
-from cirheston_cli.analysis.power_law import FEWEST_LEVELS
+from cirheston_cli.analysis.power_law import FEWEST_LEVELS, Z_99
 from cirheston_cli.analysis.quadrature.objections import Objection
 from cirheston_cli.remarks import General, Remark, Status, among
 from cirheston_cli.study.study import Study
 
 MOST_ROUNDS = 10
 # A normal variable exceeds this with a chance of 0.5%.
-Z = 2.5758293035489
+Z = Z_99
 DEFAULT_MAX_PATHS = 10**7
 
 # A grid still open at a standard error of this share of the tolerance is too close to call.
@@ -42,7 +42,7 @@ _WORTHLESS = 1e-7
 
 class Withheld(Status):
     NOT_COUPLED, WRONG_LIMIT, NO_TIME_VALUE = auto(), auto(), auto()
-    NO_PATH_PAYS, INFINITE_VARIANCE = auto(), auto()
+    NO_PATH_PAYS, HEAVY_TAILS = auto(), auto()
 
 
 class Decision(NamedTuple):
@@ -171,6 +171,8 @@ def is_within(bias: Bias, tolerance: float) -> bool:
 
 
 def is_outside(bias: Bias, tolerance: float) -> bool:
+    if bias.is_unknown:
+        return False
     return not math.isfinite(bias.value) or abs(bias.value) - Z * bias.stderr > tolerance
 
 
@@ -188,6 +190,6 @@ def _withheld(series: BiasSeries, tolerance: float) -> Remark | None:
     is_far = strike > _FAR_STRIKE * m.s0 or strike < m.s0 / _FAR_STRIKE
     if is_far and not series.pays and not (without_paths and valuable):
         return Withheld.NO_PATH_PAYS(m.s0)
-    if not series.has_finite_variance and series.biases[-1].method != QUADRATURE:
-        return Withheld.INFINITE_VARIANCE(series.contract.payoff.is_call)
+    if series.biases[-1].is_unknown:
+        return Withheld.HEAVY_TAILS(series.contract.payoff.is_call)
     return None

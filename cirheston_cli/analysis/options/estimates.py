@@ -6,21 +6,28 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from cirheston_cli.analysis.consistency.flaws import flaw_remarks, follows_the_tree
-from cirheston_cli.analysis.options import jobs, probe
-from cirheston_cli.analysis.options.bias_estimate import Bias, Controlled, Exact, Sampled
+from cirheston_cli.analysis.options import jobs, probe, tails
+from cirheston_cli.analysis.options.bias_estimate import (
+    QUADRATURE,
+    Bias,
+    Controlled,
+    Exact,
+    Sampled,
+)
 from cirheston_cli.analysis.options.comparison import Comparison, Controls
 from cirheston_cli.analysis.options.evidence import OnAGrid, biases_from
 from cirheston_cli.analysis.options.nearest_scheme import nearest_in
+from cirheston_cli.analysis.options.tied_paths import sums_of
 from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.analysis.quadrature.check import SampledMean, sampled_bias
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.job import Job
-from cirheston_cli.core.measures.moments import Estimate
+from cirheston_cli.core.measures.moments import Estimate, Sums
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.remarks import Remarks
 from cirheston_cli.study.model import Model
-from cirheston_cli.study.plan import MAIN, ModelAndScheme, Run, Sample
+from cirheston_cli.study.plan import MAIN, ModelAndScheme, Run
 
 # No difference of two prices is known to a smaller share of their unit.
 _LEAST_NOISE = 1e-12
@@ -32,6 +39,7 @@ class BiasSeries(NamedTuple):
     pair: ModelAndScheme
     contract: Contract
     # There is a price for each of the study's grids and for the next finer one, which has no bias.
+    # It is NaN where the scheme diverged, or where its sample has missed the tail.
     prices: Estimate
     biases: list[Bias]
     # This says whether any path pays anything.
@@ -39,6 +47,8 @@ class BiasSeries(NamedTuple):
     # This is empty unless the scheme failed the consistency check.
     flaw: Remarks
     has_finite_variance: bool = True
+    # On these grids the sampled price has missed its tail, and is not to be shown.
+    heavy_grids: frozenset[int] = frozenset()
     # Without this, a sampled bias is as noisy on a fine grid as on a coarse one.
     follows_the_tree: bool = True
 
@@ -50,7 +60,7 @@ class BiasSeries(NamedTuple):
     def best_price(self) -> float:
         """The exact price, or else that of the finest grid if its sample can be trusted."""
         exact = self.contract.exact_price(self.model)
-        if math.isnan(exact) and self.has_finite_variance and not self.flaw:
+        if math.isnan(exact) and not self.flaw:
             return float(self.prices.mean[-1])
         return exact
 
@@ -64,7 +74,8 @@ class _Source(NamedTuple):
     """A sample set, with the place that one model and scheme have in its job."""
 
     job: Job[OptionPrices]
-    sample: Sample
+    sums: Sums
+    paths: int
     place: int
     # These are the biases of each contract's controls under the job's reference.
     reference_controls: dict[Contract, Controls]
@@ -77,7 +88,8 @@ def bias_series(run: Run) -> Iterator[BiasSeries]:
     # Rounds of number 0 stand in for the main sample set's comparisons.
     main_compares = bool(main_job.measure.compared) and all(one.number > 0 for one in all_rounds)
     sampled_rounds = [one for one in all_rounds if one.sample_set in run.samples]
-    checked = _checked_prices(run)
+    checked, main_sums = _checked_prices(run), sums_of(main_job, main_sample.totals)
+    heavy = tails.of_a_run(run)
     for pairs in run.plan.by_model():
         model = pairs[0].case.model
         rounds = [(one, one.job(run.plan)) for one in sampled_rounds if one.model == model.name]
@@ -85,13 +97,14 @@ def bias_series(run: Run) -> Iterator[BiasSeries]:
         controls = {level: _reference_controls(run, model, level) for level in levels}
         for pair in pairs:
             level = main_job.measure.reference_level
-            main = _Source(main_job, main_sample, pair.place, controls[level])
+            main = _Source(main_job, main_sums, main_sample.paths, pair.place, controls[level])
             comparing = [main] if main_compares else []
             for one, job in rounds:
                 if pair.scheme.name in one.levels:
-                    sample, level = run.samples[one.sample_set], job.measure.reference_level
-                    comparing.append(_Source(job, sample, one.place_of(pair), controls[level]))
-            yield from _of_a_pair(run, pair, main, comparing, checked.get(pair.names, {}))
+                    totals, paths = run.samples[one.sample_set]
+                    place, theirs = one.place_of(pair), controls[job.measure.reference_level]
+                    comparing.append(_Source(job, sums_of(job, totals), paths, place, theirs))
+            yield from _of_a_pair(run, pair, main, comparing, checked.get(pair.names, {}), heavy)
 
 
 def _reference_controls(run: Run, model: Model, level: int) -> dict[Contract, Controls]:
@@ -116,7 +129,7 @@ def _checked_prices(run: Run) -> dict[tuple[str, str], _Checked]:
     if check.sample_set not in run.samples:
         return {}
     job, (totals, paths) = check.job(run.plan), run.samples[check.sample_set]
-    sums, grids = job.unpack(totals), job.measure.grids
+    sums, grids = sums_of(job, totals), job.measure.grids
     exact = jobs.exact_contracts(run.plan)
     checked: dict[tuple[str, str], _Checked] = {}
     for place, pair in enumerate(check.pairs(run.plan)):
@@ -130,12 +143,24 @@ def _checked_prices(run: Run) -> dict[tuple[str, str], _Checked]:
 
 
 def _of_a_pair(
-    run: Run, pair: ModelAndScheme, main: _Source, comparing: list[_Source], checked: _Checked
+    run: Run,
+    pair: ModelAndScheme,
+    main: _Source,
+    comparing: list[_Source],
+    checked: _Checked,
+    seen_heavy: tails.HeavyGrids,
 ) -> Iterator[BiasSeries]:
     cached, model, m = run.cached, pair.case.model, pair.series.model
-    sums, all_steps = main.job.unpack(main.sample.totals), run.plan.grids.steps[:-1]
+    sums, all_steps = main.sums, run.plan.grids.steps[:-1]
     contracts = run.plan.contracts_of(pair.case)
     prices = {one: main.job.measure.prices(sums, run.paths, one, main.place) for one in contracts}
+    is_finite = {one: probe.finite_order(cached, model, one) >= 2 for one in contracts}
+    heavy = {
+        one: set(
+            seen_heavy.get((pair.names, one), ()) if is_finite[one] else range(len(all_steps) + 1)
+        )
+        for one in contracts
+    }
     evidence: dict[tuple[Contract, int], OnAGrid] = {}
     controlled = _by_the_nearest_scheme(run, pair)
     for contract, (grid, steps) in itertools.product(contracts, enumerate(all_steps)):
@@ -147,6 +172,9 @@ def _of_a_pair(
         if contract.payoff.has_exact_price:
             price, stderr = float(prices[contract].mean[grid]), float(prices[contract].stderr[grid])
             sampled = sampled_bias(contract, m, steps, price, stderr, run.paths)
+            checks = [sampled, checked.get((contract, grid), sampled)]
+            if grid in heavy[contract]:
+                sampled, _ = checks = [one._replace(may_fall_short=True) for one in checks]
             informative = payoff_range.informative_paths(price, stderr, run.paths)
             exact = Exact(
                 record.entry(cached, place, contract),
@@ -155,24 +183,32 @@ def _of_a_pair(
                 is_compared=contract.payoff.path_dependent and bool(comparisons),
                 controlled=controlled(contract, grid, informative),
             )
-            checks = [sampled, checked.get((contract, grid), sampled)]
         own = Controls(
             record.control_entries(cached, place), record.twin_entry(cached, place, contract)
         )
-        evidence[contract, grid] = OnAGrid(payoff_range, exact, checks, comparisons, own)
+        evidence[contract, grid] = OnAGrid(
+            payoff_range, exact, checks, comparisons, own, grid in heavy[contract]
+        )
 
     biases = biases_from(evidence, m)
+    for (contract, grid), bias in biases.items():
+        # A price that was excused for falling short of the quadrature has missed its tail too.
+        if bias.method == QUADRATURE and (exact := evidence[contract, grid].exact):
+            strictly = exact.sampled._replace(may_fall_short=False)
+            if strictly.contradicts(bias.value, bias.stderr):
+                heavy[contract].add(grid)
     for contract in contracts:
         keys = [(contract, grid) for grid in range(len(all_steps))]
         references = [one.reference_prices for key in keys for one, _ in evidence[key].comparisons]
         yield BiasSeries(
             pair,
             contract,
-            prices[contract],
+            prices[contract].without(heavy[contract]),
             biases=[biases[key] for key in keys],
             pays=any(estimate.mean.any() for estimate in [prices[contract], *references]),
             flaw=flaw_remarks(run, pair, contract.payoff.quantity),
-            has_finite_variance=probe.finite_order(cached, model, contract) >= 2,
+            has_finite_variance=is_finite[contract],
+            heavy_grids=frozenset(heavy[contract]),
             follows_the_tree=follows_the_tree(run, pair),
         )
 
@@ -207,7 +243,8 @@ def _compared(
     sources: list[_Source], contract: Contract, level: int
 ) -> Iterator[tuple[Comparison, Controls]]:
     """The comparisons of those sample sets that have this contract on this level."""
-    for job, sample, place, reference_controls in sources:
+    for job, sums, paths, place, reference_controls in sources:
         levels = job.series[place].levels or job.measure.grids.levels
         if contract in job.measure.compared and level in levels:
-            yield Comparison.read(job, sample, contract, place, level), reference_controls[contract]
+            found = Comparison.read(job.measure, sums, paths, contract, place, level)
+            yield found, reference_controls[contract]

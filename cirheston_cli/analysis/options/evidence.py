@@ -25,6 +25,8 @@ class OnAGrid(NamedTuple):
     # Each comparison comes with the biases of the controls under its reference.
     comparisons: Sequence[tuple[Comparison, Controls]] = ()
     controls: Controls = Controls()
+    # Its samples have missed their tail, and so tell no bias.
+    has_heavy_tails: bool = False
 
     def contradicts_the_quadrature(self, m: Parameters) -> bool:
         if self.exact and isinstance(entry := self.exact.quadrature, Integrated):
@@ -32,6 +34,8 @@ class OnAGrid(NamedTuple):
             checks = [one for one in self.checks if math.isfinite(one.value)]
             if any(one.contradicts(*entry) for one in checks):
                 return True
+        if self.has_heavy_tails:
+            return False
         return any(one.contradicts(m, self.controls, theirs) for one, theirs in self.comparisons)
 
 
@@ -39,11 +43,11 @@ def biases_from(evidence: Mapping[Key, OnAGrid], m: Parameters) -> dict[Key, Bia
     """Once the quadrature is clearly wrong about a scheme, it may be within the noise elsewhere."""
     is_trusted = not any(grid.contradicts_the_quadrature(m) for grid in evidence.values())
     biases = {}
-    for key, (payoff_range, exact, _, comparisons, controls) in evidence.items():
+    for key, (payoff_range, exact, _, comparisons, controls, is_heavy) in evidence.items():
         if not is_trusted:
             controls = Controls()
             if exact and isinstance(exact.quadrature, Integrated):
                 exact = exact._replace(quadrature=Objection.CONTRADICTED())
         compared = [one.sampled(m, payoff_range, controls, theirs) for one, theirs in comparisons]
-        biases[key] = estimate_bias(payoff_range, exact, compared)
+        biases[key] = estimate_bias(payoff_range, exact, compared, is_heavy)
     return biases

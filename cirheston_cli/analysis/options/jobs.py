@@ -8,9 +8,9 @@ from typing import Any, NamedTuple, Self
 
 from cirheston_cli.analysis.quadrature.check import ControlGrid
 from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.core.job import PATHS_APART, Job
+from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices, reference_scheme
-from cirheston_cli.core.walk.layout import Grids, Series
+from cirheston_cli.core.walk.layout import PATHS_APART, Grids, Series
 from cirheston_cli.study.identity import digest
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import ModelAndScheme, Plan
@@ -39,7 +39,7 @@ def reference_level(plan: Plan, first_round: bool) -> int:
 
 
 def reference_grid(study: Study, model: Model, level: int) -> ControlGrid:
-    series = Series(model.parameters, reference_scheme(model.parameters))
+    series = Series(model.parameters, reference_scheme(model.parameters, study.needs_exact_v))
     return ControlGrid(model.name, series, study.base_steps << level)
 
 
@@ -50,7 +50,8 @@ def main_job(plan: Plan) -> Job[OptionPrices]:
         return plan.job(OptionPrices(plan.grids, contracts))
     level = reference_level(plan, first_round=True)
     with_twins = plan.main_set.with_twins and _has_twins(plan.study)
-    return plan.job(OptionPrices(plan.grids, contracts, compared, level, with_twins=with_twins))
+    options = {"with_twins": with_twins, "exact_v": plan.study.needs_exact_v}
+    return plan.job(OptionPrices(plan.grids, contracts, compared, level, **options))
 
 
 class SamplingRound(NamedTuple):
@@ -100,7 +101,9 @@ class SamplingRound(NamedTuple):
         grids = Grids(study.base_steps, tuple(sorted(all_levels)))
         compared = tuple(one for one in plan.sorted_contracts if one.key in self.contracts)
         level = reference_level(plan, first_round=self.number == 0)
-        measure = OptionPrices(grids, (), compared, level, with_twins=self.has_twins)
+        measure = OptionPrices(
+            grids, (), compared, level, with_twins=self.has_twins, exact_v=study.needs_exact_v
+        )
         return Job(study.seed, series, measure, first_path=self.number * PATHS_APART)
 
     def place_of(self, pair: ModelAndScheme) -> int:
@@ -124,7 +127,7 @@ class AdviceCheck(NamedTuple):
 
     def pairs(self, plan: Plan) -> list[ModelAndScheme]:
         """In the order that they have in the job."""
-        return sorted(filter(self.levels_of, plan.pairs), key=lambda pair: pair.names)
+        return sorted(filter(self.levels_of, plan.all_pairs), key=lambda pair: pair.names)
 
     def job(self, plan: Plan) -> Job[OptionPrices]:
         pairs = self.pairs(plan)

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cirheston_cli.analysis.options import jobs
-from cirheston_cli.core.job import PATHS_APART, Job
+from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import PriceDifferences
 from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.core.schemes import SCHEMES
@@ -21,7 +21,7 @@ from cirheston_cli.core.schemes.forms import DiscreteStep, Obstacle, Solve, Use,
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.direct import whole_paths
-from cirheston_cli.core.walk.layout import Grids, Series, StepFailed
+from cirheston_cli.core.walk.layout import PATHS_APART, Grids, Series, StepFailed
 from cirheston_cli.study.identity import digest
 from cirheston_cli.study.plan import ModelAndScheme, Plan
 

@@ -24,7 +24,7 @@ from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.study.model import Model
 
-CACHE_NAME, _MOMENTS, _NOTIONALS = "ranges", "moments", "notionals"
+CACHE_NAME, MOMENTS, _NOTIONALS = "ranges", "moments", "notionals"
 
 # Each path's log-returns are multiplied by these. At 3, a move of 2 deviations becomes one of 6.
 _STRETCHES = np.arange(-1, 25) / 8
@@ -40,7 +40,7 @@ _ORDERS = (4, 2, 1)
 def remember(context: RunContext, model: Model, contracts: Sequence[Contract]) -> None:
     """Probe those contracts whose payoff is a user's, unless the run has done so."""
     context.remember_each(CACHE_NAME, tasks(model, contracts), "payoffs")
-    context.remember_each(_MOMENTS, tasks(model, contracts, _finite_order), "payoffs")
+    context.remember_each(MOMENTS, tasks(model, contracts, _finite_order), "payoffs")
     context.remember_each(_NOTIONALS, tasks(model, contracts, _has_a_notional), "payoffs")
 
 
@@ -57,7 +57,7 @@ def range_of(cached: dict[str, Any], model: Model, contract: Contract) -> Payoff
 
 def finite_order(cached: dict[str, Any], model: Model, contract: Contract) -> int:
     """The highest of the orders 4, 2 and 1 at which the payoff has a finite moment, or else 0."""
-    if (probed := cached.get(_MOMENTS, {}).get(_key(model, contract))) is not None:
+    if (probed := cached.get(MOMENTS, {}).get(_key(model, contract))) is not None:
         return int(probed)
     power = range_of(cached, model, contract).growth
     return _highest(lambda order: contract.has_moment(model.parameters, order * power))

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Collection
 from functools import partial
 
-from cirheston_cli.analysis.options import jobs, nearest_scheme, probe
+from cirheston_cli.analysis.options import jobs, nearest_scheme, probe, tails
 from cirheston_cli.analysis.options.bias_estimate import QUADRATURE
 from cirheston_cli.analysis.options.decisions import (
     MOST_ROUNDS,
@@ -93,6 +93,7 @@ def first_round(context: RunContext) -> None:
     stand_ins = jobs.first_rounds(plan) if plan.main_set.needs_stand_ins else []
     _note_rounds(context, stand_ins)
     context.sample(MAIN, jobs.main_job(plan), study.paths)
+    tails.sample(context)
     if jobs.compared_contracts(plan):
         _check_reference(context, [case.model.name for case in study.cases], first_round=True)
     _sample_rounds(context, stand_ins)

@@ -11,6 +11,7 @@ from cirheston_cli.analysis.options import comparison, jobs
 from cirheston_cli.analysis.options.bias_estimate import Exact, Sampled, estimate_bias
 from cirheston_cli.analysis.options.comparison import Comparison, Controls, LevelChange
 from cirheston_cli.analysis.options.evidence import OnAGrid, biases_from
+from cirheston_cli.analysis.options.tied_paths import sums_of
 from cirheston_cli.analysis.pricing.evidence import KnownBias, SchemeEvidence
 from cirheston_cli.analysis.pricing.multilevel import (
     CHANGE,
@@ -73,9 +74,10 @@ class Candidate:
         self._levels = range(first, last + 1)
         self._settled = max(self._level_of(_settled_steps(self._contract, m)), first, 1)
 
+        reference = reference_scheme(m, self._study.needs_exact_v)
         if self._contract.payoff.has_exact_price:
             self._bias_from = PRICE
-        elif sample_sets.pair.scheme is reference_scheme(m) and self._settled <= last:
+        elif sample_sets.pair.scheme is reference and self._settled <= last:
             self._bias_from = CHANGE
         else:
             self._bias_from = COMPARISON
@@ -184,8 +186,13 @@ class Candidate:
         payoff_range, evidence = self.sample_sets.payoff_range(run), {}
         for level in sorted(self._piloted):
             one = SampleSet(COMPARISON, level)
-            job, sample = self.sample_sets.job(one), run.samples[self.sample_sets.name(one)]
-            found = Comparison.read(job, sample, self._contract, 0, level)
+            job, (totals, paths) = (
+                self.sample_sets.job(one),
+                run.samples[self.sample_sets.name(one)],
+            )
+            found = Comparison.read(
+                job.measure, sums_of(job, totals), paths, self._contract, 0, level
+            )
             own = Controls(record.control_entries(run.cached, self.sample_sets.place(level)))
             theirs = Controls(self._reference_grid(level).biases(run))
             evidence[one] = OnAGrid(payoff_range, comparisons=[(found, theirs)], controls=own)

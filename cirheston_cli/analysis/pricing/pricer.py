@@ -24,7 +24,7 @@ from cirheston_cli.execution.timing import seconds_for
 from cirheston_cli.notation import duration, figure
 from cirheston_cli.problems import RunError
 from cirheston_cli.study.model import Model
-from cirheston_cli.study.plan import ModelAndScheme
+from cirheston_cli.study.plan import ModelAndScheme, Run
 from cirheston_cli.study.study import MAX_PATHS
 
 log = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class _NoPrice(RunError):
 
 
 def price_all(context: RunContext) -> None:
-    """Price every contract of the study under each of its models. It fails only if none can be."""
+    """Price every contract of the study under each of its models. A refusal is a result too."""
     # The strikes of a payoff share their pilots, by model, scheme and payoff.
     piloted: dict[tuple[str, ...], set[int]] = defaultdict(set)
     requests: dict[tuple[str, str], _Request] = {}
@@ -69,10 +69,14 @@ def price_all(context: RunContext) -> None:
                 choices.append(request.settle())
         if _paths_drawn(context) == paths_before:
             break
-    if not choices:
-        raise RunError("\n".join(list(dict.fromkeys(refusals.values()))[:_MOST_REFUSALS_SHOWN]))
     context.remember(CACHE_NAME, [choice._asdict() for choice in choices])
     context.remember(REFUSALS, [[*case, reason] for case, reason in refusals.items()])
+
+
+def require_a_price(run: Run) -> None:
+    if not run.cached[CACHE_NAME]:
+        reasons = dict.fromkeys(reason for *_, reason in run.cached[REFUSALS])
+        raise RunError("\n".join(list(reasons)[:_MOST_REFUSALS_SHOWN]))
 
 
 class _Request:
@@ -198,7 +202,8 @@ class _Request:
         if refusal.reason == planner.TOO_LONG:
             return f"{start}: it would take {effort}. Raise --rmse, or use a cluster."
         remedy = "Raise --rmse or --levels"
-        if (best := reference_scheme(self._model.parameters)).name not in self._candidates:
+        best = reference_scheme(self._model.parameters, self._context.plan.study.needs_exact_v)
+        if best.name not in self._candidates:
             remedy += f", or try {best.name}"
         if math.isnan(refusal.paths):
             return f"{start}: its paths diverge. {remedy}."
@@ -229,7 +234,8 @@ def _usable(
     ]
     if not sound:
         raise _NoPrice(f"No scheme of the study converges to {model.name}; add one.")
-    return sorted(sound, key=lambda pair: pair.scheme is not reference_scheme(model.parameters))
+    best = reference_scheme(model.parameters, context.plan.study.needs_exact_v)
+    return sorted(sound, key=lambda pair: pair.scheme is not best)
 
 
 def _what_to_sample(context: RunContext, model: Model, contract: Contract) -> tuple[Contract, int]:

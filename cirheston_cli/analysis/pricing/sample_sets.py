@@ -11,6 +11,7 @@ from functools import cached_property
 import numpy as np
 
 from cirheston_cli.analysis.options import jobs, probe
+from cirheston_cli.analysis.options.tied_paths import sums_of
 from cirheston_cli.analysis.pricing.multilevel import (
     CHANGE,
     COMPARISON,
@@ -21,9 +22,9 @@ from cirheston_cli.analysis.pricing.multilevel import (
 from cirheston_cli.analysis.quadrature.record import Place
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoff_range import PayoffRange
-from cirheston_cli.core.job import PATHS_APART, Job
+from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
-from cirheston_cli.core.walk.layout import Grids
+from cirheston_cli.core.walk.layout import PATHS_APART, Grids
 from cirheston_cli.study.identity import digest
 from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
 
@@ -75,7 +76,14 @@ class SampleSets:
         if sample_set.kind == COMPARISON:
             multiple += _FIRST_COMPARISON
             reference_level = max(sample_set.level, self.costs.reference_level)
-            measure = OptionPrices(grids, (), self.contracts, reference_level, continuous=True)
+            measure = OptionPrices(
+                grids,
+                (),
+                self.contracts,
+                reference_level,
+                continuous=True,
+                exact_v=study.needs_exact_v,
+            )
         else:
             measure = OptionPrices(grids, self.contracts, continuous=True)
         return Job(study.seed, (self.pair.series,), measure, first_path=multiple * PATHS_APART)
@@ -92,7 +100,7 @@ class SampleSets:
         """The paths that pay something unusual are counted on the sample set's finest grid."""
         job = self.job(sample_set)
         totals, paths = run.samples[self.name(sample_set)]
-        sums = job.unpack(totals)
+        sums = sums_of(job, totals)
         if sample_set.kind == COMPARISON:
             prices = job.measure.reference(sums, paths, self.contract, 0)
             difference = job.measure.comparison(sums, paths, self.contract, 0, sample_set.level)

@@ -25,6 +25,7 @@ COLUMNS = [
     *("model", "scheme", "payoff", "strike", "price", "rmse", "stderr", "bias", "finest_N"),
     *("steps", "remarks", "target_rmse", "coarsest_N", "method", "exact", "fixings"),
 ]
+_LEVEL_COLUMNS = [*COLUMNS[:4], "N", "paths", "mean", "stderr", "variance", "steps", "cost"]
 
 
 class OfAPrice(Status):
@@ -67,7 +68,7 @@ def price_tables(run: Run) -> tuple[pd.DataFrame, pd.DataFrame]:
         if model in models:
             prices[model, key] = _refused_row(run, models[model], contracts[key], reason)
     rows = [prices[case] for case in product(models, contracts) if case in prices]
-    return pd.DataFrame(rows, columns=COLUMNS), pd.DataFrame(levels)
+    return pd.DataFrame(rows, columns=COLUMNS), pd.DataFrame(levels, columns=_LEVEL_COLUMNS)
 
 
 def _refused_row(run: Run, model: Model, contract: Contract, reason: str) -> dict[str, Any]:

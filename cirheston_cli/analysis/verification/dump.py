@@ -23,6 +23,8 @@ _EVEN = 4
 _CLEARLY_NEARER = 0.6
 # Without time 0, the first prices lie within so many standard deviations of the spot.
 _NEAR_THE_SPOT = 4
+# A move of less than this share may be lost in the rounding of a dump.
+_UNSEEN_MOVE = 1e-4
 
 
 class Window(NamedTuple):
@@ -53,14 +55,20 @@ class Window(NamedTuple):
         return self.read(slice(_CORNER), slice(_CORNER))
 
     @property
-    def has_time_zero(self) -> bool:
+    def starts_alike(self) -> bool:
         return self.paths > 1 and bool(np.ptp(self.corner[:, 0]) == 0)
 
 
 class Dump:
     def __init__(
-        self, arrays: Mapping[str, Any], m: Parameters, has_prices: bool, place: str
+        self,
+        arrays: Mapping[str, Any],
+        m: Parameters,
+        has_prices: bool,
+        place: str,
+        steps: int | None = None,
     ) -> None:
+        """`steps` is the count that the engine was asked for, if that is known."""
         self._m, self._place = m, place
         named = dict(arrays)
         if UNNAMED in named:
@@ -72,17 +80,38 @@ class Dump:
         # Only an array that comes alone can be a table with labels.
         first = _oriented((_without_labels if len(named) == 1 else _whole)(named[wanted[0]]))
         self._windows = {wanted[0]: first}
-        self.paths, self.has_time_zero = first.paths, first.has_time_zero
+        if "v" in named and not steps:
+            v = _whole(named["v"])._replace(times_run_down=first.times_run_down)
+            steps = v.times - self._has_time_zero("v", v, None)
+        self.paths, self.has_time_zero = first.paths, self._has_time_zero(wanted[0], first, steps)
         self.steps = first.times - self.has_time_zero
         if self.steps < 1:
             raise InputError(f"{place}: has no time but the start")
         if "v" in wanted[1:]:
             self._windows["v"] = self._like(first, _whole(named["v"]))
 
+    def _has_time_zero(self, name: str, window: Window, steps: int | None) -> bool:
+        """From v0 = 0, or in v without noise, all paths may still be alike after one step."""
+        m, first = self._m, float(window.corner[0, 0])
+        if not window.starts_alike or (m.v0 and (m.sigma or name != "v")):
+            return window.starts_alike
+        h = m.T / window.times
+        start, after = m.s0, m.s0 * math.exp((m.mu - m.dividend) * h)
+        if name == "x":
+            start, after = math.log(start), math.log(after)
+        elif name == "v":
+            start, after = m.v0, m.theta + (m.v0 - m.theta) * math.exp(-m.kappa * h)
+        if math.isclose(start, after, rel_tol=_UNSEEN_MOVE):
+            return window.times != steps
+        return abs(first - start) < abs(first - after)
+
     def _like(self, first: Window, v: Window) -> Window:
         for times_run_down in (first.times_run_down, not first.times_run_down):
             v = v._replace(times_run_down=times_run_down)
-            if v.paths == self.paths and v.times - v.has_time_zero == self.steps:
+            if (
+                v.paths == self.paths
+                and v.times - self._has_time_zero("v", v, self.steps) == self.steps
+            ):
                 return v
         raise InputError(
             f"{self._place}: v has the shape {v.array.shape}, which does not go with "
@@ -93,7 +122,7 @@ class Dump:
     def start(self) -> float | None:
         """The first price, if the paths do not seem to start from the model's spot."""
         m, (name, window) = self._m, next(iter(self._windows.items()))
-        if name == "v" or window.has_time_zero:
+        if name == "v" or self.has_time_zero:
             return None
         first = window.corner[:, 0]
         x = float(np.median(first if name == "x" else log_prices(first)))
@@ -145,8 +174,8 @@ def _counts_up(values: Floats) -> bool:
 def _oriented(window: Window) -> Window:
     """All paths start alike. Without that time, a path is nearer to itself than to the next."""
     turned = window._replace(times_run_down=True)
-    if window.has_time_zero or turned.has_time_zero:
-        return window if window.has_time_zero else turned
+    if window.starts_alike or turned.starts_alike:
+        return window if window.starts_alike else turned
     if min(window.paths, window.times) > 1:
         with np.errstate(all="ignore"):
             down, across = (np.mean(np.abs(np.diff(window.corner, axis=axis))) for axis in (0, 1))

@@ -1,210 +1,226 @@
-"""An engine's bias on its own grid: that of the schemes that fit it, or else its own sample's.
+"""An engine's bias on its own grid, which is its own price less the model's.
 
-The schemes' biases come from an ordinary bias study, and the engine's sample has to bear them out.
+The bias of the schemes that fit stands beside it, and decides nothing. An engine can fit a scheme
+in every figure, and still have a slip that is worth many times the tolerance.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from enum import auto
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from cirheston_cli.analysis.options import jobs, sampling
+from cirheston_cli.analysis.options import probe, tails
 from cirheston_cli.analysis.options.advice import UNDECIDED, WITHIN
 from cirheston_cli.analysis.options.bias_estimate import SAMPLED, Bias, Exact, estimate_bias
 from cirheston_cli.analysis.options.decisions import Z, is_outside, is_within, paths_to_decide
-from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
-from cirheston_cli.analysis.quadrature.check import CHECK_PATHS, Check, SampledMean, sampled_bias
+from cirheston_cli.analysis.pricing import pricer
+from cirheston_cli.analysis.pricing.tables import price_tables
+from cirheston_cli.analysis.quadrature import record
+from cirheston_cli.analysis.quadrature.check import sampled_bias
+from cirheston_cli.analysis.verification.own_prices import OwnPrice
 from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.core.measures.prices import reference_scheme
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.schemes.forms import Obstacle, Recorded
+from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.core.schemes.forms import Obstacle
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.execution.context import RunContext
-from cirheston_cli.remarks import Remark, Remarks, Status
+from cirheston_cli.remarks import General, Remark, Remarks, Status
+from cirheston_cli.study.lookup import payoff_name
 from cirheston_cli.study.plan import Plan
-from cirheston_cli.study.study import ENGINE_KEYS, Study
+from cirheston_cli.study.study import PRICING_SCHEMES, Study
 
 CACHE_NAME = "engine-bias"
-FIT, OUTSIDE = "fit", "outside"
+OUTSIDE = "outside"
 COLUMNS = [
     *("payoff", "strike", "T", "N", "paths", "price", "price_stderr", "model_price", "bias"),
     *("bias_stderr", "bias_vol", "method", "schemes", "tolerance", "status", "paths_needed"),
+    *("remarks", "scheme_bias", "scheme_bias_stderr"),
 ]
 
-# A contract without an exact price has its schemes' biases from at least so many paths.
-_REFERENCE_PATHS = 10**5
+# A model's price that is not exact is sampled to this share of the engine's own error.
+_SHARE_OF_THE_ERROR = 1 / 3
+# It need not be sharper than this share of what it can pay, even if the engine has no noise.
+_LEAST_ERROR = 1e-5
+# That takes grids of up to about so many steps.
+_FINEST_STEPS = 2**20
 
 
 class OfAnEnginesBias(Status):
-    PATHS_WOULD_DECIDE, SCHEMES_DIFFER, TOO_CLOSE, NOT_BORNE_OUT = auto(), auto(), auto(), auto()
+    PATHS_WOULD_DECIDE, TOO_CLOSE, NOT_BORNE_OUT = auto(), auto(), auto()
     NO_OWN_PRICE, NO_TIME_VALUE, HEAVY_TAILS = auto(), auto(), auto()
 
 
-class OwnPrice(NamedTuple):
-    price: float
-    stderr: float
-    paths: int
-
-
-class OwnPrices:
-    """The prices of an engine's paths. The walk replays those, as it does a plugin's."""
-
-    def __init__(self, m: Parameters, contracts: Sequence[Contract]) -> None:
-        self._m, self._contracts, self.paths = m, tuple(contracts), 0
-        self._sums: Floats | None = None
-
-    def add(self, v: Floats | None, x: Floats) -> None:
-        if self._contracts:
-            # An engine may show its state before the fix, which is no variance.
-            v = 0 * x if v is None else np.maximum(v, 0)
-            scheme = Scheme("engine", "", "recorded", Recorded(v, x))
-            self._job = Check(Series(self._m, scheme), x.shape[1] - 1, self._contracts).job(0)
-            self._sums = self._job.run(range(len(x)), self._sums)
-            self.paths += len(x)
-
-    def of(self, contract: Contract, copies: float = 1) -> OwnPrice:
-        """Each path may come several times."""
-        assert self._sums is not None
-        found = self._job.measure.prices(self._job.unpack(self._sums), self.paths, contract, 0)
-        stderr = float(found.stderr[0]) * math.sqrt(copies)
-        return OwnPrice(float(found.mean[0]), stderr, round(self.paths / copies))
-
-
-def on_the_grid(study: Study, steps: int) -> Study:
-    """The bias study of the same contracts, on the engine's grid alone."""
-    return study.without(*ENGINE_KEYS).replace(base_steps=steps, levels=(0, 0))
-
-
-def of_the_schemes(context: RunContext, study: Study, names: Sequence[str]) -> list[BiasSeries]:
-    """With no names it runs the reference scheme, which still tells the model's prices."""
-    plan = Plan(study.replace(schemes=names or [reference_scheme(study.models[0].parameters)]))
-    is_sampled = bool(jobs.compared_contracts(plan))
-    paths = max(study.paths, _REFERENCE_PATHS) if is_sampled else CHECK_PATHS
-    inner = RunContext(Plan(plan.study.replace(paths=paths)), context.workers, context.threads)
-    sampling.integrate_every_grid(inner)
-    sampling.first_round(inner)
-    if names and study.tolerance and is_sampled:
-        sampling.further_rounds(inner)
-    return list(bias_series(inner.run))
-
-
 class EngineBias(NamedTuple):
-    series: BiasSeries
+    contract: Contract
+    model: Parameters
     steps: int
     own: OwnPrice | None
     # This is the price under the model. It is sampled if the contract has no exact one.
     price: float
     bias: Bias
-    # The bias is that of these schemes. If there are none, it is sampled.
-    schemes: list[str]
-    contradicted: list[str]
     tolerance: float
+    # These are the biases of the schemes that fit, and the names of those that its price rules out.
+    of_schemes: dict[str, record.Integrated]
+    contradicted: list[str]
 
     @property
     def status(self) -> str:
-        if self._is_withheld or math.isnan(self.bias.value):
+        if math.isnan(self.tolerance + self.bias.value):
             return UNDECIDED
         if is_within(self.bias, self.tolerance):
             return WITHIN
         return OUTSIDE if is_outside(self.bias, self.tolerance) else UNDECIDED
 
     @property
-    def _is_withheld(self) -> bool:
-        return math.isnan(self.tolerance) or self._has_no_sound_sample
-
-    @property
-    def _has_no_sound_sample(self) -> bool:
-        return not (self.schemes or self.series.has_finite_variance)
-
-    @property
     def paths_needed(self) -> float:
         """NaN unless more of the engine's paths would decide."""
-        if self.status != UNDECIDED or self._is_withheld or self.schemes or not self.own:
+        if self.status != UNDECIDED or math.isnan(self.tolerance + self.bias.value):
             return math.nan
         return float(f"{paths_to_decide(self.bias, self.tolerance):.2g}")
+
+    @property
+    def _has_counted_paths(self) -> bool:
+        return bool(self.own and self.own.squares)
 
     def remarks(self, has_a_tolerance: bool) -> Remarks:
         remarks: list[Remark] = []
         if self.contradicted:
             remarks.append(OfAnEnginesBias.NOT_BORNE_OUT(self.contradicted))
         if not self.own:
-            remarks.append(OfAnEnginesBias.NO_OWN_PRICE(bool(self.schemes)))
-        elif self._has_no_sound_sample:
+            remarks.append(OfAnEnginesBias.NO_OWN_PRICE())
+        elif self.bias.is_unknown:
             remarks.append(OfAnEnginesBias.HEAVY_TAILS())
-        if has_a_tolerance and math.isnan(self.tolerance):
+        elif math.isnan(self.own.price):
+            remarks.append(General.DIVERGED())
+        elif has_a_tolerance and math.isnan(self.tolerance):
             remarks.append(OfAnEnginesBias.NO_TIME_VALUE())
-        elif not math.isnan(self.paths_needed):
-            remarks.append(OfAnEnginesBias.PATHS_WOULD_DECIDE(self.paths_needed))
-        elif self.status == UNDECIDED and self.own and not self._is_withheld:
-            several = len(self.schemes) > 1
-            remarks.append(
-                (OfAnEnginesBias.SCHEMES_DIFFER if several else OfAnEnginesBias.TOO_CLOSE)()
-            )
+        elif not math.isnan(needed := self.paths_needed):
+            count = needed if self._has_counted_paths else math.ceil(needed / self.own.paths)
+            remarks.append(OfAnEnginesBias.PATHS_WOULD_DECIDE(count, self._has_counted_paths))
+        elif has_a_tolerance and self.status == UNDECIDED:
+            remarks.append(OfAnEnginesBias.TOO_CLOSE())
         return tuple(remarks)
 
     def as_json(self, has_a_tolerance: bool) -> dict[str, Any]:
-        contract, m, own = self.series.contract, self.series.model, self.own
+        contract, m, own = self.contract, self.model, self.own
         volatilities = [
             contract.implied_volatility(m, self.price + b) for b in (self.bias.value, 0)
         ]
+        # The error of the schemes' bias covers them all.
+        ends = [b + sign * Z * e for b, e in self.of_schemes.values() for sign in (-1, 1)]
+        low, high = min(ends, default=math.nan), max(ends, default=math.nan)
         return {
             "payoff": contract.payoff.name,
             "strike": contract.strike_at(m.s0),
             "T": m.T,
             "N": self.steps,
-            "paths": own.paths if own else math.nan,
-            "price": own.price if own else math.nan,
-            "price_stderr": own.stderr if own else math.nan,
+            "paths": own.paths if own and self._has_counted_paths else math.nan,
+            "price": own.price if own and not self.bias.is_unknown else math.nan,
+            "price_stderr": own.stderr if own and not self.bias.is_unknown else math.nan,
             "model_price": self.price,
             "bias": self.bias.value,
-            "bias_stderr": self.bias.stderr,
+            "bias_stderr": math.nan if self.bias.is_unknown else self.bias.stderr,
             "bias_vol": 100 * (volatilities[0] - volatilities[1]),
-            "method": FIT if self.schemes else SAMPLED,
-            "schemes": " ".join(self.schemes),
+            "method": self.bias.method,
+            "schemes": " ".join(self.of_schemes),
             "tolerance": self.tolerance,
             "status": self.status if has_a_tolerance else "",
-            "paths_needed": self.paths_needed,
+            "paths_needed": self.paths_needed if self._has_counted_paths else math.nan,
             "remarks": [remark.as_json() for remark in self.remarks(has_a_tolerance)],
+            "scheme_bias": (low + high) / 2,
+            "scheme_bias_stderr": (high - low) / (2 * Z),
         }
 
 
-def engine_bias(
-    all_series: Sequence[BiasSeries], fits: Sequence[str], own: OwnPrice | None, study: Study
-) -> EngineBias:
-    """Of one contract. `all_series` has it under each scheme, and `fits` names those that fit."""
-    series = min(all_series, key=lambda one: np.nan_to_num(one.biases[0].stderr, nan=np.inf))
-    contract, m, steps = series.contract, series.model, study.base_steps
-    price, price_error = contract.exact_price(m), 0.0
-    if math.isnan(price):
-        price = float(series.prices.mean[0]) - series.biases[0].value
-        price_error = math.hypot(series.prices.stderr[0], series.biases[0].stderr)
-    biases = {one.pair.scheme.name: one.biases[0] for one in all_series}
-    biases = {name: biases[name] for name in fits if math.isfinite(biases[name].stderr)}
-    tolerance = contract.in_price_units(study.allowed_error or math.nan, m)
-    sampled, contradicted = SampledMean(math.nan, math.nan, 1, 0.0), []
-    if own:
-        sampled = sampled_bias(contract, m, steps, *own)._replace(value=own.price - price)
-        with_the_price = sampled._replace(stderr=math.hypot(own.stderr, price_error))
-        contradicted = [
-            n for n, b in biases.items() if with_the_price.contradicts(b.value, Z * b.stderr)
-        ]
-    biases = {name: bias for name, bias in biases.items() if name not in contradicted}
+class Biases:
+    """Turns an engine's prices on one grid into biases. `study` has the model and the contracts."""
 
-    if biases and not (fit := _of_any(list(biases.values()))).stderr > sampled.stderr:
-        return EngineBias(series, steps, own, price, fit, list(biases), contradicted, tolerance)
-    payoff_range = contract.payoff.range(m, contract.strike_at(m.s0))
-    informative = payoff_range.informative_paths(*own) if own else 0
-    bias = estimate_bias(payoff_range, Exact(Obstacle.BLACK_BOX(), sampled, informative), [])
-    bias = bias._replace(systematic_error=price_error)
-    return EngineBias(series, steps, own, price, bias, [], contradicted, tolerance)
+    def __init__(
+        self,
+        context: RunContext,
+        study: Study,
+        steps: int,
+        fits: Sequence[str],
+        engine: Scheme | None = None,
+    ) -> None:
+        self._study, self._steps, self._m = study, steps, study.models[0].parameters
+        self._context = RunContext(Plan(study), context.workers, context.threads)
+        self.contracts = self._context.plan.contracts_of(study.cases[0])
+        probe.remember(self._context, study.models[0], self.contracts)
+        # An engine that is given as a step has a quadrature of its own.
+        schemes = [*filter(None, [engine]), *(SCHEMES[name] for name in fits)]
+        self._engine, self._fits = engine, fits
+        exact = tuple(one for one in self.contracts if one.payoff.has_exact_price)
+        wanted = record.Wanted(exact, always_with_puts=False)
+        tasks = {
+            self._place(one.name).key: record.task(Series(self._m, one), steps, wanted)
+            for one in schemes
+        }
+        self._context.remember_each(record.CACHE_NAME, tasks, "schemes")
 
+    def of_all(self, prices: Mapping[Contract, OwnPrice]) -> list[EngineBias]:
+        return [self.of(contract, prices[contract]) for contract in self.contracts]
 
-def _of_any(biases: Sequence[Bias]) -> Bias:
-    """It is within a tolerance only if each of them is, and outside only if each is."""
-    low = min(bias.value - Z * bias.stderr for bias in biases)
-    high = max(bias.value + Z * bias.stderr for bias in biases)
-    return Bias((low + high) / 2, 0.0, (high - low) / (2 * Z), FIT)
+    def of(self, contract: Contract, own: OwnPrice | None) -> EngineBias:
+        m, model, cached = self._m, self._study.models[0], self._context.run.cached
+        tolerance = contract.in_price_units(self._study.allowed_error or math.nan, m)
+        entries = {name: record.entry(cached, self._place(name), contract) for name in self._fits}
+        of_schemes = {n: one for n, one in entries.items() if isinstance(one, record.Integrated)}
+        if own is None:
+            price, bias = contract.exact_price(m), Bias(math.nan, math.nan, 0.0, SAMPLED)
+            return EngineBias(contract, m, self._steps, own, price, bias, tolerance, of_schemes, [])
+
+        payoff_range = probe.range_of(cached, model, contract)
+        is_heavy = probe.finite_order(cached, model, contract) < 2 or bool(
+            own.squares and tails.are_too_heavy(own.squares, own.paths, payoff_range.span)
+        )
+        informative = payoff_range.informative_paths(own.price, own.stderr, own.paths)
+        sampled = sampled_bias(contract, m, self._steps, own.price, own.stderr, own.paths)
+        sampled = sampled._replace(
+            stderr=math.hypot(own.stderr, own.hidden_error),
+            may_fall_short=sampled.may_fall_short or is_heavy,
+        )
+        entry: record.Entry = Obstacle.BLACK_BOX()
+        if self._engine:
+            entry = record.entry(cached, self._place(self._engine.name), contract)
+        price = contract.exact_price(m)
+        if math.isnan(price) and not is_heavy and math.isfinite(own.price):
+            rough = estimate_bias(payoff_range, Exact(entry, sampled, informative), [])
+            least = _LEAST_ERROR * (payoff_range.span or contract.payoff.unit(m))
+            rmse = max(_SHARE_OF_THE_ERROR * rough.stderr, least)
+            price, error = self._sampled_price(contract, rmse)
+            # It is sampled again as the engine's paths grow, so its error counts as noise.
+            noise = math.hypot(sampled.stderr, error)
+            sampled = sampled._replace(value=own.price - price, stderr=noise)
+        bias = estimate_bias(payoff_range, Exact(entry, sampled, informative), [], is_heavy)
+        contradicted = [n for n, one in of_schemes.items() if sampled.contradicts(*one)]
+        of_schemes = {name: one for name, one in of_schemes.items() if name not in contradicted}
+        return EngineBias(
+            contract, m, self._steps, own, price, bias, tolerance, of_schemes, contradicted
+        )
+
+    def _place(self, scheme: str) -> record.Place:
+        return record.Place(self._study.models[0].name, scheme, self._steps)
+
+    def _sampled_price(self, contract: Contract, rmse: float) -> tuple[float, float]:
+        """The model's, as `price` finds it, with its error. It raises if there is none."""
+        dates = contract.fixings or 1
+        study = Study(
+            models=self._study.models,
+            schemes=PRICING_SCHEMES,
+            payoffs=[
+                one for one in self._study.payoffs if payoff_name(one) == contract.payoff.name
+            ],
+            strikes=[] if contract.strike is None else [contract.strike],
+            fixings=contract.fixings or None,
+            levels=(0, (_FINEST_STEPS // dates).bit_length() - 1),
+            rmse=rmse,
+            # An engine that is given as a step has the study's own seed.
+            seed=self._study.seed ^ 1,
+        )
+        context = RunContext(Plan(study), self._context.workers, self._context.threads)
+        pricer.price_all(context)
+        pricer.require_a_price(context.run)
+        [row] = price_tables(context.run)[0].to_dict("records")
+        return row["price"], row["rmse"]

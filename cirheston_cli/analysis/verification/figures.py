@@ -52,7 +52,7 @@ class Tally:
 
     def add(self, v: Floats | None, x: Floats) -> None:
         """Both are [path, time], and v is nowhere below zero."""
-        size = max(_STEPS_AT_ONCE // x.shape[1], 32)
+        size = max(_STEPS_AT_ONCE // x.shape[1], 1)
         for first in range(0, len(x) if can_be_judged(self._m) else 0, size):
             rows = slice(first, first + size)
             with np.errstate(all="ignore"):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cirheston_cli.analysis.strong.foreign_columns import STEP_COUNTS
+from cirheston_cli.analysis.verification import limits
 from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS, European
@@ -75,6 +76,8 @@ def read_quotes(given: EngineOutput, study: Study) -> list[Quote]:
             f"{place}: has no column {', '.join(missing)}. It has: {listed(header, 20)}"
         )
     rows = csv_file.typed(table, roles, _COLUMNS)
+    if len(rows) > limits.MOST_PRICES:
+        raise InputError(f"{place}: has more prices than the limit of {limits.MOST_PRICES:,}")
     if "engine" in rows and len(engines := list(rows["engine"].unique())) > 1:
         raise InputError(f"{place}: has the prices of {listed(engines, 4)}; verify one at a time")
     if "type" not in rows:
@@ -91,7 +94,7 @@ def _quotes(place: str, rows: pd.DataFrame, study: Study) -> list[Quote]:
         "type": lambda cell: look_up(cell, _TYPES, "type"),
         "strike": amounts.parser("%"),
         "T": values.maturity,
-        "steps": values.whole_from(1, 2**values.MAX_LEVEL, values.STEP_LIMIT),
+        "steps": values.whole_from(1, limits.MOST_STEPS, limits.STEP_LIMIT),
         "price": values.real_from(0),
         "stderr": values.real_from(0),
     }
@@ -111,6 +114,9 @@ def _quotes(place: str, rows: pd.DataFrame, study: Study) -> list[Quote]:
             )
     if not (problems or any(quote.stderr for quote in quotes)):
         problems.append(Problem(f"{place}: every stderr is zero, which no sample gives"))
+    grids = {(quote.steps, quote.T) for quote in quotes}
+    if len(grids) > limits.MOST_GRIDS or sum(steps for steps, _ in grids) > limits.STEPS_OF_A_TABLE:
+        problems.append(Problem(f"{place}: is past {limits.GRID_LIMIT}; split it by maturity"))
     if problems:
         raise InputError(*problems)
     return quotes

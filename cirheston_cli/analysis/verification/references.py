@@ -96,7 +96,7 @@ class References:
         return self._summary(sampler, self.steps, paths)
 
     def _summary(self, sampler: Sampler, steps: int, paths: int) -> Summary:
-        sample, size = self._sample, max(_STEPS_AT_ONCE // steps, 64)
+        sample, size = self._sample, _STEPS_AT_ONCE // steps
         tally, shown = Tally(sample.m, sample.quantities), slice(None, None, steps // sample.steps)
         # The second word keeps these numbers apart from those of an engine that has the same seed.
         rng, h = np.random.default_rng([self._seed, steps, 1]), sample.m.T / steps

@@ -2,17 +2,22 @@
 
 import logging
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from cirheston_cli.analysis.options.decisions import MOST_ROUNDS
-from cirheston_cli.analysis.options.estimates import BiasSeries
-from cirheston_cli.analysis.verification import engine_bias, of_a_function, of_paths, of_prices
+from cirheston_cli.analysis.verification import (
+    engine_bias,
+    limits,
+    of_a_function,
+    of_paths,
+    of_prices,
+)
 from cirheston_cli.analysis.verification import finding as findings
 from cirheston_cli.analysis.verification.dump import Dump
-from cirheston_cli.analysis.verification.engine_bias import EngineBias, OwnPrice, OwnPrices
+from cirheston_cli.analysis.verification.engine_bias import Biases, EngineBias
 from cirheston_cli.analysis.verification.finding import (
     Cause,
     Finding,
@@ -24,7 +29,8 @@ from cirheston_cli.analysis.verification.finding import (
     wrong,
 )
 from cirheston_cli.analysis.verification.of_a_function import Engine, Piece
-from cirheston_cli.analysis.verification.price_table import Quote, read_quotes
+from cirheston_cli.analysis.verification.own_prices import OwnPrice, RecordedPrices, drawn
+from cirheston_cli.analysis.verification.price_table import Quote, read_quotes, rounding_of
 from cirheston_cli.analysis.verification.references import References
 from cirheston_cli.analysis.verification.sample import EngineSample
 from cirheston_cli.contracts.contract import Contract
@@ -36,7 +42,7 @@ from cirheston_cli.inputs.arrays import arrays_in
 from cirheston_cli.problems import InputError
 from cirheston_cli.remarks import among
 from cirheston_cli.study.engine_output import ARRAYS, EngineOutput
-from cirheston_cli.study.study import Study
+from cirheston_cli.study.study import ENGINE_KEYS, Study
 
 log = logging.getLogger(__name__)
 
@@ -83,31 +89,41 @@ def verified(context: RunContext) -> dict[str, Any]:
 def _a_function(context: RunContext, pool: Executor) -> Verified:
     study = context.plan.study
     [model], [scheme], steps = study.models, study.schemes, study.steps or USUAL_STEPS
-    m, on_the_grid = model.parameters, engine_bias.on_the_grid(study, steps)
+    m, terms = model.parameters, _on_the_grid(study, steps)
     engine = Engine(Series(m, scheme), model.quantities, study.seed)
     sample = EngineSample(m, model.quantities, study.paths)
-    prices = OwnPrices(m, on_the_grid.contracts)
+    recorded = RecordedPrices(m, terms.contracts)
 
     def own_sample() -> EngineSample:
-        _read(engine.pieces(m, steps, study.paths), study.paths, on_the_grid, sample, prices)
+        # With a fixed seed, further calls would only repeat these paths.
+        also = [recorded] if engine.has_a_fixed_seed else []
+        _read(engine.pieces(m, steps, study.paths), study.paths, terms, [sample, *also])
         return sample
 
     finding = of_a_function.judged(engine, steps, own_sample, pool)
-    if not (prices.paths and _are_prices(finding)):
-        return Verified(finding, [], {"paths": sample.paths, "steps": steps})
-    of_prices_so_far = _estimator(context, on_the_grid, finding)
-    biases = of_prices_so_far(lambda contract: prices.of(contract, sample.copies))
+    size = {"paths": sample.paths, "steps": steps}
+    if not (terms.contracts and sample.paths and _are_prices(finding)):
+        return Verified(finding, [], size)
+    biases = Biases(context, terms, steps, finding.schemes, scheme)
+    if engine.has_a_fixed_seed:
+        return Verified(finding, biases.of_all(recorded.prices(sample.copies)), size)
+
     most = _MOST_STEPS // steps if study.max_paths is None else study.max_paths
-    can_grow = finding.verdict is Verdict.CONSISTENT and not engine.has_a_fixed_seed
-    for _ in range(MOST_ROUNDS - 1 if can_grow else 0):
-        needed = max((one.paths_needed for one in biases if one.paths_needed > 0), default=0)
-        more = int(min(needed, _MOST_GROWTH * prices.paths, most)) - prices.paths
-        if more <= 0:
+    paths = study.paths
+    for _ in range(MOST_ROUNDS if finding.verdict is Verdict.CONSISTENT else 1):
+        if paths > study.paths:
+            log.info("Drawing %s paths in all, to decide the tolerance.", f"{paths:,}")
+        found = biases.of_all(drawn(context, engine.series, steps, biases.contracts, paths))
+        needed = max((one.paths_needed for one in found if one.paths_needed > 0), default=0)
+        if (more := int(min(needed, _MOST_GROWTH * paths, most))) <= paths:
             break
-        log.info("Drawing %s more paths, to decide the tolerance.", f"{more:,}")
-        _read(engine.pieces(m, steps, more), more, on_the_grid, prices)
-        biases = of_prices_so_far(lambda contract: prices.of(contract, sample.copies))
-    return Verified(finding, biases, {"paths": sample.paths, "steps": steps})
+        paths = more
+    return Verified(finding, found, size)
+
+
+def _on_the_grid(study: Study, steps: int) -> Study:
+    """The bias study of the same contracts, on the engine's grid alone."""
+    return study.without(*ENGINE_KEYS).replace(base_steps=steps, levels=(0, 0))
 
 
 @contextmanager
@@ -125,7 +141,8 @@ def _a_dump(context: RunContext, given: EngineOutput, pool: Executor) -> Verifie
     m = model.parameters
     given.require_unchanged()
     with _arrays(given) as arrays:
-        dump = Dump(arrays, m, "x" in model.quantities, place)
+        dump = Dump(arrays, m, "x" in model.quantities, place, study.steps)
+        limits.require_few_enough_steps(dump.steps, place)
         steps, size = study.steps or dump.steps, {"paths": dump.paths, "steps": dump.steps}
         if dump.start is not None:
             return Verified(undecided(OfAnEngine.OTHER_START(dump.start, m.s0)), [], size)
@@ -137,19 +154,18 @@ def _a_dump(context: RunContext, given: EngineOutput, pool: Executor) -> Verifie
             )
         if study.fixings and dump.steps % study.fixings:
             raise InputError(f"{place}: its {dump.steps} steps miss the {study.fixings} fixings")
-        on_the_grid = engine_bias.on_the_grid(study, steps)
-        for contract in on_the_grid.contracts:
+        terms = _on_the_grid(study, steps)
+        for contract in terms.contracts:
             if steps > dump.steps and _reads_every_step(contract, dump.steps):
                 raise InputError(f"{place}: lacks steps that {contract.payoff.name} depends on")
         sample = EngineSample(m, model.quantities, dump.paths)
-        prices = OwnPrices(m, on_the_grid.contracts)
-        _read(dump.pieces(), dump.paths, on_the_grid, sample, prices)
+        recorded = RecordedPrices(m, terms.contracts)
+        _read(dump.pieces(), dump.paths, terms, [sample, recorded])
     finding = of_paths.judged(sample, References(sample, steps, study.seed, pool), "the dump")
     biases = []
-    if prices.paths and _are_prices(finding):
-        biases = _estimator(context, on_the_grid, finding)(
-            lambda one: prices.of(one, sample.copies)
-        )
+    if terms.contracts and _are_prices(finding):
+        prices = recorded.prices(sample.copies)
+        biases = Biases(context, terms, steps, finding.schemes).of_all(prices)
     if biases and not study.steps:
         finding = finding.noting(OfAnEngine.A_COLUMN_IS_A_STEP(steps))
     return Verified(finding, biases, size)
@@ -170,7 +186,10 @@ def _are_prices(finding: Finding) -> bool:
 
 
 def _read(
-    pieces: Iterable[Piece], paths: int, study: Study, *readers: EngineSample | OwnPrices
+    pieces: Iterable[Piece],
+    paths: int,
+    study: Study,
+    readers: Iterable[EngineSample | RecordedPrices],
 ) -> None:
     needs_v = [one for one in study.contracts if one.payoff.observe(one.fixings).needs_v]
     with progress_bar(0, paths, "paths") as advance:
@@ -199,7 +218,7 @@ def _a_table(context: RunContext, given: EngineOutput, pool: Executor) -> Verifi
             payoffs, strikes = map(sorted, map(set, zip(*keys, strict=True)))
             terms = study.replace(models=[model.replace(T=T)], payoffs=payoffs, strikes=strikes)
             found = _of_a_maturity(context, terms, rows, finding)
-            biases += [one for one in found if _key(one.series.contract, model.s0) in keys]
+            biases += [one for one in found if _key(one.contract, model.s0) in keys]
     return Verified(finding, biases, {"prices": len(quotes)})
 
 
@@ -210,27 +229,15 @@ def _of_a_maturity(
     s0, steps = study.models[0].s0, study.steps or max((one.steps for one in quotes), default=0)
     if not steps:
         raise InputError(f"The table has no price at T = {study.models[0].T:g}; give --set T=...")
+    rounding = rounding_of(quotes) / math.sqrt(3)
     own = {
-        _key(one.contract, s0): OwnPrice(one.price, one.stderr, _PATHS_OF_A_QUOTE)
+        _key(one.contract, s0): OwnPrice(one.price, one.stderr, _PATHS_OF_A_QUOTE, rounding)
         for one in quotes
         if one.steps == steps
     }
-    biases_from = _estimator(context, engine_bias.on_the_grid(study, steps), finding)
-    return biases_from(lambda contract: own.get(_key(contract, s0)))
+    biases = Biases(context, _on_the_grid(study, steps), steps, finding.schemes)
+    return [biases.of(contract, own.get(_key(contract, s0))) for contract in biases.contracts]
 
 
 def _key(contract: Contract, s0: float) -> tuple[str, float]:
     return contract.payoff.name, contract.strike_at(s0)
-
-
-def _estimator(
-    context: RunContext, study: Study, finding: Finding
-) -> Callable[[Callable[[Contract], OwnPrice | None]], list[EngineBias]]:
-    """A function from the engine's own prices to its biases."""
-    by_contract: dict[Contract, list[BiasSeries]] = {}
-    for series in engine_bias.of_the_schemes(context, study, finding.schemes):
-        by_contract.setdefault(series.contract, []).append(series)
-    return lambda own: [
-        engine_bias.engine_bias(all_series, finding.schemes, own(contract), study)
-        for contract, all_series in by_contract.items()
-    ]

@@ -1,6 +1,7 @@
 """The actions of the commands that look at a run's folder or at a table of errors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +14,7 @@ from cirheston_cli.output.layouts.common import listing
 from cirheston_cli.output.layouts.orders import law_blocks
 from cirheston_cli.output.layouts.strong import check_lines, slope_blocks
 from cirheston_cli.output.notes import with_notes
-from cirheston_cli.output.view import STEPS
+from cirheston_cli.output.view import STEPS, Request
 from cirheston_cli.output.wording import has
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.remarks import FLAWS
@@ -89,16 +90,18 @@ def plot(
 ) -> None:
     from cirheston_cli.output.plots.page import DEFAULT_WIDTH, render
 
-    inches = console.parsed("--width", values.real_from(2.5, 20), width) or DEFAULT_WIDTH
+    inches = console.parsed("--width", values.real_from(2.5, 20), width)
     folder, opened = _output_folder(out), _open(sources, **reading)
     power = console.parsed("--compensate", values.any_real, compensate)
     view = view_of(list(opened.values()), power, local, axis or STEPS, _texts_by_name(labels), bare)
     by_source = {name: results.viewed(view, cost, best) for name, results in opened.items()}
+    request = Request()
     if len(opened) > 1:
         drawings, folder = [overlaid(by_source)], folder or Path("plots")
     else:
         [drawings], [results] = by_source.values(), opened.values()
         folder = folder or (results.home or Path()) / "plots"
+        request = replace(results.request, view=view, width=inches, cost=cost, best=best)
     files = {}
     for drawing in drawings:
         for page in drawing.pages(view):
@@ -109,7 +112,8 @@ def plot(
     for path in files:
         require_writable(path, may_lack_seals)
     for path, (page, form) in files.items():
-        write_sealed(path, render(page, form, inches), may_lack_seals)
+        figure = render(page, form, inches or DEFAULT_WIDTH)
+        write_sealed(path, figure, may_lack_seals, request.as_bytes())
         console.echo(path)
 
 

@@ -68,7 +68,7 @@ def _describe(setup: Setup) -> None:
     if setup.kind.main_job and setup.folder:
         job = setup.kind.main_job(setup.plan)
         stored = setup.folder.files(MAIN).paths_listed(study.paths, study.chunk_size or 1)
-        missing = study.paths - stored
+        missing = study.paths - (0 if setup.folder.starts_anew else stored)
         try:
             estimate = _estimate(job, missing, where)
         except StepFailed as error:

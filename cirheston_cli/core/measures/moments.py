@@ -5,6 +5,8 @@ products of two levels: (0, 0), (1, 0), (1, 1), (2, 0) and so on. The products g
 between levels, which the standard error of a rate needs.
 """
 
+import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +56,10 @@ class Estimate(NamedTuple):
     def part(self, levels: slice) -> "Estimate":
         return Estimate(self.mean[levels], self.covariance[levels, levels])
 
+    def without(self, levels: Collection[int]) -> "Estimate":
+        """These are NaN, as if they had overflowed."""
+        return self.scaled(np.where(np.isin(range(len(self.mean)), list(levels)), np.nan, 1.0))
+
     def quotient(self) -> "Estimate":
         """The first half of the means over the second half. It is NaN where that is zero."""
         half = len(self.mean) // 2
@@ -80,6 +86,11 @@ def effective_paths(mean: float, stderr: float, paths: int) -> float:
 def moment_count(levels: int) -> int:
     """A sum for each level, then a product for each pair of levels, as a lower triangle."""
     return levels + levels * (levels + 1) // 2
+
+
+def level_count(moments: int) -> int:
+    """The inverse of `moment_count`."""
+    return (math.isqrt(9 + 8 * moments) - 3) // 2
 
 
 def estimate(moments: Floats, levels: int, paths: int) -> Estimate:

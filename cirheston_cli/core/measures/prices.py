@@ -49,9 +49,14 @@ class Contract(Protocol):
     def strike_at(self, s0: float) -> float: ...
 
 
-def reference_scheme(m: Parameters) -> Scheme:
-    """QE-M, unless sigma is so small that its terms in rho / sigma lose their digits."""
-    return SCHEMES["QE-M" if m.sigma > 1e-5 else "FTE"]
+def reference_scheme(m: Parameters, exact_v: bool = False) -> Scheme:
+    """QE-M has an atom at v = 0 that the model lacks, and a payoff that reads v may see it.
+
+    With a tiny sigma, the terms in rho / sigma of both lose their digits.
+    """
+    if not m.sigma > 1e-5:
+        return SCHEMES["FTE"]
+    return SCHEMES["poisson" if exact_v else "QE-M"]
 
 
 def control_strikes(m: Parameters) -> Floats:
@@ -72,6 +77,8 @@ class OptionPrices:
     continuous: bool = False
     # If this is set, each payoff's twin is a further control variate. Without a twin, that is zero.
     with_twins: bool = False
+    # If this is set, the reference draws v from its exact law.
+    exact_v: bool = False
 
     @property
     def _rows_of_a_comparison(self) -> int:
@@ -94,7 +101,7 @@ class OptionPrices:
         # Each model gets a reference, and the walk has the grids of both.
         ladder = tuple(sorted(set(self.reference_levels)))
         models = dict.fromkeys(each.model for each in series)
-        references = tuple(Series(model, reference_scheme(model), ladder) for model in models)
+        references = tuple(Series(m, reference_scheme(m, self.exact_v), ladder) for m in models)
         own = tuple(each._replace(levels=each.levels or self.grids.levels) for each in series)
         grids = Grids(self.grids.base_steps, tuple(sorted({*self.grids.levels, *ladder})))
         return Walk(grids, observe, own, references, self.continuous)

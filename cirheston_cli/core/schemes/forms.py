@@ -115,6 +115,8 @@ class Recorded:
 class StandIn:
     """What an opened folder has in place of a plugin. It only repeats what that declared."""
 
+    comes_in_blocks: bool = False
+
 
 Form = Step | Draw | Solve | Simulate | Recorded | StandIn
 

@@ -15,6 +15,7 @@ from cirheston_cli.core.schemes.forms import (
     Recorded,
     Simulate,
     Solve,
+    StandIn,
     Step,
     Use,
     obstacle,
@@ -101,6 +102,12 @@ class Scheme:
     @property
     def is_compiled(self) -> bool:
         return not isinstance(self.form, Solve | Simulate | Recorded)
+
+    @property
+    def comes_in_blocks(self) -> bool:
+        """Whether it draws many paths in one call, and so may tie them together."""
+        form = self.form
+        return form.comes_in_blocks if isinstance(form, StandIn) else isinstance(form, Simulate)
 
     @property
     def is_plain(self) -> bool:

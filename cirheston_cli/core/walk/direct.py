@@ -15,6 +15,9 @@ from cirheston_cli.core.tile import LANES, STATE_ROWS, Floats, U, V, X
 from cirheston_cli.core.walk import stepper, user_code
 from cirheston_cli.core.walk.layout import Series, StepFailed
 
+# A long path is taken in pieces, so that the room for a tile stays small.
+_STEPS_AT_ONCE = 1024
+
 
 class Stepped(NamedTuple):
     u: Floats
@@ -104,22 +107,33 @@ def whole_paths(
     start = stepper.initial_state(series, stepper.rows_needed(scheme))
     area = np.zeros_like(dW) if area is None else area
     v, x = np.empty((2, paths, steps + 1))
-    trace = np.empty((steps + 1, 2, LANES))
     for first in range(0, paths, LANES):
-        # A last tile that is short is filled up with its last path.
-        lanes = np.minimum(np.arange(first, first + LANES), paths - 1)
-        increments = np.stack([dW[lanes].T, dB[lanes].T], axis=1)
-        if isinstance(scheme.form, Draw):
-            further = stepper.room_of_a_draw(steps, seed, first)
-        else:
-            further = area[lanes].T.copy("C")
-        arrays = settings, start.copy(), increments.copy("C"), further, trace
-        pointers = [array.ctypes.data_as(advance.argtypes[0]) for array in arrays]
-        with at_work(scheme.plugin_names):
-            if not advance(*pointers, steps, LANES, 1):
-                raise StepFailed(f"the scheme {scheme.name} raised an exception")
-        v[lanes], x[lanes] = trace[:, 0].T, trace[:, 1].T
+        state, tile = start.copy(), slice(first, first + LANES)
+        live = len(dW[tile])
+        for before in range(0, steps, _STEPS_AT_ONCE):
+            some = slice(before, before + _STEPS_AT_ONCE)
+            count = len(range(steps)[some])
+            increments = np.stack([_in_lanes(dW[tile, some]), _in_lanes(dB[tile, some])], axis=1)
+            if isinstance(scheme.form, Draw):
+                further = stepper.room_of_a_draw(count, seed, first, before)
+            else:
+                further = _in_lanes(area[tile, some])
+            trace = np.empty((count + 1, 2, LANES))
+            arrays = settings, state, increments, further, trace
+            pointers = [array.ctypes.data_as(advance.argtypes[0]) for array in arrays]
+            with at_work(scheme.plugin_names):
+                if not advance(*pointers, count, LANES, 1):
+                    raise StepFailed(f"the scheme {scheme.name} raised an exception")
+            times = slice(before, before + count + 1)
+            v[tile, times], x[tile, times] = trace[:, 0, :live].T, trace[:, 1, :live].T
     return v, x
+
+
+def _in_lanes(values: Floats) -> Floats:
+    """From [path, step] to [step, lane]. A tile that is short is filled up with its last path."""
+    lanes = np.empty((values.shape[1], LANES))
+    lanes[:, : len(values)], lanes[:, len(values) :] = values.T, values[-1, :, None]
+    return lanes
 
 
 def sampled_paths(

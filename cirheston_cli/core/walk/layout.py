@@ -12,6 +12,9 @@ from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import Floats
 
+# Jobs that must be independent number their paths from different multiples of this.
+PATHS_APART = 2**40
+
 
 class Series(NamedTuple):
     """A model with a scheme."""

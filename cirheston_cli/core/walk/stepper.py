@@ -201,10 +201,11 @@ def set_counter(room: Floats, seed: int, first_path: int, level: int, steps_befo
     room[_COUNTER, 2], room[_COUNTER, 3] = level, steps_before
 
 
-def room_of_a_draw(steps: int, seed: int, first_path: int) -> Floats:
-    """For a tile that takes all its steps at once, outside a walk."""
+def room_of_a_draw(steps: int, seed: int, first_path: int, steps_before: int) -> Floats:
+    """For a tile that takes these steps outside a walk."""
     room = np.zeros((INTEGRALS + steps, LANES))
     room[_COUNTER].view(np.uint64)[:2] = seed, first_path
+    room[_COUNTER, 3] = steps_before
     return room
 
 

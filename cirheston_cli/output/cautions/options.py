@@ -34,18 +34,25 @@ class ReferenceCheck(NamedTuple):
 def tail_cautions(all_series: Sequence[BiasSeries]) -> Iterator[str]:
     by_model: dict[str, list[BiasSeries]] = {}
     for series in all_series:
-        if not series.has_finite_variance:
+        if series.heavy_grids:
             by_model.setdefault(series.cells["model"], []).append(series)
     for model, heavy in by_model.items():
         payoffs = ", ".join(dict.fromkeys(series.contract.payoff.name for series in heavy))
-        explosion = moment_explodes_at(heavy[0].model, 2)
-        cause, remedy = "the variance of what is paid is infinite", "Cap the payoff"
+        schemes = ", ".join(dict.fromkeys(series.pair.scheme.name for series in heavy))
         # A user's payoff may grow in other ways than S_T does, and may be a put itself.
         are_calls = not any(isinstance(series.contract.payoff, UserPayoff) for series in heavy)
-        if are_calls and explosion <= heavy[0].model.T:
+        explosion = moment_explodes_at(heavy[0].model, 2)
+        if all(series.has_finite_variance for series in heavy):
+            cause = f"under {schemes}, a few paths make up the variance on some grids"
+        elif are_calls and explosion <= heavy[0].model.T:
             cause = f"the variance of S_T is infinite from T = {figure(explosion)}"
-            remedy = "Price the put instead, or cap the payoff"
-        yield f"{model}: {cause}, so the standard errors of {payoffs} have no meaning. {remedy}."
+        else:
+            cause = "the variance of what is paid is infinite"
+        remedy = "Price the put instead, or cap the payoff" if are_calls else "Cap the payoff"
+        yield (
+            f"{model}: {cause}, so no sampled figure of {payoffs} is given there. A price beside a "
+            f"bias by quadrature is the exact one plus that bias. {remedy}."
+        )
 
 
 def contract_cautions(study: Study) -> Iterator[str]:
@@ -128,7 +135,7 @@ def sampled_bias_cautions(run: Run, all_series: Sequence[BiasSeries]) -> Iterato
     sampled: dict[tuple[str, str, str], set[int]] = {}
     for series in all_series:
         for steps, bias in zip(run.plan.grids.steps[:-1], series.biases, strict=True):
-            if bias.objection not in (None, Objection.NOT_COMPUTED):
+            if bias.objection not in (None, Objection.NOT_COMPUTED) and not bias.is_unknown:
                 why = note(
                     tuple(one for one in bias.remarks if one.status is not OfABias.CONTROLLED)
                 )

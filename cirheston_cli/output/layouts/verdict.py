@@ -7,7 +7,6 @@ import pandas as pd
 
 from cirheston_cli.analysis.consistency.by_sampling import LOUD
 from cirheston_cli.analysis.options.advice import UNDECIDED, WITHIN
-from cirheston_cli.analysis.verification.engine_bias import FIT
 from cirheston_cli.analysis.verification.finding import DISTANCES, Finding, Slip, Verdict
 from cirheston_cli.analysis.verification.known import KNOWN
 from cirheston_cli.analysis.verification.of_paths import STDERRS
@@ -53,9 +52,8 @@ METHODS = {
     ],
 }
 OF_THE_BIAS = (
-    "The bias. If known schemes fit, it is theirs, and its error covers them all. The engine's own "
-    "price must then agree with it. Otherwise it is that price less the model's. It is within the "
-    "tolerance if that holds with 99.5% confidence."
+    "The bias. It is the engine's own price less the model's, and is within the tolerance if that "
+    "holds with 99.5% confidence. The bias of the schemes that fit decides nothing."
 )
 
 
@@ -106,12 +104,16 @@ def on_the_bias(rows: Sequence[Row], needs_steps: bool) -> str:
 
 
 def _sizes(rows: Sequence[Row]) -> str:
-    largest = max(rows, key=lambda row: abs(row["bias"]))
-    return "up to " * (len(rows) > 1) + with_stderr(largest["bias"], largest["bias_stderr"])
+    if not (known := [row for row in rows if not math.isnan(row["bias"])]):
+        return "not known"
+    largest = max(known, key=lambda row: abs(row["bias"]))
+    return "up to " * (len(known) > 1) + with_stderr(largest["bias"], largest["bias_stderr"])
 
 
 def bias_table(rows: Sequence[Row]) -> Table:
     has_maturities, is_judged = len({row["T"] for row in rows}) > 1, bool(rows[0]["status"])
+
+    has_fits = any(row["schemes"] for row in rows)
 
     def name(row: Row) -> str:
         strike = "" if math.isnan(row["strike"]) else f" at {figure(row['strike'], 6)}"
@@ -122,20 +124,19 @@ def bias_table(rows: Sequence[Row]) -> Table:
             name(row),
             with_stderr(row["bias"], row["bias_stderr"]),
             row["method"],
-            with_stderr(row["price"] - row["model_price"], row["price_stderr"]),
+            *([with_stderr(row["scheme_bias"], row["scheme_bias_stderr"])] if has_fits else []),
             *([number(row["tolerance"]), row["status"]] if is_judged else []),
         ]
         for row in rows
     ]
     notes = ["Standard errors are in brackets."]
-    if any(row["method"] == FIT for row in rows):
-        notes = [
-            f"{notes[0]} A bias by fit is that of the schemes that fit, and not the engine's own."
-        ]
+    if has_fits:
+        notes[0] += " By fit is the bias of the schemes that fit, and not the engine's own."
     for same in split([row for row in rows if row["remarks"]], "remarks"):
         subject = "Note" if len(same) == len(rows) else ", ".join(map(name, same))
         notes.append(f"{subject}: {note(same[0]['remarks'])}.")
-    header = ["Contract", "Bias", "Method", "Own sample", *["Tolerance", "Status"] * is_judged]
+    header = ["Contract", "Bias", "Method", *["By fit"] * has_fits]
+    header += ["Tolerance", "Status"] * is_judged
     return Table("", header, lines, notes)
 
 

@@ -1,0 +1,73 @@
+"""Whether a sample has missed its tail.
+
+A scheme can have far heavier tails than the model. A sample of a call then falls short, and looks
+calm. What gives it away is that its variance rests on a handful of paths, which pay huge amounts.
+"""
+
+import numpy as np
+
+from cirheston_cli.analysis.options import probe
+from cirheston_cli.contracts.contract import Contract
+from cirheston_cli.contracts.payoff_range import FEW_PATHS
+from cirheston_cli.contracts.squared_payoff import squared
+from cirheston_cli.contracts.user_payoff import UserPayoff
+from cirheston_cli.core.job import Job
+from cirheston_cli.core.measures.moments import Estimate, effective_paths
+from cirheston_cli.core.measures.prices import OptionPrices
+from cirheston_cli.execution.context import RunContext
+from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
+
+# This sample set has the squared payoffs, on the main one's own paths.
+SAMPLE_SET = "tails"
+# If these first paths show no heavy tail, the others are spared.
+_FIRST_PATHS = 2**14
+
+# The names of a model and a scheme, with a contract, lead to the indices of its heavy grids.
+HeavyGrids = dict[tuple[tuple[str, str], Contract], set[int]]
+
+
+def are_too_heavy(squares: Estimate, paths: int, span: float) -> set[int]:
+    """The grids on which they are. A standard error allows for rare amounts within the span."""
+    found = set()
+    for grid, (mean, stderr) in enumerate(zip(squares.mean, squares.stderr, strict=True)):
+        count = effective_paths(mean, stderr, paths)
+        if 0 < count < FEW_PATHS and mean * paths / count > span * span:
+            found.add(grid)
+    return found
+
+
+def contracts_with_tails(plan: Plan) -> list[Contract]:
+    m = plan.study.models[0].parameters
+    return [
+        one
+        for one in plan.sorted_contracts
+        if isinstance(one.payoff, UserPayoff) or one.payoff.range(m, one.strike_at(m.s0)).growth
+    ]
+
+
+def sample(context: RunContext) -> None:
+    plan, paths = context.plan, context.plan.study.paths
+    if contracts_with_tails(plan):
+        context.sample(SAMPLE_SET, _job(plan), min(paths, _FIRST_PATHS))
+        if any(of_a_run(context.run).values()):
+            context.sample(SAMPLE_SET, _job(plan), paths)
+
+
+def of_a_run(run: Run) -> HeavyGrids:
+    if SAMPLE_SET not in run.samples:
+        return {}
+    job, (totals, paths) = _job(run.plan), run.samples[SAMPLE_SET]
+    sums = job.unpack(totals)
+
+    def judged(pair: ModelAndScheme, contract: Contract) -> set[int]:
+        span = probe.range_of(run.cached, pair.case.model, contract).span
+        with np.errstate(all="ignore"):
+            squares = job.measure.prices(sums, paths, squared(contract), pair.place)
+            return are_too_heavy(squares, paths, span)
+
+    contracts = contracts_with_tails(run.plan)
+    return {(pair.names, one): judged(pair, one) for pair in run.plan.pairs for one in contracts}
+
+
+def _job(plan: Plan) -> Job[OptionPrices]:
+    return plan.job(OptionPrices(plan.grids, tuple(map(squared, contracts_with_tails(plan)))))
