@@ -90,7 +90,7 @@ def test_a_guide_starts_with_a_command_and_its_output(page):
 
 @pytest.mark.parametrize(
     "page",
-    [*PAGES, ROOT / "results/README.md", ROOT / "CONTRIBUTING.md"],
+    [*PAGES, ROOT / "results/README.md", ROOT / "CONTRIBUTING.md", ROOT / "CHANGELOG.md"],
     ids=lambda page: page.name,
 )
 def test_links_and_named_files_exist(page):

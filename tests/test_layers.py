@@ -61,5 +61,5 @@ def test_no_code_asks_which_kind_of_results_it_has():
 
 @pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer != "earlier"])
 def test_only_one_layer_asks_which_format_a_folder_has(layer):
-    asking = re.compile(r"""(\[|get\()"format"|[Ff]ormat [1-3]\b""")
+    asking = re.compile(r"""(\[|get\()"format"|[Ff]ormat [1-4]\b""")
     assert [file for file in files_of(layer) if asking.search(file.read_text())] == []

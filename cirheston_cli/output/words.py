@@ -234,7 +234,6 @@ WORDS: dict[Status, str | Callable[..., str]] = {
     OfAdvice.TOO_CLOSE: "N = {} is too close to call",
     OfAdvice.FINER_LEFT_OPEN: "the grids from N = {} on were left undecided",
     OfAdvice.NOT_REACHED: lambda N, bias: f"not reached by N = {N}, where {_bias(bias)}",
-    OfAdvice.EXTRAPOLATED: "N and the time are extrapolated at rate {:.2f}",
     OfAdvice.TOO_FEW_PATHS: "too few paths to decide N = {}: about {:,.0f} would do",
     OfAdvice.BEYOND_MEASURING: lambda N, bias: (
         f"the tolerance is finer than can be measured: at N = {N} {_bias(bias)}"

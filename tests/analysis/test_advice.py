@@ -100,13 +100,9 @@ def test_paths_go_only_where_a_decision_needs_them():
 
 def test_finer_grids_are_needed_not_paths():
     row = advice_for([96, 48, 24, 12], 0.1)
-    assert (row.status, row.bias, row.N, row.rounds) == ("not reached", 12, 128, [])
-    assert (
-        row.note == "not reached by N = 8, where the bias is 12 ± 0.2; "
-        "N and the time are extrapolated at rate 1.00"
-    )
-    assert math.isnan(row.paths_needed)
-    assert math.isnan(advice_for([12, 12, 12], 0.1).N)
+    assert (row.status, row.bias, row.rounds) == ("not reached", 12, [])
+    assert row.note == "not reached by N = 8, where the bias is 12 ± 0.2"
+    assert math.isnan(row.paths_needed) and math.isnan(row.N)
 
 
 def test_no_more_paths_are_suggested_than_the_limit():
@@ -146,7 +142,7 @@ def test_the_cheapest_is_named_and_comes_first_in_the_report():
     verdict = f"the cheapest way to a bias within 0.3 is {best} with N = {table['N'][best]:.0f}:"
     assert verdict in words(printed)
     assert table["bias"]["SE"] == pytest.approx(scheme_price("model5", "SE", 256, 100, "put").bias)
-    assert f"SE not reached ~{table['N']['SE']:.0f}" in words(printed)
+    assert "SE not reached - " in words(printed)
     page = Path(run("report r").stdout.strip()).read_text()
     assert verdict in page.partition("</section>")[0]
     assert page.index('<h2 id="advice">') == page.index("<h2")

@@ -73,9 +73,7 @@ def test_each_bias_stands_beside_its_own_grid_and_paths():
     puts = "advise --model model5 --scheme FTE --payoff put --strike 100 --levels 0..4"
     shown = words(run(f"{puts} --tolerance 0.01 --out far").stdout)
     row = read("far/advice.csv").iloc[0]
-    assert (
-        row["N"] > row["bias_N"] == 16 and f"~{row['N']:.0f} " in shown and ") at N = 16" in shown
-    )
+    assert row["bias_N"] == 16 and "not reached - " in shown and ") at N = 16" in shown
     assert run("rates far").stderr.startswith("A bias by quadrature needs no paths.")
 
 

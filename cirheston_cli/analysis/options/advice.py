@@ -20,10 +20,9 @@ from cirheston_cli.analysis.options.decisions import (
 )
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.options.weak_rates import steps_of, weak_rate
-from cirheston_cli.analysis.power_law import CLEAR, OfARate
-from cirheston_cli.remarks import General, Remarks, Status, among
+from cirheston_cli.analysis.power_law import OfARate
+from cirheston_cli.remarks import General, Status, among
 from cirheston_cli.study.study import MAX_PATHS, Study
-from cirheston_cli.study.values import MAX_LEVEL
 
 WITHIN, UNDECIDED, NOT_REACHED = "within", "undecided", "not reached"
 INCONSISTENT, UNDEFINED, UNFINISHED = "inconsistent", "undefined", "unfinished"
@@ -49,7 +48,7 @@ class OfAdvice(Status):
     # This is of the grids well beyond it.
     FINER_LEFT_OPEN = auto()
     # These are of the finest grid, where none is within.
-    NOT_REACHED, EXTRAPOLATED = auto(), auto()
+    NOT_REACHED = auto()
     TOO_FEW_PATHS, BEYOND_MEASURING, FINEST_TOO_CLOSE = auto(), auto(), auto()
 
 
@@ -64,7 +63,7 @@ def advice_table(study: Study, all_series: Sequence[BiasSeries], seconds: Timer)
         decision = decide(series, study)
         row = series.cells | {"tolerance": decision.tolerance, "N": math.nan}
         row |= _advice(study, series, decision)
-        # If the tolerance is not reached, the bias is the finest grid's, whatever N is predicted.
+        # If the tolerance is not reached, the bias is the finest grid's.
         if "bias" in row and "bias_N" not in row:
             row["bias_N"] = row["N"] if row["status"] == WITHIN else steps_of(study)[-1]
         row |= maturity_cells(series.model.T, row["N"])
@@ -184,9 +183,10 @@ def _advice(study: Study, series: BiasSeries, decision: Decision) -> Row:
     grid = decision.open_grids[-1] if decision.open_grids else -1
     finest, N = series.biases[grid], steps[grid]
     if not decision.open_grids:
-        remarks = (OfAdvice.NOT_REACHED(N, finest),)
-        row = _bias_cells(finest) | {"status": NOT_REACHED, "remarks": remarks}
-        return row | _extrapolated(study, series, decision.tolerance, remarks)
+        # No N is extrapolated. A weak rate drifts so much that it can be ten times off either way.
+        level = among(weak_rate(study, series).remarks, OfARate.DOES_NOT_FALL)
+        remarks = (OfAdvice.NOT_REACHED(N, finest), *level)
+        return _bias_cells(finest) | {"status": NOT_REACHED, "remarks": remarks}
 
     row = _bias_cells(finest) | {"status": UNDECIDED, "bias_N": N}
     if paths_would_decide:
@@ -203,20 +203,3 @@ def _bias_cells(bias: Bias) -> Row:
         "method": bias.method,
         "paths": bias.paths or math.nan,
     }
-
-
-def _extrapolated(study: Study, series: BiasSeries, tolerance: float, remarks: Remarks) -> Row:
-    """The N that the present rate would need, if that rate is clear and that N could be run."""
-    weak, finest = weak_rate(study, series), int(steps_of(study)[-1])
-    if level := among(weak.remarks, OfARate.DOES_NOT_FALL):
-        return {"remarks": remarks + level}
-    rate = weak.rate
-    excess = abs(series.biases[-1].value) / tolerance
-    if rate.value > CLEAR * rate.stderr and math.isfinite(excess):
-        doublings = math.ceil(math.log2(excess) / rate.value)
-        if doublings + math.log2(finest) <= MAX_LEVEL:
-            return {
-                "N": finest * 2**doublings,
-                "remarks": (*remarks, OfAdvice.EXTRAPOLATED(rate.value)),
-            }
-    return {}

@@ -90,7 +90,7 @@ def grids_that_matter(series: BiasSeries, study: Study) -> range:
     """From the finest grid that is outside on. No coarser one can be advised, whatever its bias.
 
     No grid between two that are within may be left out, since a bias can change its sign. The
-    finest few always matter, since a missing N is extrapolated from their rate.
+    finest few always matter, since they show whether a bias that is too large still falls.
     """
     tolerance, grids = tolerance_of(series, study), len(series.biases)
     outside = [grid for grid, bias in enumerate(series.biases) if is_outside(bias, tolerance)]

@@ -40,14 +40,16 @@ log = logging.getLogger(__name__)
 
 def run(kind_name: str, dry_run: bool, quiet: bool, check: bool = False, **given: Any) -> None:
     console.start_messages(quiet)
-    kind = KINDS[kind_name]
+    kind, here = KINDS[kind_name], Path.cwd()
     study, where = requested(kind, **given)
+    assert where.out
+    folder = where.out.relative_to(here) if where.out.is_relative_to(here) else where.out
     if dry_run:
-        _describe(set_up(study, kind, where))
+        _describe(set_up(study, kind, where), folder)
         return
     results = run_study(study, kind, where)
     console.show(given["formats"], *results.qualified(results.answer()))
-    log.info("The files are in %s", where.out)
+    log.info("The files are in %s", folder)
     if results.failure:
         raise RunError(results.failure)
     if check and (schemes := shortfalls(study, results.advice)):
@@ -56,13 +58,13 @@ def run(kind_name: str, dry_run: bool, quiet: bool, check: bool = False, **given
         )
 
 
-def _describe(setup: Setup) -> None:
+def _describe(setup: Setup, folder: Path) -> None:
     """Print the resolved study as YAML, and in comments what running it would take."""
     study, where = setup.plan.study, setup.where
     console.warn(setup.warnings)
     style: dict[str, Any] = {"allow_unicode": True, "default_flow_style": None, "width": 200}
     console.echo(yaml.safe_dump(study.as_mapping(), sort_keys=False, **style), nl=False)
-    console.echo(f"# Folder: {where.out}")
+    console.echo(f"# Folder: {folder}")
     console.echo(f"# Needs: {setup.footprint}")
     require_room(setup)
     if setup.kind.main_job and setup.folder:

@@ -200,8 +200,7 @@ def case_blocks(advice: pd.DataFrame) -> list[Block]:
     for rows in groups(advice, *CASE_COLUMNS):
         lines = []
         for row in rows:
-            is_extrapolated = row["status"] != WITHIN and not math.isnan(row["N"])
-            N = f"~{steps(row)}" if is_extrapolated else steps(row)
+            N = steps(row) if row["status"] == WITHIN else ABSENT
             seconds = number(row["seconds"], 2)
             bias = _bias_cell(row)
             if row["bias_N"] > 0 and row["bias_N"] != row["N"]:
