@@ -40,6 +40,8 @@ def upgraded(manifest: dict[str, Any], folder: Path) -> dict[str, Any]:
     cached = [name for name in _CACHED if cached_path(folder, name).exists()]
     manifest.setdefault("begun_in_format", manifest["format"])
     manifest.setdefault("may_lack_seals", manifest["begun_in_format"] < 3)
+    if manifest["format"] < 4:
+        manifest["may_lack_requests"] = True
     manifest.setdefault("files", {name: None for name in tables if _begins_as_ours(folder / name)})
     manifest.setdefault("needs", {"parts": list(manifest["parts"]), "facts": cached})
     return manifest

@@ -127,5 +127,7 @@ ENGINE_WORDS: dict[Status, str | Callable[..., str]] = {
     ),
     OfAnEnginesBias.NO_OWN_PRICE: "the table has no such price; add that row",
     OfAnEnginesBias.NO_TIME_VALUE: "the option has no implied volatility; give a tolerance in bp",
-    OfAnEnginesBias.HEAVY_TAILS: "its tails are too heavy for a sample to bound its bias",
+    OfAnEnginesBias.HEAVY_TAILS: (
+        "its tails are too heavy for a sample to bound its bias; ask for a put, or cap the payoff"
+    ),
 }

@@ -139,12 +139,11 @@ def bias_findings(bias: pd.DataFrame, rates: pd.DataFrame) -> Iterator[str]:
             sentences.append(_largest_bias(name, on_finest_grid[name]))
         if sentences:
             yield " ".join(sentences)
+    if left_out := bias["bias"].isna().sum():
+        yield f"{left_out} of {len(bias)} biases could not be given; the tables say why."
     yield from _not_asymptotic(rates.dropna(subset="rate"))
     if missing := rates["rate"].isna().sum():
-        yield (
-            f"{missing} of {len(rates)} series have no weak rate, because their biases change "
-            "sign or are not significant."
-        )
+        yield f"{missing} of {len(rates)} series have no weak rate; the tables say why."
 
 
 def _largest_bias(name: str, rows: list[Row]) -> str:

@@ -81,7 +81,7 @@ class BiasResults(ContractResults):
         paths = f"{self.run.paths:,} paths"
         biases = [bias for series in self.bias_series for bias in series.biases]
         if not (most := max(bias.paths for bias in biases)):
-            return f"No bias here is sampled. The sampled prices rest on {paths}."
+            return f"No bias here is sampled. Any sampled price rests on {paths}."
         if most > self.run.paths:
             paths += f", and further rounds give some biases up to {most:,}, as the tables show"
         if any(bias.method == QUADRATURE for bias in biases):

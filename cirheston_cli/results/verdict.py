@@ -132,7 +132,8 @@ class VerdictResults(RunResults):
     def _findings(self) -> list[str]:
         answers = [layouts.on_the_limit(self._finding), layouts.on_the_scheme(self._finding)]
         if self._biases or not self.study.payoffs or self.study.prices:
-            answers.append(layouts.on_the_bias(self._biases, self._source == layouts.FUNCTION))
+            needs_steps, kind = self._source == layouts.FUNCTION, self.study.models[0].kind
+            answers.append(layouts.on_the_bias(self._biases, needs_steps, kind != "cir"))
         return answers
 
     def _subject(self) -> str:

@@ -122,7 +122,12 @@ def admit(path: Path, study: Study, kind: Kind) -> tuple[Admitted, Study, list[s
     if kind.keeps_sums and (reason := _why_not_reusable(found, study, kind)):
         found, warnings = found.anew(), [_anew(path, reason)]
     else:
-        found = replace(found, probes={**probes, **_stored_probes(manifest)})
+        # The stored numbers stay, so that rounding changes no file.
+        kept_probes = {
+            name: [*own, *(probes[name] or [])[len(own) :]]
+            for name, own in _stored_probes(manifest).items()
+        }
+        found = replace(found, probes={**probes, **kept_probes})
     kept = {scheme.name for scheme in study.schemes}
     if left_out := ", ".join(scheme.name for scheme in asked.schemes if scheme.name not in kept):
         warnings.append(

@@ -30,7 +30,7 @@ from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.results.of_a_run import DEFAULT_TERMS, RunResults
 from cirheston_cli.runner import kinds
 from cirheston_cli.runner.kinds import Kind
-from cirheston_cli.runner.saving import save
+from cirheston_cli.runner.saving import save, withdraw_the_verdict
 from cirheston_cli.runner.setup import Setup, Where, require_room, set_up
 from cirheston_cli.store.folder import writing
 from cirheston_cli.study.plan import MAIN, Plan, Run
@@ -49,7 +49,7 @@ def run_study(study: Study, kind: Kind, where: Where) -> RunResults:
     _warn_once(setup.warnings, warned)
     try:
         # This comes before the folder, so that a scheme whose step fails leaves none behind.
-        cached = on_its_own_thread(partial(_checked, setup))
+        cached = _verified(setup) if setup.kind is kinds.VERIFY else _checked(setup)
         with _started(setup) as context:
             for name, result in cached.items():
                 context.remember(name, result)
@@ -167,13 +167,21 @@ _FUNCTIONS: dict[str, Callable[[Setup, RunContext], RunResults]] = {
 
 
 def _checked(setup: Setup) -> dict[str, Any]:
-    """What is found of the study's schemes, or of its engine, as results to cache."""
-    if setup.kind is kinds.VERIFY:
-        with setup.where.start_workers() as workers:
-            return verified(RunContext(setup.plan, workers, setup.where.threads))
-    cached = {flaws.CACHE_NAME: flaws.checked(setup.plan)}
+    """What is found of the study's schemes, as results to cache."""
+    cached = {flaws.CACHE_NAME: on_its_own_thread(partial(flaws.checked, setup.plan))}
     _require_fresh_samples(Run(setup.plan, cached=cached), bool(setup.where.scheduler))
     return cached
+
+
+def _verified(setup: Setup) -> dict[str, Any]:
+    """The same for its engine."""
+    try:
+        with setup.where.start_workers() as workers:
+            context = RunContext(setup.plan, workers, setup.where.threads)
+            return on_its_own_thread(partial(verified, context))
+    except StepFailed:
+        withdraw_the_verdict(setup)
+        raise
 
 
 def _require_fresh_samples(run: Run, is_on_a_cluster: bool) -> None:

@@ -11,8 +11,9 @@ from cirheston_cli.problems import RunError
 from cirheston_cli.results.of_a_run import RunResults
 from cirheston_cli.runner.setup import Setup
 from cirheston_cli.store import seals
-from cirheston_cli.store.files import file_name, holds, move
-from cirheston_cli.store.folder import RunFolder, place_for_earlier_work
+from cirheston_cli.store.files import file_name, holds
+from cirheston_cli.store.folder import RunFolder, writing
+from cirheston_cli.store.manifest import FAILED
 
 if TYPE_CHECKING:
     from cirheston_cli.output.plots.page import Page
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 log = logging.getLogger(__name__)
 
 _FIGURE_FORMATS = ("png", "pdf", "svg")
+# A figure with any other name that a run cannot make is a user's copy.
+_MAY_GO = "compensated-", "slopes-", "price-"
 # A request may be of another run, or for a price that is now refused.
 _CANNOT_BE_MET = ValueError, RunError
 
@@ -34,7 +37,8 @@ def save(results: RunResults, setup: Setup, folder: RunFolder | None) -> None:
     tables = {name: as_csv(table) for name, table in results.tables.items()}
     plots, report = folder.path / "plots", folder.path / "report.html"
     requests = {path: seals.request_of(path) for path in [*plots.glob("*"), report]}
-    pages: dict[Path, bytes | str] = {**figure_files(results, plots, formats, requests)}
+    figures = figure_files(results, plots, formats, requests)
+    pages: dict[Path, bytes | str] = {**figures}
     if report.exists() and not seals.may_write(report, results.may_lack_seals):
         _leave(report)
     elif setup.kind.writes_report or report.exists():
@@ -44,9 +48,21 @@ def save(results: RunResults, setup: Setup, folder: RunFolder | None) -> None:
             shown, requests[report] = results, b""
         pages[report] = shown.as_report().html()
 
-    if not all(holds(folder.path / name, text) for name, text in tables.items()):
-        ours = [path for path, request in requests.items() if request is not None]
-        _set_aside(folder.path, [path for path in ours if path not in pages])
+    is_changing = not all(holds(folder.path / name, text) for name, text in tables.items())
+    may_lack_requests = (folder.found.manifest or {}).get("may_lack_requests")
+    for path, request in requests.items():
+        if request is None or path == report:
+            continue
+        if path in pages:
+            # Its seal does not say how it was asked for, so it may have had a style of its own.
+            is_lost = (
+                may_lack_requests and not request and not holds(path, seals.sealed(figures[path]))
+            )
+        else:
+            is_lost = is_changing and path.name.startswith(_MAY_GO)
+        if is_lost:
+            folder.set_aside(path)
+            log.warning("%s cannot be made again as it was, and moves to %s.", path, folder.earlier)
     folder.write_tables(tables)
     for path, content in pages.items():
         if seals.may_write(path, results.may_lack_seals):
@@ -90,11 +106,15 @@ def figure_files(
     return files
 
 
-def _set_aside(folder: Path, outdated: Sequence[Path]) -> None:
-    place = place_for_earlier_work(folder)
-    for path in outdated:
-        move(path, place / path.relative_to(folder))
-        log.warning("%s is out of date, and cannot be made again. It moves to %s.", path, place)
+def withdraw_the_verdict(setup: Setup) -> None:
+    """The engine now fails, so what the folder says of it is no longer true."""
+    if setup.folder and setup.folder.manifest and (setup.folder.path / "verdict.csv").exists():
+        found, report = setup.folder.anew(), setup.folder.path / "report.html"
+        with writing(found, setup.plan.study, setup.kind.name, setup.where.command) as folder:
+            if seals.request_of(report) is not None:
+                folder.set_aside(report)
+            folder.stop(FAILED)
+        log.warning("The folder's verdict is withdrawn, and moves to %s.", folder.earlier)
 
 
 def _leave(path: Path) -> None:

@@ -10,9 +10,10 @@ import hashlib
 import logging
 import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -114,9 +115,7 @@ def writing(found: Admitted, study: Study, kind: str, command: str) -> Iterator[
         folder = RunFolder(found, study, kind, command)
         try:
             if found.starts_anew:
-                _set_aside(
-                    found.path, [*STORES, *(Path(one).name for one in folder.manifest["files"])]
-                )
+                folder.set_the_run_aside()
             if found.manifest is None or found.starts_anew:
                 folder.begin()
             yield folder
@@ -131,16 +130,6 @@ def writing(found: Admitted, study: Study, kind: str, command: str) -> Iterator[
 def place_for_earlier_work(folder: Path) -> Path:
     places = (folder / ("earlier" if n == 1 else f"earlier-{n}") for n in count(1))
     return next(place for place in places if not os.path.lexists(place))
-
-
-def _set_aside(folder: Path, names: Sequence[str]) -> None:
-    """They become a run's folder of their own. The manifest here changes only after they left."""
-    place = place_for_earlier_work(folder)
-    for path in [folder / manifests.NAME, *folder.glob("plugins/*.py")]:
-        if content := content_of(path):
-            write_atomically(place / path.relative_to(folder), content, durable=True)
-    for name in names:
-        move(folder / name, place / name)
 
 
 class RunFolder:
@@ -167,6 +156,25 @@ class RunFolder:
                 write_atomically(self.path / plugin_file(plugin), plugin.source or "")
         for path, content in self._waiting.items():
             write_if_changed(path, content)
+
+    @cached_property
+    def earlier(self) -> Path:
+        """All that one run sets aside goes here."""
+        return place_for_earlier_work(self.path)
+
+    def set_aside(self, path: Path) -> None:
+        move(path, self.earlier / path.relative_to(self.path))
+
+    def set_the_run_aside(self) -> None:
+        """It becomes a run's folder of its own, before the manifest here changes."""
+        for path in [self.path / manifests.NAME, *self.path.glob("plugins/*.py")]:
+            if content := content_of(path):
+                write_atomically(self.earlier / path.relative_to(self.path), content, durable=True)
+        tables = [Path(name).name for name in self.manifest["files"]]
+        for name in tables:
+            self._set_aside_if_edited(name)
+        for name in (*STORES, *tables):
+            self.set_aside(self.path / name)
 
     def will_compute(self, sample_set: str, paths: range, device: str, gpu: str | None) -> None:
         """Say beforehand who computes these paths, since a killed process could not afterwards."""

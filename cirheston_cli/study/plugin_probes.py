@@ -35,6 +35,8 @@ _MOST_CASES = 8
 # A scheme meets its rare branches most often on the coarsest grid. One that remembers earlier steps
 # needs a few, so it is probed on the first grid with these too. No probe has more than the last.
 _SOME_STEPS, _MOST_STEPS = 16, 256
+# Beyond that, each grid of up to so many steps is probed under one model, of this Feller index.
+_FINEST_PROBED, _CALM_FELLER = 2**13, 4
 # A probe has about this many steps or prices in all, within these counts of paths.
 _COMPILED_SIZE, _SOLVED_SIZE, _PAYOFF_SIZE = 2**15, 2**11, 2**16
 _FEWEST_PATHS, _MOST_PATHS = 16, 2048
@@ -47,14 +49,16 @@ def probes_of(study: Study) -> Probes:
     for plugin in study.plugins:
         with np.errstate(all="ignore"):
             first, again = _returns(plugin, study), _returns(plugin, study)
-        found[plugin.name] = first if are_alike(first, again) else None
+            repeats = are_alike(first, again)
+            found[plugin.name] = first + _on_each_grid(plugin, study) if repeats else None
     return found
 
 
 def are_alike(first: Sequence[float], second: Sequence[float] | None) -> bool:
-    if second is None or len(first) != len(second):
+    """The first may lack the probes of each grid, which come last."""
+    if second is None or len(first) > len(second):
         return False
-    return bool(np.allclose(first, second, rtol=_SAME, atol=0))
+    return bool(np.allclose(first, second[: len(first)], rtol=_SAME, atol=0))
 
 
 def _returns(plugin: Plugin, study: Study) -> list[float]:
@@ -72,6 +76,20 @@ def _returns(plugin: Plugin, study: Study) -> list[float]:
     return [
         _summary([partial(_stepped, plugin, m, steps) for m in models]) for steps in _grids(study)
     ]
+
+
+def _on_each_grid(plugin: Plugin, study: Study) -> list[float]:
+    """A scheme may take another branch from some step count on.
+
+    The model is kept away from zero, where so many steps would magnify a processor's rounding.
+    """
+    if isinstance(plugin, UserPayoff):
+        return []
+    m = min(study.cases, key=lambda case: case.model.name).model.parameters
+    calm = m._replace(sigma=min(m.sigma, math.sqrt(2 * m.kappa * m.theta / _CALM_FELLER)))
+    grids = [study.base_steps << level for level in [*study.level_list, study.levels[1] + 1]]
+    steps = [] if plugin.undefined(calm) else [n for n in grids if n <= _FINEST_PROBED]
+    return [_summary([partial(_stepped, plugin, calm, n)]) for n in steps]
 
 
 def _grids(study: Study) -> Iterator[int]:

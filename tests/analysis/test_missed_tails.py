@@ -1,9 +1,10 @@
 """A scheme's own tails may be too heavy to sample, although the model's are light."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
-from cirheston_cli import Study, make_scheme, option_bias, verify
+from cirheston_cli import Model, Study, make_scheme, option_bias, verify
 from tests.support.models import ANDERSEN_I
 
 CALLS = Study(models=ANDERSEN_I, payoffs="call, asian-call", strikes=100, base_steps=10, levels=2)
@@ -44,3 +45,11 @@ def test_an_ordinary_call_keeps_its_sample(model):
     keys = {"schemes": "FTE, QE-M", "strikes": [80, 100, 200], "paths": 5000, "fixings": 10}
     rows = option_bias(CALLS.replace(models=model, **keys))
     assert rows[["price", "difference", "bias"]].notna().all(axis=None)
+
+
+def test_one_stray_path_is_no_heavy_tail():
+    """Under this model the fourth moment is infinite, and the variance is not."""
+    model = Model(v0=0.05, kappa=1.7, theta=0.06, sigma=0.8, rho=0, mu=0.03, T=3)
+    study = Study(models=model, schemes="QE-M", payoffs="asian-call, call", strikes=100, fixings=4)
+    rows = pd.concat(option_bias(study.replace(levels=0, paths=2000, seed=n)) for n in range(12))
+    assert rows["difference"].notna().all()

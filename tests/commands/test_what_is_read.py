@@ -182,7 +182,7 @@ def test_a_table_and_findings_of_biases():
     faint, _ = biases([-0.8, 0.09], 0.05)
     assert list(findings.bias_findings(faint, rates.assign(rate=np.nan))) == [
         "At N = 16 no bias of the asian-put at 90 is significant.",
-        "1 of 1 series have no weak rate, because their biases change sign or are not significant.",
+        "1 of 1 series have no weak rate; the tables say why.",
     ]
 
 

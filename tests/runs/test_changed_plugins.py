@@ -100,6 +100,18 @@ def test_an_engine_that_ignores_its_seed_never_gets_its_old_answer_back():
     assert open_run(earlier).bias["bias"].item() < 1.6 < row.bias
 
 
+def test_a_change_on_the_finest_grid_alone_is_noticed(monkeypatch):
+    engine = (SAMPLES / "raw_state.py").read_text()
+    switch = "return s ** (1 + (steps >= int(os.environ['FROM']))), raw"
+    write("mine.py", engine.replace("return s, raw", switch) + "import os\n")
+    line = "bias --model model5 --plugin mine.py --scheme mine --payoff put --strike 100"
+    line += " --levels 7..8 --paths 200 --out r"
+    monkeypatch.setenv("FROM", "1000")
+    run(line)
+    monkeypatch.setenv("FROM", "512")
+    assert "no longer returns the same numbers" in refusal(line)
+
+
 def test_a_payoff_with_random_numbers_of_its_own_is_sampled_anew():
     noisy = "return s[:, -1] + np.random.default_rng().normal(size=len(s))"
     write("noisy.py", f"import numpy as np\ndef payoff(s, strike, m):\n    {noisy}\n")
@@ -152,5 +164,6 @@ def test_the_probes_of_a_stored_folder_are_those_of_today():
         run(f"{command} {name} {plugins}")
         manifest = json.loads(Path(name, "manifest.json").read_text())
         for plugin, declared in manifest["plugins"].items():
-            assert declared["probes"] == pytest.approx(stored.pop(plugin), rel=1e-9)
+            wanted = stored.pop(plugin)
+            assert declared["probes"][: len(wanted)] == pytest.approx(wanted, rel=1e-9)
     assert not stored

@@ -186,3 +186,11 @@ def test_a_refusal_withdraws_the_price_and_keeps_its_sums(computed):
     assert "is worth" not in Path("r/report.html").read_text() and not contents("r/plots")
     computed.clear()
     assert table(f"{line} --rmse 0.2")["price"].item() == price and not computed
+
+
+def test_a_users_copy_of_a_figure_stays():
+    run(f"{SIMULATE} --out r")
+    figure = Path(run("plot r").stdout.strip())
+    copy = write("r/plots/for-the-paper.png", before := figure.read_bytes())
+    run("simulate r --paths 900")
+    assert copy.read_bytes() == before != figure.read_bytes()

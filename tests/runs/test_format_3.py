@@ -129,5 +129,21 @@ def test_a_figure_that_cannot_be_made_again_leaves_once_it_is_out_of_date():
     figures = contents("old/plots")
     run("simulate old")
     assert contents("old/plots") == figures
-    assert "is out of date" in run(f"simulate old {MORE}").stderr
+    assert "cannot be made again as it was" in run(f"simulate old {MORE}").stderr
     assert (contents("old/plots"), contents("old/earlier/plots")) == ({}, figures)
+
+
+def test_a_figure_that_may_have_had_a_style_of_its_own_is_kept():
+    shutil.copytree(DATA / "format-3/two-keys", "old")
+    figures = contents("old/plots")
+    run(f"sweep old {MORE}")
+    assert contents("old/earlier/plots") == figures != contents("old/plots")
+    assert "earlier" not in run("sweep old --paths 500").stderr
+
+
+def test_an_edited_table_is_kept_in_sight_when_a_folder_is_sampled_anew():
+    shutil.copytree(DATA / "format-3/black-box", "old")
+    Path("old/bias.csv").write_text("mine")
+    run(f"bias old {ENGINE}")
+    assert Path("old/bias.edited.csv").read_text() == "mine"
+    assert [path.name for path in Path("old").glob("earlier*")] == ["earlier"]

@@ -301,3 +301,14 @@ def test_a_payoff_on_v_needs_v_and_a_failing_engine_leaves_no_folder():
     broken = write("broken.py", ENGINE.read_text().replace("m.rho_bar", "m.rhobar"))
     assert "broken.py, line 14" in words(run(f"verify --plugin {broken} --out r", exits=1).stderr)
     assert not Path("r").exists()
+
+
+def test_an_engine_that_now_fails_loses_its_verdict(monkeypatch):
+    late = "assert steps != int(os.environ['FAILS_AT']); return s, v"
+    write("mine.py", ENGINE.read_text().replace("return s, v", late) + "import os\n")
+    monkeypatch.setenv("FAILS_AT", "0")
+    run("verify --plugin mine.py --steps 12 --out r")
+    monkeypatch.setenv("FAILS_AT", "12")
+    assert "is withdrawn" in run("verify --plugin mine.py --steps 12 --out r", exits=1).stderr
+    assert not [*Path("r").glob("*.csv"), *Path("r").glob("*.html")]
+    assert "holds no verdict" in run("report r", exits=1).stderr and open_run("r/earlier")

@@ -53,7 +53,9 @@ def bias_table(run: Run, all_series: Iterable[BiasSeries]) -> pd.DataFrame:
                     "bias_vol": 100 * (volatility - exact_volatility),
                     "fixings": contract.fixings or math.nan,
                     **maturity_cells(m.T, all_steps[grid]),
-                    "bias_yield": contract.as_a_yield(bias.value, m),
+                    "bias_yield": contract.as_a_yield(bias.value, m)
+                    if bias.stderr < exact
+                    else math.nan,
                     "bias_paths": bias.paths or math.nan,
                 }
             )

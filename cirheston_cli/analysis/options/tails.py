@@ -17,21 +17,25 @@ from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
 
-# This sample set has the squared payoffs, on the main one's own paths.
+# This sample set has the payoffs and their squares, on the main one's own paths.
 SAMPLE_SET = "tails"
 # If these first paths show no heavy tail, the others are spared.
 _FIRST_PATHS = 2**14
+# Light tails have a stray large path now and then too, but leave the mean square below this
+# multiple of the squared price. For a call at the money it is about 3.
+_OF_THE_SQUARED_PRICE = 12
 
 # The names of a model and a scheme, with a contract, lead to the indices of its heavy grids.
 HeavyGrids = dict[tuple[tuple[str, str], Contract], set[int]]
 
 
-def are_too_heavy(squares: Estimate, paths: int, span: float) -> set[int]:
+def are_too_heavy(prices: Estimate, squares: Estimate, paths: int, span: float) -> set[int]:
     """The grids on which they are. A standard error allows for rare amounts within the span."""
     found = set()
-    for grid, (mean, stderr) in enumerate(zip(squares.mean, squares.stderr, strict=True)):
-        count = effective_paths(mean, stderr, paths)
-        if 0 < count < FEW_PATHS and mean * paths / count > span * span:
+    for grid, (price, square) in enumerate(zip(prices.mean, squares.mean, strict=True)):
+        count = effective_paths(square, squares.stderr[grid], paths)
+        is_a_handful = 0 < count < FEW_PATHS and square * paths / count > span * span
+        if is_a_handful and square > _OF_THE_SQUARED_PRICE * price * price:
             found.add(grid)
     return found
 
@@ -62,12 +66,16 @@ def of_a_run(run: Run) -> HeavyGrids:
     def judged(pair: ModelAndScheme, contract: Contract) -> set[int]:
         span = probe.range_of(run.cached, pair.case.model, contract).span
         with np.errstate(all="ignore"):
-            squares = job.measure.prices(sums, paths, squared(contract), pair.place)
-            return are_too_heavy(squares, paths, span)
+            prices, squares = (
+                job.measure.prices(sums, paths, one, pair.place)
+                for one in (contract, squared(contract))
+            )
+            return are_too_heavy(prices, squares, paths, span)
 
     contracts = contracts_with_tails(run.plan)
     return {(pair.names, one): judged(pair, one) for pair in run.plan.pairs for one in contracts}
 
 
 def _job(plan: Plan) -> Job[OptionPrices]:
-    return plan.job(OptionPrices(plan.grids, tuple(map(squared, contracts_with_tails(plan)))))
+    contracts = contracts_with_tails(plan)
+    return plan.job(OptionPrices(plan.grids, (*contracts, *map(squared, contracts))))

@@ -81,7 +81,7 @@ class EngineBias(NamedTuple):
 
     @property
     def _has_counted_paths(self) -> bool:
-        return bool(self.own and self.own.squares)
+        return bool(self.own and self.own.means)
 
     def remarks(self, has_a_tolerance: bool) -> Remarks:
         remarks: list[Remark] = []
@@ -172,8 +172,8 @@ class Biases:
             return EngineBias(contract, m, self._steps, own, price, bias, tolerance, of_schemes, [])
 
         payoff_range = probe.range_of(cached, model, contract)
-        is_heavy = probe.finite_order(cached, model, contract) < 2 or bool(
-            own.squares and tails.are_too_heavy(own.squares, own.paths, payoff_range.span)
+        is_heavy = not self._has_a_variance(contract) or bool(
+            own.means and tails.are_too_heavy(*own.means, own.paths, payoff_range.span)
         )
         informative = payoff_range.informative_paths(own.price, own.stderr, own.paths)
         sampled = sampled_bias(contract, m, self._steps, own.price, own.stderr, own.paths)
@@ -199,6 +199,15 @@ class Biases:
         return EngineBias(
             contract, m, self._steps, own, price, bias, tolerance, of_schemes, contradicted
         )
+
+    def paths_wanted(self, found: Sequence[EngineBias]) -> float:
+        """To decide them all. Tails that only look heavy may settle, with no telling when."""
+        if any(one.bias.is_unknown and self._has_a_variance(one.contract) for one in found):
+            return math.inf if self._study.tolerance else 0
+        return max((one.paths_needed for one in found if one.paths_needed > 0), default=0)
+
+    def _has_a_variance(self, contract: Contract) -> bool:
+        return probe.finite_order(self._context.run.cached, self._study.models[0], contract) >= 2
 
     def _place(self, scheme: str) -> record.Place:
         return record.Place(self._study.models[0].name, scheme, self._steps)

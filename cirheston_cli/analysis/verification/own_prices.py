@@ -28,8 +28,8 @@ class OwnPrice(NamedTuple):
     paths: int
     # The price may be off by this further standard error, which its paths or its table do not show.
     hidden_error: float = 0.0
-    # This is the mean of the squared payoff. A table has none.
-    squares: Estimate | None = None
+    # These are the means of the payoff and of its square. A table has none.
+    means: tuple[Estimate, Estimate] | None = None
 
 
 def drawn(
@@ -80,5 +80,7 @@ def _prices(
         with np.errstate(all="ignore"):
             price = job.measure.prices(sums, paths, contract, 0)
             squares = job.measure.prices(job.unpack(totals), paths, squared(contract), 0)
-        found[contract] = OwnPrice(float(price.mean[0]), float(price.stderr[0]), paths, 0, squares)
+        found[contract] = OwnPrice(
+            float(price.mean[0]), float(price.stderr[0]), paths, 0, (price, squares)
+        )
     return found

@@ -66,7 +66,7 @@ class References:
             (slipped, name)
             for slipped in slips_in_paths(m, self.steps)
             for name in names
-            if slipped.can_be_in(SCHEMES[name]) and slipped != Slipped(slipped.slip, m)
+            if slipped.can_be_in(SCHEMES[name])
         ]
         found: dict[Slipped, list[Summary]] = {}
         paths = self._paths // 4

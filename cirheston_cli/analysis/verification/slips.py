@@ -16,8 +16,8 @@ from cirheston_cli.core.walk.layout import Series
 
 
 def slipped_models(m: Parameters) -> dict[Slip, Parameters]:
-    """The model that an engine with each of these slips really has."""
-    return {
+    """The model that an engine with each of these slips really has, where that is another."""
+    slipped = {
         Slip.RHO_FLIPPED: m._replace(rho=-m.rho),
         Slip.RHO_DROPPED: m._replace(rho=0.0, rho_bar=1.0),
         Slip.SIGMA_SQUARED: m._replace(sigma=m.sigma**2),
@@ -29,6 +29,7 @@ def slipped_models(m: Parameters) -> dict[Slip, Parameters]:
         Slip.NO_RATE: m._replace(dividend=m.dividend + m.mu),
         Slip.NO_DIVIDEND: m._replace(dividend=0.0),
     }
+    return {slip: model for slip, model in slipped.items() if model != m}
 
 
 class EulerStep(NamedTuple):

@@ -114,8 +114,7 @@ def _a_function(context: RunContext, pool: Executor) -> Verified:
         if paths > study.paths:
             log.info("Drawing %s paths in all, to decide the tolerance.", f"{paths:,}")
         found = biases.of_all(drawn(context, engine.series, steps, biases.contracts, paths))
-        needed = max((one.paths_needed for one in found if one.paths_needed > 0), default=0)
-        if (more := int(min(needed, _MOST_GROWTH * paths, most))) <= paths:
+        if (more := int(min(biases.paths_wanted(found), _MOST_GROWTH * paths, most))) <= paths:
             break
         paths = more
     return Verified(finding, found, size)

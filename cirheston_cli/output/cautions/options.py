@@ -5,7 +5,7 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from cirheston_cli.analysis.options import jobs, probe
-from cirheston_cli.analysis.options.bias_estimate import OfABias
+from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, OfABias
 from cirheston_cli.analysis.options.decisions import tolerance_of
 from cirheston_cli.analysis.options.estimates import BiasSeries
 from cirheston_cli.analysis.quadrature.objections import Objection
@@ -49,10 +49,9 @@ def tail_cautions(all_series: Sequence[BiasSeries]) -> Iterator[str]:
         else:
             cause = "the variance of what is paid is infinite"
         remedy = "Price the put instead, or cap the payoff" if are_calls else "Cap the payoff"
-        yield (
-            f"{model}: {cause}, so no sampled figure of {payoffs} is given there. A price beside a "
-            f"bias by quadrature is the exact one plus that bias. {remedy}."
-        )
+        if any(bias.method == QUADRATURE for series in heavy for bias in series.biases):
+            remedy = f"Its price by quadrature is the exact one plus the bias. {remedy}"
+        yield f"{model}: {cause}, so no sampled figure of {payoffs} is given there. {remedy}."
 
 
 def contract_cautions(study: Study) -> Iterator[str]:

@@ -87,9 +87,10 @@ def on_the_scheme(finding: Finding) -> str:
     return f"2. Scheme: it behaves like {', '.join(names)}, which these data cannot tell apart."
 
 
-def on_the_bias(rows: Sequence[Row], needs_steps: bool) -> str:
+def on_the_bias(rows: Sequence[Row], needs_steps: bool, has_prices: bool) -> str:
     if not rows:
-        terms = "--steps 52 " * needs_steps + "--payoff put --strike 90%"
+        option = "--payoff put --strike 90%" if has_prices else "--payoff bond"
+        terms = "--steps 52 " * needs_steps + option
         return f"3. Bias: not measured. To measure it, add {terms} or the like."
     counts = ", ".join(dict.fromkeys(str(row["N"]) for row in rows))
     if not rows[0]["status"]:

@@ -73,7 +73,9 @@ def _draw_against_steps(
     frame.name_the_sizes(axes, "|bias|, with 95% interval", view)
     _, size, margin = _sizes(rows)
     if not np.any(size + margin > 0):
-        scales.say_empty(axes, "the bias is zero, or unknown")
+        scales.say_empty(
+            axes, "the bias is zero" if np.any(size == 0) else "no bias could be given"
+        )
         return legend
     if not view.compensate:
         legend += _draw_proved_orders(rows, fits, Frame.of(rows[0], view), axes)
