@@ -8,17 +8,15 @@ import pandas as pd
 
 from cirheston_cli.analysis.verification.price_table import has_prices
 from cirheston_cli.api.studies import Folder, run_as
-from cirheston_cli.inputs import csv_file
-from cirheston_cli.inputs.text import encoding_of
-from cirheston_cli.inputs.workbook import is_workbook
+from cirheston_cli.inputs import number_rows, workbook
+from cirheston_cli.inputs.path_tables import is_long_header
+from cirheston_cli.inputs.sheets import delimiter_of
 from cirheston_cli.results.verdict import VerdictResults
 from cirheston_cli.runner import kinds
+from cirheston_cli.study.engine_output import column_names
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plugin import Plugin, loaded_in_place, make_scheme
 from cirheston_cli.study.study import Study
-
-# A table of prices has its header within so many bytes.
-_OPENING = 10_000
 
 
 def verify(
@@ -33,7 +31,7 @@ def verify(
 
     Args:
         engine: A function `simulate(m, steps, paths, seed)`; its prices `s` or the pair `(s, v)`,
-            as arrays of paths; a DataFrame of European prices; or the file of any of these.
+            as arrays of paths; a DataFrame of paths or of European prices; or the file of any.
         model: The one that the engine was given. A function needs none, and is then given model5.
         out: A folder. With it, the run writes the command's files.
         workers: How many threads. Default: all usable cores.
@@ -73,19 +71,17 @@ def _keys(engine: Any) -> dict[str, Any]:
         return {"schemes": [engine]}
     if callable(engine):
         return {"schemes": [make_scheme(simulate=engine, name="engine")]}
-    is_a_table = isinstance(engine, pd.DataFrame) and any(
-        has_prices([name, "strike"]) or has_prices([name, "price"]) for name in engine.columns
-    )
+    names = column_names(engine) if isinstance(engine, pd.DataFrame) else []
+    # With either of the two, the reader of prices is the one to say what is missing.
+    has_either = has_prices([*names, "strike"]) or has_prices([*names, "price"])
+    is_a_table = has_prices(names) or (has_either and not is_long_header(names))
     return {"prices" if is_a_table else "dump": engine}
 
 
 def _is_a_table(path: Path) -> bool:
+    if path.suffix.lower() in workbook.SUFFIXES:
+        return True
     if not path.is_file() or path.suffix in (".npy", ".npz"):
         return False
-    with path.open("rb") as file:
-        opening = file.read(_OPENING)
-    text = opening.decode(encoding_of(opening), errors="replace").replace("\ufeff", "")
-    rows = (
-        row for one in csv_file.delimiters_of(text) for row in csv_file.head(text, one).values()
-    )
-    return is_workbook(path) or any(map(has_prices, rows))
+    with number_rows.opened(path) as file:
+        return bool(delimiter_of(number_rows.top_of(file), has_prices))

@@ -188,6 +188,10 @@ def price(**given: Any) -> None:
 @options.single("--dump", type=click.Path(), metavar="PATHS", help="Its paths: .npz, .npy or CSV.")
 @options.single("--prices", type=click.Path(), metavar="TABLE", help="Its European prices.")
 @options.single("--steps", metavar="N", help="Its own step count. Default for a dump: the dump's.")
+@options.single("--type-column", metavar="NAME", help="The table's column that says call or put.")
+@options.single("--stderr-column", metavar="NAME", help="The table's column of standard errors.")
+@options.single("--by", metavar="NAME", help="Take only the rows that have the model's name here.")
+@options.ignore_columns
 @options.payoffs
 @options.single("--tolerance", metavar="EPS", help="The largest bias: 0.05, 5bp or 0.1vol.")
 @options.notional

@@ -163,6 +163,10 @@ def study(default_paths: str = "1e5") -> Decorator:
     return together(models_and_schemes, paths, fit)
 
 
+ignore_columns = repeatable(
+    "--ignore-column", "ignore_columns", "NAME", "A table's column to leave out."
+)
+
 reading = together(
     fit,
     repeatable("--model", "models", "NAME", "Only this model."),
@@ -170,7 +174,11 @@ reading = together(
     repeatable("--scheme", "schemes", "NAME", "Only this scheme.", completing("schemes")),
     single("--steps-column", metavar="NAME", help="A table's column of N, or of step sizes."),
     repeatable("--error-column", "error_columns", "NAME", "A table's column of errors."),
+    repeatable(
+        "--stderr-column", "stderr_columns", "NAME", "Their standard errors, in that order."
+    ),
     repeatable("--by", "by", "NAME", "A table's column that tells series apart."),
+    ignore_columns,
     quiet,
 )
 

@@ -1,19 +1,18 @@
-"""The arrays of a .npy, .npz or CSV file, of which only a block at a time is in memory.
+"""The arrays of a .npy or .npz file, of which only a block at a time is in memory.
 
 Only numbers are read, so nothing is ever unpickled.
 """
 
 import io
+import lzma
 import math
+import os
 import shutil
-import struct
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
-from pathlib import Path
 from tokenize import TokenError
 from typing import IO, Any
 
@@ -22,16 +21,16 @@ from numpy.lib import format as npy
 
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.inputs.names import is_among, normalised_name
-from cirheston_cli.inputs.number_rows import number_rows
 from cirheston_cli.problems import InputError, listed
 
 # The one array of a file has this name, unless it has one that is asked for.
 UNNAMED = ""
 
 _ZIP, _PICKLE = b"PK", b"\x80"
-# A zip's member follows a header of 30 bytes and two fields, whose lengths end that header.
-_LOCAL_HEADER = struct.Struct("<26xHH")
 _LONGEST_HEADER = 2**14
+
+# This makes a temporary file, which the caller closes.
+NewFile = Callable[[], IO[bytes]]
 
 
 @dataclass(frozen=True)
@@ -43,6 +42,8 @@ class Stored:
     dtype: np.dtype[Any]
     shape: tuple[int, int]
     is_by_columns: bool = False
+    # The file says so, and nothing has to be told from the numbers.
+    rows_are_paths: bool = False
 
     def __getitem__(self, block: tuple[slice, slice]) -> Floats:
         rows, columns = range(self.shape[0])[block[0]], range(self.shape[1])[block[1]]
@@ -57,30 +58,19 @@ class Stored:
         return values.T if self.is_by_columns else values
 
 
-@contextmanager
-def arrays_in(path: Path, names: Collection[str]) -> Iterator[dict[str, Stored]]:
-    """Those with these names. A CSV or a compressed array is first copied to a temporary file."""
-    with ExitStack() as stack:
-        try:
-            file = stack.enter_context(path.open("rb"))
-            opening = file.peek(len(npy.MAGIC_PREFIX))
-            if opening.startswith(npy.MAGIC_PREFIX):
-                arrays = {UNNAMED: _array_at(file, path.stat().st_size, str(path))}
-            elif opening.startswith(_ZIP):
-                arrays = _in_a_zip(path, file, names, stack)
-            elif opening.startswith(_PICKLE):
-                raise InputError(f"{path}: is a pickle, which is never opened; use numpy.savez")
-            else:
-                arrays = {UNNAMED: _in_text(path, _temporary_file(stack))}
-        except OSError as error:
-            raise InputError(f"{path}: cannot be read: {error.strerror or error}") from None
-        except (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, struct.error):
-            raise InputError(f"{path}: is cut short, or is no sound .npz file") from None
-        yield arrays
-
-
-def _temporary_file(stack: ExitStack) -> IO[bytes]:
-    return stack.enter_context(tempfile.TemporaryFile())
+def arrays_in(
+    file: io.BufferedReader, place: str, names: Collection[str], new_file: NewFile
+) -> dict[str, Stored] | None:
+    """Those with these names, or None if the file is not NumPy's."""
+    opening = file.peek(len(npy.MAGIC_PREFIX))
+    if opening.startswith(_PICKLE):
+        raise InputError(f"{place}: is a pickle, which is never opened; use numpy.savez")
+    if opening.startswith(npy.MAGIC_PREFIX):
+        return {UNNAMED: _array_at(file, os.fstat(file.fileno()).st_size, place)}
+    try:
+        return _in_a_zip(file, place, names, new_file) if opening.startswith(_ZIP) else None
+    except (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, UnicodeError):
+        raise InputError(f"{place}: is cut short, or is no sound .npz file") from None
 
 
 def _array_at(file: IO[bytes], size: int, place: str) -> Stored:
@@ -110,53 +100,41 @@ def require_a_matrix(shape: tuple[int, ...], dtype: np.dtype[Any], place: str) -
 
 
 def _in_a_zip(
-    path: Path, file: IO[bytes], names: Collection[str], stack: ExitStack
+    file: IO[bytes], place: str, names: Collection[str], new_file: NewFile
 ) -> dict[str, Stored]:
-    archive = stack.enter_context(zipfile.ZipFile(path))
-    members = {
-        one.filename.removesuffix(".npy"): one
-        for one in archive.infolist()
-        if one.filename.endswith(".npy")
-    }
-    wanted = {normalised_name(name): name for name in members if is_among(name, names)}
+    archive, arrays = zipfile.ZipFile(file), {}
+    members = [(one.filename.removesuffix(".npy"), one) for one in archive.infolist()]
+    wanted = [(name, member) for name, member in members if is_among(name, names)]
     if not wanted and len(members) != 1:
-        has = listed(list(members), 10) or "no array"
-        raise InputError(f"{path}: has {has}; name the arrays {', '.join(names)}")
-    arrays = {}
-    for key, name in (wanted or {UNNAMED: next(iter(members))}).items():
-        member, source, place = members[name], file, f"{path}, array {name}"
+        has = listed([name for name, _ in members], 10) or "no array"
+        raise InputError(f"{place}: has {has}; name the arrays {', '.join(names)}")
+    for name, member in wanted or members:
+        key, its_place = normalised_name(name) if wanted else UNNAMED, f"{place}, array {name}"
+        if key in arrays:
+            raise InputError(f"{place}: two arrays stand for {key}; keep one")
         with archive.open(member) as content:
+            # Opening a member leaves the file at its first byte.
+            source, start = file, file.tell()
             if member.compress_type == zipfile.ZIP_STORED:
                 # Reading it through checks its checksum.
                 while content.read(2**20):
                     pass
-                file.seek(member.header_offset)
-                file.seek(sum(_LOCAL_HEADER.unpack(file.read(_LOCAL_HEADER.size))), io.SEEK_CUR)
             else:
-                source = _unpacked(content, member.file_size, place, stack)
-        arrays[key] = _array_at(source, member.file_size, place)
+                source, start = _unpacked(content, member.file_size, its_place, new_file()), 0
+        source.seek(start)
+        arrays[key] = _array_at(source, member.file_size, its_place)
     return arrays
 
 
-def _unpacked(member: IO[bytes], size: int, place: str, stack: ExitStack) -> IO[bytes]:
-    """A temporary file with as much of a compressed array as its header declares."""
+def _unpacked(member: IO[bytes], size: int, place: str, copy: IO[bytes]) -> IO[bytes]:
+    """The copy, with as much of a compressed array as its header declares."""
     header = _array_at(member, size, place)
     left = header.offset + math.prod(header.shape) * header.dtype.itemsize
     if left > shutil.disk_usage(tempfile.gettempdir()).free:
         raise InputError(f"{place}: unpacks to {left / 1e9:,.1f} GB, and TMPDIR has less room")
-    copy = _temporary_file(stack)
     member.seek(0)
     while left > 0:
         if not (block := member.read(min(left, 2**20))):
             raise InputError(f"{place}: is cut short")
         left -= copy.write(block)
-    copy.seek(0)
     return copy
-
-
-def _in_text(path: Path, copy: IO[bytes]) -> Stored:
-    rows = columns = 0
-    for block in number_rows(path):
-        copy.write(block.tobytes())
-        rows, columns = rows + len(block), block.shape[1]
-    return Stored(copy, 0, np.dtype(np.float64), (rows, columns))

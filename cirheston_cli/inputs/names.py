@@ -25,6 +25,13 @@ def _normalised(name: str) -> str:
     return re.sub(r"[\s_\-–]", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+@functools.lru_cache(maxsize=2**12)
+def words(name: str) -> tuple[str, ...]:
+    """The words of snake_case, camelCase or plain text."""
+    spaced = re.sub(r"(?<=[a-z\d])(?=[A-Z])", " ", name[:_LONGEST_NAME])
+    return tuple(re.findall(r"[^\W_]+", spaced.lower()))
+
+
 def look_up(name: object, known: Mapping[str, Named], kind: str) -> Named:
     spellings = {normalised_name(spelling): spelling for spelling in known}
     wanted = normalised_name(name)[:_LONGEST_NAME]

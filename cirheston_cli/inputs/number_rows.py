@@ -1,107 +1,92 @@
-"""A CSV file of nothing but numbers, which may be far larger than the memory."""
+"""A CSV file of numbers, which may be far larger than the memory."""
 
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO
 
 import numpy as np
 
 from cirheston_cli.core.tile import Floats
-from cirheston_cli.inputs.text import MEGABYTE, encoding_of
+from cirheston_cli.inputs.sheets import LINE_START, TOP_LINES, cells_of
+from cirheston_cli.inputs.text import MEGABYTE, decoded
 from cirheston_cli.problems import InputError, shown
 
-# The layout is read from the beginnings of the first lines.
-_FIRST_LINES, _FIRST_CHARACTERS = 8, 200
 _CHARACTERS_AT_ONCE = 4 * MEGABYTE
-_PADDING = " \t\n,;\x1a\x00"
-
-Line = tuple[int, str]
-
-
-class _Layout(NamedTuple):
-    # Without a delimiter, the cells are set apart by spaces.
-    delimiter: str | None
-    # Each row begins with a name or a date.
-    has_labels: bool = False
-
-    def numbers(self, line: str) -> str:
-        """The line as NumPy reads it."""
-        line = line.rstrip(_PADDING).replace('"', "").replace("−", "-")
-        if self.has_labels:
-            line = line.split(self.delimiter, 1)[-1]
-        return line if self.delimiter == "," else line.replace(",", ".")
-
-    def first_text(self, line: str) -> str | None:
-        """The first cell that is no number, if there is one."""
-        cells = self.numbers(line).split(self.delimiter)
-        return next(itertools.filterfalse(_is_a_number, cells), None)
+# A line of only these is an empty row, or the rule under a header.
+_FILLING = ' \t\n,;|"-+:\x1a\x00'
 
 
-def number_rows(path: Path) -> Iterator[Floats]:
-    """Blocks of its rows, without titles, comments, a header in words or a column of names."""
-    with path.open("rb") as start:
-        encoding = encoding_of(start.read(_FIRST_CHARACTERS))
-    with path.open(encoding=encoding.replace("utf-8", "utf-8-sig"), errors="replace") as file:
-        lines = (
-            one for one in enumerate(file, 1) if re.match(f"[{_PADDING}]*[^#{_PADDING}]", one[1])
-        )
-        first = list(itertools.islice(lines, _FIRST_LINES))
-        if not first:
-            raise InputError(f"{path}: is empty")
-        if any("\x00" in line[:_FIRST_CHARACTERS] for _, line in first):
-            raise InputError(f"{path}: is neither .npy, .npz nor text")
-        layout = _layout_of(first[-1][1][:_FIRST_CHARACTERS])
-        while len(first) > 1 and layout.first_text(_opening(first[0][1], layout)) is not None:
-            del first[0]
-        columns = len(layout.numbers(first[0][1]).split(layout.delimiter))
-        for block in _in_blocks(itertools.chain(first, lines)):
-            yield _parsed(path, block, layout, columns)
+def opened(path: Path) -> IO[str]:
+    with path.open("rb") as file:
+        encoding = decoded(file.read(LINE_START)).original_encoding
+    return path.open(encoding=encoding, errors="replace")
 
 
-def _layout_of(line: str) -> _Layout:
-    delimiter = next((one for one in ";\t" if one in line), "," if "," in line else None)
-    first, *others = line.rstrip(_PADDING).split(delimiter)
-    is_text = _Layout(delimiter).first_text(first) is not None
-    return _Layout(delimiter, has_labels=is_text and bool(others))
+def top_of(file: IO[str]) -> list[str]:
+    """The beginnings of its first lines."""
+    file.seek(0)
+    return [line[:LINE_START].lstrip("\ufeff") for line in itertools.islice(file, TOP_LINES)]
 
 
-def _opening(line: str, layout: _Layout) -> str:
-    """Its first few cells."""
-    return (layout.delimiter or " ").join(line.split(layout.delimiter, 3)[:3])
-
-
-def _is_a_number(cell: str) -> bool:
+def is_a_number(cell: str, delimiter: str = ";") -> bool:
     try:
-        float(cell)
+        float(_plain(cell, delimiter))
     except ValueError:
         return False
     return True
 
 
-def _in_blocks(lines: Iterator[Line]) -> Iterator[list[Line]]:
-    block, size = [], 0
-    for line in lines:
-        block.append(line)
-        size += len(line[1])
-        if size > _CHARACTERS_AT_ONCE:
-            yield block
-            block, size = [], 0
-    if block:
-        yield block
+def number_rows(
+    file: IO[str], place: str, delimiter: str, skipped: int, labels: Collection[int]
+) -> Iterator[Floats]:
+    """Blocks of the rows after so many lines. A cell in a column of `labels` becomes its hash."""
+    file.seek(0)
+    for _ in range(skipped):
+        file.readline()
+    first, columns = skipped + 1, 0
+    while lines := file.readlines(_CHARACTERS_AT_ONCE):
+        texts = {
+            number: _plain(line, delimiter)
+            for number, line in enumerate(lines, first)
+            if line.strip(_FILLING) and line[0] != "#"
+        }
+        first += len(lines)
+        if not texts:
+            continue
+        columns = columns or len(_split(next(iter(texts.values())), delimiter))
+        try:
+            block = np.loadtxt(
+                texts.values(),
+                delimiter=delimiter.strip(" ") or None,
+                converters={column: lambda cell: hash(cell.strip()) for column in labels},
+                comments=None,
+                quotechar='"',
+                ndmin=2,
+            )
+            yield block.reshape(len(texts), columns)
+        except ValueError:
+            raise InputError(_first_mistake(place, texts, delimiter, columns, labels)) from None
 
 
-def _parsed(path: Path, block: list[Line], layout: _Layout, columns: int) -> Floats:
-    try:
-        texts = [layout.numbers(line) for _, line in block]
-        rows = np.loadtxt(texts, delimiter=layout.delimiter, ndmin=2)
-        return rows.reshape(len(block), columns)
-    except ValueError:
-        pass
-    for number, line in block:
-        if (text := layout.first_text(line)) is not None:
-            raise InputError(f"{path}, line {number}: {shown(text)} is not a number")
-        if (found := len(layout.numbers(line).split(layout.delimiter))) != columns:
-            raise InputError(f"{path}, line {number}: has {found} numbers, and not {columns}")
-    raise InputError(f"{path}: is not a table of numbers from line {block[0][0]} on")
+def _plain(text: str, delimiter: str) -> str:
+    text = text.lstrip("\ufeff").replace("−", "-")
+    return text if delimiter == "," else text.replace(",", ".")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    return cells_of(re.sub("[\0\r]", "?", line), delimiter)
+
+
+def _first_mistake(
+    place: str, lines: dict[int, str], delimiter: str, columns: int, labels: Collection[int]
+) -> str:
+    for number, line in lines.items():
+        cells = _split(line, delimiter)
+        if len(cells) != columns:
+            return f"{place}, line {number}: has {len(cells)} cells, and not {columns}"
+        for column, cell in enumerate(cells):
+            if not (column in labels or column - columns in labels or is_a_number(cell, delimiter)):
+                return f"{place}, line {number}: {shown(cell)} is not a number"
+    return f"{place}: is not a table of numbers from line {min(lines)} on"

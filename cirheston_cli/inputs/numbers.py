@@ -4,6 +4,8 @@ import math
 import numbers
 import re
 import unicodedata
+from collections.abc import Iterable
+from contextlib import suppress
 from decimal import Decimal, DecimalException
 
 from cirheston_cli.problems import InputError, shown
@@ -13,7 +15,7 @@ _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d{1,4})?", re.ASCII)
 # This matches 10^5, 2**10 and 2.5 x 10^-3, as a factor, a base and an exponent.
 _POWER = re.compile(r"(?:(.+?) ?[x×*·] ?)?(\d{1,3}) ?(?:\^|\*\*) ?([+-]?\d{1,3})")
 # One mark before exactly three digits may group thousands, or may be the decimal mark.
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}(?: ?%)?")
 _GROUPED = re.compile(
     r"""(?P<whole> [+-]? [1-9]\d{0,2}
             (?: (?:,\d\d)* ,\d{3}                                 # as in India: 1,00,000
@@ -49,16 +51,16 @@ def normalised(text: str) -> str:
     return unicodedata.normalize("NFKC", text).translate(_DASHES).strip().lower()
 
 
-def real(value: object, decimal_mark: str | None = None) -> float:
-    """A finite number. `decimal_mark` settles 1,500 where the rest of a file shows the habit."""
-    number = float(_exact(value, decimal_mark, whole=False))
+def real(value: object) -> float:
+    """A finite number."""
+    number = float(_exact(value, whole=False))
     if not math.isfinite(number):
         raise NotANumber(f"{shown(value)} is not a finite number")
     return number + 0.0  # Adding zero turns -0 into 0.
 
 
-def whole(value: object, decimal_mark: str | None = None) -> int:
-    number = _exact(value, decimal_mark, whole=True)
+def whole(value: object) -> int:
+    number = _exact(value, whole=True)
     if not number.is_finite() or number != number.to_integral_value():
         raise NotANumber(f"{shown(value)} is not a whole number")
     return int(min(max(number, -_LARGEST_WHOLE), _LARGEST_WHOLE))
@@ -72,74 +74,69 @@ def is_number(text: str) -> bool:
         return not isinstance(error, NotANumber)
 
 
-def decimal_mark_of(text: str) -> str | None:
-    """The decimal mark that this number proves its writer to use, if it does."""
-    if isinstance(text, Stored | Unreadable):
-        return None
-    text = normalised(text)
-    if _EITHER_WAY.fullmatch(text):
-        return None
-    # A decimal mark is the last mark in its number, and occurs only once.
-    marks: list[str] = re.findall("[.,]", text)
-    if marks and marks.count(marks[-1]) == 1:
-        return marks[-1]
-    return None
+def decimal_mark(texts: Iterable[str]) -> str | None:
+    """The one that these numbers prove their writer to use, if they agree."""
+    proved: set[str] = set()
+    for text in texts:
+        # A decimal mark is the last mark in its number, and occurs only once.
+        marks = re.findall("[.,]", text)
+        if marks and marks.count(marks[-1]) == 1 and marks[-1] not in proved:
+            is_unclear = isinstance(text, Stored) or _EITHER_WAY.fullmatch(normalised(text))
+            if not is_unclear and is_number(text):
+                proved.add(marks[-1])
+    return proved.pop() if len(proved) == 1 else None
+
+
+def settled(text: str, decimal_mark: str | None) -> str:
+    """1,500 or 1.500 as it is meant by a writer with that habit. Any other text stays."""
+    either = _EITHER_WAY.fullmatch(text.replace("−", "-"))
+    if not (either and decimal_mark) or isinstance(text, Stored):
+        return text
+    return text.replace(either[1], "." if either[1] == decimal_mark else "")
 
 
 class NotANumber(InputError):
     """Unlike an ambiguous number, this is best answered with the range that was expected."""
 
 
-def _exact(value: object, decimal_mark: str | None, whole: bool) -> Decimal:
+def _exact(value: object, whole: bool) -> Decimal:
     if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return Decimal(int(value) if isinstance(value, numbers.Integral) else float(value))
     if isinstance(value, Unreadable):
         raise InputError(value.reason)
-    if isinstance(value, Stored):
-        return Decimal(value)
-    try:
-        if isinstance(value, str) and len(value) < 100:
-            return _from_text(normalised(value), decimal_mark, whole)
-    except DecimalException:
-        pass
+    if isinstance(value, str) and len(value) < 100:
+        with suppress(DecimalException):
+            return _from_text(value if _PLAIN.fullmatch(value) else normalised(value), whole)
     raise NotANumber(f"{shown(value)} is not a number")
 
 
-def _from_text(text: str, decimal_mark: str | None, whole: bool) -> Decimal:
-    def plain(part: str) -> Decimal:
-        return _plain(part.strip(), decimal_mark, whole)
-
+def _from_text(text: str, whole: bool) -> Decimal:
     if text.endswith("%"):
-        return plain(text[:-1]) / 100
+        return _plain(text[:-1], whole) / 100
     if power := _POWER.fullmatch(text):
-        return plain(power[1] or "1") * Decimal(power[2]) ** int(power[3])
+        return _plain(power[1] or "1", whole) * Decimal(power[2]) ** int(power[3])
     if text.count("/") == 1:
         numerator, denominator = text.split("/")
-        return plain(numerator) / plain(denominator)
-    return plain(text)
+        return _plain(numerator, whole) / _plain(denominator, whole)
+    return _plain(text, whole)
 
 
-def _plain(text: str, decimal_mark: str | None, whole: bool) -> Decimal:
+def _plain(text: str, whole: bool) -> Decimal:
     # This drops the underscores of 100_000, and the space of "- 0.7".
-    text = re.sub(r"(?<=\d)_(?=\d)|(?<=^[+-]) ", "", text)
-    if either := _EITHER_WAY.fullmatch(text):
-        return _decimal_or_thousands(text, either[1], decimal_mark, whole)
-    text = _ungrouped(text).replace(",", ".")
+    text = re.sub(r"(?<=\d)_(?=\d)|(?<=^[+-]) ", "", text.strip())
+    if not (either := _EITHER_WAY.fullmatch(text)):
+        text = _ungrouped(text).replace(",", ".")
+    # Without a known habit, only the English readings are taken: a count of 1,500, or 1.500.
+    elif either[1] == ("," if whole else "."):
+        text = text.replace(",", "")
+    else:
+        meanings = (
+            f"{Decimal(text.replace(',', '.')).normalize():f} or {text.replace(either[1], '')}"
+        )
+        raise InputError(f"{text} is ambiguous: write {meanings}")
     if not _PLAIN.fullmatch(text):
         raise DecimalException
     return Decimal(text)
-
-
-def _decimal_or_thousands(text: str, mark: str, decimal_mark: str | None, whole: bool) -> Decimal:
-    """Read 1.500 or 1,500. Without a known habit, only the English readings are taken."""
-    as_decimal, as_thousands = Decimal(text.replace(",", ".")), Decimal(text.replace(mark, ""))
-    if decimal_mark:
-        return as_decimal if mark == decimal_mark else as_thousands
-    if whole and mark == ",":
-        return as_thousands
-    if not whole and mark == ".":
-        return as_decimal
-    raise InputError(f"{text} is ambiguous: write {as_decimal.normalize():f} or {as_thousands}")
 
 
 def _ungrouped(text: str) -> str:

@@ -5,8 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 
 from cirheston_cli.analysis.strong.error_file import read_errors
-from cirheston_cli.analysis.strong.foreign_columns import Columns
 from cirheston_cli.earlier.format_1 import results_for
+from cirheston_cli.inputs.tables import Columns
 from cirheston_cli.output.notes import with_remarks
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.results.base import Results

@@ -1,14 +1,21 @@
 """What an engine wrote: a dump of paths, or a table of prices. A study knows it by its hash."""
 
 import hashlib
-from collections.abc import Mapping
+import io
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
+import pandas as pd
 
-from cirheston_cli.inputs.arrays import require_a_matrix
+from cirheston_cli.inputs.arrays import arrays_in, require_a_matrix
+from cirheston_cli.inputs.number_rows import opened
+from cirheston_cli.inputs.path_tables import is_long_header, paths_in
+from cirheston_cli.inputs.text import unreadable
 from cirheston_cli.problems import InputError, shown
 
 # A dump has the prices or their logarithms, and perhaps the variances.
@@ -37,8 +44,36 @@ class EngineOutput:
         path = Path(self.file)
         return path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path
 
+    @property
+    def place(self) -> str:
+        return str(self.path) if self.file else "the data"
+
     def as_mapping(self) -> dict[str, str]:
         return {"file": self.file, "sha256": self.sha256}
+
+    @contextmanager
+    def arrays(self, T: float, ignored: Sequence[str] = ()) -> Iterator[Mapping[str, Any]]:
+        """Those of a dump by name. A CSV or a compressed array is first copied to TMPDIR."""
+        with ExitStack() as stack:
+
+            def new_file() -> IO[bytes]:
+                return stack.enter_context(tempfile.TemporaryFile())
+
+            place, found = self.place, self.content
+            try:
+                if isinstance(found, str):
+                    found = paths_in(io.StringIO(found), place, T, ignored, new_file)
+                elif self.file:
+                    found = arrays_in(
+                        stack.enter_context(self.path.open("rb")), place, ARRAYS, new_file
+                    )
+                if found is None:
+                    found = paths_in(
+                        stack.enter_context(opened(self.path)), place, T, ignored, new_file
+                    )
+            except OSError as error:
+                raise unreadable(self.path, error) from None
+            yield found
 
     def require_unchanged(self) -> None:
         if self.is_claimed and not self.file:
@@ -48,9 +83,11 @@ class EngineOutput:
 
 
 def dump(given: object) -> EngineOutput:
-    """From a file, an array s, a pair (s, v), or arrays by name."""
+    """From a file, an array s, a pair (s, v), arrays by name, or a long DataFrame."""
     if found := _known(given):
         return found
+    if isinstance(given, pd.DataFrame) and is_long_header(column_names(given)):
+        return _in_a_frame(given)
     parts = {"s": given}
     if isinstance(given, Mapping):
         parts = {name: given[name] for name in ARRAYS if name in given}
@@ -78,7 +115,15 @@ def prices(given: Any) -> EngineOutput:
         return found
     if not hasattr(given, "to_csv"):
         raise InputError(f"must be a file or a DataFrame, not {shown(given)}")
-    text = given.to_csv(index=any(given.index.names))
+    return _in_a_frame(given)
+
+
+def column_names(frame: pd.DataFrame) -> list[str]:
+    return [str(name) for name in (*frame.index.names, *frame.columns) if name is not None]
+
+
+def _in_a_frame(frame: Any) -> EngineOutput:
+    text = frame.to_csv(index=any(frame.index.names))
     return EngineOutput("", hashlib.sha256(text.encode()).hexdigest(), text)
 
 
@@ -97,8 +142,6 @@ def _in_a_file(path: Path) -> EngineOutput:
             raise InputError(f"{path}: is not a file")
         with path.open("rb") as file:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
-    except FileNotFoundError:
-        raise InputError(f"{path}: no such file") from None
     except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+        raise unreadable(path, error) from None
     return EngineOutput(str(path.absolute()), digest)

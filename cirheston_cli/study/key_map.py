@@ -5,12 +5,10 @@ from collections.abc import Mapping
 from copy import copy
 from typing import Any
 
+from cirheston_cli.inputs.located import Located
 from cirheston_cli.inputs.names import look_up, normalised_name
-from cirheston_cli.inputs.sheet_layout import Vocabulary
-from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import InputError, Problem, shown
 from cirheston_cli.study import values
-from cirheston_cli.study.calibration.blocks import VOCABULARY
 from cirheston_cli.study.calibration.keys import field_of
 from cirheston_cli.study.model import Model
 
@@ -46,16 +44,6 @@ class KeyMap:
     def of(cls, given: object) -> "KeyMap":
         return given if isinstance(given, KeyMap) else cls(given or ())
 
-    @property
-    def vocabulary(self) -> Vocabulary:
-        """What a reader is to look for."""
-        if not self._fields:
-            return VOCABULARY
-        return Vocabulary(
-            is_header=lambda words: VOCABULARY.is_header([self._own(word) for word in words]),
-            is_term=lambda word: VOCABULARY.is_term(self._own(word)),
-        )
-
     def applied(self, node: Any) -> Any:
         """A copy under our names. A key that only looks like one of those is left out."""
         if isinstance(node, list) and self._fields:
@@ -63,10 +51,13 @@ class KeyMap:
         if not (isinstance(node, Located) and self._fields):
             return node
         named = {key for key in node if normalised_name(key) in self._fields}
-        taken = set(map(self._own, named))
+        taken = set(map(self.own_name, named))
         renamed = copy(node)
         renamed.clear()
-        renamed.places, renamed.problems = {}, list(node.problems)
+        renamed.places, renamed.repeated = (
+            {},
+            {self.own_name(k): v for k, v in node.repeated.items()},
+        )
         renamed.unread = [
             *node.unread,
             *(key for key in node if key not in named and field_of(key) in taken),
@@ -74,7 +65,9 @@ class KeyMap:
         for key, value in node.items():
             self._unmet.pop(normalised_name(key), None)
             if key not in renamed.unread:
-                renamed.add(self._own(key), self.applied(value), node.places.get(key, node.place))
+                renamed.add(
+                    self.own_name(key), self.applied(value), node.places.get(key, node.place)
+                )
         return renamed
 
     @property
@@ -84,5 +77,5 @@ class KeyMap:
             Problem(f"no model has the key {shown(name)}", "map") for name in self._unmet.values()
         ]
 
-    def _own(self, key: str) -> str:
+    def own_name(self, key: str) -> str:
         return self._fields.get(normalised_name(key), key)

@@ -7,19 +7,17 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from cirheston_cli.inputs.documents import read_document
+from cirheston_cli.inputs.located import Located
 from cirheston_cli.inputs.names import look_up, normalised_name
-from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import NOTE, InputError, Problem, collecting, listed, shown
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration.account import Account, Calibration
-from cirheston_cli.study.calibration.blocks import (
-    blocks_in,
-    is_scalar,
-)
+from cirheston_cli.study.calibration.blocks import is_scalar, tree_of
+from cirheston_cli.study.calibration.keys import CORE
 from cirheston_cli.study.catalog import built_in, exists
 from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.model import Model
+from cirheston_cli.study.model_documents import read_document
 
 log = logging.getLogger(__name__)
 
@@ -29,10 +27,6 @@ MAX_MODELS = 1000
 _FAMILIAR = {normalised_name(field) for field in Model.model_fields}
 _FAMILIAR |= {"κ", "θ", "σ", "ξ", "ρ", "μ", "xi", "vov", "volvol", "volofvol"}
 _FAMILIAR |= {"r", "q", "spot", "maturity"}
-_NOTHING_FOUND = (
-    "found no parameters; expected lines of `key: value`, or a table, with v0, kappa, theta, sigma "
-    "and rho. If it has them under other names, give --map NAME=KEY for each, as in meanVar=theta"
-)
 
 
 class OneModel:
@@ -145,6 +139,7 @@ def checked_models(
     """A model with a mistake in it adds to `problems` instead."""
     models = []
     for account in accounts:
+        problems += account.problems
         for written in account.models:
             with collecting(problems):
                 models.append(_build(written, changes))
@@ -156,13 +151,24 @@ def source_in(document: Any, path: Path) -> Source:
     is_plain = isinstance(document, Located) and all(
         normalised_name(key) in _FAMILIAR and is_scalar(value) for key, value in document.items()
     )
-    if not (is_plain and not document.unread) and any(blocks_in(document)):
-        return Calibration(document, path)
-    if not isinstance(document, Located) or not Model.fields_among(document):
-        unread = getattr(document, "unread", [])
-        but = f". Left out: {listed(unread, 8)}" if unread else ""
-        raise InputError(f"{path}: {_NOTHING_FOUND}{but}")
-    return OneModel(document, path.stem)
+    if is_plain and document and not document.unread:
+        return OneModel(document, path.stem)
+    if (calibration := Calibration(document, path)).names:
+        return calibration
+    blocks = tree_of(document).all
+    found = {key: field for one in blocks for key, field in one.fields.items() if field in CORE}
+    cause = "found no parameters"
+    if found:
+        missing = ", ".join(sorted(CORE.difference(found.values())))
+        cause = f"found {listed(list(found), 8)}, but "
+        cause += f"no {missing}" if missing else "not together"
+    if unread := [part for block in blocks for part in block.values.unread]:
+        cause += f". Left out: {listed(unread, 8)}"
+    raise InputError(
+        f"{path}: {cause}. A model is lines of `key: value`, a section, a row or a column, with "
+        "v0, kappa, theta, sigma and rho. If it has them under other names, give --map NAME=KEY "
+        "for each, as in meanVar=theta"
+    )
 
 
 def with_default_name(written: Located, name: str) -> Located:
@@ -197,7 +203,7 @@ def _source(entry: object, folder: Path, unnamed: str, key_map: KeyMap) -> Sourc
             look_up(entry, built_in("models"), "model")
         except InputError as error:
             raise InputError(Problem(str(error), "models")) from None
-    return source_in(key_map.applied(read_document(path, key_map.vocabulary)), path)
+    return source_in(key_map.applied(read_document(path, key_map)), path)
 
 
 def _told_apart(models: list[Model]) -> list[Model]:

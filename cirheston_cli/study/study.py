@@ -38,8 +38,9 @@ MAX_FIXINGS = 10_000
 ERROR_KEYS = ("norms", "p", "reference", "reference_scheme", "negativity")
 CONTRACT_KEYS = ("payoffs", "strikes", "fixings", "tolerance", "rmse", "notional", "max_paths")
 COPY_KEYS = ("copies", "substeps")
-ENGINE_KEYS = ("dump", "prices", "steps")
+ENGINE_KEYS = ("dump", "prices", "steps", "type_column", "stderr_column", "by", "ignore_columns")
 
+Label = Annotated[str, Parsed(values.label)]
 Levels = Annotated[tuple[int, int], Parsed(values.level_range)]
 Paths = Annotated[int, Parsed(values.whole_from(1, MAX_PATHS, "the limit of 10^10"))]
 Tolerance = Annotated[Amount, Parsed(amounts.parser("bp", "%", "vol"))]
@@ -98,13 +99,15 @@ class Study(Checked):
         notional (float): What bp and % in either of those are shares of. Default: the spot.
         copies (int): With this or with `substeps`, the study measures the minimal error.
         steps (int): With this, a `dump` or a table of `prices`, the study verifies an engine.
+        by (str): It names a column of those prices, as `type_column` and `stderr_column` do.
+        ignore_columns (list): Columns of an engine's table that change nothing.
 
     Examples:
         >>> Study(models="model1", schemes="FTE, QE", levels="1..8").level_list[-1]
         8
     """
 
-    name: Annotated[str, Parsed(values.label)] = "study"
+    name: Label = "study"
     models: Annotated[tuple[Model, ...], Parsed(_models)] = cast(Any, PAPER_MODELS)
     schemes: Annotated[tuple[Scheme, ...], Parsed(find_schemes)] = cast(Any, PAPER_SCHEMES)
     paths: Paths = 100_000
@@ -131,6 +134,10 @@ class Study(Checked):
     dump: Annotated[EngineOutput, Parsed(engine_output.dump)] | None = None
     prices: Annotated[EngineOutput, Parsed(engine_output.prices)] | None = None
     steps: Annotated[int, Parsed(_base_steps)] | None = None
+    type_column: Label | None = None
+    stderr_column: Label | None = None
+    by: Label | None = None
+    ignore_columns: Annotated[tuple[str, ...], Parsed(values.list_of(values.label, ""))] = ()
     # These are spent on reading the models, so a study that has been made has neither.
     pick: None = None
     map: None = None
@@ -141,6 +148,7 @@ class Study(Checked):
         "norm": "norms",
         "payoff": "payoffs",
         "strike": "strikes",
+        "ignore_column": "ignore_columns",
     }
 
     if TYPE_CHECKING:  # A type checker would otherwise allow no other spelling, and no text.

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.inputs.documents import read_document
+from cirheston_cli.inputs.located import Located
 from cirheston_cli.inputs.names import normalised_name
-from cirheston_cli.inputs.yaml_file import Located
 from cirheston_cli.problems import InputError, Problem, collecting
 from cirheston_cli.study import values
-from cirheston_cli.study.calibration.blocks import blocks_in
+from cirheston_cli.study.calibration.blocks import tree_of
 from cirheston_cli.study.catalog import built_in, exists
 from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.model import Model, parameter_named
+from cirheston_cli.study.model_documents import read_document
 from cirheston_cli.study.model_file import find_models, source_in, with_default_name
 from cirheston_cli.study.plugin import Plugin
 from cirheston_cli.study.study import ENGINE_KEYS, PAPER_MODELS, PAPER_SCHEMES, Study
@@ -63,7 +63,7 @@ def _read(file: str | Path, key_map: KeyMap) -> tuple[Located, Path]:
     path = Path(file)
     if not exists(path) or path.is_dir():
         path = (built_in("models") | built_in("studies")).get(str(file), path)
-    document = read_document(path, key_map.vocabulary)
+    document = read_document(path, key_map)
     if _is_study(deepcopy(key_map).applied(document)):
         return with_default_name(document, path.stem), path.parent
     models = source_in(key_map.applied(document), path)
@@ -76,13 +76,12 @@ def _is_study(document: Any) -> bool:
         return False
     fields = Study.fields_among(document)
     given = set(fields.values())
-    model_paths = [block.path for block in blocks_in(document)]
+    model_paths = [block.path for block in tree_of(document).all if block.is_a_model]
     if not model_paths:
-        # Without a whole model in it, it is a study unless it is a broken model or workbook.
+        # Without a whole model in it, it is a study unless it is a broken model, or mere sections.
         has_parameters = set(Model.fields_among(document).values()) - {"name"}
         has_only_mappings = not fields and all(isinstance(v, Located) for v in document.values())
-        is_workbook = has_only_mappings and bool(document or document.unread)
-        return "models" in given or not (has_parameters or is_workbook)
+        return "models" in given or not (has_parameters or (document and has_only_mappings))
     all_under_models = all(
         len(path) == 1 and fields.get(path[0]) == "models" for path in model_paths
     )

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from cirheston_cli import InputError, Model, Study, european_price, load_study
-from cirheston_cli.study.calibration import keys, reading
+from cirheston_cli.study.calibration import account, blocks, keys
 from tests.support.commands import SAMPLES, refusal, run, write
 
 FIVE = {"v0": 0.025, "kappa": 8.0, "theta": 0.04, "sigma": 1.5, "rho": -0.7}
@@ -109,8 +109,8 @@ def test_a_sample(file, wanted, said, caplog):
             {"m": FIVE},
         ),
         (("csv", f"name,{HEADER}\n=1+1,{ROW}\nNA,{ROW}"), {"=1+1": FIVE, "NA": FIVE}),
-        (("csv", f"{HEADER}\n0.025,8,0.04,1.5,(0.7)"), {"m": FIVE}),
-        (("json", f"// fitted: today\n{json.dumps(FIVE)}"), {"m": FIVE}),
+        (("json", f"{json.dumps(FIVE)}\n{json.dumps(OTHER)}"), {"m 1": FIVE, "m 2": OTHER}),
+        (("txt", json.dumps(FIVE, indent=1)), {"m": FIVE}),
     ],
     ids=range(17),
 )
@@ -144,8 +144,12 @@ def test_other_layouts(content, wanted):
         (("toml", "a = " + "[" * 5000 + "]" * 5000), "limit of 32 levels"),
         (("txt", "v0 1\n" * 5_000_000), "limit of 20 MB"),
         ({"heston": FIVE, "market": {"spot": None}}, "spot: has no value"),
+        (("csv", f"{HEADER}\n0.025,8,0.04,1.5,(0.7)"), "rho: must be a number"),
+        (("json", f"// fitted: today\n{json.dumps(FIVE)}"), "line 1: not valid JSON"),
+        (("json", f'{{"r": 0.1, "r": 0.2, "fit": {json.dumps(FIVE)}}}'), "r appears twice"),
+        (("txt", "v0 1\nkappa 1\n[jumps]\nmu 1"), "line 3: a file with sections"),
     ],
-    ids=range(20),
+    ids=range(24),
 )
 def test_what_is_refused(content, message):
     assert message in refusal(f"simulate {saved(content)}")
@@ -188,18 +192,16 @@ def test_json_is_read_as_json_dump_writes_it(name):
         assert [model.name for model in load_study(file).models] == [name]
 
 
-def test_a_mistake_in_json_is_given_its_line():
-    text = json.dumps({"name": 'a "{": b', **FIVE, "sigma": -1}, indent=1)
-    line = 1 + text.split("\n").index(' "sigma": -1,')
-    assert f"m.json, line {line}: sigma" in refusal(f"simulate {write('m.json', text)}")
-    twice = write("m.json", text.replace('"rho"', '"sigma": 1,\n"rho"'))
-    assert f"sigma is also on line {line}" in refusal(f"simulate {twice}")
+def test_a_mistake_in_json_is_given_the_way_to_it():
+    file = saved({"fits": [FIVE, FIVE | {"sigma": -1}]})
+    assert "m.json, fits, item 2: sigma: must be" in refusal(f"simulate {file}")
 
 
 @pytest.mark.parametrize("other", [1, {"spot": 100}, {"market": {"note": "x"}}], ids=str)
 def test_the_work_is_linear_in_the_models_and_the_keys_beside_them(other, monkeypatch):
-    looked_up, field_of = [], reading.field_of
-    monkeypatch.setattr(reading, "field_of", lambda key: looked_up.append(key) or field_of(key))
+    looked_up, field_of = [], keys.field_of
+    for module in (account, blocks, keys):
+        monkeypatch.setattr(module, "field_of", lambda key: looked_up.append(key) or field_of(key))
 
     def work(count):
         document = {f"key{i}": other for i in range(count)} | {f"m{i}": FIVE for i in range(count)}

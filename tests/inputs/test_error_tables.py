@@ -183,12 +183,53 @@ def test_two_sets_of_signed_errors_are_two_series_without_their_noise():
     assert "left out the columns mc_price, exact" in result.stderr
 
 
-@pytest.mark.parametrize(("steps", "series"), [("4 8 16 6 12 24", 2), ("4 8 16 32 64 128", 1)])
-def test_a_label_splits_a_series_if_its_grids_take_turns(steps, series):
-    rows = [f"{'ab'[row // 3]},{n},{1 / int(n)}" for row, n in enumerate(steps.split())]
-    result = run("rates --format json " + str(write("own.csv", "\n".join(["tag,N,error", *rows]))))
-    assert result.stdout.count('"rate"') == series
-    assert ("rows that differ in tag are fitted as one" in result.stderr) == (series == 1)
+@pytest.mark.parametrize("steps", ["4 8 16 4 8 16", "4 8 16 6 12 24", "4 8 16 32 64 128"])
+@pytest.mark.parametrize("tags", ["a a a b b b", "0.5 0.5 0.5 1 1 1", "a - - b - -"])
+def test_a_column_that_groups_the_rows_is_a_label_whatever_the_grids(steps, tags):
+    rows = [
+        f"{tag.strip('-')},{n},{int(n) ** -(1 + row // 3)}"
+        for row, (tag, n) in enumerate(zip(tags.split(), steps.split(), strict=True))
+    ]
+    write("own.csv", "\n".join(["tag,N,error", *rows]))
+    assert table("rates own.csv")["rate"].tolist() == pytest.approx([1, 2])
+    assert "the column tag tells series apart; --ignore-column" in run("rates own.csv").stderr
+    if len(set(steps.split())) == 6:
+        assert len(table("rates own.csv --ignore-column TAG")) == 1
+
+
+@pytest.mark.parametrize("name", ["order", "mc price", "status", "n_paths"])
+def test_a_figure_or_a_remark_that_recurs_is_no_label(name):
+    rows = "".join(f"\n{2**level},{2**-level},{1 + level // 3}" for level in range(6))
+    assert table("rates " + str(write("e.csv", f"N,error,{name}{rows}")))["rate"].tolist() == [1]
+
+
+def test_biases_that_are_all_noise_get_no_rate_whatever_their_stderr_is_called():
+    assert table(f"rates {SAMPLES}/pooled-stderr.csv")["rate"].isna().all()
+    write(
+        "e.csv", (SAMPLES / "pooled-stderr.csv").read_text().replace("pooled_standard_error", "u")
+    )
+    assert table("rates e.csv --stderr-column u")["rate"].isna().all()
+    assert "left out the columns u" in run("rates e.csv").stderr
+
+
+@pytest.mark.parametrize("header", ["N,rmse,bias,stderr", "N,bias,price,price_se"])
+def test_standard_errors_of_unknown_errors_are_refused_with_the_option(header):
+    write("e.csv", rows_under(header, ",1"))
+    assert "give --stderr-column, or else --ignore-column" in refusal("rates e.csv")
+    name = header.split(",")[-1]
+    assert table(f"rates e.csv --stderr-column {name}")["rate"].isna().all()
+    assert table(f"rates e.csv --ignore-column {name}")["rate"].notna().all()
+
+
+def test_se_is_a_scheme_or_a_standard_error_by_its_place():
+    assert table(f"rates {write('e.csv', rows_under('N,FTE,SE'))}")["rate"].tolist() == [0.5, 1]
+    assert table(f"rates {write('e.csv', rows_under('N,FTE,se'))}")["scheme"].tolist() == [""]
+
+
+def test_a_second_table_under_a_heading_is_not_joined_to_the_first():
+    first, second = (f"| N | error |\n|-|-|\n| {n} | 4 |\n| {2 * n} | 2 |\n" for n in (2, 8))
+    notes = write("e.md", f"# calm\n{first}\n# wild\n{second}")
+    assert "line 8: a second table begins" in refusal(f"rates {notes}")
 
 
 def test_a_table_in_markdown_with_bold_cells_and_prose_after_it():

@@ -87,7 +87,8 @@ COMMENTED = "# calibrée à 17 h – été\n" + MODEL1
         COMMENTED.replace("\n", "\r"),
         f"---\n{MODEL1}...\n",
         f"```yaml\n{MODEL1}```\n",
-        b"# \xe9\n" + MODEL1.replace("kappa", "κ").encode(),
+        # A statistical detector of encodings takes this for Windows-1252.
+        MODEL1.replace("mu", "μ").replace("-", "−"),
         json.dumps(yaml.safe_load(MODEL1)),
         json.dumps(yaml.safe_load(MODEL1), indent="\t"),
     ],
@@ -105,7 +106,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
     [
         (with_line("kappa: 1,500"), ["line 6", "ambiguous", "1.5 or 1500"]),
         (MODEL1 + "vov: 0.3", ["sigma and vov", "line 7"]),
-        (MODEL1 + "rho: 0.3", ["line 7", "rho is also on line 5"]),
+        (MODEL1 + "rho: 0.3", ["line 7", "rho appears twice"]),
         (MODEL1.replace("kappa", "kapa"), ["line 2", "did you mean kappa?"]),
         (with_line("v0: -0.04"), ["v0", ">= 0"]),
         (with_line("kappa: -5"), ["kappa", ">= 0"]),
@@ -126,7 +127,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         ("models:\n\t- model1", ["line 2", "tab"]),
         ("- model1", ["key: value"]),
         (b"PK\x03\x04\x00\x00\xff\xfe\x01", ["not a text file"]),
-        (BOMB, ["limit of 1,000,000 nodes"]),
+        (BOMB, ["1,000,000 values"]),
         ("a: " + "[" * 5000 + "]" * 5000, ["limit of 32"]),
         ("# " + "x" * 20 * 2**20, ["limit of 20 MB"]),
         ("paths: 10000000001", ["limit of 10^10"]),

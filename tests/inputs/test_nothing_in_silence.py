@@ -89,6 +89,9 @@ def test_quotes_and_terms_on_the_sheet_of_the_model(where, sideways):
     fit = beside(fit, [["spot", 4500], ["r", 0.03]])
     quotes = [["strike", "T", "bid", "ask", "iv"], *[[k, 2, 0.5, 0.6, 0.2] for k in range(9)]]
     rows = {"left": beside(quotes, fit), "right": beside(fit, quotes), "below": [*fit, [], *quotes]}
+    if where == "right" or (where == "left" and not sideways):
+        assert "two tables side by side" in refusal(f"models {workbook(*rows[where])}")
+        return
     result = run(f"models {workbook(*rows[where])} --format json")
     [row] = json.loads(result.stdout)
     assert row == row | FIVE | {"s0": 4500, "mu": 0.03, "T": 1}
@@ -198,9 +201,33 @@ def test_the_only_fit_is_taken_with_a_warning_if_it_failed(caplog):
     assert "converged is false, but the file has no better fit" in warnings_in(caplog)
 
 
-def test_an_ini_file_may_spread_its_model_over_sections():
-    text = "[a]\nv0: 0.025\nkappa: 8\n[b]\ntheta: 0.04\nsigma: 1.5\n[c]\nrho: -0.7\n[run]\nT: 2"
-    assert load_study(write("m.ini", text)).models == models(m=FIVE | {"T": 2})
+@pytest.mark.parametrize("shared", ["v0", "v0 rho", "kappa theta sigma", "v0 kappa theta sigma"])
+def test_any_parameter_may_stand_one_level_out(shared):
+    outer = {key: FIVE[key] for key in shared.split()}
+    inner = {key: value for key, value in FIVE.items() if key not in outer}
+    halved = {key: value / 2 for key, value in inner.items()}
+    found = load_study(saved(outer | {"a": inner, "b": halved, "initial guess": inner})).models
+    assert found == models(a=FIVE, b=FIVE | halved)
+
+
+def test_regimes_that_share_their_start():
+    found = table(f"models {SAMPLES}/shared-v0.json")
+    assert found[["name", "v0", "s0", "kappa"]].values.tolist() == [
+        ["quiet", 0.05, 80, 1.1],
+        ["rough", 0.05, 80, 2.6],
+    ]
+
+
+def test_a_whole_model_lends_nothing_to_a_block_of_jumps(caplog):
+    content = FIVE | {"intensity process": {"kappa": 1, "theta": 1, "sigma": 1}}
+    assert load_study(saved(content)).models == models(m=FIVE)
+    assert "Left out: intensity process" in caplog.text
+
+
+def test_a_file_with_some_of_the_names_is_told_which_it_lacks():
+    assert "found kappa, xi, but no rho, theta, v0" in refusal(f"models {SAMPLES}/some-names.ini")
+    text = "[a]\nv0: 0.025\nkappa: 8\n[b]\ntheta: 0.04\nsigma: 1.5\n[c]\nrho: -0.7"
+    assert "sigma, rho, but not together" in refusal(f"models {write('m.ini', text)}")
 
 
 @pytest.mark.parametrize(

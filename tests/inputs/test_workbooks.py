@@ -120,9 +120,11 @@ def test_cells_that_are_merged_only_to_be_wide_make_no_second_model():
 
 
 def test_a_workbook_that_would_swell(monkeypatch):
+    workbook(list(FIVE), list(FIVE.values()))
+    entity = rewritten(b"<worksheet ", b'<!DOCTYPE a [<!ENTITY b "c">]><worksheet ')
+    assert "is not a sound xlsx workbook" in refusal(f"simulate {entity}")
     with zipfile.ZipFile(workbook(list(FIVE)), "a", zipfile.ZIP_DEFLATED) as archive:
-        archive.writestr("xl/more.xml", b'<!DOCTYPE a [<!ENTITY b "c">]>' + b" " * 2**22)
-    assert "XML entities" in refusal("simulate m.xlsx")
+        archive.writestr("xl/more.xml", b" " * 2**22)
     monkeypatch.setattr(workbooks, "MAX_UNPACKED_MEGABYTES", 2)
     assert "limit of 2 MB" in refusal("simulate m.xlsx")
     monkeypatch.setattr(workbooks, "MAX_CELLS", 4)

@@ -20,8 +20,7 @@ from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk import direct
 from cirheston_cli.core.walk.direct import whole_paths
 from cirheston_cli.core.walk.layout import Series
-from cirheston_cli.inputs.arrays import arrays_in
-from cirheston_cli.study.engine_output import ARRAYS
+from cirheston_cli.study.engine_output import dump as dump_of
 from tests.support import commands
 from tests.support.commands import refusal, words, write
 from tests.support.engines import ODDITIES, euler_engine, quantlib_engine
@@ -183,6 +182,28 @@ def saving(name, save):
     return saved
 
 
+def long_frame(s, v=None):
+    index = pd.MultiIndex.from_product([range(len(s)), range(s.shape[1])], names=["path", "step"])
+    frame = pd.DataFrame({"S": s.ravel()}, index).reset_index()
+    frame.insert(2, "t", (frame["step"] / (s.shape[1] - 1)).round(3))
+    return frame if v is None else frame.assign(v=v.ravel())
+
+
+def long(change=lambda frame: frame, **style):
+    return lambda s, v: as_csv(lambda _: change(long_frame(s, v)), **style)(s, v)
+
+
+def zipped(compression, suffix):
+    def save(name, s, v):
+        with (
+            zipfile.ZipFile(name, "w", compression) as archive,
+            archive.open(f"s{suffix}", "w") as member,
+        ):
+            np.save(member, s)
+
+    return saving("p.npz", save)
+
+
 FILES = [
     saving("p.npz", lambda name, s, v: np.savez(name, s=s, v=v, note=np.array([{}]))),
     saving("p.npz", lambda name, s, v: np.savez(name, S=s.T.copy(), V=v[:, 1:].T)),
@@ -198,6 +219,11 @@ FILES = [
     as_csv(named, sep=";", decimal=",", before="sep=;\n"),
     as_csv(named, sep="\t", encoding="utf-16"),
     as_csv(by_time, quoting=1),
+    zipped(zipfile.ZIP_STORED, ""),
+    long(),
+    long(lambda f: f.sort_values(["step", "path"]).drop(columns="step"), index=False),
+    long(lambda f: f.query("step > 0").drop(columns="v"), sep=";", decimal=",", before="Run 1\n\n"),
+    long(lambda f: f.assign(path=f["path"].map("p {}".format), dW=f["v"].diff(), desk="a")),
 ]
 
 
@@ -205,7 +231,7 @@ FILES = [
 def test_every_file_gives_the_same_paths(save, monkeypatch):
     monkeypatch.setattr(dumps, "_PIECE", 100)
     s, v = paths_of(steps=6, paths=50)
-    with arrays_in(Path(save(s, v)), ARRAYS) as arrays:
+    with dump_of(save(s, v)).arrays(LOW.T) as arrays:
         pieces = list(Dump(arrays, LOW.parameters, True, "p").pieces())
     assert len(pieces) > 1
     np.testing.assert_allclose(np.vstack([x for _, x in pieces]), np.log(s), atol=1e-6)
@@ -218,6 +244,16 @@ def test_any_shape_is_read_the_right_way_round(steps, paths, turned, has_start, 
     s = paths_of(model=CALM, steps=steps, paths=paths, with_v=False, seed=seed)[:, 1 - has_start :]
     dump = Dump({"s": s.T if turned else s}, CALM.parameters, True, "p")
     assert (dump.paths, dump.steps, dump.start) == (paths, steps, None)
+
+
+def test_a_long_dump_is_its_paths_in_a_file_and_in_python():
+    command = f"verify {commands.SAMPLES}/desk.yaml --dump {commands.SAMPLES}/long-paths.csv"
+    said = words(commands.run(command).stdout)
+    assert "250 paths and 6 steps" in said and "Verdict: consistent" in said
+    s, v = paths_of(paths=1000)
+    frame = long_frame(s, v).assign(batch=lambda rows: rows["path"] % 2).set_index(["path", "step"])
+    found = verify(frame, LOW, ignore_columns="batch")
+    pd.testing.assert_frame_equal(found.tested, verify((s, v), LOW).tested)
 
 
 class Trap:
@@ -250,8 +286,23 @@ def cut(save, keep):
         (cut(FILES[4], lambda data: data[:20]), "is cut short"),
         (cut(FILES[0], lambda data: data[:-99]), "is cut short"),
         (cut(FILES[0], lambda data: data[:500] + b"?" * 8 + data[508:]), "no sound .npz"),
-        (cut(FILES[9], lambda data: data[:-40]), "line 51: has 5 numbers, and not 7"),
+        (cut(FILES[9], lambda data: data[:-40]), "line 51: has 5 cells, and not 7"),
         (cut(FILES[9], lambda data: data + b"1,2,3,x,5,6,7"), "line 52: 'x' is not a number"),
+        (saving("p.npz", lambda n, s, v: np.savez(n, s=s, S=s + 1)), "two arrays stand for s"),
+        (
+            cut(zipped(zipfile.ZIP_LZMA, ".npy"), lambda data: data[:60] + b"?" * 8 + data[68:]),
+            "no sound .npz",
+        ),
+        (long(lambda f: f.sample(frac=1, random_state=1)), "sort it by path and time"),
+        (long(lambda f: f.drop(index=9)), "not all paths have a row for each time"),
+        (long(lambda f: f.assign(case=f["path"] // 25)), "case tells the paths apart"),
+        (long(lambda f: f.drop(columns="path")), "has no column path"),
+        (long(lambda f: f.assign(t=2 * f["t"])), "its times end at 2, and the model has T = 1"),
+        (long(lambda f: f.assign(step=f["step"] ** 2)), "its steps are not equal"),
+        (
+            as_csv(lambda s: pd.DataFrame(s, index=["calm", "wild"] * 25)),
+            "its first column puts the rows into groups",
+        ),
         (lambda s, v: write("p.csv", ""), "is empty"),
         (lambda s, v: write("p.bin", s.tobytes()), "is neither .npy, .npz nor text"),
     ],
@@ -262,14 +313,16 @@ def test_a_malformed_dump_is_refused(save, said):
     assert not Path("sprung").exists()
 
 
-@given(st.sampled_from(FILES[:5] + FILES[8:10]), st.floats(0, 1), st.binary(max_size=6))
+@given(
+    st.sampled_from(FILES[:5] + FILES[8:10] + FILES[-4:]), st.floats(0, 1), st.binary(max_size=6)
+)
 def test_a_damaged_file_is_read_or_refused(save, place, junk):
     path = Path(save(*paths_of(steps=3, paths=4)))
     data = path.read_bytes()
     at = int(place * len(data))
     path.write_bytes(data[:at] + junk + data[at + 3 :])
     try:
-        with arrays_in(path, ARRAYS) as arrays:
+        with dump_of(path).arrays(LOW.T) as arrays:
             pieces = list(Dump(arrays, LOW.parameters, True, "p").pieces())
     except InputError as error:
         assert str(error).startswith("p")
@@ -282,7 +335,7 @@ def test_only_a_piece_of_a_file_is_in_memory(order, monkeypatch):
     monkeypatch.setattr(dumps, "_PIECE", 2**14)
     np.savez("p.npz", s=paths_of(paths=200_000, with_v=False).copy(order))
     tracemalloc.start()
-    with arrays_in(Path("p.npz"), ARRAYS) as arrays:
+    with dump_of("p.npz").arrays(LOW.T) as arrays:
         assert sum(len(x) for _, x in Dump(arrays, LOW.parameters, True, "p").pieces()) == 200_000
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
@@ -297,7 +350,7 @@ def test_a_member_is_unpacked_only_as_far_as_its_header_declares():
     ):
         np.save(member, s)
         member.write(bytes(2**24))
-    with arrays_in(Path("p.npz"), ARRAYS) as arrays:
+    with dump_of("p.npz").arrays(LOW.T) as arrays:
         np.testing.assert_array_equal(arrays["s"][:, :], s)
         assert arrays["s"].file.seek(0, 2) < 2 * s.nbytes
 

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cirheston_cli import InputError, european_price, scheme_price, verify
-from tests.support.commands import DATA, ROOT, read, refusal, run, words, write
+from cirheston_cli import InputError, Study, european_price, load_study, scheme_price, verify
+from cirheston_cli.analysis.verification.price_table import read_quotes
+from tests.support.commands import DATA, ROOT, SAMPLES, read, refusal, run, words, write
 from tests.support.engines import euler_engine
 from tests.support.models import ANDERSEN_I, MODELS
 
@@ -121,7 +122,7 @@ def test_a_file_may_have_its_own_names_and_maturities():
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
-        ("stderr", "remark", "has no column stderr. It has: type, strike"),
+        ("stderr", "remark", "no column stderr; --stderr-column names one. It has: type, strike"),
         ("put,80,4,", "straddle,80,4,", "line 2: type: unknown type 'straddle'"),
         ("put,80,4,", "put,80,0,", "line 2: steps: must be"),
         ("put,80,4,", "put,80,4,-", "line 2: price: must be a number >= 0"),
@@ -137,3 +138,68 @@ def test_a_wrong_table_exits_1_and_its_folder_says_why():
     [row] = read("r/verdict.csv").to_dict("records")
     assert (row["source"], row["verdict"]) == ("prices", "wrong")
     assert row["cause"].startswith("no discount: the european-put at 120, T = 1 is 20.4")
+
+
+DESK = SAMPLES / "desk.yaml"
+
+
+def test_a_column_of_calls_and_puts_is_the_type_under_any_name():
+    assert verify(SAMPLES / "product-column.csv", DESK, payoff="call").verdict == "consistent"
+
+
+def test_two_scenarios_are_not_merged():
+    command = f"verify {DESK} --prices {SAMPLES}/two-scenarios.csv"
+    assert "the rows differ in scenario" in words(refusal(command))
+    assert "They have: wild, calm" in words(refusal(f"{command} --by scenario"))
+    run(f"{command} --by scenario --set name=wild --out r")
+    assert read("r/verdict.csv")["verdict"].item() == "consistent"
+    run("verify r")
+    calm = verify(
+        SAMPLES / "two-scenarios.csv",
+        load_study(DESK).models[0].replace(name="calm"),
+        by="scenario",
+    )
+    assert calm.verdict != "consistent"
+
+
+def quotes_in(frame, **keys):
+    study = Study(models=[MODEL], prices=frame, **keys)
+    return read_quotes(study.prices, study)
+
+
+@pytest.mark.parametrize(
+    ("more", "said"),
+    [
+        ({"barrier": [120, 130]}, "the rows differ in barrier"),
+        ({"engine": ["old", "new"]}, "the rows differ in engine"),
+        ({"spot": 4500}, "spot is 4500, and the model has s0 = 100"),
+        ({"rate": [MODEL.mu, 0.01]}, "line 3: rate is 0.01"),
+    ],
+)
+def test_a_column_that_could_change_the_verdict_is_refused_until_it_is_ignored(more, said):
+    plain = made_up({4: 0.1, 8: 0.05})
+    with pytest.raises(InputError, match=said):
+        quotes_in(plain.assign(**more))
+    assert quotes_in(plain.assign(**more), ignore_columns=list(more)) == quotes_in(plain)
+
+
+def test_figures_remarks_and_the_models_own_terms_are_only_named(caplog):
+    plain = made_up({4: 0.1, 8: 0.05})
+    more = plain.assign(exact=[1.5, 2.5], note=["a", "b"], desk="rates", spot=100, seconds=[1, 2])
+    assert quotes_in(more) == quotes_in(plain)
+    assert "left out the columns exact, note, desk, spot, seconds" in caplog.text
+
+
+def test_named_columns_beat_the_usual_ones():
+    plain = made_up({4: 0.1, 8: 0.05})
+    other = plain.rename(columns={"cp": "side", "Std error": "u"}).assign(type="european", se=9)
+    assert quotes_in(other, type_column="side", stderr_column="u") == quotes_in(plain)
+
+
+def test_a_second_sheet_of_prices_is_not_dropped():
+    with pd.ExcelWriter("p.xlsx") as book:
+        for name in ("calm", "wild"):
+            made_up({4: 0.1}).to_excel(book, sheet_name=name)
+    assert "the sheet wild has prices too" in words(
+        refusal("verify --model model1 --prices p.xlsx")
+    )

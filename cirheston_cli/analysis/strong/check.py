@@ -13,7 +13,8 @@ from cirheston_cli.analysis.power_law import FEWEST_LEVELS, FEWEST_PATHS, Window
 from cirheston_cli.analysis.strong.completion import standard_names
 from cirheston_cli.analysis.strong.errors import SERIES
 from cirheston_cli.analysis.strong.rates import Line, lines_of
-from cirheston_cli.inputs.csv_file import read_csv
+from cirheston_cli.inputs import tables
+from cirheston_cli.inputs.names import is_among
 from cirheston_cli.notation import figure
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.remarks import Status
@@ -26,10 +27,8 @@ _WIDEST_TOLERANCE = 0.25
 # Rates without standard errors may still differ by this much, from rounding.
 _ROUNDING = 1e-9
 
-_COLUMNS: dict[str, type] = {
-    **dict.fromkeys(("model", "scheme", "quantity", "norm"), str),
-    **dict.fromkeys(("N_from", "N_to", "p", "rate", "stderr"), float),
-}
+_TEXTS = ("model", "scheme", "quantity", "norm")
+_FIGURES = ("N_from", "N_to", "p", "rate", "stderr")
 
 
 class OfACheck(Status):
@@ -37,7 +36,12 @@ class OfACheck(Status):
 
 
 def read_expected(path: Path) -> pd.DataFrame:
-    return standard_names(read_csv(path, _COLUMNS, required="rate"))
+    found = []
+    for table in tables.tables_in(path, lambda row: is_among("rate", row), "the column rate"):
+        columns = {role: table.usual(role, [role]) for role in (*_TEXTS, *_FIGURES)}
+        known = {role: column for role, column in columns.items() if column is not None}
+        found.append(table.read(known, dict.fromkeys(_FIGURES, tables.figure)))
+    return standard_names(pd.concat(found))
 
 
 def check_table(

@@ -78,7 +78,9 @@ class Dump:
             lacks = "s; for the variance alone, give --set kind=cir" if has_prices else "v"
             raise InputError(f"{place}: has no array {lacks}")
         # Only an array that comes alone can be a table with labels.
-        first = _oriented((_without_labels if len(named) == 1 else _whole)(named[wanted[0]]))
+        first = _whole(named[wanted[0]])
+        if not getattr(first.array, "rows_are_paths", False):
+            first = _oriented(_without_labels(first.array) if len(named) == 1 else first)
         self._windows = {wanted[0]: first}
         if "v" in named and not steps:
             v = _whole(named["v"])._replace(times_run_down=first.times_run_down)

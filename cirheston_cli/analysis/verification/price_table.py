@@ -1,24 +1,34 @@
 """Reads a table of an engine's European prices."""
 
+import logging
 import math
-from collections.abc import Callable, Sequence
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-import pandas as pd
-
-from cirheston_cli.analysis.strong.foreign_columns import STEP_COUNTS
 from cirheston_cli.analysis.verification import limits
 from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS, European
-from cirheston_cli.inputs import csv_file
-from cirheston_cli.inputs.names import look_up, normalised_name
-from cirheston_cli.inputs.tables import tables_in
-from cirheston_cli.problems import InputError, Problem, listed
+from cirheston_cli.inputs.names import is_among, look_up
+from cirheston_cli.inputs.sheets import sheet_of
+from cirheston_cli.inputs.tables import (
+    STEP_COUNTS,
+    Parser,
+    Table,
+    columns_named,
+    figure,
+    filled_down,
+    names_a_stderr,
+    tables_in,
+)
+from cirheston_cli.problems import NOTE, InputError, Problem, listed
 from cirheston_cli.study import values
+from cirheston_cli.study.calibration.keys import NUMBERS
 from cirheston_cli.study.engine_output import EngineOutput
+from cirheston_cli.study.model import Model
 from cirheston_cli.study.study import Study
+
+log = logging.getLogger(__name__)
 
 _SPELLINGS = {
     "type": "type optiontype option payoff callput putcall cp right kind",
@@ -27,10 +37,8 @@ _SPELLINGS = {
     "price": "price pv npv value premium mcprice optionprice estimate mean",
     "stderr": "stderr se sem stderror standarderror pricestderr mcstderr mcerror errorestimate",
     "T": "t maturity expiry ttm tenor timetomaturity",
-    "engine": "scheme engine method model",
 }
-_COLUMNS = dict.fromkeys(_SPELLINGS, str) | {"steps": int, "price": float, "stderr": float}
-_REQUIRED = ("strike", "steps", "price", "stderr")
+_OPTIONS = {"type": "--type-column", "stderr": "--stderr-column"}
 _TYPES = {
     spelling: PAYOFFS[f"european-{word}"]
     for word in ("call", "put")
@@ -38,6 +46,8 @@ _TYPES = {
 }
 # A table with more decimals than these has no rounding to speak of.
 _MOST_DECIMALS = 8
+# A table may repeat a parameter of the model to three digits.
+_ROUNDED_PARAMETER = 0.005
 
 
 class Quote(NamedTuple):
@@ -48,78 +58,127 @@ class Quote(NamedTuple):
     stderr: float
 
 
-def has_prices(header: Sequence[Any]) -> bool:
-    return {"strike", "price"} <= set(_roles(header))
-
-
-def _roles(header: Sequence[Any]) -> list[str | None]:
-    """Of several columns that could stand for one thing, that with the most usual name does."""
-    names = [normalised_name(name) for name in header]
-    chosen = {
-        next((one for one in spellings.split() if one in names), None): role
-        for role, spellings in _SPELLINGS.items()
-    }
-    return [chosen.get(name) for name in names]
+def has_prices(header: Sequence[str]) -> bool:
+    return all(columns_named(header, _SPELLINGS[role].split()) for role in ("strike", "price"))
 
 
 def read_quotes(given: EngineOutput, study: Study) -> list[Quote]:
-    if given.file:
-        tables, header = tables_in(given.path, [has_prices])
-        table = next(iter(tables.values()), None)
-    else:
-        table = csv_file.find_table(Path("the table"), given.content, has_prices)
-        header = given.content.partition("\n")[0].split(",")
-    place, header = (table.place, table.header) if table else (given.name or "the table", header)
-    roles = _roles(header)
-    if (missing := [name for name in _REQUIRED if name not in roles]) or table is None:
-        raise InputError(
-            f"{place}: has no column {', '.join(missing)}. It has: {listed(header, 20)}"
-        )
-    rows = csv_file.typed(table, roles, _COLUMNS)
-    if len(rows) > limits.MOST_PRICES:
-        raise InputError(f"{place}: has more prices than the limit of {limits.MOST_PRICES:,}")
-    if "engine" in rows and len(engines := list(rows["engine"].unique())) > 1:
-        raise InputError(f"{place}: has the prices of {listed(engines, 4)}; verify one at a time")
-    if "type" not in rows:
-        payoffs = [contract.payoff for contract in study.contracts]
-        if len(set(payoffs)) != 1 or not isinstance(payoffs[0], European):
-            raise InputError(f"{place}: has no column type; give --payoff call or --payoff put")
-        rows["type"] = payoffs[0].name
-    return _quotes(place, rows, study)
-
-
-def _quotes(place: str, rows: pd.DataFrame, study: Study) -> list[Quote]:
     [model] = study.models
-    parsers: dict[str, Callable[[Any], Any]] = {
+    source = given.path if given.file else sheet_of(given.place, given.content, has_prices)
+    table, *more = tables_in(
+        source, has_prices, "the columns strike and price", study.ignore_columns
+    )
+    if more:
+        raise InputError(
+            f"{table.place}: the sheet {more[0].sheet} has prices too; keep one of them"
+        )
+    if study.by:
+        table = _rows_of(model, table, table.named(study.by, "--by"))
+    if len(table.rows) > limits.MOST_PRICES:
+        raise InputError(f"{table.place}: has more prices than the limit of {limits.MOST_PRICES:,}")
+    columns = _columns(table, study)
+    _require_one_model(model, table, table.others(columns.values()))
+    parsers: dict[str, Parser] = {
         "type": lambda cell: look_up(cell, _TYPES, "type"),
-        "strike": amounts.parser("%"),
+        "strike": lambda cell: amounts.in_price_units(amounts.parser("%")(cell), model.s0),
         "T": values.maturity,
         "steps": values.whole_from(1, limits.MOST_STEPS, limits.STEP_LIMIT),
         "price": values.real_from(0),
         "stderr": values.real_from(0),
     }
-    quotes, problems = [], []
-    for line, row in rows.to_dict("index").items():
-        cells = {"T": model.T}
-        for name in [name for name in parsers if name in row]:
-            try:
-                cells[name] = parsers[name](None if pd.isna(row[name]) else row[name])
-            except InputError as error:
-                problems.append(Problem(f"{place}, line {line}: {name}: {error}"))
-        if len(cells) == len(parsers):
-            payoff: Any = cells["type"]
-            contract = Contract(payoff, amounts.in_price_units(cells["strike"], model.s0))
-            quotes.append(
-                Quote(contract, cells["T"], int(cells["steps"]), cells["price"], cells["stderr"])
-            )
-    if not (problems or any(quote.stderr for quote in quotes)):
+    rows = table.read(columns, parsers)
+    if "T" not in rows:
+        rows["T"] = model.T
+    payoffs = rows["type"] if "type" in rows else [_type(table, study)] * len(rows)
+    contracts = map(Contract, payoffs, rows["strike"])
+    quotes = list(map(Quote, contracts, rows["T"], rows["steps"], rows["price"], rows["stderr"]))
+    _require_a_sample(table.place, quotes)
+    return quotes
+
+
+def _columns(table: Table, study: Study) -> dict[str, int]:
+    """A column may also show what it is by its cells, or by a word of its name."""
+    named = {"type": study.type_column, "stderr": study.stderr_column}
+    found = {
+        role: table.named(name, _OPTIONS[role])
+        if (name := named.get(role))
+        else table.usual(role, usual.split())
+        for role, usual in _SPELLINGS.items()
+    }
+    free = table.others(column for column in found.values() if column is not None)
+    likely = {
+        "type": [c for c in free if all(is_among(cell, _TYPES) for cell in set(table.cells(c)))],
+        "stderr": [column for column in free if names_a_stderr(table.header[column])],
+    }
+    for role, candidates in likely.items():
+        if found[role] is None and len(candidates) == 1:
+            found[role] = candidates[0]
+    if missing := [role for role in ("strike", "steps", "price", "stderr") if found[role] is None]:
+        option = "; --stderr-column names one" if "stderr" in missing else ""
+        has = listed(table.header, 20)
+        raise InputError(
+            f"{table.place}: has no column {', '.join(missing)}{option}. It has: {has}"
+        )
+    return {role: column for role, column in found.items() if column is not None}
+
+
+def _type(table: Table, study: Study) -> European:
+    payoffs = [contract.payoff for contract in study.contracts]
+    if len(set(payoffs)) != 1 or not isinstance(payoffs[0], European):
+        text = (
+            "has no column type; name one with --type-column, or give --payoff call or --payoff put"
+        )
+        raise InputError(f"{table.place}: {text}")
+    return payoffs[0]
+
+
+def _rows_of(model: Model, table: Table, column: int) -> Table:
+    labels = dict(zip(table.rows, filled_down(table.cells(column)), strict=True))
+    rows = {line: row for line, row in table.rows.items() if is_among(labels[line], [model.name])}
+    if not rows:
+        raise InputError(
+            f"{table.place}: no row has the model's name, {model.name}, as its "
+            f"{table.header[column]}. They have: {listed([*dict.fromkeys(labels.values())], 8)}. "
+            "Give --set name=..., or --pick"
+        )
+    log.log(NOTE, "%s: took the %s rows of %s.", table.place, f"{len(rows):,}", model.name)
+    return table._replace(rows=rows).without([column])
+
+
+def _require_one_model(model: Model, table: Table, others: Sequence[int]) -> None:
+    """No column that is left out may say that a price is of another option, model or engine."""
+    unclear = []
+    for column in others:
+        name = table.header[column]
+        field = Model.fields_among([name]).get(name)
+        if field not in NUMBERS:
+            unclear += [column] if table.may_tell_rows_apart(column) else []
+            continue
+        own = getattr(model, field)
+        for line, given in table.read({name: column}, {name: figure})[name].items():
+            if not math.isclose(given, own, rel_tol=_ROUNDED_PARAMETER):
+                raise InputError(
+                    f"{table.place}, line {line}: {name} is {given:g}, and the model has {field} = "
+                    f"{own:g}; give --set {field}=..., or else --ignore-column {name}"
+                )
+    if unclear:
+        raise InputError(
+            f"{table.place}: the rows differ in {table.names(unclear)}. If a column says call or "
+            "put, give --type-column. If it names models or engines, --by takes the rows that have "
+            "the model's name. If it changes nothing, give --ignore-column"
+        )
+    table.say_left_out(others)
+
+
+def _require_a_sample(place: str, quotes: Sequence[Quote]) -> None:
+    problems = []
+    if not any(quote.stderr for quote in quotes):
         problems.append(Problem(f"{place}: every stderr is zero, which no sample gives"))
     grids = {(quote.steps, quote.T) for quote in quotes}
     if len(grids) > limits.MOST_GRIDS or sum(steps for steps, _ in grids) > limits.STEPS_OF_A_TABLE:
         problems.append(Problem(f"{place}: is past {limits.GRID_LIMIT}; split it by maturity"))
     if problems:
         raise InputError(*problems)
-    return quotes
 
 
 def rounding_of(quotes: Sequence[Quote]) -> float:

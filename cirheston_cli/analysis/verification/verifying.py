@@ -2,9 +2,8 @@
 
 import logging
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable
 from concurrent.futures import Executor
-from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from cirheston_cli.analysis.options.decisions import MOST_ROUNDS
@@ -38,10 +37,9 @@ from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.execution.context import RunContext
 from cirheston_cli.execution.progress import progress_bar
 from cirheston_cli.execution.threads import pool_for_small_matrices
-from cirheston_cli.inputs.arrays import arrays_in
 from cirheston_cli.problems import InputError
 from cirheston_cli.remarks import among
-from cirheston_cli.study.engine_output import ARRAYS, EngineOutput
+from cirheston_cli.study.engine_output import EngineOutput
 from cirheston_cli.study.study import ENGINE_KEYS, Study
 
 log = logging.getLogger(__name__)
@@ -125,21 +123,12 @@ def _on_the_grid(study: Study, steps: int) -> Study:
     return study.without(*ENGINE_KEYS).replace(base_steps=steps, levels=(0, 0))
 
 
-@contextmanager
-def _arrays(given: EngineOutput) -> Iterator[Mapping[str, Any]]:
-    if given.file:
-        with arrays_in(given.path, ARRAYS) as arrays:
-            yield arrays
-    else:
-        yield given.content
-
-
 def _a_dump(context: RunContext, given: EngineOutput, pool: Executor) -> Verified:
-    study, place = context.plan.study, str(given.path) if given.file else "the paths"
+    study, place = context.plan.study, given.place
     [model] = study.models
     m = model.parameters
     given.require_unchanged()
-    with _arrays(given) as arrays:
+    with given.arrays(m.T, study.ignore_columns) as arrays:
         dump = Dump(arrays, m, "x" in model.quantities, place, study.steps)
         limits.require_few_enough_steps(dump.steps, place)
         steps, size = study.steps or dump.steps, {"paths": dump.paths, "steps": dump.steps}

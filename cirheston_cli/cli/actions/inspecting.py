@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from cirheston_cli.analysis.strong.check import check_table, read_expected
-from cirheston_cli.analysis.strong.foreign_columns import Columns
 from cirheston_cli.analysis.strong.rates import local_slopes
 from cirheston_cli.cli.actions import console
 from cirheston_cli.cli.options import warn_if_several
+from cirheston_cli.inputs.tables import Columns
 from cirheston_cli.output.layouts.common import listing
 from cirheston_cli.output.layouts.orders import law_blocks
 from cirheston_cli.output.layouts.strong import check_lines, slope_blocks
@@ -171,13 +171,15 @@ def _open(
     schemes: Sequence[str],
     steps_column: str | None,
     error_columns: Sequence[str],
+    stderr_columns: Sequence[str],
     by: Sequence[str],
+    ignore_columns: Sequence[str],
     quiet: bool,
 ) -> dict[str, Results]:
     """The results of each source, under a short name, or under its path if those are alike."""
     console.start_messages(quiet)
     window = console.parsed("--fit", values.level_range, fit)
-    columns = Columns(steps_column, tuple(error_columns), tuple(by))
+    columns = Columns(steps_column, error_columns, stderr_columns, by, ignore_columns)
     paths = list(dict.fromkeys(map(Path, sources)))
     opened = [open_source(path, window, columns) for path in paths]
     opened = select_in_each(opened, models, schemes, pick)

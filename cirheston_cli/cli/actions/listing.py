@@ -9,7 +9,7 @@ from cirheston_cli.cli.actions import console
 from cirheston_cli.core.measures.strong import NORMS, QUANTITIES
 from cirheston_cli.core.schemes.log_price import STEPS
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.inputs.yaml_file import Located
+from cirheston_cli.inputs.located import Located
 from cirheston_cli.output.layouts import common as layouts
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.problems import InputError, collecting, listed

@@ -18,7 +18,7 @@ from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.execution.chunks import CPU, CUDA, device_named
 from cirheston_cli.execution.threads import MAX_WORKERS
 from cirheston_cli.execution.timing import seconds_for
-from cirheston_cli.inputs.yaml_file import Located
+from cirheston_cli.inputs.located import Located
 from cirheston_cli.notation import duration, figure
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.runner.admission import default_folder

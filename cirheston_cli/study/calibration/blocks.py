@@ -1,77 +1,147 @@
-"""Where a file's models are. A block is a mapping with a model's parameters, wherever it lies."""
+"""The mappings of a file as a tree of blocks, and which of those are its models."""
 
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
 
 from cirheston_cli.inputs import numbers
-from cirheston_cli.inputs.names import normalised_name
-from cirheston_cli.inputs.sheet_layout import UNNAMED, Vocabulary
-from cirheston_cli.inputs.yaml_file import Located
+from cirheston_cli.inputs.located import Located
+from cirheston_cli.inputs.names import is_among, normalised_name
 from cirheston_cli.problems import InputError
 from cirheston_cli.study.calibration import keys
-from cirheston_cli.study.calibration.keys import CORE, field_of, fields_of
-
-# A mapping with this many of the five core parameters is a block.
-_FEWEST_PARAMETERS = 3
-# A header is looked for among so many words of a row.
-_MOST_WORDS = 500
+from cirheston_cli.study.calibration.keys import CORE, FEWEST_PARAMETERS, UNNAMED, field_of
 
 
-class Block(NamedTuple):
-    """A mapping with a model's parameters, and the way to it."""
+class Block:
+    def __init__(self, values: Located, path: tuple[str, ...], parent: "Block | None") -> None:
+        self.values, self.path = values, path
+        # The nearest comes first.
+        self.around: tuple[Block, ...] = (parent, *parent.around) if parent else ()
+        self.fields = {k: f for k, f in keys.fields_of(values).items() if is_scalar(values[k])}
+        self.core = CORE.intersection(self.fields.values())
+        # These keys have gone into a model.
+        self.used: set[str] = set()
+        # It is one end of a pair of numbers that each parameter has, the lower of which is first.
+        self.ends_a_range = False
+        self.children: dict[str, list[Block]] = {}
+        if len(self.core) < FEWEST_PARAMETERS:
+            self._take_columns()
+        for key, value in values.items():
+            if key not in self.used and not is_scalar(value):
+                below = path if key == UNNAMED else (*path, key)
+                self.children[key] = [Block(one, below, self) for one in _mappings_in(value)]
 
-    values: Located
-    path: tuple[str, ...]
-    # The outermost mapping comes first.
-    parents: tuple[Located, ...]
-    # It is one end of a pair of numbers that each parameter has, the lower of which comes first.
-    ends_a_range: bool = False
+    @cached_property
+    def all(self) -> list["Block"]:
+        """This block and all in it, in the order of the file."""
+        return [self, *(one for some in self.children.values() for c in some for one in c.all)]
 
-    def near(self, key: str) -> str:
-        """The key's text in the block, or else in the nearest mapping around it."""
-        for mapping in (self.values, *reversed(self.parents)):
-            if isinstance(text := mapping.get(key), str):
-                return text
-        return ""
+    @cached_property
+    def is_cir(self) -> bool:
+        return any(
+            normalised_name(key) in ("kind", "model", "type") and normalised_name(value) == "cir"
+            for key, value in self.values.items()
+            if is_scalar(value)
+        ) or is_among("r0", self.values)
+
+    @cached_property
+    def lacking(self) -> set[str]:
+        return CORE - self.core - ({"rho"} if self.core and self.is_cir else set())
+
+    @cached_property
+    def shared(self) -> set[str]:
+        """The parameters that stand further out, where they make no whole model."""
+        return {field for block in self.around if block.lacking for field in block.core}
+
+    @cached_property
+    def is_a_model(self) -> bool:
+        completes = self.core - self.shared and len(self.core | self.shared) > FEWEST_PARAMETERS
+        return len(self.core) >= FEWEST_PARAMETERS or bool(completes)
+
+    @cached_property
+    def holds_a_model(self) -> bool:
+        return any(block.is_a_model for block in self.all)
+
+    @cached_property
+    def level(self) -> list["Block"]:
+        """This block, and those in it that describe the market. Others may have their own `mu`."""
+        inside = [
+            one[0]
+            for key, one in self.children.items()
+            if isinstance(self.values.get(key), Located)
+        ]
+        return [self, *(block for block in inside if block.describes_the_market)]
+
+    @cached_property
+    def offers(self) -> dict[str, list[tuple["Block", str]]]:
+        """For each field, the keys at this level that stand for it."""
+        offers: dict[str, list[tuple[Block, str]]] = {}
+        for block in self.level:
+            for key, field in block.fields.items():
+                offers.setdefault(field, []).append((block, key))
+        return offers
+
+    @property
+    def describes_the_market(self) -> bool:
+        name = self.path[-1] if self.path else ""
+        if self.holds_a_model or keys.is_of_jumps(name):
+            return False
+        if self.values.is_section:
+            return not (keys.is_no_result(name) or keys.of_jumps(self.values))
+        return keys.is_market(name) or ("s0" in self.fields.values() and not self.core)
+
+    @cached_property
+    def jumps(self) -> list[str]:
+        """Beside the models, such a name may also be that of one of them."""
+        models = [key for key, some in self.children.items() if any(c.is_a_model for c in some)]
+        return [key for key in keys.of_jumps(self.values) if self.is_a_model or key not in models]
+
+    @cached_property
+    def failure(self) -> str | None:
+        """The words in which it says that a fit failed, if it does."""
+        said = (f"{k} is {v}" for k, v in self.values.items() if keys.says_failed(k, v))
+        return next(said, None)
 
     @property
     def title(self) -> str:
         """What a message calls it, if it is not a model with a name."""
         line = self.values.place.rpartition(", ")[2]
-        is_in_a_table = bool(self.parents) and UNNAMED in self.parents[-1]
-        if is_in_a_table:
+        if self.around and UNNAMED in self.around[0].values:
             return self.near(UNNAMED) or line
         return ".".join(self.path[:-1] if self.ends_a_range else self.path) or line
 
+    def near(self, key: str) -> str:
+        """The key's text in the block, or else in the nearest around it."""
+        texts = (block.values.get(key) for block in (self, *self.around))
+        return next((text for text in texts if isinstance(text, str)), "")
 
-def names_parameters(words: Sequence[str]) -> bool:
-    return len(CORE.intersection(fields_of(words[:_MOST_WORDS]).values())) >= _FEWEST_PARAMETERS
+    def _take_columns(self) -> None:
+        """A data frame may be saved with a list or a mapping for each parameter."""
+        columns = {
+            key: value if isinstance(value, dict) else {str(n): v for n, v in enumerate(value, 1)}
+            for key, value in self.values.items()
+            if not is_scalar(value)
+        }
+        rows = next((list(cells) for key, cells in columns.items() if field_of(key) in CORE), [])
+        columns = {key: cells for key, cells in columns.items() if list(cells) == rows}
+        if not (rows and keys.names_parameters(columns)):
+            return
+        self.used.update(columns)
+        self.children[UNNAMED] = records = []
+        for row in rows:
+            values = Located.at(self.values.place, {key: one[row] for key, one in columns.items()})
+            records.append(Block(values, (*self.path, row), self))
+        if len(records) == 2 and _is_below(*records):
+            records[0].ends_a_range = records[1].ends_a_range = True
 
 
 def is_scalar(value: object) -> bool:
     return not isinstance(value, dict | list)
 
 
-def blocks_in(
-    node: Any, path: tuple[str, ...] = (), parents: tuple[Located, ...] = ()
-) -> Iterator[Block]:
-    if isinstance(node, list):
-        for item in node:
-            yield from blocks_in(item, path, parents)
-    elif isinstance(node, Located):
-        if names_parameters([key for key, value in node.items() if is_scalar(value)]):
-            yield Block(node, path, parents)
-        elif names_parameters(list(node)) and (records := _by_column(node)):
-            is_range = _are_ends_of_ranges(list(records.values()))
-            for name, record in records.items():
-                yield Block(record, (*path, name), (*parents, node), is_range)
-            return
-        elif fullest := _fullest_of_scattered_sections(node):
-            yield Block(node[fullest], (*path, fullest), (*parents, node))
-            return
-        for key, value in node.items():
-            below = path if key == UNNAMED else (*path, key)
-            yield from blocks_in(value, below, (*parents, node))
+def tree_of(document: Any) -> Block:
+    is_a_mapping = isinstance(document, Located)
+    return Block(document if is_a_mapping else Located.at("", {UNNAMED: document}), (), None)
 
 
 def results_among(blocks: list[Block], takes_any_name: bool) -> list[Block]:
@@ -82,100 +152,46 @@ def results_among(blocks: list[Block], takes_any_name: bool) -> list[Block]:
         lambda block: takes_any_name or not any(map(keys.holds_statistics, block.path)),
         lambda block: not block.ends_a_range,
         # A block of jumps, say, may have three of the names too, but hardly a fourth.
-        lambda block: len(_meant_fields(block) & CORE) > _FEWEST_PARAMETERS,
+        lambda block: len(_meant_parameters(block) | block.shared) > FEWEST_PARAMETERS,
     ]
     for is_result in tests:
         blocks = [block for block in blocks if is_result(block)] or blocks
-    return blocks
+    only_shares = {outer for block in blocks for outer in block.around if outer.lacking}
+    return [block for block in blocks if block not in only_shares]
 
 
-def failures_of(blocks: list[Block]) -> list[str | None]:
-    """For each block, the words in which the file says that its fit failed, if it does."""
-    # An optimiser's report has its outcome beside the parameters, and not among them. Many blocks
-    # may share that mapping, so each is searched once.
-    parents = {id(parent): parent for block in blocks for parent in block.parents[-1:]}
-    beside = {key: _failure_in(parent) for key, parent in parents.items()}
-    failures = []
-    for block in blocks:
-        of_the_parent = beside[id(block.parents[-1])] if block.parents else None
-        failures.append(_failure_in(block.values) or of_the_parent)
-    return failures
-
-
-def _failure_in(mapping: Located) -> str | None:
-    for key, value in mapping.items():
-        if isinstance(value, str) and keys.says_failed(key, value):
-            return f"{key} is {value}"
-    return None
+def _mappings_in(value: Any) -> Iterator[Located]:
+    if isinstance(value, Located):
+        yield value
+    elif isinstance(value, list):
+        for item in value:
+            yield from _mappings_in(item)
 
 
 def _has_a_number(block: Block) -> bool:
     """A row without one is a remark, or a fit that gave nothing."""
-    fields = fields_of(block.values)
-    values = [block.values[key] for key, field in fields.items() if field in CORE]
+    values = [block.values[key] for key, field in block.fields.items() if field in CORE]
     return any(isinstance(value, str) and numbers.is_number(value) for value in values)
 
 
 def _is_named_as_no_result(block: Block) -> bool:
     names = [*block.path, block.values.get(UNNAMED) or ""]
-    if any(keys.is_no_result(name) or keys.is_statistic(name) for name in names):
-        return True
     cells = (value for value in block.values.values() if isinstance(value, str))
-    return any(map(keys.is_title_of_no_result, cells))
+    return any(
+        keys.is_no_result(name) or keys.is_statistic(name)
+        for name in names
+        if isinstance(name, str)
+    ) or any(map(keys.is_title_of_no_result, cells))
 
 
-def _meant_fields(block: Block) -> set[str | None]:
-    """The fields that its keys stand for, counting the misspelt ones."""
-    fields = fields_of(block.values)
-    return {fields.get(key) or field_of(keys.misspelt(key) or "") for key in block.values}
+def _meant_parameters(block: Block) -> set[str | None]:
+    """Those that its keys stand for, counting the misspelt ones."""
+    return {field_of(keys.misspelt(key) or key) for key in block.values} & CORE | block.core
 
 
-def _by_column(node: Located) -> dict[str, Located]:
-    """The records of a data frame that was saved with a list or a mapping for each parameter."""
-    columns: dict[str, dict[str, Any]] = {}
-    for key, value in node.items():
-        if isinstance(value, list):
-            columns[key] = {str(row): cell for row, cell in enumerate(value, 1)}
-        elif isinstance(value, dict):
-            columns[key] = value
-    rows = next((list(column) for key, column in columns.items() if field_of(key) in CORE), [])
-    columns = {key: column for key, column in columns.items() if list(column) == rows}
-    if not names_parameters(list(columns)):
-        return {}
-    records = {}
-    for row in rows:
-        records[row] = Located.at(node.place, {key: cells[row] for key, cells in columns.items()})
-    return records
-
-
-def _are_ends_of_ranges(records: list[Located]) -> bool:
-    if len(records) != 2:
-        return False
-    low, high = records
+def _is_below(low: Block, high: Block) -> bool:
+    parameters = [key for key in low.values if field_of(key) in CORE]
     try:
-        pairs = [(low[key], high[key]) for key in low if field_of(key) in CORE]
-        return all(numbers.real(first) <= numbers.real(last) for first, last in pairs)
+        return all(numbers.real(low.values[k]) <= numbers.real(high.values[k]) for k in parameters)
     except InputError:
         return False
-
-
-def _fullest_of_scattered_sections(node: Located) -> str | None:
-    """An INI file may spread one model over sections of which none would pass for a block."""
-    sections = {
-        name: list(value)
-        for name, value in node.items()
-        if isinstance(value, Located) and value.is_section
-    }
-    if any(map(names_parameters, sections.values())):
-        return None
-    if not names_parameters([key for section in sections.values() for key in section]):
-        return None
-    return max(sections, key=lambda name: len(CORE.intersection(map(field_of, sections[name]))))
-
-
-def names_a_term(word: str) -> bool:
-    """A price or a strike is none of a model's, but it heads a table as they do."""
-    return field_of(word) in keys.MARKET or normalised_name(word) in ("price", "strike")
-
-
-VOCABULARY = Vocabulary(names_parameters, names_a_term)

@@ -5,11 +5,16 @@ import functools
 import re
 from collections.abc import Iterable
 
-from cirheston_cli.inputs.names import normalised_name
+from cirheston_cli.inputs.names import normalised_name, words
 from cirheston_cli.study.model import Model
 
 CORE = {"v0", "kappa", "theta", "sigma", "rho"}
 MARKET = {"s0", "mu", "dividend", "T"}
+NUMBERS = CORE | MARKET
+# A mapping or a header with this many of the five core parameters is a model's.
+FEWEST_PARAMETERS = 3
+# A table's records lie under this key, and so does the title of a row or a column.
+UNNAMED = ""
 
 _FIELDS = {normalised_name(spelling): field for spelling, field in Model.known_keys().items()}
 # A block under such a name has a model's keys, but holds a first guess or bounds, and no result.
@@ -68,14 +73,13 @@ def fields_of(keys: Iterable[str]) -> dict[str, str]:
     return fields
 
 
+def names_parameters(keys: Iterable[str]) -> bool:
+    return len(CORE.intersection(fields_of(keys).values())) >= FEWEST_PARAMETERS
+
+
 def _names_a_correlation(key: str) -> bool:
     is_one = bool({"corr", "correlation"}.intersection(words(key)))
     return is_one and not (is_no_result(key) or is_of_jumps(key))
-
-
-def words(key: str) -> list[str]:
-    """The words of snake_case, camelCase or plain text."""
-    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", key[:100]).lower())
 
 
 def is_no_result(name: str) -> bool:
@@ -99,7 +103,11 @@ def is_outcome(key: str) -> bool:
 
 
 def says_failed(key: str, value: object) -> bool:
-    return is_outcome(key) and normalised_name(value) in _OUTCOMES[normalised_name(key)]
+    return (
+        isinstance(value, str)
+        and is_outcome(key)
+        and normalised_name(value) in _OUTCOMES[normalised_name(key)]
+    )
 
 
 def is_market(name: str) -> bool:
@@ -138,7 +146,7 @@ def misspelt(key: str) -> str | None:
     # The usual slips are two swapped letters, an o for a zero, and a doubled letter.
     slips = [typed[:i] + typed[i + 1] + typed[i] + typed[i + 2 :] for i in range(len(typed) - 1)]
     slips += [typed.replace("o", "0"), re.sub(r"(.)\1", r"\1", typed)]
-    names = [name for name, field in _FIELDS.items() if field in CORE | MARKET]
+    names = [name for name, field in _FIELDS.items() if field in NUMBERS]
     near = [slip for slip in slips if slip in names]
     near += difflib.get_close_matches(typed, [name for name in names if len(name) > 2], 1, 0.8)
     return near[0] if near else None

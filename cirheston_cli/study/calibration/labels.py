@@ -1,17 +1,15 @@
 """What the text around a file's blocks says of them: their names, and perhaps their tenors."""
 
-import itertools
+import re
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 from cirheston_cli.inputs import numbers
 from cirheston_cli.inputs.names import normalised_name
-from cirheston_cli.inputs.sheet_layout import UNNAMED
 from cirheston_cli.inputs.tenors import is_tenor
 from cirheston_cli.study.calibration import keys
 from cirheston_cli.study.calibration.blocks import Block
-from cirheston_cli.study.calibration.keys import field_of
+from cirheston_cli.study.calibration.keys import UNNAMED, field_of
 
 # A key such as these tells rows apart even if its cells are numbers.
 _LABELS = {"id", "day", "date", "asof", "ticker", "symbol", "asset", "case", "label", "scenario"}
@@ -20,16 +18,12 @@ _MOST_LABELS = 20
 TENOR_KEYS = {"tenor", "expiry", "expiration", "term", "tau", "τ", "timetoexpiry"}
 
 
-class Tenors(NamedTuple):
-    # This key holds them, or else it is UNNAMED and they are the blocks' own names.
-    key: str
-    texts: list[str]
-
-
 def model_names(blocks: list[Block], file: Path) -> tuple[list[str], list[str]]:
     """A name for each block, and the keys that went into the names."""
-    first = blocks[0].values
+    if not blocks:
+        return [], []
     if len(blocks) == 1:
+        first = blocks[0].values
         given = [first[key] for key in first if field_of(key) == "name"]
         return [given[0] if given and given[0] else file.stem], []
     names, used = [""] * len(blocks), []
@@ -65,22 +59,22 @@ def _may_label(key: str, text: str) -> bool:
     return normalised_name(key) in {UNNAMED, *_LABELS} or not numbers.is_number(text)
 
 
-def tenors_of(blocks: list[Block]) -> Tenors | None:
-    """Each block's tenor, if a column such as `tenor` has them, or if all are named by one."""
+def tenors_of(blocks: list[Block]) -> tuple[str, list[str]]:
+    """The key that has the blocks' tenors, or UNNAMED if their names do. They may all be empty."""
     for key in _keys_near(blocks[0]):
         if normalised_name(key) in TENOR_KEYS:
             texts = [block.near(key) for block in blocks]
             if any(map(is_tenor, texts)) or _are_years(texts):
-                return Tenors(key, texts)
+                return key, texts
     texts = [_tenor_in_the_name(block) for block in blocks]
-    return Tenors(UNNAMED, texts) if all(texts) else None
+    return UNNAMED, texts if all(texts) else [""] * len(blocks)
 
 
 def _are_years(texts: list[str]) -> bool:
     """Whole numbers may be days or months as well."""
     if not all(map(numbers.is_number, texts)):
         return False
-    return any(numbers.decimal_mark_of(str(text).rstrip("0").rstrip(".,")) for text in texts)
+    return any(re.search(r"[.,]\d*[1-9]", text) for text in texts)
 
 
 def _tenor_in_the_name(block: Block) -> str:
@@ -90,4 +84,4 @@ def _tenor_in_the_name(block: Block) -> str:
 
 
 def _keys_near(block: Block) -> Iterator[str]:
-    return itertools.chain(block.values, *reversed(block.parents))
+    return (key for one in (block, *block.around) for key in one.values)

@@ -1,0 +1,195 @@
+"""Paths in a CSV file: wide, with a row for each path or time, or long, with one for each pair."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import IO
+
+import numpy as np
+
+from cirheston_cli.core.tile import Floats
+from cirheston_cli.inputs.arrays import UNNAMED, NewFile, Stored
+from cirheston_cli.inputs.number_rows import is_a_number, number_rows, top_of
+from cirheston_cli.inputs.sheets import cells_of, delimiter_of
+from cirheston_cli.inputs.tables import columns_named
+from cirheston_cli.problems import NOTE, InputError, listed
+
+log = logging.getLogger(__name__)
+
+_SPELLINGS = {
+    "path": "path path_id path_index sim sim_id simulation simulation_id trajectory run sample id",
+    "step": "step time_step step_index time_index t_index",
+    "time": "t time",
+    "s": "s spot price stock asset s_t",
+    "x": "x log_s log_price log_spot x_t",
+    "v": "v variance var v_t",
+    UNNAMED: "value",
+}
+_VALUES = ("s", "x", "v", UNNAMED)
+_NUMBERS_AT_ONCE = 2**20
+# Rounding may move a time by this share of a step.
+_ROUNDING = 0.25
+
+
+def is_long_header(row: Sequence[str]) -> bool:
+    """It names two of the path, the time and the value. Without the third, it is refused later."""
+    roles = _roles(row).keys()
+    return sum(bool(roles & set(some)) for some in (["path"], ["step", "time"], _VALUES)) > 1
+
+
+def paths_in(
+    file: IO[str], place: str, T: float, ignored: Sequence[str], new_file: NewFile
+) -> dict[str, Stored]:
+    """Its arrays by name, copied to temporary files."""
+    top = top_of(file)
+    if delimiter := delimiter_of(top, is_long_header):
+        rows = [cells_of(line, delimiter) for line in top]
+        line = next(line for line, row in enumerate(rows) if is_long_header(row))
+        return _LongTable(place, rows[line], ignored).read(file, delimiter, line + 1, T, new_file)
+    delimiter = delimiter_of(top, _holds_numbers)
+    if not delimiter:
+        cause = "is neither .npy, .npz nor text with rows of numbers" if top else "is empty"
+        raise InputError(f"{place}: {cause}")
+    return {UNNAMED: _wide(file, place, top, delimiter, new_file())}
+
+
+def _holds_numbers(row: Sequence[str]) -> bool:
+    """The first cell may be a label, and the last may be cut short."""
+    cells = [cell for cell in row[1:4] if cell]
+    return bool(cells) and not row[0].startswith("#") and all(is_a_number(c) for c in cells)
+
+
+def _wide(file: IO[str], place: str, top: list[str], delimiter: str, copy: IO[bytes]) -> Stored:
+    rows = {line: cells_of(text, delimiter) for line, text in enumerate(top)}
+    rows = {line: row for line, row in rows.items() if _holds_numbers(row)}
+    # The first of these may be a header that counts the columns, with a word in its corner.
+    line, *later = rows
+    has_labels = not is_a_number(rows[later[0] if later else line][0])
+    if not (has_labels or is_a_number(rows[line][0])):
+        line = later[0]
+    file.seek(0)
+    whole_line = next(text for number, text in enumerate(file) if number == line)
+    ends_empty = delimiter != " " and whole_line.rstrip(" \n").endswith(delimiter)
+    labels = [0] * has_labels + [-1] * ends_empty
+    count = like_the_first = 0
+    for block in number_rows(file, place, delimiter, line, labels):
+        if not count:
+            first = block[min(1, len(block) - 1), 0]
+        like_the_first += int(np.sum(block[:, 0] == first))
+        block = block[:, has_labels : block.shape[1] - ends_empty]
+        copy.write(block.tobytes())
+        count += len(block)
+    if has_labels and 1 < like_the_first < count - 1:
+        raise InputError(
+            f"{place}: its first column puts the rows into groups; verify one at a time"
+        )
+    return Stored(copy, 0, np.dtype(np.float64), (count, block.shape[1]))
+
+
+def _roles(header: Sequence[str]) -> dict[str, int]:
+    found = {role: columns_named(header, names.split()) for role, names in _SPELLINGS.items()}
+    return {role: columns[0] for role, columns in found.items() if columns}
+
+
+class _LongTable:
+    """In order, each of its columns is an array of all paths and times."""
+
+    def __init__(self, place: str, header: list[str], ignored: Sequence[str]) -> None:
+        self._place, self._header = place, header
+        dropped = set(columns_named(header, ignored))
+        self._roles = _roles(["" if c in dropped else name for c, name in enumerate(header)])
+        if self._roles.keys() & {"s", "x", "v"}:
+            self._roles.pop(UNNAMED, None)
+        self._others = sorted(set(range(len(header))) - dropped - set(self._roles.values()))
+        for some in (["path"], ["step", "time"], _VALUES):
+            if not self._roles.keys() & set(some):
+                wanted = " or ".join(filter(None, some))
+                raise InputError(f"{place}: has no column {wanted}. It has: {listed(header, 20)}")
+
+    def read(
+        self, file: IO[str], delimiter: str, skipped: int, T: float, new_file: NewFile
+    ) -> dict[str, Stored]:
+        roles, width = self._roles, len(self._header)
+        numeric = {column for role, column in roles.items() if role != "path"}
+        copies, count = {column: new_file() for column in (*roles.values(), *self._others)}, 0
+        for block in number_rows(
+            file, self._place, delimiter, skipped, set(range(width)) - numeric
+        ):
+            if block.shape[1] != width:
+                raise InputError(f"{self._place}: its rows have more cells than its header")
+            for column, copy in copies.items():
+                copy.write(block[:, column].tobytes())
+            count += len(block)
+        if count < 2:
+            raise InputError(f"{self._place}: has a header but no paths")
+        flat = {c: Stored(copy, 0, np.dtype(np.float64), (count, 1)) for c, copy in copies.items()}
+        clock = roles.get("step", roles.get("time", 0))
+        is_by_time = _first_run(flat[clock]) > 1
+        inner = _first_run(flat[clock if is_by_time else roles["path"]])
+        shape = (inner, count // inner) if is_by_time else (count // inner, inner)
+        arrays = {
+            column: replace(one, shape=shape, is_by_columns=is_by_time, rows_are_paths=True)
+            for column, one in flat.items()
+        }
+        times = arrays[clock][:1, :][0]
+        is_in_order = count % inner == 0 and (np.diff(times) > 0).all()
+        if not is_in_order or _differs(arrays[roles["path"]])[1] or _differs(arrays[clock])[0]:
+            raise InputError(
+                f"{self._place}: not all paths have a row for each time, once and in order; sort "
+                "it by path and time, or by time and path, and keep the paths of one run"
+            )
+        self._require_one_set_of_paths(arrays)
+        self._require_the_grid(
+            times, arrays[roles["time"]][:1, :][0] if "time" in roles else None, T
+        )
+        return {role: arrays[roles[role]] for role in _VALUES if role in roles}
+
+    def _require_one_set_of_paths(self, arrays: dict[int, Stored]) -> None:
+        names = [self._header[column] or f"column {column + 1}" for column in self._others]
+        for column, name in zip(self._others, names, strict=True):
+            if _differs(arrays[column]) == (True, False):
+                raise InputError(
+                    f"{self._place}: {name} tells the paths apart; verify those of one value at a "
+                    f"time, or give --ignore-column {name} if they are all of this model and engine"
+                )
+        if names:
+            log.log(NOTE, "%s: left out the columns %s.", self._place, listed(names, 30))
+
+    def _require_the_grid(self, clock: Floats, times: Floats | None, T: float) -> None:
+        step = np.ptp(clock) / max(len(clock) - 1, 1)
+        if np.abs(clock - np.linspace(clock[0], clock[-1], len(clock))).max() > _ROUNDING * step:
+            raise InputError(f"{self._place}: its steps are not equal, and verify takes no others")
+        # Whole numbers may count steps or days.
+        if (
+            times is not None
+            and (times % 1).any()
+            and abs(times[-1] - T) > _ROUNDING * T / len(times)
+        ):
+            raise InputError(
+                f"{self._place}: its times end at {times[-1]:g}, and the model has T = {T:g}; "
+                "give --set T=..., or the rest of the paths"
+            )
+
+
+def _pieces(array: Stored) -> Iterator[Floats]:
+    rows = max(_NUMBERS_AT_ONCE // array.shape[1], 1)
+    return (array[first : first + rows, :] for first in range(0, array.shape[0], rows))
+
+
+def _first_run(column: Stored) -> int:
+    """How many of its numbers are like the first, before another comes."""
+    first, count = column[:1, :], 0
+    for piece in _pieces(column):
+        if len(others := np.flatnonzero(piece != first)):
+            return max(count + int(others[0]), 1)
+        count += len(piece)
+    return count
+
+
+def _differs(array: Stored) -> tuple[bool, bool]:
+    """Whether it does so between paths, and between times."""
+    first, between_paths, between_times = array[:1, :], False, False
+    for piece in _pieces(array):
+        between_paths |= bool((piece != first).any())
+        between_times |= bool((piece != piece[:, :1]).any())
+    return between_paths, between_times

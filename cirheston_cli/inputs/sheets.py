@@ -1,0 +1,118 @@
+"""The cells of a CSV file, a Markdown table or a workbook, as rows of text."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from cirheston_cli.inputs.text import read_text
+from cirheston_cli.inputs.workbook import SUFFIXES, read_workbook
+from cirheston_cli.problems import InputError
+
+# A table begins within so many lines from the top, and shows itself within so many characters.
+TOP_LINES, LINE_START = 100, 10_000
+
+# A spreadsheet would run such text as a formula, so it is written behind an apostrophe.
+FORMULA = re.compile(r"'*[=+\-@]")
+EMPTY = {"", "-", "--", "–", "—", "na", "n/a", "#n/a", "nan", "null", "none"}
+
+# The cells of a file with one of these may hold those after it: a decimal comma, or a space.
+_DELIMITERS = "|\t;, "
+# Markdown sets a cell in bold, in italics, as code or as mathematics.
+_EMPHASIS = re.compile(r"(\*{1,3}|_{1,3}|`|\$)(.+)\1")
+
+# The rows that hold anything, by the numbers of their lines.
+Rows = dict[int, list[str]]
+RowTest = Callable[[list[str]], bool]
+
+
+class Sheet(NamedTuple):
+    # A message names it so: by its file, and perhaps its name in the workbook.
+    place: str
+    rows: Rows
+    name: str = ""
+    is_hidden: bool = False
+
+
+def sheets_in(path: Path, begins_a_table: RowTest, megabytes: int) -> list[Sheet]:
+    if path.suffix.lower() not in SUFFIXES:
+        return [sheet_of(str(path), read_text(path, megabytes), begins_a_table)]
+    return [
+        Sheet(f"{path}, sheet {name}", rows or {}, name, is_hidden=rows is None)
+        for name, rows in read_workbook(path).items()
+    ]
+
+
+def sheet_of(place: str, text: str, begins_a_table: RowTest, most_cells: float = math.inf) -> Sheet:
+    """Where no table begins, any delimiter serves, so that a message can say what is there."""
+    top = top_of(text)
+    delimiter = delimiter_of(top, begins_a_table) or delimiter_of(top, any)
+    if text.count(delimiter or ",") + text.count("\n") > most_cells:
+        raise InputError(f"{place}: has more than the limit of {most_cells:,} cells")
+    return Sheet(place, dict(_rows(place, text, delimiter or ",")))
+
+
+def top_of(text: str) -> list[str]:
+    return [line[:LINE_START] for line in text.split("\n", TOP_LINES)[:TOP_LINES]]
+
+
+def delimiter_of(top: Sequence[str], begins_a_table: RowTest) -> str | None:
+    """The first with which one of these lines is what the caller is looking for."""
+    for delimiter in _DELIMITERS:
+        rows = [cells_of(line, delimiter) for line in top]
+        for index, row in enumerate(rows):
+            if len(row) < 2 or not begins_a_table(row):
+                continue
+            # Spaces also part the words of a name, and the columns under it would then be shifted.
+            has_its_like = any(len(other) == len(row) for other in rows[index + 1 :])
+            if delimiter != " " or (has_its_like and "|" not in row):
+                return delimiter
+    return None
+
+
+def cells_of(line: str, delimiter: str) -> list[str]:
+    row = next(csv.reader([line.strip(" \n")], delimiter=delimiter, skipinitialspace=True), [])
+    return _tidied(row, delimiter)
+
+
+def cell_at(row: Sequence[str], index: int) -> str:
+    """A row that ends early counts as filled up with empty cells."""
+    return row[index] if index < len(row) else ""
+
+
+def as_text(cell: str) -> str:
+    """The cell without the apostrophe that kept a spreadsheet from running it."""
+    return cell[1:] if cell.startswith("'") and FORMULA.match(cell) else cell
+
+
+def _rows(place: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    lines = (line.strip(" \n") + "\n" for line in io.StringIO(text))
+    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    open_quote = "a quotation mark opens a cell that takes in the rows below it; close or remove it"
+    try:
+        for row in reader:
+            # A remark may run over several lines, but none of them looks like a row.
+            later_lines = [part for cell in row for part in cell.split("\n")[1:]]
+            if any(part.count(delimiter) >= max(len(row) - 1, 1) for part in later_lines):
+                raise InputError(f"{place}, line {line}: {open_quote}")
+            is_prose = delimiter == "|" and len(row) == 1
+            row = _tidied(row, delimiter)
+            # The rule under a Markdown header has only dashes and colons.
+            if not is_prose and any(c.strip("-:+") and c.lower() not in EMPTY for c in row):
+                yield line, row
+            line = reader.line_num + 1
+    except csv.Error as error:
+        cause = open_quote if reader.line_num > line else f"is no row of a table: {error}"
+        raise InputError(f"{place}, line {line}: {cause}") from None
+
+
+def _tidied(row: list[str], delimiter: str) -> list[str]:
+    row = [as_text(cell.strip()) for cell in row]
+    if delimiter == " " and row[:1] == ["#"]:  # NumPy writes its header as a comment.
+        return [f"#{cell}" for cell in row[1:2]] + row[2:]
+    if delimiter == "|":
+        return [match[2] if (match := _EMPHASIS.fullmatch(cell)) else cell for cell in row]
+    return row
