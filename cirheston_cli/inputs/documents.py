@@ -122,10 +122,10 @@ def from_ini(path: Path, text: str) -> Located:
 
 def from_lines(path: Path, text: str) -> Located:
     """Lines of `key value` or `key = value`."""
+    _require_within_the_limits(path, text.count("\n"))
     document = Located(str(path))
     for number, line in enumerate(text.split("\n"), 1):
         place, line = f"{path}, line {number}", _COMMENT.split(line)[0].strip(" \t,;")
-        _require_within_the_limits(path, number)
         if re.fullmatch(r"\[[^\d,]+\w*\]", line):
             raise InputError(f"{place}: a file with sections begins with one, and is named .ini")
         if line:
@@ -136,7 +136,7 @@ def from_lines(path: Path, text: str) -> Located:
 
 
 def key_and_value(line: str) -> tuple[str, str]:
-    match = _KEY_VALUE.fullmatch(line)
+    match = _KEY_VALUE.fullmatch(" ".join(line.split()))
     key, value = [part for part in match.groups() if part is not None] if match else [line, ""]
     return key.strip(" \t\"'"), value.strip(" \t\"'")
 

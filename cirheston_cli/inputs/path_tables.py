@@ -1,6 +1,8 @@
 """Paths in a CSV file: wide, with a row for each path or time, or long, with one for each pair."""
 
+import itertools
 import logging
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import IO
@@ -26,6 +28,8 @@ _SPELLINGS = {
     UNNAMED: "value",
 }
 _VALUES = ("s", "x", "v", UNNAMED)
+# A pivot table puts t10 straight after t1.
+_ALPHABETICAL = re.compile(r"(?i)\b((?:t|time|step|day)[ _]?)1,(?:\1)10\b")
 _NUMBERS_AT_ONCE = 2**20
 # Rounding may move a time by this share of a step.
 _ROUNDING = 0.25
@@ -54,35 +58,36 @@ def paths_in(
 
 
 def _holds_numbers(row: Sequence[str]) -> bool:
-    """The first cell may be a label, and the last may be cut short."""
-    cells = [cell for cell in row[1:4] if cell]
-    return bool(cells) and not row[0].startswith("#") and all(is_a_number(c) for c in cells)
+    """The first cell may be a label. Another bad one must not make the row pass for a title."""
+    are_numbers = [is_a_number(cell) for cell in row[1:8] if cell]
+    return 2 * sum(are_numbers) > len(are_numbers) and not row[0].startswith("#")
 
 
 def _wide(file: IO[str], place: str, top: list[str], delimiter: str, copy: IO[bytes]) -> Stored:
-    rows = {line: cells_of(text, delimiter) for line, text in enumerate(top)}
-    rows = {line: row for line, row in rows.items() if _holds_numbers(row)}
-    # The first of these may be a header that counts the columns, with a word in its corner.
-    line, *later = rows
+    rows = [cells_of(text, delimiter) for text in top]
+    line, *later = (line for line, row in enumerate(rows) if _holds_numbers(row))
+    if any(_ALPHABETICAL.search(",".join(row)) for row in rows[:line]):
+        raise InputError(f"{place}: its times are in alphabetical order; sort them by number")
     has_labels = not is_a_number(rows[later[0] if later else line][0])
+    # The first row may be a header that counts the columns, with a word in its corner.
     if not (has_labels or is_a_number(rows[line][0])):
         line = later[0]
     file.seek(0)
-    whole_line = next(text for number, text in enumerate(file) if number == line)
+    whole_line = next(itertools.islice(file, line, None))
     ends_empty = delimiter != " " and whole_line.rstrip(" \n").endswith(delimiter)
     labels = [0] * has_labels + [-1] * ends_empty
-    count = like_the_first = 0
+    # So many rows are read, and so many of them have the label of the second.
+    count = alike = 0
     for block in number_rows(file, place, delimiter, line, labels):
         if not count:
             first = block[min(1, len(block) - 1), 0]
-        like_the_first += int(np.sum(block[:, 0] == first))
+        alike += int(np.sum(block[:, 0] == first))
         block = block[:, has_labels : block.shape[1] - ends_empty]
         copy.write(block.tobytes())
         count += len(block)
-    if has_labels and 1 < like_the_first < count - 1:
-        raise InputError(
-            f"{place}: its first column puts the rows into groups; verify one at a time"
-        )
+    if has_labels and 1 < alike < count - 1:
+        text = "its first column puts the rows into groups; verify one at a time"
+        raise InputError(f"{place}: {text}")
     return Stored(copy, 0, np.dtype(np.float64), (count, block.shape[1]))
 
 
@@ -162,7 +167,7 @@ class _LongTable:
         # Whole numbers may count steps or days.
         if (
             times is not None
-            and (times % 1).any()
+            and (times != times.round()).any()
             and abs(times[-1] - T) > _ROUNDING * T / len(times)
         ):
             raise InputError(

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -12,6 +11,7 @@ from cirheston_cli.inputs.text import read_text
 from cirheston_cli.inputs.workbook import SUFFIXES, read_workbook
 from cirheston_cli.problems import InputError
 
+MAX_MEGABYTES, MAX_CELLS = 100, 20_000_000
 # A table begins within so many lines from the top, and shows itself within so many characters.
 TOP_LINES, LINE_START = 100, 10_000
 
@@ -37,16 +37,16 @@ class Sheet(NamedTuple):
     is_hidden: bool = False
 
 
-def sheets_in(path: Path, begins_a_table: RowTest, megabytes: int) -> list[Sheet]:
+def sheets_in(path: Path, begins_a_table: RowTest) -> list[Sheet]:
     if path.suffix.lower() not in SUFFIXES:
-        return [sheet_of(str(path), read_text(path, megabytes), begins_a_table)]
+        return [sheet_of(str(path), read_text(path, MAX_MEGABYTES), begins_a_table)]
     return [
         Sheet(f"{path}, sheet {name}", rows or {}, name, is_hidden=rows is None)
         for name, rows in read_workbook(path).items()
     ]
 
 
-def sheet_of(place: str, text: str, begins_a_table: RowTest, most_cells: float = math.inf) -> Sheet:
+def sheet_of(place: str, text: str, begins_a_table: RowTest, most_cells: int = MAX_CELLS) -> Sheet:
     """Where no table begins, any delimiter serves, so that a message can say what is there."""
     top = top_of(text)
     delimiter = delimiter_of(top, begins_a_table) or delimiter_of(top, any)

@@ -17,7 +17,6 @@ from cirheston_cli.problems import NOTE, InputError, Problem, listed, shown
 
 log = logging.getLogger(__name__)
 
-MAX_MEGABYTES = 100
 MAX_COLUMNS = 1000
 
 STEP_COUNTS = ("steps", "nsteps", "nt", "numsteps", "timesteps", "ntimesteps", "numberofsteps", "n")
@@ -129,7 +128,7 @@ def tables_in(
     source: Path | Sheet, is_header: RowTest, wanted: str, ignored: Sequence[str] = ()
 ) -> list[Table]:
     """The table of each sheet that has one. `wanted` says what a header has, for a refusal."""
-    sheets = [source] if isinstance(source, Sheet) else sheets_in(source, is_header, MAX_MEGABYTES)
+    sheets = [source] if isinstance(source, Sheet) else sheets_in(source, is_header)
     tables, left_out = [], []
     for sheet in sheets:
         if (line := header_line(sheet.rows, is_header)) is not None:

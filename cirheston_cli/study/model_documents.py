@@ -19,7 +19,7 @@ def read_document(path: Path, key_map: KeyMap) -> Any:
     suffix, reader = path.suffix.lower(), SheetReader(key_map.own_name)
     if suffix in workbook.SUFFIXES:
         book = Located(str(path))
-        for sheet in sheets.sheets_in(path, reader.begins_a_table, documents.MAX_MEGABYTES):
+        for sheet in sheets.sheets_in(path, reader.begins_a_table):
             if sheet.is_hidden:
                 book.unread.append(f"the hidden sheet {sheet.name}")
             else:

@@ -303,6 +303,8 @@ def cut(save, keep):
             as_csv(lambda s: pd.DataFrame(s, index=["calm", "wild"] * 25)),
             "its first column puts the rows into groups",
         ),
+        (as_csv(lambda s: named(np.tile(s, 2)).sort_index(axis=1)), "in alphabetical order"),
+        (cut(as_csv(named), lambda data: data.replace(b"100.", b"x", 1)), "line 2: 'x0"),
         (lambda s, v: write("p.csv", ""), "is empty"),
         (lambda s, v: write("p.bin", s.tobytes()), "is neither .npy, .npz nor text"),
     ],

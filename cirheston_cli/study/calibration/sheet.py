@@ -8,7 +8,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterator
 
-from cirheston_cli.inputs import numbers
+from cirheston_cli.inputs import numbers, workbook
 from cirheston_cli.inputs.located import Located
 from cirheston_cli.inputs.sheets import Rows, Sheet, cell_at
 from cirheston_cli.inputs.tables import body, filled_down, header_line
@@ -88,6 +88,11 @@ class SheetReader:
         self._withdraw_terms_between({line for _, table in tables for line in table})
         records = []
         for header, table in tables:
+            # Short rows are filled up, which the reader's own count of cells does not see.
+            if len(header) * len(table) > workbook.MAX_CELLS:
+                raise InputError(
+                    f"{place}: has more than the limit of {workbook.MAX_CELLS:,} cells"
+                )
             _require_one_table(place, table)
             table = body(place, header, table)
             columns = [[cell_at(row, c) for row in table.values()] for c in range(len(header))]
