@@ -3,6 +3,7 @@
 import itertools
 import logging
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import IO
@@ -37,7 +38,7 @@ _ROUNDING = 0.25
 
 def is_long_header(row: Sequence[str]) -> bool:
     """It names two of the path, the time and the value. Without the third, it is refused later."""
-    roles = _roles(row).keys()
+    roles = _roles([name for name, count in Counter(row).items() if count == 1]).keys()
     return sum(bool(roles & set(some)) for some in (["path"], ["step", "time"], _VALUES)) > 1
 
 
@@ -144,9 +145,9 @@ class _LongTable:
                 "it by path and time, or by time and path, and keep the paths of one run"
             )
         self._require_one_set_of_paths(arrays)
-        self._require_the_grid(
-            times, arrays[roles["time"]][:1, :][0] if "time" in roles else None, T
-        )
+        self._require_equal_steps(times)
+        if "time" in roles:
+            self._require_the_maturity(arrays[roles["time"]][:1, :][0], T)
         return {role: arrays[roles[role]] for role in _VALUES if role in roles}
 
     def _require_one_set_of_paths(self, arrays: dict[int, Stored]) -> None:
@@ -160,16 +161,14 @@ class _LongTable:
         if names:
             log.log(NOTE, "%s: left out the columns %s.", self._place, listed(names, 30))
 
-    def _require_the_grid(self, clock: Floats, times: Floats | None, T: float) -> None:
-        step = np.ptp(clock) / max(len(clock) - 1, 1)
-        if np.abs(clock - np.linspace(clock[0], clock[-1], len(clock))).max() > _ROUNDING * step:
+    def _require_equal_steps(self, times: Floats) -> None:
+        even = np.linspace(times[0], times[-1], len(times))
+        if np.abs(times - even).max() > _ROUNDING * np.ptp(times) / len(times):
             raise InputError(f"{self._place}: its steps are not equal, and verify takes no others")
+
+    def _require_the_maturity(self, times: Floats, T: float) -> None:
         # Whole numbers may count steps or days.
-        if (
-            times is not None
-            and (times != times.round()).any()
-            and abs(times[-1] - T) > _ROUNDING * T / len(times)
-        ):
+        if (times != times.round()).any() and abs(times[-1] - T) > _ROUNDING * T / len(times):
             raise InputError(
                 f"{self._place}: its times end at {times[-1]:g}, and the model has T = {T:g}; "
                 "give --set T=..., or the rest of the paths"

@@ -136,6 +136,7 @@ def test_other_layouts(content, wanted):
         (("csv", f"{HEADER}\n0,025,8,0,04,1,5,-0,7"), "more cells than the header"),
         (("csv", f"{HEADER},rho\n{ROW},0"), "rho appears twice"),
         (("txt", "v0 1\nkappa 1\ntheta 1\nsigma 1\nrho 0\nkappa 2"), "line 6: kappa appears twice"),
+        (("csv", "".join(f"{k},{v},{v}\n" for k, v in FIVE.items()) + "r,0.1,"), "r: has no value"),
         (("toml", "v0 = = 1"), "is not valid TOML"),
         (("txt", "hello there"), "found no parameters"),
         (("csv", HEADER + f"\n{ROW}" * 1001), "the limit is 1,000"),
@@ -149,7 +150,7 @@ def test_other_layouts(content, wanted):
         (("json", f'{{"r": 0.1, "r": 0.2, "fit": {json.dumps(FIVE)}}}'), "r appears twice"),
         (("txt", "v0 1\nkappa 1\n[jumps]\nmu 1"), "line 3: a file with sections"),
     ],
-    ids=range(24),
+    ids=range(25),
 )
 def test_what_is_refused(content, message):
     assert message in refusal(f"simulate {saved(content)}")

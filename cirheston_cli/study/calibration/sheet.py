@@ -26,6 +26,8 @@ class SheetReader:
     def __init__(self, own_name: Callable[[str], str]) -> None:
         """`own_name` undoes the names that the user has mapped."""
         self._own_name = own_name
+        # Each term of the sheet in hand has the values that were found for it, with their lines.
+        self._terms: dict[str, dict[str, int]] = {}
 
     def is_header(self, row: list[str]) -> bool:
         return keys.names_parameters(map(self._own_name, row))
@@ -36,9 +38,7 @@ class SheetReader:
 
     def document(self, sheet: Sheet) -> Located:
         """The terms, and under UNNAMED a list of the records."""
-        # Each term has the values that were found for it, with their lines.
-        self._terms: dict[str, dict[str, int]] = {}
-        rows = sheet.rows
+        self._terms, rows = {}, sheet.rows
         records: list[Located] = []
         if header_line(rows, self.is_header) is None:
             for side in range(_SIDE_COLUMNS):
@@ -78,7 +78,7 @@ class SheetReader:
                 tables.append((header, {}))
             elif self._heads_another_table(row, header if tables and tables[-1][1] else []):
                 header, has_models = row, False
-                self._terms = {key: {} for key in row if key} | self._terms
+                self._terms |= {key: {} for key in row if key and key not in self._terms}
             elif count < FEWEST_PARAMETERS and self._is_term(text) and re.search(r"\d", text):
                 self._note(text, "", line)
             elif has_models and text:
@@ -86,23 +86,19 @@ class SheetReader:
             elif count:
                 self._note(f"line {line}", "", line)
         self._withdraw_terms_between({line for _, table in tables for line in table})
-        records = []
-        for header, table in tables:
-            # Short rows are filled up, which the reader's own count of cells does not see.
-            if len(header) * len(table) > workbook.MAX_CELLS:
-                raise InputError(
-                    f"{place}: has more than the limit of {workbook.MAX_CELLS:,} cells"
-                )
-            _require_one_table(place, table)
-            table = body(place, header, table)
-            columns = [[cell_at(row, c) for row in table.values()] for c in range(len(header))]
-            labelled = [
-                cells if self._is_a_key(name) else filled_down(cells)
-                for name, cells in zip(header, columns, strict=True)
-            ]
-            for line, *cells in zip(table, *labelled, strict=True):
-                records.append(_record(f"{place}, line {line}", header, cells))
-        return records
+        return [record for table in tables for record in self._records(place, *table)]
+
+    def _records(self, place: str, header: list[str], rows: Rows) -> Iterator[Located]:
+        # Short rows are filled up, which the reader's own count of cells does not see.
+        if len(header) * len(rows) > workbook.MAX_CELLS:
+            raise InputError(f"{place}: has more than the limit of {workbook.MAX_CELLS:,} cells")
+        _require_one_table(place, rows)
+        rows, columns = body(place, header, rows), []
+        for column, name in enumerate(header):
+            cells = [cell_at(row, column) for row in rows.values()]
+            columns.append(cells if self._is_a_key(name) else filled_down(cells))
+        for line, *cells in zip(rows, *columns, strict=True):
+            yield _record(f"{place}, line {line}", header, cells)
 
     def _in_columns(self, sheet: Sheet, side: int) -> tuple[list[Located], Rows]:
         """With the records come the rows that are no part of them."""
@@ -119,13 +115,14 @@ class SheetReader:
         ]
         _require_one_table(sheet.place, {n: row[1:] for n, row in rows.items()})
 
-        def is_inside(row: list[str]) -> bool:
-            """A value under only the first of several models holds for all."""
+        inside: Rows = {}
+        for line, row in rows.items():
+            # Above the table, a value under only the first of several models holds for all.
             is_filled = any(cell_at(row, column) for column in columns[1:] or columns)
             is_foreign = _is_value(row[0]) or self._heads_another_table(["", *row[1:]], [])
-            return self._is_core(row[0]) or (is_filled and not is_foreign)
-
-        inside = {line: row for line, row in rows.items() if is_inside(row)}
+            is_a_key = self._is_a_key(row[0]) if inside else self._is_core(row[0])
+            if (is_a_key or is_filled) and not is_foreign:
+                inside[line] = row
         names = [row[0] for row in inside.values()]
         for titles in list(inside.values())[:1]:
             if not self._is_a_key(titles[0]) and not any(map(numbers.is_number, titles)):
@@ -219,12 +216,10 @@ def _require_one_table(place: str, rows: Rows) -> None:
 def _pieces(cells: list[str]) -> Iterator[str]:
     """A cell such as `spot = 4500, r = 3%` counts as four."""
     for cell in cells:
-        parts = [cell] if _is_value(cell) else re.split(r"[=:]|[,;] ", cell)
-        yield from (
-            part if part is cell and _is_value(cell) else part.strip("# ")
-            for part in parts
-            if part.strip("# ")
-        )
+        if _is_value(cell):
+            yield cell
+        else:
+            yield from filter(None, (part.strip("# ") for part in re.split(r"[=:]|[,;] ", cell)))
 
 
 def _with_units(cells: list[str]) -> list[str]:
