@@ -105,6 +105,8 @@ def _in_a_zip(
     archive, arrays = zipfile.ZipFile(file), {}
     members = [(one.filename.removesuffix(".npy"), one) for one in archive.infolist()]
     wanted = [(name, member) for name, member in members if is_among(name, names)]
+    if "xl/workbook.xml" in archive.namelist():
+        raise InputError(f"{place}: is a workbook; save a dump as CSV")
     if not wanted and len(members) != 1:
         has = listed([name for name, _ in members], 10) or "no array"
         raise InputError(f"{place}: has {has}; name the arrays {', '.join(names)}")

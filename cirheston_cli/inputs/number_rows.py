@@ -15,7 +15,7 @@ from cirheston_cli.problems import InputError, shown
 
 _CHARACTERS_AT_ONCE = 4 * MEGABYTE
 # A line of only these is an empty row, or the rule under a header.
-_FILLING = ' \t\n,;|"-+:\x1a\x00'
+FILLING = ' \t\n,;|"-+:\x1a\x00'
 
 
 def opened(path: Path) -> IO[str]:
@@ -50,7 +50,7 @@ def number_rows(
         texts = {
             number: _plain(line, delimiter)
             for number, line in enumerate(lines, first)
-            if line.strip(_FILLING) and line[0] != "#"
+            if line.strip(FILLING) and line[0] != "#"
         }
         first += len(lines)
         if not texts:
@@ -87,6 +87,6 @@ def _first_mistake(
         if len(cells) != columns:
             return f"{place}, line {number}: has {len(cells)} cells, and not {columns}"
         for column, cell in enumerate(cells):
-            if not (column in labels or column - columns in labels or is_a_number(cell, delimiter)):
+            if not (column in labels or is_a_number(cell, delimiter)):
                 return f"{place}, line {number}: {shown(cell)} is not a number"
     return f"{place}: is not a table of numbers from line {min(lines)} on"

@@ -3,7 +3,7 @@
 import itertools
 import logging
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import IO
@@ -12,7 +12,7 @@ import numpy as np
 
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.inputs.arrays import UNNAMED, NewFile, Stored
-from cirheston_cli.inputs.number_rows import is_a_number, number_rows, top_of
+from cirheston_cli.inputs.number_rows import FILLING, is_a_number, number_rows, top_of
 from cirheston_cli.inputs.sheets import cells_of, delimiter_of
 from cirheston_cli.inputs.tables import columns_named
 from cirheston_cli.problems import NOTE, InputError, listed
@@ -21,7 +21,7 @@ log = logging.getLogger(__name__)
 
 _SPELLINGS = {
     "path": "path path_id path_index sim sim_id simulation simulation_id trajectory run sample id",
-    "step": "step time_step step_index time_index t_index",
+    "step": "step time_step step_index time_index t_index variable",
     "time": "t time",
     "s": "s spot price stock asset s_t",
     "x": "x log_s log_price log_spot x_t",
@@ -29,8 +29,6 @@ _SPELLINGS = {
     UNNAMED: "value",
 }
 _VALUES = ("s", "x", "v", UNNAMED)
-# A pivot table puts t10 straight after t1.
-_ALPHABETICAL = re.compile(r"(?i)\b((?:t|time|step|day)[ _]?)1,(?:\1)10\b")
 _NUMBERS_AT_ONCE = 2**20
 # Rounding may move a time by this share of a step.
 _ROUNDING = 0.25
@@ -50,12 +48,15 @@ def paths_in(
     if delimiter := delimiter_of(top, is_long_header):
         rows = [cells_of(line, delimiter) for line in top]
         line = next(line for line, row in enumerate(rows) if is_long_header(row))
-        return _LongTable(place, rows[line], ignored).read(file, delimiter, line + 1, T, new_file)
+        # The words of a title have no rows of their length under them.
+        if delimiter != " " or len(rows[line]) in map(len, rows[line + 1 :]):
+            table = _LongTable(place, rows[line], ignored)
+            return table.read(file, delimiter, line + 1, T, new_file)
     delimiter = delimiter_of(top, _holds_numbers)
     if not delimiter:
         cause = "is neither .npy, .npz nor text with rows of numbers" if top else "is empty"
         raise InputError(f"{place}: {cause}")
-    return {UNNAMED: _wide(file, place, top, delimiter, new_file())}
+    return {UNNAMED: _wide(file, place, delimiter, T, ignored, new_file())}
 
 
 def _holds_numbers(row: Sequence[str]) -> bool:
@@ -64,32 +65,77 @@ def _holds_numbers(row: Sequence[str]) -> bool:
     return 2 * sum(are_numbers) > len(are_numbers) and not row[0].startswith("#")
 
 
-def _wide(file: IO[str], place: str, top: list[str], delimiter: str, copy: IO[bytes]) -> Stored:
-    rows = [cells_of(text, delimiter) for text in top]
+def _wide(
+    file: IO[str], place: str, delimiter: str, T: float, ignored: Sequence[str], copy: IO[bytes]
+) -> Stored:
+    rows = [cells_of(text, delimiter) for text in top_of(file)]
     line, *later = (line for line, row in enumerate(rows) if _holds_numbers(row))
-    if any(_ALPHABETICAL.search(",".join(row)) for row in rows[:line]):
-        raise InputError(f"{place}: its times are in alphabetical order; sort them by number")
     has_labels = not is_a_number(rows[later[0] if later else line][0])
     # The first row may be a header that counts the columns, with a word in its corner.
-    if not (has_labels or is_a_number(rows[line][0])):
+    if later and not is_a_number(rows[line][0]) and (not has_labels or rows[line][1] in ("0", "1")):
         line = later[0]
     file.seek(0)
-    whole_line = next(itertools.islice(file, line, None))
-    ends_empty = delimiter != " " and whole_line.rstrip(" \n").endswith(delimiter)
-    labels = [0] * has_labels + [-1] * ends_empty
-    # So many rows are read, and so many of them have the label of the second.
-    count = alike = 0
+    filled = (text for text in itertools.islice(file, line + 1) if text.strip(FILLING))
+    *above, first = (cells_of(text.lstrip("\ufeff# "), delimiter) for text in deque(filled, 2))
+    header = above[0] if above and len(above[0]) == len(first) else [""] * len(first)
+    dropped = set(columns_named(header, ignored))
+    columns = [c for c in range(has_labels, len(first) - (not first[-1])) if c not in dropped]
+    columns = _of_one_family(place, header, columns)
+    has_times = not has_labels and 0 not in {*columns, *dropped} and "time" in _roles(header[:1])
+    labels = set(range(has_times, len(first))).difference(columns)
+    count, times, groups = 0, [], Counter[float]()
     for block in number_rows(file, place, delimiter, line, labels):
-        if not count:
-            first = block[min(1, len(block) - 1), 0]
-        alike += int(np.sum(block[:, 0] == first))
-        block = block[:, has_labels : block.shape[1] - ends_empty]
-        copy.write(block.tobytes())
+        copy.write(block[:, columns].tobytes())
         count += len(block)
-    if has_labels and 1 < alike < count - 1:
-        text = "its first column puts the rows into groups; verify one at a time"
-        raise InputError(f"{place}: {text}")
-    return Stored(copy, 0, np.dtype(np.float64), (count, block.shape[1]))
+        if has_times:
+            times.append(block[:, 0])
+        elif 0 in labels - dropped:
+            # One label is enough to count. The first row may still be a header.
+            label = next(iter(groups), block[min(1, len(block) - 1), 0])
+            groups[label] += int(np.sum(block[:, 0] == label))
+    if 1 < groups.total() < count - 1:
+        raise _tells_paths_apart(place, header[0] or "its first column")
+    if has_times:
+        _require_the_grid(place, np.concatenate(times), T)
+    return Stored(copy, 0, np.dtype(np.float64), (count, len(columns)))
+
+
+def _of_one_family(place: str, header: Sequence[str], columns: list[int]) -> list[int]:
+    """Where names are numbered, as t0, t1 and t2 are, only the first column may have another."""
+    stems = {column: re.sub(r"\d[\d.,]*", "0", header[column]) for column in columns}
+    [(usual, count)] = Counter(stems.values()).most_common(1) or [("", 0)]
+    if "0" not in usual or 2 * count < len(columns):
+        return columns
+    if odd := [header[column] for column in columns if column and stems[column] != usual]:
+        raise InputError(
+            f"{place}: its columns are numbered alike, but for {listed(odd, 3)}; a wide dump has "
+            "the prices alone, and --ignore-column leaves a column out"
+        )
+    names = {column: header[column] for column in columns if stems[column] == usual}
+    # A pivot table sorts them as text, which puts t10 before t2.
+    if list(names.values()) == sorted(names.values()) and "." not in "".join(names.values()):
+        return sorted(names, key=lambda column: len(names[column]))
+    return list(names)
+
+
+def _require_the_grid(place: str, times: Floats, T: float) -> None:
+    """Whole numbers may count steps or days. Others are years, and may be rounded."""
+    decimals = next((d for d in range(8) if (times == times.round(d)).all()), 8)
+    allowed = _ROUNDING * np.ptp(times) / len(times) + 10.0**-decimals / 2
+    if not np.abs(times - np.linspace(times[0], times[-1], len(times))).max() <= allowed:
+        raise InputError(f"{place}: its steps are not equal, and verify takes no others")
+    if decimals and abs(times[-1] - T) > min(allowed, T / len(times) / 2):
+        raise InputError(
+            f"{place}: its times end at {times[-1]:g}, and the model has T = {T:g}; "
+            "give --set T=..., or the rest of the paths"
+        )
+
+
+def _tells_paths_apart(place: str, name: str) -> InputError:
+    return InputError(
+        f"{place}: {name} tells the paths apart; verify those of one value at a time, or give "
+        "--ignore-column if they are all prices of this model and engine"
+    )
 
 
 def _roles(header: Sequence[str]) -> dict[str, int]:
@@ -145,34 +191,17 @@ class _LongTable:
                 "it by path and time, or by time and path, and keep the paths of one run"
             )
         self._require_one_set_of_paths(arrays)
-        self._require_equal_steps(times)
-        if "time" in roles:
-            self._require_the_maturity(arrays[roles["time"]][:1, :][0], T)
+        for role in roles.keys() & {"step", "time"}:
+            _require_the_grid(self._place, arrays[roles[role]][:1, :][0], T)
         return {role: arrays[roles[role]] for role in _VALUES if role in roles}
 
     def _require_one_set_of_paths(self, arrays: dict[int, Stored]) -> None:
         names = [self._header[column] or f"column {column + 1}" for column in self._others]
         for column, name in zip(self._others, names, strict=True):
             if _differs(arrays[column]) == (True, False):
-                raise InputError(
-                    f"{self._place}: {name} tells the paths apart; verify those of one value at a "
-                    f"time, or give --ignore-column {name} if they are all of this model and engine"
-                )
+                raise _tells_paths_apart(self._place, name)
         if names:
             log.log(NOTE, "%s: left out the columns %s.", self._place, listed(names, 30))
-
-    def _require_equal_steps(self, times: Floats) -> None:
-        even = np.linspace(times[0], times[-1], len(times))
-        if np.abs(times - even).max() > _ROUNDING * np.ptp(times) / len(times):
-            raise InputError(f"{self._place}: its steps are not equal, and verify takes no others")
-
-    def _require_the_maturity(self, times: Floats, T: float) -> None:
-        # Whole numbers may count steps or days.
-        if (times != times.round()).any() and abs(times[-1] - T) > _ROUNDING * T / len(times):
-            raise InputError(
-                f"{self._place}: its times end at {times[-1]:g}, and the model has T = {T:g}; "
-                "give --set T=..., or the rest of the paths"
-            )
 
 
 def _pieces(array: Stored) -> Iterator[Floats]:

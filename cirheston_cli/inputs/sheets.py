@@ -2,6 +2,7 @@
 
 import csv
 import io
+import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -52,6 +53,8 @@ def sheet_of(place: str, text: str, begins_a_table: RowTest, most_cells: int = M
     delimiter = delimiter_of(top, begins_a_table) or delimiter_of(top, any)
     if text.count(delimiter or ",") + text.count("\n") > most_cells:
         raise InputError(f"{place}: has more than the limit of {most_cells:,} cells")
+    if delimiter == " ":
+        return Sheet(place, _aligned_rows(place, text, begins_a_table))
     return Sheet(place, dict(_rows(place, text, delimiter or ",")))
 
 
@@ -62,14 +65,9 @@ def top_of(text: str) -> list[str]:
 def delimiter_of(top: Sequence[str], begins_a_table: RowTest) -> str | None:
     """The first with which one of these lines is what the caller is looking for."""
     for delimiter in _DELIMITERS:
-        rows = [cells_of(line, delimiter) for line in top]
-        for index, row in enumerate(rows):
-            if len(row) < 2 or not begins_a_table(row):
-                continue
-            # Spaces also part the words of a name, and the columns under it would then be shifted.
-            has_its_like = any(len(other) == len(row) for other in rows[index + 1 :])
-            if delimiter != " " or (has_its_like and "|" not in row):
-                return delimiter
+        rows = (cells_of(line, delimiter) for line in top)
+        if any(len(row) > 1 and "|" not in row and begins_a_table(row) for row in rows):
+            return delimiter
     return None
 
 
@@ -109,10 +107,29 @@ def _rows(place: str, text: str, delimiter: str) -> Iterator[tuple[int, list[str
         raise InputError(f"{place}, line {line}: {cause}") from None
 
 
+def _aligned_rows(place: str, text: str, begins_a_table: RowTest) -> Rows:
+    """A space may also be part of a name, or an empty cell. So all rows must be equally long."""
+    wide_gaps = re.sub(r"(?<=\S) {2,}(?=\S)", "\t", text)
+    for reading, delimiter in ((wide_gaps, "\t"), (text, " ")):
+        rows = dict(_rows(place, reading, delimiter))
+        table = list(itertools.dropwhile(lambda row: not begins_a_table(row), rows.values()))
+        below = [row for row in table[1:] if re.search(r"\d", row[-1]) and row[0][:1] != "#"]
+        two_in_one = any(re.search(r"\d [-+]?\d", cell) for row in below for cell in row)
+        fits = not two_in_one and all(len(row) == len(table[0]) for row in below)
+        if fits and (table or delimiter == " "):
+            return rows
+    raise InputError(
+        f"{place}: has spaces between its columns, and rows with more or fewer cells than its "
+        "header; save it as CSV"
+    )
+
+
 def _tidied(row: list[str], delimiter: str) -> list[str]:
     row = [as_text(cell.strip()) for cell in row]
     if delimiter == " " and row[:1] == ["#"]:  # NumPy writes its header as a comment.
         return [f"#{cell}" for cell in row[1:2]] + row[2:]
     if delimiter == "|":
-        return [match[2] if (match := _EMPHASIS.fullmatch(cell)) else cell for cell in row]
+        return [
+            match[2].lstrip("\\") if (match := _EMPHASIS.fullmatch(cell)) else cell for cell in row
+        ]
     return row

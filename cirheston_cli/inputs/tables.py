@@ -53,6 +53,8 @@ class Table(NamedTuple):
     sheet: str
     header: list[str]
     rows: Rows
+    # These stand above the header.
+    titles: Rows
 
     def named(self, name: str, option: str) -> int:
         """The column that the user names."""
@@ -67,7 +69,7 @@ class Table(NamedTuple):
         """The column with the first of these names that any has."""
         found = columns_named(self.header, names)
         if found and len(columns_named(self.header, [self.header[found[0]]])) > 1:
-            raise InputError(f"{self.place}: two columns stand for {role}; keep one")
+            raise InputError(f"{self.place}: two columns stand for {role}; keep one, and one table")
         return found[0] if found else None
 
     def without(self, columns: Sequence[int]) -> "Table":
@@ -94,7 +96,7 @@ class Table(NamedTuple):
         """Whether it differs between rows, for a reason that its name does not give."""
         name, cells = set(words(self.header[column])), self.cells(column)
         # pandas gives no name to its count of the rows, or calls it Unnamed.
-        is_a_count = name <= {"unnamed", "0"} and len(set(cells)) == len(cells)
+        is_a_count = name <= {"unnamed", "0", "id"} and len(set(cells)) == len(cells)
         is_a_figure = (is_a_count or name & _FIGURES) and self.holds_numbers(column)
         return len(set(cells)) > 1 and not (is_a_figure or name & _REMARKS)
 
@@ -105,9 +107,12 @@ class Table(NamedTuple):
         if columns:
             log.log(NOTE, "%s: left out the columns %s.", self.place, self.names(columns))
 
-    def read(self, columns: Mapping[str, int], parsers: Mapping[str, Parser]) -> pd.DataFrame:
+    def read(
+        self, columns: Mapping[str, int], parsers: Mapping[str, Parser], labels: Iterable[str] = ()
+    ) -> pd.DataFrame:
         """These columns under their roles, indexed by line. One without a parser stays text."""
         texts = {role: self.cells(column) for role, column in columns.items()}
+        texts |= {role: list(filled_down(texts[role])) for role in labels if role in texts}
         parsed = [role for role in texts if role in parsers]
         mark = numbers.decimal_mark(itertools.chain(*(texts[role] for role in parsed)))
         problems = []
@@ -165,8 +170,9 @@ def names_a_stderr(name: str) -> bool:
 
 
 def filled_down(labels: Sequence[str]) -> Sequence[str]:
-    """A label that is never repeated holds for the empty cells below it, as a merged cell does."""
-    if any(above and above == label for above, label in itertools.pairwise(labels)):
+    """Where each label is written once, it holds for the cells below it, as a merged cell does."""
+    is_repeated = any(above and above == label for above, label in itertools.pairwise(labels))
+    if is_repeated or 2 * labels.count("") < len(labels):
         return labels
     above = ""
     return [above := label or above for label in labels]
@@ -208,10 +214,21 @@ def _table_under(sheet: Sheet, header_line: int, ignored: Sequence[str]) -> Tabl
             raise InputError(f"{place}, line {line}: {text}")
         del rows[line]
     rows = body(place, header, rows)
+    between = range(min(rows, default=0), max(rows, default=0))
+    if headings := [
+        n for n in sheet.rows if n in between and n not in rows and sheet.rows[n] != header
+    ]:
+        text = "a comment may set the rows below it apart; remove it, or make it a column"
+        raise InputError(f"{place}, line {headings[0]}: {text}")
+    titles = {line: row for line, row in sheet.rows.items() if line < header_line}
+    if lines := [line for line, row in titles.items() if _is_a_record(row)]:
+        log.log(NOTE, "%s: left out the numbers above the header, from line %s.", place, lines[0])
     if len(rows) > 1 and not re.search(r"(?<!\w)\d", " ".join(rows[first := min(rows)])):
         log.warning("%s, line %s: a row without numbers is left out.", place, first)
         del rows[first]
     if not rows:
         raise InputError(f"{place}: has a header but no rows")
-    table = Table(place, sheet.name, [header[0].lstrip("# "), *header[1:]], rows)
+    table = Table(place, sheet.name, [header[0].lstrip("# "), *header[1:]], rows, titles)
+    for name in [name for name in ignored if not columns_named(header, [name])]:
+        log.warning("%s: has no column %s to ignore.", place, name)
     return table.without(columns_named(header, ignored)) if ignored else table

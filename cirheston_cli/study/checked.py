@@ -50,6 +50,10 @@ class Checked(BaseModel):
         return {key: known[normalised_name(key)] for key in keys if normalised_name(key) in known}
 
     @classmethod
+    def mistakes_in(cls, keys: Iterable[str]) -> list[Problem]:
+        return cls._written_as(keys)[1]
+
+    @classmethod
     def _written_as(cls, keys: Iterable[str]) -> tuple[dict[str, str], list[Problem]]:
         """For each field the key that the user wrote, and what is wrong with the other keys."""
         written: dict[str, str] = {}

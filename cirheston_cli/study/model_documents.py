@@ -10,8 +10,8 @@ from cirheston_cli.inputs.text import read_text
 from cirheston_cli.study.calibration.sheet import SheetReader
 from cirheston_cli.study.key_map import KeyMap
 
-# No YAML mapping has a line of words without a colon.
-_NO_YAML = re.compile(r"^[ \t]*[^\W\d][^:\n]*$", re.MULTILINE)
+# No YAML mapping has a line of words, or of cells, without a colon.
+_NO_YAML = re.compile(r'^(?:[ \t]*[^\W\d]|[|"])[^:\n]*$', re.MULTILINE)
 
 
 def read_document(path: Path, key_map: KeyMap) -> Any:

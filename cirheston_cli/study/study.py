@@ -280,6 +280,9 @@ class Study(Checked):
         for key in ("schemes", "norms", "p"):
             if not getattr(self, key):
                 yield Problem("lists nothing", key)
+        for key in ("type_column", "stderr_column", "by"):
+            if getattr(self, key) and self.dump:
+                yield Problem("is for a table of prices, and not for a dump", key)
         yield from self._grid_conflicts()
         if len({plugin.name for plugin in self.plugins}) < len(self.plugins):
             yield Problem("two plugins have one name; set another NAME in one of them")

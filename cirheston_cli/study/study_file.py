@@ -76,21 +76,21 @@ def _is_study(document: Any) -> bool:
         return False
     fields = Study.fields_among(document)
     given = set(fields.values())
+    known = [normalised_name(key) for key in Study.known_keys() if key not in ENGINE_KEYS]
+    unknown = [normalised_name(key) for key in document if key not in fields][:100]
+    has_a_misspelt_key = any(difflib.get_close_matches(key, known, cutoff=0.75) for key in unknown)
     model_paths = [block.path for block in tree_of(document).all if block.is_a_model]
     if not model_paths:
-        # Without a whole model in it, it is a study unless it is a broken model, or mere sections.
+        # Without a whole model in it, it is a study if it has such a key, and no parameter.
         has_parameters = set(Model.fields_among(document).values()) - {"name"}
-        has_only_mappings = not fields and all(isinstance(v, Located) for v in document.values())
-        return "models" in given or not (has_parameters or (document and has_only_mappings))
+        is_like_a_study = bool(fields or has_a_misspelt_key or not document)
+        return "models" in given or (is_like_a_study and not has_parameters)
     all_under_models = all(
         len(path) == 1 and fields.get(path[0]) == "models" for path in model_paths
     )
     if not all_under_models:
         return {"models", "levels"} <= given
     # Both a study and a calibration may list models so. Their other keys tell which it is.
-    known = [normalised_name(key) for key in Study.known_keys() if key not in ENGINE_KEYS]
-    unknown = [normalised_name(key) for key in document if key not in fields][:100]
-    has_a_misspelt_key = any(difflib.get_close_matches(key, known, cutoff=0.75) for key in unknown)
     has_other_study_keys = bool(given - {"name", "models", "notional", "map", *ENGINE_KEYS})
     return not unknown or has_a_misspelt_key or has_other_study_keys
 

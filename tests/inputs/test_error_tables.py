@@ -89,6 +89,10 @@ def test_an_unusable_error_is_named(cell, kind):
         ("N,error\n2,0,1\n", "line 2: has more cells than the header"),
         ("N;error\n2;1,500\n", "ambiguous"),
         ("N,error\n", "no rows"),
+        ("N,dt,error\n100,0.1,4\n400,0.05,2\n1600,0.025,1", "N and dt could both be the steps"),
+        ("N,error,error\n2,4,4\n4,2,1", "two columns stand for error"),
+        ("N,error\n2,4\n4,2\n# Milstein\n8,1", "line 4: a comment may set the rows below it"),
+        ("N  Euler  Milstein\n2  4  4\n4     1\n8  1  0.25", "has spaces between its columns"),
         ("a,b\n1,2\n", "no header row with the columns N or dt and error"),
     ],
 )
@@ -136,9 +140,19 @@ def rows_under(header, more=""):
             "--by nu",
             {"nu=1": 1, "nu=2": 2},
         ),
+        (
+            "N   L2 error   order  time\n2   4   -   1 s\n4   2   1   2 s\n8   1   1   4 s",
+            "",
+            {"": 1},
+        ),
+        (
+            "N,paths,error\n" + "".join(f"{n},{a},{n**-a}\n" for a in (1, 2) for n in (2, 4, 8)),
+            "--by paths",
+            {"paths=1": 1, "paths=2": 2},
+        ),
         ("N,error,remark\n2,4,a\n4,2,b\n8,1,c", "", {"": 1}),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_other_layouts(content, options, rates):
     found = table(f"rates {write('own.csv', content)} {options}")

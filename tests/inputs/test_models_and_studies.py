@@ -121,7 +121,7 @@ BOMB = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [*a{n}, *a{n}]\n" for 
         ("levels: 9..2", ["backwards"]),
         ("models: [model1, model1]", ["two models are named 'model1'"]),
         ("models: [gone.yaml]", ["gone.yaml", "no such file"]),
-        ("plugin: evil.py", ["unknown key"]),
+        ("paths: 9\nplugin: evil.py", ["unknown key"]),
         ("", ["is empty"]),
         ("# nothing\n", ["is empty"]),
         ("models:\n\t- model1", ["line 2", "tab"]),

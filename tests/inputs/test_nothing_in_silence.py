@@ -239,9 +239,17 @@ def test_a_file_with_some_of_the_names_is_told_which_it_lacks():
         (("toml", f'note = """\nBy: desk\n"""\n{LINES}r = = 1'), "is not valid TOML"),
         ({"v0": 0.04, "kappa": 1, "theta": 0.04, "sigma": 0.1}, "write kind: cir"),
         ({"v0": 0.04, "a": 1, "b": 0.04, "sigma": 0.1, "rho": 0}, "kappa: is missing"),
+        (("csv", f"name,expiry,{HEADER}\na,6M,{ROW}\nb,,{ROW}"), "line 3: T: has no value"),
+        (("csv", f"r,{HEADER}\n%,,,,,\n3,{ROW}"), "line 2: r has its unit in a row of its own"),
+        (
+            {"sigma": 0.2, "fit": {"v0": 1, "kappa": 1, "theta": 1, "nu": 1, "rho": 0}},
+            "sigma: is missing",
+        ),
+        ({"columns": list(FIVE), "data": [list(FIVE.values())]}, "found no parameters"),
+        ({"modles": ["model1"]}, "did you mean models?"),
         (("csv", f"tenor,{HEADER}\nON,{ROW}\n1M,{ROW}"), "line 2: T: must be a number > 0, or a"),
     ],
-    ids=range(7),
+    ids=range(12),
 )
 def test_what_is_refused(content, message):
     assert message in refusal(f"models {saved(content)}")

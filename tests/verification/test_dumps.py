@@ -256,6 +256,14 @@ def test_a_long_dump_is_its_paths_in_a_file_and_in_python():
     pd.testing.assert_frame_equal(found.tested, verify((s, v), LOW).tested)
 
 
+def test_a_wide_dump_is_read_by_its_header():
+    s = paths_of(steps=12, paths=50, with_v=False)
+    frame = named(s).sort_index(axis=1).assign(average=s.mean(axis=1))
+    frame.set_index(pd.Index([1, 2] * 25, name="seed")).to_csv("p.csv")
+    with dump_of("p.csv").arrays(LOW.T, ["average", "seed"]) as arrays:
+        np.testing.assert_array_equal(arrays[""][:, :], s)
+
+
 class Trap:
     def __reduce__(self):
         return Path("sprung").touch, ()
@@ -301,9 +309,12 @@ def cut(save, keep):
         (long(lambda f: f.assign(step=f["step"] ** 2)), "its steps are not equal"),
         (
             as_csv(lambda s: pd.DataFrame(s, index=["calm", "wild"] * 25)),
-            "its first column puts the rows into groups",
+            "its first column tells the paths apart",
         ),
-        (as_csv(lambda s: named(np.tile(s, 2)).sort_index(axis=1)), "in alphabetical order"),
+        (as_csv(lambda s: named(s).assign(average=s.mean(axis=1))), "alike, but for average"),
+        (as_csv(lambda s: by_time(s).rename(index=lambda t: 2 * t)), "its times end at 2"),
+        (as_csv(lambda s: by_time(s).rename(index=lambda t: t * t)), "its steps are not equal"),
+        (long(lambda f: f.assign(t=f["t"] ** 2)), "its steps are not equal"),
         (cut(as_csv(named), lambda data: data.replace(b"100.", b"x", 1)), "line 2: 'x0"),
         (lambda s, v: write("p.csv", ""), "is empty"),
         (lambda s, v: write("p.bin", s.tobytes()), "is neither .npy, .npz nor text"),

@@ -172,6 +172,9 @@ def quotes_in(frame, **keys):
     [
         ({"barrier": [120, 130]}, "the rows differ in barrier"),
         ({"engine": ["old", "new"]}, "the rows differ in engine"),
+        ({"price": 9.0}, "could each be the engine's price"),
+        ({"style": "American"}, "style says american"),
+        ({"T (years)": 0.5}, "is 0.5, and the model has T = 1"),
         ({"spot": 4500}, "spot is 4500, and the model has s0 = 100"),
         ({"rate": [MODEL.mu, 0.01]}, "line 3: rate is 0.01"),
     ],
@@ -194,6 +197,20 @@ def test_named_columns_beat_the_usual_ones():
     plain = made_up({4: 0.1, 8: 0.05})
     other = plain.rename(columns={"cp": "side", "Std error": "u"}).assign(type="european", se=9)
     assert quotes_in(other, type_column="side", stderr_column="u") == quotes_in(plain)
+
+
+def test_merged_labels_hold_for_their_rows_but_one_empty_cell_is_refused():
+    frame = prices_of().iloc[::-1].sort_values("strike", kind="stable")
+    frame.set_index(["type", "strike", "steps"]).round(6).to_excel("p.xlsx")
+    assert quotes_in("p.xlsx") == quotes_in(frame.round(6))
+    with pytest.raises(InputError, match="line 3: strike"):
+        quotes_in(write("p.csv", PRICES.read_text().replace("put,100,4,", "put,,4,")))
+
+
+def test_a_term_above_the_prices_must_be_the_models():
+    assert quotes_in(write("p.csv", "T,1Y\nspot,100\n" + PRICES.read_text())) == quotes_in(PRICES)
+    with pytest.raises(InputError, match="line 1: T is 2, and the model has T = 1"):
+        quotes_in(write("p.csv", "T,2\n" + PRICES.read_text()))
 
 
 def test_a_second_sheet_of_prices_is_not_dropped():

@@ -21,7 +21,14 @@ from cirheston_cli.analysis.strong.completion import (
 from cirheston_cli.analysis.strong.errors import SERIES
 from cirheston_cli.inputs import numbers
 from cirheston_cli.inputs.names import is_among
-from cirheston_cli.inputs.tables import Columns, Table, figure, filled_down, tables_in
+from cirheston_cli.inputs.tables import (
+    Columns,
+    Table,
+    columns_named,
+    figure,
+    filled_down,
+    tables_in,
+)
 from cirheston_cli.problems import NOTE, InputError
 
 log = logging.getLogger(__name__)
@@ -30,6 +37,8 @@ _TEXTS = ("model", "scheme", "quantity", "norm", "note", "base_model", "varied",
 _FIGURES = ("feller", "proved", "paths")
 # In someone else's table, these names may mean something else.
 _OUR_FIGURES = ("level", "p", "dt", "value", "reference_N")
+# A step size with one digit may be off by this factor.
+_ROUNDED_SIZE = 1.2
 
 
 def _count(cell: str) -> float:
@@ -74,13 +83,11 @@ def _long_form(table: Table, named: Columns) -> pd.DataFrame:
         found = {"error": error, "stderr": stderrs.get(error), "seconds": seconds}
         own = {role: column for role, column in found.items() if column is not None}
         used.update(own.values())
-        piece = table.read(shared | own, _PARSERS)
-        for role in shared.keys() & {"model", "scheme", "quantity", "norm"}:
-            piece[role] = filled_down(table.cells(shared[role]))
+        piece = table.read(shared | own, _PARSERS, labels=("model", "scheme", "quantity", "norm"))
         pieces.append(_labelled(piece, name, ("scheme", "quantity")) if errors[1:] else piece)
     long_form = pd.concat(pieces)
 
-    series = [filled_down(table.cells(shared[role])) for role in SERIES if role in shared]
+    series = [shared[role] for role in SERIES if role in shared]
     for column in _labels(table, series, used, named):
         cells, name = filled_down(table.cells(column)), table.names([column])
         cells = [f"{name}={cell}" if numbers.is_number(cell) else cell for cell in cells]
@@ -102,7 +109,12 @@ def _shared_columns(table: Table, errors: list[int], named: Columns) -> dict[str
     steps = foreign.steps_among(table.header, named)
     if not (steps and errors):
         raise InputError(f"{table.place}: --ignore-column leaves no steps, or no errors")
+    for role, found in (("the steps", steps), ("error", errors)):
+        for one in found:
+            table.usual(role, [table.header[one]])
     name, *more = (table.header[column] for column in steps)
+    if not named.steps:
+        more += _sizes_that_disagree(table, steps[0])
     if more:
         text = f"{name} and {more[0]} could both be the steps; give --steps-column"
         raise InputError(f"{table.place}: {text}")
@@ -125,16 +137,26 @@ def _shared_columns(table: Table, errors: list[int], named: Columns) -> dict[str
     return columns
 
 
-def _labels(
-    table: Table, known: list[Sequence[str]], used: set[int], named: Columns
-) -> Iterator[int]:
-    """The further columns that tell series apart. `known` has the cells of those that do so far."""
+def _sizes_that_disagree(table: Table, steps: int) -> Iterator[str]:
+    """N may count the paths. If it counts the steps, N times dt is T, which rows share."""
+    for size in set(columns_named(table.header, foreign.SIZES)) - {steps}:
+        if table.holds_numbers(size) and len(table.rows) > 1:
+            both = table.read({"N": steps, "dt": size}, _PARSERS)
+            maturities = (both["N"] * both["dt"]).dropna().sort_values()
+            if (maturities > _ROUNDED_SIZE * maturities.shift()).sum() >= len(table.rows) - 1:
+                yield table.header[size]
+
+
+def _labels(table: Table, known: list[int], used: set[int], named: Columns) -> Iterator[int]:
+    """The further columns that tell series apart. `known` are those that do so far."""
     by = [table.named(name, "--by") for name in named.by]
-    series: list[Any] = list(zip([""] * len(table.rows), *known, strict=True))
+    series: list[Any] = list(
+        zip([""] * len(table.rows), *(filled_down(table.cells(one)) for one in known), strict=True)
+    )
     for column in [*by, *filter(table.may_tell_rows_apart, table.others([*used, *by]))]:
         cells = map(without_spelling, filled_down(table.cells(column)))
         finer = list(zip(series, cells, strict=True))
-        if column not in used and (column in by or _makes_series(finer)):
+        if column not in known and (column in by or _makes_series(finer)):
             series = pd.factorize(pd.Series(finer))[0].tolist()
             way_out = "" if column in by else "; --ignore-column fits them as one"
             text = "%s: the column %s tells series apart%s."

@@ -32,6 +32,8 @@ def errors_among(header: Sequence[str], named: Columns) -> list[int]:
     if named.errors:
         are_all_there = all(columns_named(header, [name]) for name in named.errors)
         return columns_named(header, named.errors) if are_all_there else []
+    taken = columns_named(header, named.stderrs)
+    header = ["" if column in taken else name for column, name in enumerate(header)]
     worded = [column for column, name in enumerate(header) if looks_like_errors(name)]
     of_schemes = [column for column, name in enumerate(header) if _names_a_scheme(name)]
     # SE is a scheme too, but not where it is repeated, or is written small after another.

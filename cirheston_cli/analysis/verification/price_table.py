@@ -1,5 +1,6 @@
 """Reads a table of an engine's European prices."""
 
+import itertools
 import logging
 import math
 from collections.abc import Sequence
@@ -9,21 +10,22 @@ from cirheston_cli.analysis.verification import limits
 from cirheston_cli.contracts import amounts
 from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.contracts.payoffs import PAYOFFS, European
-from cirheston_cli.inputs.names import is_among, look_up
+from cirheston_cli.inputs import numbers
+from cirheston_cli.inputs.names import is_among, look_up, words
 from cirheston_cli.inputs.sheets import sheet_of
 from cirheston_cli.inputs.tables import (
     STEP_COUNTS,
     Parser,
     Table,
     columns_named,
-    figure,
     filled_down,
     names_a_stderr,
     tables_in,
 )
+from cirheston_cli.inputs.tenors import is_tenor, years
 from cirheston_cli.problems import NOTE, InputError, Problem, listed
 from cirheston_cli.study import values
-from cirheston_cli.study.calibration.keys import NUMBERS
+from cirheston_cli.study.calibration import keys
 from cirheston_cli.study.engine_output import EngineOutput
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.study import Study
@@ -34,10 +36,12 @@ _SPELLINGS = {
     "type": "type optiontype option payoff callput putcall cp right kind",
     "strike": "strike k strikeprice",
     "steps": " ".join(STEP_COUNTS),
-    "price": "price pv npv value premium mcprice optionprice estimate mean",
+    "price": "price pv npv value premium optionprice estimate mean "
+    "mc mcprice simprice simulatedprice",
     "stderr": "stderr se sem stderror standarderror pricestderr mcstderr mcerror errorestimate",
     "T": "t maturity expiry ttm tenor timetomaturity",
 }
+_OTHER_CONTRACTS = {"american", "bermudan", "asian", "barrier", "digital", "binary", "lookback"}
 _OPTIONS = {"type": "--type-column", "stderr": "--stderr-column"}
 _TYPES = {
     spelling: PAYOFFS[f"european-{word}"]
@@ -77,7 +81,10 @@ def read_quotes(given: EngineOutput, study: Study) -> list[Quote]:
     if len(table.rows) > limits.MOST_PRICES:
         raise InputError(f"{table.place}: has more prices than the limit of {limits.MOST_PRICES:,}")
     columns = _columns(table, study)
-    _require_one_model(model, table, table.others(columns.values()))
+    others = table.others(columns.values())
+    stated = _require_its_parameters(model, table, others, has_T="T" in columns)
+    _require_one_kind(table, [column for column in others if column not in stated])
+    table.say_left_out(others)
     parsers: dict[str, Parser] = {
         "type": lambda cell: look_up(cell, _TYPES, "type"),
         "strike": lambda cell: amounts.in_price_units(amounts.parser("%")(cell), model.s0),
@@ -86,7 +93,7 @@ def read_quotes(given: EngineOutput, study: Study) -> list[Quote]:
         "price": values.real_from(0),
         "stderr": values.real_from(0),
     }
-    rows = table.read(columns, parsers)
+    rows = table.read(columns, parsers, labels=("type", "strike", "T", "steps"))
     if "T" not in rows:
         rows["T"] = model.T
     payoffs = rows["type"] if "type" in rows else [_type(table, study)] * len(rows)
@@ -98,6 +105,10 @@ def read_quotes(given: EngineOutput, study: Study) -> list[Quote]:
 
 def _columns(table: Table, study: Study) -> dict[str, int]:
     """A column may also show what it is by its cells, or by a word of its name."""
+    # Beside the engine's price, the exact one may have the plainer name, and would pass any test.
+    if len(prices := columns_named(table.header, _SPELLINGS["price"].split())) > 1:
+        text = "could each be the engine's price; give --ignore-column for the others"
+        raise InputError(f"{table.place}: {table.names(prices)} {text}")
     named = {"type": study.type_column, "stderr": study.stderr_column}
     found = {
         role: table.named(name, _OPTIONS[role])
@@ -145,29 +156,51 @@ def _rows_of(model: Model, table: Table, column: int) -> Table:
     return table._replace(rows=rows).without([column])
 
 
-def _require_one_model(model: Model, table: Table, others: Sequence[int]) -> None:
-    """No column that is left out may say that a price is of another option, model or engine."""
-    unclear = []
-    for column in others:
-        name = table.header[column]
-        field = Model.fields_among([name]).get(name)
-        if field not in NUMBERS:
-            unclear += [column] if table.may_tell_rows_apart(column) else []
-            continue
-        own = getattr(model, field)
-        for line, given in table.read({name: column}, {name: figure})[name].items():
-            if not math.isclose(given, own, rel_tol=_ROUNDED_PARAMETER):
+def _require_its_parameters(
+    model: Model, table: Table, others: Sequence[int], has_T: bool
+) -> list[int]:
+    """A parameter may stand above the header, or in one of the columns that are returned."""
+    fields = keys.NUMBERS - {"T"} if has_T else keys.NUMBERS
+
+    def field_of(name: str) -> str | None:
+        field = keys.field_of(name.strip("#: ")) or keys.hinted(name)
+        return field if field in fields else None
+
+    columns = [column for column in others if field_of(table.header[column])]
+    stated = [(n, *pair) for n, row in table.titles.items() for pair in itertools.pairwise(row)]
+    for column in columns:
+        stated += [
+            (n, table.header[column], cell)
+            for n, cell in zip(table.rows, table.cells(column), strict=True)
+        ]
+    for line, name, cell in stated:
+        if (field := field_of(name)) and (numbers.is_number(cell) or is_tenor(cell)):
+            own = getattr(model, field)
+            readings = [years(numbers.settled(cell, mark)) for mark in ".,"]
+            if not any(math.isclose(one, own, rel_tol=_ROUNDED_PARAMETER) for one in readings):
                 raise InputError(
-                    f"{table.place}, line {line}: {name} is {given:g}, and the model has {field} = "
-                    f"{own:g}; give --set {field}=..., or else --ignore-column {name}"
+                    f"{table.place}, line {line}: {name} is {cell}, and the model has {field} = "
+                    f"{own:g}; give --set {field}=..., or --ignore-column if it is no parameter"
                 )
-    if unclear:
+    return [column for column in columns if table.holds_numbers(column)]
+
+
+def _require_one_kind(table: Table, others: Sequence[int]) -> None:
+    """No column that is left out may say that a price is of another option, model or engine."""
+    for column in others:
+        if found := _OTHER_CONTRACTS.intersection(
+            itertools.chain(*map(words, table.cells(column)))
+        ):
+            text = "a table is verified on European options. If these are, give --ignore-column"
+            raise InputError(
+                f"{table.place}: {table.names([column])} says {min(found)}, but {text}"
+            )
+    if unclear := list(filter(table.may_tell_rows_apart, others)):
         raise InputError(
             f"{table.place}: the rows differ in {table.names(unclear)}. If a column says call or "
             "put, give --type-column. If it names models or engines, --by takes the rows that have "
             "the model's name. If it changes nothing, give --ignore-column"
         )
-    table.say_left_out(others)
 
 
 def _require_a_sample(place: str, quotes: Sequence[Quote]) -> None:

@@ -65,7 +65,7 @@ def _models_of(
     entries = given.get("models", list(built_in("models")))
     if pick:
         written.places["pick"] = "--pick"
-    problems = list(written.problems)
+    problems = written.problems + Study.mistakes_in(written)
     changes = changes_of(settings, problems)
     with collecting(problems):
         patterns = values.patterns(pick or given.get("pick", ()))

@@ -12,8 +12,15 @@ from cirheston_cli.inputs.tenors import is_tenor
 from cirheston_cli.problems import InputError, Problem, listed
 from cirheston_cli.study.calibration import keys
 from cirheston_cli.study.calibration.blocks import Block, results_among, tree_of
-from cirheston_cli.study.calibration.keys import CORE, MARKET, NUMBERS, UNNAMED, field_of
-from cirheston_cli.study.calibration.labels import TENOR_KEYS, model_names, tenors_of
+from cirheston_cli.study.calibration.keys import (
+    CORE,
+    MARKET,
+    NUMBERS,
+    TENOR_KEYS,
+    UNNAMED,
+    field_of,
+)
+from cirheston_cli.study.calibration.labels import model_names, tenors_of
 
 _MOST_WARNINGS = 10
 
@@ -90,9 +97,12 @@ class Calibration:
                 self._take(model, block, key, str(field))
         if tenor_key != UNNAMED:
             self._take_tenor(model, block, tenor_key, tenor)
+        # A sigma further out may be that of Black and Scholes, while the block calls its own nu.
+        unknown = block.values.keys() - block.used - set(block.jumps)
+        shared = set() if any(map(keys.may_be_a_parameter, unknown)) else block.lacking
         # What the block lacks comes from the nearest level around it that has it.
         for outer in block.around:
-            for field in sorted((block.lacking | MARKET) - _fields(model)):
+            for field in sorted((shared | MARKET) - _fields(model)):
                 self._take_from(outer, field, model)
         # A name is only a hint, so it gives way to any T around the block.
         if tenor_key == UNNAMED and tenor:

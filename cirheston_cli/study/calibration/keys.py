@@ -13,6 +13,8 @@ MARKET = {"s0", "mu", "dividend", "T"}
 NUMBERS = CORE | MARKET
 # A mapping or a header with this many of the five core parameters is a model's.
 FEWEST_PARAMETERS = 3
+# These keys may hold a maturity. They may as well hold a date or a count of days.
+TENOR_KEYS = {"tenor", "expiry", "expiration", "term", "tau", "τ", "timetoexpiry"}
 # A table's records lie under this key, and so does the title of a row or a column.
 UNNAMED = ""
 
@@ -40,6 +42,10 @@ _OF_OTHER_MODELS = re.compile(r"hurst|^(kappa|theta|rho)2$")
 _INTENSITY = {"lambda", "λ", "lam", "intensity"}
 _JUMP_MEAN = {"nu", "alpha", "m", "kbar"}
 _JUMP_SPREAD = {"delta", "δ", "gamma"}
+
+# Other authors give one of the five parameters such a name.
+_LETTERS = {"alpha", "beta", "gamma", "delta", "epsilon", "eps", "zeta", "lambda", "nu", "omega"}
+_LETTERS |= {*"αβγδεζλνωabck", "psi", "phi", "vol", "volatility", "speed", "level", "mean"}
 
 # These keys hold a fit's outcome, each with the values that mean a failure.
 _FAILED = {"failed", "fail", "failure", "error", "diverged", "notconverged", "rejected", "false"}
@@ -150,6 +156,13 @@ def misspelt(key: str) -> str | None:
     near = [slip for slip in slips if slip in names]
     near += difflib.get_close_matches(typed, [name for name in names if len(name) > 2], 1, 0.8)
     return near[0] if near else None
+
+
+def may_be_a_parameter(key: str) -> bool:
+    """Whether a key that stands for no field may be an author's own name for one of the five."""
+    return any(word in _LETTERS or field_of(word) in CORE for word in words(key)[:1]) or (
+        field_of(misspelt(key) or "") in CORE
+    )
 
 
 def hinted(key: str) -> str | None:

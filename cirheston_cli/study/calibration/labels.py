@@ -9,13 +9,11 @@ from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.inputs.tenors import is_tenor
 from cirheston_cli.study.calibration import keys
 from cirheston_cli.study.calibration.blocks import Block
-from cirheston_cli.study.calibration.keys import UNNAMED, field_of
+from cirheston_cli.study.calibration.keys import TENOR_KEYS, UNNAMED, field_of
 
 # A key such as these tells rows apart even if its cells are numbers.
 _LABELS = {"id", "day", "date", "asof", "ticker", "symbol", "asset", "case", "label", "scenario"}
 _MOST_LABELS = 20
-# These keys may hold a maturity. They may as well hold a date or a count of days.
-TENOR_KEYS = {"tenor", "expiry", "expiration", "term", "tau", "τ", "timetoexpiry"}
 
 
 def model_names(blocks: list[Block], file: Path) -> tuple[list[str], list[str]]:

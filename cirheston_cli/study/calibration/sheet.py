@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 
 from cirheston_cli.inputs import numbers, workbook
 from cirheston_cli.inputs.located import Located
+from cirheston_cli.inputs.names import is_among
 from cirheston_cli.inputs.sheets import Rows, Sheet, cell_at
 from cirheston_cli.inputs.tables import body, filled_down, header_line
 from cirheston_cli.problems import InputError
@@ -96,6 +97,11 @@ class SheetReader:
         rows, columns = body(place, header, rows), []
         for column, name in enumerate(header):
             cells = [cell_at(row, column) for row in rows.values()]
+            if self._is_a_key(name) and _UNIT.fullmatch(cell_at(cells, 0)):
+                text = (
+                    f"{name} has its unit in a row of its own; write it in each cell, as 3% or 6M"
+                )
+                raise InputError(f"{place}, line {min(rows)}: {text}")
             columns.append(cells if self._is_a_key(name) else filled_down(cells))
         for line, *cells in zip(rows, *columns, strict=True):
             yield _record(f"{place}, line {line}", header, cells)
@@ -178,7 +184,8 @@ class SheetReader:
             self._terms.setdefault(key, {})[value] = line
 
     def _is_a_key(self, cell: str) -> bool:
-        return bool(keys.field_of(self._own_name(cell))) or keys.is_outcome(cell)
+        is_a_field = keys.field_of(self._own_name(cell)) or is_among(cell, keys.TENOR_KEYS)
+        return bool(is_a_field) or keys.is_outcome(cell)
 
     def _is_core(self, cell: str) -> bool:
         return keys.field_of(self._own_name(cell)) in CORE
