@@ -72,14 +72,16 @@ def _wide(
     line, *later = (line for line, row in enumerate(rows) if _holds_numbers(row))
     has_labels = not is_a_number(rows[later[0] if later else line][0])
     # The first row may be a header that counts the columns, with a word in its corner.
-    if later and not is_a_number(rows[line][0]) and (not has_labels or rows[line][1] in ("0", "1")):
+    counts = rows[line][1:3] in (["0", "1"], ["1", "2"])
+    if later and not is_a_number(rows[line][0]) and (counts or not has_labels):
         line = later[0]
     file.seek(0)
     filled = (text for text in itertools.islice(file, line + 1) if text.strip(FILLING))
     *above, first = (cells_of(text.lstrip("\ufeff# "), delimiter) for text in deque(filled, 2))
     header = above[0] if above and len(above[0]) == len(first) else [""] * len(first)
     dropped = set(columns_named(header, ignored))
-    columns = [c for c in range(has_labels, len(first) - (not first[-1])) if c not in dropped]
+    ends_in_a_delimiter = not (first[-1] or header[-1])
+    columns = [c for c in range(has_labels, len(first) - ends_in_a_delimiter) if c not in dropped]
     columns = _of_one_family(place, header, columns)
     has_times = not has_labels and 0 not in {*columns, *dropped} and "time" in _roles(header[:1])
     labels = set(range(has_times, len(first))).difference(columns)
@@ -102,7 +104,7 @@ def _wide(
 
 def _of_one_family(place: str, header: Sequence[str], columns: list[int]) -> list[int]:
     """Where names are numbered, as t0, t1 and t2 are, only the first column may have another."""
-    stems = {column: re.sub(r"\d[\d.,]*", "0", header[column]) for column in columns}
+    stems = {column: re.sub(r"\d[\d.,]*(e[-+]?\d+)?", "0", header[column]) for column in columns}
     [(usual, count)] = Counter(stems.values()).most_common(1) or [("", 0)]
     if "0" not in usual or 2 * count < len(columns):
         return columns

@@ -311,6 +311,7 @@ def cut(save, keep):
             as_csv(lambda s: pd.DataFrame(s, index=["calm", "wild"] * 25)),
             "its first column tells the paths apart",
         ),
+        (as_csv(lambda s: named(s).replace(s[0, -1], np.nan)), "line 2: '' is not a number"),
         (as_csv(lambda s: named(s).assign(average=s.mean(axis=1))), "alike, but for average"),
         (as_csv(lambda s: by_time(s).rename(index=lambda t: 2 * t)), "its times end at 2"),
         (as_csv(lambda s: by_time(s).rename(index=lambda t: t * t)), "its steps are not equal"),
