@@ -122,9 +122,11 @@ def _of_one_family(place: str, header: Sequence[str], columns: list[int]) -> lis
 
 def _require_the_grid(place: str, times: Floats, T: float) -> None:
     """Whole numbers may count steps or days. Others are years, and may be rounded."""
+    if not np.isfinite(times).all():
+        raise InputError(f"{place}: has a time that is no finite number")
     decimals = next((d for d in range(8) if (times == times.round(d)).all()), 8)
     allowed = _ROUNDING * np.ptp(times) / len(times) + 10.0**-decimals / 2
-    if not np.abs(times - np.linspace(times[0], times[-1], len(times))).max() <= allowed:
+    if np.abs(times - np.linspace(times[0], times[-1], len(times))).max() > allowed:
         raise InputError(f"{place}: its steps are not equal, and verify takes no others")
     if decimals and abs(times[-1] - T) > min(allowed, T / len(times) / 2):
         raise InputError(
