@@ -97,7 +97,8 @@ class SheetReader:
         rows, columns = body(place, header, rows), []
         for column, name in enumerate(header):
             cells = [cell_at(row, column) for row in rows.values()]
-            if self._is_a_key(name) and _UNIT.fullmatch(cell_at(cells, 0)):
+            is_numeric = self._is_term(name) or is_among(name, keys.TENOR_KEYS)
+            if is_numeric and _UNIT.fullmatch(cell_at(cells, 0)):
                 text = (
                     f"{name} has its unit in a row of its own; write it in each cell, as 3% or 6M"
                 )
