@@ -26,12 +26,14 @@ _TOTALS = ("total", "totals", "grand total", "sum")
 _INFINITE = {"inf", "+inf", "infinity", "∞"}
 _STDERR = re.compile(r"\b(se|s e|sem|sterr|(st|std|standard) ?err(ors?)?)\b")
 # A column with such a word in its name comments on its row, and does not say what the row is of.
-_REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments", "status", "index", "row"}
+_REMARKS = {"note", "notes", "remark", "remarks", "comment", "comments", "status"}
 # Nor do numbers that were worked out from the row, or that say how it was sampled.
 _FIGURES = {"price", "pv", "exact", "analytic", "analytical", "closed", "reference", "ref", "true"}
 _FIGURES |= {"bias", "error", "err", "rmse", "diff", "z", "iv", "implied", "ci", "low", "high"}
 _FIGURES |= {"lower", "upper", "std", "stderr", "se", "rate", "order", "ratio", "eoc", "slope"}
 _FIGURES |= {"paths", "samples", "seed", "seconds", "time", "runtime", "elapsed", "ms", "dt"}
+# A count of the rows has no name, or one of these. An index may as well be SPX or NDX.
+_COUNTERS = {"unnamed", "0", "id", "index", "row"}
 
 Parser = Callable[[Any], Any]
 
@@ -95,8 +97,7 @@ class Table(NamedTuple):
     def may_tell_rows_apart(self, column: int) -> bool:
         """Whether it differs between rows, for a reason that its name does not give."""
         name, cells = set(words(self.header[column])), self.cells(column)
-        # pandas gives no name to its count of the rows, or calls it Unnamed.
-        is_a_count = name <= {"unnamed", "0", "id"} and len(set(cells)) == len(cells)
+        is_a_count = name <= _COUNTERS and len(set(cells)) == len(cells)
         is_a_figure = (is_a_count or name & _FIGURES) and self.holds_numbers(column)
         return len(set(cells)) > 1 and not (is_a_figure or name & _REMARKS)
 

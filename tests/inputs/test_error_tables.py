@@ -217,6 +217,15 @@ def test_a_figure_or_a_remark_that_recurs_is_no_label(name):
     assert table("rates " + str(write("e.csv", f"N,error,{name}{rows}")))["rate"].tolist() == [1]
 
 
+@pytest.mark.parametrize("name", ["rate", "order", "price", "status"])
+@pytest.mark.parametrize("first", [4, 6])
+def test_under_any_name_a_column_is_a_label_if_the_grids_start_again_with_it(name, first):
+    rows = [f"1,{n},{1 / n}" for n in (4, 8, 16)]
+    rows += [f"5,{n},{1 / n**2}" for n in (first, 2 * first, 4 * first)]
+    write("e.csv", "\n".join([f"{name},N,error", *rows]))
+    assert table("rates e.csv")["rate"].tolist() == pytest.approx([1, 2])
+
+
 def test_biases_that_are_all_noise_get_no_rate_whatever_their_stderr_is_called():
     assert table(f"rates {SAMPLES}/pooled-stderr.csv")["rate"].isna().all()
     write(

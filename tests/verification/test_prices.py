@@ -171,6 +171,7 @@ def quotes_in(frame, **keys):
     ("more", "said"),
     [
         ({"barrier": [120, 130]}, "the rows differ in barrier"),
+        ({"index": ["SPX", "NDX"]}, "the rows differ in index"),
         ({"engine": ["old", "new"]}, "the rows differ in engine"),
         ({"price": 9.0}, "could each be the engine's price"),
         ({"style": "American"}, "style says american"),

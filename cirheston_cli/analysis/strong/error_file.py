@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -88,7 +88,8 @@ def _long_form(table: Table, named: Columns) -> pd.DataFrame:
     long_form = pd.concat(pieces)
 
     series = [shared[role] for role in SERIES if role in shared]
-    for column in _labels(table, series, used, named):
+    grids = pieces[0]["N" if "N" in shared else "dt"]
+    for column in _labels(table, series, used, grids, named):
         cells, name = filled_down(table.cells(column)), table.names([column])
         cells = [f"{name}={cell}" if numbers.is_number(cell) else cell for cell in cells]
         long_form = _labelled(long_form, cells * len(errors), ("scheme", "model"))
@@ -147,21 +148,38 @@ def _sizes_that_disagree(table: Table, steps: int) -> Iterator[str]:
                 yield table.header[size]
 
 
-def _labels(table: Table, known: list[int], used: set[int], named: Columns) -> Iterator[int]:
+def _labels(
+    table: Table, known: list[int], used: set[int], grids: "pd.Series[float]", named: Columns
+) -> Iterator[int]:
     """The further columns that tell series apart. `known` are those that do so far."""
     by = [table.named(name, "--by") for name in named.by]
-    series: list[Any] = list(
-        zip([""] * len(table.rows), *(filled_down(table.cells(one)) for one in known), strict=True)
-    )
-    for column in [*by, *filter(table.may_tell_rows_apart, table.others([*used, *by]))]:
+    labels = (filled_down(table.cells(column)) for column in known)
+    series = _numbered(zip([""] * len(table.rows), *labels, strict=True))
+    for column in [*by, *table.others([*used, *by])]:
         cells = map(without_spelling, filled_down(table.cells(column)))
         finer = list(zip(series, cells, strict=True))
-        if column not in known and (column in by or _makes_series(finer)):
-            series = pd.factorize(pd.Series(finer))[0].tolist()
+        # A `rate` may be a result or an interest rate. Grids that start again show the second.
+        is_a_label = column in by or (
+            _makes_series(finer)
+            and (table.may_tell_rows_apart(column) or _start_again(grids, series))
+        )
+        if is_a_label and column not in known:
+            series = _numbered(finer)
             way_out = "" if column in by else "; --ignore-column fits them as one"
             text = "%s: the column %s tells series apart%s."
             log.log(NOTE, text, table.place, table.names([column]), way_out)
             yield column
+
+
+def _numbered(keys: Iterable[Any]) -> list[int]:
+    seen: dict[Any, int] = {}
+    return [seen.setdefault(key, len(seen)) for key in keys]
+
+
+def _start_again(grids: "pd.Series[float]", series: list[int]) -> bool:
+    """Whether the grids of some series neither only rise nor only fall, in the table's order."""
+    of_each = grids.reset_index(drop=True).groupby(pd.Series(series))
+    return not all(one.is_monotonic_increasing or one.is_monotonic_decreasing for _, one in of_each)
 
 
 def _makes_series(rows: Sequence[tuple[Any, str]]) -> bool:
