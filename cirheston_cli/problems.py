@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
+log = logging.getLogger(__name__)
+
 # A note is no warning, but its level is just above theirs, so that Python shows it by default too.
 NOTE = logging.WARNING + 1
 
@@ -51,6 +53,11 @@ def collecting(problems: list[Problem]) -> Iterator[None]:
         yield
     except InputError as error:
         problems += error.problems
+
+
+def warn_if_overridden(option: str, earlier: str | None, value: str) -> None:
+    if earlier not in (None, value):
+        log.warning("%s is given as %s and as %s. Only the last counts.", option, earlier, value)
 
 
 def shown(value: object) -> str:

@@ -10,7 +10,7 @@ from cirheston_cli.analysis.verification.price_table import has_prices
 from cirheston_cli.api.studies import Folder, run_as
 from cirheston_cli.inputs import number_rows, workbook
 from cirheston_cli.inputs.path_tables import is_long_header
-from cirheston_cli.inputs.sheets import delimiter_of
+from cirheston_cli.inputs.sheets import delimiter_of, top_of
 from cirheston_cli.results.verdict import VerdictResults
 from cirheston_cli.runner import kinds
 from cirheston_cli.study.engine_output import column_names
@@ -84,4 +84,4 @@ def _is_a_table(path: Path) -> bool:
     if not path.is_file() or path.suffix in (".npy", ".npz"):
         return False
     with number_rows.opened(path) as file:
-        return bool(delimiter_of(number_rows.top_of(file), has_prices))
+        return bool(delimiter_of(top_of(file), has_prices))

@@ -1,6 +1,5 @@
 """A CSV file of numbers, which may be far larger than the memory."""
 
-import itertools
 import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
@@ -9,7 +8,7 @@ from typing import IO
 import numpy as np
 
 from cirheston_cli.core.tile import Floats
-from cirheston_cli.inputs.sheets import LINE_START, TOP_LINES, cells_of
+from cirheston_cli.inputs.sheets import LINE_START, cells_of
 from cirheston_cli.inputs.text import MEGABYTE, decoded
 from cirheston_cli.problems import InputError, shown
 
@@ -22,12 +21,6 @@ def opened(path: Path) -> IO[str]:
     with path.open("rb") as file:
         encoding = decoded(file.read(LINE_START)).original_encoding
     return path.open(encoding=encoding, errors="replace")
-
-
-def top_of(file: IO[str]) -> list[str]:
-    """The beginnings of its first lines."""
-    file.seek(0)
-    return [line[:LINE_START].lstrip("\ufeff") for line in itertools.islice(file, TOP_LINES)]
 
 
 def is_a_number(cell: str, delimiter: str = ";") -> bool:

@@ -12,8 +12,8 @@ import numpy as np
 
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.inputs.arrays import UNNAMED, NewFile, Stored
-from cirheston_cli.inputs.number_rows import FILLING, is_a_number, number_rows, top_of
-from cirheston_cli.inputs.sheets import cells_of, delimiter_of
+from cirheston_cli.inputs.number_rows import FILLING, is_a_number, number_rows
+from cirheston_cli.inputs.sheets import cells_of, delimiter_of, top_of
 from cirheston_cli.inputs.tables import columns_named
 from cirheston_cli.problems import NOTE, InputError, listed
 
@@ -29,6 +29,8 @@ _SPELLINGS = {
     UNNAMED: "value",
 }
 _VALUES = ("s", "x", "v", UNNAMED)
+# A long table has a column of each of these groups.
+_NEEDED = ("path",), ("step", "time"), _VALUES
 _NUMBERS_AT_ONCE = 2**20
 # Rounding may move a time by this share of a step.
 _ROUNDING = 0.25
@@ -37,7 +39,7 @@ _ROUNDING = 0.25
 def is_long_header(row: Sequence[str]) -> bool:
     """It names two of the path, the time and the value. Without the third, it is refused later."""
     roles = _roles([name for name, count in Counter(row).items() if count == 1]).keys()
-    return sum(bool(roles & set(some)) for some in (["path"], ["step", "time"], _VALUES)) > 1
+    return sum(bool(roles & set(some)) for some in _NEEDED) > 1
 
 
 def paths_in(
@@ -56,7 +58,7 @@ def paths_in(
     if not delimiter:
         cause = "is neither .npy, .npz nor text with rows of numbers" if top else "is empty"
         raise InputError(f"{place}: {cause}")
-    return {UNNAMED: _wide(file, place, delimiter, T, ignored, new_file())}
+    return {UNNAMED: _wide(file, place, top, delimiter, T, ignored, new_file())}
 
 
 def _holds_numbers(row: Sequence[str]) -> bool:
@@ -66,9 +68,15 @@ def _holds_numbers(row: Sequence[str]) -> bool:
 
 
 def _wide(
-    file: IO[str], place: str, delimiter: str, T: float, ignored: Sequence[str], copy: IO[bytes]
+    file: IO[str],
+    place: str,
+    top: list[str],
+    delimiter: str,
+    T: float,
+    ignored: Sequence[str],
+    copy: IO[bytes],
 ) -> Stored:
-    rows = [cells_of(text, delimiter) for text in top_of(file)]
+    rows = [cells_of(text, delimiter) for text in top]
     line, *later = (line for line, row in enumerate(rows) if _holds_numbers(row))
     has_labels = not is_a_number(rows[later[0] if later else line][0])
     # The first row may be a header that counts the columns, with a word in its corner.
@@ -157,7 +165,7 @@ class _LongTable:
         if self._roles.keys() & {"s", "x", "v"}:
             self._roles.pop(UNNAMED, None)
         self._others = sorted(set(range(len(header))) - dropped - set(self._roles.values()))
-        for some in (["path"], ["step", "time"], _VALUES):
+        for some in _NEEDED:
             if not self._roles.keys() & set(some):
                 wanted = " or ".join(filter(None, some))
                 raise InputError(f"{place}: has no column {wanted}. It has: {listed(header, 20)}")

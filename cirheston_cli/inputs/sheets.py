@@ -6,7 +6,7 @@ import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 from cirheston_cli.inputs.text import read_text
 from cirheston_cli.inputs.workbook import SUFFIXES, read_workbook
@@ -58,8 +58,10 @@ def sheet_of(place: str, text: str, begins_a_table: RowTest, most_cells: int = M
     return Sheet(place, dict(_rows(place, text, delimiter or ",")))
 
 
-def top_of(text: str) -> list[str]:
-    return [line[:LINE_START] for line in text.split("\n", TOP_LINES)[:TOP_LINES]]
+def top_of(source: str | IO[str]) -> list[str]:
+    """The beginnings of the first lines of a text, or of a file that has just been opened."""
+    lines = source.split("\n", TOP_LINES) if isinstance(source, str) else source
+    return [line[:LINE_START].lstrip("\ufeff") for line in itertools.islice(lines, TOP_LINES)]
 
 
 def delimiter_of(top: Sequence[str], begins_a_table: RowTest) -> str | None:

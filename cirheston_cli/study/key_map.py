@@ -1,18 +1,15 @@
 """A file's own names for our parameters, as the user gives them with --map."""
 
-import logging
 from collections.abc import Mapping
 from copy import copy
 from typing import Any
 
 from cirheston_cli.inputs.located import Located
 from cirheston_cli.inputs.names import look_up, normalised_name
-from cirheston_cli.problems import InputError, Problem, shown
+from cirheston_cli.problems import InputError, Problem, shown, warn_if_overridden
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration.keys import field_of
 from cirheston_cli.study.model import Model
-
-log = logging.getLogger(__name__)
 
 
 class KeyMap:
@@ -34,9 +31,7 @@ class KeyMap:
                     field = look_up(key, Model.known_keys(), "parameter")
                 except InputError as error:
                     raise InputError(Problem(str(error), "map")) from None
-                if (earlier := self._fields.get(normalised_name(name), field)) != field:
-                    text = "--map %s is given as %s and as %s. Only the last counts."
-                    log.warning(text, name, earlier, field)
+                warn_if_overridden(f"--map {name}", self._fields.get(normalised_name(name)), field)
                 self._fields[normalised_name(name)] = field
                 self._unmet[normalised_name(name)] = name
 

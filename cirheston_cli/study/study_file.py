@@ -10,7 +10,7 @@ from typing import Any
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.inputs.located import Located
 from cirheston_cli.inputs.names import normalised_name
-from cirheston_cli.problems import InputError, Problem, collecting
+from cirheston_cli.problems import InputError, Problem, collecting, warn_if_overridden
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration.blocks import tree_of
 from cirheston_cli.study.catalog import built_in, exists
@@ -79,12 +79,14 @@ def _is_study(document: Any) -> bool:
     known = [normalised_name(key) for key in Study.known_keys() if key not in ENGINE_KEYS]
     unknown = [normalised_name(key) for key in document if key not in fields][:100]
     has_a_misspelt_key = any(difflib.get_close_matches(key, known, cutoff=0.75) for key in unknown)
+    # Without the key models, it takes a key of a study, and no parameter or model anywhere.
+    has_parameters = set(Model.fields_among(document).values()) - {"name"}
+    is_like_a_study = (fields or has_a_misspelt_key or not document) and not has_parameters
+    if not ("models" in given or is_like_a_study):
+        return False
     model_paths = [block.path for block in tree_of(document).all if block.is_a_model]
     if not model_paths:
-        # Without a whole model in it, it is a study if it has such a key, and no parameter.
-        has_parameters = set(Model.fields_among(document).values()) - {"name"}
-        is_like_a_study = bool(fields or has_a_misspelt_key or not document)
-        return "models" in given or (is_like_a_study and not has_parameters)
+        return True
     all_under_models = all(
         len(path) == 1 and fields.get(path[0]) == "models" for path in model_paths
     )
@@ -156,9 +158,7 @@ def changes_of(settings: Sequence[str], problems: list[Problem]) -> dict[str, st
             if not equals:
                 raise InputError("expected KEY=VALUE, as in sigma=0.5")
             field = parameter_named(key)
-            if changes.get(field, value) != value:
-                text = "--set %s is given as %s and as %s. Only the last counts."
-                log.warning(text, field, changes[field], value)
+            warn_if_overridden(f"--set {field}", changes.get(field), value)
             changes[field] = value
         except InputError as error:
             problems.append(Problem(f"--set {setting}: {error}"))

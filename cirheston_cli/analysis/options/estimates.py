@@ -174,7 +174,8 @@ def _of_a_pair(
             sampled = sampled_bias(contract, m, steps, price, stderr, run.paths)
             checks = [sampled, checked.get((contract, grid), sampled)]
             if grid in heavy[contract]:
-                sampled, _ = checks = [one._replace(may_fall_short=True) for one in checks]
+                checks = [one._replace(may_fall_short=True) for one in checks]
+                sampled = checks[0]
             informative = payoff_range.informative_paths(price, stderr, run.paths)
             exact = Exact(
                 record.entry(cached, place, contract),

@@ -90,8 +90,7 @@ class Calibration:
         self._problems += block.values.problems
         for key, value in block.values.items():
             field = block.fields.get(key) or field_of(key)
-            is_kind = normalised_name(key) in ("kind", "model", "type")
-            if is_kind and normalised_name(value) in ("heston", "cir"):
+            if keys.kind_in(key, value):
                 self._take(model, block, key, "kind")
             elif field in CORE or (key in block.fields and field in MARKET):
                 self._take(model, block, key, str(field))

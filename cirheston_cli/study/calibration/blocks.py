@@ -6,7 +6,7 @@ from typing import Any
 
 from cirheston_cli.inputs import numbers
 from cirheston_cli.inputs.located import Located
-from cirheston_cli.inputs.names import is_among, normalised_name
+from cirheston_cli.inputs.names import is_among
 from cirheston_cli.problems import InputError
 from cirheston_cli.study.calibration import keys
 from cirheston_cli.study.calibration.keys import CORE, FEWEST_PARAMETERS, UNNAMED, field_of
@@ -38,11 +38,8 @@ class Block:
 
     @cached_property
     def is_cir(self) -> bool:
-        return any(
-            normalised_name(key) in ("kind", "model", "type") and normalised_name(value) == "cir"
-            for key, value in self.values.items()
-            if is_scalar(value)
-        ) or is_among("r0", self.values)
+        kinds = (keys.kind_in(key, value) for key, value in self.values.items())
+        return "cir" in kinds or is_among("r0", self.values)
 
     @cached_property
     def lacking(self) -> set[str]:

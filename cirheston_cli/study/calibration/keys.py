@@ -104,6 +104,13 @@ def holds_statistics(name: str) -> bool:
     return bool(_STATISTICS.intersection(words(name)))
 
 
+def kind_in(key: str, value: object) -> str | None:
+    """heston or cir, if this key says which the model is."""
+    if isinstance(value, str) and normalised_name(key) in ("kind", "model", "type"):
+        return kind if (kind := normalised_name(value)) in ("heston", "cir") else None
+    return None
+
+
 def is_outcome(key: str) -> bool:
     return normalised_name(key) in _OUTCOMES
 
