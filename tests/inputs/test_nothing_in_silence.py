@@ -210,6 +210,13 @@ def test_any_parameter_may_stand_one_level_out(shared):
     assert found == models(a=FIVE, b=FIVE | halved)
 
 
+def test_a_key_is_a_near_miss_only_for_a_model_that_lacks_it():
+    content = {"a": FIVE | {"q": 0.01, "dividnd": 0.1}, "b": OTHER}
+    assert load_study(saved(content)).models == models(a=FIVE | {"q": 0.01}, b=OTHER)
+    content["b"] = OTHER | {"dividnd": 0.1}
+    assert "did you mean dividend?" in refusal(f"models {saved(content)}")
+
+
 def test_regimes_that_share_their_start():
     found = table(f"models {SAMPLES}/shared-v0.json")
     assert found[["name", "v0", "s0", "kappa"]].values.tolist() == [

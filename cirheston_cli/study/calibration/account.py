@@ -1,5 +1,6 @@
 """A calibration's models, with an account of what was taken and what was left out."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -158,10 +159,16 @@ class Calibration:
 
     def _review(self, models: dict[Block, Located]) -> None:
         """Look among the keys that are left out for what a model lacks."""
-        lacking = {field for model in models.values() for field in NUMBERS - _fields(model)}
+        # For each block, this has what the models in it or beside it lack.
+        lacking: dict[Block, set[str]] = defaultdict(set)
+        for block, model in models.items():
+            for one in (block, *block.around):
+                lacking[one] |= NUMBERS - _fields(model)
         around = dict.fromkeys(outer for block in models for outer in block.around)
         markets = {one: one.path[-1] for outer in around for one in outer.level[1:]}
+        lacking |= {one: lacking[one.around[0]] for one in markets}
         for block, name in (dict.fromkeys([*models, *around], "") | markets).items():
+            terms = lacking[block] & MARKET
             if block not in models:
                 # A term that is given twice around the models is a mistake too.
                 self._problems += [
@@ -174,19 +181,19 @@ class Calibration:
                 near = keys.misspelt(key) if isinstance(value, str) else None
                 offered = {field for one in inside[:1] for field in one.fields.values()}
                 written = _dotted(name, key)
-                if near and field_of(near) in lacking:
+                if near and field_of(near) in lacking[block]:
                     place = block.values.places.get(key, block.values.place)
                     self._problems.append(
                         Problem(f"{place}: unknown key {written}; did you mean {near}?")
                     )
-                elif (field := _suggested(key, value)) in lacking & MARKET:
+                elif (field := _suggested(key, value)) in terms:
                     text = f"so {field} has its default; --set {field}= changes it"
                     self._warnings.append(f"{written} is left out, {text}.")
                 elif block in models and is_among(key, ("paths", "levels", "schemes", "scheme")):
                     text = "it belongs in a study file, or in an option"
                     self._warnings.append(f"{key} is left out; {text}.")
-                elif offered & lacking & MARKET and not keys.is_of_jumps(key):
-                    text = f"though it has a value for {min(offered & lacking & MARKET)}"
+                elif offered & terms and not keys.is_of_jumps(key):
+                    text = f"though it has a value for {min(offered & terms)}"
                     self._warnings.append(f"{written} is left out, {text}.")
 
     def _note(self, models: dict[Block, Located], left_out: list[str]) -> str:

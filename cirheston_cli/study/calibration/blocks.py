@@ -62,12 +62,13 @@ class Block:
     @cached_property
     def level(self) -> list["Block"]:
         """This block, and those in it that describe the market. Others may have their own `mu`."""
-        inside = [
-            one[0]
-            for key, one in self.children.items()
-            if isinstance(self.values.get(key), Located)
-        ]
-        return [self, *(block for block in inside if block.describes_the_market)]
+        return [self, *(block for block in self._parts if block.describes_the_market)]
+
+    @property
+    def _parts(self) -> list["Block"]:
+        """The blocks that stand under a key of their own, and not in a list."""
+        named = (key for key in self.children if isinstance(self.values.get(key), Located))
+        return [self.children[key][0] for key in named if key != UNNAMED]
 
     @cached_property
     def offers(self) -> dict[str, list[tuple["Block", str]]]:
@@ -90,8 +91,8 @@ class Block:
     @cached_property
     def jumps(self) -> list[str]:
         """Beside the models, such a name may also be that of one of them."""
-        models = [key for key, some in self.children.items() if any(c.is_a_model for c in some)]
-        return [key for key in keys.of_jumps(self.values) if self.is_a_model or key not in models]
+        models = [] if self.is_a_model else [one.path[-1] for one in self._parts if one.is_a_model]
+        return [key for key in keys.of_jumps(self.values) if key not in models]
 
     @cached_property
     def failure(self) -> str | None:
