@@ -14,7 +14,7 @@ def main(wanted: list[str]) -> None:
         from benchmarks import answers, commands, comparisons, engine, in_law, solve, workers
         from benchmarks.product import CORES
         from cirheston_cli.output.text_formats import render
-        from cirheston_cli.store.manifest import cpu_name
+        from cirheston_cli.runs.manifest import cpu_name
 
         parts = (engine.floor, comparisons.rivals, answers.answers, engine.features)
         parts += (in_law.in_law,)

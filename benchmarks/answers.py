@@ -9,9 +9,9 @@ import numpy as np
 from benchmarks.product import CORES, one_grid, price_of
 from benchmarks.timing import Rounds, per
 from cirheston_cli import Model, Study, advise, price, scheme_price, simulate
-from cirheston_cli.analysis.options.decisions import Z
-from cirheston_cli.analysis.quadrature import record
 from cirheston_cli.output.text_formats import Number, Table
+from cirheston_cli.questions.advice.decisions import Z
+from cirheston_cli.questions.bias import quadrature
 from tests.support.models import ANDERSEN_I, MODELS
 
 _SEVEN = "FTE, PTE, AE, SE, HM, QE, QE-M"
@@ -33,7 +33,7 @@ def answers(folder: Path) -> list[Table]:
 
 
 def _afresh(function: Callable[..., object], study: Study, goal: object) -> object:
-    record._entries.cache_clear()  # or a second round would find its quadrature done
+    quadrature._entries.cache_clear()  # or a second round would find its quadrature done
     return function(study, goal)
 
 

@@ -23,8 +23,8 @@ from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.schemes import IN_LAW
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.walk.layout import Grids, Series
-from cirheston_cli.execution.chunks import compute
-from cirheston_cli.execution.threads import Threads
+from cirheston_cli.runs.chunks import compute
+from cirheston_cli.runs.threads import Threads
 
 _MOST_RMS, _MOST_RATIO, _MOST_MISSED = 1.2, 4, 0.05
 _SCHEMES = ["FTE", "PTE", "AE", "SE", "HM", "QE", "QE-M", *IN_LAW]

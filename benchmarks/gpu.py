@@ -18,9 +18,9 @@ from benchmarks.timing import Rounds, Trial, figures, per
 from cirheston_cli import Study
 from cirheston_cli.core.gpu.cuda import Cuda, the_gpu
 from cirheston_cli.core.job import Job
-from cirheston_cli.execution.chunks import compute
-from cirheston_cli.execution.gpu import ThreadsAndGpu
 from cirheston_cli.output.text_formats import render
+from cirheston_cli.runs.chunks import compute
+from cirheston_cli.runs.gpu import ThreadsAndGpu
 
 PAPER, CHUNK_SIZE = Study(), 256
 _FLOOR_THREADS, _FLOOR_PASSES = 2**22, 2**11

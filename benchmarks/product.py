@@ -13,9 +13,9 @@ from cirheston_cli import Model, Study
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.walk.layout import Grids
-from cirheston_cli.execution.chunks import compute
-from cirheston_cli.execution.threads import Threads, usable_cores
 from cirheston_cli.runner.kinds import kind_of
+from cirheston_cli.runs.chunks import compute
+from cirheston_cli.runs.threads import Threads, usable_cores
 from cirheston_cli.study.plan import Plan
 
 COMMAND = str(Path(sys.executable).with_name("cirheston"))

@@ -9,7 +9,7 @@ from scipy.stats import ncx2
 
 from benchmarks import known_prices
 from cirheston_cli import Model, Study, european_price, make_payoff
-from cirheston_cli.contracts.payoffs import PAYOFFS
+from cirheston_cli.exact.payoffs import PAYOFFS
 
 _LARGEST_SIGMA = 2  # Calibrated models stay below it.
 _COUPON = 108

@@ -17,9 +17,9 @@ from .problems import InputError as InputError
 from .problems import RunError as RunError
 from .results.base import Results as Results
 from .study.model import Model as Model
-from .study.plugin import load_plugin as load_plugin
-from .study.plugin import make_payoff as make_payoff
-from .study.plugin import make_scheme as make_scheme
+from .study.plugins.plugin import load_plugin as load_plugin
+from .study.plugins.plugin import make_payoff as make_payoff
+from .study.plugins.plugin import make_scheme as make_scheme
 from .study.study import Study as Study
 from .study.study_file import load_study as load_study
 

@@ -9,8 +9,8 @@ import pytest
 
 import cirheston_cli
 from cirheston_cli import Model, Study, open_run
-from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.exact.payoffs import PAYOFFS
 from cirheston_cli.output.paper_findings import account
 from tests.support.commands import ROOT, read, run, words
 from tests.support.manual import PAGES, blocks_of, is_shown

@@ -11,8 +11,8 @@ from tests.support.commands import ROOT
 
 PACKAGE = ROOT / "cirheston_cli"
 # Each may import those before it.
-LAYERS = ["problems", "notation", "remarks", "core", "inputs", "contracts", "study", "store"]
-LAYERS += ["execution", "analysis", "paper", "output", "results", "earlier", "runner", "api", "cli"]
+LAYERS = ["problems", "notation", "remarks", "core", "reading", "exact", "study", "runs"]
+LAYERS += ["questions", "output", "results", "earlier", "runner", "api", "cli"]
 
 
 def files_of(layer):

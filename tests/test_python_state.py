@@ -14,7 +14,7 @@ from threadpoolctl import ThreadpoolController, threadpool_info, threadpool_limi
 
 import cirheston_cli
 from cirheston_cli import InputError, Study, make_payoff, make_scheme, option_bias, simulate
-from cirheston_cli.execution.threads import pool_for_small_matrices
+from cirheston_cli.runs.threads import pool_for_small_matrices
 from tests.support.processes import FORKED
 
 SMALL = {"models": "model1", "levels": "1..2", "paths": 64}

@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import open_run
-from cirheston_cli.analysis.strong.errors import best_constant
+from cirheston_cli.questions.errors.errors import best_constant
 from tests.support.commands import DATA, ROOT, as_written, read, run, table, words
 from tests.support.minimal import beside_the_reference, distances_in_stderr, overlap
 from tests.support.models import MODELS

@@ -6,16 +6,16 @@ from typing import Any, cast
 
 import pandas as pd
 
-from cirheston_cli.analysis.verification.price_table import has_prices
 from cirheston_cli.api.studies import Folder, run_as
-from cirheston_cli.inputs import number_rows, workbook
-from cirheston_cli.inputs.path_tables import is_long_header
-from cirheston_cli.inputs.sheets import delimiter_of, top_of
+from cirheston_cli.questions.verify.price_table import has_prices
+from cirheston_cli.reading import number_rows, workbook
+from cirheston_cli.reading.path_tables import is_long_header
+from cirheston_cli.reading.sheets import delimiter_of, top_of
 from cirheston_cli.results.verdict import VerdictResults
 from cirheston_cli.runner import kinds
 from cirheston_cli.study.engine_output import column_names
 from cirheston_cli.study.model import Model
-from cirheston_cli.study.plugin import Plugin, loaded_in_place, make_scheme
+from cirheston_cli.study.plugins.plugin import Plugin, loaded_in_place, make_scheme
 from cirheston_cli.study.study import Study
 
 

@@ -3,19 +3,19 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cirheston_cli.analysis.quadrature.check import CHECK_PATHS, Check
-from cirheston_cli.analysis.quadrature.objections import Objection, Untrusted
-from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
-from cirheston_cli.contracts.amounts import Amount
-from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.schemes.forms import Noise
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import LANES, Floats
 from cirheston_cli.core.walk.direct import whole_paths
 from cirheston_cli.core.walk.layout import Series, StepFailed
-from cirheston_cli.execution.threads import pool_for_small_matrices
+from cirheston_cli.exact.amounts import Amount
+from cirheston_cli.exact.contract import Contract
+from cirheston_cli.exact.quadrature.objections import Objection, Untrusted
+from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
 from cirheston_cli.output.words import words
 from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.questions.bias.quadrature import CHECK_PATHS, Check
+from cirheston_cli.runs.threads import pool_for_small_matrices
 from cirheston_cli.study import values
 from cirheston_cli.study.lookup import find_scheme
 from cirheston_cli.study.model import Model

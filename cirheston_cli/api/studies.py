@@ -5,9 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from cirheston_cli.contracts.amounts import Amount
-from cirheston_cli.execution.chunks import device_named
-from cirheston_cli.execution.threads import MAX_WORKERS
+from cirheston_cli.exact.amounts import Amount
 from cirheston_cli.problems import InputError
 from cirheston_cli.results.base import Results
 from cirheston_cli.runner import kinds
@@ -15,6 +13,8 @@ from cirheston_cli.runner.kinds import Kind, kind_of
 from cirheston_cli.runner.opening import open_source
 from cirheston_cli.runner.running import run_study
 from cirheston_cli.runner.setup import Where
+from cirheston_cli.runs.chunks import device_named
+from cirheston_cli.runs.threads import MAX_WORKERS
 from cirheston_cli.study import values
 from cirheston_cli.study.study import Study
 from cirheston_cli.study.study_file import load_study

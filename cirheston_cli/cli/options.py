@@ -36,7 +36,7 @@ def _names(kind: str) -> list[str]:
 
         return list(SCHEMES)
     if kind == "payoffs":
-        from cirheston_cli.contracts.payoffs import PAYOFFS
+        from cirheston_cli.exact.payoffs import PAYOFFS
 
         return list(PAYOFFS)
     if kind == "norms":

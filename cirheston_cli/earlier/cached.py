@@ -6,20 +6,20 @@ import re
 from pathlib import Path
 from typing import Any
 
-from cirheston_cli.analysis.consistency.faults import Flaw, Limit
-from cirheston_cli.analysis.consistency.flaws import as_json
-from cirheston_cli.analysis.pricing.tables import Choice
-from cirheston_cli.analysis.quadrature.record import Place
-from cirheston_cli.contracts import amounts
+from cirheston_cli.exact import amounts
+from cirheston_cli.questions.bias.quadrature import Place
+from cirheston_cli.questions.price.tables import Choice
 from cirheston_cli.remarks import General
-from cirheston_cli.store import cached_results
-from cirheston_cli.store.cached_results import CachedResult
+from cirheston_cli.runs import stored
+from cirheston_cli.runs.stored import CachedResult
+from cirheston_cli.study.consistency.faults import Flaw, Limit
+from cirheston_cli.study.consistency.flaws import as_json
 
 
 def read_cached(folder: Path, study_hash: str) -> dict[str, CachedResult]:
     return {
         name: result._replace(value=_upgraded(name, result.value))
-        for name, result in cached_results.read_cached(folder, study_hash).items()
+        for name, result in stored.read_cached(folder, study_hash).items()
     }
 
 

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator
 
-from cirheston_cli.analysis.options import probe, tails
-from cirheston_cli.analysis.options.advice import WITHIN
-from cirheston_cli.analysis.verification import engine_bias
-from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.earlier.manifests import READ_V
-from cirheston_cli.store.manifest import Manifest
+from cirheston_cli.exact.user_payoff import UserPayoff
+from cirheston_cli.questions.advice.tables import WITHIN
+from cirheston_cli.questions.bias import probe, tails
+from cirheston_cli.questions.verify import engine_bias
+from cirheston_cli.runs.manifest import Manifest
 from cirheston_cli.study.plan import MAIN, Run
 from cirheston_cli.study.study import Study
 

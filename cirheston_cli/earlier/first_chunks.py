@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from cirheston_cli.analysis.pricing import tables
-from cirheston_cli.analysis.pricing.multilevel import PRICE, SampleSet
-from cirheston_cli.analysis.pricing.sample_sets import SampleSets
-from cirheston_cli.contracts import parity
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.layout import StepFailed
-from cirheston_cli.store.folder import Admitted
+from cirheston_cli.exact import parity
+from cirheston_cli.questions.price import tables
+from cirheston_cli.questions.price.multilevel import PRICE, SampleSet
+from cirheston_cli.questions.price.sample_sets import SampleSets
+from cirheston_cli.runs.folder import Admitted
 from cirheston_cli.study.plan import MAIN, Plan
 
 # Another processor may round otherwise.

@@ -12,11 +12,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.analysis.options import advice
-from cirheston_cli.analysis.options.bias_estimate import EXTRAPOLATED, Bias
-from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
-from cirheston_cli.analysis.options.weak_rates import (
-    differences,
+from cirheston_cli.core.measures.moments import Estimate
+from cirheston_cli.core.tile import Floats, Integers
+from cirheston_cli.earlier.manifests import rows_of
+from cirheston_cli.output.cautions.options import ReferenceCheck
+from cirheston_cli.questions.advice import tables
+from cirheston_cli.questions.bias.evidence import EXTRAPOLATED, Bias
+from cirheston_cli.questions.bias.series import BiasSeries, bias_series, differences
+from cirheston_cli.questions.bias.weak_rates import (
     fit_rate,
     importance,
     rate_of_differences,
@@ -24,11 +27,7 @@ from cirheston_cli.analysis.options.weak_rates import (
     steps_of,
     weak_rate_table,
 )
-from cirheston_cli.analysis.power_law import CLEAR, FEWEST_LEVELS, propagated, rate_weights
-from cirheston_cli.core.measures.moments import Estimate
-from cirheston_cli.core.tile import Floats, Integers
-from cirheston_cli.earlier.manifests import rows_of
-from cirheston_cli.output.cautions.options import ReferenceCheck
+from cirheston_cli.questions.errors.power_law import CLEAR, FEWEST_LEVELS, propagated, rate_weights
 from cirheston_cli.remarks import General, Remarks
 from cirheston_cli.results.advice import AdviceResults
 from cirheston_cli.results.bias import BiasResults
@@ -89,8 +88,8 @@ class AdviceOfFormat1(BiasOfFormat1, AdviceResults):
             row | {"remarks": _quoted(row.get("note", ""))}
             for row in rows_of(self.home / "advice.csv")
         ]
-        table = pd.DataFrame(rows, columns=advice.COLUMNS)
-        for column in set(advice.COLUMNS) - _TEXT_COLUMNS:
+        table = pd.DataFrame(rows, columns=tables.COLUMNS)
+        for column in set(tables.COLUMNS) - _TEXT_COLUMNS:
             table[column] = pd.to_numeric(table[column].replace("", math.nan), errors="coerce")
         T = table["model"].map({case.model.name: case.model.T for case in self.study.cases})
         table = table.assign(method=EXTRAPOLATED, T=T, steps_per_year=table["N"] / T)

@@ -5,8 +5,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from cirheston_cli.inputs.sheets import as_text
-from cirheston_cli.store.cached_results import cached_path
+from cirheston_cli.reading.sheets import as_text
+from cirheston_cli.runs.stored import cached_path
 
 # Until manifests listed them, these were the tables of each kind of study, and the cached results.
 _TABLES = {

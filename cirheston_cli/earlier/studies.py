@@ -7,7 +7,7 @@ from pathlib import Path
 from cirheston_cli.core.schemes import LATER_SCHEMES, SCHEMES
 from cirheston_cli.core.schemes.log_price import paired
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.study.plugin import plugin_from
+from cirheston_cli.study.plugins.plugin import plugin_from
 from cirheston_cli.study.study import Study
 
 # The example ninomiya-victoir has gained these words. A plugin's text is part of its identity.

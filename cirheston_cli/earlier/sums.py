@@ -2,11 +2,11 @@
 
 from dataclasses import replace
 
-from cirheston_cli.analysis.options import jobs
-from cirheston_cli.analysis.pricing import tables
-from cirheston_cli.analysis.pricing.multilevel import sets_between
-from cirheston_cli.analysis.pricing.sample_sets import SampleSets
-from cirheston_cli.store.folder import Admitted
+from cirheston_cli.questions.bias import jobs
+from cirheston_cli.questions.price import tables
+from cirheston_cli.questions.price.multilevel import sets_between
+from cirheston_cli.questions.price.sample_sets import SampleSets
+from cirheston_cli.runs.folder import Admitted
 from cirheston_cli.study.plan import MAIN, MainSet, Plan, Run, Sample
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import pandas as pd
 
-from cirheston_cli.analysis.power_law import as_written
-from cirheston_cli.inputs.sheets import FORMULA
+from cirheston_cli.questions.errors.power_law import as_written
+from cirheston_cli.reading.sheets import FORMULA
 
 # These columns hold whole numbers, but pandas makes them floats as soon as one cell is empty.
 _COUNTS = {"N", "N_from", "N_to", "p", "paths_needed", "paths", "fixings"}

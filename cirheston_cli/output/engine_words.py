@@ -2,9 +2,9 @@
 
 from collections.abc import Callable, Sequence
 
-from cirheston_cli.analysis.verification.engine_bias import OfAnEnginesBias
-from cirheston_cli.analysis.verification.finding import Cause, OfAnEngine, Slip, Unseen
 from cirheston_cli.notation import figure
+from cirheston_cli.questions.verify.engine_bias import OfAnEnginesBias
+from cirheston_cli.questions.verify.finding import Cause, OfAnEngine, Slip, Unseen
 from cirheston_cli.remarks import Status
 
 _SLIPS = {

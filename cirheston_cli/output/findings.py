@@ -5,18 +5,18 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from cirheston_cli.analysis.options.advice import NOT_REACHED, UNDECIDED, WITHIN
-from cirheston_cli.analysis.options.bias import CASE_COLUMNS
-from cirheston_cli.analysis.power_law import Z_95, OfARate
-from cirheston_cli.analysis.strong.rates import REFERENCE_NEEDED
-from cirheston_cli.contracts.amounts import is_share
-from cirheston_cli.execution.timing import TIMED_PATHS
+from cirheston_cli.exact.amounts import is_share
 from cirheston_cli.notation import figure, with_error
 from cirheston_cli.output import wording
 from cirheston_cli.output.text_formats import DAGGER
 from cirheston_cli.output.wording import NOT_ASYMPTOTIC, Row, groups, own_note, split
 from cirheston_cli.problems import listed
+from cirheston_cli.questions.advice.tables import NOT_REACHED, UNDECIDED, WITHIN
+from cirheston_cli.questions.bias.series import CASE_COLUMNS
+from cirheston_cli.questions.errors.power_law import Z_95, OfARate
+from cirheston_cli.questions.errors.rates import REFERENCE_NEEDED
 from cirheston_cli.remarks import FLAWS, General, among
+from cirheston_cli.runs.timing import TIMED_PATHS
 
 # The findings speak of no more options than this. The tables have them all.
 _MOST_OPTIONS = 4

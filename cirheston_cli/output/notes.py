@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from cirheston_cli.analysis.strong.errors import OfAnError
 from cirheston_cli.output.words import note, words
+from cirheston_cli.questions.errors.errors import OfAnError
 from cirheston_cli.remarks import FLAWS, General, Remarks
 
 # Fits and checks go by these remarks on an error. To reword one, keep its old words readable too.

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from cirheston_cli.analysis.power_law import CLEAR
-from cirheston_cli.paper.comparison import BEST_WINDOW, WINDOWS, fitted_on
-from cirheston_cli.paper.explanation import STEP
+from cirheston_cli.questions.errors.power_law import CLEAR
+from cirheston_cli.questions.paper.comparison import BEST_WINDOW, STEP, WINDOWS, fitted_on
 
 # The findings count the rates that are within this of the published ones.
 _CLOSE = 0.005

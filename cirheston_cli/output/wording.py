@@ -6,10 +6,10 @@ from typing import Any
 
 import pandas as pd
 
-from cirheston_cli.analysis.strong.rates import TWICE_THE_STEPS
 from cirheston_cli.notation import figure, with_error
 from cirheston_cli.output.text_formats import DAGGER, Number, formula, joined
 from cirheston_cli.output.words import note
+from cirheston_cli.questions.errors.rates import TWICE_THE_STEPS
 from cirheston_cli.remarks import General, Status, among
 
 Row = dict[Any, Any]

@@ -3,23 +3,23 @@
 import math
 from collections.abc import Callable, Sequence
 
-from cirheston_cli.analysis.consistency.faults import Fault
-from cirheston_cli.analysis.options.advice import OfAdvice
-from cirheston_cli.analysis.options.bias_estimate import Bias, OfABias
-from cirheston_cli.analysis.options.decisions import Withheld
-from cirheston_cli.analysis.power_law import FEWEST_LEVELS, Z_95, OfARate
-from cirheston_cli.analysis.pricing.tables import OfAPrice
-from cirheston_cli.analysis.quadrature.objections import Objection
-from cirheston_cli.analysis.strong.check import OfACheck
-from cirheston_cli.analysis.strong.errors import OfAnError
-from cirheston_cli.analysis.strong.laws import OfALaw
-from cirheston_cli.analysis.strong.minimal import CoarseSolver
 from cirheston_cli.core.schemes.forms import Obstacle
+from cirheston_cli.exact.quadrature.objections import Objection
 from cirheston_cli.notation import figure
 from cirheston_cli.output.engine_words import ENGINE_WORDS
-from cirheston_cli.paper.verdict import Reason
 from cirheston_cli.problems import listed
+from cirheston_cli.questions.advice.decisions import Withheld
+from cirheston_cli.questions.advice.tables import OfAdvice
+from cirheston_cli.questions.bias.evidence import Bias, OfABias
+from cirheston_cli.questions.errors.check import OfACheck
+from cirheston_cli.questions.errors.errors import OfAnError
+from cirheston_cli.questions.errors.laws import OfALaw
+from cirheston_cli.questions.errors.power_law import FEWEST_LEVELS, Z_95, OfARate
+from cirheston_cli.questions.minimal.bracket import CoarseSolver
+from cirheston_cli.questions.paper.verdict import Reason
+from cirheston_cli.questions.price.tables import OfAPrice
 from cirheston_cli.remarks import General, Remark, Remarks, Status
+from cirheston_cli.study.consistency.faults import Fault
 from cirheston_cli.study.values import MAX_LEVEL
 
 # A margin below this share of a bias does not show in its three digits.

@@ -4,11 +4,6 @@ from functools import cached_property
 
 import pandas as pd
 
-from cirheston_cli.analysis.omissions import with_omissions
-from cirheston_cli.analysis.options import advice
-from cirheston_cli.analysis.options.bias import CASE_COLUMNS
-from cirheston_cli.analysis.options.estimates import BiasSeries
-from cirheston_cli.analysis.timings import Timings
 from cirheston_cli.core.schemes import IN_LAW
 from cirheston_cli.output.cautions.options import tolerance_cautions
 from cirheston_cli.output.findings import overall_verdict, verdicts
@@ -16,8 +11,12 @@ from cirheston_cli.output.layouts import options as layouts
 from cirheston_cli.output.layouts.options import methods_key
 from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
+from cirheston_cli.questions.advice import tables as advice
+from cirheston_cli.questions.bias.series import CASE_COLUMNS, BiasSeries
+from cirheston_cli.questions.common import with_omissions
 from cirheston_cli.results.base import Answer
 from cirheston_cli.results.bias import BiasResults
+from cirheston_cli.runs.timing import Timings
 
 DEFAULT_SCHEMES: tuple[str, ...] = ("FTE", "PTE", "AE", "SE", "HM", "QE", "QE-M")
 # More cases than this are summed up, with a line for each model.

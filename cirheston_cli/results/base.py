@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeVar
 
 import pandas as pd
 
-from cirheston_cli.analysis.strong.laws import fit_laws
-from cirheston_cli.analysis.strong.rates import with_orders
-from cirheston_cli.inputs.names import is_among, look_up
 from cirheston_cli.output.layouts.orders import error_blocks
 from cirheston_cli.output.notes import with_notes
 from cirheston_cli.output.report import Report, blocks_html
 from cirheston_cli.output.text_formats import Block, render
 from cirheston_cli.output.view import PLAIN, STEP_SIZE, STEPS, Request, View
 from cirheston_cli.problems import InputError, shown
-from cirheston_cli.store.seals import write_sealed
+from cirheston_cli.questions.errors.laws import fit_laws
+from cirheston_cli.questions.errors.rates import with_orders
+from cirheston_cli.reading.names import is_among, look_up
+from cirheston_cli.runs.seals import write_sealed
 from cirheston_cli.study import values
 from cirheston_cli.study.lookup import find_scheme
 from cirheston_cli.study.model_file import picked

@@ -6,12 +6,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.analysis.omissions import with_omissions
-from cirheston_cli.analysis.options.bias import bias_table
-from cirheston_cli.analysis.options.bias_estimate import QUADRATURE
-from cirheston_cli.analysis.options.estimates import BiasSeries, bias_series
-from cirheston_cli.analysis.options.weak_rates import weak_rate, weak_rate_table, with_orders
-from cirheston_cli.analysis.timings import Timings
 from cirheston_cli.notation import figure
 from cirheston_cli.output.cautions.options import (
     ReferenceCheck,
@@ -27,8 +21,13 @@ from cirheston_cli.output.layouts import options as layouts
 from cirheston_cli.output.layouts import orders
 from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
+from cirheston_cli.questions.bias.evidence import QUADRATURE
+from cirheston_cli.questions.bias.series import BiasSeries, bias_series, bias_table
+from cirheston_cli.questions.bias.weak_rates import weak_rate, weak_rate_table, with_orders
+from cirheston_cli.questions.common import with_omissions
 from cirheston_cli.results.base import Answer, Drawing
 from cirheston_cli.results.of_a_run import ContractResults
+from cirheston_cli.runs.timing import Timings
 from cirheston_cli.study.plan import Plan
 
 # With more strikes or varied values than these, the bias is shown across them on one grid only.

@@ -7,7 +7,7 @@ import pandas as pd
 
 from cirheston_cli.output.layouts import claims as layouts
 from cirheston_cli.output.report import Report
-from cirheston_cli.paper.claims import claims_table
+from cirheston_cli.questions.paper.claims import claims_table
 from cirheston_cli.results.base import Answer, Drawing
 from cirheston_cli.results.errors import ErrorResults
 from cirheston_cli.study.plan import Plan

@@ -7,25 +7,24 @@ from typing import Any, Self
 
 import pandas as pd
 
-from cirheston_cli.analysis.strong.errors import (
-    SERIES,
-    SWEEP_COLUMNS,
-    best_constant,
-    error_table,
-    negativity_table,
-)
-from cirheston_cli.analysis.strong.rates import fit_rates, local_slopes
-from cirheston_cli.analysis.timings import Timings
-from cirheston_cli.execution.timing import TIMED_PATHS
 from cirheston_cli.output.cautions import strong as cautions
 from cirheston_cli.output.findings import strong_findings
 from cirheston_cli.output.layouts import strong as layouts
 from cirheston_cli.output.report import Report
 from cirheston_cli.output.words import words
 from cirheston_cli.problems import InputError
+from cirheston_cli.questions.errors.errors import (
+    SERIES,
+    SWEEP_COLUMNS,
+    best_constant,
+    error_table,
+    negativity_table,
+)
+from cirheston_cli.questions.errors.rates import fit_rates, local_slopes
 from cirheston_cli.remarks import General, among
 from cirheston_cli.results.base import Answer, Drawing, Names, Results
 from cirheston_cli.results.of_a_run import RunResults
+from cirheston_cli.runs.timing import TIMED_PATHS, Timings
 from cirheston_cli.study.plan import Plan
 
 

@@ -6,14 +6,14 @@ from typing import ClassVar
 
 import pandas as pd
 
-from cirheston_cli.analysis.power_law import FEWEST_PATHS
-from cirheston_cli.analysis.strong import minimal
-from cirheston_cli.analysis.strong.minimal import MINIMAL, Distance
 from cirheston_cli.output.cautions import strong as cautions
 from cirheston_cli.output.layouts import minimal as layouts
 from cirheston_cli.output.layouts.strong import rate_blocks
 from cirheston_cli.output.report import Report
 from cirheston_cli.output.words import words
+from cirheston_cli.questions.errors.power_law import FEWEST_PATHS
+from cirheston_cli.questions.minimal import bracket
+from cirheston_cli.questions.minimal.bracket import MINIMAL, Distance
 from cirheston_cli.remarks import Remark
 from cirheston_cli.results.base import Answer, Drawing
 from cirheston_cli.results.of_a_run import RunResults
@@ -33,19 +33,19 @@ class MinimalResults(RunResults):
 
     @cached_property
     def typed_minimal(self) -> pd.DataFrame:
-        return minimal.bracket_table(self.run, self._distances)
+        return bracket.bracket_table(self.run, self._distances)
 
     @cached_property
     def typed_errors(self) -> pd.DataFrame:
-        return minimal.true_error_table(self.run, self._distances)
+        return bracket.true_error_table(self.run, self._distances)
 
     @cached_property
     def typed_efficiency(self) -> pd.DataFrame:
-        return minimal.efficiency_table(self.run, self.typed_errors, self._ratios)
+        return bracket.efficiency_table(self.run, self.typed_errors, self._ratios)
 
     @cached_property
     def typed_rates(self) -> pd.DataFrame:
-        return minimal.rate_table(self.run, self.typed_errors, self._ratios, self.fit)
+        return bracket.rate_table(self.run, self.typed_errors, self._ratios, self.fit)
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -113,11 +113,11 @@ class MinimalResults(RunResults):
 
     @cached_property
     def _distances(self) -> list[Distance]:
-        return list(minimal.distances(self.run))
+        return list(bracket.distances(self.run))
 
     @cached_property
     def _ratios(self) -> pd.DataFrame:
-        return minimal.ratio_table(self.run, self._distances)
+        return bracket.ratio_table(self.run, self._distances)
 
     @cached_property
     def _finest(self) -> pd.DataFrame:
@@ -126,4 +126,4 @@ class MinimalResults(RunResults):
     @cached_property
     def _coarse_solvers(self) -> dict[str, Remark]:
         assert self.study.substeps
-        return minimal.coarse_solvers(self.minimal, self.study.substeps)
+        return bracket.coarse_solvers(self.minimal, self.study.substeps)

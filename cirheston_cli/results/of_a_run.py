@@ -20,8 +20,8 @@ from cirheston_cli.output.text_formats import Block
 from cirheston_cli.output.view import Request
 from cirheston_cli.problems import InputError
 from cirheston_cli.results.base import Names, Results
-from cirheston_cli.store import manifest as manifests
-from cirheston_cli.store.next_commands import command_from, how_to_finish
+from cirheston_cli.runs import manifest as manifests
+from cirheston_cli.runs.next_commands import command_from, how_to_finish
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import MAIN, Plan, Run
 

@@ -4,14 +4,14 @@ from functools import cached_property
 
 import pandas as pd
 
-from cirheston_cli.analysis.power_law import PAPER_WINDOW
-from cirheston_cli.analysis.strong.errors import error_table
 from cirheston_cli.output.layouts import strong as layouts
 from cirheston_cli.output.paper_findings import account, agreement, caveats, verdict
 from cirheston_cli.output.report import Report, Sections
 from cirheston_cli.output.text_formats import Block
-from cirheston_cli.paper import explanation
-from cirheston_cli.paper.comparison import comparison_table, fitted_on
+from cirheston_cli.questions.errors.errors import error_table
+from cirheston_cli.questions.errors.power_law import PAPER_WINDOW
+from cirheston_cli.questions.paper import comparison as explanation
+from cirheston_cli.questions.paper.comparison import comparison_table, fitted_on
 from cirheston_cli.results.base import Answer
 from cirheston_cli.results.errors import ErrorResults
 from cirheston_cli.study.plan import MAIN, Plan, Run

@@ -4,8 +4,6 @@ from functools import cached_property
 
 import pandas as pd
 
-from cirheston_cli.analysis.omissions import with_omissions
-from cirheston_cli.analysis.pricing.tables import price_tables
 from cirheston_cli.output.cautions.options import as_large_as_the_price
 from cirheston_cli.output.findings import price_findings
 from cirheston_cli.output.layouts.options import level_blocks, price_blocks
@@ -13,6 +11,8 @@ from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.output.wording import from_to, of_the_price, own_note
 from cirheston_cli.problems import RunError
+from cirheston_cli.questions.common import with_omissions
+from cirheston_cli.questions.price.tables import price_tables
 from cirheston_cli.results.base import Answer, Drawing
 from cirheston_cli.results.of_a_run import ContractResults
 

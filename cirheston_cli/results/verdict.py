@@ -6,11 +6,6 @@ from typing import NoReturn
 
 import pandas as pd
 
-from cirheston_cli.analysis.options.advice import WITHIN
-from cirheston_cli.analysis.verification import engine_bias
-from cirheston_cli.analysis.verification import finding as findings
-from cirheston_cli.analysis.verification.engine_bias import OfAnEnginesBias
-from cirheston_cli.analysis.verification.finding import Finding, OfAnEngine, Tested, Verdict
 from cirheston_cli.notation import figure
 from cirheston_cli.output.cautions.options import contract_cautions, contract_terms
 from cirheston_cli.output.layouts import verdict as layouts
@@ -20,11 +15,16 @@ from cirheston_cli.output.text_formats import Block
 from cirheston_cli.output.wording import Row
 from cirheston_cli.output.words import note
 from cirheston_cli.problems import InputError
+from cirheston_cli.questions.advice.tables import WITHIN
+from cirheston_cli.questions.verify import engine_bias
+from cirheston_cli.questions.verify import finding as findings
+from cirheston_cli.questions.verify.engine_bias import OfAnEnginesBias
+from cirheston_cli.questions.verify.finding import Finding, OfAnEngine, Tested, Verdict
 from cirheston_cli.remarks import Remark, among
 from cirheston_cli.results.base import Answer, Table
 from cirheston_cli.results.of_a_run import RunResults
-from cirheston_cli.store.declarations import plugin_file
-from cirheston_cli.store.files import content_of
+from cirheston_cli.runs.files import content_of
+from cirheston_cli.runs.manifest import plugin_file
 from cirheston_cli.study.engine_output import EngineOutput
 from cirheston_cli.study.plan import Plan
 

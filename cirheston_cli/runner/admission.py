@@ -14,19 +14,19 @@ from cirheston_cli.earlier.doubts import faults_of_the_sums
 from cirheston_cli.earlier.first_chunks import are_walked_alike
 from cirheston_cli.earlier.studies import as_begun, with_an_earlier_all
 from cirheston_cli.earlier.sums import to_go_on
-from cirheston_cli.execution.threads import on_its_own_thread
 from cirheston_cli.problems import InputError
 from cirheston_cli.runner.kinds import Kind
 from cirheston_cli.runner.reader import read_manifest
-from cirheston_cli.store import manifest as manifests
-from cirheston_cli.store.chunk_files import ChunkFiles
-from cirheston_cli.store.declarations import plugin_file
-from cirheston_cli.store.files import LOCK, content_of, file_name, holds
-from cirheston_cli.store.folder import STORES, Admitted, place_for_earlier_work
-from cirheston_cli.store.next_commands import how_to_add
+from cirheston_cli.runs import manifest as manifests
+from cirheston_cli.runs.files import LOCK, content_of, file_name, holds
+from cirheston_cli.runs.folder import STORES, Admitted, place_for_earlier_work
+from cirheston_cli.runs.manifest import plugin_file
+from cirheston_cli.runs.next_commands import how_to_add
+from cirheston_cli.runs.stored import ChunkFiles
+from cirheston_cli.runs.threads import on_its_own_thread
 from cirheston_cli.study.plan import MAIN, Plan
-from cirheston_cli.study.plugin import Plugin
-from cirheston_cli.study.plugin_probes import Probes, are_alike, probes_of
+from cirheston_cli.study.plugins.plugin import Plugin
+from cirheston_cli.study.plugins.probes import Probes, are_alike, probes_of
 from cirheston_cli.study.study import Study
 
 # A folder with one of these and no manifest has someone's results, which ours must not mix with.

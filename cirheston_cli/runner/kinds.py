@@ -5,18 +5,18 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from cirheston_cli.analysis.options import jobs
-from cirheston_cli.analysis.strong.errors import errors_job
-from cirheston_cli.analysis.strong.minimal import DEFAULT_COPIES, DEFAULT_SUBSTEPS, minimal_job
-from cirheston_cli.analysis.verification.known import KNOWN
-from cirheston_cli.analysis.verification.limits import require_few_enough_steps
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.minimal import POWERS
 from cirheston_cli.core.schemes import IN_LAW, SCHEMES
 from cirheston_cli.core.schemes.forms import Simulate
-from cirheston_cli.paper import claims
-from cirheston_cli.paper.comparison import published_rates
 from cirheston_cli.problems import InputError, listed
+from cirheston_cli.questions.bias import jobs
+from cirheston_cli.questions.errors.errors import errors_job
+from cirheston_cli.questions.minimal.bracket import DEFAULT_COPIES, DEFAULT_SUBSTEPS, minimal_job
+from cirheston_cli.questions.paper import claims
+from cirheston_cli.questions.paper.comparison import published_rates
+from cirheston_cli.questions.verify.known import KNOWN
+from cirheston_cli.questions.verify.limits import require_few_enough_steps
 from cirheston_cli.results.advice import DEFAULT_SCHEMES, AdviceResults
 from cirheston_cli.results.bias import BiasResults
 from cirheston_cli.results.claims import ClaimResults

@@ -4,17 +4,17 @@ import logging
 from contextlib import suppress
 from pathlib import Path
 
-from cirheston_cli.analysis.strong.error_file import read_errors
 from cirheston_cli.earlier.format_1 import results_for
-from cirheston_cli.inputs.tables import Columns
 from cirheston_cli.output.notes import with_remarks
 from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.questions.errors.error_file import read_errors
+from cirheston_cli.reading.tables import Columns
 from cirheston_cli.results.base import Results
 from cirheston_cli.results.errors import TableResults
 from cirheston_cli.results.of_a_run import RunResults
 from cirheston_cli.runner.kinds import kind_of
 from cirheston_cli.runner.reader import read_run
-from cirheston_cli.store import manifest as manifests
+from cirheston_cli.runs import manifest as manifests
 from cirheston_cli.study.catalog import exists
 from cirheston_cli.study.plan import MAIN
 

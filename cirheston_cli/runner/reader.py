@@ -11,9 +11,9 @@ from cirheston_cli.earlier.manifests import upgraded
 from cirheston_cli.earlier.sums import as_stored
 from cirheston_cli.problems import RunError
 from cirheston_cli.runner.kinds import kind_of
-from cirheston_cli.store import manifest as manifests
-from cirheston_cli.store.chunk_files import ChunkFiles
-from cirheston_cli.store.next_commands import how_to_finish
+from cirheston_cli.runs import manifest as manifests
+from cirheston_cli.runs.next_commands import how_to_finish
+from cirheston_cli.runs.stored import ChunkFiles
 from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
 from cirheston_cli.study.study import Study
 

@@ -10,29 +10,29 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from typing import Any
 
-from cirheston_cli.analysis.consistency import flaws
-from cirheston_cli.analysis.consistency.faults import Fault, Limit
-from cirheston_cli.analysis.options import sampling
-from cirheston_cli.analysis.pricing import pricer
-from cirheston_cli.analysis.strong.errors import error_table, errors_job
-from cirheston_cli.analysis.strong.minimal import minimal_job
-from cirheston_cli.analysis.strong.rates import fit_rates
-from cirheston_cli.analysis.timings import keep_timings
-from cirheston_cli.analysis.verification.verifying import verified
 from cirheston_cli.core.walk.layout import StepFailed
-from cirheston_cli.execution.context import RunContext
-from cirheston_cli.execution.threads import on_its_own_thread
 from cirheston_cli.output.cautions.strong import flaw_cautions
 from cirheston_cli.output.layouts.common import MARKET_TERMS
 from cirheston_cli.output.words import words
-from cirheston_cli.paper import claims, explanation
 from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.questions.bias import sampling
+from cirheston_cli.questions.errors.errors import error_table, errors_job
+from cirheston_cli.questions.errors.rates import fit_rates
+from cirheston_cli.questions.minimal.bracket import minimal_job
+from cirheston_cli.questions.paper import claims, comparison
+from cirheston_cli.questions.price import pricer
+from cirheston_cli.questions.verify.verifying import verified
 from cirheston_cli.results.of_a_run import DEFAULT_TERMS, RunResults
 from cirheston_cli.runner import kinds
 from cirheston_cli.runner.kinds import Kind
 from cirheston_cli.runner.saving import save, withdraw_the_verdict
 from cirheston_cli.runner.setup import Setup, Where, require_room, set_up
-from cirheston_cli.store.folder import writing
+from cirheston_cli.runs.context import RunContext
+from cirheston_cli.runs.folder import writing
+from cirheston_cli.runs.threads import on_its_own_thread
+from cirheston_cli.runs.timing import keep_timings
+from cirheston_cli.study.consistency import flaws
+from cirheston_cli.study.consistency.faults import Fault, Limit
 from cirheston_cli.study.plan import MAIN, Plan, Run
 from cirheston_cli.study.study import Study
 
@@ -65,7 +65,7 @@ def run_study(study: Study, kind: Kind, where: Where) -> RunResults:
 
 
 def simulate(setup: Setup, context: RunContext) -> RunResults:
-    """Measure strong errors and their rates. `paper/method.py` does the same in plain NumPy."""
+    """Measure strong errors and their rates. `method.py` does the same in plain NumPy."""
     study = setup.plan.study
 
     # Plan one job that steps every model and scheme on every grid along the same Brownian paths.
@@ -93,10 +93,10 @@ def explain(setup: Setup, context: RunContext) -> RunResults:
     """Run the paper's study both as stated and with the lookahead step."""
     study = setup.plan.study
     context.sample(MAIN, errors_job(setup.plan), study.paths)
-    lookahead = explanation.lookahead_study(study)
-    limits = {model.name: partial(explanation.wrong_limit, model) for model in lookahead.models}
-    context.remember_each(explanation.CACHE_NAME, limits, "models")
-    context.sample(explanation.STEP, errors_job(Plan(lookahead)), study.paths)
+    lookahead = comparison.lookahead_study(study)
+    limits = {model.name: partial(comparison.wrong_limit, model) for model in lookahead.models}
+    context.remember_each(comparison.CACHE_NAME, limits, "models")
+    context.sample(comparison.STEP, errors_job(Plan(lookahead)), study.paths)
     return simulate(setup, context)
 
 

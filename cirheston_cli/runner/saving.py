@@ -10,10 +10,10 @@ from cirheston_cli.output.view import Request
 from cirheston_cli.problems import RunError
 from cirheston_cli.results.of_a_run import RunResults
 from cirheston_cli.runner.setup import Setup
-from cirheston_cli.store import seals
-from cirheston_cli.store.files import file_name, holds
-from cirheston_cli.store.folder import RunFolder, writing
-from cirheston_cli.store.manifest import FAILED
+from cirheston_cli.runs import seals
+from cirheston_cli.runs.files import file_name, holds
+from cirheston_cli.runs.folder import RunFolder, writing
+from cirheston_cli.runs.manifest import FAILED
 
 if TYPE_CHECKING:
     from cirheston_cli.output.plots.page import Page

@@ -11,18 +11,18 @@ from typing import Any, NamedTuple
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.solving import bytes_needed
 from cirheston_cli.earlier.sums import to_go_on
-from cirheston_cli.execution import limits
-from cirheston_cli.execution.chunks import CPU, CUDA, Needs
-from cirheston_cli.execution.cluster import Cluster
-from cirheston_cli.execution.threads import Threads, usable_cores
 from cirheston_cli.problems import InputError
 from cirheston_cli.runner.admission import admit
 from cirheston_cli.runner.kinds import Kind, kind_of
-from cirheston_cli.store.folder import Admitted
-from cirheston_cli.store.next_commands import FROM_PYTHON
-from cirheston_cli.study import neighbours
+from cirheston_cli.runs import limits
+from cirheston_cli.runs.chunks import CPU, CUDA, Needs
+from cirheston_cli.runs.cluster import Cluster
+from cirheston_cli.runs.folder import Admitted
+from cirheston_cli.runs.next_commands import FROM_PYTHON
+from cirheston_cli.runs.threads import Threads, usable_cores
 from cirheston_cli.study.plan import MAIN, Plan, Sample
-from cirheston_cli.study.plugin import can_run
+from cirheston_cli.study.plugins import neighbours
+from cirheston_cli.study.plugins.plugin import can_run
 from cirheston_cli.study.study import Study
 
 log = logging.getLogger(__name__)
@@ -83,7 +83,7 @@ class Where:
             return Cluster(self.scheduler, self.device)
         if not self.has_a_local_gpu:
             return Threads(self.threads)
-        from cirheston_cli.execution.gpu import ThreadsAndGpu
+        from cirheston_cli.runs.gpu import ThreadsAndGpu
 
         return ThreadsAndGpu(self.threads, self.device)
 

@@ -5,8 +5,8 @@ from typing import Any, ClassVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from cirheston_cli.inputs.names import look_up, normalised_name
 from cirheston_cli.problems import InputError, Problem
+from cirheston_cli.reading.names import look_up, normalised_name
 
 # Each unknown key costs a search for the nearest name, so no more than these are reported.
 _MOST_UNKNOWN_KEYS = 100

@@ -12,11 +12,11 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.inputs.arrays import arrays_in, require_a_matrix
-from cirheston_cli.inputs.number_rows import opened
-from cirheston_cli.inputs.path_tables import is_long_header, paths_in
-from cirheston_cli.inputs.text import unreadable
 from cirheston_cli.problems import InputError, shown
+from cirheston_cli.reading.arrays import arrays_in, require_a_matrix
+from cirheston_cli.reading.number_rows import opened
+from cirheston_cli.reading.path_tables import is_long_header, paths_in
+from cirheston_cli.reading.text import unreadable
 
 # A dump has the prices or their logarithms, and perhaps the variances.
 ARRAYS = ("s", "x", "v")

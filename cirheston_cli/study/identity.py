@@ -9,7 +9,7 @@ import json
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from cirheston_cli.contracts import amounts
+from cirheston_cli.exact import amounts
 from cirheston_cli.study.checked import Checked
 
 if TYPE_CHECKING:

@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from copy import copy
 from typing import Any
 
-from cirheston_cli.inputs.located import Located
-from cirheston_cli.inputs.names import look_up, normalised_name
 from cirheston_cli.problems import InputError, Problem, shown, warn_if_overridden
+from cirheston_cli.reading.located import Located
+from cirheston_cli.reading.names import look_up, normalised_name
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration.keys import field_of
 from cirheston_cli.study.model import Model

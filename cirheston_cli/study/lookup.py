@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import cast
 
-from cirheston_cli.contracts.payoffs import ALIASES, PAYOFFS
-from cirheston_cli.contracts.user_payoff import UserPayoff
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.log_price import STEPS, paired
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.inputs.names import is_among, look_up, normalised_name
+from cirheston_cli.exact.payoffs import ALIASES, PAYOFFS
+from cirheston_cli.exact.user_payoff import UserPayoff
 from cirheston_cli.problems import InputError
+from cirheston_cli.reading.names import is_among, look_up, normalised_name
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in
-from cirheston_cli.study.plugin import load_plugin, payoff_as_of_now, scheme_as_of_now
+from cirheston_cli.study.plugins.plugin import load_plugin, payoff_as_of_now, scheme_as_of_now
 
 
 def find_scheme(name: object, plugins: Sequence[Scheme] = ()) -> Scheme:

@@ -11,9 +11,9 @@ from pydantic import Field
 from pydantic import PlainValidator as Parsed
 
 from cirheston_cli.core.parameters import Parameters, feller_index
-from cirheston_cli.inputs.names import look_up, normalised_name
-from cirheston_cli.inputs.numbers import normalised
 from cirheston_cli.problems import InputError, Problem, shown
+from cirheston_cli.reading.names import look_up, normalised_name
+from cirheston_cli.reading.numbers import normalised
 from cirheston_cli.study import values
 from cirheston_cli.study.checked import Checked
 

@@ -2,29 +2,36 @@
 
 import fnmatch
 import logging
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from cirheston_cli.inputs.located import Located
-from cirheston_cli.inputs.names import look_up, normalised_name
 from cirheston_cli.problems import NOTE, InputError, Problem, collecting, listed, shown
+from cirheston_cli.reading import documents, sheets, workbook
+from cirheston_cli.reading.located import Located
+from cirheston_cli.reading.names import look_up, normalised_name
+from cirheston_cli.reading.text import read_text
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration.account import Account, Calibration
 from cirheston_cli.study.calibration.blocks import is_scalar, tree_of
 from cirheston_cli.study.calibration.keys import CORE
+from cirheston_cli.study.calibration.sheet import SheetReader
 from cirheston_cli.study.catalog import built_in, exists
 from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.model import Model
-from cirheston_cli.study.model_documents import read_document
 
 log = logging.getLogger(__name__)
+
 
 MAX_MODELS = 1000
 
 # A file with only these keys is a plain model file, so no note says how it was read.
 _FAMILIAR = {normalised_name(field) for field in Model.model_fields}
+
+# No YAML mapping has a line of words, or of cells, without a colon.
+_NO_YAML = re.compile(r'^(?:[ \t]*[^\W\d]|[|"])[^:\n]*$', re.MULTILINE)
 _FAMILIAR |= {"κ", "θ", "σ", "ξ", "ρ", "μ", "xi", "vov", "volvol", "volofvol"}
 _FAMILIAR |= {"r", "q", "spot", "maturity"}
 
@@ -239,3 +246,29 @@ def _build(written: Located, changes: Mapping[str, Any]) -> Model:
     if problems:
         raise InputError(*map(written.locate, problems))
     return model
+
+
+def read_document(path: Path, key_map: KeyMap) -> Any:
+    """What can hold no study, such as a table, comes as a list."""
+    suffix, reader = path.suffix.lower(), SheetReader(key_map.own_name)
+    if suffix in workbook.SUFFIXES:
+        book = Located(str(path))
+        for sheet in sheets.sheets_in(path, reader.begins_a_table):
+            if sheet.is_hidden:
+                book.unread.append(f"the hidden sheet {sheet.name}")
+            else:
+                book[sheet.name] = reader.document(sheet)
+        return [book]
+    text = read_text(path, documents.MAX_MEGABYTES)
+    if suffix in documents.PARSERS:
+        return documents.PARSERS[suffix](path, text)
+    # A suffix such as .txt says nothing.
+    if suffix not in (".csv", ".tsv", ".md"):
+        if not _NO_YAML.search(text):
+            return documents.from_yaml(path, text)
+        top = sheets.top_of(text)
+        has_columns = sheets.delimiter_of(top, reader.begins_a_table) not in (None, " ")
+        if not (has_columns or sheets.delimiter_of(top, reader.is_header)):
+            return [documents.from_lines(path, text)]
+    sheet = sheets.sheet_of(str(path), text, reader.begins_a_table, documents.MAX_VALUES)
+    return [reader.document(sheet)]

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from cirheston_cli.contracts import amounts
-from cirheston_cli.contracts.contract import Contract
 from cirheston_cli.core.job import Job, Measure
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Grids, Series
+from cirheston_cli.exact import amounts
+from cirheston_cli.exact.contract import Contract
 from cirheston_cli.problems import InputError
 from cirheston_cli.study.study import Case, Study
 

@@ -7,14 +7,14 @@ from typing import TYPE_CHECKING, Annotated, Any, ClassVar, NamedTuple, cast
 from pydantic import PlainValidator as Parsed
 from pydantic import ValidationInfo
 
-from cirheston_cli.contracts import amounts
-from cirheston_cli.contracts.amounts import Amount
-from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.payoffs import PAYOFFS, Payoff
-from cirheston_cli.contracts.user_payoff import RatePayoff, UserPayoff
 from cirheston_cli.core.measures.strong import NORMS
 from cirheston_cli.core.noise.tree import MOST_COPIES
 from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.exact import amounts
+from cirheston_cli.exact.amounts import Amount
+from cirheston_cli.exact.contract import Contract
+from cirheston_cli.exact.payoffs import PAYOFFS, Payoff
+from cirheston_cli.exact.user_payoff import RatePayoff, UserPayoff
 from cirheston_cli.problems import InputError, Problem
 from cirheston_cli.study import engine_output, values
 from cirheston_cli.study.checked import Checked
@@ -24,7 +24,7 @@ from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.lookup import find_payoffs, find_scheme, find_schemes, payoff_name
 from cirheston_cli.study.model import Model, Sweep, parse_sweep
 from cirheston_cli.study.model_file import MAX_MODELS, find_models
-from cirheston_cli.study.plugin import Plugin
+from cirheston_cli.study.plugins.plugin import Plugin
 from cirheston_cli.study.values import patterns
 
 PAPER_MODELS = ("model1", "model2", "model3", "model4", "model5")

@@ -8,17 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.inputs.located import Located
-from cirheston_cli.inputs.names import normalised_name
 from cirheston_cli.problems import InputError, Problem, collecting, warn_if_overridden
+from cirheston_cli.reading.located import Located
+from cirheston_cli.reading.names import normalised_name
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration.blocks import tree_of
 from cirheston_cli.study.catalog import built_in, exists
 from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.model import Model, parameter_named
-from cirheston_cli.study.model_documents import read_document
-from cirheston_cli.study.model_file import find_models, source_in, with_default_name
-from cirheston_cli.study.plugin import Plugin
+from cirheston_cli.study.model_file import find_models, read_document, source_in, with_default_name
+from cirheston_cli.study.plugins.plugin import Plugin
 from cirheston_cli.study.study import ENGINE_KEYS, PAPER_MODELS, PAPER_SCHEMES, Study
 
 log = logging.getLogger(__name__)

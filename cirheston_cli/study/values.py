@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from typing import TypeVar
 
-from cirheston_cli.inputs import numbers, tenors
-from cirheston_cli.inputs.names import look_up
 from cirheston_cli.problems import InputError, Problem, collecting, shown
+from cirheston_cli.reading import numbers
+from cirheston_cli.reading.names import look_up
 
 Value = TypeVar("Value")
 Parser = Callable[[object], Value]
@@ -53,7 +53,7 @@ def whole_from(low: int, high: int, limit: str = "") -> Parser[int]:
 
 any_real = _within(numbers.real, lambda _: True, "a finite number")
 positive = _within(numbers.real, lambda number: number > 0, "a number > 0")
-maturity = _within(tenors.years, lambda years: years > 0, "a number > 0, or a tenor such as 6M")
+maturity = _within(numbers.years, lambda years: years > 0, "a number > 0, or a tenor such as 6M")
 level = whole_from(0, MAX_LEVEL, f"{MAX_LEVEL} ({STEP_LIMIT})")
 
 

@@ -7,9 +7,9 @@ import pytest
 
 import cirheston_cli
 from cirheston_cli import Study, advise, european_price, load_study, scheme_price
-from cirheston_cli.analysis.options import advice, decisions
-from cirheston_cli.contracts.exact_law import black_price, black_volatility
+from cirheston_cli.exact.exact_law import black_price, black_volatility
 from cirheston_cli.output.notes import with_notes
+from cirheston_cli.questions.advice import decisions, tables
 from tests.support.commands import SAMPLES, contents, read, refusal, run, words, write
 from tests.support.made_up import bias_series
 from tests.support.models import ANDERSEN_I, MODELS
@@ -61,7 +61,7 @@ def test_the_seed_does_not_matter(seed):
 def advice_for(*given, **keys):
     """The row of advice for biases that are made up, and the rounds that it asks for."""
     study, option = bias_series(*given, **keys)
-    row = with_notes(advice.advice_table(study, [option], lambda _, steps: 2 * steps)).iloc[0]
+    row = with_notes(tables.advice_table(study, [option], lambda _, steps: 2 * steps)).iloc[0]
     return SimpleNamespace(**row, rounds=decisions.next_rounds(study, [option], [], 1))
 
 

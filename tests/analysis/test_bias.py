@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 
 from cirheston_cli import Study, option_bias
-from cirheston_cli.analysis.options.weak_rates import differences, fit_rate
 from cirheston_cli.core.measures.moments import Estimate, effective_paths
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.earlier.format_1 import extrapolate
+from cirheston_cli.questions.bias.series import differences
+from cirheston_cli.questions.bias.weak_rates import fit_rate
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import Plan
 from tests.support.commands import DATA, SMALL, read, refusal, run, table

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 from cirheston_cli import Study, fit_rates, load_plugin, make_scheme, open_run, simulate
-from cirheston_cli.analysis.consistency.check import flaws_of
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.output import words as wording
 from cirheston_cli.study.catalog import built_in
+from cirheston_cli.study.consistency.check import flaws_of
 from cirheston_cli.study.lookup import find_scheme
 from tests.support.commands import SAMPLES, SMALL, read, run, words, write
 from tests.support.models import COUPLED, MODELS, ODD, random_models

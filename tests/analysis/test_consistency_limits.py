@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from cirheston_cli import load_plugin
-from cirheston_cli.analysis.consistency import at_zero, check, moments, probes, scales
-from cirheston_cli.analysis.consistency.check import flaws_of
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.output import words as wording
+from cirheston_cli.study.consistency import check, moments, probes
+from cirheston_cli.study.consistency.check import flaws_of
 from tests.support.models import ODD
 
 # Its typical variance is 0.04, and its shortest time scale is 0.04 / 0.3² = 4/9.
@@ -29,7 +29,7 @@ def texts(scheme="FTE", m=M):
 )
 def test_the_shortest_time_scale(changes, scale):
     m = MODEL.replace(**changes).parameters
-    assert scales.shortest_time_scale(m) == pytest.approx(scale)
+    assert probes.shortest_time_scale(m) == pytest.approx(scale)
 
 
 @pytest.mark.parametrize(
@@ -97,7 +97,7 @@ def test_how_a_scheme_must_leave_zero(nu, highest, rise, words, monkeypatch):
     m, h = MODEL.replace(feller=nu).parameters, 1e-3
     found = probes.AtZero(highest * TYPICAL, rise * m.kappa * m.theta * h)
     monkeypatch.setattr(probes, "steps_from_zero", lambda *_: found)
-    flaw = at_zero.flaw_at_zero(Series(m, SCHEMES["FTE"]), h, TYPICAL)
+    flaw = moments.flaw_at_zero(Series(m, SCHEMES["FTE"]), h, TYPICAL)
     assert flaw is None if words is None else words in wording.words(flaw.fault)
 
 

@@ -8,22 +8,22 @@ import QuantLib as ql
 from scipy.integrate import quad
 
 from cirheston_cli import InputError, make_payoff
-from cirheston_cli.contracts import amounts, parity
-from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.exact_law import (
+from cirheston_cli.exact import amounts, parity
+from cirheston_cli.exact.contract import Contract
+from cirheston_cli.exact.exact_law import (
     ExactLaw,
     black_price,
     black_volatility,
     moment_explodes_at,
 )
-from cirheston_cli.contracts.geometric_law import (
+from cirheston_cli.exact.geometric_law import (
     GeometricLaw,
     Weights,
     centre,
     geometric_moment,
     log_phi_of_the_mean,
 )
-from cirheston_cli.contracts.payoffs import PAYOFFS
+from cirheston_cli.exact.payoffs import PAYOFFS
 from tests.support.models import ODD
 
 M = ODD.parameters

@@ -8,18 +8,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import Study, run
-from cirheston_cli.analysis.options import decisions, jobs, weak_rates
-from cirheston_cli.analysis.options.bias import _remarks
-from cirheston_cli.analysis.options.bias_estimate import Bias
-from cirheston_cli.analysis.options.comparison import Comparison, Controls, against_reference
-from cirheston_cli.analysis.options.decisions import Withheld
-from cirheston_cli.analysis.options.jobs import SamplingRound
-from cirheston_cli.analysis.power_law import Rate
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.output.cautions import options as cautions
 from cirheston_cli.output.cautions.options import ReferenceCheck
 from cirheston_cli.output.notes import with_notes
 from cirheston_cli.output.words import note as worded
+from cirheston_cli.questions.advice import decisions
+from cirheston_cli.questions.advice.decisions import Withheld
+from cirheston_cli.questions.bias import jobs, weak_rates
+from cirheston_cli.questions.bias.evidence import Bias, Comparison, Controls, against_reference
+from cirheston_cli.questions.bias.jobs import SamplingRound
+from cirheston_cli.questions.bias.series import _remarks
+from cirheston_cli.questions.errors.power_law import Rate
 from cirheston_cli.study.plan import Plan
 from tests.support.made_up import bias_series
 from tests.support.models import ODD

@@ -4,8 +4,8 @@ import QuantLib as ql
 from scipy.integrate import quad
 
 from cirheston_cli import Model, european_price
-from cirheston_cli.contracts.exact_law import moment_explodes_at
-from cirheston_cli.contracts.geometric_law import geometric_moment
+from cirheston_cli.exact.exact_law import moment_explodes_at
+from cirheston_cli.exact.geometric_law import geometric_moment
 from tests.support.models import (
     MODELS,
     ODD,

@@ -10,16 +10,15 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 from cirheston_cli import Model, Study, european_price, option_bias, price, scheme_price
-from cirheston_cli.analysis.options import comparison
-from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
-from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.geometric_law import Weights, log_phi_of_the_mean
-from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Grids, Series
+from cirheston_cli.exact.contract import Contract
+from cirheston_cli.exact.geometric_law import Weights, log_phi_of_the_mean
+from cirheston_cli.exact.payoffs import PAYOFFS
+from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
+from cirheston_cli.questions.bias import evidence, quadrature
 from tests.support.commands import DATA, read
 from tests.support.models import ANDERSEN_I, MODELS, ODD, continuous_geometric_asian
 
@@ -140,7 +139,7 @@ def test_joining_periods_hardly_moves_a_bias():
 def test_the_twin_cuts_the_noise_and_moves_no_bias(fixings, monkeypatch):
     study = ARITHMETIC.replace(fixings=fixings, levels=1 if fixings else 3)
     controlled = option_bias(study.replace(paths=4000))
-    monkeypatch.setattr(comparison, "_FEWEST_FOR_CONTROLS", 10**9)
+    monkeypatch.setattr(evidence, "_FEWEST_FOR_CONTROLS", 10**9)
     plain = option_bias(study.replace(paths=16_000, seed=2))
     assert (controlled["bias_stderr"] < plain["bias_stderr"] / 2).all()
     noise = np.hypot(controlled["bias_stderr"], plain["bias_stderr"])
@@ -169,7 +168,7 @@ def test_a_wrong_twin_is_caught_by_the_sample(monkeypatch, caplog):
         return bias + (0.4 if contract.payoff == PUT and self._steps == 8 else 0), error
 
     monkeypatch.setattr(SchemeBias, "of", too_high)
-    monkeypatch.setattr(record, "_entries", record._entries.__wrapped__)
+    monkeypatch.setattr(quadrature, "_entries", quadrature._entries.__wrapped__)
     caught = option_bias(study)
     assert list(right["method"]) == ["reference", "quadrature"]
     assert list(caught["method"]) == ["reference", "reference"]

@@ -8,10 +8,10 @@ from scipy.integrate import solve_ivp
 
 from benchmarks.known_prices import inverse_put_price
 from cirheston_cli import Model, RunError, Study, load_study, make_payoff, price
-from cirheston_cli.analysis.options import probe
-from cirheston_cli.analysis.options.growth import exponents
-from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.exact_law import is_finite_moment, moment_explodes_at
+from cirheston_cli.exact.contract import Contract
+from cirheston_cli.exact.exact_law import is_finite_moment, moment_explodes_at
+from cirheston_cli.questions.bias import probe
+from cirheston_cli.questions.bias.growth import exponents
 from tests.support.commands import ROOT, SAMPLES, read, run, table
 from tests.support.models import ODD
 

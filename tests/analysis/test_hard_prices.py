@@ -16,12 +16,11 @@ from cirheston_cli import (
     open_run,
     price,
 )
-from cirheston_cli.analysis.options import comparison
-from cirheston_cli.analysis.pricing import candidate
-from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
-from cirheston_cli.contracts import parity
-from cirheston_cli.contracts.payoff_range import PayoffRange
+from cirheston_cli.exact import parity
+from cirheston_cli.exact.payoff_range import PayoffRange
+from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
+from cirheston_cli.questions.bias import evidence, quadrature
+from cirheston_cli.questions.price import candidate
 from tests.support.commands import SAMPLES, read, run, words
 from tests.support.models import (
     ANDERSEN_I,
@@ -84,7 +83,7 @@ def test_changes_that_pass_through_zero_do_not_hide_a_lookbacks_bias(monkeypatch
     [row] = price(study, 0.01).itertuples()
     assert abs(row.price - 0.395) < 3 * row.rmse and row.finest_N > 512
     monkeypatch.setattr(candidate, "_MOST_STEPS_FOR_A_MAXIMUM", 0)
-    monkeypatch.setattr(comparison, "_SLOWEST_RATE_OF_A_MAXIMUM", 0.75)
+    monkeypatch.setattr(evidence, "_SLOWEST_RATE_OF_A_MAXIMUM", 0.75)
     assert price(study, 0.01)["finest_N"].item() <= 512
 
 
@@ -133,7 +132,7 @@ def test_an_infinite_variance_that_no_forward_removes_is_refused():
 
 def test_a_wrong_quadrature_does_not_reach_the_price(monkeypatch):
     monkeypatch.setattr(SchemeBias, "of", lambda *_: (0.0, 1e-9))
-    monkeypatch.setattr(record, "_entries", record._entries.__wrapped__)
+    monkeypatch.setattr(quadrature, "_entries", quadrature._entries.__wrapped__)
     study = Study(models="model5", schemes="AE", payoffs="put", strikes=100)
     [row] = price(study, 0.3).itertuples()  # On the first grid that it tries, the bias is 1.
     assert abs(row.price - row.exact) <= 3 * row.rmse <= 0.9

@@ -18,14 +18,14 @@ from cirheston_cli import (
     scheme_price,
     solve,
 )
-from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
-from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.exact_law import ExactLaw
-from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.schemes import IN_LAW
 from cirheston_cli.core.walk.layout import Grids
+from cirheston_cli.exact.contract import Contract
+from cirheston_cli.exact.exact_law import ExactLaw
+from cirheston_cli.exact.payoffs import PAYOFFS
+from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
 from tests.support.commands import DATA, read, refusal, run, table, words
 from tests.support.engines import pyfeng_model
 from tests.support.models import ANDERSEN_I, CALM, COUPLED, MODELS, ODD, ROUGH, series_of

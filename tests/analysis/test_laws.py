@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 from scipy.optimize import curve_fit
 
 from cirheston_cli import fit_laws, open_run
-from cirheston_cli.analysis.strong import laws
-from cirheston_cli.analysis.strong.errors import series_key
+from cirheston_cli.questions.errors import laws
+from cirheston_cli.questions.errors.errors import series_key
 from tests.support.commands import ROOT, refusal, run, table, words, write
 
 STEPS = 2.0 ** np.arange(6, 16)

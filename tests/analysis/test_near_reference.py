@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from cirheston_cli.analysis.power_law import OfARate
-from cirheston_cli.analysis.strong.near_reference import needed_level
 from cirheston_cli.output import words as wording
+from cirheston_cli.questions.errors.power_law import OfARate
+from cirheston_cli.questions.errors.rates import needed_level
 from tests.support.commands import SAMPLES, read, run, table, words
 
 FROM_ZERO = (

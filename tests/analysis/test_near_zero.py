@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 from cirheston_cli import Model
-from cirheston_cli.analysis.strong.near_zero import chance_of_zero
+from cirheston_cli.questions.errors.errors import chance_of_zero
 from tests.support.commands import SAMPLES, run, table, words
 
 SHORT = f"minimal-error {SAMPLES}/short.json --scheme FTE --levels 5..5 --p 2 --copies 8"

@@ -7,10 +7,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cirheston_cli.analysis.options.bias_estimate import Bias
-from cirheston_cli.analysis.pricing import planner
-from cirheston_cli.analysis.pricing.evidence import Evidence, KnownBias, SchemeEvidence
-from cirheston_cli.analysis.pricing.multilevel import (
+from cirheston_cli.questions.bias.evidence import Bias
+from cirheston_cli.questions.price import planner
+from cirheston_cli.questions.price.evidence import Evidence, KnownBias, SchemeEvidence
+from cirheston_cli.questions.price.multilevel import (
     CHANGE,
     COMPARISON,
     PRICE,
@@ -19,7 +19,7 @@ from cirheston_cli.analysis.pricing.multilevel import (
     path_counts,
     sets_between,
 )
-from cirheston_cli.analysis.pricing.planner import PricingPlan, Refusal, next_plan
+from cirheston_cli.questions.price.planner import PricingPlan, Refusal, next_plan
 from tests.support.made_up import EULER, played_out
 
 SIZES = st.sampled_from([0, 1e-300, 1e-6, 0.01, 1, 1e4, 1e300, math.inf, math.nan])

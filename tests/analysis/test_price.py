@@ -19,9 +19,9 @@ from cirheston_cli import (
     open_run,
     price,
 )
-from cirheston_cli.analysis.pricing.multilevel import COMPARISON, SampleSet, sets_between
-from cirheston_cli.analysis.pricing.sample_sets import SampleSets
-from cirheston_cli.contracts.exact_law import black_volatility
+from cirheston_cli.exact.exact_law import black_volatility
+from cirheston_cli.questions.price.multilevel import COMPARISON, SampleSet, sets_between
+from cirheston_cli.questions.price.sample_sets import SampleSets
 from cirheston_cli.study.plan import Plan
 from tests.support.commands import SAMPLES, contents, read, run, words
 from tests.support.models import (

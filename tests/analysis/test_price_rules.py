@@ -8,10 +8,14 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import RunError, Study, make_payoff, price
-from cirheston_cli.analysis.options.bias_estimate import Bias
-from cirheston_cli.analysis.pricing import candidate, planner, pricer
-from cirheston_cli.analysis.pricing.evidence import NO_BIAS, Evidence, KnownBias, SchemeEvidence
-from cirheston_cli.analysis.pricing.multilevel import (
+from cirheston_cli.core.costs import END_OF_A_PATH, REFERENCE_STEP
+from cirheston_cli.exact.exact_law import moment_explodes_at
+from cirheston_cli.exact.quadrature.objections import Objection
+from cirheston_cli.questions.bias import quadrature
+from cirheston_cli.questions.bias.evidence import Bias
+from cirheston_cli.questions.price import candidate, planner, pricer
+from cirheston_cli.questions.price.evidence import NO_BIAS, Evidence, KnownBias, SchemeEvidence
+from cirheston_cli.questions.price.multilevel import (
     CHANGE,
     COMPARISON,
     PRICE,
@@ -20,12 +24,8 @@ from cirheston_cli.analysis.pricing.multilevel import (
     SampleSet,
     path_counts,
 )
-from cirheston_cli.analysis.pricing.planner import next_plan
-from cirheston_cli.analysis.pricing.sample_sets import SampleSets
-from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.analysis.quadrature.objections import Objection
-from cirheston_cli.contracts.exact_law import moment_explodes_at
-from cirheston_cli.core.costs import END_OF_A_PATH, REFERENCE_STEP
+from cirheston_cli.questions.price.planner import next_plan
+from cirheston_cli.questions.price.sample_sets import SampleSets
 from cirheston_cli.study.plan import Plan, Run
 from tests.support.made_up import EULER, played_out
 from tests.support.models import ANDERSEN_I, ODD
@@ -230,7 +230,7 @@ def test_tails_count_as_heavy_once_the_fourth_moment_is_infinite(payoff, order, 
 
 def test_a_price_says_when_its_bias_is_sampled(monkeypatch):
     objection = Objection.JUMPS_AT_ZERO().as_json()
-    monkeypatch.setattr(record, "task", lambda *_: lambda: {"european-put 80.0": objection})
+    monkeypatch.setattr(quadrature, "task", lambda *_: lambda: {"european-put 80.0": objection})
     found = price(Study(models=ODD, payoffs="put", strikes=80, levels=4), 3)
     assert (
         found["note"].item()

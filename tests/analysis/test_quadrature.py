@@ -14,12 +14,12 @@ from cirheston_cli import (
     option_bias,
     scheme_price,
 )
-from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.analysis.quadrature.state_space import extent_of
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.euler import fix
 from cirheston_cli.core.walk.direct import OneStep
 from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.exact.quadrature.state_space import extent_of
+from cirheston_cli.questions.bias import quadrature
 from tests.support import formulas
 from tests.support.commands import DATA, read, run, table
 from tests.support.models import ANDERSEN_I, MODELS, published_cases, random_models
@@ -167,7 +167,7 @@ def test_a_plugin_that_does_not_allow_it_is_sampled(log_price, reason, caplog):
 
 
 def test_a_value_that_the_sample_contradicts_is_dropped(monkeypatch):
-    monkeypatch.setattr(record, "task", lambda *_: lambda: {"european-put 100.0": [0.5, 1e-6]})
+    monkeypatch.setattr(quadrature, "task", lambda *_: lambda: {"european-put 100.0": [0.5, 1e-6]})
     result = run("bias --model model3 --scheme FTE --payoff put --strike 100 --levels 5 --out r")
     assert "the sampled price contradicts it" in result.stderr
     assert abs(read("r/bias.csv")["bias"].item()) < 0.15

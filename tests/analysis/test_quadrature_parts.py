@@ -10,20 +10,21 @@ from scipy.integrate import quad
 from scipy.stats import gamma, norm
 
 from cirheston_cli import make_scheme
-from cirheston_cli.analysis.quadrature import chain, record, scheme_bias, state_space
-from cirheston_cli.analysis.quadrature.chain import Chain
-from cirheston_cli.analysis.quadrature.check import Check, SampledMean, sampled_bias
-from cirheston_cli.analysis.quadrature.law_error import LawError
-from cirheston_cli.analysis.quadrature.objections import Untrusted
-from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
-from cirheston_cli.analysis.quadrature.state_space import Extent, Splines, extent_of
-from cirheston_cli.analysis.quadrature.variance_step import step_for_quadrature
-from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.exact_law import ExactLaw, log_phi
-from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.direct import OneStep, Stepped
 from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.exact.contract import Contract
+from cirheston_cli.exact.exact_law import ExactLaw, log_phi
+from cirheston_cli.exact.payoffs import PAYOFFS
+from cirheston_cli.exact.quadrature import chain, scheme_bias, state_space
+from cirheston_cli.exact.quadrature.chain import Chain
+from cirheston_cli.exact.quadrature.law_error import LawError
+from cirheston_cli.exact.quadrature.objections import Untrusted
+from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
+from cirheston_cli.exact.quadrature.state_space import Extent, Splines, extent_of
+from cirheston_cli.exact.quadrature.variance_step import step_for_quadrature
+from cirheston_cli.questions.bias import quadrature as record
+from cirheston_cli.questions.bias.quadrature import Check, SampledMean, sampled_bias
 from cirheston_cli.study.lookup import find_scheme
 from tests.support.models import ODD
 

@@ -8,16 +8,16 @@ import pytest
 from scipy import stats
 
 from cirheston_cli import InputError, RunError, Study, fit_rates, run, simulate
-from cirheston_cli.analysis import power_law
-from cirheston_cli.analysis.strong import check, errors, minimal
-from cirheston_cli.analysis.strong.completion import complete
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.notation import figure, with_error
 from cirheston_cli.output import paper_findings
 from cirheston_cli.output.cautions import strong as cautions
 from cirheston_cli.output.notes import with_remarks
 from cirheston_cli.output.words import note as worded
-from cirheston_cli.paper import claims, comparison, verdict
+from cirheston_cli.questions.errors import check, errors, power_law
+from cirheston_cli.questions.errors.rates import complete
+from cirheston_cli.questions.minimal import bracket
+from cirheston_cli.questions.paper import claims, comparison, verdict
 from cirheston_cli.study.plan import Plan
 from tests.support.models import MODELS, ODD
 
@@ -172,7 +172,7 @@ def test_a_check_means_the_papers_norm_and_needs_enough_paths():
     ],
 )
 def test_the_orders_that_no_method_can_beat(changes, p, orders):
-    assert [minimal._proved_order(ODD.replace(**changes), q, p) for q in "vx"] == orders
+    assert [bracket._proved_order(ODD.replace(**changes), q, p) for q in "vx"] == orders
 
 
 @pytest.mark.parametrize(
@@ -182,7 +182,7 @@ def test_the_orders_that_no_method_can_beat(changes, p, orders):
 def test_when_the_solver_counts_as_too_coarse(nu, change, words):
     row = {"model": ["m"], "feller": nu, "high": 0.1, "quantity": "v", "N": 4}
     brackets = pd.DataFrame(row | {"solver_change": change, "solver_change_stderr": 0.01})
-    reason = worded(tuple(minimal.coarse_solvers(brackets, substeps=64).values()))
+    reason = worded(tuple(bracket.coarse_solvers(brackets, substeps=64).values()))
     assert words in reason and bool(reason) == bool(words)
 
 

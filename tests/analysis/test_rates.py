@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import Study, fit_rates, local_slopes, simulate
-from cirheston_cli.analysis.strong.errors import error_table, errors_job
+from cirheston_cli.questions.errors.errors import error_table, errors_job
 from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
 from tests.support.commands import DATA, SMALL, read, refusal, run, table, write
 from tests.support.models import MODELS

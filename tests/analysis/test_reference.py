@@ -7,16 +7,14 @@ import pytest
 import QuantLib as ql
 
 from cirheston_cli import Model, Study, option_bias, run
-from cirheston_cli.analysis.options import comparison
-from cirheston_cli.analysis.options.bias_estimate import Sampled
-from cirheston_cli.analysis.options.comparison import Controls, LevelChange
-from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.contracts.payoffs import GeometricAsian
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.walk.layout import Grids
-from cirheston_cli.execution.chunks import compute
-from cirheston_cli.execution.threads import Threads
+from cirheston_cli.exact.payoffs import GeometricAsian
+from cirheston_cli.questions.bias import evidence, quadrature
+from cirheston_cli.questions.bias.evidence import Controls, LevelChange, Sampled
+from cirheston_cli.runs.chunks import compute
+from cirheston_cli.runs.threads import Threads
 from cirheston_cli.study.plan import Plan
 from tests.support.models import (
     ANDERSEN_I,
@@ -36,7 +34,7 @@ def by_reference(monkeypatch):
     """Treat the geometric Asian like a payoff of which nothing is known."""
     monkeypatch.setattr(GeometricAsian, "has_exact_price", False)
     monkeypatch.setattr(GeometricAsian, "twin", None)
-    monkeypatch.setattr(record, "_entries", functools.cache(record._entries.__wrapped__))
+    monkeypatch.setattr(quadrature, "_entries", functools.cache(quadrature._entries.__wrapped__))
 
 
 def settled_price(model):
@@ -95,29 +93,29 @@ def test_a_tiny_sigma_does_not_hide_that_qe_fails():
 def test_controls_cut_the_noise(monkeypatch, by_reference):
     study = PUT.replace(models=LOW, schemes="AE", paths=4000)
     controlled = option_bias(study)
-    monkeypatch.setattr(comparison, "_FEWEST_FOR_CONTROLS", 10**9)
+    monkeypatch.setattr(evidence, "_FEWEST_FOR_CONTROLS", 10**9)
     assert (controlled["bias_stderr"] < 0.85 * option_bias(study)["bias_stderr"]).all()
 
 
 def test_a_control_that_is_known_too_roughly_is_not_used():
     difference = Estimate(np.array([1.0, 0.5]), 0.01 * np.array([[1, 0.8], [0.8, 1]]))
     own, rough, reference = Controls([[0.4, 0]]), Controls([[0.4, 1]]), Controls([[0.1, 0]])
-    sharp = comparison.against_reference(difference, 1000, own, reference)
+    sharp = evidence.against_reference(difference, 1000, own, reference)
     assert (sharp.value, sharp.noise) == pytest.approx((1 - 0.8 * (0.5 - 0.3), 0.06))
-    plain = comparison.against_reference(difference, 1000, rough, reference)
+    plain = evidence.against_reference(difference, 1000, rough, reference)
     assert plain == Sampled(1, 0.1, 0, 1000)
 
 
 def test_the_reference_allows_for_its_own_significant_tail_only():
     noisy = [LevelChange(0, 4, -0.8, 0.7), LevelChange(2, 4, -0.2, 0.7)]
-    assert comparison.reference_error(noisy, 4, 0.75, european=0) == pytest.approx((0.7 / 7, 0))
+    assert evidence.reference_error(noisy, 4, 0.75, european=0) == pytest.approx((0.7 / 7, 0))
     sharp = [rung._replace(stderr=0) for rung in noisy]
-    assert comparison.reference_error(sharp, 4, 0.75, european=0) == pytest.approx((0, 0.8 / 7))
-    assert comparison.reference_error(sharp, 8, 0.75, european=0) == pytest.approx((0, 0.8 / 7 / 8))
+    assert evidence.reference_error(sharp, 4, 0.75, european=0) == pytest.approx((0, 0.8 / 7))
+    assert evidence.reference_error(sharp, 8, 0.75, european=0) == pytest.approx((0, 0.8 / 7 / 8))
     # A payoff with half a put's deviation gets half the puts' largest bias.
     puts = [[0.01, 0], [-0.04, 0]]
-    european = comparison.scaled_european_bias(5, MODELS["model3"].parameters, puts)
-    assert comparison.reference_error(noisy, 4, 0.75, european)[1] == pytest.approx(0.02)
+    european = evidence.scaled_european_bias(5, MODELS["model3"].parameters, puts)
+    assert evidence.reference_error(noisy, 4, 0.75, european)[1] == pytest.approx(0.02)
 
 
 def test_the_reference_is_not_free_of_error_on_its_own_grid(by_reference):

@@ -3,8 +3,8 @@
 import pytest
 
 from cirheston_cli import Study, advise, open_run, option_bias
-from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.analysis.quadrature.scheme_bias import SchemeBias
+from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
+from cirheston_cli.questions.bias import quadrature
 from tests.support.commands import read, run
 from tests.support.models import random_models
 
@@ -50,16 +50,16 @@ def test_it_advises_what_every_grid_at_full_resolution_would(models, seed):
 
 
 def test_a_bias_near_the_tolerance_is_refined():
-    assert record.decides(tolerance=1, bias=0.5, error=0.04)
-    assert not record.decides(tolerance=1, bias=-0.9, error=0.04)
-    assert not record.decides(tolerance=1, bias=0.0, error=0.06)
-    assert record.decides(tolerance=1, bias=30, error=0.2)
+    assert quadrature.decides(tolerance=1, bias=0.5, error=0.04)
+    assert not quadrature.decides(tolerance=1, bias=-0.9, error=0.04)
+    assert not quadrature.decides(tolerance=1, bias=0.0, error=0.06)
+    assert quadrature.decides(tolerance=1, bias=30, error=0.2)
 
 
 def test_the_advised_grid_is_checked_on_more_paths_than_the_others(monkeypatch):
     """AE's bias here is 0.72. The 2,000 paths on all grids could not tell it from a wrong -1.3."""
     monkeypatch.setattr(SchemeBias, "of", lambda *_: (-1.3, 1e-9))
-    monkeypatch.setattr(record, "_entries", record._entries.__wrapped__)
+    monkeypatch.setattr(quadrature, "_entries", quadrature._entries.__wrapped__)
     study = Study(models="model5", schemes="AE", payoffs="put", strikes=100, levels=5)
     assert option_bias(study.replace(paths=2000))["method"].item() == "quadrature"
     [row] = advise(study, 1.5).itertuples()

@@ -8,11 +8,11 @@ import pytest
 from scipy.stats import norm
 
 from cirheston_cli import european_price, load_plugin, load_study, make_scheme, scheme_price
-from cirheston_cli.analysis.consistency import by_sampling
-from cirheston_cli.analysis.consistency.check import flaws_of
-from cirheston_cli.analysis.consistency.faults import Limit
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.output import words as wording
+from cirheston_cli.study.consistency import by_sampling
+from cirheston_cli.study.consistency.check import flaws_of
+from cirheston_cli.study.consistency.faults import Limit
 from cirheston_cli.study.lookup import find_scheme
 from tests.support.commands import SAMPLES, read, refusal, run, table, words, write
 from tests.support.engines import SLIPS, euler_engine, pyfeng_engine

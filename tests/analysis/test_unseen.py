@@ -6,12 +6,11 @@ import numpy as np
 import pytest
 
 from cirheston_cli import RunError, Study, european_price, make_payoff, option_bias, scheme_price
-from cirheston_cli.analysis.options import probe
-from cirheston_cli.analysis.options.bias_estimate import Exact, Sampled, estimate_bias
-from cirheston_cli.analysis.quadrature import record, scheme_bias, state_space
-from cirheston_cli.analysis.quadrature.check import SampledMean
-from cirheston_cli.analysis.quadrature.record import Integrated
-from cirheston_cli.contracts.payoff_range import PayoffRange
+from cirheston_cli.exact.payoff_range import PayoffRange
+from cirheston_cli.exact.quadrature import scheme_bias, state_space
+from cirheston_cli.questions.bias import probe, quadrature
+from cirheston_cli.questions.bias.evidence import Exact, Sampled, estimate_bias
+from cirheston_cli.questions.bias.quadrature import Integrated, SampledMean
 from tests.support.commands import SAMPLES, read, run, words
 from tests.support.models import MODELS
 
@@ -150,7 +149,7 @@ STUCK = (
 def test_a_wrong_quadrature_is_no_mean_for_a_control(knows_the_jump, monkeypatch):
     if not knows_the_jump:  # Then only the sample stands between it and the answer.
         monkeypatch.setattr(state_space, "_jumps_at_zero", lambda *_: False)
-        monkeypatch.setattr(record, "_entries", record._entries.__wrapped__)
+        monkeypatch.setattr(quadrature, "_entries", quadrature._entries.__wrapped__)
     run(STUCK)
     assert read("r/advice.csv")["N"].isna().all()
     [row] = read("r/bias.csv").query("N == 64").itertuples()
@@ -159,7 +158,7 @@ def test_a_wrong_quadrature_is_no_mean_for_a_control(knows_the_jump, monkeypatch
 
 def test_a_wrong_quadrature_is_no_price_and_no_guide(monkeypatch, caplog):
     monkeypatch.setattr(scheme_bias.SchemeBias, "of", lambda *_: (3.0, 1e-6))
-    monkeypatch.setattr(record, "_entries", record._entries.__wrapped__)
+    monkeypatch.setattr(quadrature, "_entries", quadrature._entries.__wrapped__)
     with pytest.raises(RunError, match="the sampled price contradicts it"):
         scheme_price("model3", "FTE", 32, 100)
     study = Study(models="model3", schemes="FTE", payoffs="asian-put", strikes=100, levels=4)

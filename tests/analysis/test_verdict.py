@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.output.words import words
-from cirheston_cli.paper.verdict import AT_LEAST, AT_MOST, judge, measured_order
+from cirheston_cli.questions.paper.verdict import AT_LEAST, AT_MOST, judge, measured_order
 
 N = 2.0 ** np.arange(1, 16)
 

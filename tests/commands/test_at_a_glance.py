@@ -12,11 +12,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import fit_rates, open_run
-from cirheston_cli.execution.timing import line_through, typical_times
 from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
 from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Table
+from cirheston_cli.runs.timing import line_through, typical_times
 from tests.commands.test_what_is_read import errors_at, legend_of, opened
 from tests.support.commands import ROOT, SAMPLES, SMALL, read, run, words
 

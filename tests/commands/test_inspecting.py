@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 
 from cirheston_cli import open_run
-from cirheston_cli.analysis import timings
 from cirheston_cli.output.plots.page import draw
 from cirheston_cli.results.overlay import overlaid
+from cirheston_cli.runs import timing
 from tests.support.commands import (
     MODEL1,
     SAMPLES,
@@ -71,7 +71,7 @@ def test_several_sources_in_one_figure():
 )
 def test_the_cost_is_that_of_each_schemes_own_grid(command, size, monkeypatch):
     monkeypatch.setattr(
-        timings,
+        timing,
         "grid_seconds",
         lambda cases, _: [[1, len(series.scheme.name)] for series, _ in cases],
     )

@@ -3,8 +3,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.contracts.payoffs import Asian
+from cirheston_cli.exact.payoffs import Asian
+from cirheston_cli.questions.bias import quadrature
 from tests.support.commands import read, refusal, run, table, words, write
 
 BIAS = "bias --model model1 --scheme FTE --paths 300 --levels 0..2 --fixings 4 --strike 100"
@@ -17,7 +17,7 @@ def payoff(s, strike, m):
 def test_a_payoff_that_restates_the_asian_gives_its_numbers(monkeypatch):
     # A user's payoff has no twin, so here the Asian goes without its own.
     monkeypatch.setattr(Asian, "twin", None)
-    monkeypatch.setattr(record, "_entries", record._entries.__wrapped__)
+    monkeypatch.setattr(quadrature, "_entries", quadrature._entries.__wrapped__)
     printed = run(f"{BIAS} --payoff asian-call --plugin {write('mine.py', ASIAN)} --out r").stdout
     bias = read("r/bias.csv").groupby("payoff")[["N", "price", "bias", "bias_stderr"]]
     np.testing.assert_allclose(bias.get_group("mine"), bias.get_group("asian-call"), rtol=1e-7)

@@ -18,8 +18,8 @@ from cirheston_cli import (
     option_bias,
     price,
 )
-from cirheston_cli.analysis.options import probe
-from cirheston_cli.contracts.exact_law import ExactLaw
+from cirheston_cli.exact.exact_law import ExactLaw
+from cirheston_cli.questions.bias import probe
 from tests.support.commands import ROOT, SAMPLES, read, refusal, run, words, write
 from tests.support.models import ODD
 

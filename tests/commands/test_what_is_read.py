@@ -8,7 +8,6 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import Study, open_run
-from cirheston_cli.analysis.strong.errors import _remarks
 from cirheston_cli.output import findings, paper_findings
 from cirheston_cli.output.findings import strong_findings
 from cirheston_cli.output.layouts import options as option_layouts
@@ -16,7 +15,8 @@ from cirheston_cli.output.layouts import strong as paper_layouts
 from cirheston_cli.output.notes import with_remarks
 from cirheston_cli.output.text_formats import render
 from cirheston_cli.output.words import note as worded
-from cirheston_cli.paper import comparison, explanation
+from cirheston_cli.questions.errors.errors import _remarks
+from cirheston_cli.questions.paper import comparison
 from tests.support.commands import read, run, words, write
 
 STEPS = 2.0 ** np.arange(6, 9)
@@ -131,7 +131,7 @@ def test_the_difference_to_the_paper_is_ours_minus_theirs():
 )
 def test_the_explanation_takes_its_figures_from_the_data(left, rest):
     study, errors, published = like_the_paper(0, -0.03)
-    table = explanation.explanation_table(study, errors, like_the_paper(0, left, "+lookahead")[1])
+    table = comparison.explanation_table(study, errors, like_the_paper(0, left, "+lookahead")[1])
     figures, limits = paper_findings.account(table)
     assert (
         f"is 0.0300 by the method as stated and {abs(left):.4f} with the lookahead step" in figures

@@ -11,7 +11,7 @@ from cirheston_cli.core.tile import LANES
 FIRST = draws.SCRATCH_ROWS
 
 
-@numba.njit(cache=True, error_model="numpy")
+@numba.njit(error_model="numpy")
 def sampled(given, of_poisson):
     """`given` is [step, (parameter, normal, uniform), lane]."""
     rows, found = np.zeros((FIRST + 4, LANES)), np.empty((len(given), LANES))

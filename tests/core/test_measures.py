@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import Study, option_bias, simulate
-from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.contracts.payoffs import PAYOFFS
+from cirheston_cli.exact.payoffs import PAYOFFS
+from cirheston_cli.questions.bias import quadrature
 from tests.support import formulas
 from tests.support.brownian import increments
 from tests.support.commands import read, run
@@ -128,7 +128,7 @@ def direct_payoff(model, paths, payoff, strike, fixings):
     ],
 )
 def test_prices_agree_with_whole_paths(terms, paths_of, monkeypatch):
-    monkeypatch.setattr(record, "task", lambda *_: dict)  # only the sampled prices matter here
+    monkeypatch.setattr(quadrature, "task", lambda *_: dict)  # only the sampled prices matter here
     fixings, base = terms.get("fixings"), study(**terms).base_steps
     payoffs = [*PAYOFFS, *["up-and-out-call", "variance-swap"] * bool(fixings)]
     on_v = [name for name in payoffs if name.startswith("laplace")]

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from cirheston_cli.core.noise.philox import philox
+from cirheston_cli.core.noise.normals import philox
 from tests.support.brownian import coarsened, increments
 
 LOW = 2**32 - 1

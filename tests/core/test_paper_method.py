@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from cirheston_cli import Study, run
-from cirheston_cli.paper import method
+from cirheston_cli.questions.errors import method
 from tests.support.brownian import increments
 from tests.support.models import MODELS, ODD
 

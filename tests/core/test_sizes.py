@@ -6,8 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import Study, load_plugin
-from cirheston_cli.analysis.strong.errors import errors_job
-from cirheston_cli.analysis.strong.minimal import minimal_job
 from cirheston_cli.core.measures.minimal import solver_for, solver_with_area
 from cirheston_cli.core.measures.moments import estimate
 from cirheston_cli.core.measures.prices import control_strikes, reference_scheme
@@ -17,6 +15,8 @@ from cirheston_cli.core.tile import LANES, aligned_zeros
 from cirheston_cli.core.walk import sharing, solving, walker
 from cirheston_cli.core.walk.direct import whole_paths
 from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.questions.errors.errors import errors_job
+from cirheston_cli.questions.minimal.bracket import minimal_job
 from cirheston_cli.study.plan import Plan
 from tests.support.models import ODD
 

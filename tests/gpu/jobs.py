@@ -6,12 +6,12 @@ import numba
 import numpy as np
 
 from cirheston_cli import Study, load_plugin, make_payoff, make_scheme
-from cirheston_cli.analysis.strong.errors import errors_job
-from cirheston_cli.analysis.strong.minimal import minimal_job
-from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.gpu import batching
 from cirheston_cli.core.job import Piece
 from cirheston_cli.core.measures.prices import OptionPrices
+from cirheston_cli.exact.payoffs import PAYOFFS
+from cirheston_cli.questions.errors.errors import errors_job
+from cirheston_cli.questions.minimal.bracket import minimal_job
 from cirheston_cli.study.plan import Plan
 from tests.support.models import CALM, COUPLED, ODD
 

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import InputError, Model, Study, load_study
-from cirheston_cli.analysis.strong.error_file import read_errors
-from cirheston_cli.analysis.verification.price_table import read_quotes
+from cirheston_cli.questions.errors.error_file import read_errors
+from cirheston_cli.questions.verify.price_table import read_quotes
 from cirheston_cli.study.engine_output import dump
 from tests.support.commands import write
 

@@ -11,7 +11,7 @@ from matplotlib.image import imsave
 from numpy.random import default_rng
 
 from cirheston_cli import load_study
-from cirheston_cli.inputs import workbook as workbooks
+from cirheston_cli.reading import workbook as workbooks
 from tests.inputs.test_calibrations import FIVE, OTHER, models
 from tests.support.commands import refusal
 

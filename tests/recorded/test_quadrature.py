@@ -1,14 +1,14 @@
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.analysis.quadrature.chain import Chain
-from cirheston_cli.analysis.quadrature.objections import Untrusted
-from cirheston_cli.analysis.quadrature.scheme_bias import _RESOLUTIONS, SchemeBias
-from cirheston_cli.analysis.quadrature.state_space import extent_of
-from cirheston_cli.analysis.quadrature.variance_step import step_for_quadrature
-from cirheston_cli.contracts.contract import Contract
-from cirheston_cli.contracts.payoffs import PAYOFFS
 from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.exact.contract import Contract
+from cirheston_cli.exact.payoffs import PAYOFFS
+from cirheston_cli.exact.quadrature.chain import Chain
+from cirheston_cli.exact.quadrature.objections import Untrusted
+from cirheston_cli.exact.quadrature.scheme_bias import _RESOLUTIONS, SchemeBias
+from cirheston_cli.exact.quadrature.state_space import extent_of
+from cirheston_cli.exact.quadrature.variance_step import step_for_quadrature
 from tests.support.models import CALM, LARGE, ODD, ROUGH, SHORT, STIFF, series_of
 
 QUADRATURES = [

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import Study, load_plugin, make_payoff, run
-from cirheston_cli.analysis.options import probe
-from cirheston_cli.contracts.contract import Contract
+from cirheston_cli.exact.contract import Contract
+from cirheston_cli.questions.bias import probe
 from tests.support.commands import SAMPLES
 from tests.support.models import ANDERSEN_I, CALM, MODELS, ODD
 

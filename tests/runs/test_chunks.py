@@ -4,10 +4,10 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from cirheston_cli.analysis.strong.errors import errors_job
-from cirheston_cli.execution.chunks import Placement, compute
-from cirheston_cli.execution.cluster import Cluster
-from cirheston_cli.execution.context import RunContext
+from cirheston_cli.questions.errors.errors import errors_job
+from cirheston_cli.runs.chunks import Placement, compute
+from cirheston_cli.runs.cluster import Cluster
+from cirheston_cli.runs.context import RunContext
 from cirheston_cli.study.plan import Plan
 from cirheston_cli.study.study import Study
 

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import cirheston_cli
-from cirheston_cli.execution import cluster
+from cirheston_cli.runs import cluster
 from tests.support.commands import ROOT, SMALL, refusal, run, table, write
 from tests.support.processes import Process, forget_the_package, start, wait_for_chunks
 

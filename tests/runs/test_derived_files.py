@@ -10,8 +10,8 @@ from pathlib import Path
 import pytest
 
 from cirheston_cli import open_run
-from cirheston_cli.analysis import power_law
-from cirheston_cli.store import manifest
+from cirheston_cli.questions.errors import power_law
+from cirheston_cli.runs import manifest
 from tests.support.commands import SMALL, contents, read, run, table, write
 from tests.support.processes import chunk_files
 
@@ -38,7 +38,7 @@ def test_sums_of_more_paths_are_never_replaced_by_fewer(computed):
 def test_an_interrupted_top_up_of_totals_without_chunks_still_opens(monkeypatch):
     without_chunks()
     with monkeypatch.context() as patch:
-        patch.setattr("cirheston_cli.execution.context.compute", lambda *_: 1 / 0)
+        patch.setattr("cirheston_cli.runs.context.compute", lambda *_: 1 / 0)
         with pytest.raises(ZeroDivisionError):
             run("simulate r --paths 900")
     assert "rests on 500 of its 900 paths" in run("rates r").stderr

@@ -3,8 +3,8 @@ import resource
 
 import pytest
 
-from cirheston_cli.execution import limits
-from cirheston_cli.execution.threads import usable_cores
+from cirheston_cli.runs import limits
+from cirheston_cli.runs.threads import usable_cores
 from tests.support.commands import SMALL, in_a_new_interpreter, refusal, run, write
 from tests.support.processes import start
 

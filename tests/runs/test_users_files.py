@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from cirheston_cli import InputError, Study, open_run, simulate
-from cirheston_cli.store import seals
+from cirheston_cli.runs import seals
 from tests.support.commands import DATA, ROOT, SMALL, contents, read, refusal, run, write
 from tests.support.processes import start
 

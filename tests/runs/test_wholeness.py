@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import RunError, Study, open_run
-from cirheston_cli.analysis.quadrature import record
-from cirheston_cli.execution.context import RunContext
+from cirheston_cli.questions.bias import quadrature
+from cirheston_cli.runs.context import RunContext
 from tests.support.commands import ROOT, SMALL, contents, read, refusal, run, write
 
 ADVISE = (
@@ -102,7 +102,7 @@ def test_a_quadrature_from_other_code_is_renewed(monkeypatch):
     command = "bias --model model1 --scheme FTE --payoff put --strike 100 --levels 3..4 --paths 64"
     wrong = {"european-put 100.0": [0.123, 1e-6]}
     with monkeypatch.context() as patch:
-        patch.setattr(record, "task", lambda *_: lambda: wrong)
+        patch.setattr(quadrature, "task", lambda *_: lambda: wrong)
         run(f"{command} --out r")
     run("bias r")
     assert set(read("r/bias.csv")["bias"]) == {0.123}

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from cirheston_cli import Study
-from cirheston_cli.analysis.options.bias_estimate import Bias
-from cirheston_cli.analysis.options.estimates import BiasSeries
-from cirheston_cli.analysis.pricing.evidence import Evidence, KnownBias, SchemeEvidence
-from cirheston_cli.analysis.pricing.multilevel import CHANGE, PRICE, Costs, LevelEstimate, SampleSet
-from cirheston_cli.analysis.pricing.planner import Refusal, next_plan
 from cirheston_cli.core.measures.moments import Estimate
+from cirheston_cli.questions.bias.evidence import Bias
+from cirheston_cli.questions.bias.series import BiasSeries
+from cirheston_cli.questions.price.evidence import Evidence, KnownBias, SchemeEvidence
+from cirheston_cli.questions.price.multilevel import CHANGE, PRICE, Costs, LevelEstimate, SampleSet
+from cirheston_cli.questions.price.planner import Refusal, next_plan
 from cirheston_cli.study.plan import Plan
 from tests.support.models import ODD
 

@@ -9,8 +9,8 @@ from PIL import Image
 
 from cirheston_cli.core.jit import compiler
 from cirheston_cli.core.walk import stepper
-from cirheston_cli.execution import timing
 from cirheston_cli.output.plots import page
+from cirheston_cli.runs import timing
 
 REAL_FIGURE = page.saved
 
@@ -20,7 +20,7 @@ def keep_compiled_plugins():
 
     A kernel's name has a hash of its plugin already, and gets one of the code that reads plugins.
     """
-    readers = compiler.hash_of_files("study/plugin*.py", "study/snapshot.py", "study/depend*.py")
+    readers = compiler.source_hash("study/plugins")
 
     def specialise(template, signature, name, parts, cache):
         name = name if cache else f"{name}_{readers}"

@@ -4,7 +4,7 @@ import gc
 import importlib
 
 from cirheston_cli import Study
-from cirheston_cli.analysis.strong.errors import errors_job
+from cirheston_cli.questions.errors.errors import errors_job
 from cirheston_cli.study.plan import Plan
 from tests.support.shortcuts import keep_compiled_plugins
 

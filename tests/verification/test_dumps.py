@@ -14,12 +14,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import InputError, Model, Study, load_study, option_bias, run, verify
-from cirheston_cli.analysis.verification import dump as dumps
-from cirheston_cli.analysis.verification.dump import Dump
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk import direct
 from cirheston_cli.core.walk.direct import whole_paths
 from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.questions.verify import dump as dumps
+from cirheston_cli.questions.verify.dump import Dump
 from cirheston_cli.study.engine_output import dump as dump_of
 from tests.support import commands
 from tests.support.commands import refusal, words, write

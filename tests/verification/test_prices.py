@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import InputError, Study, european_price, load_study, scheme_price, verify
-from cirheston_cli.analysis.verification.price_table import read_quotes
+from cirheston_cli.questions.verify.price_table import read_quotes
 from tests.support.commands import DATA, ROOT, SAMPLES, read, refusal, run, words, write
 from tests.support.engines import euler_engine
 from tests.support.models import ANDERSEN_I, MODELS

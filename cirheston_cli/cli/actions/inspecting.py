@@ -5,11 +5,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from cirheston_cli.analysis.strong.check import check_table, read_expected
-from cirheston_cli.analysis.strong.rates import local_slopes
 from cirheston_cli.cli.actions import console
 from cirheston_cli.cli.options import warn_if_several
-from cirheston_cli.inputs.tables import Columns
 from cirheston_cli.output.layouts.common import listing
 from cirheston_cli.output.layouts.orders import law_blocks
 from cirheston_cli.output.layouts.strong import check_lines, slope_blocks
@@ -17,12 +14,15 @@ from cirheston_cli.output.notes import with_notes
 from cirheston_cli.output.view import STEPS, Request
 from cirheston_cli.output.wording import has
 from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.questions.errors.check import check_table, read_expected
+from cirheston_cli.questions.errors.rates import local_slopes
+from cirheston_cli.reading.tables import Columns
 from cirheston_cli.remarks import FLAWS
 from cirheston_cli.results.base import Answer, Results, select_in_each, view_of
 from cirheston_cli.results.overlay import joined, overlaid
 from cirheston_cli.runner.opening import open_source
-from cirheston_cli.store.files import file_name
-from cirheston_cli.store.seals import require_writable, write_sealed
+from cirheston_cli.runs.files import file_name
+from cirheston_cli.runs.seals import require_writable, write_sealed
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import exists
 

@@ -9,12 +9,12 @@ from cirheston_cli.cli.actions import console
 from cirheston_cli.core.measures.strong import NORMS, QUANTITIES
 from cirheston_cli.core.schemes.log_price import STEPS
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.inputs.located import Located
 from cirheston_cli.output.layouts import common as layouts
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.problems import InputError, collecting, listed
+from cirheston_cli.reading.located import Located
 from cirheston_cli.runner.reader import read_manifest
-from cirheston_cli.store import manifest as manifests
+from cirheston_cli.runs import manifest as manifests
 from cirheston_cli.study import values
 from cirheston_cli.study.calibration.account import Account
 from cirheston_cli.study.catalog import built_in
@@ -22,7 +22,7 @@ from cirheston_cli.study.key_map import KeyMap
 from cirheston_cli.study.lookup import with_built_ins
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.model_file import checked_models, read_models
-from cirheston_cli.study.plugin import load_plugin
+from cirheston_cli.study.plugins.plugin import load_plugin
 from cirheston_cli.study.study import Study
 from cirheston_cli.study.study_file import changes_of, read_study
 

@@ -11,27 +11,27 @@ from typing import Any
 import click
 import yaml
 
-from cirheston_cli.analysis.options.advice import shortfalls
 from cirheston_cli.cli.actions import console
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.layout import StepFailed
-from cirheston_cli.execution.chunks import CPU, CUDA, device_named
-from cirheston_cli.execution.threads import MAX_WORKERS
-from cirheston_cli.execution.timing import seconds_for
-from cirheston_cli.inputs.located import Located
 from cirheston_cli.notation import duration, figure
 from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.questions.advice.tables import shortfalls
+from cirheston_cli.reading.located import Located
 from cirheston_cli.runner.admission import default_folder
 from cirheston_cli.runner.kinds import KINDS, Kind
 from cirheston_cli.runner.reader import read_manifest
 from cirheston_cli.runner.running import run_study
 from cirheston_cli.runner.setup import Setup, Where, require_room, set_up
-from cirheston_cli.store import manifest as manifests
-from cirheston_cli.store.declarations import plugin_file
+from cirheston_cli.runs import manifest as manifests
+from cirheston_cli.runs.chunks import CPU, CUDA, device_named
+from cirheston_cli.runs.manifest import plugin_file
+from cirheston_cli.runs.threads import MAX_WORKERS
+from cirheston_cli.runs.timing import seconds_for
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.plan import MAIN
-from cirheston_cli.study.plugin import Plugin, load_plugin, loaded_in_place
+from cirheston_cli.study.plugins.plugin import Plugin, load_plugin, loaded_in_place
 from cirheston_cli.study.study import Study
 from cirheston_cli.study.study_file import read_study, resolve_study
 
@@ -86,7 +86,7 @@ def _describe(setup: Setup, folder: Path) -> None:
 
 def _estimate(job: Job[Any], paths: int, where: Where) -> str:
     if paths and where.has_a_local_gpu:
-        from cirheston_cli.execution.gpu import Gpu
+        from cirheston_cli.runs.gpu import Gpu
 
         gpu = Gpu()
         placement = gpu.place(job, paths, where.device, where.threads)

@@ -89,16 +89,12 @@ def specialise(
 
 
 @functools.cache
-def source_hash() -> str:
-    """Identify the source of the core and of the payoffs, and so the sums that they give."""
-    return hash_of_files("core/**/*.py", "contracts/*payoff*.py")
-
-
-def hash_of_files(*patterns: str) -> str:
-    """A short hash of those files of the package that match, whatever their line ends."""
+def source_hash(folder: str = "") -> str:
+    """Identify all source in this folder of the package, whatever its line ends."""
+    paths = sorted((Path(__file__).parents[2] / folder).rglob("*.py"))
+    assert paths, folder
     digest = hashlib.sha256()
-    package = Path(__file__).parents[2]
-    for path in sorted(path for pattern in patterns for path in package.glob(pattern)):
+    for path in paths:
         digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 
@@ -140,7 +136,7 @@ def compile_once(name: str, build: Callable[[bool], Any], cache: bool) -> Any:
 def _build_with_cache(name: str, build: Callable[[bool], Any]) -> Any:
     with event.install_listener("numba:run_pass", _ANNOUNCER):
         # numba-cuda sends no such event, so a kernel that is not on disk is announced as well.
-        return load_or_build(source_hash(), name, build, _ANNOUNCER.on_start)
+        return load_or_build(source_hash("core"), name, build, _ANNOUNCER.on_start)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]

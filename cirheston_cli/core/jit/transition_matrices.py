@@ -1,6 +1,6 @@
 """The hot loop of the quadrature: one step's matrix for each argument of phi.
 
-`analysis/quadrature/chain.py` states the recursion for g that these matrices carry out.
+`exact/quadrature/chain.py` states the recursion for g that these matrices carry out.
 """
 
 import math

@@ -25,7 +25,7 @@ _STRIKES_AT_ONCE = 16
 
 
 class Payoff(Protocol):
-    """What the core needs of a payoff. `contracts/payoffs.py` has the payoffs themselves."""
+    """What the core needs of a payoff. `exact/payoffs.py` has the payoffs themselves."""
 
     @property
     def twin(self) -> "Payoff | None": ...

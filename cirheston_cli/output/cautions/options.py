@@ -4,16 +4,16 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
-from cirheston_cli.analysis.options import jobs, probe
-from cirheston_cli.analysis.options.bias_estimate import QUADRATURE, OfABias
-from cirheston_cli.analysis.options.decisions import tolerance_of
-from cirheston_cli.analysis.options.estimates import BiasSeries
-from cirheston_cli.analysis.quadrature.objections import Objection
-from cirheston_cli.contracts import amounts
-from cirheston_cli.contracts.exact_law import moment_explodes_at
-from cirheston_cli.contracts.user_payoff import UserPayoff
+from cirheston_cli.exact import amounts
+from cirheston_cli.exact.exact_law import moment_explodes_at
+from cirheston_cli.exact.quadrature.objections import Objection
+from cirheston_cli.exact.user_payoff import UserPayoff
 from cirheston_cli.notation import figure
 from cirheston_cli.output.words import note
+from cirheston_cli.questions.advice.decisions import tolerance_of
+from cirheston_cli.questions.bias import jobs, probe
+from cirheston_cli.questions.bias.evidence import QUADRATURE, OfABias
+from cirheston_cli.questions.bias.series import BiasSeries
 from cirheston_cli.study.plan import Run
 from cirheston_cli.study.study import Study
 

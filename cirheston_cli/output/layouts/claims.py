@@ -6,12 +6,19 @@ from collections.abc import Iterator
 
 import pandas as pd
 
-from cirheston_cli.analysis.power_law import CLEAR
 from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
 from cirheston_cli.output.text_formats import Block, Number, Table
 from cirheston_cli.output.wording import ABSENT, Row, groups, split
-from cirheston_cli.paper.verdict import AGREES, AT_LEAST, DIFFERS, EPSILON, UNDECIDED, shortfall
+from cirheston_cli.questions.errors.power_law import CLEAR
+from cirheston_cli.questions.paper.verdict import (
+    AGREES,
+    AT_LEAST,
+    DIFFERS,
+    EPSILON,
+    UNDECIDED,
+    shortfall,
+)
 
 _WORST_FIRST = (DIFFERS, UNDECIDED, AGREES)
 _VERBS = {

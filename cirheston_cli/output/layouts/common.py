@@ -4,11 +4,11 @@ from collections.abc import Callable, Sequence
 
 import pandas as pd
 
-from cirheston_cli.analysis.power_law import NOT_ASYMPTOTIC
-from cirheston_cli.contracts.payoffs import Bond, Payoff
+from cirheston_cli.exact.payoffs import Bond, Payoff
 from cirheston_cli.notation import figure
 from cirheston_cli.output.text_formats import DAGGER, Number, Table
 from cirheston_cli.output.wording import ABSENT, Row, fixed, number, own_note, split
+from cirheston_cli.questions.errors.power_law import NOT_ASYMPTOTIC
 from cirheston_cli.study.model import Model, Sweep
 
 # A calibration often leaves out these terms of a model, and yet a price depends on them.

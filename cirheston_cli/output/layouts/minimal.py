@@ -5,14 +5,14 @@ from collections.abc import Callable, Collection, Iterator, Sequence
 
 import pandas as pd
 
-from cirheston_cli.analysis.power_law import CLEAR, Z_95
-from cirheston_cli.analysis.strong.errors import OfAnError
-from cirheston_cli.analysis.strong.minimal import MINIMAL
 from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
 from cirheston_cli.output.layouts.common import with_dagger_explained
 from cirheston_cli.output.text_formats import Block, Number, Table
 from cirheston_cli.output.wording import Row, fixed, groups, has, number, split
+from cirheston_cli.questions.errors.errors import OfAnError
+from cirheston_cli.questions.errors.power_law import CLEAR, Z_95
+from cirheston_cli.questions.minimal.bracket import MINIMAL
 from cirheston_cli.remarks import FLAWS
 
 # A ratio that goes like N to a smaller power than this changes by under 4% for each doubling of N.

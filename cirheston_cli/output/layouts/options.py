@@ -4,9 +4,6 @@ import math
 
 import pandas as pd
 
-from cirheston_cli.analysis.options.advice import UNDECIDED, UNFINISHED, WITHIN
-from cirheston_cli.analysis.options.bias import CASE_COLUMNS
-from cirheston_cli.execution.timing import TIMED_PATHS
 from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
 from cirheston_cli.output.layouts.common import (
@@ -27,6 +24,9 @@ from cirheston_cli.output.wording import (
     split,
     with_stderr,
 )
+from cirheston_cli.questions.advice.tables import UNDECIDED, UNFINISHED, WITHIN
+from cirheston_cli.questions.bias.series import CASE_COLUMNS
+from cirheston_cli.runs.timing import TIMED_PATHS
 
 # With more prices than this, their levels are not printed.
 _FEW_PRICES = 4

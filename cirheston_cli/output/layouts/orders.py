@@ -5,10 +5,6 @@ from collections.abc import Callable
 
 import pandas as pd
 
-from cirheston_cli.analysis.options.bias import CASE_COLUMNS
-from cirheston_cli.analysis.power_law import CLEAR
-from cirheston_cli.analysis.strong.laws import EXCLUDED_BELOW, FITS_FROM
-from cirheston_cli.analysis.strong.rates import compared_with
 from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
 from cirheston_cli.output.layouts.common import notes, steps
@@ -16,6 +12,10 @@ from cirheston_cli.output.layouts.strong import measured
 from cirheston_cli.output.text_formats import Block, Number, Table, joined
 from cirheston_cli.output.wording import ABSENT, Row, fixed, groups, number, split
 from cirheston_cli.output.words import words
+from cirheston_cli.questions.bias.series import CASE_COLUMNS
+from cirheston_cli.questions.errors.laws import EXCLUDED_BELOW, FITS_FROM
+from cirheston_cli.questions.errors.power_law import CLEAR
+from cirheston_cli.questions.errors.rates import compared_with
 from cirheston_cli.remarks import FLAWS, General, among
 
 _LAWS_KEY = (

@@ -7,8 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from cirheston_cli.analysis.consistency.flaws import from_json
-from cirheston_cli.analysis.strong.rates import TWICE_THE_STEPS
 from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
 from cirheston_cli.output.layouts.common import (
@@ -21,8 +19,15 @@ from cirheston_cli.output.layouts.common import (
 from cirheston_cli.output.text_formats import Block, Number, Table, formula, joined
 from cirheston_cli.output.wording import ABSENT, Row, fixed, groups, number, split
 from cirheston_cli.output.words import note
-from cirheston_cli.paper.comparison import BEST_WINDOW, TABLE_OF, fitted_on
-from cirheston_cli.paper.explanation import LIMIT_STEPS, LONG_WINDOW
+from cirheston_cli.questions.errors.rates import TWICE_THE_STEPS
+from cirheston_cli.questions.paper.comparison import (
+    BEST_WINDOW,
+    LIMIT_STEPS,
+    LONG_WINDOW,
+    TABLE_OF,
+    fitted_on,
+)
+from cirheston_cli.study.consistency.flaws import from_json
 
 # By the triangle inequality, the gap is at least 1 - 2^-rate times the true error.
 GAP_AND_TRUE_ERROR = (

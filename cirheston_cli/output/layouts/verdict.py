@@ -5,16 +5,16 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from cirheston_cli.analysis.consistency.by_sampling import LOUD
-from cirheston_cli.analysis.options.advice import UNDECIDED, WITHIN
-from cirheston_cli.analysis.verification.finding import DISTANCES, Finding, Slip, Verdict
-from cirheston_cli.analysis.verification.known import KNOWN
-from cirheston_cli.analysis.verification.of_paths import STDERRS
 from cirheston_cli.notation import figure
 from cirheston_cli.output.text_formats import Block, Table
 from cirheston_cli.output.wording import DIGITS_OF_A_PRICE, Row, groups, number, split, with_stderr
 from cirheston_cli.output.words import note, words
+from cirheston_cli.questions.advice.tables import UNDECIDED, WITHIN
+from cirheston_cli.questions.verify.finding import DISTANCES, Finding, Slip, Verdict
+from cirheston_cli.questions.verify.known import KNOWN
+from cirheston_cli.questions.verify.of_paths import STDERRS
 from cirheston_cli.remarks import Remarks
+from cirheston_cli.study.consistency.by_sampling import LOUD
 
 FUNCTION, DUMP, PRICES = "function", "dump", "prices"
 

@@ -9,10 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from cirheston_cli.analysis.options.weak_rates import importance_of
-from cirheston_cli.analysis.power_law import Z_95
-from cirheston_cli.contracts import amounts
 from cirheston_cli.core.tile import Floats
+from cirheston_cli.exact import amounts
 from cirheston_cli.notation import figure
 from cirheston_cli.output import wording
 from cirheston_cli.output.plots import frame, marks, scales
@@ -21,6 +19,8 @@ from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by, rows_alike
 from cirheston_cli.output.view import PLAIN, View
 from cirheston_cli.output.wording import Row, split
+from cirheston_cli.questions.bias.weak_rates import importance_of
+from cirheston_cli.questions.errors.power_law import Z_95
 
 _TOLERANCE: dict[str, Any] = {"color": "#B2182B", "linewidth": 0.9, "linestyle": (0, (6, 2))}
 # A guide lies this factor above the largest bias, so that it hides none.

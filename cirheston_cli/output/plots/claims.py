@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from cirheston_cli.analysis.power_law import CLEAR
 from cirheston_cli.output.plots import marks, scales
 from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel
 from cirheston_cli.output.wording import Row, groups, split
-from cirheston_cli.paper.verdict import AGREES, DIFFERS, UNDECIDED
+from cirheston_cli.questions.errors.power_law import CLEAR
+from cirheston_cli.questions.paper.verdict import AGREES, DIFFERS, UNDECIDED
 
 _LOOKS = {AGREES: (marks.BLUE, "o"), UNDECIDED: (marks.VERMILION, "s"), DIFFERS: (marks.PINK, "x")}
 # The axes show at least this range of orders, so that noise does not fill them.

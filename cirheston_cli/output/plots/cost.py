@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from cirheston_cli.analysis.power_law import Z_95
-from cirheston_cli.execution.timing import TIMED_PATHS
 from cirheston_cli.output import wording
 from cirheston_cli.output.plots import marks, scales
 from cirheston_cli.output.plots.errors import named_by_their_references
 from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by
 from cirheston_cli.output.wording import Row, split
+from cirheston_cli.questions.errors.power_law import Z_95
+from cirheston_cli.runs.timing import TIMED_PATHS
 
 PREFIX = "cost-"
 # Among errors, a bias counts as one of this norm, and its option as the quantity.

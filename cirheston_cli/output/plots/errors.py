@@ -9,9 +9,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from cirheston_cli.analysis.power_law import Z_95
-from cirheston_cli.analysis.strong.completion import within_the_noise
-from cirheston_cli.analysis.strong.errors import OfAnError
 from cirheston_cli.output import wording
 from cirheston_cli.output.plots import frame, marks, scales
 from cirheston_cli.output.plots.frame import Frame
@@ -19,6 +16,9 @@ from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by, rows_alike
 from cirheston_cli.output.view import PLAIN, View
 from cirheston_cli.output.wording import Row, split
+from cirheston_cli.questions.errors.errors import OfAnError
+from cirheston_cli.questions.errors.power_law import Z_95
+from cirheston_cli.questions.errors.rates import within_the_noise
 
 # A reference line of one of these orders is drawn under the schemes whose rates are nearest to it.
 _DASHES_OF_ORDERS = {0.5: (0, (5, 2)), 1.0: (0, (3, 1, 1, 1)), 1.5: (0, (1, 1)), 2.0: (0, (8, 1.5))}

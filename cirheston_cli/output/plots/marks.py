@@ -12,7 +12,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_hex, to_rgb
 from matplotlib.lines import Line2D
 
-from cirheston_cli.analysis.strong.errors import OfAnError
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.output import wording
 from cirheston_cli.output.plots.frame import Frame
@@ -20,6 +19,7 @@ from cirheston_cli.output.plots.page import THEORY, Legend
 from cirheston_cli.output.text_formats import DAGGER
 from cirheston_cli.output.wording import Row
 from cirheston_cli.output.words import words
+from cirheston_cli.questions.errors.errors import OfAnError
 from cirheston_cli.remarks import General
 
 Choice = TypeVar("Choice")

@@ -7,7 +7,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from cirheston_cli.analysis.power_law import Z_95
 from cirheston_cli.output import wording
 from cirheston_cli.output.plots import frame, marks, scales
 from cirheston_cli.output.plots.frame import Frame
@@ -15,6 +14,7 @@ from cirheston_cli.output.plots.marks import column
 from cirheston_cli.output.plots.page import Legend, Page, Panel, pages_by
 from cirheston_cli.output.view import PLAIN, View
 from cirheston_cli.output.wording import Row, split
+from cirheston_cli.questions.errors.power_law import Z_95
 
 
 def slope_pages(orders: pd.DataFrame, view: View = PLAIN) -> list[Page]:

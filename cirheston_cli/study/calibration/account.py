@@ -6,13 +6,19 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cirheston_cli.inputs import numbers
-from cirheston_cli.inputs.located import Located
-from cirheston_cli.inputs.names import is_among, normalised_name
-from cirheston_cli.inputs.tenors import is_tenor
 from cirheston_cli.problems import InputError, Problem, listed
+from cirheston_cli.reading import numbers
+from cirheston_cli.reading.located import Located
+from cirheston_cli.reading.names import is_among, normalised_name
+from cirheston_cli.reading.numbers import is_tenor
 from cirheston_cli.study.calibration import keys
-from cirheston_cli.study.calibration.blocks import Block, results_among, tree_of
+from cirheston_cli.study.calibration.blocks import (
+    Block,
+    model_names,
+    results_among,
+    tenors_of,
+    tree_of,
+)
 from cirheston_cli.study.calibration.keys import (
     CORE,
     MARKET,
@@ -21,7 +27,6 @@ from cirheston_cli.study.calibration.keys import (
     UNNAMED,
     field_of,
 )
-from cirheston_cli.study.calibration.labels import model_names, tenors_of
 
 _MOST_WARNINGS = 10
 

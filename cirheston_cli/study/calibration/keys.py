@@ -5,7 +5,7 @@ import functools
 import re
 from collections.abc import Iterable
 
-from cirheston_cli.inputs.names import normalised_name, words
+from cirheston_cli.reading.names import normalised_name, words
 from cirheston_cli.study.model import Model
 
 CORE = {"v0", "kappa", "theta", "sigma", "rho"}

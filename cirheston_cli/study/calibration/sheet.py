@@ -8,12 +8,12 @@ import itertools
 import re
 from collections.abc import Callable, Iterator
 
-from cirheston_cli.inputs import numbers, workbook
-from cirheston_cli.inputs.located import Located
-from cirheston_cli.inputs.names import is_among
-from cirheston_cli.inputs.sheets import Rows, Sheet, cell_at
-from cirheston_cli.inputs.tables import body, filled_down, header_line
 from cirheston_cli.problems import InputError
+from cirheston_cli.reading import numbers, workbook
+from cirheston_cli.reading.located import Located
+from cirheston_cli.reading.names import is_among
+from cirheston_cli.reading.sheets import Rows, Sheet, cell_at
+from cirheston_cli.reading.tables import body, filled_down, header_line
 from cirheston_cli.study.calibration import keys
 from cirheston_cli.study.calibration.keys import CORE, FEWEST_PARAMETERS, UNNAMED
 

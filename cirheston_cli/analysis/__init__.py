@@ -1,1 +1,0 @@
-"""From sums to tables, and from tables to rates, biases and advice."""

@@ -1,1 +1,0 @@
-"""Option biases, their rates, and advice on step counts."""

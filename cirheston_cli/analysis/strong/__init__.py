@@ -1,1 +1,0 @@
-"""Strong errors and their rates."""

@@ -1,1 +1,0 @@
-"""What is priced: payoffs, their terms, and their exact prices where there are any."""

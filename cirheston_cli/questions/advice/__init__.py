@@ -1,0 +1,1 @@
+"""The cheapest scheme and step count for a tolerance."""

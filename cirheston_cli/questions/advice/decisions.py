@@ -1,0 +1,195 @@
+"""Which grids are within a tolerance, and where more paths would settle that.
+
+A grid counts as within if |bias| + Z stderr is at most the tolerance. In one sampling round, a grid
+that is truly outside passes with a chance of at most 0.5%, and there are at most ten rounds. Advice
+is wrong only if the finest such grid passes, so the number of grids does not add to that 5%.
+"""
+
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from enum import auto
+from typing import NamedTuple
+
+from cirheston_cli.exact.quadrature.objections import Objection
+from cirheston_cli.questions.bias.evidence import QUADRATURE, Bias
+from cirheston_cli.questions.bias.jobs import SamplingRound
+from cirheston_cli.questions.bias.series import BiasSeries
+from cirheston_cli.questions.errors.power_law import FEWEST_LEVELS, Z_99
+from cirheston_cli.remarks import General, Remark, Status, among
+from cirheston_cli.study.study import Study
+
+MOST_ROUNDS = 10
+# A normal variable exceeds this with a chance of 0.5%.
+Z = Z_99
+DEFAULT_MAX_PATHS = 10**7
+
+# A grid still open at a standard error of this share of the tolerance is too close to call.
+_FINEST_STDERR = 0.08
+# A round aims this many standard errors beyond what it needs, so that it is likely to decide.
+_SPARE = 1.0
+# A round adds at most this multiple of the paths so far, since their estimate of the need is rough.
+_MOST_GROWTH = 3
+# Each round uses up some of the 5%, so none is small.
+_LEAST_GROWTH, _FEWEST_ADDED = 1.2, 2000
+# A scheme that does not follow the tree would need as many paths on its dearest grid as on any.
+# So it is advised a grid that begins a row of so many within, unless a finer one is outside.
+IN_A_ROW = 3
+# If no path pays at a strike this many times above or below s0, its units are probably mistaken.
+_FAR_STRIKE = 4
+# An option whose exact price is below this share of its unit counts as worthless.
+_WORTHLESS = 1e-7
+
+
+class Withheld(Status):
+    NOT_COUPLED, WRONG_LIMIT, NO_TIME_VALUE = auto(), auto(), auto()
+    NO_PATH_PAYS, HEAVY_TAILS = auto(), auto()
+
+
+class Decision(NamedTuple):
+    tolerance: float
+    # This is the coarsest grid from which all finer ones are within.
+    first_within: int | None
+    # These grids are neither within nor outside, and are finer than any that is outside.
+    open_grids: list[int]
+    # If no advice is given, this says why.
+    withheld: Remark | None = None
+
+
+def tolerance_of(series: BiasSeries, study: Study) -> float:
+    """In price units. It is NaN for a tolerance in volatility that the option does not have."""
+    return series.contract.in_price_units(study.allowed_error or math.nan, series.model)
+
+
+def decide(series: BiasSeries, study: Study) -> Decision:
+    tolerance = tolerance_of(series, study)
+    if reason := _withheld(series, tolerance):
+        return Decision(tolerance, None, [], reason)
+    biases = series.biases
+    not_within = [grid for grid, bias in enumerate(biases) if not is_within(bias, tolerance)]
+    outside = [grid for grid in not_within if is_outside(biases[grid], tolerance)]
+    first = max(outside, default=-1) + 1
+    row, last = len(biases), len(biases)
+    if not series.follows_the_tree:
+        row, last = IN_A_ROW, _last_to_decide(biases, first, tolerance)
+    starts = (g for g in range(first, len(biases)) if set(not_within).isdisjoint(range(g, g + row)))
+    if (first_within := next(starts, None)) is not None:
+        last = min(last, first_within)
+    return Decision(tolerance, first_within, [grid for grid in not_within if first <= grid <= last])
+
+
+def _last_to_decide(biases: list[Bias], first: int, tolerance: float) -> int:
+    """The end of the first row of grids, from this one on, that more paths could show within."""
+    for grid, bias in enumerate(biases):
+        is_stuck = not is_within(bias, tolerance) and math.isnan(paths_to_decide(bias, tolerance))
+        if is_stuck and first <= grid < first + IN_A_ROW:
+            first = grid + 1
+    return first + IN_A_ROW - 1
+
+
+def grids_that_matter(series: BiasSeries, study: Study) -> range:
+    """From the finest grid that is outside on. No coarser one can be advised, whatever its bias.
+
+    No grid between two that are within may be left out, since a bias can change its sign. The
+    finest few always matter, since they show whether a bias that is too large still falls.
+    """
+    tolerance, grids = tolerance_of(series, study), len(series.biases)
+    outside = [grid for grid, bias in enumerate(series.biases) if is_outside(bias, tolerance)]
+    return range(min(max(outside, default=0), max(grids - FEWEST_LEVELS, 0)), grids)
+
+
+def paths_to_decide(bias: Bias, tolerance: float) -> float:
+    """How many paths in all would likely settle an open grid; NaN if none would."""
+    # A single path has no standard error to go by.
+    if math.isnan(bias.noise) and bias.paths == 1:
+        return _FEWEST_ADDED
+    finest_stderr = _FINEST_STDERR * tolerance
+    if bias.sampling_error <= max(finest_stderr, bias.systematic_error / 2):
+        return math.nan
+    # The grid is decided once its standard error is small against its distance from the tolerance.
+    distance = abs(tolerance - abs(bias.value))
+    wanted_stderr = max(distance / (Z + _SPARE), finest_stderr)
+    # More paths do not reduce the systematic error, so this is the squared error left for sampling.
+    room = max(
+        wanted_stderr * wanted_stderr - bias.systematic_error**2, bias.systematic_error**2 / 4
+    )
+    # With g times the paths, that squared error is noise² / g + unseen² / g². Setting it equal to
+    # `room` gives a quadratic equation for g, whose positive root is `growth`.
+    half = bias.noise**2 / room / 2
+    growth = half + math.hypot(half, bias.unseen / math.sqrt(room))
+    return bias.paths * max(growth, _LEAST_GROWTH)
+
+
+class _OpenGrid(NamedTuple):
+    series: BiasSeries
+    level: int
+    added_paths: float
+
+
+def next_rounds(
+    study: Study, all_series: Iterable[BiasSeries], earlier: Sequence[SamplingRound], number: int
+) -> list[SamplingRound]:
+    """For each model, one round for all the grids whose decision still needs paths."""
+    by_model: dict[str, list[_OpenGrid]] = {}
+    for series in all_series:
+        for grid in _grids_needing_paths(series, study):
+            by_model.setdefault(series.pair.case.model.name, []).append(grid)
+    rounds = []
+    for model, grids in by_model.items():
+        wanted = max(_FEWEST_ADDED, *(grid.added_paths for grid in grids))
+        spent = sum(one.paths for one in earlier if one.model == model and one.number > 0)
+        # Two digits are enough, and keep the count the same on a machine that rounds otherwise.
+        paths = int(min(float(f"{wanted:.2g}"), max_paths(study) - spent))
+        if paths < 2:
+            continue
+        level_sets: dict[str, set[int]] = {}
+        for grid in grids:
+            level_sets.setdefault(grid.series.pair.scheme.name, set()).add(grid.level)
+        levels = {scheme: sorted(found) for scheme, found in level_sets.items()}
+        contracts = sorted({grid.series.contract.key for grid in grids})
+        rounds.append(SamplingRound.of(study, model, levels, contracts, number, paths))
+    return rounds
+
+
+def _grids_needing_paths(series: BiasSeries, study: Study) -> Iterator[_OpenGrid]:
+    decision = decide(series, study)
+    for grid in decision.open_grids:
+        bias = series.biases[grid]
+        missing = paths_to_decide(bias, decision.tolerance) - bias.paths
+        if missing > 0:
+            # A grid that has only now joined the row catches up with the others.
+            had = bias.paths if series.follows_the_tree else max(one.paths for one in series.biases)
+            added = min(max(missing, bias.paths / 2), _MOST_GROWTH * had)
+            yield _OpenGrid(series, study.level_list[grid], added)
+
+
+def max_paths(study: Study) -> int:
+    return DEFAULT_MAX_PATHS if study.max_paths is None else study.max_paths
+
+
+def is_within(bias: Bias, tolerance: float) -> bool:
+    return abs(bias.value) + Z * bias.stderr <= tolerance
+
+
+def is_outside(bias: Bias, tolerance: float) -> bool:
+    if bias.is_unknown:
+        return False
+    return not math.isfinite(bias.value) or abs(bias.value) - Z * bias.stderr > tolerance
+
+
+def _withheld(series: BiasSeries, tolerance: float) -> Remark | None:
+    m = series.model
+    if series.flaw:
+        is_coupled = not among(series.flaw, General.NOT_COUPLED)
+        return Withheld.WRONG_LIMIT() if is_coupled else Withheld.NOT_COUPLED()
+    if math.isnan(tolerance):
+        return Withheld.NO_TIME_VALUE()
+    computed = [bias for bias in series.biases if bias.objection is not Objection.NOT_COMPUTED]
+    without_paths = bool(computed) and all(bias.method == QUADRATURE for bias in computed)
+    valuable = series.contract.exact_price(m) > _WORTHLESS * series.contract.payoff.unit(m)
+    strike = series.contract.strike_at(m.s0)
+    is_far = strike > _FAR_STRIKE * m.s0 or strike < m.s0 / _FAR_STRIKE
+    if is_far and not series.pays and not (without_paths and valuable):
+        return Withheld.NO_PATH_PAYS(m.s0)
+    if series.biases[-1].is_unknown:
+        return Withheld.HEAVY_TAILS(series.contract.payoff.is_call)
+    return None

@@ -1,0 +1,1 @@
+"""Option prices, their biases and their weak rates."""

@@ -1,0 +1,174 @@
+"""The jobs of a bias study: that of its main sample set, and those of its later sampling rounds.
+
+The rules here decide what the stored sums mean, so they are part of the folder's format.
+"""
+
+import math
+from typing import Any, NamedTuple, Self
+
+from cirheston_cli.core.job import Job
+from cirheston_cli.core.measures.prices import OptionPrices, reference_scheme
+from cirheston_cli.core.walk.layout import PATHS_APART, Grids, Series
+from cirheston_cli.exact.contract import Contract
+from cirheston_cli.questions.bias.quadrature import ControlGrid
+from cirheston_cli.study.identity import digest
+from cirheston_cli.study.model import Model
+from cirheston_cli.study.plan import ModelAndScheme, Plan
+from cirheston_cli.study.study import Study
+
+# The sampling rounds of a run are cached under this name.
+CACHE_NAME = "looks"
+# The grids on which advice checks the quadrature are cached under this one.
+CHECKED_GRIDS = "checked"
+
+# The reference takes this many steps for each unit of kappa T, within the two limits.
+_STEPS_PER_REVERSION = 16
+_FEWEST_REFERENCE_STEPS, _MOST_REFERENCE_STEPS = 512, 2**15
+# The check of the advised grids numbers its paths from this multiple, beyond the rounds'.
+_MULTIPLE_OF_THE_CHECK = 32
+
+
+def reference_level(plan: Plan, first_round: bool) -> int:
+    """The first round's reference is as fine as the study's own grids, which couples it well."""
+    study = plan.study
+    reversions = max(case.model.kappa * case.model.T for case in study.cases)
+    steps = max(_STEPS_PER_REVERSION * reversions, _FEWEST_REFERENCE_STEPS)
+    steps = min(steps, _MOST_REFERENCE_STEPS)
+    level = max(math.ceil(math.log2(steps / study.base_steps)), 1)
+    return max(level, study.levels[1]) if first_round else level
+
+
+def reference_grid(study: Study, model: Model, level: int) -> ControlGrid:
+    series = Series(model.parameters, reference_scheme(model.parameters, study.needs_exact_v))
+    return ControlGrid(model.name, series, study.base_steps << level)
+
+
+def main_job(plan: Plan) -> Job[OptionPrices]:
+    """Prices on every grid, and comparisons with the reference for what depends on the path."""
+    contracts, compared = plan.sorted_contracts, compared_contracts(plan)
+    if not (compared and plan.main_set.compares):
+        return plan.job(OptionPrices(plan.grids, contracts))
+    level = reference_level(plan, first_round=True)
+    with_twins = plan.main_set.with_twins and _has_twins(plan.study)
+    options = {"with_twins": with_twins, "exact_v": plan.study.needs_exact_v}
+    return plan.job(OptionPrices(plan.grids, contracts, compared, level, **options))
+
+
+class SamplingRound(NamedTuple):
+    """Comparisons with the reference for some grids of one model, on paths of their own."""
+
+    model: str
+    # Each scheme that takes part has its own levels.
+    levels: dict[str, list[int]]
+    contracts: list[str]
+    # The first round has the number 0.
+    number: int
+    paths: int
+    # The reference draws maxima inside the steps, and twins are among the control variates.
+    draws_maxima: bool
+    has_twins: bool
+
+    @classmethod
+    def of(
+        cls,
+        study: Study,
+        model: str,
+        levels: dict[str, list[int]],
+        contracts: list[str],
+        number: int,
+        paths: int,
+    ) -> Self:
+        return cls(model, levels, contracts, number, paths, draws_maxima(study), _has_twins(study))
+
+    @property
+    def sample_set(self) -> str:
+        """The name under which its sums are stored."""
+        description = [self.model, self.levels, self.contracts, self.number]
+        if self.draws_maxima:
+            description.append("maxima")
+        if self.has_twins:
+            description.append("twins")
+        return f"look-{digest(description)[:12]}"
+
+    def job(self, plan: Plan) -> Job[OptionPrices]:
+        study = plan.study
+        [model] = (case.model.parameters for case in study.cases if case.model.name == self.model)
+        schemes = {scheme.name: scheme for scheme in study.schemes}
+        series = tuple(
+            Series(model, schemes[name], tuple(self.levels[name])) for name in sorted(self.levels)
+        )
+        all_levels = {level for levels in self.levels.values() for level in levels}
+        grids = Grids(study.base_steps, tuple(sorted(all_levels)))
+        compared = tuple(one for one in plan.sorted_contracts if one.key in self.contracts)
+        level = reference_level(plan, first_round=self.number == 0)
+        measure = OptionPrices(
+            grids, (), compared, level, with_twins=self.has_twins, exact_v=study.needs_exact_v
+        )
+        return Job(study.seed, series, measure, first_path=self.number * PATHS_APART)
+
+    def place_of(self, pair: ModelAndScheme) -> int:
+        return sorted(self.levels).index(pair.scheme.name)
+
+
+class AdviceCheck(NamedTuple):
+    """Prices on the advised grids alone, which check the quadrature where it matters most."""
+
+    # The model's name leads to the scheme's, and that to its levels.
+    levels: dict[str, dict[str, list[int]]]
+
+    @property
+    def sample_set(self) -> str:
+        """The name under which its sums are stored."""
+        return f"advised-{digest(self.levels)[:12]}"
+
+    def levels_of(self, pair: ModelAndScheme) -> list[int]:
+        model, scheme = pair.names
+        return self.levels.get(model, {}).get(scheme, [])
+
+    def pairs(self, plan: Plan) -> list[ModelAndScheme]:
+        """In the order that they have in the job."""
+        return sorted(filter(self.levels_of, plan.all_pairs), key=lambda pair: pair.names)
+
+    def job(self, plan: Plan) -> Job[OptionPrices]:
+        pairs = self.pairs(plan)
+        series = tuple(pair.series._replace(levels=tuple(self.levels_of(pair))) for pair in pairs)
+        all_levels = {level for pair in pairs for level in self.levels_of(pair)}
+        grids = Grids(plan.study.base_steps, tuple(sorted(all_levels)))
+        exact = exact_contracts(plan)
+        first_path = _MULTIPLE_OF_THE_CHECK * PATHS_APART
+        return Job(plan.study.seed, series, OptionPrices(grids, exact), first_path)
+
+
+def rounds_in(cached: dict[str, Any]) -> list[SamplingRound]:
+    return [SamplingRound(*stored) for stored in cached.get(CACHE_NAME, [])]
+
+
+def draws_maxima(study: Study) -> bool:
+    return any(contract.has_continuous_maximum for contract in study.contracts)
+
+
+def _has_twins(study: Study) -> bool:
+    return any(contract.twin for contract in study.contracts)
+
+
+def compared_contracts(plan: Plan) -> tuple[Contract, ...]:
+    """Those that are set against the reference."""
+    return tuple(one for one in plan.sorted_contracts if one.payoff.path_dependent)
+
+
+def exact_contracts(plan: Plan) -> tuple[Contract, ...]:
+    return tuple(one for one in plan.sorted_contracts if one.payoff.has_exact_price)
+
+
+def first_rounds(plan: Plan) -> list[SamplingRound]:
+    """They stand in for the comparisons of the main sample set, if it has none that will do."""
+    study = plan.study
+    contracts = [one.key for one in compared_contracts(plan)]
+    if not contracts:
+        return []
+    rounds = []
+    for pairs in plan.by_model():
+        model = pairs[0].case.model.name
+        levels = {pair.scheme.name: study.level_list for pair in pairs}
+        rounds.append(SamplingRound.of(study, model, levels, contracts, 0, study.paths))
+    return rounds

@@ -1,0 +1,131 @@
+"""Compares fitted rates with a table of expected ones."""
+
+import math
+from collections.abc import Iterator
+from enum import auto
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cirheston_cli.notation import figure
+from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.questions.errors.error_file import standard_names
+from cirheston_cli.questions.errors.errors import SERIES
+from cirheston_cli.questions.errors.power_law import FEWEST_LEVELS, FEWEST_PATHS, Window, as_written
+from cirheston_cli.questions.errors.rates import Line, lines_of
+from cirheston_cli.reading import tables
+from cirheston_cli.reading.names import is_among
+from cirheston_cli.remarks import Status
+
+# By default, a rate agrees if it is within this many combined standard errors of the expected one.
+STANDARD_ERRORS = 4
+# A wider default tolerance could not tell the rate 1/2 from 1/4.
+_WIDEST_TOLERANCE = 0.25
+
+# Rates without standard errors may still differ by this much, from rounding.
+_ROUNDING = 1e-9
+
+_TEXTS = ("model", "scheme", "quantity", "norm")
+_FIGURES = ("N_from", "N_to", "p", "rate", "stderr")
+
+
+class OfACheck(Status):
+    MISSING, MOVED = auto(), auto()
+
+
+def read_expected(path: Path) -> pd.DataFrame:
+    found = []
+    for table in tables.tables_in(path, lambda row: is_among("rate", row), "the column rate"):
+        columns = {role: table.usual(role, [role]) for role in (*_TEXTS, *_FIGURES)}
+        known = {role: column for role, column in columns.items() if column is not None}
+        found.append(table.read(known, dict.fromkeys(_FIGURES, tables.figure)))
+    return standard_names(pd.concat(found))
+
+
+def check_table(
+    errors: pd.DataFrame, expected: pd.DataFrame, window: Window | None, tolerance: float | None
+) -> pd.DataFrame:
+    """A row for each expected rate, with the status agrees, moved or missing.
+
+    A row that names its own N_from and N_to is fitted there, unless `window` is given.
+    The tolerance defaults to four combined standard errors.
+    """
+    if expected.empty:
+        raise InputError("none of the expected rates is for these models and schemes")
+    table = pd.DataFrame(_rows(errors, expected, window, tolerance))
+    paths = errors["paths"].min() if "paths" in errors else math.inf
+    widest = STANDARD_ERRORS * table["stderr"].max()
+    if tolerance is None and (paths < FEWEST_PATHS or widest > _WIDEST_TOLERANCE):
+        raise RunError(
+            f"The run is too noisy to check anything: {STANDARD_ERRORS} standard errors of a rate "
+            f"are up to {figure(widest, 2)}. Add paths, or give --tolerance."
+        )
+    return table
+
+
+def _rows(
+    errors: pd.DataFrame, expected: pd.DataFrame, window: Window | None, tolerance: float | None
+) -> Iterator[dict[str, Any]]:
+    keys = [key for key in SERIES if key in expected]
+    by_keys: dict[tuple[Any, ...], list[Line]] = {}
+    for line in lines_of(errors):
+        by_keys.setdefault(tuple(line.first[key] for key in keys), []).append(line)
+
+    for row in expected.to_dict("records"):
+        cells = {key: row[key] for key in keys}
+        found = _the_series(by_keys.get(tuple(cells.values()), []), row)
+        first_N, last_N = row.get("N_from", math.nan), row.get("N_to", math.nan)
+        has_own_window = window is None and not math.isnan(first_N + last_N)
+        if has_own_window:
+            cells |= {"N_from": first_N, "N_to": last_N}
+        else:
+            cells |= {"N_from": math.nan, "N_to": math.nan}
+
+        if found is None or (has_own_window and not {first_N, last_N} <= set(found.steps)):
+            verdict = _verdict(
+                {"rate": math.nan, "stderr": math.nan, "remarks": ()}, row, tolerance
+            )
+            yield cells | verdict | {"status": "missing", "remarks": (OfACheck.MISSING(),)}
+        elif has_own_window:
+            inside = np.flatnonzero((first_N <= found.steps) & (found.steps <= last_N))
+            yield cells | _verdict(found.row(inside, FEWEST_LEVELS), row, tolerance)
+        else:
+            yield cells | _verdict(found.fitted(window or errors.attrs.get("fit")), row, tolerance)
+
+
+def _the_series(found: list[Line], row: dict[Any, Any]) -> Line | None:
+    # A table that names no norm means the paper's.
+    for key, papers in (("norm", "terminal"), ("p", 1)):
+        if matching := [line for line in found if line.first[key] == row.get(key, papers)]:
+            found = matching
+    if len(found) > 1:
+        differing = [key for key in SERIES if len({line.first[key] for line in found}) > 1]
+        raise InputError(
+            f"An expected rate fits {len(found)} series; add the columns {', '.join(differing)}."
+        )
+    return found[0] if found else None
+
+
+def _verdict(
+    ours: dict[str, Any], expected: dict[Any, Any], tolerance: float | None
+) -> dict[str, Any]:
+    if tolerance is None:
+        stderrs = np.nan_to_num([ours["stderr"], expected.get("stderr", 0)])
+        tolerance = STANDARD_ERRORS * math.hypot(*stderrs) + _ROUNDING
+    if math.isnan(ours["rate"]):
+        agrees, remarks = math.isnan(expected["rate"]), ours["remarks"]
+    else:
+        moved = ours["rate"] - expected["rate"]
+        # The expected rate may be from a rates.csv, which has only the first digits.
+        agrees = abs(moved) <= tolerance or as_written(ours["rate"]) == expected["rate"]
+        remarks = (OfACheck.MOVED(ours["rate"], expected["rate"], tolerance),)
+    return {
+        "rate": ours["rate"],
+        "stderr": ours["stderr"],
+        "expected": expected["rate"],
+        "tolerance": tolerance,
+        "status": "agrees" if agrees else "moved",
+        "remarks": () if agrees else remarks,
+    }

@@ -1,0 +1,107 @@
+"""The one rule by which a stated order is judged against a measured one.
+
+An order is a statement about the limit, and a run has finitely many grids. So the rate is fitted
+twice, on the finest grids and on those before them, and counts only if it has settled.
+"""
+
+import math
+from enum import auto
+from typing import NamedTuple
+
+import numpy as np
+
+from cirheston_cli.core.measures.moments import Estimate
+from cirheston_cli.core.tile import Floats
+from cirheston_cli.questions.errors.power_law import (
+    CLEAR,
+    FEWEST_LEVELS,
+    NO_RATE,
+    Rate,
+    last_run,
+    propagated,
+    weights_of_the_halves,
+)
+from cirheston_cli.remarks import Remark, Status
+
+AGREES, UNDECIDED, DIFFERS = "agrees", "undecided", "differs"
+# An upper bound on an error says that its order is at least the stated one, and a lower bound
+# says that it is at most that.
+AT_LEAST, AT_MOST = "at least", "at most"
+
+# This stands for the paper's epsilon. It is 2% of an error for each doubling of N.
+EPSILON = 0.03
+# Each of the two fits has up to this many grids, and they share the one between them.
+MOST_GRIDS = 5
+# The logarithm of a value is nearly normal from this many standard errors.
+LEAST_SIGNAL = 5
+
+
+class Reason(Status):
+    """Why a claim does not simply agree."""
+
+    TOO_FEW_GRIDS, DRIFTS, TOO_NOISY, MAY_CATCH_UP, SETTLED = auto(), auto(), auto(), auto(), auto()
+    # These are of lower bounds.
+    COARSE_SOLVER, ZERO_IS_RARE, AREAS_ARE_SMALL, NO_AREAS = auto(), auto(), auto(), auto()
+
+
+class Order(NamedTuple):
+    """How fast some values fall with N."""
+
+    # This is fitted on the finest grids, from `first_steps` to `last_steps`.
+    rate: Rate = NO_RATE
+    first_steps: float = math.nan
+    last_steps: float = math.nan
+    # This is that rate less the one on the grids before.
+    drift: Rate = NO_RATE
+    # If the drift came from a factor that is a power of log N, this multiple of it is yet to come.
+    drifts_to_come: float = math.nan
+
+
+def measured_order(steps: Floats, values: Estimate, fewest_steps: float) -> Order:
+    """From the finest values in a row that are clear of their noise, on at least so many steps."""
+    is_usable = (np.abs(values.mean) > LEAST_SIGNAL * values.stderr) & (steps >= fewest_steps)
+    usable = last_run(np.flatnonzero(is_usable), values.mean)
+    count = min((len(usable) + 1) // 2, MOST_GRIDS)
+    if count < FEWEST_LEVELS:
+        return Order()
+    grids = usable[-(2 * count - 1) :]
+    steps, means = steps[grids], values.mean[grids]
+    covariance = values.covariance[np.ix_(grids, grids)]
+
+    def combined(weights: Floats) -> Rate:
+        return Rate(float(weights @ np.log(np.abs(means))), propagated(weights / means, covariance))
+
+    earlier, later = weights_of_the_halves(steps)
+    # Such a factor adds c / log N to the slope. These are the two fits' values of log N.
+    earlier_log, later_log = np.log(steps[:count]).mean(), np.log(steps[-count:]).mean()
+    return Order(
+        rate=combined(later),
+        first_steps=steps[-count],
+        last_steps=steps[-1],
+        drift=combined(later - earlier),
+        drifts_to_come=earlier_log / (later_log - earlier_log),
+    )
+
+
+def shortfall(measured: float, stated: float, bound: str) -> float:
+    """How far a rate is on the wrong side of the stated order. On the right side it is negative."""
+    return stated - measured if bound == AT_LEAST else measured - stated
+
+
+def judge(order: Order, stated: float, bound: str) -> tuple[str, Remark | None]:
+    """The verdict, and the reason for it unless it agrees."""
+    rate, drift = order.rate, order.drift
+    if math.isnan(rate.value):
+        return UNDECIDED, Reason.TOO_FEW_GRIDS()
+    if abs(drift.value) > max(EPSILON, CLEAR * drift.stderr):
+        return UNDECIDED, Reason.DRIFTS(rate.value - drift.value, rate.value)
+
+    missing, noise = shortfall(rate.value, stated, bound), CLEAR * rate.stderr
+    if missing + noise <= EPSILON:
+        return AGREES, None
+    if missing - noise <= EPSILON:
+        return UNDECIDED, Reason.TOO_NOISY()
+    still_to_come = order.drifts_to_come * (abs(drift.value) + CLEAR * drift.stderr)
+    if missing - noise - still_to_come <= EPSILON:
+        return UNDECIDED, Reason.MAY_CATCH_UP(missing)
+    return DIFFERS, Reason.SETTLED(missing)

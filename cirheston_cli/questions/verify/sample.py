@@ -1,0 +1,299 @@
+"""All that is noted of an engine's paths as they go by. Each figure is a mean along one path.
+
+Those of the *limit* are first and second moments, which all right schemes share as the steps get
+short. Those of the *habits* tell schemes apart: what happens near zero, and the shape of a step.
+"""
+
+import copy
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes import SCHEMES, euler
+from cirheston_cli.core.tile import Floats
+from cirheston_cli.questions.verify.finding import (
+    Cause,
+    Finding,
+    OfAnEngine,
+    Slip,
+    undecided,
+    wrong,
+)
+from cirheston_cli.study.consistency import by_sampling
+from cirheston_cli.study.consistency.by_sampling import Figures, sum_of_products
+from cirheston_cli.study.consistency.faults import Fault
+from cirheston_cli.study.consistency.probes import typical_variance
+
+# From this multiple of sigma² h, zero is 2.5 standard deviations of a step away. Schemes differ
+# far less there.
+_AWAY_FROM_ZERO = 6.25
+# A variance counts as zero below this share of the least move from there. Many engines have a
+# tiny floor, and a dump may be rounded.
+_AS_GOOD_AS_ZERO = 0.01
+# So many steps at a time stay in the processor's cache.
+_STEPS_AT_ONCE = 2**15
+
+# A start is the model's if it is within these shares, which leave room for rounding.
+_SAME_SPOT, _SAME_VARIANCE = 1e-4, 0.02
+# About so many paths are remembered, to find those that come more than once.
+_MOST_REMEMBERED = 2**20
+# By chance, no two paths have the same highest variance. A cap is met so often, at so many times.
+_AT_A_CAP, _TIMES_AT_A_CAP = 20, 4
+# If so many paths move in one step, some of them move in the next.
+_SURE_TO_MOVE = 50
+# Rounding may add this share to the variance of a return.
+_MOST_ROUNDING = 0.003
+
+
+class Summary(NamedTuple):
+    # The figures of the limit come first, and have these names.
+    names: tuple[str, ...]
+    mean: Floats
+    # This is the standard deviation from path to path.
+    deviation: Floats
+    paths: float
+
+    @property
+    def limit(self) -> slice:
+        return slice(len(self.names))
+
+    @property
+    def stderr(self) -> Floats:
+        return self.deviation / math.sqrt(self.paths)
+
+
+class Tally:
+    """The sums of the figures over one piece of paths after another."""
+
+    def __init__(self, m: Parameters, quantities: tuple[str, ...]) -> None:
+        self._m, self._quantities = m, quantities
+        self._names: tuple[str, ...] = ()
+        self._sums, self._paths = np.zeros((2, 1)), 0
+
+    def add(self, v: Floats | None, x: Floats) -> None:
+        """Both are [path, time], and v is nowhere below zero."""
+        size = max(_STEPS_AT_ONCE // x.shape[1], 1)
+        for first in range(0, len(x) if can_be_judged(self._m) else 0, size):
+            rows = slice(first, first + size)
+            with np.errstate(all="ignore"):
+                limit, habits = _figures(None if v is None else v[rows], x[rows], self._m)
+                kept = {
+                    key: one for key, one in (limit | habits).items() if key[0] in self._quantities
+                }
+                values = np.array(list(kept.values()))
+                self._sums = self._sums + np.sum([values, values * values], axis=2)
+            self._names = tuple(key[1] for key in limit if key in kept)
+        self._paths += len(x)
+
+    def summary(self) -> Summary:
+        mean, squares = self._sums / self._paths
+        with np.errstate(all="ignore"):
+            deviation = np.sqrt(np.maximum(squares - mean**2, 0))
+        return Summary(self._names, mean, deviation, self._paths)
+
+
+def can_be_judged(m: Parameters) -> bool:
+    """The figures are measured in units that need all three."""
+    return min(m.kappa, m.theta, m.sigma) > 1e-12
+
+
+def _figures(v: Floats | None, x: Floats, m: Parameters) -> tuple[Figures, Figures]:
+    if v is None:
+        return by_sampling.of_the_returns(x, m) | _of_the_start(x, m), _habits_of_the_returns(x, m)
+    found = by_sampling.residuals(v, x, m)
+    limit = by_sampling.of_the_steps(v, found, m) | _away_from_zero(v, found, m)
+    # A rare, large jump is clipped in the moments of a step, but shows here.
+    mean, _ = m.moments_of_v(np.linspace(0, m.T, v.shape[1])[1:])
+    limit["v", "mean of v"] = v[:, 1:].mean(axis=1) / mean.mean() - 1
+    return limit, _habits_of_the_steps(v, found, m)
+
+
+def _mean_of(one: Floats, other: Floats) -> Floats:
+    return sum_of_products(one, other) / max(one.shape[1], 1)
+
+
+def _away_from_zero(v: Floats, found: by_sampling.Residuals, m: Parameters) -> Figures:
+    """The other steps count as zero here."""
+    h = m.T / (v.shape[1] - 1)
+    is_away = v[:, :-1] > _AWAY_FROM_ZERO * m.sigma**2 * h
+    dv, dx, wanted = (one * is_away for one in found)
+    variance = wanted.mean(axis=1)
+    return {
+        ("v", "drift of v away from zero"): dv.mean(axis=1) / math.sqrt(m.kappa * h),
+        ("v", "variance of v away from zero"): _mean_of(dv, dv) - variance,
+        ("x", "variance of x away from zero"): _mean_of(dx, dx) - variance,
+        ("x", "covariance of v and x away from zero"): _mean_of(dv, dx) - m.rho * variance,
+    }
+
+
+def _of_the_start(x: Floats, m: Parameters) -> Figures:
+    """The first return is all that shows v0."""
+    h = m.T / (x.shape[1] - 1)
+    variance = m._replace(T=h).mean_integrated_variance
+    first = (x[:, 1] - x[:, 0] - (m.mu - m.dividend) * h + variance / 2) ** 2 / variance
+    # Beyond five standard deviations, a return counts as five.
+    return {("x", "variance of the first return"): np.minimum(first, 25) - 1}
+
+
+def _habits_of_the_steps(v: Floats, found: by_sampling.Residuals, m: Parameters) -> Figures:
+    h = m.T / (v.shape[1] - 1)
+    drift, noise = m.kappa * m.theta * h, m.sigma**2 * h
+    at_zero = np.exp(-v / (_AS_GOOD_AS_ZERO * min(drift, noise)))
+    near_zero = np.exp(-v * (2 / noise))
+    was_at_zero, was_near_zero = at_zero[:, :-1], near_zero[:, :-1]
+    # These are bounded, so that a few paths have a sound standard error.
+    a, b = np.tanh(found.dv / 2), np.tanh(found.dx / 2)
+    aa, bb = a * a, b * b
+    return {
+        ("v", "at zero"): at_zero[:, 1:].mean(axis=1),
+        ("v", "near zero"): near_zero[:, 1:].mean(axis=1),
+        ("v", "low"): np.exp(-v[:, 1:] / (4 * noise)).mean(axis=1),
+        ("v", "stays at zero"): _mean_of(was_at_zero, at_zero[:, 1:]),
+        ("v", "leaves zero"): _mean_of(was_at_zero, np.minimum(v[:, 1:] / drift, 2)),
+        ("v", "mean near zero"): _mean_of(was_near_zero, a),
+        ("v", "spread near zero"): _mean_of(was_near_zero, aa),
+        ("v", "mean"): a.mean(axis=1),
+        ("v", "spread"): aa.mean(axis=1),
+        ("v", "skew"): _mean_of(aa, a),
+        ("v", "tails"): _mean_of(aa, aa),
+        ("x", "mean of x"): b.mean(axis=1),
+        ("x", "spread of x"): bb.mean(axis=1),
+        ("x", "skew of x"): _mean_of(bb, b),
+        ("x", "spread of x near zero"): _mean_of(was_near_zero, bb),
+        ("x", "both"): _mean_of(a, b),
+        ("x", "x with the square of v"): _mean_of(aa, b),
+        ("x", "v with the square of x"): _mean_of(a, bb),
+    }
+
+
+def _habits_of_the_returns(x: Floats, m: Parameters) -> Figures:
+    """A variance at zero shows as a return that is nothing but the rate."""
+    h = m.T / (x.shape[1] - 1)
+    returns = (np.diff(x) - (m.mu - m.dividend) * h) / math.sqrt(typical_variance(m) * h)
+    squares, b = returns * returns, np.tanh(returns / 2)
+    habits = {("x", "mean"): b.mean(axis=1), ("x", "skew"): _mean_of(b * b, b)}
+    for size in (0.01, 0.1, 0.5, 2.0):
+        small = np.exp(-squares / size**2)
+        habits["x", f"under {size}"] = small.mean(axis=1)
+        habits["x", f"twice under {size}"] = _mean_of(small[:, :-1], small[:, 1:])
+        habits["x", f"then under {size}"] = _mean_of(b[:, :-1], small[:, 1:])
+    return habits
+
+
+class EngineSample:
+    def __init__(self, m: Parameters, quantities: tuple[str, ...], paths: int) -> None:
+        """`paths` is about how many will come."""
+        self.m, self.quantities, self.paths = m, quantities, 0
+        # A dump may hold the state before its fix. That fix is either u⁺ or |u|.
+        self._truncated = Tally(m, quantities)
+        self._reflected: Tally | None = None
+        self._one_in, self._keys = math.ceil(paths / _MOST_REMEMBERED), [np.zeros(0, np.uint64)]
+        self._first: tuple[Floats | None, Floats] | None = None
+        self._highest, self._at_the_highest = -math.inf, np.zeros(1)
+
+    def add(self, v: Floats | None, x: Floats) -> None:
+        """Both are [path, time]."""
+        self._first = self._first or (v, x)
+        self.paths += len(x)
+        if v is not None and self._reflected is None and (v < 0).any():
+            self._reflected = copy.deepcopy(self._truncated)
+        if v is not None and self._reflected:
+            self._reflected.add(np.abs(v), x)
+        self._truncated.add(None if v is None else np.maximum(v, 0), x)
+        self._note_repeats(x if v is None or "x" in self.quantities else v)
+        if v is not None:
+            self._note_the_highest(v[:, 1:])
+
+    def _note_repeats(self, values: Floats) -> None:
+        # The digits of a few times make a key, which only a copy of the path is likely to share.
+        times = np.linspace(1, values.shape[1] - 1, 6).astype(int)
+        keys = np.zeros(len(values), np.uint64)
+        for time in times:
+            keys = (keys ^ (keys >> 29)) * np.uint64(0x9E3779B97F4A7C15) + values[:, time].view(
+                np.uint64
+            )
+        self._keys.append(keys[(keys >> 8) % self._one_in == 0])
+
+    def _note_the_highest(self, v: Floats) -> None:
+        if (highest := float(v.max())) > self._highest:
+            self._highest, self._at_the_highest = highest, np.zeros(1)
+        self._at_the_highest = self._at_the_highest + (v == self._highest).sum(axis=0)
+
+    @property
+    def steps(self) -> int:
+        assert self._first
+        return len(self._first[1][0]) - 1
+
+    @property
+    def has_v(self) -> bool:
+        assert self._first
+        return self._first[0] is not None
+
+    @cached_property
+    def copies(self) -> float:
+        """How often a path comes, on average. It is final once it has been asked for."""
+        _, counts = np.unique(np.concatenate(self._keys), return_counts=True)
+        return float(counts @ counts / counts.sum()) if len(counts) else float(self._one_in)
+
+    @property
+    def summaries(self) -> list[Summary]:
+        """One for each way to read a variance below zero."""
+        tallies = filter(None, [self._truncated, self._reflected])
+        return [one.summary()._replace(paths=self.paths / self.copies) for one in tallies]
+
+    def as_read_by(self, scheme: str) -> Summary:
+        *_, f3 = SCHEMES[scheme].fixes or [None]
+        return self.summaries[-1 if f3 == euler.ABSOLUTE_VALUE else 0]
+
+    def plain_to_see(self) -> Finding | None:
+        """A finding that needs no statistics."""
+        assert self._first
+        m, (v, x) = self.m, self._first
+        if "x" in self.quantities and np.abs(x[:, 0] - math.log(m.s0)).max() > _SAME_SPOT:
+            with np.errstate(over="ignore"):
+                return undecided(OfAnEngine.OTHER_START(float(np.exp(x[0, 0])), m.s0))
+        if v is not None and np.abs(v[:, 0] - m.v0).max() > _SAME_VARIANCE * typical_variance(m):
+            return self._of_the_start(float(v[np.abs(v[:, 0] - m.v0).argmax(), 0]))
+        moved = (np.diff(x if v is None or "x" in self.quantities else v) != 0).sum(axis=0)
+        if "x" in self.quantities and not moved.any():
+            return undecided(OfAnEngine.NO_PRICES())
+        if self._rounding() > _MOST_ROUNDING:
+            return undecided(OfAnEngine.ROUNDED())
+        if len(moved) > 1:
+            is_unfilled = "x" in self.quantities and not np.exp(x[:, -1]).max() > 1e-300
+            if is_unfilled or (moved[-2] >= _SURE_TO_MOVE and not moved[-1]):
+                return wrong(Slip.A_STEP_SHORT(), Cause.STEP_WITHOUT_A_MOVE(True))
+            if m.v0 and moved[1] >= _SURE_TO_MOVE and not moved[0]:
+                return wrong(Slip.A_STEP_SHORT(), Cause.STEP_WITHOUT_A_MOVE(False))
+        hits = self._at_the_highest / self.copies
+        if m.sigma and hits.sum() >= _AT_A_CAP and np.count_nonzero(hits) >= _TIMES_AT_A_CAP:
+            return wrong(Cause.CAP_IN_THE_PATHS(self._highest, int(self._at_the_highest.sum())))
+        return None
+
+    def _of_the_start(self, start: float) -> Finding:
+        assert self._first
+        m, x = self.m, self._first[1]
+        if math.isclose(start, math.sqrt(m.v0), rel_tol=_SAME_VARIANCE):
+            # The first returns tell whether that is the engine's variance, or only its root.
+            shown = float(np.var(x[:, 1])) * self.steps / m.T
+            if abs(shown - m.v0) < abs(shown - start):
+                return undecided(OfAnEngine.VOLATILITIES())
+        is_squared = math.isclose(start, m.v0**2, rel_tol=_SAME_VARIANCE)
+        named = [Slip.V0_AS_A_VOLATILITY()] if is_squared else []
+        return wrong(*named, Fault.WRONG_START(start, m.v0, False))
+
+    def _rounding(self) -> float:
+        """What the rounding of the prices or of v adds to the variance of a step, as a share."""
+        assert self._first
+        m, (v, x) = self.m, self._first
+        variance = m.mean_integrated_variance / self.steps
+        shares = [0.0]
+        with np.errstate(over="ignore"):
+            scaled = [np.exp(x) / m.s0] * ("x" in self.quantities)
+        for values in scaled + ([] if v is None or not m.sigma else [v / m.sigma]):
+            gaps = np.diff(np.unique(values[:, 1:]))
+            shares.append(gaps.min() ** 2 / 6 / variance if len(gaps) and variance else 0.0)
+        return max(shares)

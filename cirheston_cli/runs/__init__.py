@@ -1,0 +1,1 @@
+"""Computes a run's chunks on threads, a GPU or Dask, and keeps them in its folder."""

@@ -1,1 +1,0 @@
-"""The run folder: a manifest and checksummed sums, safe against a crash at any moment."""

@@ -1,0 +1,79 @@
+"""Gross faults, each of which has a usual name. They would put every moment off at once."""
+
+import math
+
+import numpy as np
+
+from cirheston_cli.core.walk.direct import sampled_paths
+from cirheston_cli.core.walk.layout import Series, StepFailed
+from cirheston_cli.study.consistency import probes
+from cirheston_cli.study.consistency.faults import Fault, Flaw
+from cirheston_cli.study.consistency.probes import (
+    range_of_the_variance,
+    shortest_time_scale,
+    typical_variance,
+)
+
+# A move is taken for that of a usual slip if it is within this share of it.
+_ALIKE = 0.05
+# Over this share of its time scale, a variance moves by a few per cent at most. One that moves by
+# the second share has met a bound.
+_A_MOMENT, _MOVED = 1e-5, 0.1
+# A bound that belongs to the grid is another one with these many steps, over a far shorter time.
+_FEW_STEPS, _MANY_STEPS, _FAR_SHORTER, _PATHS = 16, 4096, 1e-4, 8
+# Without v, the squared returns of so many steps tell the variance to about 1%.
+_STEPS_IN_ALL = 2**15
+
+
+def missing_factor(series: Series, h: float, quantities: tuple[str, ...]) -> Flaw | None:
+    """Whether a very short step moves as far as a step of the length 1 should."""
+    m, z = series.model, 0.01
+    # From here the drift leads upwards, where no fix can hide it.
+    v = (m.theta or typical_variance(m)) / 2
+    noise = np.zeros((3, 3, _FEW_STEPS))
+    noise[0, 1, 0] = noise[1, 2, 0] = z * math.sqrt(h)
+    try:
+        (dv, dv_with_w, _), (dx, *with_noise) = np.diff(probes.paths_on(series, v, h, noise))[
+            ..., 0
+        ]
+    except StepFailed:
+        return None  # Its later steps may have made a NaN, which the next probe will report.
+    moves = [
+        ("v", Fault.DRIFT_WITHOUT_H, dv, m.kappa * (m.theta - v)),
+        ("v", Fault.NOISE_WITHOUT_ROOT, abs(dv_with_w - dv), m.sigma * math.sqrt(v) * z),
+        ("x", Fault.DRIFT_WITHOUT_H, dx, m.mu - m.dividend - v / 2),
+        ("x", Fault.NOISE_WITHOUT_ROOT, math.hypot(*(with_noise - dx)), math.sqrt(v) * z),
+    ]
+    for quantity, fault, found, if_missing in moves:
+        if quantity in quantities and abs(found - if_missing) < _ALIKE * abs(if_missing):
+            return Flaw(quantity, fault(quantity))
+    return None
+
+
+def bound_on_the_variance(series: Series) -> Flaw | None:
+    """A cap or a floor inside the range that V reaches, which finer grids leave where it is."""
+    m = series.model
+    for level in reversed(range_of_the_variance(m)):
+        T = _A_MOMENT * min(shortest_time_scale(m), level / (m.sigma**2 or 1e-300))
+        soon = _variance_after(series, level, T, _FEW_STEPS)
+        # A scheme may have a v0 of its own, and is right for this model all the same.
+        if not abs(soon / level - 1) > _MOVED or math.isclose(soon, m.v0, rel_tol=_ALIKE):
+            continue
+        # Unlike a wrong factor, a bound gives the same variance from further beyond it.
+        beyond = level * (2 if soon < level else 1 / 2)
+        again = _variance_after(series, beyond, _FAR_SHORTER * T, _MANY_STEPS)
+        if soon > 0 and math.isclose(again, soon, rel_tol=_ALIKE):
+            return Flaw("v", (Fault.CAPPED if soon < level else Fault.FLOORED)(again, level))
+    return None
+
+
+def _variance_after(series: Series, v0: float, T: float, steps: int) -> float:
+    """NaN if the scheme fails on a model that the user never asked for."""
+    started = series._replace(model=series.model._replace(v0=v0, T=T))
+    try:
+        v, x = sampled_paths(started, steps, max(_STEPS_IN_ALL // steps, _PATHS), 1)
+    except StepFailed:
+        return math.nan
+    if v is not None:
+        return float(np.median(v[:, -1]))
+    return float(np.mean(np.diff(x[:, steps // 2 :]) ** 2) * steps / T)
