@@ -12,7 +12,6 @@ from cirheston_cli.exact.amounts import Amount
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.exact.quadrature.objections import Objection, Untrusted
 from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
-from cirheston_cli.output.words import words
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.questions.bias.quadrature import CHECK_PATHS, Check
 from cirheston_cli.runs.threads import pool_for_small_matrices
@@ -67,7 +66,7 @@ def scheme_price(
             bias, error = pool.submit(lambda: SchemeBias(series, steps).of(contract)).result()
         _check(series, steps, contract, [bias, error])
     except (Untrusted, StepFailed) as failure:
-        reason = words(failure.reason()) if isinstance(failure, Untrusted) else failure
+        reason = failure.reason() if isinstance(failure, Untrusted) else failure
         raise RunError(
             f"There is no price by quadrature, since {reason}. Use option_bias."
         ) from None

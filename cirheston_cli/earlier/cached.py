@@ -55,7 +55,7 @@ def _engine_bias(row: dict[str, Any]) -> dict[str, Any]:
     remarks = []
     for remark in row["remarks"]:
         if remark["status"] == "SCHEMES_DIFFER":
-            remark = General.QUOTED("the schemes that fit do not agree on it").as_json()
+            remark = General.TEXT("the schemes that fit do not agree on it").as_json()
         elif remark["status"] == "PATHS_WOULD_DECIDE":
             remark = remark | {"details": [*remark["details"], True]}
         remarks.append(remark)
@@ -69,11 +69,11 @@ def _flaw(flaw: Any) -> Any:
         return flaw
     quantity, text = flaw
     limit = Limit.NOT_CHECKED if "draws random numbers of its own" in text else Limit.ANOTHER
-    return as_json([Flaw(quantity, General.QUOTED(text), limit)])[0]
+    return as_json([Flaw(quantity, General.TEXT(text), limit)])[0]
 
 
 def _entry(entry: Any) -> Any:
-    return General.QUOTED(entry).as_json() if isinstance(entry, str) else entry
+    return General.TEXT(entry).as_json() if isinstance(entry, str) else entry
 
 
 def _place(key: str) -> str:

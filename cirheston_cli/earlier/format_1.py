@@ -28,7 +28,7 @@ from cirheston_cli.questions.bias.weak_rates import (
     weak_rate_table,
 )
 from cirheston_cli.questions.errors.power_law import CLEAR, FEWEST_LEVELS, propagated, rate_weights
-from cirheston_cli.remarks import General, Remarks
+from cirheston_cli.remarks import Remarks
 from cirheston_cli.results.advice import AdviceResults
 from cirheston_cli.results.bias import BiasResults
 from cirheston_cli.results.of_a_run import RunResults
@@ -113,7 +113,7 @@ def results_for(run: Run, today: type[RunResults]) -> type[RunResults]:
 
 
 def _quoted(note: str) -> Remarks:
-    return (General.QUOTED(note),) if note else ()
+    return (note,) if note else ()
 
 
 class Extrapolated(NamedTuple):

@@ -15,8 +15,9 @@ from cirheston_cli.questions.advice.tables import NOT_REACHED, UNDECIDED, WITHIN
 from cirheston_cli.questions.bias.series import CASE_COLUMNS
 from cirheston_cli.questions.errors.power_law import Z_95, OfARate
 from cirheston_cli.questions.errors.rates import REFERENCE_NEEDED
-from cirheston_cli.remarks import FLAWS, General, among
+from cirheston_cli.remarks import among
 from cirheston_cli.runs.timing import TIMED_PATHS
+from cirheston_cli.study.consistency.faults import Limit
 
 # The findings speak of no more options than this. The tables have them all.
 _MOST_OPTIONS = 4
@@ -25,13 +26,13 @@ _NEAR_THE_CONJECTURE = 0.03
 
 
 _LEFT_OUT = {
-    General.IN_LAW_ONLY: "converge in law only",
-    General.ON_OTHER_NOISE: "are compared with a path on other noise",
+    Limit.IN_LAW: "converge in law only",
+    Limit.ON_OTHER_NOISE: "are compared with a path on other noise",
 }
 
 
 def strong_findings(rates: pd.DataFrame, is_sweep: bool) -> list[str]:
-    flawed = rates["remarks"].map(lambda remarks: bool(among(remarks, *FLAWS))).astype(bool)
+    flawed = rates["remarks"].map(lambda remarks: bool(among(remarks, *Limit))).astype(bool)
     fitted = rates[~flawed].dropna(subset="rate")
     sentences = [*_ranges(fitted), *_too_near(fitted), *_not_asymptotic(fitted)]
     sentences += _against_proof(fitted)
@@ -39,7 +40,7 @@ def strong_findings(rates: pd.DataFrame, is_sweep: bool) -> list[str]:
         sentences += _against_conjecture(fitted)
     if missing := rates["rate"].isna().sum():
         sentences.append(f"{missing} of {len(rates)} series have no rate; the tables say why.")
-    for flaw in FLAWS:
+    for flaw in Limit:
         marked = rates[[bool(among(remarks, flaw)) for remarks in rates["remarks"]]]
         if names := ", ".join(dict.fromkeys(marked["scheme"])):
             why = _LEFT_OUT.get(flaw, "fail the consistency check")

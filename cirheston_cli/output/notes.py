@@ -2,12 +2,12 @@
 
 import pandas as pd
 
-from cirheston_cli.output.words import note, words
 from cirheston_cli.questions.errors.errors import OfAnError
-from cirheston_cli.remarks import FLAWS, General, Remarks
+from cirheston_cli.remarks import General, Remarks, note
+from cirheston_cli.study.consistency.faults import Limit
 
 # Fits and checks go by these remarks on an error. To reword one, keep its old words readable too.
-_READ_BACK = (General.DIVERGED, *FLAWS, OfAnError.ROUNDING, OfAnError.HEAVY_TAILS)
+_READ_BACK = (General.DIVERGED, *Limit, OfAnError.ROUNDING, OfAnError.HEAVY_TAILS)
 
 
 def with_notes(table: pd.DataFrame) -> pd.DataFrame:
@@ -22,8 +22,8 @@ def with_notes(table: pd.DataFrame) -> pd.DataFrame:
 
 def with_remarks(errors: pd.DataFrame) -> pd.DataFrame:
     """The table with what its notes say, as data. This is the one place that reads a note."""
-    known = {words(status()).lower(): (status(),) for status in _READ_BACK}
-    opening = words(General.OMITS(""))
+    known = {str(status()).lower(): (status(),) for status in _READ_BACK}
+    opening = str(General.OMITS(""))
 
     def read(text: str) -> Remarks:
         own, omits, omitted = text.partition(opening)

@@ -8,9 +8,8 @@ import pandas as pd
 
 from cirheston_cli.notation import figure, with_error
 from cirheston_cli.output.text_formats import DAGGER, Number, formula, joined
-from cirheston_cli.output.words import note
 from cirheston_cli.questions.errors.rates import TWICE_THE_STEPS
-from cirheston_cli.remarks import General, Status, among
+from cirheston_cli.remarks import General, Status, among, note, without
 
 Row = dict[Any, Any]
 
@@ -72,8 +71,7 @@ def has(row: Row, *statuses: Status) -> bool:
 
 def own_note(row: Row, *shown_otherwise: Status) -> str:
     """What a row's remarks say of the row itself, and not of its model."""
-    left_out = General.OMITS, *shown_otherwise
-    return note(tuple(one for one in row["remarks"] if one.status not in left_out))
+    return note(without(row["remarks"], General.OMITS, *shown_otherwise))
 
 
 def is_not_asymptotic(row: Row) -> bool:

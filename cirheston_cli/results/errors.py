@@ -11,7 +11,6 @@ from cirheston_cli.output.cautions import strong as cautions
 from cirheston_cli.output.findings import strong_findings
 from cirheston_cli.output.layouts import strong as layouts
 from cirheston_cli.output.report import Report
-from cirheston_cli.output.words import words
 from cirheston_cli.problems import InputError
 from cirheston_cli.questions.errors.errors import (
     SERIES,
@@ -99,7 +98,7 @@ class TableResults(_FromErrors):
 
     def _omissions(self) -> list[str]:
         all_remarks = (one for remarks in self.typed_errors["remarks"] for one in remarks)
-        remarks = dict.fromkeys(map(words, among(all_remarks, General.OMITS)))
+        remarks = dict.fromkeys(map(str, among(all_remarks, General.OMITS)))
         return [f"By the table's notes, {remark}." for remark in remarks]
 
     def as_report(self) -> Report:

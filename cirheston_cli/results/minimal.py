@@ -10,11 +10,9 @@ from cirheston_cli.output.cautions import strong as cautions
 from cirheston_cli.output.layouts import minimal as layouts
 from cirheston_cli.output.layouts.strong import rate_blocks
 from cirheston_cli.output.report import Report
-from cirheston_cli.output.words import words
 from cirheston_cli.questions.errors.power_law import FEWEST_PATHS
 from cirheston_cli.questions.minimal import bracket
 from cirheston_cli.questions.minimal.bracket import MINIMAL, Distance
-from cirheston_cli.remarks import Remark
 from cirheston_cli.results.base import Answer, Drawing
 from cirheston_cli.results.of_a_run import RunResults
 from cirheston_cli.study.plan import Plan
@@ -58,7 +56,7 @@ class MinimalResults(RunResults):
     @property
     def cautions(self) -> list[str]:
         too_coarse = [
-            f"The solver is too coarse for {model}: {words(reason)}."
+            f"The solver is too coarse for {model}: {reason}."
             for model, reason in self._coarse_solvers.items()
         ]
         return [
@@ -124,6 +122,6 @@ class MinimalResults(RunResults):
         return layouts.on_the_finest_grid(self.minimal, self.typed_efficiency, self.typed_rates)
 
     @cached_property
-    def _coarse_solvers(self) -> dict[str, Remark]:
+    def _coarse_solvers(self) -> dict[str, str]:
         assert self.study.substeps
         return bracket.coarse_solvers(self.minimal, self.study.substeps)

@@ -13,14 +13,13 @@ from cirheston_cli.output.layouts.common import model_listing
 from cirheston_cli.output.report import Report
 from cirheston_cli.output.text_formats import Block
 from cirheston_cli.output.wording import Row
-from cirheston_cli.output.words import note
 from cirheston_cli.problems import InputError
 from cirheston_cli.questions.advice.tables import WITHIN
 from cirheston_cli.questions.verify import engine_bias
 from cirheston_cli.questions.verify import finding as findings
 from cirheston_cli.questions.verify.engine_bias import OfAnEnginesBias
 from cirheston_cli.questions.verify.finding import Finding, OfAnEngine, Tested, Verdict
-from cirheston_cli.remarks import Remark, among
+from cirheston_cli.remarks import Remark, among, note
 from cirheston_cli.results.base import Answer, Table
 from cirheston_cli.results.of_a_run import RunResults
 from cirheston_cli.runs.files import content_of

@@ -13,7 +13,6 @@ from typing import Any
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.output.cautions.strong import flaw_cautions
 from cirheston_cli.output.layouts.common import MARKET_TERMS
-from cirheston_cli.output.words import words
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.questions.bias import sampling
 from cirheston_cli.questions.errors.errors import error_table, errors_job
@@ -189,7 +188,7 @@ def _require_fresh_samples(run: Run, is_on_a_cluster: bool) -> None:
     for pair in run.plan.pairs if run.study.payoffs else []:
         for flaw in flaws.flaws_in(run, pair.scheme, pair.case.model.name):
             if flaw.limit is Limit.NOT_SAMPLED:
-                raise InputError(f"{pair.scheme.name} cannot be sampled: {words(flaw.fault)}.")
+                raise InputError(f"{pair.scheme.name} cannot be sampled: {flaw.fault}.")
             if is_on_a_cluster and flaw.fault.status is Fault.FRESH_NUMBERS:
                 raise InputError(
                     f"{pair.scheme.name} ignores its seed, so each task of a cluster might draw "

@@ -7,7 +7,6 @@ import pytest
 from cirheston_cli import Study, fit_rates, load_plugin, make_scheme, open_run, simulate
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series
-from cirheston_cli.output import words as wording
 from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.consistency.check import flaws_of
 from cirheston_cli.study.lookup import find_scheme
@@ -96,7 +95,7 @@ def no_rho_bar(x, v, v_next, w, b, h, m):
 )
 def test_a_wrong_scheme_fails_with_its_coefficient_named(step, log_price, account):
     [flaw] = flaws_of(Series(ODD.parameters, make_scheme(step, log_price=log_price)))
-    assert wording.words(flaw.fault).startswith(account)
+    assert str(flaw.fault).startswith(account)
     assert flaw.quantity == ("x" if log_price else "v")
 
 
@@ -133,7 +132,7 @@ def test_a_wrong_rule_at_zero_fails_only_where_the_model_reaches_zero(step, acco
     scheme = make_scheme(step)
     for nu in (0.03, 0.9):
         [flaw] = flaws_of(Series(ODD.replace(feller=nu).parameters, scheme))
-        assert account in wording.words(flaw.fault)
+        assert account in str(flaw.fault)
     assert flaws_of(Series(ODD.replace(feller=1.1).parameters, scheme)) == []
 
 
@@ -236,9 +235,7 @@ def in_numpy(slip=None):
     ],
 )
 def test_a_wrong_solve_fails_with_its_slip_named(slip, account):
-    assert wording.words(flaws_of(Series(ODD.parameters, in_numpy(slip)))[0].fault).startswith(
-        account
-    )
+    assert str(flaws_of(Series(ODD.parameters, in_numpy(slip)))[0].fault).startswith(account)
 
 
 @pytest.mark.parametrize("slip", ["Ito", "zero"])
@@ -275,15 +272,13 @@ def test_a_two_step_scheme_is_judged_by_its_later_steps():
     sound = make_scheme(bdf2, start=lambda m: (m.v0, m.v0, 0))
     assert flaws_of(Series(ODD.parameters, sound)) == []
     wrong = make_scheme(wrong_after_its_first_step, start=lambda m: (m.v0, 0))
-    assert wording.words(flaws_of(Series(ODD.parameters, wrong))[0].fault).startswith(
-        "the drift of v is off"
-    )
+    assert str(flaws_of(Series(ODD.parameters, wrong))[0].fault).startswith("the drift of v is off")
 
 
 def test_a_state_that_is_not_the_variance_is_pointed_to_start():
     source = built_in("plugins")["lognormal"].read_text().replace("def start", "def first")
     [flaw] = flaws_of(Series(ODD.parameters, load_plugin(write("mine.py", source))))
-    assert wording.words(flaw.fault) == (
+    assert str(flaw.fault) == (
         "its variance starts at 1.02, and not at v0 = 0.02; a state other than v needs a function "
         "start(m)"
     )

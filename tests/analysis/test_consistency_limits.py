@@ -8,7 +8,6 @@ import pytest
 from cirheston_cli import load_plugin
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series
-from cirheston_cli.output import words as wording
 from cirheston_cli.study.consistency import check, moments, probes
 from cirheston_cli.study.consistency.check import flaws_of
 from tests.support.models import ODD
@@ -20,7 +19,7 @@ M, TYPICAL, TAU = MODEL.parameters, 0.04, 4 / 9
 
 def texts(scheme="FTE", m=M):
     found = load_plugin(scheme) if scheme == "two-step" else SCHEMES[scheme]
-    return [wording.words(flaw.fault) for flaw in flaws_of(Series(m, found))]
+    return [str(flaw.fault) for flaw in flaws_of(Series(m, found))]
 
 
 @pytest.mark.parametrize(
@@ -98,7 +97,7 @@ def test_how_a_scheme_must_leave_zero(nu, highest, rise, words, monkeypatch):
     found = probes.AtZero(highest * TYPICAL, rise * m.kappa * m.theta * h)
     monkeypatch.setattr(probes, "steps_from_zero", lambda *_: found)
     flaw = moments.flaw_at_zero(Series(m, SCHEMES["FTE"]), h, TYPICAL)
-    assert flaw is None if words is None else words in wording.words(flaw.fault)
+    assert flaw is None if words is None else words in str(flaw.fault)
 
 
 @pytest.mark.parametrize(

@@ -12,14 +12,13 @@ from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.output.cautions import options as cautions
 from cirheston_cli.output.cautions.options import ReferenceCheck
 from cirheston_cli.output.notes import with_notes
-from cirheston_cli.output.words import note as worded
 from cirheston_cli.questions.advice import decisions
-from cirheston_cli.questions.advice.decisions import Withheld
 from cirheston_cli.questions.bias import jobs, weak_rates
 from cirheston_cli.questions.bias.evidence import Bias, Comparison, Controls, against_reference
 from cirheston_cli.questions.bias.jobs import SamplingRound
 from cirheston_cli.questions.bias.series import _remarks
 from cirheston_cli.questions.errors.power_law import Rate
+from cirheston_cli.remarks import note as worded
 from cirheston_cli.study.plan import Plan
 from tests.support.made_up import bias_series
 from tests.support.models import ODD
@@ -97,7 +96,7 @@ def test_the_grids_that_matter(biases, first):
 def test_a_strike_that_is_taken_for_a_mistake(payoff, strike, method, is_withheld):
     study, series = bias_series([0], method=method, payoffs=payoff, strikes=strike)
     withheld = decisions.decide(series._replace(pays=False), study).withheld
-    assert withheld == (Withheld.NO_PATH_PAYS(ODD.s0) if is_withheld else None)
+    assert withheld.startswith("no path pays") if is_withheld else withheld is None
     assert decisions.decide(series, study).withheld is None
 
 

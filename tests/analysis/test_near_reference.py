@@ -2,11 +2,11 @@
 
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
-from cirheston_cli.output import words as wording
-from cirheston_cli.questions.errors.power_law import OfARate
-from cirheston_cli.questions.errors.rates import needed_level
+from cirheston_cli import fit_rates
 from tests.support.commands import SAMPLES, read, run, table, words
 
 FROM_ZERO = (
@@ -47,5 +47,6 @@ def test_four_levels_do_for_ordinary_runs(options, is_noted):
 
 
 def test_a_rate_that_is_too_low_for_any_level_is_told_so():
-    needed = needed_level("SE", 0.03, 0.05, level=10, gap=8)
-    assert "leave --reference out" in wording.words(OfARate.REFERENCE_TOO_NEAR(needed))
+    N = 2 ** np.arange(6, 11)
+    errors = pd.DataFrame({"N": N, "error": N**-0.05, "reference_N": 2**18, "feller": 0.03})
+    assert "leave --reference out" in fit_rates(errors.assign(scheme="SE"), "6..10")["note"].item()

@@ -13,11 +13,11 @@ from cirheston_cli.notation import figure, with_error
 from cirheston_cli.output import paper_findings
 from cirheston_cli.output.cautions import strong as cautions
 from cirheston_cli.output.notes import with_remarks
-from cirheston_cli.output.words import note as worded
 from cirheston_cli.questions.errors import check, errors, power_law
 from cirheston_cli.questions.errors.rates import complete
 from cirheston_cli.questions.minimal import bracket
 from cirheston_cli.questions.paper import claims, comparison, verdict
+from cirheston_cli.remarks import note as worded
 from cirheston_cli.study.plan import Plan
 from tests.support.models import MODELS, ODD
 

@@ -9,7 +9,6 @@ from scipy.stats import norm
 
 from cirheston_cli import european_price, load_plugin, load_study, make_scheme, scheme_price
 from cirheston_cli.core.walk.layout import Series
-from cirheston_cli.output import words as wording
 from cirheston_cli.study.consistency import by_sampling
 from cirheston_cli.study.consistency.check import flaws_of
 from cirheston_cli.study.consistency.faults import Limit
@@ -28,7 +27,7 @@ def alone(name):
 
 def accusations(scheme, model=ODD):
     flaws = flaws_of(Series(model.parameters, scheme), model.quantities)
-    return [wording.words(flaw.fault) for flaw in flaws if flaw.limit is Limit.ANOTHER]
+    return [str(flaw.fault) for flaw in flaws if flaw.limit is Limit.ANOTHER]
 
 
 def limits(scheme, model=ODD):
@@ -273,7 +272,7 @@ def test_no_built_in_scheme_has_a_wrong_moment_in_a_sample(name):
 
 def test_a_wrong_built_in_one_has():
     [flaw] = by_sampling.wrong_moments(find_scheme("FTE+lookahead"), 1 / 16)
-    assert wording.words(flaw.fault).startswith("the drift of x is too low")
+    assert str(flaw.fault).startswith("the drift of x is too low")
 
 
 @pytest.mark.parametrize("count", [12, pytest.param(200, marks=pytest.mark.thorough)])

@@ -6,7 +6,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli.core.measures.moments import Estimate
-from cirheston_cli.output.words import words
 from cirheston_cli.questions.paper.verdict import AT_LEAST, AT_MOST, judge, measured_order
 
 N = 2.0 ** np.arange(1, 16)
@@ -35,7 +34,7 @@ def order_of(errors, noise=1e-3, fewest_steps=1):
 )
 def test_the_verdict_on_the_order_one_half(errors, noise, bound, verdict, reason):
     found, why = judge(order_of(errors, noise), 0.5, bound)
-    assert found == verdict and (reason in words(why) if reason else why is None)
+    assert found == verdict and (reason in why if reason else why is None)
 
 
 @given(st.floats(0.05, 2), st.floats(-3, 3), st.sampled_from([AT_LEAST, AT_MOST]))

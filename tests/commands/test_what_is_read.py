@@ -14,9 +14,9 @@ from cirheston_cli.output.layouts import options as option_layouts
 from cirheston_cli.output.layouts import strong as paper_layouts
 from cirheston_cli.output.notes import with_remarks
 from cirheston_cli.output.text_formats import render
-from cirheston_cli.output.words import note as worded
 from cirheston_cli.questions.errors.errors import _remarks
 from cirheston_cli.questions.paper import comparison
+from cirheston_cli.remarks import note as worded
 from tests.support.commands import read, run, words, write
 
 STEPS = 2.0 ** np.arange(6, 9)

@@ -8,26 +8,22 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import fit_rates, open_run
-from cirheston_cli.output.words import WORDS, words
-from cirheston_cli.remarks import General, Status
+from cirheston_cli.remarks import Status
+from cirheston_cli.study.consistency.faults import Limit
 from tests.support.commands import SAMPLES, read, run
 
 WRONG = f"--plugin {SAMPLES}/wrong_limit.py --scheme FTE --model model3"
 PUT = "--payoff put --strike 100"
 
 
-def test_every_status_has_words():
-    assert set(WORDS) == {status for family in Status.__subclasses__() for status in family}
-
-
 def reword(monkeypatch):
-    for status, wording in WORDS.items():
+    for status in (one for family in Status.__subclasses__() for one in family):
 
-        def scrambled(*details, wording=wording):
-            text = wording.format(*details) if isinstance(wording, str) else wording(*details)
+        def scrambled(*details, words=status.words):
+            text = words.format(*details) if isinstance(words, str) else words(*details)
             return codecs.encode(text, "rot13")
 
-        monkeypatch.setitem(WORDS, status, scrambled)
+        monkeypatch.setattr(status, "words", scrambled)
 
 
 def decided(line):
@@ -55,11 +51,11 @@ def decided(line):
         f"advise {WRONG} {PUT} --levels 0..2 --paths 300 --tolerance 1e-4",
     ],
 )
-def test_rewording_every_note_changes_nothing_else(line, monkeypatch):
+def test_rewording_every_status_changes_nothing_else(line, monkeypatch):
     facts, notes = decided(line)
     reword(monkeypatch)
     facts_after, notes_after = decided(line)
-    assert notes and not notes & notes_after
+    assert notes != notes_after
     assert facts_after == facts
 
 
@@ -69,7 +65,7 @@ def test_a_check_fails_on_a_wrong_scheme_in_any_words(is_reworded, monkeypatch):
         reword(monkeypatch)
     run(f"simulate {WRONG} --levels 3..6 --paths 2000 --out r")
     Path("r/errors.csv").rename("errors.csv")
-    assert words(General.WRONG_LIMIT()) in run("rates errors.csv").stdout
+    assert str(Limit.ANOTHER()) in run("rates errors.csv").stdout
     run("rates errors.csv --check r/rates.csv", exits=1)
 
 

@@ -5,7 +5,6 @@ import numpy as np
 import pandas as pd
 
 from cirheston_cli.output.notes import with_notes
-from cirheston_cli.output.words import note
 from cirheston_cli.questions.advice.decisions import next_rounds
 from cirheston_cli.questions.advice.tables import advice_table
 from cirheston_cli.questions.bias.evidence import Bias
@@ -13,6 +12,7 @@ from cirheston_cli.questions.bias.weak_rates import weak_rate
 from cirheston_cli.questions.price.evidence import Evidence, KnownBias, SchemeEvidence
 from cirheston_cli.questions.price.multilevel import CHANGE, PRICE, Costs, LevelEstimate, SampleSet
 from cirheston_cli.questions.price.planner import PricingPlan, next_plan
+from cirheston_cli.remarks import note
 from cirheston_cli.study.consistency import moments, probes
 from cirheston_cli.study.lookup import find_scheme
 from tests.support.made_up import bias_series

@@ -17,7 +17,6 @@ from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.questions.errors.check import check_table, read_expected
 from cirheston_cli.questions.errors.rates import local_slopes
 from cirheston_cli.reading.tables import Columns
-from cirheston_cli.remarks import FLAWS
 from cirheston_cli.results.base import Answer, Results, select_in_each, view_of
 from cirheston_cli.results.overlay import joined, overlaid
 from cirheston_cli.runner.opening import open_source
@@ -25,6 +24,7 @@ from cirheston_cli.runs.files import file_name
 from cirheston_cli.runs.seals import require_writable, write_sealed
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import exists
+from cirheston_cli.study.consistency.faults import Limit
 
 
 def rates(
@@ -155,7 +155,7 @@ def _check(
         )
     if failed := (table["status"] != "agrees").sum():
         raise RunError(f"{failed} of {len(table)} rates do not agree with {file}.")
-    marked = [row for row in results.typed_errors.to_dict("records") if has(row, *FLAWS)]
+    marked = [row for row in results.typed_errors.to_dict("records") if has(row, *Limit)]
     if schemes := list(dict.fromkeys(row["scheme"] for row in marked)):
         raise RunError(
             f"The check fails for {', '.join(schemes)}, whose limit is not shown to be the "

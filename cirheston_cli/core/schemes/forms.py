@@ -130,8 +130,11 @@ class Use(Enum):
 
 
 class Obstacle(Status):
-    NOT_LOADED, NO_SINGLE_STEP, TUPLE_STATE = auto(), auto(), auto()
-    BLACK_BOX, IN_LAW_ONLY = auto(), auto()
+    NOT_LOADED = "the plugin is not loaded"
+    NO_SINGLE_STEP = "the scheme is a solve, which shows no single step"
+    TUPLE_STATE = "the scheme's state is a tuple"
+    BLACK_BOX = "the scheme is a simulate, which shows no single step"
+    IN_LAW_ONLY = "it converges in law only"
 
 
 def obstacle(form: Form, use: Use) -> Obstacle | None:

@@ -9,11 +9,11 @@ from cirheston_cli.exact.exact_law import moment_explodes_at
 from cirheston_cli.exact.quadrature.objections import Objection
 from cirheston_cli.exact.user_payoff import UserPayoff
 from cirheston_cli.notation import figure
-from cirheston_cli.output.words import note
 from cirheston_cli.questions.advice.decisions import tolerance_of
 from cirheston_cli.questions.bias import jobs, probe
 from cirheston_cli.questions.bias.evidence import QUADRATURE, OfABias
 from cirheston_cli.questions.bias.series import BiasSeries
+from cirheston_cli.remarks import among, note
 from cirheston_cli.study.plan import Run
 from cirheston_cli.study.study import Study
 
@@ -135,9 +135,7 @@ def sampled_bias_cautions(run: Run, all_series: Sequence[BiasSeries]) -> Iterato
     for series in all_series:
         for steps, bias in zip(run.plan.grids.steps[:-1], series.biases, strict=True):
             if bias.objection not in (None, Objection.NOT_COMPUTED) and not bias.is_unknown:
-                why = note(
-                    tuple(one for one in bias.remarks if one.status is not OfABias.CONTROLLED)
-                )
+                why = note(among(bias.remarks, OfABias.NO_QUADRATURE))
                 sampled.setdefault((*series.pair.names, why), set()).add(steps)
     for (model, scheme, why), grids in sampled.items():
         listed = ", ".join(map(str, sorted(grids)))

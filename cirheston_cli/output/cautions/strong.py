@@ -5,11 +5,10 @@ from collections.abc import Iterable, Iterator, Sequence
 import pandas as pd
 
 from cirheston_cli.notation import figure
-from cirheston_cli.output.words import note
 from cirheston_cli.problems import listed
 from cirheston_cli.questions.errors.errors import OfAnError, chance_of_zero, paths_lacking
 from cirheston_cli.questions.errors.power_law import default_window
-from cirheston_cli.remarks import General, Status, among
+from cirheston_cli.remarks import General, Status, among, note
 from cirheston_cli.study.consistency.faults import Fault, Limit
 from cirheston_cli.study.consistency.flaws import flaws_in
 from cirheston_cli.study.model import Model

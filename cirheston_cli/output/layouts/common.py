@@ -8,7 +8,7 @@ from cirheston_cli.exact.payoffs import Bond, Payoff
 from cirheston_cli.notation import figure
 from cirheston_cli.output.text_formats import DAGGER, Number, Table
 from cirheston_cli.output.wording import ABSENT, Row, fixed, number, own_note, split
-from cirheston_cli.questions.errors.power_law import NOT_ASYMPTOTIC
+from cirheston_cli.questions.errors.power_law import OfARate
 from cirheston_cli.study.model import Model, Sweep
 
 # A calibration often leaves out these terms of a model, and yet a price depends on them.
@@ -37,7 +37,7 @@ def by_scheme(
 def notes(rows: Sequence[Row], *naming: str, prefix: str = "") -> list[str]:
     """Each note once, after the rows that it is about, which the columns `naming` identify."""
     lines = []
-    rows = [row | {"note": own_note(row, *NOT_ASYMPTOTIC)} for row in rows]
+    rows = [row | {"note": own_note(row, OfARate.NOT_ASYMPTOTIC)} for row in rows]
     for same in split([row for row in rows if row["note"]], "note"):
         names = [" ".join(str(row[key]) for key in naming).strip() for row in same]
         subject = "Note" if len(same) == len(rows) else prefix + ", ".join(names)

@@ -13,7 +13,7 @@ from cirheston_cli.output.wording import Row, fixed, groups, has, number, split
 from cirheston_cli.questions.errors.errors import OfAnError
 from cirheston_cli.questions.errors.power_law import CLEAR, Z_95
 from cirheston_cli.questions.minimal.bracket import MINIMAL
-from cirheston_cli.remarks import FLAWS
+from cirheston_cli.study.consistency.faults import Limit
 
 # A ratio that goes like N to a smaller power than this changes by under 4% for each doubling of N.
 _LEAST_GROWTH = 0.05
@@ -86,7 +86,7 @@ def _distances(rows: list[Row]) -> Table:
 def across_models(finest: pd.DataFrame) -> Iterator[str]:
     """One sentence for a study of several models, on the lowest power p that was measured."""
     rows = finest[finest["p"] == finest["p"].min()].to_dict("records")
-    rows = [row for row in rows if not has(row, *FLAWS) and math.isfinite(row["ratio"])]
+    rows = [row for row in rows if not has(row, *Limit) and math.isfinite(row["ratio"])]
     models = {row["model"] for row in rows}
     if len(models) < 2:
         return
@@ -123,7 +123,7 @@ def _of_a_quantity(rows: list[Row]) -> list[str]:
     if rows[0]["high"] == 0:
         return [f"The grid's points determine {quantity}, so its least possible error is zero."]
     # A scheme with a wrong limit, or one that diverged, has a warning instead.
-    rows = [row for row in rows if not has(row, *FLAWS) and math.isfinite(row["ratio"])]
+    rows = [row for row in rows if not has(row, *Limit) and math.isfinite(row["ratio"])]
     if not rows:
         return [f"No scheme has an {error} that can be set against the least possible one."]
 

@@ -11,12 +11,12 @@ from cirheston_cli.output.layouts.common import notes, steps
 from cirheston_cli.output.layouts.strong import measured
 from cirheston_cli.output.text_formats import Block, Number, Table, joined
 from cirheston_cli.output.wording import ABSENT, Row, fixed, groups, number, split
-from cirheston_cli.output.words import words
 from cirheston_cli.questions.bias.series import CASE_COLUMNS
 from cirheston_cli.questions.errors.laws import EXCLUDED_BELOW, FITS_FROM
 from cirheston_cli.questions.errors.power_law import CLEAR
 from cirheston_cli.questions.errors.rates import compared_with
-from cirheston_cli.remarks import FLAWS, General, among
+from cirheston_cli.remarks import General, among
+from cirheston_cli.study.consistency.faults import Limit
 
 _LAWS_KEY = (
     "The laws are power, C N^-r; corrected-power, C N^-r (1 + D N^-s); and root-log, "
@@ -72,10 +72,10 @@ def _table(title: str, lines: list[list[Row]], cell: Callable[[Row], str]) -> Ta
             body[-1] += [cell(row), fixed(row["order"], "z.2f")] if row else [ABSENT, ABSENT]
     # A paper must not print these rows without their mark.
     marks = [
-        f"{line[0]['scheme'] or 'Note'}: {words(remark)}."
+        f"{line[0]['scheme'] or 'Note'}: {remark}."
         for line in lines
         for remark in dict.fromkeys(
-            one for row in line for one in among(row["remarks"], *FLAWS, General.DIVERGED)
+            one for row in line for one in among(row["remarks"], *Limit, General.DIVERGED)
         )
     ]
     return Table(title, header, body, marks, together=2, is_compact=True, may_span=True)

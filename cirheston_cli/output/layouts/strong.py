@@ -18,7 +18,6 @@ from cirheston_cli.output.layouts.common import (
 )
 from cirheston_cli.output.text_formats import Block, Number, Table, formula, joined
 from cirheston_cli.output.wording import ABSENT, Row, fixed, groups, number, split
-from cirheston_cli.output.words import note
 from cirheston_cli.questions.errors.rates import TWICE_THE_STEPS
 from cirheston_cli.questions.paper.comparison import (
     BEST_WINDOW,
@@ -27,6 +26,7 @@ from cirheston_cli.questions.paper.comparison import (
     TABLE_OF,
     fitted_on,
 )
+from cirheston_cli.remarks import note
 from cirheston_cli.study.consistency.flaws import from_json
 
 # By the triangle inequality, the gap is at least 1 - 2^-rate times the true error.

@@ -8,12 +8,11 @@ import pandas as pd
 from cirheston_cli.notation import figure
 from cirheston_cli.output.text_formats import Block, Table
 from cirheston_cli.output.wording import DIGITS_OF_A_PRICE, Row, groups, number, split, with_stderr
-from cirheston_cli.output.words import note, words
 from cirheston_cli.questions.advice.tables import UNDECIDED, WITHIN
 from cirheston_cli.questions.verify.finding import DISTANCES, Finding, Slip, Verdict
 from cirheston_cli.questions.verify.known import KNOWN
 from cirheston_cli.questions.verify.of_paths import STDERRS
-from cirheston_cli.remarks import Remarks
+from cirheston_cli.remarks import Remark, note
 from cirheston_cli.study.consistency.by_sampling import LOUD
 
 FUNCTION, DUMP, PRICES = "function", "dump", "prices"
@@ -57,9 +56,9 @@ OF_THE_BIAS = (
 )
 
 
-def cause(remarks: Remarks) -> str:
+def cause(remarks: tuple[Remark, ...]) -> str:
     """The slips that explain it come first, and then what was measured."""
-    slips = ", or ".join(words(one) for one in remarks if isinstance(one.status, Slip))
+    slips = ", or ".join(str(one) for one in remarks if isinstance(one.status, Slip))
     measured = note(tuple(one for one in remarks if not isinstance(one.status, Slip)))
     return ": ".join(filter(None, [slips, measured]))
 
@@ -73,7 +72,7 @@ def on_the_limit(finding: Finding) -> str:
         answer += f"{cause(finding.cause)}."
     else:
         answer = "undecided."
-    return " ".join([f"1. Verdict: {answer}", *(sentence(words(one)) for one in finding.remarks)])
+    return " ".join([f"1. Verdict: {answer}", *(sentence(str(one)) for one in finding.remarks)])
 
 
 def on_the_scheme(finding: Finding) -> str:
@@ -142,7 +141,7 @@ def bias_table(rows: Sequence[Row]) -> Table:
 
 
 def on_the_unseen(finding: Finding) -> list[str]:
-    slips = [words(one) for one in finding.unseen if isinstance(one.status, Slip)]
+    slips = [str(one) for one in finding.unseen if isinstance(one.status, Slip)]
     others = note(tuple(one for one in finding.unseen if not isinstance(one.status, Slip)))
     sentences = [f"It could not have seen {others}."] if others else []
     if slips:

@@ -18,9 +18,8 @@ from cirheston_cli.output.plots.frame import Frame
 from cirheston_cli.output.plots.page import THEORY, Legend
 from cirheston_cli.output.text_formats import DAGGER
 from cirheston_cli.output.wording import Row
-from cirheston_cli.output.words import words
 from cirheston_cli.questions.errors.errors import OfAnError
-from cirheston_cli.remarks import General
+from cirheston_cli.study.consistency.faults import Limit
 
 Choice = TypeVar("Choice")
 Marker = str | tuple[int, int, int]
@@ -68,11 +67,11 @@ _SIZES |= dict.fromkeys(_OTHER_MARKERS, 7.0)
 _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (4, 1, 1, 1)))
 
 _FLAW_MARKS = {
-    General.WRONG_LIMIT: "WRONG LIMIT",
-    General.FIXED_SEED: "FIXED SEED",
-    General.NOT_COUPLED: "NOT COUPLED",
-    General.IN_LAW_ONLY: "in law only",
-    General.ON_OTHER_NOISE: "not comparable",
+    Limit.ANOTHER: "WRONG LIMIT",
+    Limit.NOT_SAMPLED: "FIXED SEED",
+    Limit.NOT_CHECKED: "NOT COUPLED",
+    Limit.IN_LAW: "in law only",
+    Limit.ON_OTHER_NOISE: "not comparable",
 }
 
 # With more lines than this, the legend leaves the rates' intervals to the tables.
@@ -183,7 +182,7 @@ def rate_entry(fit: Row, look: dict[str, Any], decimals: int, lines: int) -> tup
     if flaw := flaw_mark(fit):
         label += flaw
     elif wording.has(fit, OfAnError.SEES_THE_AREA):
-        label += f", {words(OfAnError.SEES_THE_AREA())}"
+        label += f", {OfAnError.SEES_THE_AREA()}"
     return Line2D([], [], linewidth=1.1, **look), label
 
 

@@ -7,7 +7,6 @@ is wrong only if the finest such grid passes, so the number of grids does not ad
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from enum import auto
 from typing import NamedTuple
 
 from cirheston_cli.exact.quadrature.objections import Objection
@@ -15,7 +14,8 @@ from cirheston_cli.questions.bias.evidence import QUADRATURE, Bias
 from cirheston_cli.questions.bias.jobs import SamplingRound
 from cirheston_cli.questions.bias.series import BiasSeries
 from cirheston_cli.questions.errors.power_law import FEWEST_LEVELS, Z_99
-from cirheston_cli.remarks import General, Remark, Status, among
+from cirheston_cli.remarks import among, note
+from cirheston_cli.study.consistency.faults import Limit
 from cirheston_cli.study.study import Study
 
 MOST_ROUNDS = 10
@@ -40,11 +40,6 @@ _FAR_STRIKE = 4
 _WORTHLESS = 1e-7
 
 
-class Withheld(Status):
-    NOT_COUPLED, WRONG_LIMIT, NO_TIME_VALUE = auto(), auto(), auto()
-    NO_PATH_PAYS, HEAVY_TAILS = auto(), auto()
-
-
 class Decision(NamedTuple):
     tolerance: float
     # This is the coarsest grid from which all finer ones are within.
@@ -52,7 +47,7 @@ class Decision(NamedTuple):
     # These grids are neither within nor outside, and are finer than any that is outside.
     open_grids: list[int]
     # If no advice is given, this says why.
-    withheld: Remark | None = None
+    withheld: str | None = None
 
 
 def tolerance_of(series: BiasSeries, study: Study) -> float:
@@ -176,20 +171,24 @@ def is_outside(bias: Bias, tolerance: float) -> bool:
     return not math.isfinite(bias.value) or abs(bias.value) - Z * bias.stderr > tolerance
 
 
-def _withheld(series: BiasSeries, tolerance: float) -> Remark | None:
+def _withheld(series: BiasSeries, tolerance: float) -> str | None:
     m = series.model
     if series.flaw:
-        is_coupled = not among(series.flaw, General.NOT_COUPLED)
-        return Withheld.WRONG_LIMIT() if is_coupled else Withheld.NOT_COUPLED()
+        is_wrong = among(series.flaw, Limit.ANOTHER)
+        return "it does not converge to the model" if is_wrong else note(series.flaw)
     if math.isnan(tolerance):
-        return Withheld.NO_TIME_VALUE()
+        return (
+            "the option has no time value, and so no implied volatility; give a strike nearer the "
+            "forward, or a tolerance in bp"
+        )
     computed = [bias for bias in series.biases if bias.objection is not Objection.NOT_COMPUTED]
     without_paths = bool(computed) and all(bias.method == QUADRATURE for bias in computed)
     valuable = series.contract.exact_price(m) > _WORTHLESS * series.contract.payoff.unit(m)
     strike = series.contract.strike_at(m.s0)
     is_far = strike > _FAR_STRIKE * m.s0 or strike < m.s0 / _FAR_STRIKE
     if is_far and not series.pays and not (without_paths and valuable):
-        return Withheld.NO_PATH_PAYS(m.s0)
+        return f"no path pays; check the strike against s0 = {m.s0:g}"
     if series.biases[-1].is_unknown:
-        return Withheld.HEAVY_TAILS(series.contract.payoff.is_call)
+        remedy = "ask for the put, or cap it" if series.contract.payoff.is_call else "cap it"
+        return f"its tails are too heavy for a sample to bound its bias; {remedy}"
     return None

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Callable, Sequence
-from enum import auto
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from cirheston_cli.notation import figure
 from cirheston_cli.questions.advice.decisions import (
     IN_A_ROW,
     Decision,
@@ -19,8 +19,8 @@ from cirheston_cli.questions.advice.decisions import (
 from cirheston_cli.questions.bias.evidence import Bias
 from cirheston_cli.questions.bias.series import CASE_COLUMNS, BiasSeries, maturity_cells
 from cirheston_cli.questions.bias.weak_rates import steps_of, weak_rate
-from cirheston_cli.questions.errors.power_law import OfARate
-from cirheston_cli.remarks import General, Status, among
+from cirheston_cli.questions.errors.power_law import Z_95, OfARate
+from cirheston_cli.remarks import General, among
 from cirheston_cli.study.study import MAX_PATHS, Study
 
 WITHIN, UNDECIDED, NOT_REACHED = "within", "undecided", "not reached"
@@ -39,16 +39,8 @@ _OVERALL_COLUMNS = [
 Row = dict[Any, Any]
 # This gives the time of a series' paths on a grid of so many steps.
 Timer = Callable[[BiasSeries, float], float]
-
-
-class OfAdvice(Status):
-    # These are of the grid before the advised one.
-    PATHS_WOULD_DECIDE, TOO_CLOSE = auto(), auto()
-    # This is of the grids well beyond it.
-    FINER_LEFT_OPEN = auto()
-    # These are of the finest grid, where none is within.
-    NOT_REACHED = auto()
-    TOO_FEW_PATHS, BEYOND_MEASURING, FINEST_TOO_CLOSE = auto(), auto(), auto()
+# A margin below this share of a bias does not show in its three digits.
+_HIDDEN_MARGIN = 0.005
 
 
 class _Advised(NamedTuple):
@@ -171,12 +163,15 @@ def _advice(study: Study, series: BiasSeries, decision: Decision) -> Row:
         row = _bias_cells(series.biases[grid]) | {"status": WITHIN, "N": steps[grid], "remarks": ()}
         if paths_would_decide:
             row["paths_needed"] = needed
-            row["remarks"] = (OfAdvice.PATHS_WOULD_DECIDE(needed, steps[grid - 1]),)
+            row["remarks"] = (f"about {needed:,.0f} paths would decide N = {steps[grid - 1]}",)
         elif decision.open_grids:
-            row["remarks"] = (OfAdvice.TOO_CLOSE(steps[grid - 1]),)
+            row["remarks"] = (f"N = {steps[grid - 1]} is too close to call",)
         finer = range(grid + IN_A_ROW, len(steps))
         if left := [one for one in finer if not is_within(series.biases[one], decision.tolerance)]:
-            row["remarks"] = (*row["remarks"], OfAdvice.FINER_LEFT_OPEN(steps[left[0]]))
+            row["remarks"] = (
+                *row["remarks"],
+                f"the grids from N = {steps[left[0]]} on were left undecided",
+            )
         return row
 
     grid = decision.open_grids[-1] if decision.open_grids else -1
@@ -184,15 +179,18 @@ def _advice(study: Study, series: BiasSeries, decision: Decision) -> Row:
     if not decision.open_grids:
         # No N is extrapolated. A weak rate drifts so much that it can be ten times off either way.
         level = among(weak_rate(study, series).remarks, OfARate.DOES_NOT_FALL)
-        remarks = (OfAdvice.NOT_REACHED(N, finest), *level)
+        remarks = (f"not reached by N = {N}, where {_in_words(finest)}", *level)
         return _bias_cells(finest) | {"status": NOT_REACHED, "remarks": remarks}
 
     row = _bias_cells(finest) | {"status": UNDECIDED, "bias_N": N}
     if paths_would_decide:
-        return row | {"paths_needed": needed, "remarks": (OfAdvice.TOO_FEW_PATHS(N, needed),)}
-    if Z * finest.systematic_error > decision.tolerance or not math.isnan(needed):
-        return row | {"remarks": (OfAdvice.BEYOND_MEASURING(N, finest),)}
-    return row | {"remarks": (OfAdvice.FINEST_TOO_CLOSE(N, finest),)}
+        row["paths_needed"] = needed
+        why = f"too few paths to decide N = {N}: about {needed:,.0f} would do"
+    elif Z * finest.systematic_error > decision.tolerance or not math.isnan(needed):
+        why = f"the tolerance is finer than can be measured: at N = {N} {_in_words(finest)}"
+    else:
+        why = f"N = {N} is too close to call, since {_in_words(finest)}; raise --levels"
+    return row | {"remarks": (why,)}
 
 
 def _bias_cells(bias: Bias) -> Row:
@@ -202,3 +200,12 @@ def _bias_cells(bias: Bias) -> Row:
         "method": bias.method,
         "paths": bias.paths or math.nan,
     }
+
+
+def _in_words(bias: Bias) -> str:
+    if not math.isfinite(bias.value):
+        return "the scheme diverges"
+    margin = Z_95 * bias.stderr
+    if margin > _HIDDEN_MARGIN * abs(bias.value):
+        return f"the bias is {figure(bias.value)} ± {figure(margin, 2)}"
+    return f"the bias is {figure(bias.value)}"

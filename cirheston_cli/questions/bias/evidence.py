@@ -8,7 +8,6 @@ Asian's geometric twin. The reference's own bias is bounded from how its price c
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from enum import auto
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -49,9 +48,8 @@ Key = TypeVar("Key")
 
 
 class OfABias(Status):
-    NO_QUADRATURE, CONTROLLED, HEAVY_TAILS = auto(), auto(), auto()
-    # The first says which of the difference and the bias may as well be zero.
-    WITHIN_NOISE, WITHIN_ITS_ERROR = auto(), auto()
+    NO_QUADRATURE = "no quadrature, since {}"
+    HEAVY_TAILS = "what would rest on a sample that has missed its tail is left out"
 
 
 class Bias(NamedTuple):
@@ -144,7 +142,7 @@ def estimate_bias(
         # That quadrature is checked by the scheme's own sample, as any other is.
         value, noise, systematic_error, *_ = sampled = exact.controlled.sampled
         if not exact.sampled.contradicts(value, CHECK_STDERRS * noise + 2 * systematic_error):
-            remarks += (OfABias.CONTROLLED(exact.controlled.scheme),)
+            remarks += (f"{exact.controlled.scheme} on the same paths is its control variate",)
             samples.append(sampled)
     if not samples:
         return Bias(math.nan, math.nan, math.nan, method, remarks=(General.UNFINISHED(),))

@@ -321,13 +321,12 @@ def _remarks(difference: float, stderr: float, bias: Bias, flaw: Remarks) -> Rem
     if math.isnan(difference):
         return (General.DIVERGED(),)
     bias_may_be_zero = abs(bias.value) < Z_95 * bias.stderr
-    within_noise = (
-        not abs(difference) > CLEAR * stderr,
-        bias_may_be_zero and bias.method != QUADRATURE,
-    )
-    remarks: Remarks = (OfABias.WITHIN_NOISE(*within_noise),) if any(within_noise) else ()
+    in_the_noise = [] if abs(difference) > CLEAR * stderr else ["difference"]
+    if bias_may_be_zero and bias.method != QUADRATURE:
+        in_the_noise.append("bias")
+    remarks: Remarks = (f"{' and '.join(in_the_noise)} within the noise",) if in_the_noise else ()
     if bias_may_be_zero and bias.method == QUADRATURE:
-        remarks += (OfABias.WITHIN_ITS_ERROR(),)
+        remarks += ("bias within its error estimate",)
     return remarks + bias.remarks + flaw
 
 

@@ -16,7 +16,6 @@ from cirheston_cli.questions.errors.power_law import (
     CLEAR,
     FEWEST_LEVELS,
     NO_RATE,
-    NOT_ASYMPTOTIC,
     OfARate,
     Rate,
     drift,
@@ -115,7 +114,9 @@ def weak_rate_table(
         remarks = (weak.remarks or _too_fast(series, weak.rate)) + series.flaw
         if math.isnan(weak.rate.value):
             first_N = last_N = math.nan
-            remarks = (OfARate.TOO_FEW_CLEAR_VALUES(weak.method == DIFFERENCES), *remarks)
+            values = "differences" if weak.method == DIFFERENCES else "biases"
+            lack = f"no rate: it needs three significant, falling {values} of one sign"
+            remarks = (lack, *remarks)
         else:
             fitted_steps = steps_of(study)[weak.fitted]
             first_N, last_N = int(fitted_steps[0]), int(fitted_steps[-1])
@@ -134,7 +135,7 @@ def weak_rate_table(
                 **sweep_cells(study, series.pair.case),
                 "method": weak.method,
                 "proved_if_smooth": math.nan if if_smooth is None else if_smooth,
-                "not_asymptotic": int(bool(among(remarks, *NOT_ASYMPTOTIC))),
+                "not_asymptotic": int(bool(among(remarks, OfARate.NOT_ASYMPTOTIC))),
             }
         )
     return pd.DataFrame(rows)
@@ -145,7 +146,7 @@ def _too_fast(series: BiasSeries, rate: Rate) -> Remarks:
     scheme = series.pair.scheme.paired_from or series.pair.scheme
     is_first_order = scheme.is_built_in and scheme.name not in _MAY_BE_OF_HIGHER_ORDER
     if is_first_order and rate.value - 1 > max(CLEAR * rate.stderr, drift_that_matters(1)):
-        return (OfARate.ABOVE_THE_WEAK_ORDER(),)
+        return (OfARate.NOT_ASYMPTOTIC("it is above the scheme's weak order, which is at most 1"),)
     return ()
 
 
@@ -213,7 +214,7 @@ def _rate_of_biases(steps: Floats, series: BiasSeries, window: Integers | None) 
     steps, bias, stderr = steps[fitted], bias[fitted], stderr[fitted]
     still_rising = np.argmax(np.abs(bias)) > 0
     if changed_sign and still_rising:
-        return WeakRate(NO_RATE, fitted[:0], method, (OfARate.JUST_CHANGED_SIGN(),))
+        return WeakRate(NO_RATE, fitted[:0], method, ("the bias has only just changed sign",))
     # The grids share a reference, so their errors may as well move together.
     if_together = abs(rate_weights(steps, importance(biases, fitted)) @ (stderr / bias))
     rate = rate._replace(stderr=max(rate.stderr, float(if_together)))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from enum import auto
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +16,6 @@ from cirheston_cli.questions.errors.power_law import FEWEST_LEVELS, FEWEST_PATHS
 from cirheston_cli.questions.errors.rates import Line, lines_of
 from cirheston_cli.reading import tables
 from cirheston_cli.reading.names import is_among
-from cirheston_cli.remarks import Status
 
 # By default, a rate agrees if it is within this many combined standard errors of the expected one.
 STANDARD_ERRORS = 4
@@ -29,10 +27,6 @@ _ROUNDING = 1e-9
 
 _TEXTS = ("model", "scheme", "quantity", "norm")
 _FIGURES = ("N_from", "N_to", "p", "rate", "stderr")
-
-
-class OfACheck(Status):
-    MISSING, MOVED = auto(), auto()
 
 
 def read_expected(path: Path) -> pd.DataFrame:
@@ -87,7 +81,7 @@ def _rows(
             verdict = _verdict(
                 {"rate": math.nan, "stderr": math.nan, "remarks": ()}, row, tolerance
             )
-            yield cells | verdict | {"status": "missing", "remarks": (OfACheck.MISSING(),)}
+            yield cells | verdict | {"status": "missing", "remarks": ("missing from the errors",)}
         elif has_own_window:
             inside = np.flatnonzero((first_N <= found.steps) & (found.steps <= last_N))
             yield cells | _verdict(found.row(inside, FEWEST_LEVELS), row, tolerance)
@@ -120,7 +114,10 @@ def _verdict(
         moved = ours["rate"] - expected["rate"]
         # The expected rate may be from a rates.csv, which has only the first digits.
         agrees = abs(moved) <= tolerance or as_written(ours["rate"]) == expected["rate"]
-        remarks = (OfACheck.MOVED(ours["rate"], expected["rate"], tolerance),)
+        remarks = (
+            f"rate {ours['rate']:.4f}, expected {expected['rate']:.4f}: "
+            f"moved by {figure(moved, 2)}, tolerance {figure(tolerance, 2)}",
+        )
     return {
         "rate": ours["rate"],
         "stderr": ours["stderr"],

@@ -3,7 +3,6 @@
 import json
 import math
 from collections.abc import Mapping, Sequence
-from enum import auto
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -41,9 +40,10 @@ _SHARE_THAT_MATTERS = 0.1
 
 
 class OfAnError(Status):
-    ROUNDING, HEAVY_TAILS = auto(), auto()
+    ROUNDING = "zero up to rounding"
+    HEAVY_TAILS = "heavy tails"
     # The scheme takes more from the Brownian path than the minimal error allows for.
-    SEES_THE_AREA = auto()
+    SEES_THE_AREA = "sees the Lévy area too"
 
 
 def errors_job(plan: Plan) -> Job[StrongErrors]:

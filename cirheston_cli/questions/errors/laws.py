@@ -6,7 +6,6 @@ is not excluded *fits*. That never shows it to be true, since many others fit as
 
 import math
 from collections.abc import Callable
-from enum import auto
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,9 +13,9 @@ import pandas as pd
 
 from cirheston_cli.core.tile import Floats, Integers
 from cirheston_cli.questions.errors.errors import SWEEP_COLUMNS
-from cirheston_cli.questions.errors.power_law import NOT_ASYMPTOTIC, OfARate, Window, rate_weights
+from cirheston_cli.questions.errors.power_law import OfARate, Window, rate_weights
 from cirheston_cli.questions.errors.rates import Line, lines_of, window_of
-from cirheston_cli.remarks import Remarks, Status, among
+from cirheston_cli.remarks import Remarks, Status, among, without
 
 FITS, EXCLUDED, UNDECIDED = "fits", "excluded", "undecided"
 # A law is excluded below the first of these p-values, and fits from the second. A table has many
@@ -44,13 +43,8 @@ _MOST_DIGITS = 6
 
 
 class OfALaw(Status):
-    NO_STANDARD_ERRORS, TOO_FEW_LEVELS, TOO_FEW_PATHS, TOO_MANY_LEVELS = (
-        auto(),
-        auto(),
-        auto(),
-        auto(),
-    )
-    INDEPENDENT = auto()
+    NO_STANDARD_ERRORS = "no verdict, since the errors have no standard errors"
+    TOO_FEW_PATHS = "no verdict from fewer than {} paths"
 
 
 class Law(NamedTuple):
@@ -132,10 +126,14 @@ def _of_a_series(line: Line, window: Window | None) -> list[dict[str, Any]]:
     cells = {
         key: fitted[key] for key in (*_OF_A_SERIES, "against", *SWEEP_COLUMNS) if key in fitted
     }
-    of_the_rate = OfARate.INDEPENDENT, OfARate.SCATTER, OfARate.REFERENCE_TOO_NEAR, *NOT_ASYMPTOTIC
-    remarks = tuple(one for one in fitted["remarks"] if one.status not in of_the_rate)
+    # What is said of the rate alone does not hold for a law.
+    remarks = without(fitted["remarks"], *(set(OfARate) - {OfARate.HEAVY_TAILS}))
     if math.isnan(fitted["rate"]) or len(used) > _MOST_LEVELS:
-        remarks += (OfALaw.TOO_MANY_LEVELS(_MOST_LEVELS),) if len(used) > _MOST_LEVELS else ()
+        remarks += (
+            (f"no verdict on more than {_MOST_LEVELS:,} levels",)
+            if len(used) > _MOST_LEVELS
+            else ()
+        )
         return [cells | {"law": law.name, "verdict": UNDECIDED, "remarks": remarks} for law in LAWS]
 
     # The finest grid comes last if it lies beyond the window, so that it can be predicted.
@@ -147,7 +145,7 @@ def _of_a_series(line: Line, window: Window | None) -> list[dict[str, Any]]:
     for law in LAWS:
         row = cells | {"law": law.name, "verdict": UNDECIDED, "remarks": remarks}
         if len(used) <= law.parameters:
-            row["remarks"] = (*remarks, OfALaw.TOO_FEW_LEVELS(law.parameters + 1))
+            row["remarks"] = (*remarks, f"this law needs at least {law.parameters + 1} levels")
         else:
             with np.errstate(all="ignore"):
                 found = _tested(law, line.steps[levels], line.error[levels], covariance, len(used))
@@ -164,7 +162,7 @@ def _covariance(line: Line, levels: Integers) -> tuple[Floats, Remarks]:
         return np.eye(len(levels)), (OfALaw.NO_STANDARD_ERRORS(),)
     covariance, remarks = line.covariance(levels), Remarks()
     if covariance is None:
-        relative, remarks = np.diag((stderr / error) ** 2), (OfALaw.INDEPENDENT(),)
+        relative, remarks = np.diag((stderr / error) ** 2), ("the rows are taken as independent",)
     else:
         relative = covariance / error / error[:, None]
     if line.first.get("paths", line.first.get("timed_paths", math.inf)) < _FEWEST_PATHS:

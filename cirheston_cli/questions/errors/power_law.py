@@ -1,7 +1,6 @@
 """The least-squares line through log |y| against log N, and the levels that it is fitted on."""
 
 from collections.abc import Sequence
-from enum import auto
 from typing import NamedTuple
 
 import numpy as np
@@ -34,17 +33,13 @@ _WRITTEN_DIGITS, _WRITTEN_DECIMALS = 7, 9
 
 
 class OfARate(Status):
-    # Each of these says why there is no rate.
-    DIVERGED, ALL_ZERO, TOO_FEW_LEVELS, TOO_FEW_CLEAR_VALUES = auto(), auto(), auto(), auto()
-    # Each of these says why some errors were left out of the fit.
-    EMPTY, WITHIN_NOISE, OTHER_SIGN, ZERO = auto(), auto(), auto(), auto()
     # These say where the interval comes from, and if it can be trusted.
-    INDEPENDENT, SCATTER, HEAVY_TAILS = auto(), auto(), auto()
-    REFERENCE_TOO_NEAR, JUST_CHANGED_SIGN, DOES_NOT_FALL = auto(), auto(), auto()
-    DRIFTS, ABOVE_THE_WEAK_ORDER = auto(), auto()
-
-
-NOT_ASYMPTOTIC = OfARate.DRIFTS, OfARate.ABOVE_THE_WEAK_ORDER
+    INDEPENDENT = "interval from the rows' standard errors, taken as independent"
+    SCATTER = "interval from the scatter about the fitted line"
+    HEAVY_TAILS = "tails too heavy to trust the interval {}"
+    REFERENCE_TOO_NEAR = "the reference is too near, so the rate may be too high: {}"
+    NOT_ASYMPTOTIC = "not asymptotic: {}"
+    DOES_NOT_FALL = "the bias does not fall on these grids"
 
 
 def default_window(levels: Sequence[float]) -> Window:
@@ -153,7 +148,8 @@ def drift(steps: Floats, y: Floats, noise: Floats | None) -> Remarks:
     else:
         margin = CLEAR * propagated(change / y, noise)
     if abs(change @ logs) > max(margin, drift_that_matters(float(rate_weights(steps) @ logs))):
-        return (OfARate.DRIFTS(float(coarser @ logs), float(finer @ logs)),)
+        slopes = f"from {coarser @ logs:z.3f} to {finer @ logs:z.3f}"
+        return (OfARate.NOT_ASYMPTOTIC(f"the slope still drifts, {slopes}"),)
     return ()
 
 

@@ -10,14 +10,13 @@ import pandas as pd
 
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.tile import Floats, Integers
-from cirheston_cli.problems import InputError
+from cirheston_cli.problems import InputError, listed
 from cirheston_cli.questions.errors import errors as columns
 from cirheston_cli.questions.errors.errors import SERIES, OfAnError
 from cirheston_cli.questions.errors.power_law import (
     CLEAR,
     FEWEST_LEVELS,
     NO_RATE,
-    NOT_ASYMPTOTIC,
     OfARate,
     Rate,
     Window,
@@ -27,7 +26,8 @@ from cirheston_cli.questions.errors.power_law import (
     rate_from_independent,
     rate_from_scatter,
 )
-from cirheston_cli.remarks import FLAWS, General, Remarks, Status, among
+from cirheston_cli.remarks import General, Remarks, Status, among
+from cirheston_cli.study.consistency.faults import Limit
 from cirheston_cli.study.values import MAX_LEVEL, level_range
 
 log = logging.getLogger(__name__)
@@ -155,7 +155,7 @@ class Line:
         self.levels: Floats = cells["level"].astype(float)
         self.error: Floats = cells["error"].astype(float)
         self.stderr: Floats = cells["stderr"].astype(float)
-        self._statuses = [{remark.status for remark in remarks} for remarks in cells["remarks"]]
+        self._remarks = cells["remarks"]
         self._is_noise = within_the_noise(self.error, self.stderr, self.first["norm"])
         self.usable = np.isfinite(self.error) & (self.error > 0) & ~self._has(OfAnError.ROUNDING)
         self.usable &= ~self._is_noise
@@ -165,7 +165,7 @@ class Line:
 
     def _has(self, status: Status) -> Any:
         """Whether each error has this status."""
-        return np.array([status in statuses for statuses in self._statuses])
+        return np.array([bool(among(remarks, status)) for remarks in self._remarks])
 
     def within(self, window: Window | None) -> Integers:
         """The indices of the errors in this window, or else in the default one."""
@@ -198,9 +198,9 @@ class Line:
         reference_cells = {}
         if self._reference_steps:
             needed = self._needed_level(chosen, rate)
-            remarks += (OfARate.REFERENCE_TOO_NEAR(needed),) if needed else ()
+            remarks += (OfARate.REFERENCE_TOO_NEAR(_way_out(needed)),) if needed else ()
             reference_cells = {REFERENCE_NEEDED: needed or math.nan}
-        remarks += tuple(flaw() for flaw in FLAWS if self._has(flaw).any())
+        remarks += tuple(flaw() for flaw in Limit if self._has(flaw).any())
         remarks += among(self.first["remarks"], General.OMITS)
         first_N = last_N = math.nan
         if len(chosen):
@@ -216,7 +216,7 @@ class Line:
             "proved": self.first["proved"],
             "remarks": remarks,
             **{name: self.first[name] for name in columns.SWEEP_COLUMNS if name in self.first},
-            "not_asymptotic": int(bool(among(remarks, *NOT_ASYMPTOTIC))),
+            "not_asymptotic": int(bool(among(remarks, OfARate.NOT_ASYMPTOTIC))),
             "against": self._against,
             **reference_cells,
         }
@@ -232,16 +232,17 @@ class Line:
         """The rate, with what was left out and where its interval comes from."""
         diverged = self._has(General.DIVERGED)[chosen] | np.isinf(self.error[chosen])
         if diverged.any():
-            return NO_RATE, (OfARate.DIVERGED(self.steps[chosen[diverged]].tolist()),)
+            return NO_RATE, (f"no rate: diverged {self._at(chosen[diverged])}",)
         zero = (self.error[chosen] == 0) | self._has(OfAnError.ROUNDING)[chosen]
         if len(chosen) and zero.all():
-            return NO_RATE, (OfARate.ALL_ZERO(),)
+            return NO_RATE, ("no rate: the errors are zero",)
         used = chosen[self.usable[chosen]]
         remarks = self._left_out(chosen[~self.usable[chosen]])
         if len(used) < fewest:
-            return NO_RATE, (OfARate.TOO_FEW_LEVELS(fewest), *remarks)
+            count = "three" if fewest == FEWEST_LEVELS else "two"
+            return NO_RATE, (f"no rate: fewer than {count} levels in the window", *remarks)
         if len(heavy := used[self._has(OfAnError.HEAVY_TAILS)[used]]):
-            remarks += (OfARate.HEAVY_TAILS(self.steps[heavy].tolist()),)
+            remarks += (OfARate.HEAVY_TAILS(self._at(heavy)),)
 
         steps, error, stderr = self.steps[used], self.error[used], self.stderr[used]
         with np.errstate(all="ignore"):
@@ -260,16 +261,20 @@ class Line:
     def _left_out(self, unusable: Integers) -> Remarks:
         error, is_noise = self.error[unusable], self._is_noise[unusable]
         reasons = {
-            OfARate.EMPTY: np.isnan(error),
-            OfARate.WITHIN_NOISE: is_noise,
-            OfARate.OTHER_SIGN: (error < 0) & ~is_noise,
-            OfARate.ZERO: (error >= 0) & ~is_noise,
+            "empty": np.isnan(error),
+            "within its noise": is_noise,
+            "positive" if self.first["negative"] else "negative": (error < 0) & ~is_noise,
+            "zero": (error >= 0) & ~is_noise,
         }
         return tuple(
-            reason(self.steps[unusable[applies]].tolist(), self.first["negative"])
+            f"left out: the error is {reason} {self._at(unusable[applies])}"
             for reason, applies in reasons.items()
             if applies.any()
         )
+
+    def _at(self, chosen: Integers) -> str:
+        counts = [f"{n:.0f}" if n.is_integer() else f"{n:.4g}" for n in self.steps[chosen]]
+        return f"at N = {listed(counts, MAX_LEVEL + 1)}"
 
 
 def _plain(number: float) -> float:
@@ -291,6 +296,12 @@ def needed_level(scheme: str, nu: float, rate: float, level: float, gap: float) 
     if gap >= gap_needed(rate):
         return None
     return math.ceil(min(level + gap_needed(_SINKS_TO * rate), MAX_LEVEL + 1))
+
+
+def _way_out(needed_level: int) -> str:
+    if needed_level > MAX_LEVEL:
+        return "no level would do for these grids, so leave --reference out"
+    return f"--reference {needed_level} or more would do"
 
 
 def complete(errors: pd.DataFrame, row_word: str = "row") -> pd.DataFrame:

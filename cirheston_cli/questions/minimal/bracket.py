@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from enum import auto
 from itertools import product
 from typing import NamedTuple
 
@@ -23,7 +22,6 @@ from cirheston_cli.questions.errors.errors import (
 )
 from cirheston_cli.questions.errors.power_law import CLEAR
 from cirheston_cli.questions.errors.rates import THE_SOLUTION, fit_rates
-from cirheston_cli.remarks import Remark, Status
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import MAIN, ModelAndScheme, Plan, Run
 
@@ -202,21 +200,24 @@ def rate_table(
     return _noting_areas(run, rates[[*rates.columns.drop(last), *last]])
 
 
-class CoarseSolver(Status):
-    BY_THE_FELLER_INDEX, STILL_MOVES = auto(), auto()
-
-
-def coarse_solvers(brackets: pd.DataFrame, substeps: int) -> dict[str, Remark]:
-    """The models whose solver is too coarse."""
+def coarse_solvers(brackets: pd.DataFrame, substeps: int) -> dict[str, str]:
+    """The models whose solver is too coarse, each with what shows it."""
     reasons = {}
     for model, rows in brackets.groupby("model", sort=False):
         # The solver's own error of v is at least e(N substeps), which falls no faster than N^-nu.
         least_share = substeps ** -min(rows["feller"].iloc[0], 1)
         clear_change = rows["solver_change"].abs() - CLEAR * rows["solver_change_stderr"]
         if least_share > _LARGEST_SOLVER_SHARE and (rows["high"] > 0).all():
-            reasons[str(model)] = CoarseSolver.BY_THE_FELLER_INDEX(substeps, least_share)
+            reasons[str(model)] = (
+                f"with {substeps} substeps at this Feller index, its own error in v can be no less "
+                f"than about {least_share:.0%} of the minimal one. Take the figures as rough, and "
+                "compare them with those of many more --substeps"
+            )
         elif clear_change.max() > _LARGEST_SOLVER_CHANGE:
             worst = rows.iloc[int(clear_change.argmax())]
-            moves = worst["quantity"], worst["N"], worst["solver_change"], substeps
-            reasons[str(model)] = CoarseSolver.STILL_MOVES(*moves)
+            reasons[str(model)] = (
+                f"the bracket of {worst['quantity']} at N = {worst['N']} moves by "
+                f"{worst['solver_change']:+.0%} from {substeps // 2} to {substeps} substeps, and "
+                "may move as far again. Raise --substeps"
+            )
     return reasons

@@ -17,6 +17,7 @@ from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.measures.strong import QUANTITIES
 from cirheston_cli.core.schemes import euler
 from cirheston_cli.core.schemes.scheme import Scheme
+from cirheston_cli.notation import figure
 from cirheston_cli.questions.bias.series import differences
 from cirheston_cli.questions.bias.weak_rates import steps_of
 from cirheston_cli.questions.errors.errors import chance_of_zero, errors_job, hidden_by_areas
@@ -27,11 +28,9 @@ from cirheston_cli.questions.paper.verdict import (
     AT_MOST,
     DIFFERS,
     UNDECIDED,
-    Reason,
     judge,
     measured_order,
 )
-from cirheston_cli.remarks import Remark
 from cirheston_cli.study.plan import MAIN, ModelAndScheme, Plan, Run
 from cirheston_cli.study.study import Case, Study
 
@@ -168,9 +167,9 @@ class Test(NamedTuple):
     stated: float
     values: Estimate
     # If this is not empty, it says why the values cannot decide anything.
-    obstacle: Remark | None = None
+    obstacle: str | None = None
     # If this is not empty, it says why the values could not refute the claim on these grids.
-    too_early: Remark | None = None
+    too_early: str | None = None
 
 
 def tests_in(run: Run) -> Iterator[Test]:
@@ -237,22 +236,23 @@ def _of_lower_bounds(run: Run) -> Iterator[Test]:
         stated = bracket.highest_order(case.model.feller, quantity)
         if stated is not None:
             claim = LOWER_BOUND_OF_V if quantity == "v" else LOWER_BOUND_OF_X
-            obstacle = Reason.COARSE_SOLVER() if case.model.name in too_coarse else None
+            obstacle = "the solver is too coarse" if case.model.name in too_coarse else None
             test = Test(claim, run.study, case, "", quantity, stated, distance.middle, obstacle)
             yield test._replace(too_early=_why_too_early(test))
 
 
-def _why_too_early(test: Test) -> Remark | None:
+def _why_too_early(test: Test) -> str | None:
     """Until the cause of a lower bound rules, the error falls at order 1, and looks settled."""
-    model = test.case.model
+    model, too_early = test.case.model, "and they set this order only on finer grids"
     if test.quantity == "v":
         if model.feller < 1 and (chance := chance_of_zero(model)) < _RULING_SHARE:
-            return Reason.ZERO_IS_RARE(chance)
+            return f"only {figure(100 * chance, 2)}% of the paths reach zero by T, {too_early}"
         return None
     # With |rho| = 1 there is no such area on any grid, and the statement really fails.
     of_the_areas, error = hidden_by_areas(model, steps_of(test.study)[-1]), test.values.mean[-1]
     if 0 < of_the_areas < _RULING_SHARE * error:
-        return Reason.AREAS_ARE_SMALL(of_the_areas / error)
+        share = figure(100 * of_the_areas / error, 2)
+        return f"the Lévy areas are only {share}% of the error, {too_early}"
     return None
 
 
@@ -277,7 +277,7 @@ def _row(test: Test) -> dict[str, Any]:
     elif test.too_early and verdict != AGREES:
         verdict, reason = UNDECIDED, test.too_early
     elif verdict == DIFFERS and test.claim is LOWER_BOUND_OF_X and abs(model.rho) == 1:
-        reason = Reason.NO_AREAS()
+        reason = "the bound needs |rho| < 1, since x has no Lévy area otherwise"
     return {
         "claim": test.claim.statement,
         "source": test.claim.source,

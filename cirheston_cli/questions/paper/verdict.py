@@ -5,7 +5,6 @@ twice, on the finest grids and on those before them, and counts only if it has s
 """
 
 import math
-from enum import auto
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +20,6 @@ from cirheston_cli.questions.errors.power_law import (
     propagated,
     weights_of_the_halves,
 )
-from cirheston_cli.remarks import Remark, Status
 
 AGREES, UNDECIDED, DIFFERS = "agrees", "undecided", "differs"
 # An upper bound on an error says that its order is at least the stated one, and a lower bound
@@ -34,14 +32,6 @@ EPSILON = 0.03
 MOST_GRIDS = 5
 # The logarithm of a value is nearly normal from this many standard errors.
 LEAST_SIGNAL = 5
-
-
-class Reason(Status):
-    """Why a claim does not simply agree."""
-
-    TOO_FEW_GRIDS, DRIFTS, TOO_NOISY, MAY_CATCH_UP, SETTLED = auto(), auto(), auto(), auto(), auto()
-    # These are of lower bounds.
-    COARSE_SOLVER, ZERO_IS_RARE, AREAS_ARE_SMALL, NO_AREAS = auto(), auto(), auto(), auto()
 
 
 class Order(NamedTuple):
@@ -88,20 +78,21 @@ def shortfall(measured: float, stated: float, bound: str) -> float:
     return stated - measured if bound == AT_LEAST else measured - stated
 
 
-def judge(order: Order, stated: float, bound: str) -> tuple[str, Remark | None]:
+def judge(order: Order, stated: float, bound: str) -> tuple[str, str | None]:
     """The verdict, and the reason for it unless it agrees."""
     rate, drift = order.rate, order.drift
     if math.isnan(rate.value):
-        return UNDECIDED, Reason.TOO_FEW_GRIDS()
+        return UNDECIDED, "too few grids have a value that is clear of its noise"
     if abs(drift.value) > max(EPSILON, CLEAR * drift.stderr):
-        return UNDECIDED, Reason.DRIFTS(rate.value - drift.value, rate.value)
+        before = rate.value - drift.value
+        return UNDECIDED, f"the slope still drifts, from {before:.2f} to {rate.value:.2f}"
 
     missing, noise = shortfall(rate.value, stated, bound), CLEAR * rate.stderr
     if missing + noise <= EPSILON:
         return AGREES, None
     if missing - noise <= EPSILON:
-        return UNDECIDED, Reason.TOO_NOISY()
+        return UNDECIDED, "the noise leaves open which side it is on"
     still_to_come = order.drifts_to_come * (abs(drift.value) + CLEAR * drift.stderr)
     if missing - noise - still_to_come <= EPSILON:
-        return UNDECIDED, Reason.MAY_CATCH_UP(missing)
-    return DIFFERS, Reason.SETTLED(missing)
+        return UNDECIDED, f"it misses by {missing:.2f}, which a slow drift could still make up"
+    return DIFFERS, f"it misses by {missing:.2f}, and has settled"

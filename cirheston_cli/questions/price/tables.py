@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from enum import auto
 from itertools import product
 from typing import Any, NamedTuple
 
@@ -14,7 +13,7 @@ from cirheston_cli.exact.payoff_range import FEW_PATHS
 from cirheston_cli.questions.bias import quadrature
 from cirheston_cli.questions.price.multilevel import PRICE, SampleSet, sets_between
 from cirheston_cli.questions.price.sample_sets import SampleSets
-from cirheston_cli.remarks import General, Remark, Status
+from cirheston_cli.remarks import General, Remark
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import ModelAndScheme, Run
 
@@ -26,11 +25,6 @@ COLUMNS = [
     *("steps", "remarks", "target_rmse", "coarsest_N", "method", "exact", "fixings"),
 ]
 _LEVEL_COLUMNS = [*COLUMNS[:4], "N", "paths", "mean", "stderr", "variance", "steps", "cost"]
-
-
-class OfAPrice(Status):
-    REFUSED, LEVEL_MISSING, HEAVY_TAILS, WITHOUT_THE_FORWARD = auto(), auto(), auto(), auto()
-    SAMPLED_BIAS, FEW_PATHS_PAY, CHECK_THE_STRIKE = auto(), auto(), auto()
 
 
 class Choice(NamedTuple):
@@ -78,7 +72,7 @@ def _refused_row(run: Run, model: Model, contract: Contract, reason: str) -> dic
         "scheme": "",
         "payoff": contract.payoff.name,
         "strike": contract.strike_at(m.s0),
-        "remarks": (OfAPrice.REFUSED(reason),),
+        "remarks": (f"no price. {reason.removesuffix('.')}",),
         "target_rmse": contract.in_price_units(run.study.allowed_error or math.nan, m),
         "method": "",
         "exact": contract.exact_price(m),
@@ -102,7 +96,8 @@ def _rows(
         "fixings": contract.fixings or math.nan,
     }
     if not all(sample_sets.name(sample_set) in run.samples for sample_set in summed):
-        return cells | request | {"remarks": (OfAPrice.LEVEL_MISSING(),)}, []
+        why = "the run is unfinished, and one of its levels is missing"
+        return cells | request | {"remarks": (why,)}, []
 
     levels = [cells | _level_row(run, sample_sets, sample_set) for sample_set in summed]
     levels[0]["mean"] += choice.forward or 0.0
@@ -136,19 +131,19 @@ def _level_row(run: Run, sample_sets: SampleSets, sample_set: SampleSet) -> dict
     }
 
 
-def _remarks(run: Run, sample_sets: SampleSets, choice: Choice) -> Iterator[Remark]:
+def _remarks(run: Run, sample_sets: SampleSets, choice: Choice) -> Iterator[Remark | str]:
     if not run.is_whole:
         yield General.UNFINISHED()
     if choice.has_heavy_tails:
-        yield OfAPrice.HEAVY_TAILS()
+        yield ("its tails are heavy, so the error is uncertain")
     if choice.forward is not None:
-        yield OfAPrice.WITHOUT_THE_FORWARD()
+        yield ("the price has heavy tails, so the forward was taken out and valued exactly")
     objection = quadrature.objection(run.cached, sample_sets.place(choice.last))
     if objection and sample_sets.contract.payoff.has_exact_price:
-        yield OfAPrice.SAMPLED_BIAS(objection)
+        yield f"the bias is sampled, with no quadrature, since {objection}"
     first = SampleSet(PRICE, choice.first)
     estimate, informative_paths = sample_sets.estimate_and_informative_paths(run, first)
     if informative_paths < FEW_PATHS and estimate.rare_amount > 0 and not choice.has_heavy_tails:
-        yield OfAPrice.FEW_PATHS_PAY()
+        yield ("few paths pay anything unusual, so the error allows for what none saw")
         if sample_sets.contract.strike is not None:
-            yield OfAPrice.CHECK_THE_STRIKE(sample_sets.pair.series.model.s0)
+            yield f"check the strike against s0 = {sample_sets.pair.series.model.s0:g}"

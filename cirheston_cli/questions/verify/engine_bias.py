@@ -6,7 +6,7 @@ in every figure, and still have a slip that is worth many times the tolerance.
 
 import math
 from collections.abc import Mapping, Sequence
-from enum import auto
+from enum import member
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ from cirheston_cli.questions.bias.quadrature import Check, sampled_bias
 from cirheston_cli.questions.bias.tied_paths import sums_of
 from cirheston_cli.questions.price import pricer
 from cirheston_cli.questions.price.tables import price_tables
-from cirheston_cli.remarks import General, Remark, Remarks, Status
+from cirheston_cli.remarks import General, Remark, Status
 from cirheston_cli.runs.context import RunContext
 from cirheston_cli.study.lookup import payoff_name
 from cirheston_cli.study.plan import Plan, Sample
@@ -117,8 +117,19 @@ def _prices(
 
 
 class OfAnEnginesBias(Status):
-    PATHS_WOULD_DECIDE, TOO_CLOSE, NOT_BORNE_OUT = auto(), auto(), auto()
-    NO_OWN_PRICE, NO_TIME_VALUE, HEAVY_TAILS = auto(), auto(), auto()
+    PATHS_WOULD_DECIDE = member(
+        lambda count, is_counted: (
+            f"about {count:,.0f} {'of' if is_counted else 'times'} the engine's paths would decide "
+            "it"
+        )
+    )
+    TOO_CLOSE = "it is too close to call; take more steps"
+    NOT_BORNE_OUT = member(lambda names: f"the engine's own price rules out {', '.join(names)}")
+    NO_OWN_PRICE = "the table has no such price; add that row"
+    NO_TIME_VALUE = "the option has no implied volatility; give a tolerance in bp"
+    HEAVY_TAILS = (
+        "its tails are too heavy for a sample to bound its bias; ask for a put, or cap the payoff"
+    )
 
 
 class EngineBias(NamedTuple):
@@ -153,7 +164,7 @@ class EngineBias(NamedTuple):
     def _has_counted_paths(self) -> bool:
         return bool(self.own and self.own.means)
 
-    def remarks(self, has_a_tolerance: bool) -> Remarks:
+    def remarks(self, has_a_tolerance: bool) -> tuple[Remark, ...]:
         remarks: list[Remark] = []
         if self.contradicted:
             remarks.append(OfAnEnginesBias.NOT_BORNE_OUT(self.contradicted))

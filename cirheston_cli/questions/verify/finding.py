@@ -1,9 +1,11 @@
 """What a verification finds. It is stored whole, so that a signed verdict never changes."""
 
-from enum import StrEnum, auto
+from collections.abc import Sequence
+from enum import StrEnum, auto, member
 from typing import Any, NamedTuple, Self
 
-from cirheston_cli.remarks import Remark, Remarks, Status
+from cirheston_cli.notation import figure
+from cirheston_cli.remarks import Remark, Status
 from cirheston_cli.study.consistency.faults import Fault
 
 CACHE_NAME = "verdict"
@@ -17,38 +19,147 @@ class Verdict(StrEnum):
 
 class Slip(Status):
     # These give the engine another model,
-    RHO_FLIPPED, RHO_DROPPED, SIGMA_SQUARED, SIGMA_AS_A_VARIANCE = auto(), auto(), auto(), auto()
-    V0_AS_A_VOLATILITY, THETA_AS_A_VOLATILITY, BOTH_AS_VOLATILITIES = auto(), auto(), auto()
-    NO_RATE, NO_DIVIDEND, A_STEP_SHORT = auto(), auto(), auto()
+    RHO_FLIPPED = "a flipped sign of rho"
+    RHO_DROPPED = "rho left out"
+    SIGMA_SQUARED = "sigma squared"
+    SIGMA_AS_A_VARIANCE = "sigma taken as a variance"
+    V0_AS_A_VOLATILITY = "v0 taken as a volatility"
+    THETA_AS_A_VOLATILITY = "theta taken as a volatility"
+    BOTH_AS_VOLATILITIES = "v0 and theta taken as volatilities"
+    NO_RATE = "no rate in the drift"
+    NO_DIVIDEND = "no dividend in the drift"
+    A_STEP_SHORT = "one step short"
     # these lie in its step,
-    NO_ROOT_IN_RHO_BAR, A_NORMAL_TWICE, NO_ROOT_OF_V = auto(), auto(), auto()
-    NO_ITO_TERM, V_FROM_THE_END, MILSTEIN_WITHOUT_H = auto(), auto(), auto()
+    NO_ROOT_IN_RHO_BAR = "no root in sqrt(1 - rho²)"
+    A_NORMAL_TWICE = "one normal used twice"
+    NO_ROOT_OF_V = "no root of v in the noise"
+    NO_ITO_TERM = "no -v/2 in the drift of x"
+    V_FROM_THE_END = "v taken from the end of the step"
+    MILSTEIN_WITHOUT_H = "Milstein's term without its -h"
     # and these in its payoff.
-    NO_DISCOUNT, THE_OTHER_TYPE = auto(), auto()
+    NO_DISCOUNT = "no discount"
+    THE_OTHER_TYPE = "the other type of option, call for put"
+
+
+def _suspects(slips: Sequence[str]) -> str:
+    names = ", or ".join(str(Slip[name]()) for name in slips)
+    return f", though a slip would explain it too: {names}" if slips else ""
 
 
 class Cause(Status):
     """What is off. The consistency check's faults are causes too."""
 
-    MOMENT_OFF, PRICE_OFF, BIAS_STAYS, CAP_IN_THE_PATHS = auto(), auto(), auto(), auto()
-    TIME_MISSING, STEP_WITHOUT_A_MOVE, ENDS_EARLY, ENDS_LATE = auto(), auto(), auto(), auto()
+    MOMENT_OFF = member(
+        lambda moment, is_high, stderrs: (
+            f"the {moment} is too {'high' if is_high else 'low'}, {figure(stderrs, 2)} standard "
+            "errors beyond every known scheme"
+        )
+    )
+    PRICE_OFF = member(
+        lambda option, N, price, exact: (
+            f"the {option} is {figure(price, 5)} at N = {N}, where the model has {figure(exact, 5)}"
+        )
+    )
+    BIAS_STAYS = member(
+        lambda option, bias, coarse, fine: (
+            f"the bias of the {option} stays at {figure(bias)} from N = {coarse} to {fine}"
+        )
+    )
+    CAP_IN_THE_PATHS = member(
+        lambda cap, hits: (
+            f"its variance is capped at {figure(cap)}, which it meets {hits:,} times and never "
+            "passes"
+        )
+    )
+    TIME_MISSING = "after time 0, its paths have one time fewer than the steps asked for"
+    STEP_WITHOUT_A_MOVE = member(
+        lambda is_last: f"no path takes the {'last' if is_last else 'first'} step"
+    )
+    ENDS_EARLY = "with {} steps, its paths have only {:.0%} of the variance that T gives"
+    ENDS_LATE = (
+        "it takes one step too many: with {} steps, its paths have {:.0%} of the variance that "
+        "T gives"
+    )
 
 
 class OfAnEngine(Status):
     # These say what would tell, where the data cannot.
-    TOO_FEW_PATHS, NO_POWER, TOO_COARSE, MAY_BE_SHORT = auto(), auto(), auto(), auto()
-    OTHER_START, VOLATILITIES, ROUNDED, DEGENERATE = auto(), auto(), auto(), auto()
-    NO_PRICES, STAYS_OFF, PRICES_TOO_NOISY, NEEDS_FINER_PRICES = auto(), auto(), auto(), auto()
+    TOO_FEW_PATHS = "{:,} different paths are too few; a few thousand would tell"
+    NO_POWER = member(
+        lambda has_v: (
+            "these paths could not show even a gross slip; more paths or more steps would tell"
+            + ("" if has_v else ", and so would v")
+        )
+    )
+    TOO_COARSE = member(
+        lambda slips: (
+            f"it fits no known scheme, but a right one could be that far off{_suspects(slips)}. A "
+            "dump with 16 times the steps would tell, and so would the engine as a function"
+        )
+    )
+    MAY_BE_SHORT = (
+        "it may be one step short. Give --steps, with the count that the engine was asked for"
+    )
+    OTHER_START = member(
+        lambda start, s0: (
+            f"its first values are about {figure(start, 6)}, and not s0 = {figure(s0, 6)}. If they "
+            "are prices, set s0 to match. If not, give the prices first, with a row for each path "
+            "and a column for each time"
+        )
+    )
+    VOLATILITIES = "its v starts at the root of v0; give variances, and not volatilities"
+    ROUNDED = "its numbers are rounded too coarsely to show a step; write more digits"
+    DEGENERATE = (
+        "paths can be judged only if kappa, theta and sigma are all above zero; run the engine on "
+        "such a model, or give it as a function"
+    )
+    NO_PRICES = "its prices never move; for the variance alone, give --set kind=cir"
+    STAYS_OFF = (
+        "it passes on the test models, but under yours it is that far off even at N = {}. Look "
+        "at what it does near v = 0, or measure its bias on finer grids with `bias`"
+    )
+    PRICES_TOO_NOISY = (
+        "these prices could not show even a gross slip; smaller standard errors would tell, and so "
+        "would more strikes and step counts"
+    )
+    NEEDS_FINER_PRICES = member(
+        lambda slips: (
+            f"no known scheme gives these prices, but an unknown one might{_suspects(slips)}. The "
+            "same options with 8 and 64 times the steps would tell, and so would paths"
+        )
+    )
     # These go with any verdict.
-    ONLY_ITS_OWN_MODEL, REPEATS_PATHS, ONE_CALL, CAP_OUT_OF_REACH = auto(), auto(), auto(), auto()
-    A_COLUMN_IS_A_STEP, MODEL_AS_GIVEN = auto(), auto()
+    ONLY_ITS_OWN_MODEL = (
+        "it ignores the model that it is given, or fails on the test models, so only its paths "
+        "under yours were judged"
+    )
+    REPEATS_PATHS = "its {:,} paths repeat each other, and count as {:,}"
+    ONE_CALL = "its seed is fixed, so it has only the {:,} paths of one call"
+    CAP_OUT_OF_REACH = member(
+        lambda cap: f"its variance is capped at {figure(cap)}, which this model hardly ever reaches"
+    )
+    A_COLUMN_IS_A_STEP = (
+        "the engine is taken to have made {} steps; if it wrote only some of them, give --steps"
+    )
+    MODEL_AS_GIVEN = (
+        "this holds if the engine was given just this model, with this T, rate and dividend"
+    )
 
 
 class Unseen(Status):
     """What the data could not have shown, beside the slips that are named."""
 
-    SMALL_MISSES, OTHER_MODELS, OTHER_GRIDS, THE_PAYOFF = auto(), auto(), auto(), auto()
-    A_CAP, THE_PATHS = auto(), auto()
+    SMALL_MISSES = member(
+        lambda has_v: (
+            "a variance that is off by under 4%, or a drift by under a tenth of the noise"
+            + ("" if has_v else ", or without v a sigma that is off by under a tenth")
+        )
+    )
+    OTHER_MODELS = "a fault that needs other parameters than yours and the test models'"
+    OTHER_GRIDS = "a fault that needs other parameters or another grid"
+    THE_PAYOFF = "a fault in the engine's own payoffs or discounting"
+    A_CAP = "a cap on the variance, since there is no v"
+    THE_PATHS = "a fault that leaves these European prices as they are"
 
 
 class Tested(NamedTuple):
@@ -65,9 +176,9 @@ class Tested(NamedTuple):
 class Finding(NamedTuple):
     verdict: Verdict
     schemes: tuple[str, ...] = ()
-    cause: Remarks = ()
-    remarks: Remarks = ()
-    unseen: Remarks = ()
+    cause: tuple[Remark, ...] = ()
+    remarks: tuple[Remark, ...] = ()
+    unseen: tuple[Remark, ...] = ()
     tested: tuple[Tested, ...] = ()
 
     def noting(self, *remarks: Remark) -> Self:

@@ -28,7 +28,7 @@ from cirheston_cli.questions.verify.finding import (
 from cirheston_cli.questions.verify.known import known_for
 from cirheston_cli.questions.verify.references import References
 from cirheston_cli.questions.verify.sample import EngineSample, can_be_judged
-from cirheston_cli.remarks import Remarks, among
+from cirheston_cli.remarks import Remark, among
 from cirheston_cli.study.consistency import by_sampling
 from cirheston_cli.study.consistency.by_sampling import LOUD, SLACK, Miss
 from cirheston_cli.study.consistency.check import flaws_of
@@ -170,7 +170,7 @@ def _calm(engine: Engine) -> Parameters:
     return calm._replace(mu=0.0, dividend=0.0, s0=engine.series.model.s0)
 
 
-def _of_the_horizon(engine: Engine) -> Remarks:
+def _of_the_horizon(engine: Engine) -> tuple[Remark, ...]:
     """A missing step is lost in the noise of a fine grid, but is a quarter of a grid of four."""
     found = [engine.realised_variance(_calm(engine), steps) for steps in _COUNTS]
     counts = np.array(_COUNTS)
@@ -206,7 +206,7 @@ def _takes_the_model(engine: Engine) -> bool:
     return not (ignores_T or ignores_v)
 
 
-def _named(engine: Engine, accused: list[Flaw], pool: Executor) -> Remarks:
+def _named(engine: Engine, accused: list[Flaw], pool: Executor) -> tuple[Remark, ...]:
     """The usual slips that give the same moments."""
     bounds = Fault.CAPPED, Fault.FLOORED, Fault.STUCK_AT_ZERO, Fault.JUMPS_FROM_ZERO
     if among([flaw.fault for flaw in accused], *bounds):

@@ -26,7 +26,7 @@ from cirheston_cli.questions.verify.finding import (
 from cirheston_cli.questions.verify.known import known_for
 from cirheston_cli.questions.verify.references import References
 from cirheston_cli.questions.verify.sample import EngineSample, Summary, can_be_judged
-from cirheston_cli.remarks import Remark, Remarks
+from cirheston_cli.remarks import Remark
 from cirheston_cli.study.consistency.probes import shortest_time_scale, typical_variance
 
 # Two figures agree within so many standard errors. Chance then seldom parts any of the few dozen
@@ -205,7 +205,9 @@ def explaining(seen: Summary, references: References, slack: Floats | float) -> 
     )
 
 
-def _unseen(measured: Measured, references: References, has_a_fit: bool) -> tuple[Remarks, bool]:
+def _unseen(
+    measured: Measured, references: References, has_a_fit: bool
+) -> tuple[tuple[Remark, ...], bool]:
     """The slips that would likely have passed, and whether any would not."""
     seen, band, slack, *_ = measured
     centre = references.of_schemes(["FTE"]).get("FTE", band.usual)

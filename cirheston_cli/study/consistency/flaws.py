@@ -6,7 +6,7 @@ from typing import Any
 
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.walk.layout import StepFailed
-from cirheston_cli.remarks import General, Remark, Remarks
+from cirheston_cli.remarks import Remark, Remarks
 from cirheston_cli.study.consistency import by_sampling
 from cirheston_cli.study.consistency.check import flaws_of
 from cirheston_cli.study.consistency.faults import Fault, Flaw, Limit
@@ -16,13 +16,6 @@ from cirheston_cli.study.study import Study
 CACHE_NAME = "flaws"
 
 _THE_CHECK = "the check of its limit, which has grids of its own, a tiny T and other values of v0"
-_MARKS = {
-    Limit.ANOTHER: General.WRONG_LIMIT,
-    Limit.NOT_SAMPLED: General.FIXED_SEED,
-    Limit.NOT_CHECKED: General.NOT_COUPLED,
-    Limit.IN_LAW: General.IN_LAW_ONLY,
-    Limit.ON_OTHER_NOISE: General.ON_OTHER_NOISE,
-}
 
 
 def checked(plan: Plan) -> dict[str, dict[str, Any]]:
@@ -97,5 +90,5 @@ def flaw_remarks(run: Run, pair: ModelAndScheme, quantity: str) -> Remarks:
         flaws += [f for f in flaws_in(run, reference, model) if f.limit is Limit.ON_OTHER_NOISE]
     for flaw in flaws:
         if flaw.quantity in ("v", quantity) and flaw.fault.status is not Fault.FRESH_NUMBERS:
-            return (_MARKS[flaw.limit](),)
+            return (flaw.limit(),)
     return ()
