@@ -13,7 +13,7 @@ def main(wanted: list[str]) -> None:
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         from benchmarks import answers, commands, comparisons, engine, in_law, solve, workers
         from benchmarks.product import CORES
-        from cirheston_cli.output.text_formats import render
+        from cirheston_cli.display.text_formats import render
         from cirheston_cli.runs.manifest import cpu_name
 
         parts = (engine.floor, comparisons.rivals, answers.answers, engine.features)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.timing import Rounds, Trial, figures, per
-from cirheston_cli.output.text_formats import Number, Table, render
+from cirheston_cli.display.text_formats import Number, Table, render
 
 ROOT = Path(__file__).parents[1]
 STUDIES = {

@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks.product import CORES, one_grid, price_of
 from benchmarks.timing import Rounds, per
 from cirheston_cli import Model, Study, advise, price, scheme_price, simulate
-from cirheston_cli.output.text_formats import Number, Table
+from cirheston_cli.display.text_formats import Number, Table
 from cirheston_cli.questions.advice.decisions import Z
 from cirheston_cli.questions.bias import quadrature
 from tests.support.models import ANDERSEN_I, MODELS

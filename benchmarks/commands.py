@@ -8,8 +8,9 @@ from benchmarks import product
 from benchmarks.product import COMMAND, process_trial
 from benchmarks.timing import Rounds, figures, per
 from cirheston_cli import open_run
-from cirheston_cli.output.data_formats import as_csv
-from cirheston_cli.output.text_formats import Number, Table
+from cirheston_cli.display.data_formats import as_csv, with_notes
+from cirheston_cli.display.text_formats import Number, Table
+from cirheston_cli.display.view import PLAIN
 from cirheston_cli.runner.saving import figure_files
 
 
@@ -35,12 +36,9 @@ def start(folder: Path) -> list[Table]:
 
     def make_files() -> object:
         results = open_run(quick)
-        tables = [as_csv(table) for table in results.tables.values()]
-        return (
-            tables,
-            figure_files(results, quick / "plots", ["png"], {}),
-            results.as_report().html(),
-        )
+        tables = [as_csv(with_notes(table)) for table in results.answer.tables.values()]
+        figures = figure_files(results.drawings(PLAIN), PLAIN, quick / "plots", ["png"])
+        return tables, [paint() for paint in figures.values()], results.html()
 
     waits = {
         "The first run, with its compilation": process_trial(tiny, folder, compiled=False),

@@ -19,7 +19,7 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.noise.normals import draw_bits, draw_polar
 from cirheston_cli.core.noise.tree import BLOCK_DEPTH, Tree, grow, plant
 from cirheston_cli.core.tile import LANES
-from cirheston_cli.output.text_formats import Number, Table
+from cirheston_cli.display.text_formats import Number, Table
 from tests.support.models import MODELS
 
 _LEVEL, _CHECKED_STEPS, _CHECKED_PATHS = 8, 4, 2**17

@@ -13,7 +13,7 @@ from cirheston_cli import Study, load_plugin, simulate
 from cirheston_cli.core.jit import compiler
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.stepper import compile_stepper
-from cirheston_cli.output.text_formats import Table
+from cirheston_cli.display.text_formats import Table
 from tests.support.models import MODELS
 
 # The paper's study and parts of it, scaled down in paths only. The chunks are smaller too:

@@ -18,7 +18,7 @@ from benchmarks.timing import Rounds, Trial, figures, per
 from cirheston_cli import Study
 from cirheston_cli.core.gpu.cuda import Cuda, the_gpu
 from cirheston_cli.core.job import Job
-from cirheston_cli.output.text_formats import render
+from cirheston_cli.display.text_formats import render
 from cirheston_cli.runs.chunks import compute
 from cirheston_cli.runs.gpu import ThreadsAndGpu
 

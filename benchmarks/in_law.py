@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.comparisons import against_rivals
 from cirheston_cli import Model
-from cirheston_cli.output.text_formats import Table
+from cirheston_cli.display.text_formats import Table
 from tests.support.models import ANDERSEN_I, MODELS
 
 

@@ -13,7 +13,7 @@ from cirheston_cli import Model, Study
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.walk.layout import Grids
-from cirheston_cli.runner.kinds import kind_of
+from cirheston_cli.questions.registry import question_of
 from cirheston_cli.runs.chunks import compute
 from cirheston_cli.runs.threads import Threads, usable_cores
 from cirheston_cli.study.plan import Plan
@@ -23,7 +23,7 @@ CORES = usable_cores()
 
 
 def main_job(study: Study) -> Job:
-    job = kind_of(study).main_job(Plan(study))
+    job = question_of(study).main_job(Plan(study))
     assert job
     return job
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from benchmarks.product import cost_of
 from cirheston_cli import Study, simulate
-from cirheston_cli.output.text_formats import Number, Table
+from cirheston_cli.display.text_formats import Number, Table
 
 PLUGIN = Path(__file__).with_name("timed_solve_plugin.py")
 CASES = {

@@ -4,7 +4,7 @@ import statistics
 import time
 from collections.abc import Callable, Mapping
 
-from cirheston_cli.output.text_formats import Number, Table
+from cirheston_cli.display.text_formats import Number, Table
 
 ROUNDS = 9
 

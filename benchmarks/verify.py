@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 from cirheston_cli import Study
-from cirheston_cli.output.text_formats import Number, Table, render
+from cirheston_cli.display.text_formats import Number, Table, render
 
 EXAMPLES = Path(__file__).parents[1] / "examples"
 GATE = "--steps 52 --payoff put --strike 90% --tolerance 0.5vol"

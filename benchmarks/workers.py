@@ -12,7 +12,7 @@ from benchmarks.engine import PAPER
 from benchmarks.product import main_job, study_trial
 from benchmarks.timing import Rounds, per
 from cirheston_cli import Study
-from cirheston_cli.output.text_formats import Number, Table
+from cirheston_cli.display.text_formats import Number, Table
 
 _SMILE = {"payoffs": "put", "strikes": range(80, 121, 2), "levels": (0, 5), "paths": 2**19}
 _STUDIES = {

@@ -15,7 +15,7 @@ from .api.studies import simulate as simulate
 from .core.parameters import Parameters as Parameters
 from .problems import InputError as InputError
 from .problems import RunError as RunError
-from .results.base import Results as Results
+from .runner.results import Results as Results
 from .study.model import Model as Model
 from .study.plugins.plugin import load_plugin as load_plugin
 from .study.plugins.plugin import make_payoff as make_payoff

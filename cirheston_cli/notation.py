@@ -6,6 +6,8 @@ import math
 _SMALLEST_PLAIN, _LARGEST_PLAIN = 1e-9, 1e15
 # From this size a rounded figure has commas between its thousands.
 _GROUPED_FROM = 1e4
+# A fitted figure is written with no more significant digits, and no more decimals, than these.
+_WRITTEN_DIGITS, _WRITTEN_DECIMALS = 7, 9
 
 
 def figure(value: float, digits: int = 3) -> str:
@@ -55,3 +57,9 @@ def duration(seconds: float) -> str:
             count = seconds / length
             return f"{count:,.1f} {unit}" if count < 1e6 else f"{count:.1e} {unit}"
     return f"{seconds:.1f} seconds"
+
+
+def as_written(value: float) -> float:
+    """A fitted figure as a file has it. The digits beyond are far below any sampling noise."""
+    # Adding zero takes the sign off a zero, where rounding alone would have chosen it.
+    return float(f"{round(value, _WRITTEN_DECIMALS):.{_WRITTEN_DIGITS}g}") + 0.0

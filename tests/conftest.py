@@ -8,7 +8,7 @@ from hypothesis import HealthCheck, settings
 from cirheston_cli.core.jit import compiler
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk import stepper
-from cirheston_cli.output.plots import page
+from cirheston_cli.display.figures import page
 from tests.support import processes, shortcuts
 
 # The command itself makes these two settings. The first reaches the processes of pytest-xdist.

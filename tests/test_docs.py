@@ -11,7 +11,7 @@ import cirheston_cli
 from cirheston_cli import Model, Study, open_run
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.exact.payoffs import PAYOFFS
-from cirheston_cli.output.paper_findings import account
+from cirheston_cli.questions.paper.words import account
 from tests.support.commands import ROOT, read, run, words
 from tests.support.manual import PAGES, blocks_of, is_shown
 

@@ -12,7 +12,9 @@ from tests.support.commands import ROOT
 PACKAGE = ROOT / "cirheston_cli"
 # Each may import those before it.
 LAYERS = ["problems", "notation", "remarks", "core", "reading", "exact", "study", "runs"]
-LAYERS += ["questions", "output", "results", "earlier", "runner", "api", "cli"]
+LAYERS += ["display", "questions", "earlier", "runner", "api", "cli"]
+QUESTIONS = ["question", "common", "errors", "minimal", "bias", "paper", "advice", "price"]
+QUESTIONS += ["verify", "registry"]
 
 
 def files_of(layer):
@@ -52,11 +54,12 @@ def test_only_the_command_line_knows_click_or_the_arguments(layer):
     assert not any("sys.argv" in file.read_text() for file in files_of(layer))
 
 
-def test_no_code_asks_which_kind_of_results_it_has():
-    asking = re.compile(r"isinstance\([^)]*Results")
-    assert [
-        file for layer in LAYERS for file in files_of(layer) if asking.search(file.read_text())
-    ] == []
+def test_a_question_imports_only_earlier_ones():
+    assert {path.stem for path in PACKAGE.glob("questions/[a-z]*")} == set(QUESTIONS)
+    for place, question in enumerate(QUESTIONS):
+        names = imports_of(f"questions/{question}")
+        used = {name[2] for name in names if name[:2] == ["cirheston_cli", "questions"]}
+        assert used <= set(QUESTIONS[: place + 1]), question
 
 
 @pytest.mark.parametrize("layer", [layer for layer in LAYERS if layer != "earlier"])

@@ -12,7 +12,7 @@ import pytest
 
 from cirheston_cli import open_run
 from cirheston_cli.questions.errors.errors import best_constant
-from tests.support.commands import DATA, ROOT, as_written, read, run, table, words
+from tests.support.commands import DATA, ROOT, as_written, read, run, table, tables_of, words
 from tests.support.minimal import beside_the_reference, distances_in_stderr, overlap
 from tests.support.models import MODELS
 
@@ -121,7 +121,7 @@ def test_the_quadrature_comes_out_as_committed():
     "folder", sorted(path.parent.name for path in RESULTS.glob("*/totals.sums"))
 )
 def test_every_committed_table_follows_from_the_committed_sums(folder):
-    tables = open_run(RESULTS / folder).tables
+    tables = tables_of(open_run(RESULTS / folder))
     assert set(tables) == {path.name for path in (RESULTS / folder).glob("*.csv")}
     for name, today in tables.items():
         today, committed = as_written(today), as_written(read(RESULTS / folder / name))

@@ -2,17 +2,17 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import pandas as pd
 
 from cirheston_cli.api.studies import Folder, run_as
 from cirheston_cli.questions.verify.price_table import has_prices
+from cirheston_cli.questions.verify.question import VERIFY
 from cirheston_cli.reading import number_rows, workbook
 from cirheston_cli.reading.path_tables import is_long_header
 from cirheston_cli.reading.sheets import delimiter_of, top_of
-from cirheston_cli.results.verdict import VerdictResults
-from cirheston_cli.runner import kinds
+from cirheston_cli.runner.results import Results
 from cirheston_cli.study.engine_output import column_names
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plugins.plugin import Plugin, loaded_in_place, make_scheme
@@ -26,7 +26,7 @@ def verify(
     out: Folder = None,
     workers: int | None = None,
     **terms: Any,
-) -> VerdictResults:
+) -> Results:
     """Say whether an engine converges to the model, which scheme it is like, and what its bias is.
 
     Args:
@@ -60,7 +60,7 @@ def verify(
             study = Study(**_keys(loaded[0] if loaded else engine), **terms)
         if out and loaded:
             out = Path(out).absolute()
-    return cast(VerdictResults, run_as(study, kinds.VERIFY, out, workers, None, "cpu"))
+    return run_as(study, VERIFY, out, workers, None, "cpu")
 
 
 def _keys(engine: Any) -> dict[str, Any]:

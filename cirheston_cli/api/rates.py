@@ -2,9 +2,10 @@
 
 import pandas as pd
 
-from cirheston_cli.output.notes import with_notes, with_remarks
+from cirheston_cli.display.data_formats import with_notes
 from cirheston_cli.problems import InputError, shown
 from cirheston_cli.questions.errors import laws, rates
+from cirheston_cli.questions.errors.error_file import with_remarks
 
 
 def fit_rates(errors: pd.DataFrame, fit: tuple[int, int] | str | None = None) -> pd.DataFrame:

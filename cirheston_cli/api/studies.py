@@ -1,5 +1,6 @@
 """Running a study, and opening one that has run."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -7,17 +8,24 @@ import pandas as pd
 
 from cirheston_cli.exact.amounts import Amount
 from cirheston_cli.problems import InputError
-from cirheston_cli.results.base import Results
-from cirheston_cli.runner import kinds
-from cirheston_cli.runner.kinds import Kind, kind_of
-from cirheston_cli.runner.opening import open_source
+from cirheston_cli.questions.advice.question import ADVICE
+from cirheston_cli.questions.bias.question import BIAS
+from cirheston_cli.questions.errors.question import ERRORS
+from cirheston_cli.questions.minimal.question import MINIMAL_ERROR
+from cirheston_cli.questions.price.question import PRICES
+from cirheston_cli.questions.question import Question
+from cirheston_cli.questions.registry import question_of
+from cirheston_cli.runner.results import Results
 from cirheston_cli.runner.running import run_study
 from cirheston_cli.runner.setup import Where
+from cirheston_cli.runner.sources import open_source
 from cirheston_cli.runs.chunks import device_named
 from cirheston_cli.runs.threads import MAX_WORKERS
 from cirheston_cli.study import values
 from cirheston_cli.study.study import Study
 from cirheston_cli.study.study_file import load_study
+
+log = logging.getLogger(__name__)
 
 Folder = str | Path | None
 
@@ -47,7 +55,7 @@ def run(
         [0.5, 0.5]
     """
     study = _study(study)
-    return run_as(study, kind_of(study), out, workers, scheduler, device)
+    return run_as(study, question_of(study), out, workers, scheduler, device)
 
 
 def open_run(folder: str | Path, fit: tuple[int, int] | str | None = None) -> Results:
@@ -65,7 +73,11 @@ def open_run(folder: str | Path, fit: tuple[int, int] | str | None = None) -> Re
         >>> len(open_run("small").errors)
         8
     """
-    return open_source(Path(folder), None if fit is None else values.level_range(fit))
+    results = Results(open_source(Path(folder)), None if fit is None else values.level_range(fit))
+    # What is wrong with the source is raised here, and not by the first use of a table.
+    if results.answer.basis:
+        log.info(results.answer.basis)
+    return results
 
 
 def simulate(study: Study, workers: int | None = None, device: str = "cpu") -> pd.DataFrame:
@@ -83,7 +95,8 @@ def simulate(study: Study, workers: int | None = None, device: str = "cpu") -> p
         >>> simulate(Study(models="model1", schemes="FTE", levels="1..2", paths=100))["N"].tolist()
         [2, 4, 2, 4]
     """
-    return run_as(_study(study), kinds.ERRORS, None, workers, None, device).errors
+    table: pd.DataFrame = run_as(_study(study), ERRORS, None, workers, None, device).errors
+    return table
 
 
 def minimal_error(
@@ -112,7 +125,10 @@ def minimal_error(
         >>> bracket[["quantity", "low", "high"]].round(3).values.tolist()
         [['v', 0.001, 0.001], ['x', 0.007, 0.008]]
     """
-    return run_as(_study(study), kinds.MINIMAL_ERROR, out, workers, scheduler, device).minimal
+    table: pd.DataFrame = run_as(
+        _study(study), MINIMAL_ERROR, out, workers, scheduler, device
+    ).minimal
+    return table
 
 
 def option_bias(study: Study, workers: int | None = None, device: str = "cpu") -> pd.DataFrame:
@@ -137,7 +153,8 @@ def option_bias(study: Study, workers: int | None = None, device: str = "cpu") -
     # Without fixings, this function's default levels are those of `Study`, not of the command.
     if not study.fixings:
         study = study.replace(levels=study.levels)
-    return run_as(study, kinds.BIAS, None, workers, None, device).bias
+    table: pd.DataFrame = run_as(study, BIAS, None, workers, None, device).bias
+    return table
 
 
 def advise(
@@ -173,7 +190,8 @@ def advise(
     study = _study(study).replace(tolerance=tolerance, rmse=None)
     if max_paths is not None:
         study = study.replace(max_paths=max_paths)
-    return run_as(study, kinds.ADVICE, out, workers, scheduler, device).advice
+    table: pd.DataFrame = run_as(study, ADVICE, out, workers, scheduler, device).advice
+    return table
 
 
 def price(
@@ -204,18 +222,24 @@ def price(
         True
     """
     study = _study(study).replace(rmse=rmse, tolerance=None)
-    return run_as(study, kinds.PRICES, out, workers, scheduler, device).prices
+    table: pd.DataFrame = run_as(study, PRICES, out, workers, scheduler, device).prices
+    return table
 
 
 def run_as(
-    study: Study, kind: Kind, out: Folder, workers: int | None, scheduler: str | None, device: str
+    study: Study,
+    question: Question,
+    out: Folder,
+    workers: int | None,
+    scheduler: str | None,
+    device: str,
 ) -> Results:
     threads = workers and values.whole_from(1, MAX_WORKERS)(workers)
     # A plugin may change the working folder at any time.
     start = Path.cwd() if study.plugins else Path()
     folder = None if out is None else start / out
     where = Where(folder, threads, scheduler, device=device_named(device))
-    return run_study(kind.prepared(study), kind, where)
+    return run_study(question.prepared(study), question, where)
 
 
 def _study(given: Any) -> Study:

@@ -1,4 +1,4 @@
 """The command line. A command parses, calls one action and prints.
 
-Only `actions` imports the rest of the package, and commands import it late, to keep --help quick.
+The actions are in `running.py`, `inspecting.py` and `listing.py`, which commands import late.
 """

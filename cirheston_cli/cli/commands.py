@@ -1,9 +1,9 @@
 """The commands: those that run a study, and then those that look at results.
 
-Each imports its action only when it is called, so that --help does not wait for numba.
+Each imports the rest of the package only when it is called, so that --help is quick.
 """
 
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -12,11 +12,15 @@ from cirheston_cli.cli.options import FIGURE_FORMATS, TABLE_FORMATS, format_opti
 from cirheston_cli.problems import InputError
 from cirheston_cli.study.catalog import built_in
 
+if TYPE_CHECKING:
+    from cirheston_cli.questions.question import Question
+    from cirheston_cli.runner.results import Results
 
-def _run(kind: str, **given: Any) -> None:
-    from cirheston_cli.cli.actions import running
 
-    running.run(kind, **given)
+def _run(question: "Question", **given: Any) -> "Results | None":
+    from cirheston_cli.cli import running
+
+    return running.run(question, **given)
 
 
 @click.command(short_help="Run the paper's study and compare with its tables.")
@@ -39,14 +43,15 @@ def reproduce(file: str | None, quick: bool, explain: bool, claims: bool, **give
     Example:
       cirheston reproduce --quick
     """
+    from cirheston_cli.questions.paper.question import CLAIMS, EXPLAINED, PAPER
+
     if explain and claims:
         raise InputError("--explain and --claims are two studies; run one after the other.")
     if quick and file:
         raise InputError("--quick is a study of its own; with FILE, give --paths instead.")
-    kind = "paper-explained" if explain else "paper"
     # By its bare name, the study could be taken for a folder of the user's.
     shipped = built_in("studies")["quick" if quick else "paper"]
-    _run("claims" if claims else kind, file=file or str(shipped), **given)
+    _run(CLAIMS if claims else EXPLAINED if explain else PAPER, file=file or str(shipped), **given)
 
 
 @click.command(short_help="Measure strong errors and their rates.")
@@ -65,7 +70,9 @@ def simulate(**given: Any) -> None:
     Example:
       cirheston simulate --model model1 --scheme FTE --levels 1..10 --paths 1e4
     """
-    _run("errors", **given)
+    from cirheston_cli.questions.errors.question import ERRORS
+
+    _run(ERRORS, **given)
 
 
 @click.command(short_help="Measure rates over the values of one parameter.")
@@ -84,7 +91,9 @@ def sweep(**given: Any) -> None:
     Example:
       cirheston sweep --model model5 --vary feller=0.25,0.5,1,2 --levels 1..10 --paths 1e4
     """
-    _run("sweep", **given)
+    from cirheston_cli.questions.errors.question import SWEEP
+
+    _run(SWEEP, **given)
 
 
 @click.command("minimal-error", short_help="Measure the least error that any method could have.")
@@ -106,7 +115,9 @@ def minimal_error(**given: Any) -> None:
     Example:
       cirheston minimal-error --model model3 --scheme FTE --levels 4..8
     """
-    _run("minimal-error", **given)
+    from cirheston_cli.questions.minimal.question import MINIMAL_ERROR
+
+    _run(MINIMAL_ERROR, **given)
 
 
 @click.command(short_help="Measure option prices and their bias.")
@@ -126,7 +137,9 @@ def bias(**given: Any) -> None:
     Example:
       cirheston bias --model model1 --scheme FTE --payoff asian-put --strike 100
     """
-    _run("bias", **given)
+    from cirheston_cli.questions.bias.question import BIAS
+
+    _run(BIAS, **given)
 
 
 @click.command(short_help="Find the cheapest scheme and step count for a bias.")
@@ -141,7 +154,7 @@ def bias(**given: Any) -> None:
 @options.study(default_paths="1e4 at first, or 2000 if every price is known exactly")
 @options.running
 @format_option(*TABLE_FORMATS)
-def advise(**given: Any) -> None:
+def advise(check: bool, **given: Any) -> None:
     """Find the steps and the time that each scheme needs for a bias within the tolerance.
 
     By default it compares FTE, PTE, AE, SE, HM, QE and QE-M on up to about 4,096 steps.
@@ -151,7 +164,12 @@ def advise(**given: Any) -> None:
     Example:
       cirheston advise --model model4 --payoff european-put --strike 100 --tolerance 0.05
     """
-    _run("advice", **given)
+    from cirheston_cli.questions.advice.question import ADVICE
+    from cirheston_cli.questions.advice.tables import require_all_within
+
+    results = _run(ADVICE, **given)
+    if check and results is not None and results.source.run:
+        require_all_within(results.source.run.study, results.advice)
 
 
 @click.command(short_help="Price a contract to a stated error.")
@@ -173,7 +191,9 @@ def price(**given: Any) -> None:
     Example:
       cirheston price --model model5 --payoff asian-call --strike 100 --fixings 12 --rmse 0.02
     """
-    _run("price", **given)
+    from cirheston_cli.questions.price.question import PRICES
+
+    _run(PRICES, **given)
 
 
 @click.command(short_help="Check an engine by its function, paths or prices.")
@@ -225,7 +245,9 @@ def verify(**given: Any) -> None:
     Example:
       cirheston verify --plugin examples/engine.py --steps 52 --payoff put --strike 90%
     """
-    _run("verify", dry_run=False, scheduler=None, device=None, **given)
+    from cirheston_cli.questions.verify.question import VERIFY
+
+    _run(VERIFY, dry_run=False, scheduler=None, device=None, **given)
 
 
 @click.command(short_help="Fit and print rates, or check them.")
@@ -256,7 +278,7 @@ def rates(**given: Any) -> None:
     Example:
       cirheston rates results/paper --fit 10..15
     """
-    from cirheston_cli.cli.actions import inspecting
+    from cirheston_cli.cli import inspecting
 
     inspecting.rates(**given)
 
@@ -285,7 +307,7 @@ def plot(**given: Any) -> None:
     Example:
       cirheston plot results/paper --format pdf --width 3.4 --out figures
     """
-    from cirheston_cli.cli.actions import inspecting
+    from cirheston_cli.cli import inspecting
 
     inspecting.plot(**given)
 
@@ -303,7 +325,7 @@ def report(**given: Any) -> None:
     Example:
       cirheston report results/paper --out pages
     """
-    from cirheston_cli.cli.actions import inspecting
+    from cirheston_cli.cli import inspecting
 
     inspecting.report(**given)
 
@@ -324,7 +346,7 @@ def models(**given: Any) -> None:
     Example:
       cirheston models --format csv
     """
-    from cirheston_cli.cli.actions import listing
+    from cirheston_cli.cli import listing
 
     listing.models(**given)
 
@@ -342,7 +364,7 @@ def schemes(**given: Any) -> None:
     Example:
       cirheston schemes --feller 0.36
     """
-    from cirheston_cli.cli.actions import listing
+    from cirheston_cli.cli import listing
 
     listing.schemes(**given)
 

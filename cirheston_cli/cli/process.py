@@ -34,6 +34,8 @@ def as_the_whole_process(main: Callable[[], object]) -> None:
     # Idle BLAS threads would compete with the workers; nothing here needs them.
     for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # A notebook hands its own backend down, without which matplotlib cannot even be imported.
+    os.environ.pop("MPLBACKEND", None)
     # Importing numba and pandas makes a million lasting objects; collecting among them is waste.
     gc.set_threshold(200_000)
     interruption = _Interruption()

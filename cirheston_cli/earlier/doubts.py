@@ -40,6 +40,11 @@ def doubts_about(run: Run) -> Iterator[str]:
             doubts.append("`within` rests on the bias of the schemes that fit, not on the engine's")
     elif untried := _with_untried_tails(run):
         doubts.append(f"the tails of {', '.join(untried)} were never judged in full")
+    if run.manifest["format"] == 1 and run.study.payoffs:
+        doubts.append(
+            "its biases are extrapolated from the differences between grids, which can be far off "
+            "for a small Feller index"
+        )
     if run.manifest["format"] == 2 and any(c.has_continuous_maximum for c in run.study.contracts):
         doubts.append("its continuous maximum is too high for a strike near the spot")
     if doubts:

@@ -5,8 +5,7 @@ first terms. The rest, the tail, is extrapolated only where the finest terms sho
 """
 
 import math
-from collections.abc import Iterator
-from functools import cached_property
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,102 +13,76 @@ import pandas as pd
 
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.tile import Floats, Integers
+from cirheston_cli.display.answer import Answer
 from cirheston_cli.earlier.manifests import rows_of
-from cirheston_cli.output.cautions.options import ReferenceCheck
-from cirheston_cli.questions.advice import tables
-from cirheston_cli.questions.bias.evidence import EXTRAPOLATED, Bias
+from cirheston_cli.questions.advice.question import ADVICE, with_advice
+from cirheston_cli.questions.advice.tables import COLUMNS
+from cirheston_cli.questions.bias.evidence import Bias
+from cirheston_cli.questions.bias.question import BIAS, of_biases
 from cirheston_cli.questions.bias.series import BiasSeries, bias_series, differences
 from cirheston_cli.questions.bias.weak_rates import (
+    WeakRate,
     fit_rate,
     importance,
     rate_of_differences,
     rate_on,
     steps_of,
-    weak_rate_table,
 )
 from cirheston_cli.questions.errors.power_law import CLEAR, FEWEST_LEVELS, propagated, rate_weights
+from cirheston_cli.questions.question import Fit, Question
 from cirheston_cli.remarks import Remarks
-from cirheston_cli.results.advice import AdviceResults
-from cirheston_cli.results.bias import BiasResults
-from cirheston_cli.results.of_a_run import RunResults
-from cirheston_cli.study.plan import Plan, Run
+from cirheston_cli.study.plan import Run
 
+EXTRAPOLATED = "extrapolated"
 _TEXT_COLUMNS = {"model", "scheme", "payoff", "remarks", "status"}
 # A slower rate than this would make the tail endless.
 _SLOWEST_RATE = 0.02
 
 
-class BiasOfFormat1(BiasResults):
-    @cached_property
-    def bias_series(self) -> list[BiasSeries]:
-        extrapolated = []
-        for series in bias_series(self.run):
-            found, biases = self._extrapolated(series), []
-            for bias, stderr in zip(found.bias.tolist(), found.bias_stderr.tolist(), strict=True):
-                remarks = _quoted(found.note if math.isnan(bias) else "")
-                biases.append(Bias(bias, stderr, 0.0, EXTRAPOLATED, self.run.paths, remarks))
-            extrapolated.append(series._replace(biases=biases))
-        return extrapolated
+def as_it_was_answered(question: Question, run: Run) -> Question:
+    answers = {BIAS.name: _bias, ADVICE.name: _advice}
+    if run.manifest and run.manifest["format"] == 1 and question.name in answers:
+        return replace(question, answer=answers[question.name])
+    return question
 
-    @cached_property
-    def typed_rates(self) -> pd.DataFrame:
-        rates = []
-        for series in self.bias_series:
-            rate = rate_of_differences(self.study, series, self.fit or self.study.fit)
-            rates.append(
-                rate._replace(remarks=_quoted(self._extrapolated(series).note) or rate.remarks)
-            )
-        return weak_rate_table(self.study, self.bias_series, rates)
 
-    @classmethod
-    def forewarnings(cls, plan: Plan, fit: tuple[int, int] | None = None) -> Iterator[str]:
-        yield from super().forewarnings(plan, fit)
-        yield (
-            "This folder is of format 1, whose biases are extrapolated from differences and can be "
-            "far off for a small Feller index. Run its command again to measure them."
-        )
+def _bias(run: Run, fit: Fit) -> Answer:
+    return of_biases(run, *_series_and_rates(run, fit))
 
-    @property
-    def _reference_checks(self) -> list[ReferenceCheck]:
-        """Format 1 had no reference."""
-        return []
 
-    def _extrapolated(self, series: BiasSeries) -> "Extrapolated":
+def _series_and_rates(run: Run, fit: Fit) -> tuple[list[BiasSeries], list[WeakRate]]:
+    all_series, rates = [], []
+    for series in bias_series(run):
         with np.errstate(all="ignore"):
-            return extrapolate(steps_of(self.study), series.prices, series.pair.case.model.feller)
+            found = extrapolate(steps_of(run.study), series.prices, series.pair.case.model.feller)
+        biases = []
+        for bias, stderr in zip(found.bias.tolist(), found.bias_stderr.tolist(), strict=True):
+            remarks = _quoted(found.note if math.isnan(bias) else "")
+            biases.append(Bias(bias, stderr, 0.0, EXTRAPOLATED, run.paths, remarks))
+        all_series.append(series._replace(biases=biases))
+        rate = rate_of_differences(run.study, series, fit or run.study.fit)
+        rates.append(rate._replace(remarks=_quoted(found.note) or rate.remarks))
+    return all_series, rates
 
 
-class AdviceOfFormat1(BiasOfFormat1, AdviceResults):
-    @cached_property
-    def typed_advice(self) -> pd.DataFrame:
-        """Format 1 did not keep what its advice was made from, so its own table stands in."""
-        assert self.home
-        rows = [
-            row | {"remarks": _quoted(row.get("note", ""))}
-            for row in rows_of(self.home / "advice.csv")
-        ]
-        table = pd.DataFrame(rows, columns=tables.COLUMNS)
-        for column in set(tables.COLUMNS) - _TEXT_COLUMNS:
-            table[column] = pd.to_numeric(table[column].replace("", math.nan), errors="coerce")
-        T = table["model"].map({case.model.name: case.model.T for case in self.study.cases})
-        table = table.assign(method=EXTRAPOLATED, T=T, steps_per_year=table["N"] / T)
-        table = table.assign(tolerance_given="")
-        shown = {pair.names for pair in self.run.plan.pairs}
-        return table[
-            [names in shown for names in zip(table["model"], table["scheme"], strict=True)]
-        ]
-
-    @cached_property
-    def typed_overall(self) -> None:
-        return None
-
-
-def results_for(run: Run, today: type[RunResults]) -> type[RunResults]:
-    earlier: dict[object, type[RunResults]] = {
-        BiasResults: BiasOfFormat1,
-        AdviceResults: AdviceOfFormat1,
-    }
-    return earlier.get(today, today) if run.manifest and run.manifest["format"] == 1 else today
+def _advice(run: Run, fit: Fit) -> Answer:
+    """Format 1 did not keep what its advice was made from, so its own table stands in."""
+    assert run.folder
+    shown = {pair.names for pair in run.plan.pairs}
+    rows = [
+        row | {"remarks": _quoted(row.get("note", ""))}
+        for row in rows_of(run.folder / "advice.csv")
+        if (row.get("model"), row.get("scheme")) in shown
+    ]
+    table = pd.DataFrame(rows, columns=COLUMNS)
+    for column in set(COLUMNS) - _TEXT_COLUMNS:
+        table[column] = pd.to_numeric(table[column].replace("", math.nan), errors="coerce")
+    T = table["model"].map({case.model.name: case.model.T for case in run.study.cases})
+    table = table.assign(
+        method=EXTRAPOLATED, T=T, steps_per_year=table["N"] / T, tolerance_given=""
+    )
+    all_series, rates = _series_and_rates(run, fit)
+    return with_advice(run, all_series, of_biases(run, all_series, rates), table, None)
 
 
 def _quoted(note: str) -> Remarks:

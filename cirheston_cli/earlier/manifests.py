@@ -5,7 +5,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from cirheston_cli.problems import InputError
 from cirheston_cli.reading.sheets import as_text
+from cirheston_cli.runs.folder import Admitted
+from cirheston_cli.runs.manifest import read_manifest
 from cirheston_cli.runs.stored import cached_path
 
 # Until manifests listed them, these were the tables of each kind of study, and the cached results.
@@ -39,10 +42,14 @@ def upgraded(manifest: dict[str, Any], folder: Path) -> dict[str, Any]:
         tables = [*tables, "negativity.csv"]
     cached = [name for name in _CACHED if cached_path(folder, name).exists()]
     manifest.setdefault("begun_in_format", manifest["format"])
-    manifest.setdefault("may_lack_seals", manifest["begun_in_format"] < 3)
-    if manifest["format"] < 4:
-        manifest["may_lack_requests"] = True
+    if manifest["begun_in_format"] < 3:
+        manifest["may_lack_seals"] = True
     manifest.setdefault("files", {name: None for name in tables if _begins_as_ours(folder / name)})
+    if manifest.get("may_lack_seals"):
+        # No table has this hash, so each of them is kept before it is replaced.
+        manifest["files"] = {
+            name: hashed or "unknown" for name, hashed in manifest["files"].items()
+        }
     manifest.setdefault("needs", {"parts": list(manifest["parts"]), "facts": cached})
     return manifest
 
@@ -103,3 +110,16 @@ def rows_of(path: Path) -> list[dict[str, str]]:
     except (OSError, ValueError, csv.Error):
         return []
     return [{column: as_text(str(cell)) for column, cell in row.items()} for row in rows]
+
+
+def may_lack_a_seal(file: Path) -> bool:
+    """Whether a figure or a report lies where a run wrote its own before there were seals."""
+    folder = file.parent.parent if file.parent.name == "plots" else file.parent
+    with suppress(InputError):
+        return bool(read_manifest(folder, upgraded)[0].get("may_lack_seals"))
+    return False
+
+
+def may_lack_requests(folder: Admitted) -> bool:
+    """Until format 4 no seal said how its figure was asked for, perhaps with a style."""
+    return bool(folder.manifest and folder.manifest["format"] < 4)

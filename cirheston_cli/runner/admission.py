@@ -15,13 +15,12 @@ from cirheston_cli.earlier.first_chunks import are_walked_alike
 from cirheston_cli.earlier.studies import as_begun, with_an_earlier_all
 from cirheston_cli.earlier.sums import to_go_on
 from cirheston_cli.problems import InputError
-from cirheston_cli.runner.kinds import Kind
+from cirheston_cli.questions.question import Question
 from cirheston_cli.runner.reader import read_manifest
 from cirheston_cli.runs import manifest as manifests
 from cirheston_cli.runs.files import LOCK, content_of, file_name, holds
 from cirheston_cli.runs.folder import STORES, Admitted, place_for_earlier_work
 from cirheston_cli.runs.manifest import plugin_file
-from cirheston_cli.runs.next_commands import how_to_add
 from cirheston_cli.runs.stored import ChunkFiles
 from cirheston_cli.runs.threads import on_its_own_thread
 from cirheston_cli.study.plan import MAIN, Plan
@@ -69,14 +68,14 @@ def _named_after_its_identity(study: Study, start: Path) -> Path:
     return next(filter(Path.exists, folders), named_after(study))
 
 
-def admit(path: Path, study: Study, kind: Kind) -> tuple[Admitted, Study, list[str]]:
+def admit(path: Path, study: Study, question: Question) -> tuple[Admitted, Study, list[str]]:
     """With the folder come the study as it goes on there, and warnings.
 
     A foreign folder raises InputError.
     """
     if path.exists() and not path.is_dir():
         raise InputError(f"{path}: is a file; give a folder for --out")
-    manifest_bytes, tables = content_of(path / manifests.NAME), kind.table_names(study)
+    manifest_bytes, tables = content_of(path / manifests.NAME), question.files
     try:
         manifest, stored = read_manifest(path)
     except manifests.NoManifest as error:
@@ -92,17 +91,11 @@ def admit(path: Path, study: Study, kind: Kind) -> tuple[Admitted, Study, list[s
         return found, study, []
 
     asked, study = study, as_begun(study, stored)
-    # A kind without a main sample set chooses among levels and schemes, so a part answers nothing.
-    additions = (
-        how_to_add(path, manifest, stored, asked)
-        if kind.has_main_set and asked.identity != stored.identity
-        else []
-    )
     if differing := stored.identity.differences(study.identity):
         raise InputError(
             f"{path} holds a different study, and is left as it is. Choose another --out.",
             *differing,
-            *additions,
+            "To see two runs together, give both folders to `rates` or `plot`.",
         )
     probes = _probed(study)
     if changed := _changed_plugins(manifest, probes):
@@ -119,7 +112,7 @@ def admit(path: Path, study: Study, kind: Kind) -> tuple[Admitted, Study, list[s
     cached = read_cached(path, study.identity.hash)
     found = Admitted(path, study.identity.hash, manifest_bytes, probes, cached, manifest, stored)
     warnings = []
-    if kind.keeps_sums and (reason := _why_not_reusable(found, study, kind)):
+    if question.keeps_sums and (reason := _why_not_reusable(found, study, question)):
         found, warnings = found.anew(), [_anew(path, reason)]
     else:
         # The stored numbers stay, so that rounding changes no file.
@@ -130,13 +123,11 @@ def admit(path: Path, study: Study, kind: Kind) -> tuple[Admitted, Study, list[s
         found = replace(found, probes={**probes, **kept_probes})
     kept = {scheme.name for scheme in study.schemes}
     if left_out := ", ".join(scheme.name for scheme in asked.schemes if scheme.name not in kept):
-        warnings.append(
-            "\n".join([f"{path} was begun without {left_out}, and goes on so.", *additions])
-        )
+        warnings.append(f"{path} was begun without {left_out}, and goes on so.")
     return found, study, warnings
 
 
-def _why_not_reusable(folder: Admitted, study: Study, kind: Kind) -> str | None:
+def _why_not_reusable(folder: Admitted, study: Study, question: Question) -> str | None:
     """Sums are used again only if they are shown to be what this run would compute."""
     assert folder.manifest and folder.study
     if not any(os.path.lexists(folder.path / name) for name in STORES):
@@ -147,8 +138,8 @@ def _why_not_reusable(folder: Admitted, study: Study, kind: Kind) -> str | None:
         if probes is None:
             return f"{name} gives other numbers each time, so no sum can be shown to be its own"
     if unprobed := sorted(folder.probes.keys() - _stored_probes(folder.manifest)):
-        plan = to_go_on(Plan(study), folder) if kind.main_job else Plan(study)
-        job = kind.main_job(plan) if kind.main_job else None
+        plan = to_go_on(Plan(study), folder) if question.main_job else Plan(study)
+        job = question.main_job(plan) if question.main_job else None
         if not on_its_own_thread(lambda: are_walked_alike(folder, plan, job)):
             return f"{unprobed[0]} is not shown to give the sums that it gave"
     return None

@@ -1,5 +1,6 @@
 """Reads a run's folder, finished or not. It writes nothing and runs no plugin."""
 
+import shlex
 from dataclasses import replace
 from pathlib import Path
 
@@ -10,27 +11,32 @@ from cirheston_cli.earlier.doubts import doubts_about
 from cirheston_cli.earlier.manifests import upgraded
 from cirheston_cli.earlier.sums import as_stored
 from cirheston_cli.problems import RunError
-from cirheston_cli.runner.kinds import kind_of
+from cirheston_cli.questions.errors.question import ERRORS
+from cirheston_cli.questions.question import Question
+from cirheston_cli.questions.registry import QUESTIONS, question_of
 from cirheston_cli.runs import manifest as manifests
-from cirheston_cli.runs.next_commands import how_to_finish
+from cirheston_cli.runs.manifest import Manifest
 from cirheston_cli.runs.stored import ChunkFiles
 from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
 from cirheston_cli.study.study import Study
 
+# The manifest has this as its command if the run was started from Python.
+FROM_PYTHON = "Python"
+
 
 def read_manifest(path: Path) -> tuple[manifests.Manifest, Study]:
     manifest, study = manifests.read_manifest(path, upgraded)
-    if kind_of(study, manifest["kind"]).has_main_set and study.chunk_size is None:
+    if question_of(study, manifest["kind"]).main_job and study.chunk_size is None:
         raise manifests.damaged(path)
     return manifest, study
 
 
-def read_run(path: Path) -> Run:
+def read_run(path: Path) -> tuple[Question, Run]:
     manifest, study = read_manifest(path)
     study_hash = study.identity.hash
     entries = dict(manifest["parts"])
-    kind = kind_of(study, manifest["kind"])
-    has_main_set = kind.has_main_set
+    question = question_of(study, manifest["kind"])
+    has_main_set = question.main_job is not None
     if has_main_set:
         entries[MAIN] = manifest["study"] | {"totals_of": manifest["totals_of"]}
 
@@ -41,7 +47,7 @@ def read_run(path: Path) -> Run:
             samples[name] = sample
     # A price may be refused before any path is drawn.
     is_empty = not samples and manifest["status"] != manifests.COMPLETE
-    if (kind.keeps_sums and is_empty) or (has_main_set and MAIN not in samples):
+    if (question.keeps_sums and is_empty) or (has_main_set and MAIN not in samples):
         raise RunError(f"{path} holds no finished paths yet. {how_to_finish(path, manifest)}")
 
     cached = {name: result.value for name, result in read_cached(path, study_hash).items()}
@@ -53,10 +59,21 @@ def read_run(path: Path) -> Run:
         and full_sets.issuperset(needed_sets)
         and all(name in cached for name in manifest["needs"]["facts"])
     )
-    if not (kind.keeps_sums or is_whole):
+    if not (question.keeps_sums or is_whole):
         raise RunError(f"{path} holds no verdict. {how_to_finish(path, manifest)}")
     run = as_stored(Run(Plan(study), samples, cached, path, manifest, is_whole))
-    return replace(run, doubts=tuple(doubts_about(run)))
+    provisos = [] if is_whole else [f"{_why_unfinished(run)} {how_to_finish(path, manifest)}"]
+    return question, replace(run, provisos=(*provisos, *doubts_about(run)))
+
+
+def _why_unfinished(run: Run) -> str:
+    if MAIN in run.samples and run.paths < run.study.paths:
+        lack = f"this rests on {run.paths:,} of its {run.study.paths:,} paths"
+    elif run.manifest and run.manifest["status"] == manifests.COMPLETE:
+        lack = "some of what it stored is damaged or missing"
+    else:
+        lack = "it was cut short, or is still going on"
+    return f"The run is unfinished: {lack}."
 
 
 def _stored(files: ChunkFiles, paths: int, chunk_size: int, totals_of: int) -> Sample | None:
@@ -74,3 +91,19 @@ def _stored(files: ChunkFiles, paths: int, chunk_size: int, totals_of: int) -> S
     if earlier_totals is not None and of_chunks.paths < min(totals_of, paths):
         return Sample(earlier_totals, totals_of)
     return of_chunks if of_chunks.paths else None
+
+
+def command_from(folder: Path, manifest: Manifest, *options: str, file: str = "") -> str:
+    """The command that takes its study from the folder, or from this file in it."""
+    command = QUESTIONS.get(manifest["kind"], ERRORS).command
+    words = ["cirheston", *command.split(), str(folder / file)]
+    for plugin in manifest["plugins"].values():
+        words += ["--plugin", str(folder / plugin["file"])]
+    return shlex.join([*words, *options])
+
+
+def how_to_finish(folder: Path, manifest: Manifest) -> str:
+    # The copy of a function that was made in Python may need names that only its notebook has.
+    if manifest["plugins"] and manifest.get("command") == FROM_PYTHON:
+        return "To finish it, run its study again from Python, with the same `out`."
+    return f"To finish it, run: {command_from(folder, manifest)}"

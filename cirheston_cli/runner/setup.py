@@ -12,13 +12,14 @@ from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.solving import bytes_needed
 from cirheston_cli.earlier.sums import to_go_on
 from cirheston_cli.problems import InputError
+from cirheston_cli.questions.question import Question
+from cirheston_cli.questions.registry import question_of
 from cirheston_cli.runner.admission import admit
-from cirheston_cli.runner.kinds import Kind, kind_of
+from cirheston_cli.runner.reader import FROM_PYTHON
 from cirheston_cli.runs import limits
 from cirheston_cli.runs.chunks import CPU, CUDA, Needs
 from cirheston_cli.runs.cluster import Cluster
 from cirheston_cli.runs.folder import Admitted
-from cirheston_cli.runs.next_commands import FROM_PYTHON
 from cirheston_cli.runs.threads import Threads, usable_cores
 from cirheston_cli.study.plan import MAIN, Plan, Sample
 from cirheston_cli.study.plugins import neighbours
@@ -102,9 +103,8 @@ class Footprint(NamedTuple):
 class Setup:
     """A study as it will run in its folder."""
 
-    kind: Kind
-    # This kind was asked for. It is plainer than `kind` if the folder is of a richer one.
-    asked: Kind
+    # This may be richer than the one that was asked, if the folder is of such a one.
+    question: Question
     plan: Plan
     where: Where
     folder: Admitted | None
@@ -114,8 +114,8 @@ class Setup:
     warnings: list[str]
 
 
-def set_up(study: Study, kind: Kind, where: Where) -> Setup:
-    """`study` is as `kind.prepared` returns it."""
+def set_up(study: Study, question: Question, where: Where) -> Setup:
+    """`study` is as `question.prepared` returns it."""
     if stand_ins := [plugin.name for plugin in study.plugins if not can_run(plugin)]:
         raise InputError(
             f"A folder never runs code by itself; give the study {stand_ins[0]} again."
@@ -128,10 +128,10 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
             )
     if lack := where.lack_of_a_gpu:
         log.info("%s, so paths are walked on the processor.", lack)
-    folder, study, warnings = admit(where.out, study, kind) if where.out else (None, study, [])
-    asked, kept_totals = kind, None
+    folder, study, warnings = admit(where.out, study, question) if where.out else (None, study, [])
+    kept_totals = None
     if folder and folder.manifest and folder.study:
-        kind, study = _continuing(kind, study, folder.manifest["kind"], folder.study)
+        question, study = _continuing(question, study, folder.manifest["kind"], folder.study)
         kept = folder.totals_without_chunks(MAIN, study.chunk_size or 1)
         if kept and kept.paths > study.paths:
             warnings.append(
@@ -141,17 +141,17 @@ def set_up(study: Study, kind: Kind, where: Where) -> Setup:
             kept_totals, study = kept, study.replace(paths=kept.paths)
 
     plan = Plan(study)
-    if folder and kind.has_main_set and not folder.starts_anew:
+    if folder and question.main_job and not folder.starts_anew:
         plan = to_go_on(plan, folder)
-    job = kind.main_job(plan) if kind.main_job else None
+    job = question.main_job(plan) if question.main_job else None
     if job and study.chunk_size is None:
         plan = Plan(
             study.replace(chunk_size=_default_chunk_size(job, study.paths, where)), plan.main_set
         )
-    warnings += kind.results.forewarnings(plan)
+    warnings += question.forewarnings(plan, None)
     warnings += _narrow_pieces(job) if job else []
     footprint = _footprint(plan.study, job, where.threads)
-    return Setup(kind, asked, plan, where, folder, kept_totals, footprint, warnings)
+    return Setup(question, plan, where, folder, kept_totals, footprint, warnings)
 
 
 def require_room(setup: Setup) -> None:
@@ -176,13 +176,14 @@ def require_room(setup: Setup) -> None:
         )
 
 
-def _continuing(kind: Kind, study: Study, stored_kind: str, stored: Study) -> tuple[Kind, Study]:
-    """The kind and the study, with what they take over from the folder's earlier run."""
-    # A folder stays the richer kind, so that none of its files is left out of date.
-    if (earlier := kind_of(stored, stored_kind)).is_richer_than(kind):
-        own_keys = set(kind.unused_keys) - set(earlier.unused_keys)
-        kind, study = earlier, study.replace(**{key: getattr(stored, key) for key in own_keys})
-    elif others := [name for name in earlier.tables if name not in kind.tables]:
+def _continuing(
+    question: Question, study: Study, stored_kind: str, stored: Study
+) -> tuple[Question, Study]:
+    """The question and the study, with what they take over from the folder's earlier run."""
+    if (earlier := question_of(stored, stored_kind)).is_richer_than(question):
+        own_keys = set(question.unused_keys) - set(earlier.unused_keys)
+        question, study = earlier, study.replace(**{key: getattr(stored, key) for key in own_keys})
+    elif others := [name for name in earlier.files if name not in question.files]:
         raise InputError(
             f"This folder has {others[0]} of another kind of study, which this one would leave out "
             "of date. Choose another --out."
@@ -191,7 +192,7 @@ def _continuing(kind: Kind, study: Study, stored_kind: str, stored: Study) -> tu
         if study.chunk_size not in (None, stored.chunk_size):
             log.info("Keeping this folder's chunk size of %s.", stored.chunk_size)
         study = study.replace(chunk_size=stored.chunk_size)
-    return kind, study
+    return question, study
 
 
 def _narrow_pieces(job: Job[Any]) -> list[str]:

@@ -85,21 +85,13 @@ def with_plain_line_ends(content: bytes) -> bytes:
     return content.replace(b"\r\n", b"\n")
 
 
-def keep_a_copy(path: Path, content: bytes, mark: str) -> Path:
-    """Write it beside the path under a free name, as in rates.MARK.csv."""
-    marks = (mark if n == 1 else f"{mark}-{n}" for n in count(1))
-    names = (path.with_suffix(f".{one}{path.suffix}") for one in marks)
+def keep_a_copy(path: Path, content: bytes) -> None:
+    """A file that is about to be replaced may hold an edit, which is kept as NAME.edited.SUFFIX."""
+    marks = ("edited" if n == 1 else f"edited-{n}" for n in count(1))
+    names = (path.with_suffix(f".{mark}{path.suffix}") for mark in marks)
     kept = next(name for name in names if not os.path.lexists(name))
     write_atomically(kept, content, durable=True)
-    return kept
-
-
-def keep_as_earlier(path: Path, content: bytes) -> None:
-    """Nothing proves that the file is as we wrote it, so it may hold an edit."""
-    kept = keep_a_copy(path, content, "earlier")
-    log.warning(
-        "%s cannot be shown to be as cirheston wrote it, and is kept as %s.", path, kept.name
-    )
+    log.warning("%s is not shown to be as cirheston wrote it, and is kept as %s.", path, kept.name)
 
 
 def file_name(text: str) -> str:

@@ -24,7 +24,6 @@ from cirheston_cli.runs.files import (
     content_of,
     holds,
     keep_a_copy,
-    keep_as_earlier,
     locked,
     move,
     with_plain_line_ends,
@@ -42,15 +41,7 @@ log = logging.getLogger(__name__)
 # A run keeps its sums and cached results under these names.
 STORES = ("chunks", "parts", "facts", "totals.sums")
 # A run that goes on in a folder takes these over from its manifest.
-_CARRIED_OVER = (
-    "begun_in_format",
-    "may_lack_seals",
-    "totals_of",
-    "parts",
-    "files",
-    "computed",
-    "times",
-)
+_CARRIED_OVER = ("begun_in_format", "totals_of", "parts", "files", "computed", "times")
 # If one of these differs, the manifest is written again although nothing was computed.
 _DESCRIBING = ("format", "kind", "study", "plugins", "parts", "needs")
 
@@ -134,7 +125,8 @@ class RunFolder:
         for name, probes in found.probes.items():
             self.manifest["plugins"][name]["probes"] = probes
         if found.manifest:
-            self.manifest |= {key: copy.deepcopy(found.manifest[key]) for key in _CARRIED_OVER}
+            fresh = {key: value for key, value in self.manifest.items() if key not in _CARRIED_OVER}
+            self.manifest = copy.deepcopy(found.manifest) | fresh
             self.manifest["times"]["finished"] = None
         self._started = time.monotonic()
         self._is_running = False
@@ -267,14 +259,11 @@ class RunFolder:
         """A table that is not as we wrote it holds someone's work, so a copy is kept."""
         path, ours = self.path / name, self.manifest["files"]
         content = content_of(path)
-        if content is None:
+        # A table without a hash is one that a killed run was just replacing.
+        if content is None or ours.get(name, "") is None:
             return
-        if name in ours and ours[name] is None:
-            if self.manifest["may_lack_seals"]:
-                keep_as_earlier(path, content)
-        elif ours.get(name) not in (_hash(content), _hash(with_plain_line_ends(content))):
-            kept = keep_a_copy(path, content, "edited").name
-            log.warning("%s was not as this run wrote it. That version is kept as %s.", path, kept)
+        if ours.get(name) not in (_hash(content), _hash(with_plain_line_ends(content))):
+            keep_a_copy(path, content)
 
 
 def _hash(content: bytes) -> str:

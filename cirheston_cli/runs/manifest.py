@@ -37,8 +37,6 @@ def new_manifest(study: Study, kind: str, command: str) -> Manifest:
     return {
         "format": FORMAT,
         "begun_in_format": FORMAT,
-        # If this is set, the folder may hold files of ours that nothing proves to be so.
-        "may_lack_seals": False,
         "stream_version": STREAM_VERSION,
         "kind": kind,
         "status": RUNNING,

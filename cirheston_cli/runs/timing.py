@@ -7,6 +7,7 @@ import dataclasses
 import math
 import time
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -171,26 +172,30 @@ def keep_timings(context: RunContext) -> None:
 
 
 class Timings:
-    """The times that a run has cached, or else times that are measured now."""
+    """The times that a run has cached, or else times that are measured when first asked for."""
 
     def __init__(self, run: Run) -> None:
-        self._seconds = run.cached.get(TIMINGS, {}).get("seconds")
-        if self._seconds is None:
-            if not all(map(can_run, run.study.plugins)):
-                raise InputError(
-                    "This folder holds no times for its plugin; run its command again."
-                )
-            self._seconds = _measured(run.plan, None)
+        self._run = run
 
-    def seconds(self, pair: ModelAndScheme, contract: Contract | None, steps: float) -> float:
+    def seconds(self, pair: ModelAndScheme, payoff: str | None, steps: float) -> float:
         """For TIMED_PATHS paths on one grid."""
-        fixed, per_step = self._seconds[_key(pair, contract or _PUT)]
-        return math.nan if math.isnan(steps) else float(fixed + per_step * steps)
+        if math.isnan(steps):
+            return math.nan
+        fixed, per_step = self._seconds[_key(pair, payoff or _PUT.payoff.name)]
+        return float(fixed + per_step * steps)
+
+    @cached_property
+    def _seconds(self) -> Any:
+        if TIMINGS in self._run.cached:
+            return self._run.cached[TIMINGS]["seconds"]
+        if not all(map(can_run, self._run.study.plugins)):
+            raise InputError("This folder holds no times for its plugin; run its command again.")
+        return _measured(self._run.plan, None)
 
 
-def _key(pair: ModelAndScheme, contract: Contract) -> str:
+def _key(pair: ModelAndScheme, payoff: str) -> str:
     """Schemes that share a compiled loop share a time, so that noise does not rank them."""
-    return f"{pair.scheme.for_model(pair.series.model).kernel} {contract.payoff.name}"
+    return f"{pair.scheme.for_model(pair.series.model).kernel} {payoff}"
 
 
 def _measured(plan: Plan, workers: int | None) -> dict[str, Any]:
@@ -199,5 +204,5 @@ def _measured(plan: Plan, workers: int | None) -> dict[str, Any]:
     to_time = {}
     for pair in plan.pairs:
         for contract in by_payoff.values() or [_PUT]:
-            to_time[_key(pair, contract)] = pair.series, contract
+            to_time[_key(pair, contract.payoff.name)] = pair.series, contract
     return dict(zip(to_time, grid_seconds(list(to_time.values()), workers), strict=True))

@@ -13,6 +13,7 @@ from cirheston_cli.core.walk.layout import Grids, Series
 from cirheston_cli.exact import amounts
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.problems import InputError
+from cirheston_cli.study.model import Model
 from cirheston_cli.study.study import Case, Study
 
 Measured = TypeVar("Measured", bound=Measure)
@@ -96,6 +97,11 @@ class Plan:
 
         return tuple(sorted(self.study.contracts, key=key))
 
+    @property
+    def base_models(self) -> list[Model]:
+        """The models that are shown, as they were before a sweep varied them."""
+        return list(dict.fromkeys(pair.case.base for pair in self.pairs))
+
     def job(self, measure: Measured) -> Job[Measured]:
         return Job(self.study.seed, self._series, measure)
 
@@ -144,8 +150,8 @@ class Run:
     manifest: dict[str, Any] | None = None
     # A run that was cut short, or whose folder has lost something since, is not whole.
     is_whole: bool = True
-    # These say which figures of an earlier release are not to be trusted.
-    doubts: tuple[str, ...] = ()
+    # These qualify all its figures: that it is not whole, or that some are known to be wrong.
+    provisos: tuple[str, ...] = ()
 
     @property
     def study(self) -> Study:

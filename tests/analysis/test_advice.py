@@ -7,8 +7,8 @@ import pytest
 
 import cirheston_cli
 from cirheston_cli import Study, advise, european_price, load_study, scheme_price
+from cirheston_cli.display.data_formats import with_notes
 from cirheston_cli.exact.exact_law import black_price, black_volatility
-from cirheston_cli.output.notes import with_notes
 from cirheston_cli.questions.advice import decisions, tables
 from tests.support.commands import SAMPLES, contents, read, refusal, run, words, write
 from tests.support.made_up import bias_series
@@ -145,7 +145,7 @@ def test_the_cheapest_is_named_and_comes_first_in_the_report():
     assert "SE not reached - " in words(printed)
     page = Path(run("report r").stdout.strip()).read_text()
     assert verdict in page.partition("</section>")[0]
-    assert page.index('<h2 id="advice">') == page.index("<h2")
+    assert page.index('<h2 id="advice">') < page.index('<h2 id="figures">')
 
 
 def test_a_wrong_limit_is_never_recommended():

@@ -9,17 +9,19 @@ from hypothesis import strategies as st
 
 from cirheston_cli import Study, run
 from cirheston_cli.core.measures.moments import Estimate
-from cirheston_cli.output.cautions import options as cautions
-from cirheston_cli.output.cautions.options import ReferenceCheck
-from cirheston_cli.output.notes import with_notes
+from cirheston_cli.display.data_formats import with_notes
 from cirheston_cli.questions.advice import decisions
+from cirheston_cli.questions.advice.words import tolerance_cautions
 from cirheston_cli.questions.bias import jobs, weak_rates
 from cirheston_cli.questions.bias.evidence import Bias, Comparison, Controls, against_reference
 from cirheston_cli.questions.bias.jobs import SamplingRound
+from cirheston_cli.questions.bias.quadrature import ControlGrid
 from cirheston_cli.questions.bias.series import _remarks
+from cirheston_cli.questions.bias.terms import as_large_as_the_price
+from cirheston_cli.questions.bias.words import on_the_references, tail_cautions, unpaid_cautions
 from cirheston_cli.questions.errors.power_law import Rate
 from cirheston_cli.remarks import note as worded
-from cirheston_cli.study.plan import Plan
+from cirheston_cli.study.plan import Plan, Run
 from tests.support.made_up import bias_series
 from tests.support.models import ODD
 
@@ -192,16 +194,19 @@ def test_proposition_1_3_covers_puts_above_a_feller_index_of_one(nu, payoff, pro
     assert row["note"].endswith("three significant, falling differences of one sign")
 
 
-def test_a_reference_gets_a_caution_from_one_basis_point():
-    checks = [ReferenceCheck("m", "QE-M", 512, miss) for miss in (0.9e-4, 1.23e-4)]
-    [caution] = cautions.reference_cautions(checks)
-    assert "misses European puts by 1.2bp of s0" in caution
+@pytest.mark.parametrize(("miss", "is_a_caution"), [(0.9, False), (1.2, True)])
+def test_a_reference_gets_a_caution_from_one_basis_point(miss, is_a_caution, monkeypatch):
+    monkeypatch.setattr(ControlGrid, "biases", lambda *_: [(miss * 1e-4 * ODD.s0, 0)])
+    study = Study(models=ODD, payoffs="asian-put", strikes=80, levels=1)
+    cautions, notes = on_the_references(Run(Plan(study)))
+    [said] = cautions if is_a_caution else notes
+    assert f"misses European puts by {miss}bp of s0" in said
 
 
 def test_a_tolerance_is_set_against_the_price_on_the_finest_grid():
     def warned(tolerance):
         study, series = bias_series([5, 4, 3], payoffs="asian-put", tolerance=tolerance)
-        return list(cautions.tolerance_cautions(study, [series]))
+        return list(tolerance_cautions(study, [series]))
 
     assert warned(9.9) == []
     assert warned(10.1) == [
@@ -212,12 +217,12 @@ def test_a_tolerance_is_set_against_the_price_on_the_finest_grid():
 
 def test_several_cases_are_counted_in_a_caution():
     cases = [{"model": "m", "payoff": "p", "price": price, "allowed": 1} for price in (-1, 0, -2)]
-    [caution] = cautions.as_large_as_the_price("target", Study(rmse="5bp"), cases)
+    [caution] = as_large_as_the_price("target", Study(rmse="5bp"), cases)
     assert "That holds for 2 of the 3 cases. A figure in % or bp is a share" in caution
     unpaid = [bias_series([0], strikes=strike)[1]._replace(pays=False) for strike in (1, 2, 3)]
     words = "odd: no path of the european-put pays at 1 (s0 is 80)"
-    assert list(cautions.unpaid_cautions(unpaid[:1])) == [f"{words}."]
-    assert list(cautions.unpaid_cautions(unpaid[:2])) == [f"{words}, nor at 1 more strikes."]
+    assert list(unpaid_cautions(unpaid[:1])) == [f"{words}."]
+    assert list(unpaid_cautions(unpaid[:2])) == [f"{words}, nor at 1 more strikes."]
 
 
 @pytest.mark.parametrize(
@@ -226,9 +231,7 @@ def test_several_cases_are_counted_in_a_caution():
 def test_a_caution_says_which_moment_is_infinite(T, cause):
     wild = ODD.replace(kappa=0.5, sigma=1, rho=0.9, T=T)
     _, series = bias_series([0], models=wild, payoffs="call")
-    [caution] = cautions.tail_cautions(
-        [series._replace(has_finite_variance=False, heavy_grids={0})]
-    )
+    [caution] = tail_cautions([series._replace(has_finite_variance=False, heavy_grids={0})])
     assert caution.startswith(f"odd: {cause}")
 
 
@@ -240,7 +243,7 @@ def test_the_coarsest_grid_may_be_the_open_one():
 @pytest.mark.parametrize(("paths", "checking"), [(300, [1500]), (2500, [10_000]), (10_000, [])])
 def test_the_paths_that_check_an_advised_grid(paths, checking):
     study = Study(models=ODD, schemes="FTE", payoffs="put", strikes=80, levels=3, tolerance=5)
-    samples = run(study.replace(paths=paths)).run.samples
+    samples = run(study.replace(paths=paths)).source.run.samples
     assert [one.paths for name, one in samples.items() if name.startswith("advised")] == checking
 
 

@@ -152,7 +152,7 @@ def test_a_price_that_is_out_of_reach_leaves_the_others_theirs():
     assert np.isnan(c.price) and "past the limit of 200,000" in c.note
     assert "could not be given" in Path(run("report r").stdout.strip()).read_text()
     assert list(open_run("r").select(models="a").prices["model"]) == ["a"]
-    assert "There is no price. An error" in run("plot r --model c", exits=1).stderr
+    assert "Error: An error" in run("plot r --model c", exits=1).stderr
 
     # With room for the third, nothing of the refusal is left.
     assert "could not" not in run(f"{BOOK} --max-paths 1e7").output

@@ -134,7 +134,7 @@ def test_the_command_says_that_a_law_fits_and_not_that_it_is_true():
     assert found["dof"].tolist() == [8, 6, 8]
     said = words(run(f"rates {chosen} --laws").stdout)
     assert "That a law fits does not make it true" in said
-    assert "no strong errors" in refusal(f"rates {ROOT}/results/cost --laws")
+    assert "no table for --laws" in refusal(f"rates {ROOT}/results/cost --laws")
     assert "one at a time" in refusal(f"rates {chosen} --laws --errors")
     assert open_run(ROOT / "results/cost").laws is None
 

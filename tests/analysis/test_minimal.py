@@ -10,7 +10,8 @@ from scipy.integrate import quad
 from cirheston_cli import Model, Study, minimal_error, open_run
 from cirheston_cli import run as run_study
 from cirheston_cli.core.noise import tree
-from cirheston_cli.output.layouts import minimal as layouts
+from cirheston_cli.questions.minimal import layouts
+from cirheston_cli.questions.minimal.layouts import GROWS, SHRINKS, STAYS, UNCLEAR
 from tests.support.commands import SAMPLES, contents, read, refusal, run, table, words, write
 from tests.support.minimal import beside_the_reference, distances_in_stderr, overlap
 
@@ -106,12 +107,12 @@ def test_the_answer_says_how_far_each_scheme_is_and_whether_that_grows():
 @pytest.mark.parametrize(
     ("growth", "stderr", "trend"),
     [
-        (0.4, 0.02, layouts.GROWS),
-        (-0.2, 0.02, layouts.SHRINKS),
-        (0.04, 0.001, layouts.STAYS),
-        (0.4, 0.2, layouts.UNCLEAR),
-        (0.0, 0.2, layouts.UNCLEAR),
-        (math.nan, math.nan, layouts.UNCLEAR),
+        (0.4, 0.02, GROWS),
+        (-0.2, 0.02, SHRINKS),
+        (0.04, 0.001, STAYS),
+        (0.4, 0.2, UNCLEAR),
+        (0.0, 0.2, UNCLEAR),
+        (math.nan, math.nan, UNCLEAR),
     ],
 )
 def test_a_trend_must_be_both_clear_and_large(growth, stderr, trend):

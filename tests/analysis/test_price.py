@@ -204,7 +204,7 @@ def test_a_contract_that_never_pays_is_noted():
 def test_a_loose_target_takes_one_quadrature_and_one_pilot(computed):
     run("price --model model5 --payoff call --strike 100 --rmse 1 --out r")
     assert len(computed) == 1024
-    assert len(open_run("r").run.cached["quadrature"]) == 1
+    assert len(open_run("r").source.run.cached["quadrature"]) == 1
 
 
 def test_every_strike_meets_the_target_on_the_parts_that_they_share():

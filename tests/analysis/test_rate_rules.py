@@ -7,16 +7,16 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from cirheston_cli import InputError, RunError, Study, fit_rates, run, simulate
+from cirheston_cli import InputError, RunError, Study, fit_rates, notation, run, simulate
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.notation import figure, with_error
-from cirheston_cli.output import paper_findings
-from cirheston_cli.output.cautions import strong as cautions
-from cirheston_cli.output.notes import with_remarks
 from cirheston_cli.questions.errors import check, errors, power_law
+from cirheston_cli.questions.errors.error_file import with_remarks
 from cirheston_cli.questions.errors.rates import complete
+from cirheston_cli.questions.errors.words import feller_notes, forewarnings
 from cirheston_cli.questions.minimal import bracket
 from cirheston_cli.questions.paper import claims, comparison, verdict
+from cirheston_cli.questions.paper import words as paper_words
 from cirheston_cli.remarks import note as worded
 from cirheston_cli.study.plan import Plan
 from tests.support.models import MODELS, ODD
@@ -61,7 +61,7 @@ def test_without_standard_errors_a_drift_is_judged_by_the_scatter_about_a_parabo
 
 
 def test_a_written_rate_has_seven_digits_and_nine_decimals():
-    written = [power_law.as_written(one) for one in (1.23456789, 1.23456789e-5, -1e-12)]
+    written = [notation.as_written(one) for one in (1.23456789, 1.23456789e-5, -1e-12)]
     assert list(map(repr, written)) == ["1.234568", "1.2346e-05", "0.0"]
 
 
@@ -127,14 +127,14 @@ def test_the_best_constant_at_another_maturity():
 
 def test_a_step_is_too_long_from_one_over_kappa():
     study = Study(models=ODD.replace(kappa=6.1), levels=(0, 4), base_steps=3, fit=(2, 4))
-    [caution] = cautions.window_cautions(Plan(study))
+    [caution] = forewarnings(Plan(study), None)
     assert "at level 2 (N = 12)" in caution
-    assert list(cautions.window_cautions(Plan(study.replace(models=ODD.replace(kappa=5.9))))) == []
+    assert list(forewarnings(Plan(study.replace(models=ODD.replace(kappa=5.9))), None)) == []
 
 
 def test_only_a_model_below_a_feller_index_of_one_gets_a_note():
     models = [ODD.replace(name=str(nu), feller=nu) for nu in (0.9, 1, 1.5)]
-    [note] = cautions.feller_notes(Plan(Study(models=models, schemes="FTE")))
+    [note] = feller_notes(Plan(Study(models=models, schemes="FTE")))
     assert note.startswith("0.9 has nu = 0.9 < 1")
 
 
@@ -243,7 +243,7 @@ def test_the_edges_of_each_verdict(rate, stderr, drift, drift_stderr, found):
 )
 def test_when_a_rate_meets_the_papers(stderr, difference, words):
     rows = {"quantity": ["v", "x"], "N_from": 64, "N_to": 32768, "stderr": stderr}
-    assert words in paper_findings.verdict(pd.DataFrame(rows | {"difference": [0, difference]}))
+    assert words in paper_words.verdict(pd.DataFrame(rows | {"difference": [0, difference]}))
 
 
 @pytest.mark.parametrize(

@@ -12,10 +12,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import fit_rates, open_run
+from cirheston_cli.display.answer import Answer, Section
+from cirheston_cli.display.report import report_html
+from cirheston_cli.display.text_formats import Table
+from cirheston_cli.display.wording import with_stderr
 from cirheston_cli.notation import figure
-from cirheston_cli.output import wording
-from cirheston_cli.output.report import Report
-from cirheston_cli.output.text_formats import Table
+from cirheston_cli.questions.errors.layouts import rate_text
 from cirheston_cli.runs.timing import line_through, typical_times
 from tests.commands.test_what_is_read import errors_at, legend_of, opened
 from tests.support.commands import ROOT, SAMPLES, SMALL, read, run, words
@@ -74,8 +76,8 @@ def test_noise_is_seldom_taken_for_a_drift_and_a_drift_is_seen_through_it(has_st
 
 def test_the_committed_weak_rates_that_mislead_are_marked():
     rates = open_run(ROOT / "results/weak-rates").rates.set_index(["value", "scheme"])
-    assert wording.rate(rates.loc[0.05, "SE"]) == "0.160 ± 0.001†"
-    assert wording.rate(rates.loc[1.5, "HM"]) == "2.270 ± 0.052†"
+    assert rate_text(rates.loc[0.05, "SE"]) == "0.160 ± 0.001†"
+    assert rate_text(rates.loc[1.5, "HM"]) == "2.270 ± 0.052†"
     # At nu = 3 the first-order schemes have their order.
     assert not rates.loc[3.0, "not_asymptotic"].any()
 
@@ -93,7 +95,7 @@ def test_the_committed_weak_rates_that_mislead_are_marked():
     ],
 )
 def test_a_value_is_shown_to_the_digits_that_matter(value, stderr, text):
-    assert wording.with_stderr(value, stderr) == text
+    assert with_stderr(value, stderr) == text
 
 
 @given(st.floats(1e-9, 1e14), st.integers(1, 9), st.floats(1e-12, 1e3))
@@ -102,7 +104,7 @@ def test_a_figure_is_plain_and_reads_back(value, digits, share):
     assert re.fullmatch(r"[\d,]+(\.\d*[1-9])?", text)
     assert float(text.replace(",", "")) == float(f"{value:.{digits}g}")
     shown, error = map(
-        float, wording.with_stderr(value, value * share).strip(")").replace(",", "").split(" (")
+        float, with_stderr(value, value * share).strip(")").replace(",", "").split(" (")
     )
     assert error >= 0.95 * value * share and abs(shown - value) <= error
 
@@ -131,8 +133,9 @@ def test_advice_on_a_bond_has_the_words_of_rates_and_its_tolerance_as_typed():
 def test_a_report_opens_with_one_screen_and_its_contents_and_folds_the_detail():
     tables = [Table(f"case {number}", ["N"], [["1"]]) for number in range(6)]
     findings = ["The answer.", *(f"Finding {number}. " + "x" * 200 for number in range(5))]
-    sections = {"Advice": tables[:2], "Each case": tables}
-    page = Report("Advice", "book", findings, [], [], sections, provisos=["But."]).html()
+    sections = [Section("Advice", lambda: tables[:2]), Section("Each case", lambda: tables)]
+    said = {"findings": findings, "sections": sections, "provisos": ["But."]}
+    page = report_html(Answer(heading="Advice", tables={}, main=None, **said), None, "")
     opening, _, rest = page.partition("</section>")
     assert re.findall(r"<p[^>]*>(\w+ ?\w*)", opening) == [
         "But",

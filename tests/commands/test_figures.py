@@ -8,11 +8,12 @@ from matplotlib.figure import Figure
 from cirheston_cli import open_run
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.log_price import STEPS as LOG_PRICE_STEPS
-from cirheston_cli.output.plots.bias import bias_pages
-from cirheston_cli.output.plots.marks import style
-from cirheston_cli.output.plots.page import draw
-from cirheston_cli.output.plots.scales import finish_ticks
-from cirheston_cli.results.overlay import overlaid
+from cirheston_cli.display.figures.marks import style
+from cirheston_cli.display.figures.page import draw
+from cirheston_cli.display.figures.scales import finish_ticks
+from cirheston_cli.display.overlay import overlaid
+from cirheston_cli.display.view import View
+from cirheston_cli.questions.bias.figures import bias_pages
 from tests.commands.test_what_is_read import STEPS, biases, errors_at, legend_of, opened
 from tests.support.commands import SAMPLES, SMALL, run, write
 from tests.support.models import COUPLED
@@ -153,7 +154,7 @@ def test_a_table_with_seconds_shares_the_panel_of_a_run(command, panels):
     run(f"{command} {SMALL} --levels 3..5 --out r")
     table = pd.DataFrame({"N": [2, 4], "error": [0.2, 0.1], "seconds": [3, 6], "paths": 50_000})
     write("mine.csv", table.assign(**({"quantity": "x"} if panels else {})).to_csv(index=False))
-    drawings = {name: [open_run(name).cost_drawing()] for name in ("r", "mine.csv")}
+    drawings = {name: open_run(name).drawings(View(cost=True)) for name in ("r", "mine.csv")}
     [page] = overlaid(drawings).pages()
     *others, shared = draw(page).axes
     assert shared.get_title() == (panels or ["bond"])[0] and len(shared.lines) == 2

@@ -8,7 +8,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from cirheston_cli import InputError, Study, load_study, open_run
-from cirheston_cli.output.plots.marks import style
+from cirheston_cli.display.figures.marks import style
 from tests.commands.test_figures import fitted_lines, slope_of
 from tests.commands.test_what_is_read import legend_of
 from tests.support.commands import ROOT, SMALL, read, refusal, run, table, words, write
@@ -163,7 +163,7 @@ def test_a_bare_figure_has_no_title_and_no_theory(folder):
 @pytest.mark.parametrize("name", ["cost", "minimal", "weak-rates", "feller-sweep"])
 def test_every_kind_with_grids_takes_each_view(name, view):
     results = open_run(ROOT / "results" / name)
-    results = results.select(results.run.plan.pairs[-1].case.model.name)
+    results = results.select(results.source.run.plan.pairs[-1].case.model.name)
     assert results.plot(**view)[0].axes[0].get_xlabel() in ("steps N", "step size h")
     with pytest.raises(InputError, match="--cost does not go with"):
         results.plot(cost=True, **view)

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from cirheston_cli import open_run
-from cirheston_cli.output.plots.page import draw
-from cirheston_cli.results.overlay import overlaid
+from cirheston_cli.display.figures.page import draw
+from cirheston_cli.display.overlay import overlaid
+from cirheston_cli.display.view import PLAIN
 from cirheston_cli.runs import timing
 from tests.support.commands import (
     MODEL1,
@@ -53,7 +54,7 @@ def test_several_sources_in_one_figure():
     run(f"simulate {SMALL} --out a")
     run(f"simulate {SMALL} --scheme AE --seed 2 --out b")
     assert run("plot a b").stdout == "plots/model1.png\n"
-    [page] = overlaid({name: open_run(name).drawings() for name in "ab"}).pages()
+    [page] = overlaid({name: open_run(name).drawings(PLAIN) for name in "ab"}).pages()
     axes = draw(page).axes[0]
     labels = [text.get_text().partition(":")[0] for text in axes.get_legend().get_texts()]
     assert labels[:3] == ["FTE (a)", "FTE (b)", "AE"]

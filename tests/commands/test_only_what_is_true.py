@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from cirheston_cli.output.text_formats import Table, render
+from cirheston_cli.display.text_formats import Table, render
 from tests.support.commands import SAMPLES, run, table, words, write
 
 PUT = "bias --model model5 --scheme FTE --strike 100 --levels 1..3 --paths 1000 --out r"

@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import Study, open_run
-from cirheston_cli.output import findings, paper_findings
-from cirheston_cli.output.findings import strong_findings
-from cirheston_cli.output.layouts import options as option_layouts
-from cirheston_cli.output.layouts import strong as paper_layouts
-from cirheston_cli.output.notes import with_remarks
-from cirheston_cli.output.text_formats import render
+from cirheston_cli.display.text_formats import render
+from cirheston_cli.questions.bias.layouts import bias_blocks, weak_rate_blocks
+from cirheston_cli.questions.bias.words import bias_findings
+from cirheston_cli.questions.errors.error_file import with_remarks
 from cirheston_cli.questions.errors.errors import _remarks
 from cirheston_cli.questions.paper import comparison
+from cirheston_cli.questions.paper.layouts import comparison_blocks, explanation_block
+from cirheston_cli.questions.paper.words import account, agreement, caveats
 from cirheston_cli.remarks import note as worded
 from tests.support.commands import read, run, words, write
 
@@ -82,7 +82,7 @@ def test_a_sweep_against_the_conjecture():
         )
 
     results = opened(point(0.22, 0.2), point(0.45, 0.8))
-    assert strong_findings(results.typed_rates, True)[-1] == (
+    assert results.findings[-1] == (
         "1 of the 2 L1 rates are within 0.03 of the min(nu, 1/2) that is conjectured for Euler "
         "schemes. They differ from it by -0.050 (FTE on nu 0.8) to +0.020 (FTE on nu 0.2)."
     )
@@ -110,20 +110,14 @@ def test_the_difference_to_the_paper_is_ours_minus_theirs():
     v, x = published["v"], published["x"]
     row = f"32..32768 FTE {v + 0.002:.4f} (0.0014) {v:.4f} +0.0020 "
     row += f"{x - 0.03:.4f} (0.0014) {x:.4f} -0.0300"
-    printed = words(render(paper_layouts.comparison_blocks(table), "table"))
+    printed = words(render(comparison_blocks(table), "table"))
     assert row in printed and "Table 4" in printed
-    assert paper_findings.agreement(table)[1] == (
+    assert agreement(table)[1] == (
         "For N = 32..32768, the 1 CIR rates are within 0.0020 of the published ones; 0 of the 1 "
         "Heston rates are within 0.005, and the furthest is 0.0300 away."
     )
-    assert (
-        "Here 1 of the 1 are clearly higher than ours, by 0.030 to 0.030."
-        in paper_findings.caveats(table)[1]
-    )
-    assert (
-        "Here"
-        not in paper_findings.caveats(comparison.comparison_table(*like_the_paper(0, 0.03)[:2]))[1]
-    )
+    assert "Here 1 of the 1 are clearly higher than ours, by 0.030 to 0.030." in caveats(table)[1]
+    assert "Here" not in caveats(comparison.comparison_table(*like_the_paper(0, 0.03)[:2]))[1]
 
 
 @pytest.mark.parametrize(
@@ -132,12 +126,12 @@ def test_the_difference_to_the_paper_is_ours_minus_theirs():
 def test_the_explanation_takes_its_figures_from_the_data(left, rest):
     study, errors, published = like_the_paper(0, -0.03)
     table = comparison.explanation_table(study, errors, like_the_paper(0, left, "+lookahead")[1])
-    figures, limits = paper_findings.account(table)
+    figures, limits = account(table)
     assert (
         f"is 0.0300 by the method as stated and {abs(left):.4f} with the lookahead step" in figures
     )
     assert "is an inference" in limits and f"{rest} this run's noise of 0.0014" in limits
-    x, printed = published["x"], words(render([paper_layouts.explanation_block(table)], "table"))
+    x, printed = published["x"], words(render([explanation_block(table)], "table"))
     for window in ("32..32768", "8..32768"):
         assert f"FTE {window} {x:.4f} {x - 0.03:.4f} -0.0300 {x + left:.4f} {left:+.4f}" in printed
 
@@ -169,18 +163,16 @@ def biases(bias, stderr):
 
 def test_a_table_and_findings_of_biases():
     bias, rates = biases([-0.8, -0.4], 0.05)
-    printed = words(
-        render(option_layouts.bias_blocks(bias) + option_layouts.weak_rate_blocks(rates), "table")
-    )
+    printed = words(render(bias_blocks(Study(), bias) + weak_rate_blocks(rates), "table"))
     assert "m, FTE: asian-put at 90 N" in printed
     assert "16 5.000 (0.030) 0.2500 (0.0020) -0.400 (0.050) reference" in printed
     assert "FTE 4..16 0.500 ± 0.030 0.5" in printed
-    assert list(findings.bias_findings(bias, rates)) == [
+    assert list(bias_findings(bias, rates)) == [
         "The bias of the asian-put at 90 falls at the rate 0.50. At N = 16 the largest bias of the "
         "asian-put at 90 is -0.400 ± 0.098 (FTE on m)."
     ]
     faint, _ = biases([-0.8, 0.09], 0.05)
-    assert list(findings.bias_findings(faint, rates.assign(rate=np.nan))) == [
+    assert list(bias_findings(faint, rates.assign(rate=np.nan))) == [
         "At N = 16 no bias of the asian-put at 90 is significant.",
         "1 of 1 series have no weak rate; the tables say why.",
     ]

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import InputError, Model, Study, fit_rates, load_study
-from cirheston_cli.output.data_formats import as_csv
+from cirheston_cli.display.data_formats import as_csv
 from cirheston_cli.questions.errors.error_file import read_errors
 from cirheston_cli.reading import numbers
 from tests.support.commands import MODEL1, write

@@ -4,7 +4,7 @@ from itertools import product
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.output.notes import with_notes
+from cirheston_cli.display.data_formats import with_notes
 from cirheston_cli.questions.advice.decisions import next_rounds
 from cirheston_cli.questions.advice.tables import advice_table
 from cirheston_cli.questions.bias.evidence import Bias

@@ -5,7 +5,7 @@ import pytest
 from cirheston_cli import Study, load_plugin, make_payoff, run
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.questions.bias import probe
-from tests.support.commands import SAMPLES
+from tests.support.commands import SAMPLES, tables_of
 from tests.support.models import ANDERSEN_I, CALM, MODELS, ODD
 
 WILD = ANDERSEN_I.replace(name="wild", rho=0.5, T=3, mu=0.02)
@@ -33,9 +33,9 @@ def test_the_range_of_a_users_payoff(as_recorded):
     as_recorded("payoff-ranges", pd.DataFrame(rows), rtol=1e-5)
 
 
-def tables_of(results):
+def in_one_table(results):
     """All in one, with the sentences, and without the times."""
-    tables = [table.assign(file=file) for file, table in results.tables.items()]
+    tables = [table.assign(file=file) for file, table in tables_of(results).items()]
     tables.append(pd.DataFrame({"file": "cautions", "note": results.cautions}))
     joined = pd.concat(tables, ignore_index=True).drop(columns="seconds", errors="ignore")
     texts = joined.select_dtypes(exclude="number").columns
@@ -80,4 +80,4 @@ STUDIES = {
 @pytest.mark.parametrize("name", STUDIES)
 def test_a_study(name, as_recorded):
     results = run(Study(**{"models": ODD} | STUDIES[name]))
-    as_recorded(name, tables_of(results), rtol=1e-5, atol=1e-8)
+    as_recorded(name, in_one_table(results), rtol=1e-5, atol=1e-8)

@@ -147,7 +147,7 @@ def test_a_worker_without_cirheston_that_joins_is_named_and_lives_on(dask):
 
 
 def test_a_cluster_gets_larger_chunks(monkeypatch):
-    monkeypatch.setattr("cirheston_cli.cli.actions.running.seconds_for", lambda *_: [1])
+    monkeypatch.setattr("cirheston_cli.cli.running.seconds_for", lambda *_: [1])
 
     def chunk_size(more):
         printed = run(f"simulate --model model1 --levels 1..6 --paths 1e7 --dry-run {more}").stdout

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import open_run
-from tests.support.commands import DATA, as_written, contents, read, run, table
+from tests.support.commands import DATA, as_written, contents, read, run, table, tables_of
 
 SAMPLED = [
     "model",
@@ -43,9 +43,9 @@ def same(ours, stored):
 def test_it_opens_plots_and_reports_to_the_released_numbers(name, computed):
     shutil.copytree(DATA / f"format-1-{name}", "old")
     before, results = contents("old"), open_run("old")
-    for file, ours in results.tables.items():
+    for file, ours in tables_of(results).items():
         same(ours, read(f"old/{file}"))
-    assert set(results.tables) == {path.name for path in Path("old").glob("*.csv")}
+    assert set(tables_of(results)) == {path.name for path in Path("old").glob("*.csv")}
     same(table("rates old"), as_written(read(next(Path("old").glob("*rates.csv")))))
     assert all(
         Path(line).stat().st_size for line in run("plot old --out new").stdout.split("\n")[:-1]
@@ -72,7 +72,7 @@ def test_it_tops_up_to_the_released_numbers(name):
         ([0, 250], True),
         ([250, 400], False),
     ]
-    for file, ours in open_run("old").tables.items():
+    for file, ours in tables_of(open_run("old")).items():
         same(as_written(ours), read(f"old/{file}"))
 
 

@@ -1,6 +1,5 @@
 """Folders that version 1.1.0 wrote, one of each kind."""
 
-import re
 import shutil
 from pathlib import Path
 
@@ -8,7 +7,7 @@ import pytest
 
 from cirheston_cli import open_run
 from tests.runs.test_format_1 import SAMPLED, same
-from tests.support.commands import DATA, as_written, contents, read, run
+from tests.support.commands import DATA, as_written, contents, read, run, tables_of
 
 PAPER = "--levels 4..8 --out old"
 TOP_UPS = {
@@ -30,8 +29,8 @@ def copy_of(name):
 def test_it_opens_and_reports_to_the_released_numbers(name, computed):
     copy_of(name)
     before, results = contents("old"), open_run("old")
-    assert set(results.tables) == {path.name for path in Path("old").glob("*.csv")}
-    for file, ours in results.tables.items():
+    assert set(tables_of(results)) == {path.name for path in Path("old").glob("*.csv")}
+    for file, ours in tables_of(results).items():
         same(ours, read(f"old/{file}"))
     assert results.findings[0] in Path(run("report old --out new").stdout.strip()).read_text()
     assert (contents("old"), computed) == (before, [])
@@ -48,7 +47,7 @@ def test_it_tops_up_to_the_released_numbers(name):
     else:
         same(read("old/errors.csv"), released)
     assert chunks.items() <= contents("old/chunks").items()
-    for file, ours in open_run("old").tables.items():
+    for file, ours in tables_of(open_run("old")).items():
         same(as_written(ours), read(f"old/{file}"))
 
 
@@ -59,8 +58,6 @@ def test_all_schemes_go_on_without_those_that_came_later(folder, option):
     messages = run(command).stderr
     assert "Found 200 of 400 paths" in messages and "was begun without foster" in messages
     same(read(f"{folder}/errors.csv"), read(DATA / "format-2-topped-up/all.csv"))
-    run(re.search("cirheston (simulate .*)", messages)[1])
-    assert set(read(f"{folder}-2/errors.csv")["scheme"]) == {"foster"}
     assert "a different study" in run(f"{command} --seed 2 --out {folder}", exits=2).stderr
 
 

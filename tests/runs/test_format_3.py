@@ -7,7 +7,7 @@ import pytest
 
 from cirheston_cli import open_run
 from tests.runs.test_format_1 import same
-from tests.support.commands import DATA, as_written, contents, read, run
+from tests.support.commands import DATA, as_written, contents, read, run, tables_of
 
 MORE = "--paths 400"
 SCHEMES = "--plugin old/plugins/milstein.py --plugin old/plugins/reflected.py"
@@ -38,8 +38,8 @@ def chunks():
 def test_it_opens_and_reports_to_the_released_numbers(name, computed):
     shutil.copytree(DATA / "format-3" / name, "old")
     before, results = contents("old"), open_run("old")
-    assert set(results.tables) == {path.name for path in Path("old").glob("*.csv")}
-    for file, ours in results.tables.items():
+    assert set(tables_of(results)) == {path.name for path in Path("old").glob("*.csv")}
+    for file, ours in tables_of(results).items():
         released = read(f"old/{file}")
         if (name, file) == ("minimal-error", "rates.csv"):
             # That release did not list the order barrier of x for nu < 1.
@@ -86,7 +86,7 @@ OUTDATED = {
 @pytest.mark.parametrize("name", OUTDATED)
 def test_sums_that_meant_something_else_say_so_and_are_sampled_anew(name):
     shutil.copytree(DATA / "format-3" / name, "old")
-    (command, doubt), released = OUTDATED[name], open_run("old").tables
+    (command, doubt), released = OUTDATED[name], tables_of(open_run("old"))
     assert doubt in " ".join(open_run("old").cautions)
     run(f"{command} --out fresh")
     assert "is sampled anew" in run(command).stderr
@@ -94,7 +94,7 @@ def test_sums_that_meant_something_else_say_so_and_are_sampled_anew(name):
     for file, table in released.items():
         untimed = [column for column in table if column != "seconds"]
         assert read(f"old/{file}")[untimed].equals(read(f"fresh/{file}")[untimed])
-        assert open_run("old/earlier").tables[file].equals(table)
+        assert tables_of(open_run("old/earlier"))[file].equals(table)
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from cirheston_cli import InputError, Study, open_run, simulate
-from cirheston_cli.runs import seals
+from cirheston_cli.runner import seals
 from tests.support.commands import DATA, ROOT, SMALL, contents, read, refusal, run, write
 from tests.support.processes import start
 
@@ -150,7 +150,7 @@ def test_an_edit_that_drops_the_seal_is_kept():
 def test_what_an_earlier_release_wrote_is_set_aside_once(command, name):
     shutil.copytree(DATA / "format-2" / "paper", "old")
     file = Path("old", name)
-    edited, kept = file.read_bytes() + MINE, file.with_suffix(f".earlier{file.suffix}")
+    edited, kept = file.read_bytes() + MINE, file.with_suffix(f".edited{file.suffix}")
     write(file, edited)
     assert f"is kept as {kept.name}" in run(command).stderr
     assert kept.read_bytes() == edited != file.read_bytes()

@@ -11,7 +11,7 @@ import pytest
 from cirheston_cli import RunError, Study, open_run
 from cirheston_cli.questions.bias import quadrature
 from cirheston_cli.runs.context import RunContext
-from tests.support.commands import ROOT, SMALL, contents, read, refusal, run, write
+from tests.support.commands import ROOT, SMALL, contents, read, refusal, run, words, write
 
 ADVISE = (
     "advise --model model5 --scheme FTE --payoff asian-put --strike 100 --fixings 4 "
@@ -121,21 +121,13 @@ def test_a_quadrature_from_other_code_is_renewed(monkeypatch):
         f"--plugin {ROOT}/configs/plugins/ninomiya_victoir.py --levels 1..9",
     ],
 )
-def test_the_refusal_of_an_added_level_or_scheme_gives_commands_that_work(added):
+def test_an_added_level_or_scheme_is_another_study_with_the_same_errors(added):
     run(f"simulate {SMALL} --out r")
-    *runs, plot = follow(refusal(f"simulate {SMALL} {added} --out r"))
-    assert Path(plot.stdout.strip()).exists()
-    run(f"simulate {SMALL} {added} --out whole")
-    keys = ["scheme", "quantity", "N"]
-    old, whole = (read(f"{name}/errors.csv").set_index(keys)["error"] for name in ("r", "whole"))
-    folders = [f"r-{number}" for number in range(2, 2 + len(runs))]
-    new = pd.concat(read(f"{name}/errors.csv") for name in folders).set_index(keys)["error"]
-    pd.testing.assert_series_equal(new.sort_index(), whole.drop(old.index).sort_index(), rtol=1e-9)
-
-
-def test_no_commands_are_offered_if_more_than_that_differs():
-    run(f"simulate {SMALL} --out r")
-    assert "cirheston" not in refusal(f"simulate {SMALL} --scheme AE --seed 2 --out r")
+    assert "give both folders" in words(refusal(f"simulate {SMALL} {added} --out r"))
+    run(f"simulate {SMALL} {added} --paths 500 --out more")
+    assert Path(run("plot r more").stdout.strip()).exists()
+    both = read("r/errors.csv").merge(read("more/errors.csv"), on=["scheme", "quantity", "N"])
+    assert len(both) and both["error_x"].tolist() == pytest.approx(both["error_y"].tolist(), 1e-9)
 
 
 def test_a_later_key_at_its_default_orphans_no_folder():

@@ -10,7 +10,7 @@ import pandas as pd
 from click.testing import CliRunner
 
 from cirheston_cli.cli.main import cli
-from cirheston_cli.output.data_formats import as_csv
+from cirheston_cli.display.data_formats import as_csv, with_notes
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "tests" / "data"
@@ -78,3 +78,8 @@ def in_a_new_interpreter(line, *flags, exits=0, **options):
     ended = subprocess.run(command, capture_output=True, text=True, timeout=120, **options)
     assert ended.returncode == exits and "Traceback" not in ended.stderr, ended.stderr
     return ended
+
+
+def tables_of(results):
+    """By file name, as a run would write them."""
+    return {file: with_notes(table) for file, table in results.answer.tables.items()}

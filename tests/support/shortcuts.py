@@ -9,7 +9,7 @@ from PIL import Image
 
 from cirheston_cli.core.jit import compiler
 from cirheston_cli.core.walk import stepper
-from cirheston_cli.output.plots import page
+from cirheston_cli.display.figures import page
 from cirheston_cli.runs import timing
 
 REAL_FIGURE = page.saved

@@ -9,7 +9,7 @@ from cirheston_cli.study.plan import Plan
 from tests.support.shortcuts import keep_compiled_plugins
 
 for module in (
-    "cirheston_cli.cli.actions.running",
+    "cirheston_cli.cli.running",
     "distributed.cli.dask_scheduler",
     "distributed.cli.dask_worker",
     "pytest",

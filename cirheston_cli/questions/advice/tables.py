@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from cirheston_cli.notation import figure
+from cirheston_cli.problems import RunError
 from cirheston_cli.questions.advice.decisions import (
     IN_A_ROW,
     Decision,
@@ -104,12 +105,13 @@ def overall_table(
     return pd.DataFrame(rows, columns=_OVERALL_COLUMNS)
 
 
-def shortfalls(study: Study, advice: pd.DataFrame) -> list[str]:
-    """Each scheme that misses the tolerance in some case, or is not defined for it."""
+def require_all_within(study: Study, advice: pd.DataFrame) -> None:
+    """A scheme that is not defined for some case fails too."""
     cases = len(advice[CASE_COLUMNS].drop_duplicates())
     within = advice[advice["status"] == WITHIN].drop_duplicates([*CASE_COLUMNS, "scheme"])
     counts = within["scheme"].value_counts()
-    return [scheme.name for scheme in study.schemes if counts.get(scheme.name, 0) < cases]
+    if short := ", ".join(one.name for one in study.schemes if counts.get(one.name, 0) < cases):
+        raise RunError(f"The tolerance is not shown to hold in every case for {short}.")
 
 
 def _overall_row(scheme: str, cases: list[dict[str, _Advised]], seconds: Timer) -> Row:

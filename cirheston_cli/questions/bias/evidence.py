@@ -27,7 +27,7 @@ from cirheston_cli.questions.bias.quadrature import (
 )
 from cirheston_cli.remarks import General, Remarks, Status, among
 
-QUADRATURE, SAMPLED, REFERENCE, EXTRAPOLATED = "quadrature", "sampled", "reference", "extrapolated"
+QUADRATURE, SAMPLED, REFERENCE = "quadrature", "sampled", "reference"
 
 # A difference stands clear of its noise from this many standard errors.
 _CLEAR = 2

@@ -24,6 +24,7 @@ from cirheston_cli.questions.errors.power_law import (
     rate_from_covariance,
     rate_weights,
 )
+from cirheston_cli.questions.question import Fit
 from cirheston_cli.remarks import Remarks, among
 from cirheston_cli.study.study import Study
 
@@ -40,7 +41,7 @@ _MAY_BE_OF_HIGHER_ORDER = ("QE", "QE-M", "foster", "exact-variance", "poisson", 
 DIFFERENCES = "differences"
 
 
-class Fit(NamedTuple):
+class _Fitted(NamedTuple):
     rate: Rate
     # The rate rests on these grids.
     fitted: Integers
@@ -48,7 +49,7 @@ class Fit(NamedTuple):
     clear: Integers
 
 
-def fit_rate(steps: Floats, values: Estimate, window: Integers | None = None) -> Fit:
+def fit_rate(steps: Floats, values: Estimate, window: Integers | None = None) -> _Fitted:
     """Fit the finest clear values in a row that have one sign. `window` limits the grids."""
     clear = np.flatnonzero(np.abs(values.mean) > CLEAR * values.stderr)
     if window is None:
@@ -57,7 +58,7 @@ def fit_rate(steps: Floats, values: Estimate, window: Integers | None = None) ->
         fitted = last_run(np.intersect1d(clear, window), values.mean)
     fitted = _from_the_last_turn(fitted, values)
     rate = rate_on(steps, values, fitted) if len(fitted) >= FEWEST_LEVELS else NO_RATE
-    return Fit(rate, fitted, clear)
+    return _Fitted(rate, fitted, clear)
 
 
 def rate_on(steps: Floats, values: Estimate, grids: Integers) -> Rate:
@@ -152,6 +153,10 @@ def _too_fast(series: BiasSeries, rate: Rate) -> Remarks:
 
 def steps_of(study: Study) -> Floats:
     return np.array([study.base_steps << level for level in study.level_list], dtype=np.float64)
+
+
+def weak_rates_of(study: Study, all_series: Sequence[BiasSeries], fit: Fit) -> list[WeakRate]:
+    return [weak_rate(study, series, fit or study.fit) for series in all_series]
 
 
 def weak_rate(study: Study, series: BiasSeries, fit: tuple[int, int] | None = None) -> WeakRate:

@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.notation import figure
+from cirheston_cli.display.wording import has
+from cirheston_cli.notation import as_written, figure
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.questions.errors.error_file import standard_names
 from cirheston_cli.questions.errors.errors import SERIES
-from cirheston_cli.questions.errors.power_law import FEWEST_LEVELS, FEWEST_PATHS, Window, as_written
+from cirheston_cli.questions.errors.power_law import FEWEST_LEVELS, FEWEST_PATHS, Window
 from cirheston_cli.questions.errors.rates import Line, lines_of
 from cirheston_cli.reading import tables
 from cirheston_cli.reading.names import is_among
+from cirheston_cli.study.consistency.faults import Limit
 
 # By default, a rate agrees if it is within this many combined standard errors of the expected one.
 STANDARD_ERRORS = 4
@@ -29,13 +31,18 @@ _TEXTS = ("model", "scheme", "quantity", "norm")
 _FIGURES = ("N_from", "N_to", "p", "rate", "stderr")
 
 
-def read_expected(path: Path) -> pd.DataFrame:
+def read_expected(path: Path, only_of: pd.DataFrame | None = None) -> pd.DataFrame:
+    """A rate that the user has left out of the errors `only_of` does not count as missing."""
     found = []
     for table in tables.tables_in(path, lambda row: is_among("rate", row), "the column rate"):
         columns = {role: table.usual(role, [role]) for role in (*_TEXTS, *_FIGURES)}
         known = {role: column for role, column in columns.items() if column is not None}
         found.append(table.read(known, dict.fromkeys(_FIGURES, tables.figure)))
-    return standard_names(pd.concat(found))
+    expected = standard_names(pd.concat(found))
+    for key in ("model", "scheme"):
+        if only_of is not None and key in expected:
+            expected = expected[expected[key].isin(only_of[key])]
+    return expected
 
 
 def check_table(
@@ -57,6 +64,17 @@ def check_table(
             f"are up to {figure(widest, 2)}. Add paths, or give --tolerance."
         )
     return table
+
+
+def require_agreement(table: pd.DataFrame, errors: pd.DataFrame, file: Path) -> None:
+    if failed := (table["status"] != "agrees").sum():
+        raise RunError(f"{failed} of {len(table)} rates do not agree with {file}.")
+    marked = [row["scheme"] for row in errors.to_dict("records") if has(row, *Limit)]
+    if schemes := ", ".join(dict.fromkeys(marked)):
+        raise RunError(
+            f"The check fails for {schemes}, whose limit is not shown to be the solution, "
+            "whatever its rate. To check only the other schemes, name them with --scheme."
+        )
 
 
 def _rows(

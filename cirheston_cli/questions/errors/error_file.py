@@ -13,7 +13,7 @@ import pandas as pd
 
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.problems import NOTE, InputError
-from cirheston_cli.questions.errors.errors import SERIES
+from cirheston_cli.questions.errors.errors import SERIES, OfAnError
 from cirheston_cli.questions.errors.power_law import FEWEST_LEVELS
 from cirheston_cli.questions.errors.rates import complete
 from cirheston_cli.reading import numbers
@@ -28,6 +28,8 @@ from cirheston_cli.reading.tables import (
     names_a_stderr,
     tables_in,
 )
+from cirheston_cli.remarks import General, Remarks
+from cirheston_cli.study.consistency.faults import Limit
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +48,10 @@ _ERROR_WORDS = _PLAIN_WORDS | {"rmse", "bias", "mae"}
 _STDERR_WORDS = {"se", "s", "e", "sem", "sterr", "stderr", "stderror", "st", "std", "standard"}
 _OTHER_WORDS = {"rate", "order", "ratio", "log", "log2", "log10", "ci", "low", "high", "eoc", "var"}
 _TIME_WORDS = {"seconds", "secs", "sec", "time", "runtime", "cpu", "wall", "elapsed", "cputime"}
+_PARSERS = dict.fromkeys((*_FIGURES, *_OUR_FIGURES, "error", "stderr", "seconds"), figure)
+_SCHEME_NAMES = {normalised_name(word) for s in SCHEMES.values() for word in (s.name, *s.aliases)}
+# Fits and checks go by these remarks on an error. To reword one, keep its old words readable too.
+_READ_BACK = (General.DIVERGED, *Limit, OfAnError.ROUNDING, OfAnError.HEAVY_TAILS)
 
 
 def _count(cell: str) -> float:
@@ -55,7 +61,6 @@ def _count(cell: str) -> float:
     return figure(cell)
 
 
-_PARSERS = dict.fromkeys((*_FIGURES, *_OUR_FIGURES, "error", "stderr", "seconds"), figure)
 _PARSERS["N"] = _count
 
 
@@ -209,7 +214,6 @@ def _labelled(table: pd.DataFrame, labels: Any, columns: tuple[str, str]) -> pd.
 
 
 _TIME_WORDS |= {"walltime"}
-_SCHEME_NAMES = {normalised_name(word) for s in SCHEMES.values() for word in (s.name, *s.aliases)}
 _SCHEME_NAMES |= {"euler", "eulermaruyama", "em", "milstein"}
 
 
@@ -349,3 +353,19 @@ def in_one_spelling(table: pd.DataFrame) -> pd.DataFrame:
             if merged.duplicated(keys).sum() == table.duplicated(keys).sum():
                 table = merged
     return table
+
+
+def with_remarks(errors: pd.DataFrame) -> pd.DataFrame:
+    """The table with what its notes say, as data. This is the one place that reads a note."""
+    known = {str(status()).lower(): (status(),) for status in _READ_BACK}
+    opening = str(General.OMITS(""))
+
+    def read(text: str) -> Remarks:
+        own, omits, omitted = text.partition(opening)
+        remarks = known.get(own.removesuffix("; ").lower(), ())
+        return (*remarks, General.OMITS(omitted)) if omits else remarks
+
+    texts = errors["note"].fillna("") if "note" in errors else [""] * len(errors)
+    return errors.assign(
+        remarks=pd.Series([read(str(text)) for text in texts], dtype=object).to_numpy()
+    )

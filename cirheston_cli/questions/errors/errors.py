@@ -167,6 +167,10 @@ def sweep_cells(study: Study, case: Case) -> dict[str, Any]:
     return dict(zip(SWEEP_COLUMNS, (case.family, study.vary.key, case.value), strict=True))
 
 
+def is_a_sweep(table: pd.DataFrame) -> bool:
+    return set(SWEEP_COLUMNS) <= set(table)
+
+
 def series_key(model: object, scheme: object, quantity: object, norm: object, p: Any) -> str:
     return json.dumps([str(model), str(scheme), str(quantity), str(norm), float(p)])
 

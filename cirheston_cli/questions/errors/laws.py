@@ -20,7 +20,8 @@ from cirheston_cli.remarks import Remarks, Status, among, without
 FITS, EXCLUDED, UNDECIDED = "fits", "excluded", "undecided"
 # A law is excluded below the first of these p-values, and fits from the second. A table has many
 # series, and the tails of a sample's chi² are somewhat heavier than the law's.
-EXCLUDED_BELOW, FITS_FROM = 0.001, 0.01
+EXCLUDED_BELOW = 0.001
+FITS_FROM = 0.01
 
 _OF_A_SERIES = ["model", "feller", "scheme", "quantity", "norm", "p", "N_from", "N_to"]
 COLUMNS = [

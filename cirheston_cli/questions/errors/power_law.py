@@ -28,9 +28,6 @@ FEWEST_PATHS = 100
 # A drift matters from this share of the rate, which is kept between these two sizes.
 _DRIFT_SHARE, _DRIFT_SIZES = 1 / 25, (0.005, 0.03)
 
-# A fitted figure is written with no more significant digits, and no more decimals, than these.
-_WRITTEN_DIGITS, _WRITTEN_DECIMALS = 7, 9
-
 
 class OfARate(Status):
     # These say where the interval comes from, and if it can be trusted.
@@ -55,12 +52,6 @@ def last_run(grids: Integers, values: Floats) -> Integers:
     """The finest neighbouring grids among these whose values have one sign."""
     breaks = np.flatnonzero((np.diff(grids) != 1) | (np.diff(np.sign(values[grids])) != 0))
     return grids[breaks[-1] + 1 :] if len(breaks) else grids
-
-
-def as_written(figure: float) -> float:
-    """A fitted figure as a file has it. The digits beyond are far below any sampling noise."""
-    # Adding zero takes the sign off a zero, where rounding alone would have chosen it.
-    return float(f"{round(figure, _WRITTEN_DECIMALS):.{_WRITTEN_DIGITS}g}") + 0.0
 
 
 class Rate(NamedTuple):

@@ -32,7 +32,7 @@ _KEYS = ["model", "scheme", "quantity"]
 COLUMNS = [*_KEYS, "N_from", "N_to", "rate", "stderr", "published", "difference"]
 
 STEP = "lookahead"
-CACHE_NAME = "lookahead_limits"
+LIMITS = "lookahead_limits"
 # In this window model2 agrees. It was picked after the fact.
 LONG_WINDOW = (3, 15)
 # A grid of this many steps stands for a scheme's limit.

@@ -73,10 +73,11 @@ def price_all(context: RunContext) -> None:
     context.remember(REFUSALS, [[*case, reason] for case, reason in refusals.items()])
 
 
-def require_a_price(run: Run) -> None:
-    if not run.cached[CACHE_NAME]:
-        reasons = dict.fromkeys(reason for *_, reason in run.cached[REFUSALS])
-        raise RunError("\n".join(list(reasons)[:_MOST_REFUSALS_SHOWN]))
+def refusals_in(run: Run) -> str:
+    """Why some of the models that the run shows have no price. It is empty if all have theirs."""
+    shown = {pair.case.model.name for pair in run.plan.pairs}
+    reasons = (reason for model, _, reason in run.cached.get(REFUSALS, []) if model in shown)
+    return "\n".join(list(dict.fromkeys(reasons))[:_MOST_REFUSALS_SHOWN])
 
 
 class _Request:

@@ -22,6 +22,7 @@ from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.exact.squared_payoff import squared
+from cirheston_cli.problems import RunError
 from cirheston_cli.questions.advice.decisions import Z, is_outside, is_within, paths_to_decide
 from cirheston_cli.questions.advice.tables import UNDECIDED, WITHIN
 from cirheston_cli.questions.bias import probe, quadrature, tails
@@ -315,6 +316,7 @@ class Biases:
         )
         context = RunContext(Plan(study), self._context.workers, self._context.threads)
         pricer.price_all(context)
-        pricer.require_a_price(context.run)
+        if refusal := pricer.refusals_in(context.run):
+            raise RunError(refusal)
         [row] = price_tables(context.run)[0].to_dict("records")
         return row["price"], row["rmse"]

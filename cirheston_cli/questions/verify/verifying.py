@@ -4,7 +4,7 @@ import logging
 import math
 from collections.abc import Iterable
 from concurrent.futures import Executor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.exact.contract import Contract
@@ -60,8 +60,7 @@ class Verified(NamedTuple):
     size: dict[str, int]
 
 
-def verified(context: RunContext) -> dict[str, Any]:
-    """The results to cache, by name."""
+def verify(context: RunContext) -> None:
     study = context.plan.study
     with pool_for_small_matrices(context.threads) as pool:
         if study.prices:
@@ -77,10 +76,9 @@ def verified(context: RunContext) -> dict[str, Any]:
     # A fit that the engine's own price contradicts is no fit.
     contradicted = {name for bias in biases for name in bias.contradicted}
     finding = finding._replace(schemes=tuple(n for n in finding.schemes if n not in contradicted))
-    return {
-        findings.CACHE_NAME: finding.as_json() | {"size": size},
-        engine_bias.CACHE_NAME: [bias.as_json(bool(study.tolerance)) for bias in biases],
-    }
+    context.remember(findings.CACHE_NAME, finding.as_json() | {"size": size})
+    rows = [bias.as_json(bool(study.tolerance)) for bias in biases]
+    context.remember(engine_bias.CACHE_NAME, rows)
 
 
 def _a_function(context: RunContext, pool: Executor) -> Verified:

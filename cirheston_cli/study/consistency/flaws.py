@@ -6,6 +6,7 @@ from typing import Any
 
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.walk.layout import StepFailed
+from cirheston_cli.problems import InputError
 from cirheston_cli.remarks import Remark, Remarks
 from cirheston_cli.study.consistency import by_sampling
 from cirheston_cli.study.consistency.check import flaws_of
@@ -92,3 +93,16 @@ def flaw_remarks(run: Run, pair: ModelAndScheme, quantity: str) -> Remarks:
         if flaw.quantity in ("v", quantity) and flaw.fault.status is not Fault.FRESH_NUMBERS:
             return (flaw.limit(),)
     return ()
+
+
+def require_fresh_samples(run: Run, is_on_a_cluster: bool) -> None:
+    """A price would seem to rest on all its paths, and rest on a few that repeat."""
+    for pair in run.plan.pairs if run.study.payoffs else []:
+        for flaw in flaws_in(run, pair.scheme, pair.case.model.name):
+            if flaw.limit is Limit.NOT_SAMPLED:
+                raise InputError(f"{pair.scheme.name} cannot be sampled: {flaw.fault}.")
+            if is_on_a_cluster and flaw.fault.status is Fault.FRESH_NUMBERS:
+                raise InputError(
+                    f"{pair.scheme.name} ignores its seed, so each task of a cluster might draw "
+                    "the same paths. Draw them from the seed that simulate is given."
+                )

@@ -1,0 +1,163 @@
+"""The actions of the commands that look at a run's folder or at a table of errors."""
+
+import logging
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from cirheston_cli.cli import console
+from cirheston_cli.cli.options import warn_if_several
+from cirheston_cli.display.answer import Printout
+from cirheston_cli.display.data_formats import with_notes
+from cirheston_cli.display.overlay import joined, overlaid
+from cirheston_cli.display.view import PLAIN, STEPS, Request
+from cirheston_cli.display.wording import listing
+from cirheston_cli.problems import InputError
+from cirheston_cli.questions.errors.check import check_table, read_expected, require_agreement
+from cirheston_cli.questions.errors.layouts import check_lines
+from cirheston_cli.reading.tables import Columns
+from cirheston_cli.runner.results import Results
+from cirheston_cli.runner.saving import figure_files
+from cirheston_cli.runner.seals import require_writable, write_sealed
+from cirheston_cli.runner.sources import open_source, select_in_each, view_of
+from cirheston_cli.study import values
+from cirheston_cli.study.catalog import exists
+
+log = logging.getLogger(__name__)
+
+
+def rates(
+    sources: Sequence[str],
+    local: bool,
+    errors: bool,
+    laws: bool,
+    check: str | None,
+    tolerance: str | None,
+    formats: Sequence[str],
+    **reading: Any,
+) -> None:
+    allowed = console.parsed("--tolerance", values.real_from(0), tolerance)
+    if allowed is not None and check is None:
+        raise InputError("--tolerance goes with --check EXPECTED.csv")
+    asked = [name for name, on in (("local", local), ("errors", errors), ("laws", laws)) if on]
+    if asked and check:
+        raise InputError(f"--check compares fitted rates, and does not go with --{asked[0]}")
+    if len(asked) > 1:
+        raise InputError(f"--{' and --'.join(asked)} are different tables; ask for one at a time")
+    if check and len(sources) > 1:
+        raise InputError("--check compares the rates of one source")
+    opened = _open(sources, **reading)
+    if check:
+        [results] = opened.values()
+        is_narrowed = bool(reading["models"] or reading["pick"] or reading["schemes"])
+        _check(results, Path(check), allowed, formats, is_narrowed)
+        return
+    printouts = {name: one.printout(asked[0] if asked else "rates") for name, one in opened.items()}
+    console.show(formats, joined(printouts))
+
+
+def plot(
+    sources: Sequence[str],
+    out: str | None,
+    width: str | None,
+    cost: bool,
+    best: bool,
+    compensate: str | None,
+    local: bool,
+    axis: str | None,
+    labels: Sequence[str],
+    bare: bool,
+    formats: Sequence[str],
+    **reading: Any,
+) -> None:
+    inches = console.parsed("--width", values.real_from(2.5, 20), width) or PLAIN.width
+    folder, opened = _output_folder(out), _open(sources, **reading)
+    power = console.parsed("--compensate", values.any_real, compensate)
+    all_sources, texts = [results.source for results in opened.values()], _texts_by_name(labels)
+    view = view_of(all_sources, power, local, axis or STEPS, texts, bare, cost, best, inches)
+    by_source = {name: results.drawings(view) for name, results in opened.items()}
+    if len(opened) > 1:
+        drawings, folder, request = [overlaid(by_source)], folder or Path("plots"), Request()
+    else:
+        [drawings], [results] = by_source.values(), opened.values()
+        folder, request = folder or (results.source.home or Path()) / "plots", results.request(view)
+    files = figure_files(drawings, view, folder, console.figure_formats(formats))
+    # A refusal comes before the first figure, so that it leaves no mixture of old and new.
+    for path in files:
+        require_writable(path)
+    for path, paint in files.items():
+        write_sealed(path, paint(), request.as_bytes())
+        console.echo(path)
+
+
+def _texts_by_name(labels: Sequence[str]) -> dict[str, str]:
+    parts = [label.partition("=") for label in labels]
+    if not all(name.strip() and text.strip() for name, _, text in parts):
+        raise InputError("--label: expected NAME=TEXT, as in 'FTE=Full truncation'")
+    for name in dict.fromkeys(name.strip() for name, _, _ in parts):
+        texts = [text for other, _, text in parts if other.strip() == name]
+        warn_if_several(f"--label {name}", texts)
+    return {name.strip(): text for name, _, text in parts}
+
+
+def report(source: str, out: str | None, **reading: Any) -> None:
+    [results] = _open([source], **reading).values()
+    if out and Path(out).suffix.lower() in (".html", ".htm"):
+        file = Path(out)
+    elif folder := _output_folder(out):
+        file = folder / "report.html"
+    else:
+        file = None
+    console.echo(results.report(file))
+
+
+def _check(
+    results: Results, file: Path, tolerance: float | None, formats: Sequence[str], narrowed: bool
+) -> None:
+    if (errors := results.answer.get("errors")) is None:
+        raise InputError(f"{results.answer.subject}: has no strong errors, which --check is for")
+    table = check_table(
+        errors, read_expected(file, errors if narrowed else None), results.fit, tolerance
+    )
+    if console.table_format(formats) == "table":
+        console.echo("\n".join(check_lines(table)) or f"All {len(table)} rates agree with {file}.")
+    else:
+        blocks = [listing("Rates against the expected ones", with_notes(table))]
+        console.show(formats, Printout(table, blocks))
+    require_agreement(table, errors, file)
+
+
+def _open(
+    sources: Sequence[str],
+    fit: str | None,
+    models: Sequence[str],
+    pick: Sequence[str],
+    schemes: Sequence[str],
+    steps_column: str | None,
+    error_columns: Sequence[str],
+    stderr_columns: Sequence[str],
+    by: Sequence[str],
+    ignore_columns: Sequence[str],
+    quiet: bool,
+) -> dict[str, Results]:
+    """The results of each source, under a short name, or under its path if those are alike."""
+    console.start_messages(quiet)
+    window = console.parsed("--fit", values.level_range, fit)
+    columns = Columns(steps_column, error_columns, stderr_columns, by, ignore_columns)
+    paths = list(dict.fromkeys(map(Path, sources)))
+    chosen = select_in_each([open_source(path, columns) for path in paths], models, schemes, pick)
+    opened = [Results(source, window) for source in chosen]
+    for results in opened:
+        if results.answer.basis:
+            log.info(results.answer.basis)
+        console.warn(results.cautions)
+    names = [path.absolute().name.removesuffix(".csv") for path in paths]
+    if len(set(names)) < len(names):
+        names = [str(path) for path in paths]
+    return dict(zip(names, opened, strict=True))
+
+
+def _output_folder(out: str | None) -> Path | None:
+    if out and exists(Path(out)) and not Path(out).is_dir():
+        raise InputError(f"{out}: is a file; give a folder for --out")
+    return Path(out) if out else None

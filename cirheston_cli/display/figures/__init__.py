@@ -1,0 +1,1 @@
+"""What all figures share: their page, their scales, and the look of each scheme."""

@@ -1,0 +1,115 @@
+"""How figures and series are written, the same in tables, plots and the report."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import pandas as pd
+
+from cirheston_cli.display.text_formats import Number, Table, formula, joined
+from cirheston_cli.notation import figure, with_error
+from cirheston_cli.remarks import General, Status, among, note, without
+
+Row = dict[Any, Any]
+
+ABSENT = "-"
+_SYMBOLS = {name: f"\\{name}" for name in ("kappa", "theta", "sigma", "rho", "mu")}
+# A bias or a difference is judged by its size, and a price by its last basis point.
+_DIGITS_OF_A_BIAS, DIGITS_OF_A_PRICE = 4, 9
+
+
+_SYMBOLS |= {"feller": r"\nu", "v0": "v_0", "s0": "s_0", "dividend": "q"}
+_SYMBOLS |= {name: name for name in "NTvx"}
+
+
+def groups(table: pd.DataFrame, *keys: str) -> Iterator[list[Row]]:
+    """The table's rows, in groups that agree on these columns, in the table's order."""
+    return split(table.to_dict("records"), *keys)
+
+
+def split(rows: Sequence[Row], *keys: str) -> Iterator[list[Row]]:
+    """The same as `groups`, for rows that are already at hand."""
+    found: dict[tuple[str, ...], list[Row]] = {}
+    for row in rows:
+        # As text, one NaN equals another.
+        found.setdefault(tuple(str(row[key]) for key in keys), []).append(row)
+    return iter(found.values())
+
+
+def number(value: float, digits: int = 4) -> str:
+    """To so many significant digits at most."""
+    return ABSENT if math.isnan(value) else Number(figure(value, digits))
+
+
+def fixed(value: float, form: str) -> str:
+    """With a fixed count of decimals, as `form` says."""
+    return ABSENT if math.isnan(value) else Number(format(value, form))
+
+
+def with_stderr(value: float, stderr: float, most_digits: int = _DIGITS_OF_A_BIAS) -> str:
+    """0.0512 (0.0031), to the standard error's second digit at most."""
+    if not (math.isfinite(value) and 0 < stderr < math.inf):
+        return number(value, min(most_digits, 6))
+    return Number("{} ({})".format(*with_error(value, stderr, most_digits)))
+
+
+def has(row: Row, *statuses: Status) -> bool:
+    return bool(among(row["remarks"], *statuses))
+
+
+def own_note(row: Row, *shown_otherwise: Status) -> str:
+    """What a row's remarks say of the row itself, and not of its model."""
+    return note(without(row["remarks"], General.OMITS, *shown_otherwise))
+
+
+def model_title(row: Row) -> str:
+    """It is empty for a table that names no model."""
+    name, nu = row["model"], row["feller"]
+    if math.isnan(nu):
+        return str(name)
+    return f"{name} (Feller index {'infinite' if math.isinf(nu) else figure(nu, 4)})".lstrip()
+
+
+def of_the_model(row: Row, subject: str) -> str:
+    """A table's title."""
+    if model_title(row):
+        return joined(model_title(row), ": ", subject)
+    first, *rest = getattr(subject, "parts", [(subject, None)])
+    others = (formula(plain, latex) if latex else plain for plain, latex in rest)
+    return joined(first[0][:1].upper() + first[0][1:], *others)
+
+
+def symbol(name: str) -> str:
+    """A parameter or a quantity. Any other name stays text."""
+    return formula(name, f"${_SYMBOLS[name]}$") if name in _SYMBOLS else name
+
+
+def by_scheme(
+    title: str, rows: list[Row], corner: str, line: Callable[[Row], str], cell: Callable[[Row], str]
+) -> Table:
+    """A table with a column for each scheme.
+
+    `line` names the line that a row belongs to, and `corner` is the heading of those names.
+    """
+    schemes = list(dict.fromkeys(row["scheme"] for row in rows))
+    cells: dict[str, dict[str, str]] = {}
+    for row in rows:
+        cells.setdefault(line(row), {})[row["scheme"]] = cell(row)
+    lines = [[name, *(found.get(one, ABSENT) for one in schemes)] for name, found in cells.items()]
+    return Table(title, [corner, *(scheme or "Rate" for scheme in schemes)], lines)
+
+
+def steps_text(row: Row) -> str:
+    return number(row["N"], 6) if row["N"] % 1 > 0 else fixed(row["N"], ".0f")
+
+
+def varied_value(row: Row) -> str:
+    return number(row["value"], 10)
+
+
+def listing(title: str, table: pd.DataFrame, digits: int = 6) -> Table:
+    rows = [
+        [cell if isinstance(cell, str) else number(cell, digits) for cell in row.values()]
+        for row in table.to_dict("records")
+    ]
+    return Table(title, list(table.columns), rows)

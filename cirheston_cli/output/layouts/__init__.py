@@ -1,1 +1,0 @@
-"""Arranges tidy tables the way a paper would print them."""

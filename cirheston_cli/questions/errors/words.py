@@ -1,0 +1,217 @@
+"""What a study of errors finds, and what to know before trusting it."""
+
+from collections.abc import Iterator, Sequence
+
+import pandas as pd
+
+from cirheston_cli.display.text_formats import DAGGER
+from cirheston_cli.display.wording import Row, groups, split
+from cirheston_cli.notation import figure
+from cirheston_cli.questions.common import sample_of
+from cirheston_cli.questions.errors.errors import (
+    OfAnError,
+    chance_of_zero,
+    is_a_sweep,
+    paths_lacking,
+)
+from cirheston_cli.questions.errors.layouts import error_name, is_not_asymptotic
+from cirheston_cli.questions.errors.power_law import default_window
+from cirheston_cli.questions.errors.rates import REFERENCE_NEEDED
+from cirheston_cli.questions.question import Fit
+from cirheston_cli.remarks import General, Status, among
+from cirheston_cli.study.consistency.faults import Limit
+from cirheston_cli.study.plan import Plan, Run
+from cirheston_cli.study.study import Study
+
+NOT_ASYMPTOTIC = "not asymptotic"
+
+
+# A rate this near to the conjectured one counts as meeting it.
+_NEAR_THE_CONJECTURE = 0.03
+
+
+_LEFT_OUT = {
+    Limit.IN_LAW: "converge in law only",
+    Limit.ON_OTHER_NOISE: "are compared with a path on other noise",
+}
+
+
+def strong_findings(rates: pd.DataFrame) -> list[str]:
+    flawed = rates["remarks"].map(lambda remarks: bool(among(remarks, *Limit))).astype(bool)
+    fitted = rates[~flawed].dropna(subset="rate")
+    sentences = [*_ranges(fitted), *_too_near(fitted), *on_the_daggers(fitted)]
+    sentences += _against_proof(fitted)
+    if is_a_sweep(rates):
+        sentences += _against_conjecture(fitted)
+    if missing := rates["rate"].isna().sum():
+        sentences.append(f"{missing} of {len(rates)} series have no rate; the tables say why.")
+    for flaw in Limit:
+        marked = rates[[bool(among(remarks, flaw)) for remarks in rates["remarks"]]]
+        if names := ", ".join(dict.fromkeys(marked["scheme"])):
+            why = _LEFT_OUT.get(flaw, "fail the consistency check")
+            sentences.append(f"{len(marked)} series of {names} {why}, and are left out above.")
+    return sentences
+
+
+def who(row: Row) -> str:
+    return " on ".join(name for name in (row["scheme"], row["model"]) if name) or "the table"
+
+
+def rate_range(rows: list[Row], decimals: int) -> str:
+    def written(row: Row) -> str:
+        return f"{row['rate']:z.{decimals}f}"
+
+    def whose(row: Row) -> str:
+        return f"{who(row)}, {NOT_ASYMPTOTIC}" if is_not_asymptotic(row) else who(row)
+
+    slowest = min(rows, key=lambda row: row["rate"])
+    fastest = max(rows, key=lambda row: row["rate"])
+    low, high = written(slowest), written(fastest)
+    if low != high:
+        return f"at rates from {low} ({whose(slowest)}) to {high} ({whose(fastest)})"
+    if any(map(is_not_asymptotic, rows)):
+        return f"at the rate {low} ({NOT_ASYMPTOTIC})"
+    return f"at the rate {low}"
+
+
+def _ranges(fitted: pd.DataFrame) -> Iterator[str]:
+    for rows in groups(fitted, "norm", "p"):
+        first, *others = split(rows, "quantity")
+        name = error_name(first[0], of=first[0]["quantity"])
+        clauses = [f"The {name} falls {rate_range(first, 3)}"]
+        clauses += [f"that of {same[0]['quantity']} falls {rate_range(same, 3)}" for same in others]
+        yield f"{'; '.join(clauses)}."
+
+
+def _too_near(fitted: pd.DataFrame) -> Iterator[str]:
+    if REFERENCE_NEEDED in fitted and (count := fitted[REFERENCE_NEEDED].notna().sum()):
+        yield (
+            f"For {count} of {len(fitted)} rates the reference is too near, so they may be too "
+            "high. The tables say which level would do."
+        )
+
+
+def on_the_daggers(fitted: pd.DataFrame) -> Iterator[str]:
+    if marked := fitted["not_asymptotic"].sum():
+        yield (
+            f"The tables mark {marked} of {len(fitted)} rates {DAGGER}, as {NOT_ASYMPTOTIC}. An "
+            "interval covers sampling noise, and not how far a rate has yet to move."
+        )
+
+
+def _against_proof(fitted: pd.DataFrame) -> Iterator[str]:
+    proved = fitted.dropna(subset="proved")
+    short = proved[proved["ci_high"] < proved["proved"]]
+    if len(short):
+        worst = max(short.to_dict("records"), key=lambda row: row["proved"] - row["rate"])
+        yield (
+            f"Of the {len(proved)} rates with a proved order, {len(short)} fall short of it by "
+            f"more than their interval, at most by {worst['proved'] - worst['rate']:.3f} "
+            f"({who(worst)}). The proofs are about the limit, not about a finite window."
+        )
+    elif len(proved):
+        yield f"None of the {len(proved)} rates with a proved order falls clearly short of it."
+
+
+def _against_conjecture(fitted: pd.DataFrame) -> Iterator[str]:
+    def gap(row: Row) -> float:
+        return float(row["rate"] - min(row["feller"], 0.5))
+
+    if rows := fitted[fitted["p"] == 1].to_dict("records"):
+        near = sum(abs(gap(row)) <= _NEAR_THE_CONJECTURE for row in rows)
+        lowest, highest = min(rows, key=gap), max(rows, key=gap)
+        yield (
+            f"{near} of the {len(rows)} L1 rates are within {_NEAR_THE_CONJECTURE} of the "
+            "min(nu, 1/2) that is conjectured for Euler schemes. They differ from it "
+            f"by {gap(lowest):+.3f} ({who(lowest)}) to {gap(highest):+.3f} ({who(highest)})."
+        )
+
+
+def feller_notes(plan: Plan) -> Iterator[str]:
+    """What is proved for each model that violates the Feller condition."""
+    # A sweep shows this in its plot instead.
+    if plan.study.vary:
+        return
+    norm, p = plan.study.norms[0], plan.study.p[0]
+    for pairs in plan.by_model():
+        model = pairs[0].case.model
+        if not model.feller < 1:
+            continue
+        schemes_by_order: dict[float | None, list[str]] = {}
+        for pair in pairs:
+            order = pair.scheme.order(model.feller, "v", norm, p)
+            schemes_by_order.setdefault(order, []).append(pair.scheme.name)
+        orders = []
+        for order, schemes in schemes_by_order.items():
+            figure = "none" if order is None else f"{order:.3g}"
+            orders.append(f"{figure} for {', '.join(schemes)}")
+        yield (
+            f"{model.name} has nu = {model.feller:.3g} < 1, so the Feller condition fails. "
+            f"Listed proved orders of v, for the {norm} L{p:g} error: {'; '.join(orders)}."
+        )
+
+
+def forewarnings(plan: Plan, fit: Fit) -> Iterator[str]:
+    """What is skipped, and steps that are too long to fit a rate on."""
+    yield from plan.skipped
+    study = plan.study
+    first, last = fit or study.fit or default_window(study.level_list)
+    fitted = [level for level in study.level_list if first <= level <= last]
+    for case in study.cases:
+        model = case.model
+        coarse = [level for level in fitted if model.kappa * model.T > study.base_steps << level]
+        if coarse:
+            yield (
+                f"{model.name}: kappa*h > 1 inside the fit window, at {_levels(coarse, study)}. "
+                "Such steps overshoot the mean and say little of the rate; move --fit up."
+            )
+
+
+def row_cautions(table: pd.DataFrame) -> Iterator[str]:
+    """What the remarks of a table of errors or biases show."""
+    for series, steps in _rows_noted(table, General.DIVERGED):
+        yield f"{series}: diverged at N = {steps}; those rows are empty."
+    for series, steps in _rows_noted(table, OfAnError.HEAVY_TAILS):
+        yield (
+            f"{series}: the effective sample size is small at N = {steps}. "
+            "The tails are too heavy to trust the interval."
+        )
+
+
+def zero_cautions(run: Run, errors: pd.DataFrame) -> Iterator[str]:
+    """The models on which an error on the finest grid rests on paths that a sample may lack."""
+    models = {case.model.name: case.model for case in run.study.cases}
+    finest = errors[(errors["quantity"] == "v") & (errors["N"] == errors["N"].max())]
+    for name, rows in finest.groupby("model", sort=False):
+        model, lacking = models[str(name)], {}
+        for row in rows.to_dict("records"):
+            if needed := paths_lacking(model, run.paths, row["N"], row["p"], row["error"]):
+                lacking[f"L{row['p']:g}"] = needed
+        if lacking:
+            yield (
+                f"{name}: too few paths come near zero. The model takes about "
+                f"{figure(chance_of_zero(model) * run.paths, 2)} of these {run.paths:,} there, and "
+                f"such paths weigh heavily in the {' and '.join(lacking)} error of v. Its figures "
+                "may be off by more than their intervals, and are more often too low. About "
+                f"{figure(max(lacking.values()), 2)} paths would do."
+            )
+
+
+def _rows_noted(table: pd.DataFrame, status: Status) -> Iterator[tuple[str, str]]:
+    """Each scheme and model that has this status, with the step counts at which it does."""
+    marked = table[[bool(among(remarks, status)) for remarks in table["remarks"]]]
+    for (model, scheme), rows in marked.groupby(["model", "scheme"], sort=False):
+        yield f"{scheme} on {model}", ", ".join(f"{n:.0f}" for n in sorted(set(rows["N"])))
+
+
+def _levels(levels: Sequence[int], study: Study) -> str:
+    steps = ", ".join(str(study.base_steps << level) for level in levels)
+    word = "level" if len(levels) == 1 else "levels"
+    return f"{word} {', '.join(map(str, levels))} (N = {steps})"
+
+
+def method_of(run: Run) -> str:
+    against = f"N = {run.plan.grids.steps[-1]}" if run.study.reference is not None else "2N"
+    if run.study.reference_scheme:
+        against = f"{run.study.reference_scheme.name} at {against}"
+    return f"{sample_of(run)}, each compared with {against} on the same Brownian path."

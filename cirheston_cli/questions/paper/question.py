@@ -1,0 +1,184 @@
+"""`reproduce`: the paper's study beside its tables, the cause of what differs, and its claims."""
+
+from dataclasses import replace
+from functools import partial
+
+from cirheston_cli.display.answer import Answer, Drawing, Section, Shown, as_detail
+from cirheston_cli.display.view import View
+from cirheston_cli.problems import InputError
+from cirheston_cli.questions.common import parameters
+from cirheston_cli.questions.errors.errors import error_table, errors_job
+from cirheston_cli.questions.errors.power_law import PAPER_WINDOW
+from cirheston_cli.questions.errors.question import ERRORS
+from cirheston_cli.questions.errors.words import method_of
+from cirheston_cli.questions.paper import claims
+from cirheston_cli.questions.paper.comparison import (
+    LIMITS,
+    STEP,
+    comparison_table,
+    explanation_table,
+    fitted_on,
+    lookahead_study,
+    published_rates,
+    wrong_limit,
+)
+from cirheston_cli.questions.paper.layouts import (
+    RULE,
+    case_tables,
+    comparison_blocks,
+    explanation_block,
+    limit_block,
+    published_tables,
+    summary_table,
+)
+from cirheston_cli.questions.paper.words import (
+    account,
+    agreement,
+    caveats,
+    claim_sentences,
+    overall_verdict,
+    verdict,
+)
+from cirheston_cli.questions.question import Fit, Question
+from cirheston_cli.runs.context import RunContext
+from cirheston_cli.study.plan import MAIN, Plan, Run
+from cirheston_cli.study.study import Study
+
+
+def _with_a_table_of_the_paper(study: Study) -> Study:
+    study = ERRORS.prepare(study)
+    if published_rates(study).empty:
+        raise InputError("These options leave nothing that the paper tabulates; use `simulate`.")
+    return study
+
+
+def _beside_the_paper(run: Run, fit: Fit) -> Answer:
+    plain = ERRORS.answer(run, fit)
+    table = comparison_table(run.study, plain.tables["errors.csv"])
+    tables = plain.tables | {"comparison.csv": table}
+    if table.empty:
+        return replace(plain, tables=tables)
+    of_one_window = fitted_on(table, run.study.fit or PAPER_WINDOW)
+    return replace(
+        plain,
+        tables=tables,
+        main=table,
+        findings=[verdict(table), *plain.findings, *agreement(table)],
+        sections=[
+            Section("Beside the paper", lambda: published_tables(of_one_window)),
+            Section("", lambda: [verdict(table)]),
+            Section(
+                "Every comparison",
+                lambda: [*comparison_blocks(table), *agreement(table), *caveats(table)],
+                Shown.IN_A_DOCUMENT,
+            ),
+            *as_detail(plain.sections),
+        ],
+        asides=caveats(table),
+    )
+
+
+def _compute_both_steps(context: RunContext) -> None:
+    """Run the study both as the paper states it, and with the lookahead step."""
+    ERRORS.compute(context)
+    study = lookahead_study(context.plan.study)
+    limits = {model.name: partial(wrong_limit, model) for model in study.models}
+    context.remember_each(LIMITS, limits, "models")
+    context.sample(STEP, errors_job(Plan(study)), study.paths)
+
+
+def _with_the_probable_cause(run: Run, fit: Fit) -> Answer:
+    compared = _beside_the_paper(run, fit)
+    if STEP not in run.samples or compared.tables["comparison.csv"].empty:
+        return compared
+    ahead = Run(Plan(lookahead_study(run.study)), {MAIN: run.samples[STEP]})
+    table = explanation_table(run.study, compared.tables["errors.csv"], error_table(ahead))
+    known, sentences = run.cached.get(LIMITS, {}), list(account(table))
+    limits = {model: known[model] for model in dict.fromkeys(table["model"]) if model in known}
+    cause = Section(
+        "The probable cause", lambda: [explanation_block(table), limit_block(limits), *sentences]
+    )
+    return replace(
+        compared,
+        tables=compared.tables | {"explanation.csv": table},
+        main=table,
+        findings=[*sentences[:1], *compared.findings],
+        sections=[*compared.sections, cause],
+        asides=sentences,
+    )
+
+
+def _within_the_claims(study: Study) -> Study:
+    study = ERRORS.prepare(study)
+    if objection := claims.objection(study):
+        raise InputError(objection)
+    return study
+
+
+def _compute_every_claim(context: RunContext) -> None:
+    """Run the paper's study, and the further ones that its other statements need."""
+    ERRORS.compute(context)
+    for sample_set, study in claims.further_studies(context.plan.study).items():
+        context.sample(sample_set, claims.job_of(sample_set, study), study.paths)
+
+
+def _with_each_verdict(run: Run, fit: Fit) -> Answer:
+    plain, table = ERRORS.answer(run, fit), claims.claims_table(run)
+    overall = overall_verdict(table)
+    further = "The puts, the minimal error and the sweep have sample sets of their own."
+
+    def drawings(view: View) -> list[Drawing]:
+        from cirheston_cli.questions.paper.figures import claim_pages
+
+        own = [] if view.cost else [Drawing(claim_pages, [table], can_pool=False)]
+        return [*own, *plain.drawings(view)]
+
+    return replace(
+        plain,
+        heading="The paper's claims",
+        tables=plain.tables | {"claims.csv": table},
+        main=table,
+        findings=[overall, *claim_sentences(table)],
+        sections=[
+            Section("Claims", lambda: [summary_table(table)]),
+            Section("", lambda: [overall]),
+            Section("Every case", lambda: [RULE, *case_tables(table)], Shown.IN_A_REPORT),
+            parameters(run, f"{method_of(run)} {further}"),
+        ],
+        asides=[overall],
+        drawings=drawings,
+    )
+
+
+PAPER: Question = replace(
+    ERRORS,
+    name="paper",
+    files=(*ERRORS.files, "comparison.csv"),
+    prepare=_with_a_table_of_the_paper,
+    answer=_beside_the_paper,
+    extends=ERRORS,
+    writes_figures=True,
+    writes_report=True,
+)
+EXPLAINED: Question = replace(
+    PAPER,
+    name="paper-explained",
+    files=(*PAPER.files, "explanation.csv"),
+    compute=_compute_both_steps,
+    answer=_with_the_probable_cause,
+    extends=PAPER,
+    further_work="the lookahead step, which takes about twice as long again",
+)
+CLAIMS: Question = replace(
+    PAPER,
+    name="claims",
+    command="reproduce --claims",
+    files=(*ERRORS.files, "claims.csv"),
+    defaults={"norms": ("terminal", "max"), "negativity": True},
+    prepare=_within_the_claims,
+    compute=_compute_every_claim,
+    answer=_with_each_verdict,
+    # The table itself says what is proved for each Feller index.
+    notes=None,
+    further_work="the puts, the minimal error and the sweep, which take about as long again",
+)

@@ -1,0 +1,189 @@
+"""The three answers of a verification, and what a reviewer needs beside them."""
+
+import math
+from collections.abc import Sequence
+
+import pandas as pd
+
+from cirheston_cli.display.text_formats import Block, Table
+from cirheston_cli.display.wording import DIGITS_OF_A_PRICE, Row, groups, number, split, with_stderr
+from cirheston_cli.notation import figure
+from cirheston_cli.questions.advice.tables import UNDECIDED, WITHIN
+from cirheston_cli.questions.verify.finding import DISTANCES, Finding, Slip, Verdict
+from cirheston_cli.questions.verify.known import KNOWN
+from cirheston_cli.questions.verify.of_paths import STDERRS
+from cirheston_cli.remarks import Remark, note
+from cirheston_cli.study.consistency.by_sampling import LOUD
+
+FUNCTION, DUMP, PRICES = "function", "dump", "prices"
+
+_OF_A_TEST_MODEL = "v0", "kappa", "theta", "sigma", "rho", "mu", "dividend", "T"
+
+METHODS = {
+    FUNCTION: [
+        "The limit. The engine was called with a test model in which every usual slip is loud: "
+        + ", ".join(f"{key} = {getattr(LOUD, key):g}" for key in _OF_A_TEST_MODEL)
+        + ". In test 1, that is scaled to the size of this model's variances. Each "
+        "step's moves were set against the model's drifts, variances and covariance, which alone "
+        "decide whether a scheme converges. A figure counts as wrong if it is five standard errors "
+        "outside its range in tests 1 and 2, and no nearer on a finer grid. A test is run only if "
+        "the one before it finds something. Further calls tried the start, the number of steps, "
+        "the seed, and a cap or a floor on the variance.",
+        "The scheme. The engine's paths were compared with our own paths of each known scheme, on "
+        "three models that tell those apart, and then on this one. A scheme fits if it is within "
+        f"{STDERRS} standard errors in every figure.",
+    ],
+    DUMP: [
+        "The limit. Each step's moves were set against the model's drifts, variances and "
+        "covariance, which alone decide whether a scheme converges. Without v, the squared returns "
+        "stand for it. On one grid right schemes differ, so each figure may lie in the range of "
+        "the known schemes, widened by as much again on each side. Beyond that, the engine is "
+        "wrong if a usual slip explains the figures, or if no slow scheme could be so far off.",
+        "The scheme. The paths were compared with our own paths of each known scheme on the same "
+        f"grid. A scheme fits if it is within {STDERRS} standard errors in every figure, of which "
+        "most describe what happens near zero.",
+    ],
+    PRICES: [
+        "Each price was compared with the price of each known scheme at the same step count, which "
+        f"was computed without sampling. A scheme fits if every row is within {STDERRS} standard "
+        "errors of it. If none does, each usual slip is tried in the same way. The range for a "
+        "right engine is that of the known schemes, widened on each side."
+    ],
+}
+OF_THE_BIAS = (
+    "The bias. It is the engine's own price less the model's, and is within the tolerance if that "
+    "holds with 99.5% confidence. The bias of the schemes that fit decides nothing."
+)
+
+
+def cause_in_words(remarks: tuple[Remark, ...]) -> str:
+    """The slips that explain it come first, and then what was measured."""
+    slips = ", or ".join(str(one) for one in remarks if isinstance(one.status, Slip))
+    measured = note(tuple(one for one in remarks if not isinstance(one.status, Slip)))
+    return ": ".join(filter(None, [slips, measured]))
+
+
+def on_the_limit(finding: Finding) -> str:
+    if finding.verdict is Verdict.CONSISTENT:
+        answer = "consistent. Nothing contradicts the model."
+    elif finding.verdict is Verdict.WRONG:
+        is_named = isinstance(finding.cause[0].status, Slip)
+        answer = f"wrong. {'The likely slip is' if is_named else 'The cause is that'} "
+        answer += f"{cause_in_words(finding.cause)}."
+    else:
+        answer = "undecided."
+    return " ".join([f"1. Verdict: {answer}", *(sentence(str(one)) for one in finding.remarks)])
+
+
+def on_the_scheme(finding: Finding) -> str:
+    names = finding.schemes
+    if finding.verdict is not Verdict.CONSISTENT:
+        return "2. Scheme: none is named unless the engine is consistent."
+    if not names:
+        return "2. Scheme: it behaves like none of the known schemes, which is no fault."
+    if len(names) == 1:
+        return f"2. Scheme: it behaves like {names[0]}. {KNOWN[names[0]].meaning}"
+    return f"2. Scheme: it behaves like {', '.join(names)}, which these data cannot tell apart."
+
+
+def on_the_bias(rows: Sequence[Row], needs_steps: bool, has_prices: bool) -> str:
+    if not rows:
+        option = "--payoff put --strike 90%" if has_prices else "--payoff bond"
+        terms = "--steps 52 " * needs_steps + option
+        return f"3. Bias: not measured. To measure it, add {terms} or the like."
+    counts = ", ".join(dict.fromkeys(str(row["N"]) for row in rows))
+    if not rows[0]["status"]:
+        return f"3. Bias at N = {counts}: {_sizes(rows)}. No tolerance was given."
+    failed = [row for row in rows if row["status"] != WITHIN]
+    if not failed:
+        return f"3. Bias at N = {counts}: within the tolerance."
+    outside = [row for row in failed if row["status"] != UNDECIDED]
+    answer = "outside the tolerance" if outside else "not shown to be within the tolerance"
+    share = f", for {len(outside or failed)} of the {len(rows)} contracts" if len(rows) > 1 else ""
+    return f"3. Bias at N = {counts}: {answer}{share}."
+
+
+def _sizes(rows: Sequence[Row]) -> str:
+    if not (known := [row for row in rows if not math.isnan(row["bias"])]):
+        return "not known"
+    largest = max(known, key=lambda row: abs(row["bias"]))
+    return "up to " * (len(known) > 1) + with_stderr(largest["bias"], largest["bias_stderr"])
+
+
+def bias_table(rows: Sequence[Row]) -> Table:
+    has_maturities, is_judged = len({row["T"] for row in rows}) > 1, bool(rows[0]["status"])
+
+    has_fits = any(row["schemes"] for row in rows)
+
+    def name(row: Row) -> str:
+        strike = "" if math.isnan(row["strike"]) else f" at {figure(row['strike'], 6)}"
+        return f"{row['payoff']}{strike}" + f", T = {row['T']:g}" * has_maturities
+
+    lines = [
+        [
+            name(row),
+            with_stderr(row["bias"], row["bias_stderr"]),
+            row["method"],
+            *([with_stderr(row["scheme_bias"], row["scheme_bias_stderr"])] if has_fits else []),
+            *([number(row["tolerance"]), row["status"]] if is_judged else []),
+        ]
+        for row in rows
+    ]
+    notes = ["Standard errors are in brackets."]
+    if has_fits:
+        notes[0] += " By fit is the bias of the schemes that fit, and not the engine's own."
+    for same in split([row for row in rows if row["remarks"]], "remarks"):
+        subject = "Note" if len(same) == len(rows) else ", ".join(map(name, same))
+        notes.append(f"{subject}: {note(same[0]['remarks'])}.")
+    header = ["Contract", "Bias", "Method", *["By fit"] * has_fits]
+    header += ["Tolerance", "Status"] * is_judged
+    return Table("", header, lines, notes)
+
+
+def on_the_unseen(finding: Finding) -> list[str]:
+    slips = [str(one) for one in finding.unseen if isinstance(one.status, Slip)]
+    others = note(tuple(one for one in finding.unseen if not isinstance(one.status, Slip)))
+    sentences = [f"It could not have seen {others}."] if others else []
+    if slips:
+        sentences.append(f"These slips might also have passed: {'; '.join(slips)}.")
+    return [" ".join(sentences)] if sentences else []
+
+
+def tested_blocks(tested: pd.DataFrame, are_prices: bool) -> list[Block]:
+    digits = DIGITS_OF_A_PRICE if are_prices else 3
+    blocks: list[Block] = []
+    is_a_distance = tested["sample"] == DISTANCES
+    for rows in groups(tested[~is_a_distance], "sample"):
+        lines = [
+            [
+                row["figure"],
+                with_stderr(row["found"], row["stderr"], digits),
+                *(number(row[end], 5 if are_prices else 2) for end in ("low", "high")),
+            ]
+            for row in rows
+        ]
+        blocks.append(Table(rows[0]["sample"], ["Figure", "Engine", "Right from", "to"], lines))
+    if blocks and not are_prices:
+        blocks.append(
+            "Each figure has no unit, and is about zero under the model. A variance is a share of "
+            "the model's, and a drift is in standard deviations over the time of mean reversion. "
+            "Standard errors are in brackets."
+        )
+    if distances := tested[is_a_distance].to_dict("records"):
+        lines = [[row["figure"], number(row["found"], 2)] for row in distances]
+        title = f"The distance from each known scheme, of which up to {STDERRS} is a fit"
+        blocks.append(Table(title, ["Scheme", "Standard errors"], lines))
+    return blocks
+
+
+def glossary(fits: Sequence[str]) -> list[Block]:
+    """Those that fit come first."""
+    entries: list[Block] = []
+    for name in sorted(KNOWN, key=lambda name: name not in fits):
+        meaning, source = KNOWN[name]
+        entries.append(f"{name}{', which fits' * (name in fits)}: {meaning} Source: {source}.")
+    return entries
+
+
+def sentence(text: str) -> str:
+    return f"{text[0].upper()}{text[1:]}."

@@ -1,1 +1,0 @@
-"""What each kind of study shows: its tables, cautions, findings, figures and report."""

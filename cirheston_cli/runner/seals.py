@@ -1,0 +1,102 @@
+"""Tells our own figures and reports from a user's files of the same name.
+
+They may be written anywhere, so no manifest can list them. Each carries a seal instead: a comment
+with the hash of the rest of the file. Editing the file breaks the seal. A seal may also say how
+the file was asked for, so that a later run can make it again in the same way.
+"""
+
+import base64
+import hashlib
+import os
+import re
+import struct
+import zlib
+from contextlib import suppress
+from pathlib import Path
+
+from cirheston_cli.earlier.manifests import may_lack_a_seal
+from cirheston_cli.problems import InputError
+from cirheston_cli.runs.files import (
+    as_bytes,
+    content_of,
+    keep_a_copy,
+    with_plain_line_ends,
+    write_if_changed,
+)
+
+NOT_OURS = "was not written by cirheston, or was edited since"
+
+_WORDS = b"cirheston seal "
+_HASH = rb"[0-9a-f]{32}"
+# The request follows the hash, in base 64 and in brackets.
+_REQUEST = rb" \[((?:[A-Za-z0-9+/=]{4})+)\]"
+_TEXT = _WORDS + _HASH + b"(?:" + _REQUEST + b")?"
+# The seal is a comment in HTML or SVG, a comment in PDF, or a chunk of text in PNG.
+_SEAL = re.compile(
+    b"|".join(
+        [
+            b"<!-- " + _TEXT + b" -->\n",
+            b"% " + _TEXT + b"\n",
+            b".{4}tEXtComment\0" + _TEXT + b".{4}",
+        ]
+    ),
+    re.DOTALL,
+)
+_PNG_START, _PNG_END_BYTES = b"\x89PNG", 12
+
+
+def sealed(content: bytes, request: bytes = b"") -> bytes:
+    """A page or a figure, with its seal in a place where every viewer ignores it."""
+    seal = _WORDS + hashlib.sha256(content + request).hexdigest()[:32].encode()
+    seal += b" [" + base64.b64encode(request) + b"]" if request else b""
+    if content.startswith(_PNG_START):
+        text = b"Comment\0" + seal
+        checksum = zlib.crc32(b"tEXt" + text)
+        chunk = struct.pack(">I", len(text)) + b"tEXt" + text + struct.pack(">I", checksum)
+        return content[:-_PNG_END_BYTES] + chunk + content[-_PNG_END_BYTES:]
+    if content.startswith(b"%PDF"):
+        # Just before this word, a comment moves nothing that the file's index points to.
+        body, word, end = content.rpartition(b"startxref")
+        return body + b"% " + seal + b"\n" + word + end
+    return content + b"<!-- " + seal + b" -->\n"
+
+
+def may_write(path: Path) -> bool:
+    """Whether nothing of a user's would be lost by writing there."""
+    if not os.path.lexists(path):
+        return True
+    content = content_of(path)
+    if content is None:
+        return False
+    if _WORDS in content:
+        return _is_intact(content) or _is_intact(with_plain_line_ends(content))
+    return not content or may_lack_a_seal(path)
+
+
+def request_of(path: Path) -> bytes | None:
+    """How a file of ours was asked for, which is empty for a plain one. Any other file has None."""
+    content = content_of(path) or b""
+    return _request_in(content) if _WORDS in content and may_write(path) else None
+
+
+def require_writable(path: Path) -> None:
+    if not may_write(path):
+        raise InputError(f"{path}: {NOT_OURS}; move it, or choose another --out")
+
+
+def write_sealed(path: Path, content: bytes | str, request: bytes = b"") -> None:
+    require_writable(path)
+    if (earlier := content_of(path)) and _WORDS not in earlier:
+        keep_a_copy(path, earlier)
+    write_if_changed(path, sealed(as_bytes(content), request))
+
+
+def _is_intact(content: bytes) -> bool:
+    return sealed(_SEAL.sub(b"", content), _request_in(content)) == content
+
+
+def _request_in(content: bytes) -> bytes:
+    if found := re.search(_WORDS + _HASH + _REQUEST, content):
+        with suppress(ValueError):
+            return base64.b64decode(found[1])
+    return b""

@@ -1,0 +1,219 @@
+"""What results are made from: a run or anyone's table of errors, or a part of either."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import chain
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import pandas as pd
+
+from cirheston_cli.display.answer import Answer
+from cirheston_cli.display.view import STEP_SIZE, STEPS, View
+from cirheston_cli.earlier.format_1 import as_it_was_answered
+from cirheston_cli.problems import InputError, RunError, shown
+from cirheston_cli.questions.common import flaw_cautions, omission_sentences
+from cirheston_cli.questions.errors.error_file import read_errors, with_remarks
+from cirheston_cli.questions.errors.question import of_errors
+from cirheston_cli.questions.question import Fit, Question
+from cirheston_cli.reading.names import is_among, look_up
+from cirheston_cli.reading.tables import Columns
+from cirheston_cli.remarks import General, among
+from cirheston_cli.runner.reader import read_run
+from cirheston_cli.runs import manifest as manifests
+from cirheston_cli.study import values
+from cirheston_cli.study.catalog import exists
+from cirheston_cli.study.lookup import find_scheme
+from cirheston_cli.study.model_file import picked
+from cirheston_cli.study.plan import MAIN, Run
+
+_MOST_NAMES_OFFERED = 30
+# Each of these files stands for the run's folder that it lies in.
+_OF_A_RUN = (manifests.NAME, "bias.csv", "advice.csv", "price.csv", "verdict.csv")
+# A higher power of N would be a slip of the hand, and might overflow.
+_HIGHEST_ORDER = 10
+
+
+class Names(NamedTuple):
+    """Each name that may be asked for, with the names that it means."""
+
+    models: dict[str, list[str]]
+    schemes: dict[str, list[str]]
+
+
+@dataclass(frozen=True)
+class OfARun:
+    question: Question
+    run: Run
+
+    @property
+    def home(self) -> Path | None:
+        return self.run.folder
+
+    def answer(self, fit: Fit) -> Answer:
+        """The question's own, with what holds for any run."""
+        question, run = self.question, self.run
+        found = question.answer(run, fit)
+        warnings = [*run.provisos, *question.forewarnings(run.plan, fit), *flaw_cautions(run)]
+        basis = f"This rests on {run.paths:,} paths." if MAIN in run.samples else ""
+        return replace(
+            found,
+            subject=found.subject or run.study.name,
+            attributes={"study": run.study, **found.attributes},
+            cautions=[*warnings, *found.cautions],
+            notes=[*(question.notes(run.plan) if question.notes else ()), *found.notes],
+            provisos=run.provisos,
+            omissions=omission_sentences(run.plan.base_models),
+            basis=found.basis or basis,
+        )
+
+    def names(self) -> Names:
+        names = Names(models={}, schemes={})
+        for case, scheme, _ in self.run.plan.pairs:
+            # In a sweep, the name of the base model means all its variants.
+            for name in filter(None, (case.base.name, case.family, case.model.name)):
+                names.models.setdefault(name, []).append(case.model.name)
+            names.schemes[scheme.name] = [scheme.name]
+        return names
+
+    def showing(self, models: set[str], schemes: set[str]) -> Self:
+        plan = self.run.plan.showing(models, schemes)
+        if not plan.pairs:
+            raise InputError("none of these schemes ran on these models")
+        return replace(self, run=replace(self.run, plan=plan))
+
+
+@dataclass(frozen=True)
+class OfATable:
+    errors: pd.DataFrame
+    file: Path
+    run = None
+
+    @property
+    def home(self) -> Path:
+        return self.file.parent
+
+    def answer(self, fit: Fit) -> Answer:
+        omitted = dict.fromkeys(among(chain(*self.errors["remarks"]), General.OMITS))
+        omissions = [f"By the table's notes, {remark}." for remark in omitted]
+        return replace(of_errors(self.errors, fit), subject=self.file.name, omissions=omissions)
+
+    def names(self) -> Names:
+        models: dict[str, list[str]] = {}
+        for column in ("model", "base_model"):
+            if column in self.errors:
+                for name, rows in self.errors.groupby(column, sort=False):
+                    models[str(name)] = list(rows["model"])
+        return Names(models, {name: [name] for name in self.errors["scheme"]})
+
+    def showing(self, models: set[str], schemes: set[str]) -> Self:
+        rows = self.errors[self.errors["model"].isin(models) & self.errors["scheme"].isin(schemes)]
+        if rows.empty:
+            raise InputError("no row has one of these schemes and one of these models")
+        return replace(self, errors=rows)
+
+
+Source = OfARun | OfATable
+
+
+def open_source(path: Path, columns: Columns = Columns()) -> Source:  # noqa: B008
+    """A run's folder, finished or not, or a table of errors."""
+    if path.name in _OF_A_RUN and exists(path) and exists(path.parent / manifests.NAME):
+        path = path.parent
+    if not exists(path / manifests.NAME) and exists(path / "errors.csv"):
+        path /= "errors.csv"
+    if exists(path) and path.is_dir():
+        return _open_folder(path)
+    errors = read_errors(path, columns)
+    # A table still in its run's folder gets that run's covariances and fit window.
+    errors.attrs = {"fit": None}
+    with suppress(InputError, RunError):
+        if (neighbour := _open_folder(path.parent).answer(None).get("errors")) is not None:
+            errors.attrs = neighbour.attrs
+    return OfATable(with_remarks(errors), path)
+
+
+def _open_folder(path: Path) -> OfARun:
+    question, run = read_run(path)
+    return OfARun(as_it_was_answered(question, run), run)
+
+
+def select_in_each(
+    sources: Sequence[Source],
+    models: str | Iterable[str],
+    schemes: str | Iterable[str],
+    pick: Sequence[str] = (),
+) -> list[Source]:
+    """A name need only be in one of the sources. One that has none of them is kept whole."""
+    wanted_models = [models] if isinstance(models, str) else list(models)
+    wanted_schemes = [schemes] if isinstance(schemes, str) else list(schemes)
+    if not (wanted_models or wanted_schemes or pick):
+        return list(sources)
+    names = [source.names() for source in sources]
+    known = Names(models={}, schemes={})
+    for own in names:
+        known.models.update(own.models)
+        known.schemes.update(own.schemes)
+    if pick:
+        wanted_models += picked(list(known.models), pick)
+    chosen_models = _chosen(wanted_models, known.models, "model")
+    chosen_schemes = _chosen(wanted_schemes, known.schemes, "scheme")
+    narrowed = []
+    for source, own in zip(sources, names, strict=True):
+        kept_models = _kept(own.models, chosen_models)
+        kept_schemes = _kept(own.schemes, chosen_schemes)
+        narrowed.append(source.showing(kept_models, kept_schemes))
+    return narrowed
+
+
+def _kept(own: dict[str, list[str]], chosen: set[str]) -> set[str]:
+    present = {name for meant in own.values() for name in meant}
+    return (present & chosen) or present
+
+
+def _chosen(wanted: list[str], known: dict[str, list[str]], kind: str) -> set[str]:
+    names = []
+    for text in wanted:
+        names += [text] if text in known else text.split(",")
+    chosen: set[str] = set()
+    for name in names:
+        if kind == "scheme" and not is_among(name, known):
+            # It may be an alias.
+            with suppress(InputError):
+                name = find_scheme(name).name
+        if not is_among(name, known):
+            offered = ", ".join(list(known)[:_MOST_NAMES_OFFERED])
+            raise InputError(f"there is no {kind} {shown(name)} here; choose from {offered}")
+        chosen.update(known.get(name) or look_up(name, known, kind))
+    return chosen
+
+
+def view_of(
+    sources: Sequence[Source],
+    compensate: object,
+    local: bool,
+    axis: str,
+    labels: Mapping[str, str],
+    bare: bool,
+    cost: bool,
+    best: bool,
+    width: float,
+) -> View:
+    """A label's scheme need only be in one of the sources."""
+    if local and compensate is not None:
+        raise InputError("--compensate and --local are different figures; ask for one at a time")
+    known = {name: meant for source in sources for name, meant in source.names().schemes.items()}
+    named = {
+        name: values.label(text)
+        for given, text in labels.items()
+        for name in _chosen([given], known, "scheme")
+    }
+    power = (
+        0.0 if compensate is None else values.real_from(-_HIGHEST_ORDER, _HIGHEST_ORDER)(compensate)
+    )
+    axis = values.one_of("axis", (STEPS, STEP_SIZE))(axis)
+    view = View(power, local, axis, named, bare, cost, best, width)
+    if cost and view.needs_steps:
+        raise InputError("--cost does not go with --compensate, --local or --axis h")
+    return view
