@@ -135,7 +135,7 @@ def option_bias(study: Study, workers: int | None = None, device: str = "cpu") -
     """Measure the prices and biases of a study's payoffs and strikes. It writes no file.
 
     Args:
-        study: It needs `payoffs`.
+        study: It needs `payoffs`. Where it names no levels, those of the `bias` command apply.
         workers: How many threads. Default: all usable cores.
         device: As for `run`.
 
@@ -147,12 +147,8 @@ def option_bias(study: Study, workers: int | None = None, device: str = "cpu") -
         >>> option_bias(puts)[["N", "method"]].values.tolist()
         [[16, 'quadrature']]
     """
-    study = _study(study)
-    if not study.payoffs:
+    if not (study := _study(study)).payoffs:
         raise InputError("option_bias needs a study with payoffs and strikes")
-    # Without fixings, this function's default levels are those of `Study`, not of the command.
-    if not study.fixings:
-        study = study.replace(levels=study.levels)
     table: pd.DataFrame = run_as(study, BIAS, None, workers, None, device).bias
     return table
 

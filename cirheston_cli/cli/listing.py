@@ -7,6 +7,7 @@ import pandas as pd
 
 from cirheston_cli.cli import console
 from cirheston_cli.core.measures.strong import NORMS, QUANTITIES
+from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.log_price import STEPS
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.display.answer import Printout
@@ -21,7 +22,6 @@ from cirheston_cli.study import values
 from cirheston_cli.study.calibration.account import Account
 from cirheston_cli.study.catalog import built_in
 from cirheston_cli.study.key_map import KeyMap
-from cirheston_cli.study.lookup import with_built_ins
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.model_file import checked_models, read_models
 from cirheston_cli.study.plugins.plugin import load_plugin
@@ -81,7 +81,10 @@ def _models_of(
 def schemes(feller: str | None, plugins: Sequence[str], formats: Sequence[str]) -> None:
     console.start_messages()
     nu = console.parsed("--feller", values.real_from(0), feller)
-    known = with_built_ins([one for one in map(load_plugin, plugins) if isinstance(one, Scheme)])
+    known = [
+        *SCHEMES.values(),
+        *(one for one in map(load_plugin, plugins) if isinstance(one, Scheme)),
+    ]
     if nu is None:
         table = pd.DataFrame(map(_description, known))
         shown = [

@@ -2,12 +2,13 @@
 
 from dataclasses import replace
 
+from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.questions.bias import jobs
 from cirheston_cli.questions.price import tables
 from cirheston_cli.questions.price.multilevel import sets_between
 from cirheston_cli.questions.price.sample_sets import SampleSets
 from cirheston_cli.runs.folder import Admitted
-from cirheston_cli.study.plan import MAIN, MainSet, Plan, Run, Sample
+from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
 
 
 def to_go_on(plan: Plan, folder: Admitted) -> Plan:
@@ -15,35 +16,39 @@ def to_go_on(plan: Plan, folder: Admitted) -> Plan:
     if not jobs.compared_contracts(plan):
         return plan
     totals = folder.totals(MAIN)
-    layout = _layout(plan, len(totals.totals) if totals else folder.files(MAIN).sound_size())
+    plan = _laid_out(plan, len(totals.totals) if totals else folder.files(MAIN).sound_size())
     # Format 2 shifted a lookback's maximum, so fresh rounds must stand in for its comparisons.
     begun_in = folder.manifest and folder.manifest["begun_in_format"]
     rounds = jobs.rounds_in({name: result.value for name, result in folder.cached.items()})
-    if (begun_in == 2 and jobs.draws_maxima(plan.study)) or any(one.number == 0 for one in rounds):
-        layout = layout._replace(needs_stand_ins=True)
-    return Plan(plan.study, layout)
+    is_shifted = begun_in == 2 and jobs.draws_maxima(plan.study)
+    has_comparisons = jobs.main_job(plan).measure.compared
+    if is_shifted or not has_comparisons or any(one.number == 0 for one in rounds):
+        study, contracts = plan.study, [one.key for one in jobs.compared_contracts(plan)]
+        for pairs in plan.by_model():
+            model = pairs[0].case.model.name
+            levels = {pair.scheme.name: study.level_list for pair in pairs}
+            first = jobs.SamplingRound.of(study, model, levels, contracts, 0, study.paths)
+            plan.first_rounds.append(first)
+    return plan
 
 
 def as_stored(run: Run) -> Run:
     """An opened run, whose plan and whose names of sample sets fit its sums."""
     if MAIN in run.samples and jobs.compared_contracts(run.plan):
-        layout = _layout(run.plan, len(run.samples[MAIN].totals))
-        return replace(run, plan=Plan(run.study, layout))
+        return replace(run, plan=_laid_out(run.plan, len(run.samples[MAIN].totals)))
     if run.manifest and run.manifest["format"] == 2:
         return replace(run, samples=run.samples | _of_shifted_maxima(run))
     return run
 
 
-def _layout(plan: Plan, size: int | None) -> MainSet:
+def _laid_out(plan: Plan, size: int | None) -> Plan:
     """Format 1 had no comparisons, and format 2 no twins. Only the sums' length shows that."""
-    for layout in (
-        MainSet(),
-        MainSet(with_twins=False),
-        MainSet(compares=False, needs_stand_ins=True),
-    ):
-        if size == jobs.main_job(Plan(plan.study, layout)).size:
-            return layout
-    return MainSet()
+    plan, today = Plan(plan.study), jobs.main_job(plan)
+    without_twins = plan.job(replace(today.measure, with_twins=False))
+    prices_alone = plan.job(OptionPrices(plan.grids, plan.sorted_contracts))
+    fitting = (job for job in (today, without_twins, prices_alone) if job.size == size)
+    plan.stored_job = next(fitting, None)
+    return plan
 
 
 def _of_shifted_maxima(run: Run) -> dict[str, Sample]:

@@ -353,6 +353,4 @@ PAYOFFS: dict[str, Payoff] = {
         LaplaceOfTheIntegral("laplace-integral"),
     )
 }
-# These came with a later release, so a plugin may have one of their names.
-LATER_PAYOFFS = ("laplace-variance", "laplace-integral")
 ALIASES = {"call": "european-call", "put": "european-put", "zero-coupon-bond": "bond"}

@@ -12,7 +12,6 @@ from pathlib import Path
 from cirheston_cli.earlier.cached import read_cached
 from cirheston_cli.earlier.doubts import faults_of_the_sums
 from cirheston_cli.earlier.first_chunks import are_walked_alike
-from cirheston_cli.earlier.studies import as_begun, with_an_earlier_all
 from cirheston_cli.earlier.sums import to_go_on
 from cirheston_cli.problems import InputError
 from cirheston_cli.questions.question import Question
@@ -34,7 +33,8 @@ _RESULTS = ("errors.csv", "rates.csv", "bias.csv", "advice.csv", "price.csv", "c
 
 def default_folder(study: Study, start: Path) -> Path:
     """Plugins that return other numbers under the same text get a folder beside the first."""
-    first, probes = _named_after_its_identity(study, start), _probed(study)
+    first = start / "runs" / f"{file_name(study.name)}-{study.identity.hash[:8]}"
+    probes = _probed(study)
     folders = (first if n == 1 else first.with_name(f"{first.name}-v{n}") for n in count(1))
     return next(folder for folder in folders if not _has_other_plugins(folder, probes))
 
@@ -60,19 +60,8 @@ def _stored_probes(manifest: manifests.Manifest) -> dict[str, list[float]]:
     return {name: one["probes"] for name, one in manifest["plugins"].items() if one.get("probes")}
 
 
-def _named_after_its_identity(study: Study, start: Path) -> Path:
-    def named_after(one: Study) -> Path:
-        return start / "runs" / f"{file_name(one.name)}-{one.identity.hash[:8]}"
-
-    folders = map(named_after, [study, *with_an_earlier_all(study)])
-    return next(filter(Path.exists, folders), named_after(study))
-
-
-def admit(path: Path, study: Study, question: Question) -> tuple[Admitted, Study, list[str]]:
-    """With the folder come the study as it goes on there, and warnings.
-
-    A foreign folder raises InputError.
-    """
+def admit(path: Path, study: Study, question: Question) -> tuple[Admitted, list[str]]:
+    """With the folder come warnings. A foreign one raises InputError."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path}: is a file; give a folder for --out")
     manifest_bytes, tables = content_of(path / manifests.NAME), question.files
@@ -87,15 +76,15 @@ def admit(path: Path, study: Study, question: Question) -> tuple[Admitted, Study
         cached = read_cached(path, study.identity.hash)
         found = Admitted(path, study.identity.hash, manifest_bytes, _probed(study), cached)
         if has_sums and study.plugins:
-            return found.anew(), study, [_anew(path, "it has lost the record of its plugins")]
-        return found, study, []
+            return found.anew(), [_anew(path, "it has lost the record of its plugins")]
+        return found, []
 
-    asked, study = study, as_begun(study, stored)
     if differing := stored.identity.differences(study.identity):
         raise InputError(
             f"{path} holds a different study, and is left as it is. Choose another --out.",
             *differing,
-            "To see two runs together, give both folders to `rates` or `plot`.",
+            "To go on with it, give the folder as FILE. To see two runs together, give both "
+            "folders to `rates` or `plot`.",
         )
     probes = _probed(study)
     if changed := _changed_plugins(manifest, probes):
@@ -111,20 +100,14 @@ def admit(path: Path, study: Study, question: Question) -> tuple[Admitted, Study
             )
     cached = read_cached(path, study.identity.hash)
     found = Admitted(path, study.identity.hash, manifest_bytes, probes, cached, manifest, stored)
-    warnings = []
     if question.keeps_sums and (reason := _why_not_reusable(found, study, question)):
-        found, warnings = found.anew(), [_anew(path, reason)]
-    else:
-        # The stored numbers stay, so that rounding changes no file.
-        kept_probes = {
-            name: [*own, *(probes[name] or [])[len(own) :]]
-            for name, own in _stored_probes(manifest).items()
-        }
-        found = replace(found, probes={**probes, **kept_probes})
-    kept = {scheme.name for scheme in study.schemes}
-    if left_out := ", ".join(scheme.name for scheme in asked.schemes if scheme.name not in kept):
-        warnings.append(f"{path} was begun without {left_out}, and goes on so.")
-    return found, study, warnings
+        return found.anew(), [_anew(path, reason)]
+    # The stored numbers stay, so that rounding changes no file.
+    kept_probes = {
+        name: [*own, *(probes[name] or [])[len(own) :]]
+        for name, own in _stored_probes(manifest).items()
+    }
+    return replace(found, probes={**probes, **kept_probes}), []
 
 
 def _why_not_reusable(folder: Admitted, study: Study, question: Question) -> str | None:

@@ -128,7 +128,7 @@ def set_up(study: Study, question: Question, where: Where) -> Setup:
             )
     if lack := where.lack_of_a_gpu:
         log.info("%s, so paths are walked on the processor.", lack)
-    folder, study, warnings = admit(where.out, study, question) if where.out else (None, study, [])
+    folder, warnings = admit(where.out, study, question) if where.out else (None, [])
     kept_totals = None
     if folder and folder.manifest and folder.study:
         question, study = _continuing(question, study, folder.manifest["kind"], folder.study)
@@ -141,13 +141,11 @@ def set_up(study: Study, question: Question, where: Where) -> Setup:
             kept_totals, study = kept, study.replace(paths=kept.paths)
 
     plan = Plan(study)
-    if folder and question.main_job and not folder.starts_anew:
-        plan = to_go_on(plan, folder)
     job = question.main_job(plan) if question.main_job else None
     if job and study.chunk_size is None:
-        plan = Plan(
-            study.replace(chunk_size=_default_chunk_size(job, study.paths, where)), plan.main_set
-        )
+        plan = Plan(study.replace(chunk_size=_default_chunk_size(job, study.paths, where)))
+    if job and folder and not folder.starts_anew:
+        plan = to_go_on(plan, folder)
     warnings += question.forewarnings(plan, None)
     warnings += _narrow_pieces(job) if job else []
     footprint = _footprint(plan.study, job, where.threads)

@@ -21,7 +21,7 @@ def find_scheme(name: object, plugins: Sequence[Scheme] = ()) -> Scheme:
     if isinstance(name, Scheme):
         return scheme_as_of_now(name)
     known: dict[str, Scheme] = {}
-    for scheme in with_built_ins(plugins):
+    for scheme in [*SCHEMES.values(), *plugins]:
         known |= dict.fromkeys((scheme.name, *scheme.aliases), scheme)
     variance, plus, step = str(name).rpartition("+")
     if plus and not is_among(name, known):
@@ -31,12 +31,6 @@ def find_scheme(name: object, plugins: Sequence[Scheme] = ()) -> Scheme:
             raise InputError(f"{scheme.name} takes no other step for x, since it does not follow W")
         return paired(scheme, step)
     return look_up(name, known, "scheme")
-
-
-def with_built_ins(plugins: Sequence[Scheme]) -> list[Scheme]:
-    """A plugin takes the place of a built-in scheme of its name."""
-    names = [plugin.name for plugin in plugins]
-    return [*(one for one in SCHEMES.values() if not is_among(one.name, names)), *plugins]
 
 
 def find_schemes(listed: object) -> tuple[Scheme, ...]:

@@ -43,21 +43,14 @@ class ModelAndScheme(NamedTuple):
         return {"model": self.case.model.name, "scheme": self.scheme.name}
 
 
-class MainSet(NamedTuple):
-    """What the main sample set of a bias study holds beside the prices."""
-
-    # It sets the contracts that depend on the path against the reference.
-    compares: bool = True
-    with_twins: bool = True
-    # Sampling rounds of the number 0 take the place of its comparisons.
-    needs_stand_ins: bool = False
-
-
 class Plan:
     """The pairs of a model and a scheme that a study runs, on which grids, and what it skips."""
 
-    def __init__(self, study: Study, main_set: MainSet = MainSet()) -> None:  # noqa: B008
-        self.study, self.main_set = study, main_set
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        # Sums that a folder already has may fix the main job, and need further rounds beside it.
+        self.stored_job: Job[Any] | None = None
+        self.first_rounds: list[Any] = []
         self.skipped: list[str] = []
         # Only the pairs of these models and schemes are looked at, if this is set.
         self.shown: tuple[list[str], list[str]] | None = None

@@ -120,7 +120,7 @@ def test_the_level_of_the_reference(keys, first_round, later):
 
 def test_each_sample_of_advice_has_paths_of_its_own():
     plan = Plan(Study(models=ODD, schemes="FTE", payoffs="asian-put, put", strikes=80, levels=2))
-    [first] = jobs.first_rounds(plan)
+    first = jobs.SamplingRound.of(plan.study, "odd", {"FTE": [2]}, ["asian-put"], 0, 100)
     starts = [first._replace(number=number).job(plan).first_path for number in (0, 1, 9)]
     starts.append(jobs.AdviceCheck({"odd": {"FTE": [2]}}).job(plan).first_path)
     # Stored sums rest on these very numbers.

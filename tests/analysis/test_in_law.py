@@ -28,7 +28,7 @@ from cirheston_cli.exact.payoffs import PAYOFFS
 from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
 from tests.support.commands import DATA, read, refusal, run, table, words
 from tests.support.engines import pyfeng_model
-from tests.support.models import ANDERSEN_I, CALM, COUPLED, MODELS, ODD, ROUGH, series_of
+from tests.support.models import ANDERSEN_I, CALM, MODELS, ODD, ROUGH, series_of
 
 AFFINE = IN_LAW[:3]
 NUMBERS = "v0", "kappa", "theta", "sigma", "rho", "mu", "T"
@@ -213,13 +213,6 @@ def test_all_has_them_only_where_they_can_be_measured():
     assert "ivi, exact-variance, poisson, alfonsi2 are skipped, since they converge in law" in said
     assert read("r/errors.csv")["scheme"].nunique() == 14
     assert table(f"bias {small} --payoff bond")["scheme"].nunique() == 18
-
-
-def test_a_folder_of_the_earlier_all_goes_on_without_them():
-    command = "bias --model model3 --levels 2..2 --payoff bond --out r --paths"
-    run(f"{command} 64 --scheme {','.join(COUPLED)}")
-    said = words(run(f"{command} 128 --scheme all").stderr)
-    assert "was begun without ivi, exact-variance, poisson, alfonsi2, and goes on so" in said
 
 
 def test_advice_names_them_unless_the_user_has_chosen():

@@ -136,7 +136,7 @@ def test_mistakes_are_named():
 
 def test_an_argument_with_a_default_of_its_own_keeps_it():
     study = Study(models=ODD, schemes="FTE", levels=0, paths=10, fixings=1)
-    payoff = make_payoff(lambda s, strike, m, v=3.0: v + 0 * s[:, 0], name="laplace-variance")
+    payoff = make_payoff(lambda s, strike, m, v=3.0: v + 0 * s[:, 0])
     found = option_bias(study.replace(payoffs=[payoff]))["price"].item()
     assert found == pytest.approx(3 * math.exp(-ODD.mu * ODD.T))
 

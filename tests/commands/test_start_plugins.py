@@ -17,7 +17,7 @@ from cirheston_cli import (
     solve,
 )
 from tests.commands.test_plugins import FTE
-from tests.support.commands import SMALL, read, refusal, run, table, write
+from tests.support.commands import SMALL, read, refusal, run, table, words, write
 from tests.support.models import MODELS, ODD
 
 IMPLICIT = """from math import sqrt
@@ -139,13 +139,19 @@ def test_a_start_that_fails_for_the_model_is_named():
         simulate(Study(models=MODELS["model3"].replace(v0=0), schemes=[in_log(log_of_se)]))
 
 
-def test_a_plugin_from_before_these_names_had_a_meaning_runs_as_it_did():
-    helpers = "def start(u): return max(u, 0.0)\ndef solve(a, b): return a * b\n"
-    source = FTE.replace("max(u, 0.0)", "start(u)").replace("sqrt(v) * w", "solve(sqrt(v), w)")
-    write("foster.py", source + helpers)
-    assert run(f"simulate {SMALL} --plugin foster.py --scheme foster --out r -q").stderr == ""
+def test_a_helper_may_be_named_solve_but_not_start():
+    source = FTE.replace("sqrt(v) * w", "solve(sqrt(v), w)") + "def solve(a, b): return a * b\n"
+    write("mine.py", source)
+    assert run(f"simulate {SMALL} --plugin mine.py --out r -q").stderr == ""
     errors = open_run("r").errors.groupby("scheme")["error"]
-    np.testing.assert_allclose(errors.get_group("foster"), errors.get_group("FTE"), rtol=1e-8)
+    np.testing.assert_allclose(errors.get_group("mine"), errors.get_group("FTE"), rtol=1e-8)
+    write("mine.py", FTE.replace("max(u, 0.0)", "start(u)") + "def start(u): return max(u, 0.0)\n")
+    assert "rename your helper start" in words(refusal(f"simulate {SMALL} --plugin mine.py"))
+
+
+def test_no_plugin_has_the_name_of_a_built_in_scheme():
+    write("foster.py", FTE)
+    assert "foster is a built-in scheme" in refusal(f"simulate {SMALL} --plugin foster.py")
 
 
 def test_a_tuples_variance_is_the_positive_part_of_its_first_item():

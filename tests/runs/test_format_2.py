@@ -7,7 +7,7 @@ import pytest
 
 from cirheston_cli import open_run
 from tests.runs.test_format_1 import SAMPLED, same
-from tests.support.commands import DATA, as_written, contents, read, run, tables_of
+from tests.support.commands import DATA, as_written, contents, read, refusal, run, tables_of, words
 
 PAPER = "--levels 4..8 --out old"
 TOP_UPS = {
@@ -51,14 +51,12 @@ def test_it_tops_up_to_the_released_numbers(name):
         same(as_written(ours), read(f"old/{file}"))
 
 
-@pytest.mark.parametrize(("folder", "option"), [("old", "--out old"), ("runs/study-06a95ec8", "")])
-def test_all_schemes_go_on_without_those_that_came_later(folder, option):
-    shutil.copytree(DATA / "format-2-all", folder)
-    command = f"simulate --model model3 --scheme all --levels 1..3 --paths 400 {option}"
-    messages = run(command).stderr
-    assert "Found 200 of 400 paths" in messages and "was begun without foster" in messages
-    same(read(f"{folder}/errors.csv"), read(DATA / "format-2-topped-up/all.csv"))
-    assert "a different study" in run(f"{command} --seed 2 --out {folder}", exits=2).stderr
+def test_a_folder_of_all_schemes_goes_on_with_those_that_it_has():
+    shutil.copytree(DATA / "format-2-all", "old")
+    today = "simulate --model model3 --scheme all --levels 1..3 --paths 400 --out old"
+    assert "go on with it, give the folder as FILE" in words(refusal(today))
+    assert "Found 200 of 400 paths" in run("simulate old --paths 400").stderr
+    same(read("old/errors.csv"), read(DATA / "format-2-topped-up/all.csv"))
 
 
 def test_shifted_maxima_are_never_pooled_with_drawn_ones():

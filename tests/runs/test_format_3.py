@@ -64,7 +64,8 @@ def test_a_folder_of_the_example_as_it_was_shipped_goes_on():
     shutil.copytree(DATA / "format-3-example", "old")
     sweep = "sweep --model model4 --vary feller=0.5,1 --plugin ninomiya-victoir --levels 1..3"
     command = f"{sweep} --scheme ninomiya-victoir+ijk --paths 200"
-    assert "Found 100 of 200 paths" in run(f"{command} --out old").stderr
+    again = "sweep old --plugin old/plugins/ninomiya-victoir.py --paths 200"
+    assert "Found 100 of 200 paths" in run(again).stderr
     assert "skipped" not in run(f"{command} --out new").stderr
     old, new = read("old/errors.csv"), read("new/errors.csv")
     assert set(new["value"]) == {0.5, 1} and new["error"].notna().all()
@@ -147,3 +148,12 @@ def test_an_edited_table_is_kept_in_sight_when_a_folder_is_sampled_anew():
     run(f"bias old {ENGINE}")
     assert Path("old/bias.edited.csv").read_text() == "mine"
     assert [path.name for path in Path("old").glob("earlier*")] == ["earlier"]
+
+
+def test_a_folder_opens_whose_plugins_have_names_that_are_built_in():
+    ours, released = (
+        open_run(DATA / "format-3-shadow").bias,
+        read(DATA / "format-3-shadow/bias.csv"),
+    )
+    assert set(ours["scheme"]) == {"foster", "foster+ijk"}
+    assert ours["bias"].tolist() == pytest.approx(released["bias"].tolist())

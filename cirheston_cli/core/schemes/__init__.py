@@ -19,6 +19,3 @@ SCHEMES: dict[str, Scheme] = {
     scheme.name: scheme for family in (*_FAMILIES, *_FAMILIES_IN_LAW) for scheme in family.SCHEMES
 }
 IN_LAW = tuple(name for name, scheme in SCHEMES.items() if not scheme.has_strong_errors)
-# Each of these groups came with a later release. A folder in which `all` was run may lack the last
-# few, and a plugin may have one of their names.
-LATER_SCHEMES = (("foster",), ("ivi", "exact-variance", "poisson", "alfonsi2"))

@@ -45,12 +45,13 @@ def reference_grid(study: Study, model: Model, level: int) -> ControlGrid:
 
 def main_job(plan: Plan) -> Job[OptionPrices]:
     """Prices on every grid, and comparisons with the reference for what depends on the path."""
+    if plan.stored_job:
+        return plan.stored_job
     contracts, compared = plan.sorted_contracts, compared_contracts(plan)
-    if not (compared and plan.main_set.compares):
+    if not compared:
         return plan.job(OptionPrices(plan.grids, contracts))
     level = reference_level(plan, first_round=True)
-    with_twins = plan.main_set.with_twins and _has_twins(plan.study)
-    options = {"with_twins": with_twins, "exact_v": plan.study.needs_exact_v}
+    options = {"with_twins": _has_twins(plan.study), "exact_v": plan.study.needs_exact_v}
     return plan.job(OptionPrices(plan.grids, contracts, compared, level, **options))
 
 
@@ -158,17 +159,3 @@ def compared_contracts(plan: Plan) -> tuple[Contract, ...]:
 
 def exact_contracts(plan: Plan) -> tuple[Contract, ...]:
     return tuple(one for one in plan.sorted_contracts if one.payoff.has_exact_price)
-
-
-def first_rounds(plan: Plan) -> list[SamplingRound]:
-    """They stand in for the comparisons of the main sample set, if it has none that will do."""
-    study = plan.study
-    contracts = [one.key for one in compared_contracts(plan)]
-    if not contracts:
-        return []
-    rounds = []
-    for pairs in plan.by_model():
-        model = pairs[0].case.model.name
-        levels = {pair.scheme.name: study.level_list for pair in pairs}
-        rounds.append(SamplingRound.of(study, model, levels, contracts, 0, study.paths))
-    return rounds

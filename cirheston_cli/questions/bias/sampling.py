@@ -24,13 +24,12 @@ def first_round(context: RunContext) -> None:
     for case in study.cases:
         probe.remember(context, case.model, plan.contracts_of(case))
 
-    stand_ins = jobs.first_rounds(plan) if plan.main_set.needs_stand_ins else []
-    note_rounds(context, stand_ins)
+    note_rounds(context, plan.first_rounds)
     context.sample(MAIN, jobs.main_job(plan), study.paths)
     tails.sample(context)
     if jobs.compared_contracts(plan):
         check_reference(context, [case.model.name for case in study.cases], first_round=True)
-    sample_rounds(context, stand_ins)
+    sample_rounds(context, plan.first_rounds)
     if jobs.exact_contracts(plan):
         _against_the_nearest_schemes(context)
 

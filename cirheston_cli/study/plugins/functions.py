@@ -55,17 +55,17 @@ _TRIAL_MODELS = [
 
 def functions_in_file(path: Path, defined: dict[str, Any]) -> dict[str, Any]:
     """Those of a file's names that make its scheme or its payoff."""
-    # Beside a step or a payoff, a function named `solve` is likely a helper.
-    if _is_simulated(defined):
+    if _is_the_entry(WITH_SIMULATE, defined):
         wanted = WITH_SIMULATE
-    elif "step" in defined and not _is_helper_of_solve(defined):
-        wanted = dict(WITH_STEP)
-        if not _is_start(defined):
-            del wanted["start"]
+    elif _is_the_entry(WITH_SOLVE, defined):
+        wanted = WITH_SOLVE
+    elif "step" in defined:
+        wanted = WITH_STEP
+        start = _own_functions(defined).get("start")
+        if start and "start" in _called(defined) and _arguments(start) != ["m"]:
+            raise InputError(f"{path}: start(m) gives the first state; rename your helper start")
     elif "payoff" in defined:
         return checked_functions(path, defined, WITH_PAYOFF)
-    elif "solve" in defined:
-        wanted = WITH_SOLVE
     else:
         raise InputError(
             f"{path}: defines no function step({WITH_STEP['step']}), "
@@ -76,34 +76,19 @@ def functions_in_file(path: Path, defined: dict[str, Any]) -> dict[str, Any]:
     return checked_functions(path, defined, wanted)
 
 
-def _is_simulated(defined: dict[str, Any]) -> bool:
-    """Beside another entry, a `simulate` counts only if it has our arguments and that is called."""
-    # The file may have imported this package's own function of that name.
-    if "simulate" not in defined or _is_ours(defined["simulate"]):
-        return False
-    if not (others := defined.keys() & {"step", "solve", "payoff"}):
-        return True
-    own = _own_functions(defined).get("simulate")
-    has_our_arguments = own and ", ".join(_arguments(own)) == WITH_SIMULATE["simulate"]
-    return bool(has_our_arguments) and others <= _called(defined)
-
-
-def _is_ours(function: Any) -> bool:
-    return str(getattr(function, "__module__", "")).startswith("cirheston_cli.")
-
-
-def _is_helper_of_solve(defined: dict[str, Any]) -> bool:
-    """Whether the file has a solve(dW, dB, m) that nothing calls, and a `step` that is called."""
-    called = _called(defined)
-    is_entry = "solve" in _own_functions(defined) and "solve" not in called
-    return is_entry and "step" in called and _arguments(defined["solve"]) == ["dW", "dB", "m"]
-
-
-def _is_start(defined: dict[str, Any]) -> bool:
-    """A constant or a helper may have this name for reasons of its own."""
-    if not callable(start := defined.get("start")):
-        return False
-    return "start" not in _called(defined) or _arguments(start) == ["m"]
+def _is_the_entry(wanted: dict[str, str], defined: dict[str, Any]) -> bool:
+    """Beside another entry, it must have our very arguments, and that one must be its helper."""
+    name, arguments = next(iter(wanted.items()))
+    # The file may have imported this package's own functions of these names.
+    entries = {
+        one
+        for one in defined.keys() & {"simulate", "solve", "step", "payoff"}
+        if not str(getattr(defined[one], "__module__", "")).startswith("cirheston_cli.")
+    }
+    if name not in entries or not (helpers := entries - {name, "simulate"}):
+        return name in entries
+    own = _own_functions(defined).get(name)
+    return bool(own) and ", ".join(_arguments(own)) == arguments and helpers <= _called(defined)
 
 
 def checked_functions(

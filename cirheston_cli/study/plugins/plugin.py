@@ -13,12 +13,12 @@ from types import ModuleType
 from typing import Any
 
 from cirheston_cli.core.plugins_at_work import at_work
-from cirheston_cli.core.schemes import LATER_SCHEMES, SCHEMES
+from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.forms import OwnState, Simulate, Solve, Step, Use, obstacle
 from cirheston_cli.core.schemes.log_price import paired
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.walk.stepper import compile_stepper
-from cirheston_cli.exact.payoffs import ALIASES, LATER_PAYOFFS, PAYOFFS
+from cirheston_cli.exact.payoffs import ALIASES, PAYOFFS
 from cirheston_cli.exact.user_payoff import RatePayoff, UserPayoff
 from cirheston_cli.problems import InputError, RunError, library_warnings_ignored
 from cirheston_cli.reading.names import is_among, normalised_name
@@ -175,7 +175,7 @@ def scheme_as_of_now(scheme: Scheme) -> Scheme:
     if scheme.paired_from:
         return paired(scheme_as_of_now(scheme.paired_from), scheme.name.rpartition("+")[2])
     form, functions = scheme.form, _functions_of(scheme)
-    # A file may hold these names from before they had a meaning, and its sums then are of no use.
+    # The same text read as another form is another scheme. Stored sums are signed with this mark.
     mark = "" if scheme.is_plain else "\n# with start, area or solve\n"
     kernel, constants = _kernel(functions, scheme.source + mark, scheme.file), ""
     if scheme.file and isinstance(form, Step):
@@ -246,10 +246,7 @@ def _scheme(
     name: str, description: str, functions: dict[str, Any], source: str, file: str | None = None
 ) -> Scheme:
     path = Path(file or next(iter(functions.values())).__code__.co_filename)
-    taken = ["all"]
-    for scheme in SCHEMES.values():
-        if not any(scheme.name in group for group in LATER_SCHEMES):
-            taken += [scheme.name, *scheme.aliases]
+    taken = ["all", *SCHEMES, *(alias for one in SCHEMES.values() for alias in one.aliases)]
     if is_among(name, taken):
         raise InputError(f"{path}: {name} is a built-in scheme; give it another NAME")
     unnamed = Scheme(
@@ -281,7 +278,7 @@ def _compile(scheme: Scheme) -> None:
 def _payoff(
     name: str, description: str, functions: dict[str, Any], source: str, file: str | None = None
 ) -> UserPayoff:
-    if is_among(name, [*PAYOFFS.keys() - LATER_PAYOFFS, *ALIASES]):
+    if is_among(name, [*PAYOFFS, *ALIASES]):
         place = file or "make_payoff"
         raise InputError(f"{place}: {name} is a built-in payoff; give it another NAME")
     function = functions["payoff"]

@@ -1,0 +1,3 @@
+import numpy as np
+def payoff(s, strike, m):
+    return np.maximum(strike - s[:, -1], 0)
