@@ -8,18 +8,9 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-# These are the width of an `article` and the gap between columns, in characters of \footnotesize.
-_LATEX_WIDTH, _LATEX_GAP = 82, 1.4
-# These are the widths in points of an `article`, and of one of its two columns.
-_PAGE_POINTS, _COLUMN_POINTS = 345, 229
-# The margin beside each cell lies between these points. \scriptsize leaves this share of a width.
-_LEAST_MARGIN, _MOST_MARGIN, _SMALLER = 2, 6, 0.94
-# A digit or a small letter has 4.25 points, and a capital about 6.
-_CHARACTER_POINTS = {".": 2.4, ",": 2.4, " ": 2.8, "±": 6.6, "-": 5.5, "(": 3.3, ")": 3.3}
-_CHARACTER_POINTS |= dict.fromkeys("$^_{}", 0) | dict.fromkeys("ilrt", 2.9)
-_LATEX_COMMAND = re.compile(r"\\[a-z]+")
-
-
+# These are the widths of an `article` and of one of its two columns, in digits of \footnotesize.
+_PAGE_WIDTH, _COLUMN_WIDTH = 81, 53
+_POINTS_OF_A_DIGIT = 4.25
 # This follows a figure that has a footnote.
 DAGGER = "†"
 
@@ -55,10 +46,6 @@ class Table(NamedTuple):
     notes: Sequence[str] = ()
     # After the first, so many columns in a row belong together.
     together: int = 1
-    # LaTeX sets it tightly, so that it stays in one piece.
-    is_compact: bool = False
-    # In an article of two columns, a compact table may take both if it needs them.
-    may_span: bool = False
     # Only LaTeX has these further notes.
     latex_notes: Sequence[str] = ()
 
@@ -250,36 +237,25 @@ def _latex_blocks(blocks: Sequence[Block]) -> list[str]:
     return texts
 
 
-def _points(cell: str) -> float:
-    """About how wide a cell of a compact table is."""
+def _latex_width(cell: str) -> float:
+    """Mathematics has no spaces, and a capital is about half as wide again as a digit."""
     if isinstance(cell, Formula):
-        return sum(map(_points, (_LATEX_COMMAND.sub("n", b or a) for a, b in cell.parts)))
-    if isinstance(cell, Number):
-        cell = re.sub(r"e\+?(-?)0*(\d+)", r".10\1\2", cell).replace(" ", "").replace(DAGGER, "")
-    return sum(_CHARACTER_POINTS.get(one, 6.0 if one.isupper() else 4.25) for one in cell)
-
-
-def _set_compactly(table: Table) -> tuple[str, str, list[Table]]:
-    """Its environment, the commands that set its size, and its panels."""
-    columns = zip(table.header, *table.rows, strict=True)
-    widths = [max(map(_points, column)) + 2 * _LEAST_MARGIN for column in columns]
-    is_narrow = sum(widths) <= _COLUMN_POINTS
-    spare = (_COLUMN_POINTS if is_narrow else _PAGE_POINTS) - sum(widths)
-    margin = min(_LEAST_MARGIN + max(spare, 0) / (2 * len(widths)), _MOST_MARGIN)
-    size = r"\scriptsize" if spare < 0 else r"\footnotesize"
-    return (
-        "table*" if table.may_span and not is_narrow else "table",
-        rf"{size}\setlength{{\tabcolsep}}{{{math.floor(10 * margin) / 10:g}pt}}\medmuskip=0mu",
-        _panels(table, _PAGE_POINTS / _SMALLER, 0, widths),
-    )
+        cell = "".join(re.sub(r"\\[a-z]+", "n", latex or plain) for plain, latex in cell.parts)
+        cell = re.sub("[$^_{}]", "", cell)
+    elif isinstance(cell, Number):
+        cell = cell.replace(" ", "").removesuffix(DAGGER)
+    return len(cell) + sum(map(str.isupper, cell)) / 2
 
 
 def _latex_table(table: Table, label: str) -> str:
-    if table.is_compact:
-        kind, setting, panels = _set_compactly(table)
-    else:
-        kind, setting = "table", r"\footnotesize\setlength{\tabcolsep}{3pt}"
-        panels = _panels(table, _LATEX_WIDTH, _LATEX_GAP)
+    columns = zip(table.header, *table.rows, strict=True)
+    widths = [max(map(_latex_width, column)) for column in columns]
+    # A table takes both columns of an article if it needs them, and a narrow gap likewise.
+    room = _COLUMN_WIDTH if sum(widths) + len(widths) <= _COLUMN_WIDTH else _PAGE_WIDTH
+    gap = min(max((room - sum(widths)) / len(widths), 1), 3)
+    kind, panels = "table*" if room == _PAGE_WIDTH else "table", _panels(table, room, gap, widths)
+    margin = math.floor(10 * gap * _POINTS_OF_A_DIGIT / 2) / 10
+    setting = rf"\footnotesize\setlength{{\tabcolsep}}{{{margin:g}pt}}\medmuskip=0mu"
     lines = [
         rf"\begin{{{kind}}}[htbp]",
         rf"\centering{setting}",

@@ -69,19 +69,11 @@ def test_the_reference_slope_falls_and_lies_under_the_data(rate, feller, slope, 
 def test_a_size_is_ticked_in_powers_of_ten(limits):
     axes = Figure().add_subplot(yscale="log", ylim=limits)
     finish_ticks(axes)
-    plain = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+    plain, (low, high) = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789"), axes.get_ylim()
     values = [float("1e" + text[2:].translate(plain)) for text in labels(axes.get_yticklabels())]
-    low, high = axes.get_ylim()
-    assert 2 <= len(values) <= 7 and values == pytest.approx(axes.get_yticks(), rel=1e-9, abs=0)
-    assert low <= min(*values, *limits) and max(*values, *limits) <= high
-
-
-def test_long_numbers_give_their_power_of_ten_to_the_title_of_the_axis():
-    axes = Figure().add_subplot(ylim=(-2.1e-5, 2.1e-5), ylabel="bias")
-    finish_ticks(axes)
-    assert axes.get_ylabel() == "bias (× 10⁻⁵)"
-    assert labels(axes.get_yticklabels()) == ["−2", "−1", "0", "1", "2"]
-    assert axes.get_yticks() == pytest.approx(np.arange(-2, 3) * 1e-5)
+    assert values == pytest.approx(axes.get_yticks(), rel=1e-9, abs=0)
+    assert 2 <= sum(low <= value <= high for value in values) <= 7
+    assert low <= limits[0] * (1 + 1e-9) and limits[1] <= high * (1 + 1e-9)
 
 
 def test_a_scheme_has_a_look_of_its_own_whatever_shares_its_figure():
@@ -120,7 +112,7 @@ def test_a_figure_of_biases():
         "FTE: 0.50 ± 0.03",
         "proved order 0.5",
         "filled: negative",
-        "noise floor: the bias is under its edge",
+        "noise floor",
     ]
 
 

@@ -110,7 +110,7 @@ def test_tables_fit_80_columns(command, monkeypatch):
 def test_a_wide_latex_table_is_cut_into_panels_and_labelled():
     latex = run(f"{SWEEP} --format latex").stdout
     labels = re.findall(r"\\label\{(tab:[a-z0-9-]+)\}", latex)
-    assert len(set(labels)) == latex.count(r"\begin{table}") == 2
+    assert len(set(labels)) == latex.count(r"\caption") == 2
     assert max(map(len, re.findall(r"tabular\}\{(\w+)\}", latex))) <= 7
     assert latex.count("truncated-milstein") >= 2
 

@@ -1,24 +1,18 @@
-"""Lays panels out on a page, with each legend under its panel, where it covers no data.
+"""Lays panels out on a page, with each legend under its panel, where it covers no data."""
 
-The margins are fixed. Measuring every label, as matplotlib's own layouts do, doubles the time.
-"""
-
-import functools
 import io
 import itertools
 import math
 import textwrap
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import matplotlib.style
-import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
-from matplotlib.textpath import text_to_path
+from matplotlib.transforms import offset_copy
 
 from cirheston_cli.display.figures.scales import finish_ticks
 from cirheston_cli.display.view import PLAIN, View
@@ -27,14 +21,11 @@ from cirheston_cli.problems import library_warnings_ignored
 
 # All lengths are in inches. The text is 7 to 9 points at any width.
 _TWO_COLUMNS_FROM = 5.0
-_AXES_HEIGHT, _LEFT, _RIGHT, _BELOW = 2.2, 0.62, 0.16, 0.43
-_TITLE_LINE, _LEGEND_LINE, _LABEL_LINE = 0.18, 0.128, 0.125
-# The title of an axis may reach a little beyond it.
-_LONGEST_LABEL = _AXES_HEIGHT + 0.15
-_CHARACTERS_PER_INCH = 15
-# A legend has this size of text, and an entry's handle takes this length with its gaps.
-_LEGEND_POINTS, _HANDLE = 7, 0.26
-
+# A panel has this height with its titles, and its legend adds the second for each line.
+_PANEL_HEIGHT, _LEGEND_LINE = 2.95, 0.13
+# The legend begins this far below the axes, and its handles take this length with their gaps.
+_BELOW, _HANDLE = 0.43, 0.28
+_CHARACTERS_PER_INCH = 17
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
     "axes.titlesize": 9,
@@ -43,7 +34,16 @@ _STYLE: dict[Any, Any] = {
     "grid.color": "0.9",
     "grid.linewidth": 0.5,
     "axes.axisbelow": True,
+    "axes.formatter.limits": (-3, 5),
     "lines.linewidth": 0.9,
+    "legend.fontsize": 7,
+    "legend.frameon": False,
+    "legend.handlelength": 1.6,
+    "legend.handletextpad": 0.35,
+    "legend.columnspacing": 0.7,
+    "legend.labelspacing": 0.25,
+    "legend.borderpad": 0,
+    "legend.borderaxespad": 0,
     # A $ in a user's name stays text.
     "text.parse_math": False,
     # Journals refuse Type 3 fonts.
@@ -141,36 +141,24 @@ def saved(figure: Figure, form: str) -> bytes:
 
 def draw(page: Page) -> Figure:
     """Panels go side by side where the width allows."""
-    width = page.view.width
-    columns = min(len(page.panels), 2 if width >= _TWO_COLUMNS_FROM else 1)
-    if len(page.panels) == 1:
-        width = min(width, _TWO_COLUMNS_FROM)
-    panel_width = width / columns
-    title = "" if page.view.is_bare else _wrapped(page.title, width - 0.4)
+    view, count = page.view, len(page.panels)
+    width = min(view.width, _TWO_COLUMNS_FROM) if count == 1 else view.width
+    columns = min(count, 2 if width >= _TWO_COLUMNS_FROM else 1)
+    rows = math.ceil(count / columns)
     with _styled():
-        figure = Drawn()
-        # The page's height is known only once all legends are, so places are measured from the top.
-        depth = 0.06 + _TITLE_LINE * len(title.splitlines())
-        places = []
-        for start in range(0, len(page.panels), columns):
-            row = [
-                _add(figure, panel, panel_width, page.view)
-                for panel in page.panels[start : start + columns]
-            ]
-            title_lines = max(len(axes.get_title().splitlines()) for axes, _ in row)
-            legend_lines = max(lines for _, lines in row)
-            depth += 0.06 + _TITLE_LINE * title_lines
-            depth += _AXES_HEIGHT
-            for column, (axes, _) in enumerate(row):
-                places.append((axes, column * panel_width, depth))
-            depth += _BELOW + _LEGEND_LINE * legend_lines + 0.06
-
-        figure.set_size_inches(width, depth)
-        for axes, start_of_the_panel, bottom in places:
-            left = _left_margin(axes)
-            size = (panel_width - left - _RIGHT) / width, _AXES_HEIGHT / depth
-            axes.set_position(((start_of_the_panel + left) / width, 1 - bottom / depth, *size))
-        figure.suptitle(title, fontsize=9.5, y=1 - 0.06 / depth)
+        figure, legend_lines = Drawn(), 0
+        for place, panel in enumerate(page.panels):
+            axes = figure.add_subplot(rows, columns, place + 1)
+            lines = _add_legend(axes, _fill(axes, panel, width / columns, view), width / columns)
+            legend_lines = max(legend_lines, lines)
+        title = "" if view.is_bare else _wrapped(page.title, 0.8 * width)
+        text_lines = rows * legend_lines + 1.5 * len(title.splitlines())
+        height = rows * _PANEL_HEIGHT + text_lines * _LEGEND_LINE
+        figure.set_size_inches(width, height)
+        if title:
+            figure.suptitle(title, fontsize=9.5, y=1 - 0.06 / height)
+        # A constrained layout looks much the same, and doubles the time of a figure.
+        figure.tight_layout(pad=0.5, w_pad=1, h_pad=1)
     return figure
 
 
@@ -182,49 +170,50 @@ def _styled() -> Iterator[None]:
         yield
 
 
-def _left_margin(axes: Axes) -> float:
-    return _LEFT + _LABEL_LINE * axes.get_ylabel().count("\n")
-
-
-def _add(figure: Figure, panel: Panel, width: float, view: View) -> tuple[Axes, int]:
-    """The panel's axes, and the lines of its legend."""
-    axes = figure.add_axes((0, 0, 1, 1))
+def _fill(axes: Axes, panel: Panel, width: float, view: View) -> Legend:
     entries = [(handle, view.labelled(label)) for handle, label in panel.draw(axes)]
     if view.is_bare:
         entries = _without_theory(axes, entries)
     finish_ticks(axes)
     # Without its title, a panel must still say what it shows.
     label = ": ".join(filter(None, [panel.title * view.is_bare, axes.get_ylabel()]))
-    axes.set_ylabel(_fitting_the_axis(label), linespacing=1.1)
-    left = _left_margin(axes)
-    inner = width - left - _RIGHT
-    axes.set_title("" if view.is_bare else _wrapped(panel.title, inner))
-    axes.xaxis.set_label_coords(0.5, -0.24 / _AXES_HEIGHT)
-    axes.yaxis.set_label_coords(-0.45 / inner, 0.5)
+    axes.set_ylabel(_wrapped(label, 0.8 * _PANEL_HEIGHT))
+    axes.set_title("" if view.is_bare else _wrapped(panel.title, 0.7 * width))
+    return entries
+
+
+def _add_legend(axes: Axes, entries: Legend, width: float) -> int:
+    """It has two columns if they fit. This returns its count of lines."""
     if not entries:
-        return axes, 0
-    entries = _arranged([(handle, _wrapped(label, width)) for handle, label in entries], width)
-    labels = [label for _, label in entries]
-    columns = _legend_columns(labels, width)
+        return 0
+    entries = [(handle, _wrapped(label, 0.85 * width)) for handle, label in entries]
+    half = math.ceil(len(entries) / 2)
+    # If the entries do not fit in their order, the long ones may still fit together.
+    middle = sorted(len(label) for _, label in entries)[half - 1]
+    short_first = sorted(entries, key=lambda entry: len(entry[1]) > middle)
+    halves = ([order[:half], order[half:]] for order in (entries, short_first))
+    columns = next((two for two in halves if _inches(two) <= width), [entries])
+    entries = list(itertools.chain(*columns))
+    # One that is wider than the axes reaches under their title on the left.
+    is_wide = _inches(columns) > 0.8 * width
+    below = offset_copy(axes.transAxes, cast(Figure, axes.figure), y=-_BELOW)
     # The labels are set afterwards, since matplotlib leaves out one that starts with _.
     legend = axes.legend(
         [handle for handle, _ in entries],
         ["label"] * len(entries),
-        loc="upper center",
-        bbox_to_anchor=((width / 2 - left) / inner, -_BELOW / _AXES_HEIGHT),
+        loc="upper right" if is_wide else "upper center",
+        bbox_to_anchor=(1 if is_wide else 0.5, 0),
+        bbox_transform=below,
         ncols=len(columns),
-        frameon=False,
-        fontsize=_LEGEND_POINTS,
-        handlelength=1.6,
-        handletextpad=0.35,
-        columnspacing=0.7,
-        labelspacing=0.25,
-        borderpad=0,
-        borderaxespad=0,
     )
-    for text, label in zip(legend.get_texts(), labels, strict=True):
+    for text, (_, label) in zip(legend.get_texts(), entries, strict=True):
         text.set_text(label)
-    return axes, max(sum(len(label.splitlines()) for label in column) for column in columns)
+    return max(sum(len(label.splitlines()) for _, label in column) for column in columns)
+
+
+def _inches(columns: list[Legend]) -> float:
+    longest = [max(len(label) for _, label in column) for column in columns if column]
+    return sum(_HANDLE + characters / _CHARACTERS_PER_INCH for characters in longest)
 
 
 def _without_theory(axes: Axes, entries: Legend) -> Legend:
@@ -238,44 +227,7 @@ def _without_theory(axes: Axes, entries: Legend) -> Legend:
     return [(handle, label) for handle, label in entries if handle not in theory]
 
 
-def _fitting_the_axis(label: str) -> str:
-    """In as few lines as the height of the axes allows, which are about equally long."""
-    longest = _LONGEST_LABEL * _LEGEND_POINTS / _STYLE["font.size"]
-    if _legend_inches(label) <= longest:
-        return label
-    for lines in itertools.count(2):
-        wrappings = (textwrap.wrap(label, n) for n in itertools.count(len(label) // lines + 1))
-        wrapped = "\n".join(next(one for one in wrappings if len(one) <= lines))
-        if _legend_inches(wrapped) <= longest:
-            break
-    return wrapped
-
-
-def _arranged(entries: Legend, width: float) -> Legend:
-    """Where long labels would leave room for one column only, they go together in a second."""
-    if len(_legend_columns([label for _, label in entries], width)) > 1:
-        return entries
-    by_length = sorted(range(len(entries)), key=lambda index: _legend_inches(entries[index][1]))
-    half = math.ceil(len(entries) / 2)
-    parted = [entries[index] for index in (*sorted(by_length[:half]), *sorted(by_length[half:]))]
-    return parted if len(_legend_columns([label for _, label in parted], width)) > 1 else entries
-
-
-def _legend_columns(labels: list[str], width: float) -> list[list[str]]:
-    """As many columns as fit, filled as matplotlib fills them."""
-    for count in range(len(labels), 1, -1):
-        columns = [list(part) for part in np.array_split(np.array(labels, dtype=object), count)]
-        if sum(_HANDLE + max(map(_legend_inches, column)) for column in columns) <= width - 0.04:
-            return columns
-    return [labels]
-
-
-@functools.lru_cache(maxsize=2**10)
-def _legend_inches(label: str) -> float:
-    font = FontProperties(size=_LEGEND_POINTS)
-    measure = text_to_path.get_text_width_height_descent
-    return max((measure(line, font, False)[0] for line in label.splitlines()), default=0) / 72
-
-
 def _wrapped(text: str, inches: float) -> str:
-    return textwrap.fill(text, max(20, round(inches * _CHARACTERS_PER_INCH)))
+    return textwrap.fill(
+        text, max(20, round(inches * _CHARACTERS_PER_INCH)), break_on_hyphens=False
+    )

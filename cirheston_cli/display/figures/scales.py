@@ -4,52 +4,45 @@ The labels are plain text, since typesetting each as mathematics is slow.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import (
+    FixedLocator,
+    Locator,
+    LogFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullFormatter,
+    NullLocator,
+)
 
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.display.view import PLAIN, STEP_SIZE, View
 from cirheston_cli.display.wording import Row
 from cirheston_cli.notation import figure
 
-_RAISED = str.maketrans("-0123456789.", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹·")
 # The labels under an axis have room for about so many characters, with the gaps between them.
-_CHARACTERS_ACROSS = 40
-# A longer label of a tick would run into the title of the vertical axis.
-_MARGIN_CHARACTERS = 6
-_MOST_POWERS = 7
-_LONG_COUNT = 10**6
+_ACROSS = 40
+_RAISED = str.maketrans("-0123456789.", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹·")
 
 # Compensated sizes that span less than this factor get a linear axis, which shows them better.
 _NEARLY_LEVEL = 10
 
 
 def log_log(axes: Axes, steps: Floats, label: str) -> None:
-    """Sizes against N, which is ticked at the grids themselves."""
+    """Sizes against N, which is ticked at some of the grids themselves."""
     axes.set(xscale="log", yscale="log", xlabel="steps N", ylabel=label)
     axes.set_xlim(steps.min() / 1.5, steps.max() * 1.5)
     grids = np.unique(steps)
-    # A longer label would reach the edge of the page.
-    is_deep = grids[-1] >= _LONG_COUNT and np.all(np.log2(grids) % 1 == 0)
-    labels = {
-        float(N): f"2{raised(f'{math.log2(N):.0f}')}" if is_deep else f"{N:.0f}" for N in grids
-    }
-    most = _CHARACTERS_ACROSS // (len(labels[grids[-1]]) + 2)
-    if len(grids) > 1 and np.allclose(grids[1:], 2 * grids[:-1]) and grids[0] % 1 == 0:
-        shown = grids[:: -math.ceil(len(grids) / max(most, 2))]
-        _tick(axes.xaxis, {float(N): labels[N] for N in shown[::-1]})
+    if len(grids) > 1 and np.allclose(grids[1:], 2 * grids[:-1]):
+        shown = grids[:: -math.ceil(len(grids) * (len(f"{grids[-1]:.0f}") + 2) / _ACROSS)]
+        _label_plainly(axes.xaxis, FixedLocator(shown[::-1].tolist()))
     else:
         plain_ticks(axes.xaxis)
-
-
-def step_size_axis(axes: Axes) -> None:
-    axes.set_xlabel("step size h")
-    axes.set_xlim(_in_powers_of_ten(axes.xaxis))
 
 
 def varied_axis(axes: Axes, rows: list[Row]) -> None:
@@ -63,15 +56,15 @@ def varied_axis(axes: Axes, rows: list[Row]) -> None:
 
 def plain_ticks(axis: Axis) -> None:
     """On a log axis: 1, 2 and 5 where they fit, or else some of the powers of ten."""
-    low, high, powers = _powers_around(axis)
-    ticks = [digit * 10.0**power for power in powers for digit in (1, 2, 5)]
-    ticks = [tick for tick in ticks if low <= tick <= high]
-    if len(ticks) < 2:
-        ticks = [tick for tick in MaxNLocator(3).tick_values(low, high) if low <= tick <= high]
-    most = max(2, _CHARACTERS_ACROSS // (max(len(figure(tick, 9)) for tick in ticks) + 1))
-    if len(ticks) > most:
-        ticks = [10.0**power for power in powers if low <= 10.0**power <= high] or ticks
-    _tick(axis, {tick: figure(tick, 9) for tick in ticks[:: math.ceil(len(ticks) / most)]})
+    low, high = axis.get_view_interval()
+    digits = (1, 2, 5) if high < 200 * low else (1,)
+    _label_plainly(axis, LogLocator(subs=digits, numticks=5) if high > 5 * low else MaxNLocator(3))
+
+
+def _label_plainly(axis: Axis, locator: Locator) -> None:
+    axis.set_major_locator(locator)
+    axis.set_major_formatter(lambda at, _: figure(at, 9))
+    axis.set_minor_locator(NullLocator())
 
 
 def say_empty(axes: Axes, reason: str) -> None:
@@ -81,75 +74,24 @@ def say_empty(axes: Axes, reason: str) -> None:
 
 
 def finish_ticks(axes: Axes) -> None:
-    """Tick the axes that have no ticks of their own yet, now that their ranges are known."""
-    for axis in (axes.xaxis, axes.yaxis):
-        if isinstance(axis.get_major_locator(), FixedLocator):
+    """A log axis without labels of its own gets powers of ten, and a range that shows two."""
+    for axis, set_range in ((axes.xaxis, axes.set_xlim), (axes.yaxis, axes.set_ylim)):
+        if not isinstance(axis.get_major_formatter(), LogFormatter):
             continue
-        if axis.get_scale() == "log":
-            low, high = _in_powers_of_ten(axis)
-            (axes.set_xlim if axis is axes.xaxis else axes.set_ylim)(low, high)
-        else:
-            _evenly(axis)
-
-
-def _in_powers_of_ten(axis: Axis) -> tuple[float, float]:
-    """Tick it, and give the range that it needs to show two of them at least."""
-    low, high, around = _powers_around(axis)
-
-    def distance(power: int) -> float:
-        return max(math.log10(low) - power, power - math.log10(high), 0)
-
-    powers = [power for power in around if distance(power) == 0]
-    if len(powers) < 2:
-        powers = sorted(sorted(around, key=distance)[:2])
-    stride = math.ceil(len(powers) / _MOST_POWERS)
-    _tick(axis, {10.0**power: _power(power) for power in powers if power % stride == 0})
-    if len(powers) <= 3:
-        between = [digit * 10.0**power for power in around for digit in range(2, 10)]
-        axis.set_minor_locator(FixedLocator(between))
-    return min(low, 10.0 ** powers[0]), max(high, 10.0 ** powers[-1])
-
-
-def _evenly(axis: Axis) -> None:
-    """If the numbers would be long, their power of ten goes into the title of the axis."""
-    low, high = axis.get_view_interval()
-    ticks = MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(low, high)
-    ticks = [float(tick) for tick in ticks if low <= tick <= high]
-    labels = _aligned(ticks)
-    if max(map(len, labels), default=0) > _MARGIN_CHARACTERS:
-        power = math.floor(math.log10(max(abs(low), abs(high))))
-        if power:
-            labels = _aligned([tick / 10.0**power for tick in ticks])
-            axis.set_label_text(f"{axis.get_label_text()} (× {_power(power)})")
-    _tick(axis, dict(zip(ticks, labels, strict=True)))
-
-
-def _aligned(ticks: list[float]) -> list[str]:
-    """With the decimals that the step between them needs."""
-    step = ticks[1] - ticks[0] if len(ticks) > 1 else 1
-    decimals = max(0, -math.floor(math.log10(step * 1.01)))
-    return [f"{tick:z.{decimals}f}".replace("-", "−") for tick in ticks]
-
-
-def _powers_around(axis: Axis) -> tuple[float, float, range]:
-    """The axis's range, and the powers of ten from just below it to just above."""
-    low, high = (min(max(end, 1e-300), 1e300) for end in sorted(axis.get_view_interval()))
-    return low, high, range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 2)
+        low, high = np.log10(np.clip(axis.get_view_interval(), 1e-300, 1e300))
+        if math.floor(high) <= math.ceil(low):
+            first = round((low + high) / 2 - 0.5)
+            low, high = min(low, first), max(high, first + 1)
+        set_range(10.0**low, 10.0**high)
+        axis.set_major_locator(LogLocator(numticks=7))
+        axis.set_major_formatter(lambda at, _: "10" + raised(f"{math.log10(at):.0f}"))
+        axis.set_minor_formatter(NullFormatter())
+        if high - low > 3:
+            axis.set_minor_locator(NullLocator())
 
 
 def raised(number: str) -> str:
     return number.translate(_RAISED)
-
-
-def _power(power: int) -> str:
-    return "10" + raised(str(power))
-
-
-def _tick(axis: Axis, labels: Mapping[float, str]) -> None:
-    axis.set_major_locator(FixedLocator(list(labels)))
-    axis.set_major_formatter(FuncFormatter(lambda at, _: labels.get(at, f"{at:g}")))
-    axis.set_minor_locator(FixedLocator([]))
-    axis.set_minor_formatter(NullFormatter())
 
 
 class Frame(NamedTuple):
@@ -171,9 +113,11 @@ class Frame(NamedTuple):
 
 def against_steps(axes: Axes, rows: Sequence[Row], view: View) -> None:
     places = np.array([Frame.of(row, view).x(row["N"]) for row in rows], dtype=float)
-    log_log(axes, places, "")
     if view.axis == STEP_SIZE:
-        step_size_axis(axes)
+        axes.set(xscale="log", yscale="log", xlabel="step size h")
+        axes.set_xlim(places.min() / 1.5, places.max() * 1.5)
+    else:
+        log_log(axes, places, "")
 
 
 def name_the_sizes(axes: Axes, label: str, view: View) -> None:

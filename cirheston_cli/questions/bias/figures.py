@@ -139,7 +139,7 @@ def _draw_against_steps(
     if np.any((size > margin) & (column(rows, "bias") < 0)):
         legend.append(marks.key("filled: negative", marker="o"))
     if np.any((size <= margin) & (margin > 0)):
-        legend.append((Patch(color="0.4", **_FLOOR), "noise floor: the bias is under its edge"))
+        legend.append((Patch(color="0.4", **_FLOOR), "noise floor"))
     return legend + dagger_key(fits)
 
 

@@ -134,9 +134,7 @@ def _sweep(rows: list[Row]) -> Table:
         header.append(formula(f"Proved: {', '.join(names)}", f"Proved$^{mark}$"))
         keys.append(joined(formula("", f"$^{mark}$"), f"For {', '.join(names)}."))
     lines = [[*line, *(column[at] for column in sharing)] for at, line in enumerate(rates.rows)]
-    return Table(
-        title, header, lines, notes(rows, "model", "scheme"), is_compact=True, latex_notes=keys
-    )
+    return Table(title, header, lines, notes(rows, "model", "scheme"), latex_notes=keys)
 
 
 def measured(row: Row) -> str:
@@ -180,7 +178,7 @@ def table_of_orders(title: str, lines: list[list[Row]], cell: Callable[[Row], st
             one for row in line for one in among(row["remarks"], *Limit, General.DIVERGED)
         )
     ]
-    return Table(title, header, body, marks, together=2, is_compact=True, may_span=True)
+    return Table(title, header, body, marks, together=2)
 
 
 def scientific(value: float) -> str:
