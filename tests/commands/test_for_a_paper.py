@@ -174,6 +174,7 @@ def test_a_long_axis_title_stays_on_the_canvas_and_beside_its_axes(width):
     run(f"simulate {SMALL} --reference 10 --reference-scheme truncated-milstein+ijk --out r")
     [figure] = open_run("r").plot(width=width)
     renderer = FigureCanvasAgg(figure).get_renderer()
+    figure.draw(renderer)
     for axes in figure.axes:
         label, box = axes.yaxis.label.get_window_extent(renderer), axes.get_window_extent(renderer)
         assert "truncated-milstein+ijk at N = 1024" in words(axes.get_ylabel())
