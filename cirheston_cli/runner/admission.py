@@ -11,8 +11,7 @@ from pathlib import Path
 
 from cirheston_cli.earlier.cached import read_cached
 from cirheston_cli.earlier.doubts import faults_of_the_sums
-from cirheston_cli.earlier.first_chunks import are_walked_alike
-from cirheston_cli.earlier.sums import to_go_on
+from cirheston_cli.earlier.sums import are_walked_alike, to_go_on
 from cirheston_cli.problems import InputError
 from cirheston_cli.questions.question import Question
 from cirheston_cli.runner.reader import read_manifest

@@ -89,7 +89,7 @@ def test_a_guess_has_no_paths_and_never_grows_with_the_level():
     assert scheme.estimate(SampleSet(CHANGE, 6))[:3] == (0, 0.8, 0)
     priced = knowing({SampleSet(PRICE, 1): LevelEstimate(5, 64, 9)})
     assert 64 > priced.estimate(SampleSet(CHANGE, 5)).variance > 0
-    assert knowing().estimate(SampleSet(PRICE, 5)) == (0, 0, 0, 0)
+    assert knowing().estimate(SampleSet(PRICE, 5)) == LevelEstimate(0, 0, 0)
 
 
 @given(st.floats(0, 2), st.sets(st.integers(0, 9), min_size=1), st.integers(0, 12))
@@ -179,7 +179,7 @@ def test_a_finer_change_raises_the_bias_of_a_level_only_if_it_is_clear(stderrs, 
         SampleSet(CHANGE, 4): LevelEstimate(0, 1, 100),
         SampleSet(CHANGE, 5): LevelEstimate(stderrs * 0.1, 1, 100),
     }
-    [known] = one._from_changes(run, changes, dict.fromkeys(changes, 99), level=4)
+    [known] = one._from_changes(run, changes, level=4)
     # At the weak order one, all the finer changes together would be twice the first.
     at_order_one = 2 * (abs(stderrs) - 3) * 0.1
     error = known.bias.systematic_error

@@ -24,7 +24,7 @@ from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.forms import Simulate
 from cirheston_cli.core.walk.layout import Grids, Series
 from cirheston_cli.core.walk.seeded_blocks import Blocks, block_of, block_paths, seed_of, stretch_of
-from cirheston_cli.questions.bias.tied_paths import sums_of
+from cirheston_cli.questions.bias.samples import sums_of
 from tests.support.commands import ROOT, SAMPLES, read, refusal, run, table, words, write
 from tests.support.engines import euler_engine
 from tests.support.models import ODD

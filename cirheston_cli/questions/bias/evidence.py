@@ -8,12 +8,12 @@ Asian's geometric twin. The reference's own bias is bounded from how its price c
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
-from cirheston_cli.core.measures.moments import Estimate, Sums
-from cirheston_cli.core.measures.prices import CONTROL_MONEYNESS, OptionPrices, control_strikes
+from cirheston_cli.core.measures.moments import Estimate
+from cirheston_cli.core.measures.prices import CONTROL_MONEYNESS, control_strikes
 from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.exact.payoff_range import PayoffRange, unseen
@@ -25,6 +25,7 @@ from cirheston_cli.questions.bias.quadrature import (
     SampledMean,
     has_light_tails,
 )
+from cirheston_cli.questions.bias.samples import PriceSample
 from cirheston_cli.remarks import General, Remarks, Status, among
 
 QUADRATURE, SAMPLED, REFERENCE = "quadrature", "sampled", "reference"
@@ -181,20 +182,13 @@ class Controls(NamedTuple):
         return rows | {_TWIN_ROW: self.twin} if self.twin else rows
 
 
-class _Claim(NamedTuple):
-    """The true mean of a control's difference, according to the quadrature."""
-
-    mean: float
-    error: float
-
-
-def _claims(difference: Estimate, own: Controls, reference: Controls) -> dict[int, _Claim]:
-    """By row, for the controls that the sample has and whose two biases are both known."""
+def _claims(difference: Estimate, own: Controls, reference: Controls) -> dict[int, Integrated]:
+    """By row, the true mean of a control's difference, where the quadrature knows both biases."""
     claims, of_reference = {}, reference.by_row()
     for row, (own_bias, own_error) in own.by_row().items():
         if row in of_reference and row < len(difference.mean):
             reference_bias, reference_error = of_reference[row]
-            claims[row] = _Claim(own_bias - reference_bias, own_error + reference_error)
+            claims[row] = Integrated(own_bias - reference_bias, own_error + reference_error)
     return claims
 
 
@@ -220,22 +214,14 @@ class Comparison(NamedTuple):
     steps: int
 
     @classmethod
-    def read(
-        cls,
-        measure: OptionPrices,
-        sums: Sums,
-        paths: int,
-        contract: Contract,
-        series: int,
-        level: int,
-    ) -> "Comparison":
+    def read(cls, sample: PriceSample, contract: Contract, level: int, place: int = 0) -> Self:
         return cls(
-            measure.comparison(sums, paths, contract, series, level),
-            measure.reference(sums, paths, contract, series),
-            measure.reference_levels,
-            paths,
+            sample.less_the_reference(contract, level, place),
+            sample.reference_prices(contract, place),
+            sample.measure.reference_levels,
+            sample.paths,
             contract,
-            measure.grids.base_steps << level,
+            sample.measure.grids.base_steps << level,
         )
 
     def contradicts(self, m: Parameters, own: Controls, reference: Controls) -> bool:

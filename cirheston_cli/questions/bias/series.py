@@ -1,5 +1,6 @@
 """Gathers what a run knows of each contract, model and scheme, and makes its table of biases."""
 
+import functools
 import itertools
 import math
 from collections.abc import Callable, Iterable, Iterator
@@ -8,9 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cirheston_cli.core.job import Job
-from cirheston_cli.core.measures.moments import Estimate, Sums
-from cirheston_cli.core.measures.prices import OptionPrices
+from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.questions.bias import jobs, probe, quadrature, tails
@@ -28,7 +27,7 @@ from cirheston_cli.questions.bias.evidence import (
 )
 from cirheston_cli.questions.bias.nearest_scheme import nearest_in
 from cirheston_cli.questions.bias.quadrature import SampledMean, sampled_bias
-from cirheston_cli.questions.bias.tied_paths import sums_of
+from cirheston_cli.questions.bias.samples import PriceSample
 from cirheston_cli.questions.errors.errors import sweep_cells
 from cirheston_cli.questions.errors.power_law import CLEAR, Z_95
 from cirheston_cli.remarks import General, Remarks
@@ -84,41 +83,42 @@ class BiasSeries(NamedTuple):
         return self.pair.cells | {"payoff": self.contract.payoff.name, "strike": strike}
 
 
-class _Source(NamedTuple):
-    """A sample set, with the place that one model and scheme have in its job."""
-
-    job: Job[OptionPrices]
-    sums: Sums
-    paths: int
-    place: int
-    # These are the biases of each contract's controls under the job's reference.
-    reference_controls: dict[Contract, Controls]
-
-
 def bias_series(run: Run) -> Iterator[BiasSeries]:
-    main_sample = run.samples[MAIN]
-    main_job = jobs.main_job(run.plan)
-    all_rounds = jobs.rounds_in(run.cached)
+    main = PriceSample(jobs.main_job(run.plan), run.samples[MAIN])
+    rounds = jobs.rounds_in(run.cached)
     # Rounds of number 0 stand in for the main sample set's comparisons.
-    main_compares = bool(main_job.measure.compared) and all(one.number > 0 for one in all_rounds)
-    sampled_rounds = [one for one in all_rounds if one.sample_set in run.samples]
-    checked, main_sums = _checked_prices(run), sums_of(main_job, main_sample.totals)
-    heavy = tails.of_a_run(run)
+    main_compares = bool(main.measure.compared) and all(one.number > 0 for one in rounds)
+    checked, heavy = _checked_prices(run), tails.of_a_run(run)
     for pairs in run.plan.by_model():
         model = pairs[0].case.model
-        rounds = [(one, one.job(run.plan)) for one in sampled_rounds if one.model == model.name]
-        levels = {job.measure.reference_level for job in [main_job, *(job for _, job in rounds)]}
-        controls = {level: _reference_controls(run, model, level) for level in levels}
+        drawn = [
+            (one, PriceSample(one.job(run.plan), run.samples[one.sample_set]))
+            for one in rounds
+            if one.model == model.name and one.sample_set in run.samples
+        ]
+        controls = functools.cache(functools.partial(_reference_controls, run, model))
         for pair in pairs:
-            level = main_job.measure.reference_level
-            main = _Source(main_job, main_sums, main_sample.paths, pair.place, controls[level])
-            comparing = [main] if main_compares else []
-            for one, job in rounds:
+            comparing = [(main, pair.place)] if main_compares else []
+            for one, sample in drawn:
                 if pair.scheme.name in one.levels:
-                    totals, paths = run.samples[one.sample_set]
-                    place, theirs = one.place_of(pair), controls[job.measure.reference_level]
-                    comparing.append(_Source(job, sums_of(job, totals), paths, place, theirs))
-            yield from _of_a_pair(run, pair, main, comparing, checked.get(pair.names, {}), heavy)
+                    comparing.append((sample, one.place_of(pair)))
+            compared = functools.partial(_compared, comparing, controls)
+            yield from _of_a_pair(run, pair, main, compared, checked.get(pair.names, {}), heavy)
+
+
+def _compared(
+    samples: list[tuple[PriceSample, int]],
+    controls: Callable[[int], dict[Contract, Controls]],
+    contract: Contract,
+    level: int,
+) -> Iterator[tuple[Comparison, Controls]]:
+    """From each sample that has this contract on this level. Each comes with the scheme's place."""
+    for sample, place in samples:
+        measure = sample.measure
+        levels = sample.job.series[place].levels or measure.grids.levels
+        if contract in measure.compared and level in levels:
+            theirs = controls(measure.reference_level)[contract]
+            yield Comparison.read(sample, contract, level, place), theirs
 
 
 def _reference_controls(run: Run, model: Model, level: int) -> dict[Contract, Controls]:
@@ -138,14 +138,14 @@ def _checked_prices(run: Run) -> dict[tuple[str, str], _Checked]:
     check = jobs.AdviceCheck(run.cached.get(jobs.CHECKED_GRIDS, {}))
     if check.sample_set not in run.samples:
         return {}
-    job, (totals, paths) = check.job(run.plan), run.samples[check.sample_set]
-    sums, grids = sums_of(job, totals), job.measure.grids
+    sample = PriceSample(check.job(run.plan), run.samples[check.sample_set])
+    grids, paths = sample.measure.grids, sample.paths
     exact = jobs.exact_contracts(run.plan)
     checked: dict[tuple[str, str], _Checked] = {}
     for place, pair in enumerate(check.pairs(run.plan)):
         checked[pair.names] = {}
         for contract, level in itertools.product(exact, check.levels_of(pair)):
-            prices, at = job.measure.prices(sums, paths, contract, place), grids.levels.index(level)
+            prices, at = sample.prices(contract, place), grids.levels.index(level)
             price, stderr = float(prices.mean[at]), float(prices.stderr[at])
             found = sampled_bias(contract, pair.series.model, grids.steps[at], price, stderr, paths)
             checked[pair.names][contract, run.study.level_list.index(level)] = found
@@ -155,15 +155,15 @@ def _checked_prices(run: Run) -> dict[tuple[str, str], _Checked]:
 def _of_a_pair(
     run: Run,
     pair: ModelAndScheme,
-    main: _Source,
-    comparing: list[_Source],
+    main: PriceSample,
+    compared: Callable[[Contract, int], Iterator[tuple[Comparison, Controls]]],
     checked: _Checked,
     seen_heavy: tails.HeavyGrids,
 ) -> Iterator[BiasSeries]:
     cached, model, m = run.cached, pair.case.model, pair.series.model
-    sums, all_steps = main.sums, run.plan.grids.steps[:-1]
+    all_steps = run.plan.grids.steps[:-1]
     contracts = run.plan.contracts_of(pair.case)
-    prices = {one: main.job.measure.prices(sums, run.paths, one, main.place) for one in contracts}
+    prices = {one: main.prices(one, pair.place) for one in contracts}
     is_finite = {one: probe.finite_order(cached, model, one) >= 2 for one in contracts}
     heavy = {
         one: set(
@@ -177,7 +177,7 @@ def _of_a_pair(
         place = quadrature.Place(*pair.names, steps)
         place = quadrature.known_place(cached, place, run.study.allowed_error) or place
         payoff_range = probe.range_of(cached, model, contract)
-        comparisons = list(_compared(comparing, contract, run.study.level_list[grid]))
+        comparisons = list(compared(contract, run.study.level_list[grid]))
         exact, checks = None, []
         if contract.payoff.has_exact_price:
             price, stderr = float(prices[contract].mean[grid]), float(prices[contract].stderr[grid])
@@ -251,17 +251,6 @@ def _by_the_nearest_scheme(
         return Controlled(nearest.scheme, sampled)
 
     return controlled
-
-
-def _compared(
-    sources: list[_Source], contract: Contract, level: int
-) -> Iterator[tuple[Comparison, Controls]]:
-    """The comparisons of those sample sets that have this contract on this level."""
-    for job, sums, paths, place, reference_controls in sources:
-        levels = job.series[place].levels or job.measure.grids.levels
-        if contract in job.measure.compared and level in levels:
-            found = Comparison.read(job.measure, sums, paths, contract, place, level)
-            yield found, reference_controls[contract]
 
 
 def bias_table(run: Run, all_series: Iterable[BiasSeries]) -> pd.DataFrame:

@@ -28,7 +28,6 @@ from cirheston_cli.questions.bias.quadrature import (
     sampled_bias,
     steps_for_light_tails,
 )
-from cirheston_cli.questions.bias.tied_paths import sums_of
 from cirheston_cli.questions.price.evidence import KnownBias, SchemeEvidence
 from cirheston_cli.questions.price.multilevel import (
     CHANGE,
@@ -54,7 +53,6 @@ _MOST_STEPS_FOR_A_MAXIMUM = 2048
 _OVERRULES = 4
 
 Estimates = dict[SampleSet, LevelEstimate]
-InformativePaths = dict[SampleSet, float]
 
 
 class Candidate:
@@ -114,20 +112,17 @@ class Candidate:
 
     def evidence(self, run: Run) -> SchemeEvidence:
         estimates: Estimates = {}
-        informative: InformativePaths = {}
         for kind in (PRICE, CHANGE, COMPARISON):
             for level in self._levels:
                 one = SampleSet(kind, level)
                 if self.sample_sets.name(one) in run.samples:
-                    estimates[one], informative[one] = (
-                        self.sample_sets.estimate_and_informative_paths(run, one)
-                    )
+                    estimates[one] = self.sample_sets.estimate(run, one)
         if self._bias_from == PRICE:
-            biases = self._against_the_exact_price(run, estimates, informative)
+            biases = self._against_the_exact_price(run, estimates)
         elif self._bias_from == CHANGE:
             biases = {}
             for level in self._levels:
-                biases[level] = list(self._from_changes(run, estimates, informative, level))
+                biases[level] = list(self._from_changes(run, estimates, level))
         else:
             biases = self._against_the_reference(run)
         return SchemeEvidence(
@@ -142,14 +137,18 @@ class Candidate:
         )
 
     def _against_the_exact_price(
-        self, run: Run, estimates: Estimates, informative: InformativePaths
+        self, run: Run, estimates: Estimates
     ) -> dict[int, list[KnownBias]]:
         payoff_range, sharpest = self.sample_sets.payoff_range(run), _sharpest_prices(estimates)
         evidence = {}
         for level in sorted(self._piloted):
             price = SampleSet(PRICE, level)
             entry = quadrature.entry(run.cached, self.sample_sets.place(level), self._contract)
-            exact = Exact(entry, self._sampled_bias(level, estimates[price]), informative[price])
+            exact = Exact(
+                entry,
+                self._sampled_bias(level, estimates[price]),
+                estimates[price].informative_paths,
+            )
             checks = [self._sampled_bias(level, sharpest[level])] if level in sharpest else []
             evidence[price] = OnAGrid(payoff_range, exact, checks)
         return self._known(run, evidence)
@@ -163,9 +162,7 @@ class Candidate:
             for one, bias in biases
         }
 
-    def _from_changes(
-        self, run: Run, estimates: Estimates, informative: InformativePaths, level: int
-    ) -> Iterator[KnownBias]:
+    def _from_changes(self, run: Run, estimates: Estimates, level: int) -> Iterator[KnownBias]:
         """An estimate of the level's bias from each settled change up to it."""
         changes = {}
         for one, estimate in estimates.items():
@@ -186,7 +183,11 @@ class Candidate:
                 used = [change, *(finer for finer in clear if finer.fine > change.fine)]
                 noise, systematic_error = comparison.reference_error(used, level, rate, european)
                 sampled = Sampled(
-                    0.0, noise, systematic_error, estimates[one].paths, informative[one]
+                    0.0,
+                    noise,
+                    systematic_error,
+                    estimates[one].paths,
+                    estimates[one].informative_paths,
                 )
                 bias = estimate_bias(self.sample_sets.payoff_range(run), None, [sampled])
                 yield KnownBias(bias, one)
@@ -195,13 +196,7 @@ class Candidate:
         payoff_range, evidence = self.sample_sets.payoff_range(run), {}
         for level in sorted(self._piloted):
             one = SampleSet(COMPARISON, level)
-            job, (totals, paths) = (
-                self.sample_sets.job(one),
-                run.samples[self.sample_sets.name(one)],
-            )
-            found = Comparison.read(
-                job.measure, sums_of(job, totals), paths, self._contract, 0, level
-            )
+            found = Comparison.read(self.sample_sets.sample(run, one), self._contract, level)
             own = Controls(quadrature.control_entries(run.cached, self.sample_sets.place(level)))
             theirs = Controls(self._reference_grid(level).biases(run))
             evidence[one] = OnAGrid(payoff_range, comparisons=[(found, theirs)], controls=own)

@@ -37,6 +37,8 @@ class LevelEstimate(NamedTuple):
     paths: int
     # One more path could lie this far from all of these.
     rare_amount: float = 0.0
+    # So many paths, in effect, pay something unusual on its finest grid.
+    informative_paths: float = math.inf
 
     @property
     def is_sound(self) -> bool:

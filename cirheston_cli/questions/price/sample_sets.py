@@ -17,7 +17,7 @@ from cirheston_cli.exact.contract import Contract
 from cirheston_cli.exact.payoff_range import PayoffRange
 from cirheston_cli.questions.bias import jobs, probe
 from cirheston_cli.questions.bias.quadrature import Place
-from cirheston_cli.questions.bias.tied_paths import sums_of
+from cirheston_cli.questions.bias.samples import PriceSample
 from cirheston_cli.questions.price.multilevel import (
     CHANGE,
     COMPARISON,
@@ -91,22 +91,18 @@ class SampleSets:
     def payoff_range(self, run: Run) -> PayoffRange:
         return probe.range_of(run.cached, self.pair.case.model, self.contract)
 
-    def estimate(self, run: Run, sample_set: SampleSet) -> LevelEstimate:
-        return self.estimate_and_informative_paths(run, sample_set)[0]
+    def sample(self, run: Run, sample_set: SampleSet) -> PriceSample:
+        return PriceSample(self.job(sample_set), run.samples[self.name(sample_set)])
 
-    def estimate_and_informative_paths(
-        self, run: Run, sample_set: SampleSet
-    ) -> tuple[LevelEstimate, float]:
-        """The paths that pay something unusual are counted on the sample set's finest grid."""
-        job = self.job(sample_set)
-        totals, paths = run.samples[self.name(sample_set)]
-        sums = sums_of(job, totals)
+    def estimate(self, run: Run, sample_set: SampleSet) -> LevelEstimate:
+        sample = self.sample(run, sample_set)
+        paths = sample.paths
         if sample_set.kind == COMPARISON:
-            prices = job.measure.reference(sums, paths, self.contract, 0)
-            difference = job.measure.comparison(sums, paths, self.contract, 0, sample_set.level)
+            prices = sample.reference_prices(self.contract)
+            difference = sample.less_the_reference(self.contract, sample_set.level)
             mean, stderr = float(difference.mean[0]), float(difference.stderr[0])
         else:
-            prices = job.measure.prices(sums, paths, self.contract, 0)
+            prices = sample.prices(self.contract)
             weights = [-1.0, 1.0] if sample_set.kind == CHANGE else [1.0]
             mean, stderr = prices.combined(np.array(weights))
         payoff_range = self.payoff_range(run)
@@ -114,7 +110,7 @@ class SampleSets:
             prices.mean[-1], prices.stderr[-1], paths
         )
         variance, rare_amount = stderr * stderr * paths, payoff_range.rare_amount(informative_paths)
-        return LevelEstimate(mean, variance, paths, rare_amount), informative_paths
+        return LevelEstimate(mean, variance, paths, rare_amount, informative_paths)
 
 
 def _levels(sample_set: SampleSet) -> tuple[int, ...]:

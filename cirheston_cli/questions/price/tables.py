@@ -142,8 +142,9 @@ def _remarks(run: Run, sample_sets: SampleSets, choice: Choice) -> Iterator[Rema
     if objection and sample_sets.contract.payoff.has_exact_price:
         yield f"the bias is sampled, with no quadrature, since {objection}"
     first = SampleSet(PRICE, choice.first)
-    estimate, informative_paths = sample_sets.estimate_and_informative_paths(run, first)
-    if informative_paths < FEW_PATHS and estimate.rare_amount > 0 and not choice.has_heavy_tails:
+    estimate = sample_sets.estimate(run, first)
+    has_few = estimate.informative_paths < FEW_PATHS and estimate.rare_amount > 0
+    if has_few and not choice.has_heavy_tails:
         yield ("few paths pay anything unusual, so the error allows for what none saw")
         if sample_sets.contract.strike is not None:
             yield f"check the strike against s0 = {sample_sets.pair.series.model.s0:g}"

@@ -28,7 +28,7 @@ from cirheston_cli.questions.advice.tables import UNDECIDED, WITHIN
 from cirheston_cli.questions.bias import probe, quadrature, tails
 from cirheston_cli.questions.bias.evidence import SAMPLED, Bias, Exact, estimate_bias
 from cirheston_cli.questions.bias.quadrature import Check, sampled_bias
-from cirheston_cli.questions.bias.tied_paths import sums_of
+from cirheston_cli.questions.bias.samples import PriceSample
 from cirheston_cli.questions.price import pricer
 from cirheston_cli.questions.price.tables import price_tables
 from cirheston_cli.remarks import General, Remark, Status
@@ -105,11 +105,10 @@ def _job(series: Series, steps: int, contracts: Sequence[Contract], seed: int) -
 def _prices(
     job: Job[OptionPrices], sample: Sample, contracts: Sequence[Contract]
 ) -> dict[Contract, OwnPrice]:
-    (totals, paths), found = sample, {}
-    sums = sums_of(job, totals)
+    (totals, paths), tied, found = sample, PriceSample(job, sample), {}
     for contract in contracts:
         with np.errstate(all="ignore"):
-            price = job.measure.prices(sums, paths, contract, 0)
+            price = tied.prices(contract)
             squares = job.measure.prices(job.unpack(totals), paths, squared(contract), 0)
         found[contract] = OwnPrice(
             float(price.mean[0]), float(price.stderr[0]), paths, 0, (price, squares)

@@ -1,6 +1,7 @@
-"""Standard errors that hold however a `simulate` ties the paths of one call together.
+"""A stored sample of option prices, as everything that estimates a bias reads it.
 
-They come from the means of groups of whole calls, which `core/walk/seeded_blocks.py` describes.
+Its standard errors hold however a `simulate` ties the paths of one call together. They come from
+the means of groups of whole calls, which `core/walk/seeded_blocks.py` describes.
 """
 
 from typing import Any
@@ -8,12 +9,34 @@ from typing import Any
 import numpy as np
 
 from cirheston_cli.core.job import Job
-from cirheston_cli.core.measures.moments import Sums, level_count
+from cirheston_cli.core.measures.moments import Estimate, Sums, level_count
+from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.tile import Floats
+from cirheston_cli.exact.contract import Contract
 from cirheston_cli.questions.errors.power_law import Z_99
+from cirheston_cli.study.plan import Sample
 
 # With no more degrees of freedom than these, the groups tell next to nothing.
 _FEWEST_DEGREES = 1.5
+
+
+class PriceSample:
+    """`place` is always that of a model and a scheme among the job's series."""
+
+    def __init__(self, job: Job[OptionPrices], sample: Sample) -> None:
+        self.job, self.measure, self.paths = job, job.measure, sample.paths
+        self._sums = sums_of(job, sample.totals)
+
+    def prices(self, contract: Contract, place: int = 0) -> Estimate:
+        """On each grid."""
+        return self.measure.prices(self._sums, self.paths, contract, place)
+
+    def reference_prices(self, contract: Contract, place: int = 0) -> Estimate:
+        return self.measure.reference(self._sums, self.paths, contract, place)
+
+    def less_the_reference(self, contract: Contract, level: int, place: int = 0) -> Estimate:
+        """The scheme's mean less the reference's: of the payoff, and then of each control."""
+        return self.measure.comparison(self._sums, self.paths, contract, place, level)
 
 
 def sums_of(job: Job[Any], totals: Floats) -> Sums:
