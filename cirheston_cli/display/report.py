@@ -22,16 +22,22 @@ if TYPE_CHECKING:
 _PANEL_INCHES = 3.5
 # A phone shows about this many characters between the title and the foot of its first screen.
 _ONE_SCREEN = 560
-# A section with more tables or figures than this is folded, and so is a table with more rows.
-_MOST_UNFOLDED, _MOST_ROWS = 5, 45
+# A section with more tables or figures than this is folded. One of detail may have fewer.
+_MOST_UNFOLDED, _MOST_OF_DETAIL = 5, 2
+# A table with more rows than this is folded too.
+_MOST_ROWS = 45
 
 
 class _Part(NamedTuple):
     title: str
     # These are blocks, or else figures, each as its title and its images.
     parts: Sequence[Any]
-    is_folded: bool
+    is_detail: bool
     has_figures: bool = False
+
+    @property
+    def is_folded(self) -> bool:
+        return self.size > (_MOST_OF_DETAIL if self.is_detail else _MOST_UNFOLDED)
 
     @property
     def anchor(self) -> str:
@@ -59,11 +65,7 @@ def report_html(answer: Answer, manifest: dict[str, Any] | None, repeat: str) ->
         name=answer.subject,
         provisos=provisos,
         opening=opening,
-        sections=[
-            part._replace(is_folded=part.is_folded or part.size > _MOST_UNFOLDED)
-            for part in parts
-            if part.parts
-        ],
+        sections=[part for part in parts if part.parts],
         most_rows=_MOST_ROWS,
         listings=answer.listings,
         warnings=answer.cautions,
