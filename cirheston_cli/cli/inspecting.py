@@ -10,7 +10,7 @@ from cirheston_cli.cli.options import warn_if_several
 from cirheston_cli.display.answer import Printout
 from cirheston_cli.display.data_formats import with_notes
 from cirheston_cli.display.overlay import joined, overlaid
-from cirheston_cli.display.view import PLAIN, STEPS, Request
+from cirheston_cli.display.view import PLAIN, STEPS
 from cirheston_cli.display.wording import listing
 from cirheston_cli.problems import InputError
 from cirheston_cli.questions.errors.check import check_table, read_expected, require_agreement
@@ -18,7 +18,7 @@ from cirheston_cli.questions.errors.layouts import check_lines
 from cirheston_cli.reading.tables import Columns
 from cirheston_cli.runner.results import Results
 from cirheston_cli.runner.saving import figure_files
-from cirheston_cli.runner.seals import require_writable, write_sealed
+from cirheston_cli.runner.seals import OF_ANOTHER_SOURCE, require_writable, write_sealed
 from cirheston_cli.runner.sources import open_source, select_in_each, view_of
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import exists
@@ -76,17 +76,15 @@ def plot(
     all_sources, texts = [results.source for results in opened.values()], _texts_by_name(labels)
     view = view_of(all_sources, power, local, axis or STEPS, texts, bare, cost, best, inches)
     by_source = {name: results.drawings(view) for name, results in opened.items()}
-    if len(opened) > 1:
-        drawings, folder, request = [overlaid(by_source)], folder or Path("plots"), Request()
-    else:
-        [drawings], [results] = by_source.values(), opened.values()
-        folder, request = folder or (results.source.home or Path()) / "plots", results.request(view)
+    first, *others = opened.values()
+    drawings = [overlaid(by_source)] if others else next(iter(by_source.values()))
+    folder = folder or (Path() if others else first.source.home or Path()) / "plots"
     files = figure_files(drawings, view, folder, console.figure_formats(formats))
     # A refusal comes before the first figure, so that it leaves no mixture of old and new.
     for path in files:
         require_writable(path)
     for path, paint in files.items():
-        write_sealed(path, paint(), request.as_bytes())
+        write_sealed(path, paint(), OF_ANOTHER_SOURCE if others else first.request(path, view))
         console.echo(path)
 
 

@@ -21,7 +21,7 @@ from cirheston_cli.study.plan import MAIN, Plan, Run, Sample
 _SAME = 1e-6
 
 
-def to_go_on(plan: Plan, folder: Admitted) -> Plan:
+def with_the_stored_layout(plan: Plan, folder: Admitted) -> Plan:
     """The plan whose main sample set adds to the sums that the folder has."""
     if not jobs.compared_contracts(plan):
         return plan

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from cirheston_cli.earlier.cached import read_cached
 from cirheston_cli.earlier.doubts import faults_of_the_sums
-from cirheston_cli.earlier.sums import are_walked_alike, to_go_on
+from cirheston_cli.earlier.sums import are_walked_alike, with_the_stored_layout
 from cirheston_cli.problems import InputError
 from cirheston_cli.questions.question import Question
 from cirheston_cli.runner.reader import read_manifest
@@ -120,7 +120,7 @@ def _why_not_reusable(folder: Admitted, study: Study, question: Question) -> str
         if probes is None:
             return f"{name} gives other numbers each time, so no sum can be shown to be its own"
     if unprobed := sorted(folder.probes.keys() - _stored_probes(folder.manifest)):
-        plan = to_go_on(Plan(study), folder) if question.main_job else Plan(study)
+        plan = with_the_stored_layout(Plan(study), folder) if question.main_job else Plan(study)
         job = question.main_job(plan) if question.main_job else None
         if not on_its_own_thread(lambda: are_walked_alike(folder, plan, job)):
             return f"{unprobed[0]} is not shown to give the sums that it gave"

@@ -15,14 +15,14 @@ from cirheston_cli.display.view import PLAIN, Request, View
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.questions.question import Fit
 from cirheston_cli.runner.reader import command_from
-from cirheston_cli.runner.seals import write_sealed
+from cirheston_cli.runner.seals import OF_ANOTHER_SOURCE, write_sealed
 from cirheston_cli.runner.sources import Source, select_in_each, view_of
 from cirheston_cli.runs import manifest as manifests
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# Any results have these tables, if only as None.
+# Any results have these attributes, if only as None. A question may give further ones.
 _TABLES = (
     *("errors", "rates", "negativity", "minimal", "efficiency", "claims", "bias", "advice"),
     *("overall", "prices", "levels", "orders", "laws"),
@@ -115,7 +115,7 @@ class Results:
     def report(self, file: str | Path | None = None) -> Path:
         """Write one self-contained HTML page, by default report.html in the run's folder."""
         path = (self.source.home or Path()) / "report.html" if file is None else Path(file)
-        write_sealed(path, self.html(), self.request().as_bytes())
+        write_sealed(path, self.html(), self.request(path))
         return path
 
     def printout(self, name: str) -> Printout:
@@ -142,9 +142,12 @@ class Results:
         repeat = command_from(Path(), manifest, "--out", "again", file=manifests.NAME)
         return report_html(self.answer, manifest, repeat)
 
-    def request(self, view: View = PLAIN) -> Request:
-        """What it takes to get such a figure or report from the source again."""
-        return Request(self.fit, self.source.run.plan.shown if self.source.run else None, view)
+    def request(self, file: Path, view: View = PLAIN) -> bytes:
+        """What the seal of a figure or a report says, so that a later run can make it again."""
+        run, place = self.source.run, file.parent.resolve()
+        if run and run.folder and place in (run.folder.resolve(), run.folder.resolve() / "plots"):
+            return Request(self.fit, run.plan.shown, view).as_bytes()
+        return OF_ANOTHER_SOURCE
 
     def _lacking(self, what: str) -> Exception:
         if self.answer.refusal:

@@ -1,4 +1,4 @@
-"""The one way from a study to its results: plan, check, open the folder, compute and save."""
+"""The one way from a study to its results: plan, check, open a folder, compute, answer, save."""
 
 import logging
 from collections.abc import Iterator, Sequence
@@ -45,6 +45,8 @@ def run_study(study: Study, question: Question, where: Where) -> Results:
                 setup.question.compute(context)
             run = context.finish()
             results = Results(OfARun(setup.question, run))
+            # This calls the question's `answer`, and adds what holds for any run.
+            answer = results.answer
             if context.folder:
                 save(results, setup, context.folder)
     except StepFailed as error:
@@ -52,9 +54,9 @@ def run_study(study: Study, question: Question, where: Where) -> Results:
     except MemoryError:
         raise RunError("The study ran out of memory. Use fewer --workers, or split it.") from None
     # Even then the files were written, so that no earlier answer stands.
-    if results.answer.refusal:
-        raise RunError(results.answer.refusal)
-    _warn_once(results.cautions, warned)
+    if answer.refusal:
+        raise RunError(answer.refusal)
+    _warn_once(answer.cautions, warned)
     return results if setup.question is question else Results(OfARun(question, run))
 
 

@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from cirheston_cli.display.answer import Drawing
 from cirheston_cli.display.data_formats import as_csv, with_notes
@@ -18,9 +17,6 @@ from cirheston_cli.runner.setup import Setup
 from cirheston_cli.runs.files import as_bytes, file_name, holds
 from cirheston_cli.runs.folder import RunFolder, writing
 from cirheston_cli.runs.manifest import FAILED
-
-if TYPE_CHECKING:
-    pass
 
 log = logging.getLogger(__name__)
 
@@ -59,7 +55,9 @@ def save(results: Results, setup: Setup, folder: RunFolder) -> None:
             log.warning("%s cannot be made again as it was, and moves to %s.", path, folder.earlier)
     folder.write_tables(tables)
     for path, content in pages.items():
-        if seals.may_write(path):
+        if seals.is_of_another_source(path):
+            log.warning("%s was made from another source, and is left as it is.", path)
+        elif seals.may_write(path):
             seals.write_sealed(path, content, requests.get(path, b""))
         else:
             log.warning("%s %s. It is left as it is.", path, seals.NOT_OURS)
@@ -87,7 +85,7 @@ def _figures(
     main = (
         figure_files(results.answer.drawings(PLAIN)[:1], PLAIN, plots, formats) if formats else {}
     )
-    # A figure without a seal is asked for plainly, and `save` sees whose it is.
+    # Any other file counts as a plain one here, and `save` sees whose it is.
     present = {path: requests.get(path, b"") for path in plots.glob("*")}
     wanted = dict.fromkeys(main, b"") | present
     files: dict[Path, Callable[[], bytes]] = {}

@@ -24,6 +24,8 @@ from cirheston_cli.runs.files import (
     write_if_changed,
 )
 
+# A file has this in place of a request unless it shows the run in whose folder it was written.
+OF_ANOTHER_SOURCE = b"another source"
 NOT_OURS = "was not written by cirheston, or was edited since"
 
 _WORDS = b"cirheston seal "
@@ -74,9 +76,14 @@ def may_write(path: Path) -> bool:
 
 
 def request_of(path: Path) -> bytes | None:
-    """How a file of ours was asked for, which is empty for a plain one. Any other file has None."""
+    """How a run's own file was asked for, which is empty for a plain one. Any other has None."""
     content = content_of(path) or b""
-    return _request_in(content) if _WORDS in content and may_write(path) else None
+    is_the_runs = _WORDS in content and may_write(path) and not is_of_another_source(path)
+    return _request_in(content) if is_the_runs else None
+
+
+def is_of_another_source(path: Path) -> bool:
+    return _request_in(content_of(path) or b"") == OF_ANOTHER_SOURCE
 
 
 def require_writable(path: Path) -> None:

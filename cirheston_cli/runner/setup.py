@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.solving import bytes_needed
-from cirheston_cli.earlier.sums import to_go_on
+from cirheston_cli.earlier.sums import with_the_stored_layout
 from cirheston_cli.problems import InputError
 from cirheston_cli.questions.question import Question
 from cirheston_cli.questions.registry import question_of
@@ -144,8 +144,8 @@ def set_up(study: Study, question: Question, where: Where) -> Setup:
     job = question.main_job(plan) if question.main_job else None
     if job and study.chunk_size is None:
         plan = Plan(study.replace(chunk_size=_default_chunk_size(job, study.paths, where)))
-    if job and folder and not folder.starts_anew:
-        plan = to_go_on(plan, folder)
+    if job and study.payoffs and folder and not folder.starts_anew:
+        plan = with_the_stored_layout(plan, folder)
     warnings += question.forewarnings(plan, None)
     warnings += _narrow_pieces(job) if job else []
     footprint = _footprint(plan.study, job, where.threads)

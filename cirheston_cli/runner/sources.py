@@ -126,11 +126,12 @@ def open_source(path: Path, columns: Columns = Columns()) -> Source:  # noqa: B0
     if exists(path) and path.is_dir():
         return _open_folder(path)
     errors = read_errors(path, columns)
-    # A table still in its run's folder gets that run's covariances and fit window.
+    # A run's own table that is still in its folder gets that run's covariances and fit window.
     errors.attrs = {"fit": None}
     with suppress(InputError, RunError):
-        if (neighbour := _open_folder(path.parent).answer(None).get("errors")) is not None:
-            errors.attrs = neighbour.attrs
+        if "reference_N" in errors:
+            neighbour = _open_folder(path.parent).answer(None).get("errors")
+            errors.attrs = errors.attrs if neighbour is None else neighbour.attrs
     return OfATable(with_remarks(errors), path)
 
 

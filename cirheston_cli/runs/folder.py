@@ -1,8 +1,8 @@
-"""A run's folder, as its one writer sees it.
+"""A run's folder, as the run that holds its lock writes it.
 
 The manifest says "running" before any other file changes, and "complete" only after all sums and
-cached results are stored. A run that has nothing to add changes no file. So writes wait here until
-the run turns out to have work to do.
+cached results are stored. A run that has nothing to add changes none of those. So writes wait here
+until the run turns out to have work to do.
 """
 
 import copy

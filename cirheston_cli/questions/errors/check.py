@@ -59,9 +59,11 @@ def check_table(
     paths = errors["paths"].min() if "paths" in errors else math.inf
     widest = STANDARD_ERRORS * table["stderr"].max()
     if tolerance is None and (paths < FEWEST_PATHS or widest > _WIDEST_TOLERANCE):
+        why = f"{STANDARD_ERRORS} standard errors of a rate are up to {figure(widest, 2)}"
+        if paths < FEWEST_PATHS:
+            why = f"on fewer than {FEWEST_PATHS} paths, even its standard errors are unsure"
         raise RunError(
-            f"The run is too noisy to check anything: {STANDARD_ERRORS} standard errors of a rate "
-            f"are up to {figure(widest, 2)}. Add paths, or give --tolerance."
+            f"The run is too noisy to check anything: {why}. Add paths, or give --tolerance."
         )
     return table
 

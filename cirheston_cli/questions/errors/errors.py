@@ -23,7 +23,7 @@ from cirheston_cli.study.study import Case, Study
 # These columns tell one line of errors against N from another.
 SERIES = ["model", "scheme", "quantity", "norm", "p"]
 # These are the columns of errors.csv before its note.
-FIGURES = [
+MEASURED_COLUMNS = [
     *("model", "feller", "scheme", "quantity", "norm", "p", "N", "reference_N", "dt", "paths"),
     *("error", "stderr", "level", "proved"),
 ]

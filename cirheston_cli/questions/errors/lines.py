@@ -1,4 +1,4 @@
-"""How a series and its fitted rate are drawn and labelled, in any figure."""
+"""The curves that figures share: a series with its fitted rate, its slopes, and rates by value."""
 
 import math
 from collections.abc import Iterator, Sequence

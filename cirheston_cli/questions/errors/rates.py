@@ -11,8 +11,14 @@ import pandas as pd
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.tile import Floats, Integers
 from cirheston_cli.problems import InputError, listed
-from cirheston_cli.questions.errors import errors as columns
-from cirheston_cli.questions.errors.errors import SERIES, OfAnError
+from cirheston_cli.questions.errors.errors import (
+    MEASURED_COLUMNS,
+    SERIES,
+    SWEEP_COLUMNS,
+    Covariances,
+    OfAnError,
+    series_key,
+)
 from cirheston_cli.questions.errors.power_law import (
     CLEAR,
     FEWEST_LEVELS,
@@ -91,8 +97,8 @@ def with_orders(errors: pd.DataFrame) -> pd.DataFrame:
     table["error"] = np.where(table.pop("negative"), 0.0 - table["error"], table["error"])
     table = table.rename(columns={"timed_paths": "paths"})
     said = [name for name in ("remarks", "note") if name in errors] or ["note"]
-    further = [name for name in table if name not in (*columns.FIGURES, "remarks", "note")]
-    table = table.reindex(columns=[*columns.FIGURES, *said, *further])
+    further = [name for name in table if name not in (*MEASURED_COLUMNS, "remarks", "note")]
+    table = table.reindex(columns=[*MEASURED_COLUMNS, *said, *further])
     return table.assign(order=orders[:, 0], order_stderr=orders[:, 1])
 
 
@@ -108,10 +114,10 @@ def local_slopes(errors: pd.DataFrame) -> pd.DataFrame:
 def lines_of(errors: pd.DataFrame) -> Iterator["Line"]:
     if errors.empty:
         return
-    table, covariances = complete(errors), columns.Covariances(errors)
+    table, covariances = complete(errors), Covariances(errors)
     # Plain arrays are cut up here, since a DataFrame for each series would be far slower.
     arrays = {str(name): table[name].to_numpy() for name in table}
-    groups = table.groupby(columns.SERIES, sort=False).ngroup().to_numpy()
+    groups = table.groupby(SERIES, sort=False).ngroup().to_numpy()
     by_series_and_N = np.lexsort((arrays["N"].astype(float), groups))
     starts_of_series = np.flatnonzero(np.diff(groups[by_series_and_N])) + 1
     for rows in np.split(by_series_and_N, starts_of_series):
@@ -144,13 +150,11 @@ def _own_reference(cells: Mapping[str, Any]) -> float:
 class Line:
     """One series of errors, in order of N."""
 
-    def __init__(
-        self, cells: dict[str, Any], covariances: columns.Covariances, rows: Integers
-    ) -> None:
+    def __init__(self, cells: dict[str, Any], covariances: Covariances, rows: Integers) -> None:
         """`rows` are the places of these cells in their table."""
         self.rows = rows
         self.first = {name: values[0] for name, values in cells.items()}
-        self.key = columns.series_key(*(self.first[name] for name in columns.SERIES))
+        self.key = series_key(*(self.first[name] for name in SERIES))
         self.steps: Floats = cells["N"].astype(float)
         self.levels: Floats = cells["level"].astype(float)
         self.error: Floats = cells["error"].astype(float)
@@ -215,7 +219,7 @@ class Line:
             **rate.cells,
             "proved": self.first["proved"],
             "remarks": remarks,
-            **{name: self.first[name] for name in columns.SWEEP_COLUMNS if name in self.first},
+            **{name: self.first[name] for name in SWEEP_COLUMNS if name in self.first},
             "not_asymptotic": int(bool(among(remarks, OfARate.NOT_ASYMPTOTIC))),
             "against": self._against,
             **reference_cells,
