@@ -1,10 +1,20 @@
-"""Turns plain functions into machine code, each when it is first needed."""
+"""Turns plain functions into machine code, each when it is first needed, and keeps it on disk.
+
+numba's cache notices an edit only in the file that defines a kernel, not in its helpers. So the
+cache folder is named after a hash of the whole core. numba also runs whatever machine code it
+finds there, so each kernel has a folder of its own with a checksum of its files. And when two kinds
+of processor write to one index at once, it can pair the name of one with the code of the other. So
+each kind has its own folders.
+"""
 
 import functools
 import hashlib
 import logging
+import os
+import shutil
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar, cast
@@ -13,8 +23,8 @@ import numba
 from llvmlite import binding as llvm
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.registry import cpu_target
 
-from cirheston_cli.core.jit.cache import load_or_build
 from cirheston_cli.problems import RunError
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -26,6 +36,7 @@ _OPTIONS: dict[str, Any] = {"fastmath": {"contract"}, "error_model": "numpy"}
 # A step or a logarithm is a long chain of operations, each of which waits for the last. With this
 # many vectors side by side, the processor has other work meanwhile. LLVM would choose one.
 _VECTORS_AT_ONCE = 4
+_CHECKSUM_FILE = "checksum"
 _lock = threading.RLock()
 # This process keeps each kernel that it has compiled or loaded here, by name.
 compiled: dict[str, Any] = {}
@@ -122,6 +133,7 @@ def _c_function(function: Callable[..., Any], signature: Any, cache: bool) -> An
 
 
 def compile_once(name: str, build: Callable[[bool], Any], cache: bool) -> Any:
+    """`build` is told whether numba may use its cache."""
     # This is asked before the lock, so that no thread waits while another compiles something else.
     if name in compiled:
         return compiled[name]
@@ -129,14 +141,8 @@ def compile_once(name: str, build: Callable[[bool], Any], cache: bool) -> Any:
         raise RunError("cirheston needs numba's compiler; unset NUMBA_DISABLE_JIT.")
     with _lock:
         if name not in compiled:
-            compiled[name] = _build_with_cache(name, build) if cache else build(False)
+            compiled[name] = _load_or_build(name, build) if cache else build(False)
         return compiled[name]
-
-
-def _build_with_cache(name: str, build: Callable[[bool], Any]) -> Any:
-    with event.install_listener("numba:run_pass", _ANNOUNCER):
-        # numba-cuda sends no such event, so a kernel that is not on disk is announced as well.
-        return load_or_build(source_hash("core"), name, build, _ANNOUNCER.on_start)
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -154,3 +160,72 @@ class _Announcer(event.Listener):  # type: ignore[misc]
 
 
 _ANNOUNCER = _Announcer()
+
+
+def _load_or_build(name: str, build: Callable[[bool], Any]) -> Any:
+    """Only one thread may be in here."""
+    folder = _sound_folder(name)
+    # numba-cuda tells no listener, so a kernel that is not on disk is announced as well.
+    if folder is None or not _numba_files(folder):
+        _ANNOUNCER.on_start()
+    if folder is None:
+        return build(False)
+    config: Any = numba.config
+    users_folder, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        with event.install_listener("numba:run_pass", _ANNOUNCER):
+            built = build(True)
+    except Exception:
+        # A full disk costs a compilation, not the run.
+        shutil.rmtree(folder, ignore_errors=True)
+        return build(False)
+    finally:
+        config.CACHE_DIR = users_folder
+    with suppress(OSError):
+        if not _is_sealed(folder):
+            (folder / _CHECKSUM_FILE).write_bytes(_checksum(folder))
+    return built
+
+
+def _sound_folder(name: str) -> Path | None:
+    """The kernel's folder, emptied if it is damaged. None if it cannot be written to."""
+    try:
+        folder = _root() / "cirheston" / f"{source_hash('core')}-{_target()}" / name
+        if _numba_files(folder) and not _is_sealed(folder):
+            shutil.rmtree(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def _target() -> str:
+    """Names the compiler, and the processor and instructions that it compiles for."""
+    processor = repr(cpu_target.target_context.codegen().magic_tuple())
+    return f"numba{numba.__version__}-{hashlib.sha256(processor.encode()).hexdigest()[:12]}"
+
+
+def _is_sealed(folder: Path) -> bool:
+    try:
+        return (folder / _CHECKSUM_FILE).read_bytes() == _checksum(folder)
+    except OSError:
+        return False
+
+
+def _checksum(folder: Path) -> bytes:
+    digest = hashlib.sha256()
+    for path in _numba_files(folder):
+        digest.update(path.read_bytes())
+    return digest.hexdigest().encode()
+
+
+def _numba_files(folder: Path) -> list[Path]:
+    """numba writes an index, and a file of code for each signature."""
+    return sorted(folder.glob("*/*.nb[ic]"))
+
+
+def _root() -> Path:
+    for variable in ("CIRHESTON_CACHE", "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"):
+        if os.environ.get(variable):
+            return Path(os.environ[variable])
+    return Path.home() / ".cache"
