@@ -8,7 +8,6 @@ trapezoid: Andersen (2008), doi:10.21314/JCF.2008.189.
 
 import functools
 from dataclasses import replace
-from typing import NamedTuple
 
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes.scheme import Scheme, Shortcut, euler_log_price, no_weak_order, sqrt
@@ -58,36 +57,24 @@ def paired(scheme: Scheme, step: str) -> Scheme:
     shortcut = None
     if scheme.shortcut:
         shortcut = Shortcut(scheme.shortcut.applies, paired(scheme.shortcut.scheme, step))
-    pairing = _Pairing(scheme, step)
+
+    def undefined(m: Parameters) -> str | None:
+        return scheme.undefined(m) or (needs_sigma(m) if step == "trapezoid" else None)
+
+    def order(nu: float, quantity: str, norm: str, p: float) -> float | None:
+        return scheme.order(nu, quantity, norm, p) if quantity == "v" else None
+
     return replace(
         scheme,
         name=f"{scheme.name}+{step}",
         description=f"{scheme.name} with the {step} step for the log-price",
         kernel=f"{scheme.kernel}_{step}",
         log_price=STEPS[step],
-        undefined=pairing.undefined,
-        order=pairing.order,
+        undefined=undefined,
+        order=order,
         weak_order=no_weak_order,
         aliases=(),
         step_cost=Scheme.step_cost if scheme.is_built_in else scheme.step_cost,
         shortcut=shortcut,
         paired_from=scheme,
     )
-
-
-class _Pairing(NamedTuple):
-    """What a paired scheme declares. These are methods since closures cannot be pickled."""
-
-    scheme: Scheme
-    step: str
-
-    def undefined(self, m: Parameters) -> str | None:
-        reason = self.scheme.undefined(m)
-        if not reason and STEPS[self.step] is trapezoid:
-            return needs_sigma(m)
-        return reason
-
-    def order(self, nu: float, quantity: str, norm: str, p: float) -> float | None:
-        if quantity == "v":
-            return self.scheme.order(nu, quantity, norm, p)
-        return None
