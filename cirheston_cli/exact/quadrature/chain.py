@@ -7,16 +7,18 @@ is over that too.
 """
 
 import math
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from cirheston_cli.core.jit.compiler import kernel
 from cirheston_cli.core.jit.transition_matrices import add_transitions
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.schemes.forms import Noise
+from cirheston_cli.core.schemes.forms import Draw, Noise
 from cirheston_cli.core.tile import Complexes, Floats, Integers
 from cirheston_cli.core.walk.direct import OneStep
+from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.exact.quadrature.objections import Objection, Untrusted
 from cirheston_cli.exact.quadrature.state_space import Extent, Splines
 
@@ -280,3 +282,52 @@ class Chain:
         matrices = np.empty((len(z), self.size + 1, self.size), dtype=np.complex128)
         matrices.real, matrices.imag = np.split(np.moveaxis(sums, 2, 0), 2)
         return matrices[:, :-1], matrices[:, -1]
+
+
+class AffineChain:
+    """It stands in for a `Chain` at every resolution, for a scheme with a closed transform.
+
+    One step back turns exp(A + C v') into exp(A' + C' v), so N steps are a recursion in A and C.
+    """
+
+    # It has no nodes, and no last knot for the state to pass.
+    size = 0
+
+    def __init__(self, series: Series, steps: int) -> None:
+        self.steps, self._m = steps, series.model
+        self._transform = cast(Draw, series.scheme.form).transform
+
+    def phi(self, z: Complexes, weights: Iterable[float] = (1.0,)) -> Complexes:
+        """Each of some equal periods has a weight for its move of x, the last one's first."""
+        zero = np.zeros(len(z), dtype=np.complex128)
+        return self._mean([1j * z * weight for weight in weights], zero, zero)
+
+    def laplace(self, of_v: float, of_the_integral: float) -> float:
+        """E[exp(-a v_N - b times the integral)], for these a and b."""
+        zero = np.zeros(1, dtype=np.complex128)
+        return float(self._mean([zero], zero - of_the_integral, zero - of_v)[0].real)
+
+    def bond(self) -> float:
+        """E[exp(-h (v_0 + ... + v_(N-1)))]."""
+        zero = np.zeros(1, dtype=np.complex128)
+        return float(self._mean([zero], zero, zero, -self._m.T / self.steps)[0].real)
+
+    def is_martingale(self) -> bool:
+        """Its forward is as exact as any other mean, so nothing is gained by knowing."""
+        return False
+
+    def mass_that_leaves(self) -> float:
+        return 0.0
+
+    def _mean(
+        self, of_moves: list[Complexes], q: Complexes, C: Complexes, of_each_v: float = 0.0
+    ) -> Complexes:
+        A = np.zeros_like(C)
+        for p in of_moves:
+            # Given I, the noise of x in b is normal with the variance rho_bar² I.
+            of_the_integral = q + (p * self._m.rho_bar) ** 2 / 2
+            back = self._transform(p, of_the_integral, self._m.T / self.steps, self._m)
+            for _ in range(self.steps // len(of_moves)):
+                added, C = back(C)
+                A, C = A + added, C + of_each_v
+        return np.exp(A + C * self._m.v0)

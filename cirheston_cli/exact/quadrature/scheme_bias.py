@@ -14,10 +14,13 @@ from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.exact.geometric_law import Weights
 from cirheston_cli.exact.payoffs import CallOrPut, GeometricAsian, Payoff
-from cirheston_cli.exact.quadrature.affine import AffineChain, AffineGeometricError
-from cirheston_cli.exact.quadrature.chain import Chain, Resolution, require_normal_moves
-from cirheston_cli.exact.quadrature.geometric_error import GeometricError
-from cirheston_cli.exact.quadrature.law_error import LawError
+from cirheston_cli.exact.quadrature.chain import (
+    AffineChain,
+    Chain,
+    Resolution,
+    require_normal_moves,
+)
+from cirheston_cli.exact.quadrature.law_error import AffineGeometricError, GeometricError, LawError
 from cirheston_cli.exact.quadrature.objections import Objection, Untrusted
 from cirheston_cli.exact.quadrature.state_space import LONG_STEP, extent_of
 from cirheston_cli.exact.quadrature.variance_step import step_for_quadrature
