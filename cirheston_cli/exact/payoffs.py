@@ -94,7 +94,12 @@ class Payoff:
 
     def unit(self, m: Parameters) -> float:
         """What a tolerance in basis points is a share of."""
-        return m.s0
+        return m.s0 if self.quantity == "x" else 1.0
+
+    def discount_factor(self, m: Parameters) -> float:
+        """A payoff on the variance does its own discounting, if it has any."""
+        with np.errstate(over="ignore"):
+            return float(np.exp(-m.mu * m.T)) if self.quantity == "x" else 1.0
 
     def range(self, m: Parameters, strike: float) -> PayoffRange:
         return PayoffRange(flat_at=(), span=self.unit(m))
@@ -115,11 +120,6 @@ class Payoff:
     def is_lipschitz(self) -> bool:
         """Whether it is so in the path of the log-price, as the paper's Proposition 1.3 asks."""
         return False
-
-
-def _discount_factor(m: Parameters) -> float:
-    with np.errstate(over="ignore"):
-        return float(np.exp(-m.mu * m.T))
 
 
 def discount(batch: Batch) -> Floats:
@@ -145,7 +145,7 @@ class CallOrPut(Payoff):
         return gain
 
     def range(self, m: Parameters, strike: float) -> PayoffRange:
-        discounted_strike = _discount_factor(m) * strike
+        discounted_strike = self.discount_factor(m) * strike
         if not self.is_call:
             return PayoffRange(flat_at=(0.0,), span=discounted_strike)
         # A call that pays against the odds seldom ends beyond three times its strike.
@@ -239,7 +239,7 @@ class Lookback(CallOrPut):
         return np.asarray(np.exp(batch.tallies[MAX_X]))
 
     def range(self, m: Parameters, strike: float) -> PayoffRange:
-        return PayoffRange(flat_at=(0.0,), span=_discount_factor(m) * (strike - m.s0))
+        return PayoffRange(flat_at=(0.0,), span=self.discount_factor(m) * (strike - m.s0))
 
     def objection(self, m: Parameters, strike: float) -> str | None:
         if strike > m.s0:
@@ -261,20 +261,30 @@ class Digital(Payoff):
         return math.exp(-m.mu * m.T) * (above if self.is_call else law.one() - above)
 
     def range(self, m: Parameters, strike: float) -> PayoffRange:
-        paid = _discount_factor(m)
+        paid = self.discount_factor(m)
         return PayoffRange(flat_at=(0.0, paid), span=paid, jump=paid)
 
     def unit(self, m: Parameters) -> float:
         return 1.0
 
 
-class Bond(Payoff):
-    """The zero-coupon bond, with v as the short rate."""
+class _OnTheVariance(Payoff):
+    """exp(-K times a figure of the variance), with the strike as K. It is not discounted."""
 
-    needs_strike = has_strike = path_dependent = False
+    path_dependent = False
     has_exact_price = True
     quadrature_aim = 3e-7
     quantity = "v"
+
+    def range(self, m: Parameters, strike: float) -> PayoffRange:
+        # With sigma = 0 there is only one path, and so nothing that a sample could miss.
+        return PayoffRange(flat_at=(0.0, 1.0), span=1.0 if m.sigma else 0.0)
+
+
+class Bond(_OnTheVariance):
+    """The zero-coupon bond, with v as the short rate. Its K is 1."""
+
+    needs_strike = has_strike = False
     remark = (
         "The bond sums the rate at the left end of each step. That gives every scheme a "
         "bias of first order, which can hide or cancel the scheme's own."
@@ -291,29 +301,10 @@ class Bond(Payoff):
         return law.bond()
 
     def range(self, m: Parameters, strike: float) -> PayoffRange:
-        # With sigma = 0 there is only one path, and so nothing that a sample could miss.
-        return PayoffRange(flat_at=(1.0,), span=1.0 if m.sigma else 0.0)
-
-    def unit(self, m: Parameters) -> float:
-        return 1.0
+        return super().range(m, strike)._replace(flat_at=(1.0,))
 
 
-class _Laplace(Payoff):
-    """exp(-K times a figure of the variance), with the strike as K. It is not discounted."""
-
-    path_dependent = False
-    has_exact_price = True
-    quadrature_aim = 3e-7
-    quantity = "v"
-
-    def range(self, m: Parameters, strike: float) -> PayoffRange:
-        return PayoffRange(flat_at=(0.0, 1.0), span=1.0 if m.sigma else 0.0)
-
-    def unit(self, m: Parameters) -> float:
-        return 1.0
-
-
-class LaplaceOfTheVariance(_Laplace):
+class LaplaceOfTheVariance(_OnTheVariance):
     def observe(self, fixings: int) -> Observe:
         return Observe(last_variance=True)
 
@@ -324,7 +315,7 @@ class LaplaceOfTheVariance(_Laplace):
         return law.laplace(strike, 0.0)
 
 
-class LaplaceOfTheIntegral(_Laplace):
+class LaplaceOfTheIntegral(_OnTheVariance):
     def observe(self, fixings: int) -> Observe:
         return Observe(integral=True)
 

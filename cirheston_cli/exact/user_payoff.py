@@ -40,9 +40,6 @@ class UserPayoff(Payoff):
     def observe(self, fixings: int) -> Observe:
         return Observe(fixings=fixings, record=True, integral=bool(self.reads))
 
-    def discount_factor(self, m: Parameters) -> float:
-        return float(np.exp(-m.mu * m.T))
-
     def amounts(self, batch: Batch, strikes: Floats, fixings: int) -> Floats:
         _, tiles, series, grids, lanes = batch.states.shape
         paid = np.empty((len(strikes), tiles, series, grids, lanes))
@@ -99,12 +96,6 @@ class RatePayoff(UserPayoff):
     """The same under a model of the kind cir. It gets no prices, and does its own discounting."""
 
     quantity = "v"
-
-    def discount_factor(self, m: Parameters) -> float:
-        return 1.0
-
-    def unit(self, m: Parameters) -> float:
-        return 1.0
 
 
 def _from_time_zero(first: float, later: Floats) -> Floats:
