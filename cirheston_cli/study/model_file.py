@@ -30,10 +30,10 @@ MAX_MODELS = 1000
 # A file with only these keys is a plain model file, so no note says how it was read.
 _FAMILIAR = {normalised_name(field) for field in Model.model_fields}
 
-# No YAML mapping has a line of words, or of cells, without a colon.
-_NO_YAML = re.compile(r'^(?:[ \t]*[^\W\d]|[|"])[^:\n]*$', re.MULTILINE)
 _FAMILIAR |= {"κ", "θ", "σ", "ξ", "ρ", "μ", "xi", "vov", "volvol", "volofvol"}
 _FAMILIAR |= {"r", "q", "spot", "maturity"}
+# No YAML mapping has a line of words, or of cells, without a colon.
+_NO_YAML = re.compile(r'^(?:[ \t]*[^\W\d]|[|"])[^:\n]*$', re.MULTILINE)
 
 
 class OneModel:

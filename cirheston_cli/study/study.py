@@ -13,7 +13,7 @@ from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.exact import amounts
 from cirheston_cli.exact.amounts import Amount
 from cirheston_cli.exact.contract import Contract
-from cirheston_cli.exact.payoffs import PAYOFFS, Payoff
+from cirheston_cli.exact.payoffs import PAYOFFS
 from cirheston_cli.exact.user_payoff import RatePayoff, UserPayoff
 from cirheston_cli.problems import InputError, Problem
 from cirheston_cli.study import engine_output, values
@@ -169,7 +169,8 @@ class Study(Checked):
     def contracts(self) -> list[Contract]:
         """Each payoff at each strike, in the study's own order."""
         contracts = []
-        for payoff in self._payoffs:
+        for listed in self.payoffs:
+            payoff = PAYOFFS[listed] if isinstance(listed, str) else listed
             if isinstance(payoff, UserPayoff):
                 if payoff.reads and all(model.kind == "cir" for model in self.models):
                     payoff = RatePayoff(**vars(payoff))
@@ -258,10 +259,6 @@ class Study(Checked):
         if self.vary:
             mapping["vary"] = {key: list(swept) for key, swept in self.vary.by_key.items()}
         return {key: value for key, value in mapping.items() if value is not None and value != []}
-
-    @property
-    def _payoffs(self) -> list[Payoff]:
-        return [PAYOFFS[payoff] if isinstance(payoff, str) else payoff for payoff in self.payoffs]
 
     @classmethod
     def _with_implied(cls, values: dict[str, Any]) -> dict[str, Any]:

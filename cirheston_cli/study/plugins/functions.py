@@ -201,8 +201,7 @@ def _tuple_length(path: Path, start: Any, undefined: Callable[..., Any] | None) 
 def _warn_of_unused(path: Path, defined: dict[str, Any], wanted: dict[str, str]) -> None:
     """A misspelt function would silently give way to the default."""
     main = next(iter(wanted))
-    known = wanted if main in _PLAIN_PYTHON else WITH_STEP
-    missing = {normalised_name(name): name for name in known if name not in defined}
+    missing = {normalised_name(name): name for name in wanted if name not in defined}
     for name in sorted(_own_functions(defined).keys() - _called(defined) - wanted.keys()):
         if name in ("solve", "simulate", "payoff"):
             log.warning(

@@ -65,7 +65,14 @@ def load_plugin(file: str | Path) -> Any:
         shipped = built_in("plugins") | built_in("payoffs")
         by_name = {normalised_name(name): found for name, found in shipped.items()}
         path = by_name.get(normalised_name(file), path)
-    return plugin_from(path, read_text(path, megabytes=1))
+    source = read_text(path, megabytes=1)
+    defined = _executed(path, source)
+    name = _name(path, defined.get("NAME", path.stem))
+    description = (defined.get("__doc__") or "A plugin").strip().partition("\n")[0]
+    functions = functions_in_file(path, defined)
+    if "payoff" in functions:
+        return _payoff(name, description, functions, source, str(path))
+    return _scheme(name, description, functions, source, str(path))
 
 
 @contextmanager
@@ -82,16 +89,6 @@ def loaded_in_place(files: Iterable[str | Path]) -> Iterator[list[Plugin]]:
             theirs = theirs if Path.cwd() == here else Path.cwd()
     yield plugins
     os.chdir(theirs)
-
-
-def plugin_from(path: Path, source: str) -> Plugin:
-    defined = _executed(path, source)
-    name = _name(path, defined.get("NAME", path.stem))
-    description = (defined.get("__doc__") or "A plugin").strip().partition("\n")[0]
-    functions = functions_in_file(path, defined)
-    if "payoff" in functions:
-        return _payoff(name, description, functions, source, str(path))
-    return _scheme(name, description, functions, source, str(path))
 
 
 def make_scheme(
