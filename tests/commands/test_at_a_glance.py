@@ -19,8 +19,9 @@ from cirheston_cli.display.wording import with_stderr
 from cirheston_cli.notation import figure
 from cirheston_cli.questions.errors.layouts import rate_text
 from cirheston_cli.runs.timing import line_through, typical_times
-from tests.commands.test_what_is_read import errors_at, legend_of, opened
 from tests.support.commands import ROOT, SAMPLES, SMALL, read, run, words
+from tests.support.figures import legend_of
+from tests.support.made_up import errors_at, opened
 
 
 @pytest.mark.parametrize(

@@ -14,17 +14,10 @@ from cirheston_cli.display.figures.scales import finish_ticks
 from cirheston_cli.display.overlay import overlaid
 from cirheston_cli.display.view import View
 from cirheston_cli.questions.bias.figures import bias_pages
-from tests.commands.test_what_is_read import STEPS, biases, errors_at, legend_of, opened
 from tests.support.commands import SAMPLES, SMALL, run, write
+from tests.support.figures import fitted_lines, legend_of, slope_of
+from tests.support.made_up import STEPS, biases, errors_at, opened
 from tests.support.models import COUPLED
-
-
-def fitted_lines(axes):
-    return [line.get_xydata() for line in axes.lines if line.get_gid() == "fit"]
-
-
-def slope_of(points):
-    return -np.polyfit(*np.log(points).T, 1)[0]
 
 
 def labels(ticks):

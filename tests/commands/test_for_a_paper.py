@@ -9,9 +9,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from cirheston_cli import InputError, Study, load_study, open_run
 from cirheston_cli.display.figures.marks import style
-from tests.commands.test_figures import fitted_lines, slope_of
-from tests.commands.test_what_is_read import legend_of
 from tests.support.commands import ROOT, SMALL, read, refusal, run, table, words, write
+from tests.support.figures import fitted_lines, legend_of, slope_of
 
 PAPER, SWEEP, COST = (ROOT / "results" / name for name in ("paper", "feller-sweep", "cost"))
 TWO_SCHEMES = "--model model5 --set T=2 --scheme FTE --scheme AE --paths 500 --levels 3..8"

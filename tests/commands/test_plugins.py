@@ -6,13 +6,7 @@ import pytest
 from cirheston_cli import load_plugin, solve
 from tests.support.commands import SMALL, read, refusal, run, table, write
 from tests.support.models import ODD
-
-FTE = """from math import sqrt
-
-def step(u, w, h, m):
-    v = max(u, 0.0)
-    return u + m.kappa * (m.theta - v) * h + m.sigma * sqrt(v) * w
-"""
+from tests.support.plugins import FTE
 
 
 def test_a_plugin_that_restates_fte_gives_its_numbers():

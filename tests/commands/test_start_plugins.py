@@ -16,9 +16,9 @@ from cirheston_cli import (
     simulate,
     solve,
 )
-from tests.commands.test_plugins import FTE
 from tests.support.commands import SMALL, read, refusal, run, table, words, write
 from tests.support.models import MODELS, ODD
+from tests.support.plugins import FTE
 
 IMPLICIT = """from math import sqrt
 

@@ -18,27 +18,11 @@ from cirheston_cli.questions.paper.layouts import comparison_blocks, explanation
 from cirheston_cli.questions.paper.words import account, agreement, caveats
 from cirheston_cli.remarks import note as worded
 from tests.support.commands import read, run, words, write
+from tests.support.figures import legend_of
+from tests.support.made_up import biases, errors_at, opened
 
-STEPS = 2.0 ** np.arange(6, 9)
 # Each error is known to 1%, so a slope over three levels is known to 0.01 / (sqrt(2) ln 2).
 STDERR = 0.01 / (math.sqrt(2) * math.log(2))
-
-
-def errors_at(rate, scheme="FTE", quantity="v", feller=2.0, steps=STEPS, **more):
-    cells = {"model": "model2", "feller": feller, "scheme": scheme, "quantity": quantity, "p": 1}
-    error = steps**-rate
-    return pd.DataFrame(
-        cells | {"norm": "terminal", "N": steps, "error": error, "stderr": error / 100} | more
-    )
-
-
-def opened(*tables):
-    pd.concat(tables).to_csv("own.csv", index=False)
-    return open_run("own.csv")
-
-
-def legend_of(axes):
-    return [words(text.get_text()) for text in axes.get_legend().get_texts()]
 
 
 def test_the_printed_interval_is_1_96_standard_errors():
@@ -147,18 +131,6 @@ def test_explain_keeps_the_tables_and_shows_the_wrong_limit():
     assert "model2: the drift of x is off by rho sigma/2 = -0.184." in printed
     *_, stated, ahead = printed.partition(" model2: the drift")[0].split()
     assert abs(float(stated)) < 1e-3 and float(ahead) > 5
-
-
-def biases(bias, stderr):
-    cells = {"model": "m", "scheme": "FTE", "payoff": "asian-put", "strike": 90.0}
-    sampled = {"price": 5.0, "price_stderr": 0.03, "difference": 0.25, "difference_stderr": 0.002}
-    rest = {"exact": np.nan, "method": "reference", "bias_yield": np.nan}
-    table = pd.DataFrame(
-        cells | sampled | rest | {"N": [4, 16], "bias": bias, "bias_stderr": stderr}
-    )
-    fit = {"rate": 0.5, "ci_high": 0.53, "proved": 0.5, "feller": 2.0, "N_from": 4, "N_to": 16}
-    rates = pd.DataFrame([cells | rest | fit | {"not_asymptotic": 0}])
-    return with_remarks(table), with_remarks(rates)
 
 
 def test_a_table_and_findings_of_biases():

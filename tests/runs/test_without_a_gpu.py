@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from cirheston_cli import InputError, Study, simulate
-from tests.runs.test_cluster import Dask
+from tests.support.cluster import Dask
 from tests.support.commands import SMALL, in_a_new_interpreter, refusal, run, words
 from tests.support.processes import start
 
