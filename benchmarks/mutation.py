@@ -47,10 +47,12 @@ def first_failure(copy: Path, edited: Path) -> str | None:
     """The tests that are likeliest to fail run first. The order changes no outcome."""
     files = sorted(set(copy.glob("tests/**/test_*.py")) - set(copy.glob("tests/recorded/*")))
     imports = re.compile(rf"(?m)^from cirheston_cli.*\b{edited.stem}\b")
-    folder = "core" if "core" in edited.parts else "analysis"
+    # The folders of the tests mirror those of the package.
+    mirror = Path("tests", *edited.parts[1:])
     stages: list[list[str]] = [[], [], []]
     for file in files:
-        stage = 0 if imports.search(file.read_text()) else 1 if file.parent.name == folder else 2
+        is_near = file.parent != copy / "tests" and (copy / mirror).is_relative_to(file.parent)
+        stage = 0 if imports.search(file.read_text()) else 1 if is_near else 2
         stages[stage].append(str(file))
     return next(filter(None, (failure_in(copy, tests) for tests in stages if tests)), None)
 

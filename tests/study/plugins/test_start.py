@@ -135,7 +135,7 @@ def test_a_mistake_gets_a_short_message_with_its_line(source, words):
 
 
 def test_a_start_that_fails_for_the_model_is_named():
-    with pytest.raises(RunError, match=r"raised ValueError: .*test_start_plugins.py, line \d+"):
+    with pytest.raises(RunError, match=r"raised ValueError: .*test_start.py, line \d+"):
         simulate(Study(models=MODELS["model3"].replace(v0=0), schemes=[in_log(log_of_se)]))
 
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 from cirheston_cli import open_run
-from tests.runs.test_format_1 import SAMPLED, same
+from tests.earlier.test_format_1 import SAMPLED, same
 from tests.support.commands import DATA, as_written, contents, read, refusal, run, tables_of, words
 
 PAPER = "--levels 4..8 --out old"
