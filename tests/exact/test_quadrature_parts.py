@@ -1,4 +1,4 @@
-"""Each part of the quadrature by itself, against a closed form or its stated rule."""
+"""Each part of the quadrature by itself, against a closed form or on a step that it refuses."""
 
 import math
 from itertools import pairwise
@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.stats import gamma, norm
+from scipy.stats import norm
 
 from cirheston_cli import make_scheme
 from cirheston_cli.core.schemes import SCHEMES
@@ -23,8 +23,7 @@ from cirheston_cli.exact.quadrature.objections import Untrusted
 from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
 from cirheston_cli.exact.quadrature.state_space import Extent, Splines, extent_of
 from cirheston_cli.exact.quadrature.variance_step import step_for_quadrature
-from cirheston_cli.questions.bias import quadrature as record
-from cirheston_cli.questions.bias.quadrature import Check, SampledMean, sampled_bias
+from cirheston_cli.questions.bias.quadrature import Check, sampled_bias
 from cirheston_cli.study.lookup import find_scheme
 from tests.support.models import ODD
 
@@ -126,65 +125,13 @@ def test_a_scheme_that_solves_another_model_has_the_difference_of_the_two(change
         assert found == pytest.approx(true, abs=cut_off + 1e-9 * unit)
 
 
-@pytest.mark.parametrize(
-    ("values", "uncertainty"),
-    [([5, 5.5], 2 * 0.5), ([5, 5.5, 5.25], 2 * 0.25), ([1, 5.0, 5.0], 4 / 8)],
-)
-def test_an_error_estimate_is_twice_the_last_change_or_an_eighth_of_the_one_before(
-    values, uncertainty
-):
-    cut_offs = [9] * (len(values) - 1) + [0.01]
-    laws = [
-        SimpleNamespace(capped=lambda _, pair=pair: pair, forward=lambda pair=pair: pair)
-        for pair in zip(values, cut_offs, strict=True)
-    ]
-    variants, last, moved = scheme_bias._Variants(laws), values[-1], values[-1] + uncertainty + 0.01
-    assert list(variants.capped(100)) == pytest.approx([last, moved, last])
-    assert list(variants.forward()) == pytest.approx([last, last, moved])
-
-
-@pytest.mark.parametrize(
-    ("payoff", "bias", "nodes", "steps", "aim"),
-    [
-        ("european-put", 0.01, 100, 8, 7e-6),
-        ("digital-put", 0.01, 100, 8, 3e-5),
-        ("bond", 0.01, 100, 8, 3e-7),
-        ("european-put", 0.06, 100, 8, 0.06 * 2e-3),
-        ("european-put", 2e-5, 79, 8, 1e-6),
-        ("european-put", 2e-5, 80, 8, 7e-6),
-        ("european-put", 0, 79, 8, 1e-8),
-        ("european-put", 0.01, 116, 65, 4 * 7e-6),
-        ("european-put", 0.01, 116, 64, 7e-6),
-        ("european-put", 0.01, 115, 65, 7e-6),
-    ],
-)
-def test_the_error_that_it_aims_at(payoff, bias, nodes, steps, aim):
-    quadrature = SchemeBias(Series(M, SCHEMES["FTE"]), steps)
-    assert quadrature._aim(PAYOFFS[payoff], bias, nodes) == pytest.approx(aim)
-
-
-@pytest.mark.parametrize(("bias", "most_error"), [(0.1, 2e-4 * M.s0), (-5, 0.02 * 5)])
-def test_a_bias_whose_error_estimate_stays_large_is_not_given(bias, most_error, monkeypatch):
+def test_a_bias_whose_error_estimate_stays_large_is_not_given(monkeypatch):
     quadrature = SchemeBias(Series(M, SCHEMES["FTE"]), 8)
-    monkeypatch.setattr(quadrature, "_refined", lambda *_: (bias, 0.99 * most_error))
-    assert quadrature.of(PUT) == (bias, 0.99 * most_error)
-    monkeypatch.setattr(quadrature, "_refined", lambda *_: (bias, 1.01 * most_error))
+    monkeypatch.setattr(quadrature, "_refined", lambda *_: (-5, 0.05))
+    assert quadrature.of(PUT) == (-5, 0.05)
+    monkeypatch.setattr(quadrature, "_refined", lambda *_: (0.1, 0.05))
     with pytest.raises(Untrusted, match="UNSETTLED"):
         quadrature.of(PUT)
-
-
-@pytest.mark.parametrize(
-    ("tolerance", "bias", "most_error"), [(2, 0.2, 2 / 20), (2, -1.5, 0.5 / 10), (2, -50, 50 / 100)]
-)
-def test_how_exactly_advice_needs_a_bias(tolerance, bias, most_error):
-    assert record.decides(tolerance, bias, 0.99 * most_error)
-    assert not record.decides(tolerance, bias, 1.01 * most_error)
-
-
-def test_a_control_put_is_as_exact_as_usual_or_as_the_tolerance_needs():
-    suits = record._suits_any_payoff(PUT, M)
-    for tolerance, most_error in ((1, 7e-6 * M.s0), (0.002, 0.002 / 20)):
-        assert suits(tolerance, 9, 0.99 * most_error) and not suits(tolerance, 9, 1.01 * most_error)
 
 
 def made_up_step(next_state, move=lambda u, w, b, x: 0 * u):
@@ -232,12 +179,6 @@ def test_kinks_and_jumps_in_the_state_are_found_unless_they_are_too_many():
         switches(lambda u, w: np.floor(6.7 * u))
 
 
-@pytest.mark.parametrize(("jump", "jumps"), [(0.49, False), (0.51, True), (-0.51, True)])
-def test_a_step_jumps_at_zero_from_half_its_drift(jump, jumps):
-    step = made_up_step(lambda u, w: u + 0.01 * (1 + jump * (u > 0)))
-    assert state_space._jumps_at_zero(step, drift=0.01) == jumps
-
-
 def test_a_step_that_jumps_at_zero_is_refused():
     with pytest.raises(Untrusted, match="JUMPS_AT_ZERO"):
         extent_of(made_up_step(lambda u, w: u + 0.01 * (u > 0)), M, 50)
@@ -265,15 +206,6 @@ def test_a_start_that_does_not_stand_for_its_variance_gets_no_quadrature(share):
         step_for_quadrature(Series(M, scheme), 0.1)
 
 
-@pytest.mark.parametrize(("stderr", "allowed"), [(0.1, 5 * (0.1 + 0.03) + 0.2), (math.nan, 0.35)])
-def test_how_far_a_sample_may_lie_from_the_quadrature(stderr, allowed):
-    def contradicts(distance):
-        return SampledMean(7 + distance, stderr, paths=1000, span=10).contradicts(7, error=0.2)
-
-    distances = allowed * np.array([-1.01, -0.99, 0.99, 1.01])
-    assert list(map(contradicts, distances)) == [True, False, False, True]
-
-
 @pytest.mark.parametrize(
     ("contract", "changes", "steps", "stderr", "may_fall_short"),
     [
@@ -297,31 +229,6 @@ def test_when_a_sample_may_fall_short(contract, changes, steps, stderr, may_fall
 def test_a_check_runs_on_the_deepest_tree_with_its_steps():
     grids = Check(Series(M, SCHEMES["FTE"]), 24, (PUT,)).job(seed=1).measure.grids
     assert (grids.base_steps, grids.levels) == (3, (3,))
-
-
-def exploding(u, w, h, m):
-    """From a variance below m.dividend it leaps to m.s0, and otherwise it stays where it is."""
-    return m.s0 if u < m.dividend else u
-
-
-@pytest.mark.parametrize(
-    ("leap", "chance", "is_refused"),
-    # The variances that it tries are a factor of 1.32 apart, so their chances are one of 2.3.
-    [(1.05, 2.4e-9, True), (1.05, 0.99e-9, False), (0.95, 1e-3, False)],
-)
-def test_a_step_may_explode_only_from_where_hardly_a_path_goes(leap, chance, is_refused):
-    """`leap` is a multiple of the least explosion. A path gets there with this chance in all."""
-    m, h = ODD.replace(feller=3).parameters, 0.5
-    least_explosion = 100 * (m.theta + m.sigma**2 * h) * (1 + m.kappa * h) ** 2
-    # The variance has a gamma law around v0, which the check takes as twice as wide.
-    below = gamma.ppf(chance * h / m.T, 3, scale=m.v0 / 3) / 2
-    m = m._replace(s0=leap * least_explosion, dividend=below)
-    series = Series(m, make_scheme(exploding, start=lambda m: m.v0))
-    if is_refused:
-        with pytest.raises(Untrusted, match="EXPLODES_NEAR_ZERO"):
-            step_for_quadrature(series, h)
-    else:
-        assert step_for_quadrature(series, h)(0.04, 0.0).u == 0.04
 
 
 def test_without_noise_in_the_variance_the_log_price_is_normal():

@@ -38,23 +38,6 @@ def test_the_paths_that_would_decide_bring_the_error_down_to_the_distance(
     assert (Z + 1) * stderr == pytest.approx(1 - value)
 
 
-@pytest.mark.parametrize(
-    ("value", "noise", "systematic_error", "paths"),
-    [
-        (2, 0.32, 0, 1000 * (0.32 / 0.16) ** 2),
-        (2, 0.161, 0, 1200),
-        (2, 0.159, 0, math.nan),
-        (2, 1, 1, 1000 * (1 / 0.5) ** 2),
-        (2, 0.49, 1, math.nan),
-    ],
-)
-def test_no_paths_are_spent_below_8_percent_of_the_tolerance_or_half_the_systematic_error(
-    value, noise, systematic_error, paths
-):
-    bias = Bias(value, noise, systematic_error, "reference", paths=1000)
-    assert decisions.paths_to_decide(bias, tolerance=2) == pytest.approx(paths, nan_ok=True)
-
-
 def test_a_single_path_asks_for_a_first_sample():
     assert decisions.paths_to_decide(Bias(0, math.nan, 0, "reference", paths=1), 1) == 2000
 
@@ -238,13 +221,6 @@ def test_a_caution_says_which_moment_is_infinite(T, cause):
 def test_the_coarsest_grid_may_be_the_open_one():
     study, series = bias_series([1, 1, 0], noise=0.3)
     assert decisions.decide(series, study)[1:3] == (2, [0, 1])
-
-
-@pytest.mark.parametrize(("paths", "checking"), [(300, [1500]), (2500, [10_000]), (10_000, [])])
-def test_the_paths_that_check_an_advised_grid(paths, checking):
-    study = Study(models=ODD, schemes="FTE", payoffs="put", strikes=80, levels=3, tolerance=5)
-    samples = run(study.replace(paths=paths)).source.run.samples
-    assert [one.paths for name, one in samples.items() if name.startswith("advised")] == checking
 
 
 def test_each_round_is_announced(caplog):

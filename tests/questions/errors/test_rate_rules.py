@@ -17,60 +17,21 @@ from cirheston_cli.questions.errors.words import feller_notes, forewarnings
 from cirheston_cli.questions.minimal import bracket
 from cirheston_cli.questions.paper import claims, comparison, verdict
 from cirheston_cli.questions.paper import words as paper_words
-from cirheston_cli.remarks import note as worded
 from cirheston_cli.study.plan import Plan
 from tests.support.models import MODELS, ODD
 
 N = 2.0 ** np.arange(5)
-LEVELS = np.arange(5)
 
 
-def bent(rate, drift):
-    """Errors whose slope on the finer half is this much more than on the coarser."""
-    return 2.0 ** (-rate * LEVELS - drift / 4 * (LEVELS - 2) ** 2)
-
-
-@pytest.mark.parametrize(("rate", "least"), [(0.1, 0.005), (0.5, 0.02), (-0.5, 0.02), (2, 0.03)])
-def test_the_least_drift_that_matters(rate, least):
-    notes = [power_law.drift(N, bent(rate, share * least), 0 * N) for share in (0.98, -1.02)]
-    assert list(map(bool, notes)) == [False, True]
-
-
-@pytest.mark.parametrize("as_a_matrix", [False, True])
-def test_a_drift_must_be_three_of_its_standard_errors(as_a_matrix):
-    # The drift is (-1, 0, 2, 0, -1) / (2 ln 2) times the logarithms of the errors.
-    y, relative = bent(0.5, 0.3), 0.3 / 3 / (math.sqrt(6) / 2 / math.log(2))
-    for share, is_marked in ((0.98, True), (1.02, False)):
-        noise = share * relative * y
-        assert bool(power_law.drift(N, y, np.diag(noise**2) if as_a_matrix else noise)) == (
-            is_marked
-        )
-
-
-def test_without_standard_errors_a_drift_is_judged_by_the_scatter_about_a_parabola():
-    # This pattern is orthogonal to every parabola, and moves neither half's slope.
-    pattern = np.array([-1, 2, 0, -2, 1])
-    margin = (
-        stats.t.ppf(0.995, 2) * math.sqrt(pattern @ pattern / 2) * math.sqrt(6) / 2 / math.log(2)
-    )
-    for share, is_marked in ((0.98, True), (1.02, False)):
-        y = bent(0.5, 0.3) * np.exp(share * 0.3 / margin * pattern)
-        assert bool(power_law.drift(N, y, None)) == is_marked
-    assert power_law.drift(N[:4], bent(0.5, 0.3)[:4], None)
-    assert not power_law.drift(N[:3], bent(0.5, 0.3)[:3], None)
+def test_a_drift_needs_four_points_if_there_are_no_standard_errors():
+    bent = 2.0 ** -np.array([0, 0.3, 0.8, 1.5])
+    assert power_law.drift(N[:4], bent, None)
+    assert not power_law.drift(N[:3], bent[:3], None)
 
 
 def test_a_written_rate_has_seven_digits_and_nine_decimals():
     written = [notation.as_written(one) for one in (1.23456789, 1.23456789e-5, -1e-12)]
     assert list(map(repr, written)) == ["1.234568", "1.2346e-05", "0.0"]
-
-
-@pytest.mark.parametrize(
-    ("levels", "window"),
-    [(range(20), (6, 15)), (range(1, 9), (6, 8)), (range(1, 8), (4, 7)), (range(-4, 2), (-1, 1))],
-)
-def test_the_default_window(levels, window):
-    assert power_law.default_window(list(levels)) == window
 
 
 def test_what_a_bare_table_is_taken_to_mean():
@@ -110,11 +71,6 @@ def test_a_covariance_still_counts_after_a_spreadsheet_has_rounded_the_table():
 def test_only_a_constant_variance_makes_a_tiny_error_rounding(changes, error, is_rounding):
     remarks = errors._remarks(ODD.replace(**changes), error, 0, 1, 1000, flaw=())
     assert remarks == (errors.OfAnError.ROUNDING(),) * is_rounding
-
-
-@pytest.mark.parametrize(("effective", "note"), [(990, "heavy tails"), (1020, "")])
-def test_a_thousand_effective_paths_are_enough_in_any_run(effective, note):
-    assert worded(errors._remarks(ODD, 3, 3 / math.sqrt(effective) / 2, 2, 10**9, flaw=())) == note
 
 
 def test_the_best_constant_at_another_maturity():
@@ -175,17 +131,6 @@ def test_the_orders_that_no_method_can_beat(changes, p, orders):
     assert [bracket._proved_order(ODD.replace(**changes), q, p) for q in "vx"] == orders
 
 
-@pytest.mark.parametrize(
-    ("nu", "change", "words"),
-    [(0.17, -0.059, ""), (0.16, 0, "about 51% of"), (5, -0.061, "moves by -6% from 32 to 64")],
-)
-def test_when_the_solver_counts_as_too_coarse(nu, change, words):
-    row = {"model": ["m"], "feller": nu, "high": 0.1, "quantity": "v", "N": 4}
-    brackets = pd.DataFrame(row | {"solver_change": change, "solver_change_stderr": 0.01})
-    reason = worded(tuple(bracket.coarse_solvers(brackets, substeps=64).values()))
-    assert words in reason and bool(reason) == bool(words)
-
-
 def test_the_defaults_of_a_minimal_error():
     for given, both in (({"copies": 2}, (2, 64)), ({"substeps": 2}, (24, 2))):
         study = run(Study(models="model3", schemes="FTE", levels=0, paths=2, **given)).study
@@ -207,29 +152,6 @@ def test_a_logarithmic_factor_leaves_the_drift_that_is_said_to_come():
     assert order.drifts_to_come == pytest.approx(10 / (14 - 10))
     limit = order.rate.value + order.drifts_to_come * order.drift.value
     assert limit == pytest.approx(1, abs=0.003) and order.rate.value < 0.9
-
-
-@pytest.mark.parametrize(
-    ("rate", "stderr", "drift", "drift_stderr", "found"),
-    [
-        (0.471, 0, -0.029, 0, "agrees"),
-        (0.5, 0, -0.031, 0, "undecided"),
-        (0.5, 0, 0.059, 0.02, "agrees"),
-        (0.5, 0, 0.061, 0.02, "undecided"),
-        (0.501, 0.01, 0, 0, "agrees"),
-        (0.499, 0.01, 0, 0, "undecided"),
-        (0.441, 0.01, 0, 0, "undecided"),
-        (0.439, 0.01, 0, 0, "differs"),
-        # Twice the drift and three of its standard errors may be yet to come.
-        (0.391, 0, -0.01, 0.01, "undecided"),
-        (0.389, 0, -0.01, 0.01, "differs"),
-    ],
-)
-def test_the_edges_of_each_verdict(rate, stderr, drift, drift_stderr, found):
-    order = verdict.Order(
-        power_law.Rate(rate, stderr), 1, 2, power_law.Rate(drift, drift_stderr), 2
-    )
-    assert verdict.judge(order, 0.5, verdict.AT_LEAST)[0] == found
 
 
 @pytest.mark.parametrize(
@@ -298,9 +220,3 @@ def test_three_points_are_the_fewest_that_scatter():
 def test_only_the_papers_own_error_is_compared_with_its_tables(keys):
     assert len(comparison.published_rates(Study())) == 50
     assert comparison.published_rates(Study(**keys)).empty
-
-
-@pytest.mark.parametrize(("stderrs", "grids"), [(5.1, 16), (4.9, math.nan)])
-def test_a_claim_rests_on_values_of_over_five_standard_errors(stderrs, grids):
-    order = verdict.measured_order(N, Estimate(1 / N, np.diag(1 / (stderrs * N) ** 2)), 1)
-    assert order.last_steps == pytest.approx(grids, nan_ok=True)

@@ -84,7 +84,8 @@ def test_any_window_can_be_chosen_after_the_run():
 
 
 @pytest.mark.parametrize(
-    ("levels", "window"), [((1, 10), (64, 1024)), ((7, 10), (128, 1024)), ((0, 7), (16, 128))]
+    ("levels", "window"),
+    [((1, 10), (64, 1024)), ((7, 10), (128, 1024)), ((0, 7), (16, 128)), ((0, 17), (64, 32768))],
 )
 def test_the_default_window(levels, window):
     rates = fit_rates(simulate(Study(models="model1", schemes="AE", paths=10, levels=levels)))

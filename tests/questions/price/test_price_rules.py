@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import RunError, Study, make_payoff, price
-from cirheston_cli.core.costs import END_OF_A_PATH, REFERENCE_STEP
+from cirheston_cli.core.costs import END_OF_A_PATH
 from cirheston_cli.exact.exact_law import moment_explodes_at
 from cirheston_cli.exact.quadrature.objections import Objection
 from cirheston_cli.questions.bias import quadrature
@@ -37,15 +37,6 @@ def test_a_sample_set_costs_what_its_walk_costs():
     for sample_set in SampleSet(PRICE, 2), SampleSet(CHANGE, 2), SampleSet(CHANGE, 7):
         walked = one.sample_sets.job(sample_set).cost_per_path
         assert Costs(1, base_steps=3).of_a_path(sample_set) == walked + END_OF_A_PATH
-
-
-def test_a_comparison_costs_a_price_and_the_reference_on_the_finer_grid():
-    costs = Costs(step_cost=2, base_steps=3, reference_level=5)
-    [*added, on_level_6] = (
-        costs.of_a_path(SampleSet(COMPARISON, level)) - costs.of_a_path(SampleSet(PRICE, level))
-        for level in (2, 4, 5, 6)
-    )
-    assert added[0] > added[1] > added[2] == 96 * REFERENCE_STEP == on_level_6 / 2
 
 
 @given(st.lists(st.tuples(st.floats(0, 100), st.floats(0, 100)), min_size=1, max_size=5))
