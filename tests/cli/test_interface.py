@@ -10,11 +10,10 @@ import pytest
 from click.shell_completion import ShellComplete
 
 import cirheston_cli
-from cirheston_cli import open_run
 from cirheston_cli.cli.main import cli
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.study.catalog import built_in
-from tests.support.commands import ROOT, SMALL, in_a_new_interpreter, read, run, table, words
+from tests.support.commands import ROOT, SMALL, in_a_new_interpreter, run, table, write
 from tests.support.processes import start
 
 
@@ -62,41 +61,6 @@ def test_listings():
     assert list(orders.index) == list(SCHEMES)
     assert orders.loc["FTE", "sup_x"] == 0.18
     assert "min(nu, 1)/2" in run("schemes").stdout
-
-
-def test_reproduce_prints_the_tables_once_on_one_screen_that_ends_in_the_verdict(monkeypatch):
-    monkeypatch.setenv("COLUMNS", "80")
-    printed = run("reproduce --quick --paths 64 --out r").stdout
-    lines, comparison = printed.splitlines(), read("r/comparison.csv")
-    assert len(lines) < 24 and max(map(len, lines)) < 80
-    assert printed.split("\n\n")[-1].startswith("No verdict: these rates are too noisy")
-    shown = comparison.query("model == 'model5' and N_from == 64").sort_values(
-        "quantity", kind="stable"
-    )
-    ours, theirs, gaps = (line.split()[-10:] for line in lines[15:18])
-    assert lines[1].split()[:4] == ["SE", "v", "AE", "v"] and lines[16].startswith("Table 7")
-    for cells, column in ((ours, "rate"), (theirs, "published"), (gaps, "difference")):
-        assert list(map(float, cells)) == pytest.approx(list(shown[column]), abs=5.1e-5)
-
-    assert len(comparison) == 100 and len(list(Path("r/plots").iterdir())) == 5
-    report = Path("r/report.html").read_text()
-    assert all(text in report for text in ["Table 3", "64..32768", "32..32768", "faithful"])
-
-
-def test_the_verdict_counts_the_rates_that_meet_the_papers():
-    results = open_run(ROOT / "results/paper")
-    assert words(repr(results)).endswith(
-        "Verdict: on N = 64..32768, 14 of 25 CIR rates and 12 of 25 Heston rates are within 0.005 "
-        "of the paper's. On N = 32..32768, where its fit probably began, 25 and 14 are. No "
-        "faithful implementation known to us meets all the published Heston rates. See --explain."
-    )
-    assert words(repr(results.select(models="model3"))).endswith("probably began, 5 and 5 are.")
-
-
-def test_on_other_grids_there_is_no_verdict_and_other_formats_have_every_window():
-    assert "which this run does not cover" in run(f"reproduce {SMALL}").stdout
-    markdown = run(f"reproduce {SMALL} --format markdown").stdout
-    assert "64..256" in markdown and "32..256" in markdown
 
 
 @pytest.mark.parametrize("study", built_in("studies"))
@@ -164,3 +128,10 @@ def test_of_two_values_for_one_option_the_last_counts_with_a_warning(twice, warn
 def test_a_folder_named_paper_is_not_taken_for_the_papers_study():
     run(f"simulate {SMALL} --out paper")
     assert "paths: 100000" in run("reproduce --dry-run --levels 1..3").stdout
+
+
+def test_a_name_that_is_mapped_twice_gets_a_warning():
+    write("fit.yaml", "{v0: 0.04, kappa: 2, theta: 0.04, sigma: 0.5, rho: -0.6, r: 0.03}")
+    said = run("models fit.yaml --map r=dividend --map r=mu").stderr
+    assert said.count("--map r is given as dividend and as mu. Only the last counts.") == 1
+    assert "Warning" not in run("models fit.yaml --map r=mu --map r=mu").stderr

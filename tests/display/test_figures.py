@@ -1,11 +1,14 @@
 """What a figure shows, read back from its lines and labels."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
-from cirheston_cli import open_run
+from cirheston_cli import InputError, open_run
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.schemes.log_price import STEPS as LOG_PRICE_STEPS
 from cirheston_cli.display.figures.marks import style
@@ -14,10 +17,13 @@ from cirheston_cli.display.figures.scales import finish_ticks
 from cirheston_cli.display.overlay import overlaid
 from cirheston_cli.display.view import View
 from cirheston_cli.questions.bias.figures import bias_pages
-from tests.support.commands import SAMPLES, SMALL, run, write
+from tests.support.commands import ROOT, SAMPLES, SMALL, refusal, run, words, write
 from tests.support.figures import fitted_lines, legend_of, slope_of
 from tests.support.made_up import STEPS, biases, errors_at, opened
 from tests.support.models import COUPLED
+
+PAPER, SWEEP = ROOT / "results/paper", ROOT / "results/feller-sweep"
+TWO_SCHEMES = "--model model5 --set T=2 --scheme FTE --scheme AE --paths 500 --levels 3..8"
 
 
 def labels(ticks):
@@ -146,3 +152,91 @@ def test_a_table_with_seconds_shares_the_panel_of_a_run(command, panels):
     assert [len(axes.lines) for axes in others] == [1] * len(panels)
     assert shared.lines[1].get_xydata().tolist() == [[6, 0.2], [12, 0.1]]
     assert shared.get_xlabel() == "seconds for 100,000 paths"
+
+
+@pytest.fixture
+def results():
+    run(f"simulate {TWO_SCHEMES} --out r")
+    return open_run("r")
+
+
+def of_fte(results):
+    return results.orders.query("scheme == 'FTE' and quantity == 'v'")
+
+
+def test_a_compensated_figure_has_the_errors_times_a_power(results):
+    axes, rows = results.plot(compensate=0.36)[0].axes[0], of_fte(results)
+    np.testing.assert_allclose(axes.lines[0].get_ydata(), rows["error"] * rows["N"] ** 0.36)
+    assert slope_of(fitted_lines(axes)[0]) == pytest.approx(results.rates["rate"][0] - 0.36)
+    assert axes.get_ylabel().startswith("N⁰·³⁶ × terminal") and axes.get_yscale() == "linear"
+    assert run("plot r --compensate 1/2").stdout == "r/plots/compensated-model5.png\n"
+
+
+def test_the_step_size_is_the_horizon_over_n(results):
+    axes, rows = results.plot(axis="h")[0].axes[0], of_fte(results)
+    np.testing.assert_allclose(axes.lines[0].get_xydata().T, [2 / rows["N"], rows["error"]])
+    assert axes.get_xlabel() == "step size h"
+    assert slope_of(axes.lines[-1].get_xydata()) == pytest.approx(-0.36)
+
+
+def test_the_local_figure_has_the_observed_orders(results):
+    drawn = results.plot(local=True)[0].axes[0].lines[0].get_xydata()
+    np.testing.assert_allclose(drawn.astype(float), of_fte(results)[["N", "order"]])
+
+
+def test_a_label_renames_a_scheme_and_keeps_its_look(results):
+    plain, named = (results.plot(labels=one)[0].axes[0] for one in ({}, {"fte": "$x$, mine"}))
+    assert legend_of(named) == [one.replace("FTE", "$x$, mine") for one in legend_of(plain)]
+    assert named.lines[0].get_color() == plain.lines[0].get_color()
+    assert "there is no scheme 'QE' here" in refusal("plot r --label QE=x")
+    assert "NAME=TEXT" in refusal("plot r --label FTE")
+
+
+@pytest.mark.parametrize("folder", [PAPER, SWEEP])
+def test_a_bare_figure_has_no_title_and_no_theory(folder):
+    plain, bare = (open_run(folder).select("model5").plot(bare=one)[0] for one in (False, True))
+    assert plain.get_suptitle() and not bare.get_suptitle() and not bare.axes[0].get_title()
+    theory = [one for one in legend_of(plain.axes[0]) if re.search("slope|conjecture|proved", one)]
+    assert theory and legend_of(bare.axes[0]) == [
+        one for one in legend_of(plain.axes[0]) if one not in theory
+    ]
+    assert len(bare.axes[0].lines) == len(plain.axes[0].lines) - len(theory)
+    assert bare.axes[1].get_ylabel().startswith("Heston (x): ")
+
+
+@pytest.mark.parametrize("view", [{"compensate": 1}, {"axis": "h"}, {"local": True}])
+@pytest.mark.parametrize("name", ["cost", "minimal", "weak-rates", "feller-sweep"])
+def test_every_kind_with_grids_takes_each_view(name, view):
+    results = open_run(ROOT / "results" / name)
+    results = results.select(results.source.run.plan.pairs[-1].case.model.name)
+    assert results.plot(**view)[0].axes[0].get_xlabel() in ("steps N", "step size h")
+    with pytest.raises(InputError, match="--cost does not go with"):
+        results.plot(cost=True, **view)
+
+
+@pytest.mark.parametrize("width", [3.3, 6.5])
+def test_a_long_axis_title_stays_on_the_canvas_and_beside_its_axes(width):
+    run(f"simulate {SMALL} --reference 10 --reference-scheme truncated-milstein+ijk --out r")
+    [figure] = open_run("r").plot(width=width)
+    renderer = FigureCanvasAgg(figure).get_renderer()
+    figure.draw(renderer)
+    for axes in figure.axes:
+        label, box = axes.yaxis.label.get_window_extent(renderer), axes.get_window_extent(renderer)
+        assert "truncated-milstein+ijk at N = 1024" in words(axes.get_ylabel())
+        assert label.x0 >= 0 and label.height < box.height + 0.2 * figure.dpi
+
+
+def test_the_conjecture_is_drawn_for_l1_alone():
+    run("sweep --model model5 --vary feller=0.2,2 --p 1 --p 2 --levels 1..5 --paths 99 --out r")
+    for axes in open_run("r").plot()[0].axes:
+        assert ("L1 conjecture: min(ν, 1/2)" in legend_of(axes)) == ("L1" in axes.get_title())
+    for axes in open_run("r").select("model5 feller=0.2").plot(axis="h")[0].axes:
+        assert "L2" not in axes.get_ylabel() or "reference slope ν = 0.2" not in legend_of(axes)
+
+
+@pytest.mark.parametrize("name", ["mine", "milstein", "a", "b", "reflected"])
+def test_each_line_has_a_marker_and_a_colour_of_its_own(name):
+    names = ["SE", "FTE", "QE", "FTE+ijk", name, f"{name}+ijk", "other"]
+    looks = [style(one, names) for one in names]
+    assert len({one["marker"] for one in looks}) == len({one["color"] for one in looks}) == 7
+    assert looks[2] == style("QE", ["QE"])

@@ -1,7 +1,5 @@
-"""Narrowing, overlaying and costing what a run has measured, and fitting it to a terminal."""
+"""Narrowing, overlaying and costing what a run has measured."""
 
-import os
-import re
 from pathlib import Path
 
 import numpy as np
@@ -12,17 +10,7 @@ from cirheston_cli.display.figures.page import draw
 from cirheston_cli.display.overlay import overlaid
 from cirheston_cli.display.view import PLAIN
 from cirheston_cli.runs import timing
-from tests.support.commands import (
-    MODEL1,
-    SAMPLES,
-    SMALL,
-    in_a_new_interpreter,
-    read,
-    refusal,
-    run,
-    table,
-    write,
-)
+from tests.support.commands import SAMPLES, SMALL, read, refusal, run, table
 
 TWO = f"{SMALL} --model model5 --scheme AE"
 PUT = "--payoff put --strike 100 --levels 2..4"
@@ -84,40 +72,3 @@ def test_the_cost_is_that_of_each_schemes_own_grid(command, size, monkeypatch):
     for line, name in zip(results.plot(cost=True)[0].axes[0].lines, ["FTE", "QE"], strict=True):
         own = rows.get_group(name)
         np.testing.assert_array_equal(line.get_data(), [1 + len(name) * own["N"], own[size].abs()])
-
-
-SWEEP = "sweep --model model5 --vary feller=0.25,2 --scheme all --levels 1..4 --paths 100"
-
-
-@pytest.mark.parametrize(
-    "command",
-    [
-        "models",
-        "schemes",
-        "schemes --feller 0.36",
-        SWEEP,
-        "reproduce --model model1 --paths 64 --levels 1..9",
-        f"advise --model model5 {PUT} --strike 90 --tolerance 0.1 --paths 100",
-        f"price --model model3 {PUT} --scheme truncated-milstein+ijk --rmse 0.5",
-    ],
-    ids=lambda command: command.split()[0],
-)
-def test_tables_fit_80_columns(command, monkeypatch):
-    monkeypatch.setenv("COLUMNS", "80")
-    assert max(map(len, run(command).stdout.splitlines())) < 80
-
-
-def test_a_wide_latex_table_is_cut_into_panels_and_labelled():
-    latex = run(f"{SWEEP} --format latex").stdout
-    labels = re.findall(r"\\label\{(tab:[a-z0-9-]+)\}", latex)
-    assert len(set(labels)) == latex.count(r"\caption") == 2
-    assert max(map(len, re.findall(r"tabular\}\{(\w+)\}", latex))) <= 7
-    assert latex.count("truncated-milstein") >= 2
-
-
-def test_redirected_output_is_utf_8_in_any_locale():
-    write("m.yaml", f"{MODEL1}name: Jäckel σ")
-    run("simulate m.yaml --levels 1..3 --paths 50 --out r")
-    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
-    ended = in_a_new_interpreter("rates r --format csv", env=environment, errors="replace")
-    assert "Jäckel σ" in ended.stdout

@@ -9,6 +9,9 @@ import pandas as pd
 import pytest
 
 from cirheston_cli import Study, simulate
+from cirheston_cli.display.answer import Answer, Section
+from cirheston_cli.display.report import report_html
+from cirheston_cli.display.text_formats import Table, render
 from tests.support.commands import MODEL1, SMALL, in_a_new_interpreter, read, run, table, write
 
 NASTY = "<b>&$x_1$ 50%"
@@ -113,3 +116,50 @@ def test_a_backend_that_is_not_installed_does_not_stop_a_plot():
     environment = os.environ | {"MPLBACKEND": "inline_of_another_environment"}
     in_a_new_interpreter("plot e.csv --out plots", env=environment)
     assert list(Path("plots").glob("*.png"))
+
+
+@pytest.mark.parametrize("form", ["latex", "markdown", "table"])
+@pytest.mark.parametrize("line_break", ["\n", "\r", "\r\n", "\x0c", "\x85", "\u2028"])
+def test_a_line_break_in_a_name_stays_text(form, line_break):
+    def rendered(name):
+        return render([name, Table(name, [name, "b"], [[name, "c"]], [name])], form)
+
+    broken = rendered(f"x{line_break}\\input{{y}}")
+    assert broken == rendered(f"x{' ' * len(line_break)}\\input{{y}}")
+
+
+def test_a_line_break_in_a_table_or_its_name_splits_no_row():
+    rows = "".join(f'"a\n\\input{{y}}",{n},{1 / n}\n' for n in (2, 4, 8))
+    write("x\n\\input{y}.csv", f"scheme,N,error\n{rows}")
+    write("other.csv", "N,error\n2,3\n4,2\n8,1\n")
+    for form in ("latex", "markdown"):
+        lines = run(f"rates 'x\n\\input{{y}}.csv' other.csv --format {form}").stdout.splitlines()
+        assert not any(line.lstrip("\\").startswith(("input", "textbackslash")) for line in lines)
+
+
+def test_a_report_opens_with_one_screen_and_its_contents_and_folds_the_detail():
+    tables = [Table(f"case {number}", ["N"], [["1"]]) for number in range(6)]
+    findings = ["The answer.", *(f"Finding {number}. " + "x" * 200 for number in range(5))]
+    sections = [Section("Advice", lambda: tables[:2]), Section("Each case", lambda: tables)]
+    said = {"findings": findings, "sections": sections, "provisos": ["But."]}
+    page = report_html(Answer(heading="Advice", tables={}, main=None, **said), None, "")
+    opening, _, rest = page.partition("</section>")
+    assert re.findall(r"<p[^>]*>(\w+ ?\w*)", opening) == [
+        "But",
+        "The answer",
+        "Finding 0",
+        "Finding 1",
+    ]
+    assert "Finding 4" in rest
+    assert re.findall(r'<a href="#([\w-]+)"', rest) == re.findall(r'<h2 id="([\w-]+)"', rest)
+    advice, _, each = rest.partition('<h2 id="each-case">')
+    assert "<details" not in advice and "<summary>6 tables</summary>" in each
+    assert "<details open" not in page
+
+
+def test_redirected_output_is_utf_8_in_any_locale():
+    write("m.yaml", f"{MODEL1}name: Jäckel σ")
+    run("simulate m.yaml --levels 1..3 --paths 50 --out r")
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    ended = in_a_new_interpreter("rates r --format csv", env=environment, errors="replace")
+    assert "Jäckel σ" in ended.stdout

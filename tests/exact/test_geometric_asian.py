@@ -1,4 +1,4 @@
-"""The geometric Asian without sampling, and as the control variate of the arithmetic one."""
+"""The geometric Asian without sampling: its price, and its bias under a scheme."""
 
 import math
 
@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
-from cirheston_cli import Model, Study, european_price, option_bias, price, scheme_price
+from cirheston_cli import Model, Study, european_price, option_bias, scheme_price
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.schemes import SCHEMES
@@ -18,13 +18,11 @@ from cirheston_cli.exact.contract import Contract
 from cirheston_cli.exact.geometric_law import Weights, log_phi_of_the_mean
 from cirheston_cli.exact.payoffs import PAYOFFS
 from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
-from cirheston_cli.questions.bias import evidence, quadrature
 from tests.support.commands import DATA, read
-from tests.support.models import ANDERSEN_I, MODELS, ODD, continuous_geometric_asian
+from tests.support.models import MODELS, ODD, continuous_geometric_asian
 
 INDEPENDENT = read(DATA / "geometric_asian_biases.csv")
 PUT, CALL = PAYOFFS["geometric-asian-put"], PAYOFFS["geometric-asian-call"]
-ARITHMETIC = Study(models=ODD, schemes="AE", payoffs="asian-put, asian-call", strikes=80, levels=3)
 
 
 @pytest.mark.parametrize("case", ["model5", "index"])
@@ -133,52 +131,3 @@ def test_joining_periods_hardly_moves_a_bias():
     # Joining lowers the variance of log G by a share of 1 / (4 n²), and the price by half of that.
     if_uncorrected = call.exact_price(m) / (8 * 33**2)
     assert abs((coarser + finer) / 2 - prime) < if_uncorrected / 50
-
-
-@pytest.mark.parametrize("fixings", [None, 4])
-def test_the_twin_cuts_the_noise_and_moves_no_bias(fixings, monkeypatch):
-    study = ARITHMETIC.replace(fixings=fixings, levels=1 if fixings else 3)
-    controlled = option_bias(study.replace(paths=4000))
-    monkeypatch.setattr(evidence, "_FEWEST_FOR_CONTROLS", 10**9)
-    plain = option_bias(study.replace(paths=16_000, seed=2))
-    assert (controlled["bias_stderr"] < plain["bias_stderr"] / 2).all()
-    noise = np.hypot(controlled["bias_stderr"], plain["bias_stderr"])
-    assert (abs(controlled["bias"] - plain["bias"]) < 4 * noise).all()
-
-
-@pytest.mark.thorough
-@pytest.mark.parametrize("model", [ODD, ANDERSEN_I.replace(T=1)], ids=["odd", "andersen"])
-def test_the_interval_with_the_twin_covers_the_true_bias(model):
-    study = ARITHMETIC.replace(
-        models=model, schemes="AE, FTE, QE", strikes="85%, 100%, 110%", fixings=4, levels=(1, 4)
-    )
-    truth = option_bias(study.replace(paths=2_000_000, seed=0))["bias"]
-    runs = [option_bias(study.replace(paths=2000, seed=seed)) for seed in range(1, 101)]
-    misses = np.array([(bias["bias"] - truth) / bias["bias_stderr"] for bias in runs])
-    print(f"coverage {(np.abs(misses) < 1.96).mean():.3f}, {(np.abs(misses) < 2.58).mean():.4f}")
-    assert (np.abs(misses) < 1.96).mean() >= 0.93 and (np.abs(misses) < 2.58).mean() >= 0.98
-
-
-def test_a_wrong_twin_is_caught_by_the_sample(monkeypatch, caplog):
-    study = ARITHMETIC.replace(payoffs="asian-put, geometric-asian-put", paths=20_000)
-    right, of = option_bias(study), SchemeBias.of
-
-    def too_high(self, contract, *more):
-        bias, error = of(self, contract, *more)
-        return bias + (0.4 if contract.payoff == PUT and self._steps == 8 else 0), error
-
-    monkeypatch.setattr(SchemeBias, "of", too_high)
-    monkeypatch.setattr(quadrature, "_entries", quadrature._entries.__wrapped__)
-    caught = option_bias(study)
-    assert list(right["method"]) == ["reference", "quadrature"]
-    assert list(caught["method"]) == ["reference", "reference"]
-    assert (abs(caught["bias"] - right["bias"]) < 4 * caught["bias_stderr"]).all()
-    assert 4 * caught["bias_stderr"].max() < 0.4
-    assert "the sampled price contradicts it" in caplog.text
-
-
-def test_a_price_knows_the_exact_one():
-    [row] = price(Study(models=ODD, payoffs=[PUT.name], strikes=85), 0.05).itertuples()
-    theirs = continuous_geometric_asian(ODD, 85, ql.Option.Put, cutoff=300)
-    assert row.exact == pytest.approx(theirs, abs=2e-5)
-    assert abs(row.price - theirs) < 3 * row.rmse <= 0.15

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-import cirheston_cli
 from cirheston_cli import (
     Model,
     RunError,
@@ -19,9 +18,8 @@ from cirheston_cli.core.schemes.euler import fix
 from cirheston_cli.core.walk.direct import OneStep
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.exact.quadrature.state_space import extent_of
-from cirheston_cli.questions.bias import quadrature
 from tests.support import formulas
-from tests.support.commands import DATA, read, run, table
+from tests.support.commands import DATA, read
 from tests.support.models import ANDERSEN_I, MODELS, published_cases, random_models
 
 INDEPENDENT = read(DATA / "scheme_biases.csv")
@@ -164,29 +162,6 @@ def test_a_plugin_that_does_not_allow_it_is_sampled(log_price, reason, caplog):
     [row] = option_bias(Study(models="model1", schemes=mine, **terms)).itertuples()
     assert (row.method, row.bias) == ("sampled", pytest.approx(row.price - row.exact))
     assert reason in row.note and reason in caplog.text
-
-
-def test_a_value_that_the_sample_contradicts_is_dropped(monkeypatch):
-    monkeypatch.setattr(quadrature, "task", lambda *_: lambda: {"european-put 100.0": [0.5, 1e-6]})
-    result = run("bias --model model3 --scheme FTE --payoff put --strike 100 --levels 5 --out r")
-    assert "the sampled price contradicts it" in result.stderr
-    assert abs(read("r/bias.csv")["bias"].item()) < 0.15
-
-
-def test_the_weak_rate_of_a_smooth_case_is_one():
-    put = "--model model2 --scheme FTE --payoff put --strike 100"
-    run(f"bias {put} --levels 4..12 --paths 2e3 --out r")
-    [row] = read("r/weak_rates.csv").itertuples()
-    assert (row.method, row.rate) == ("quadrature", pytest.approx(1, abs=0.1))
-    # Just after the bias has changed sign, the slope is far from its limit.
-    assert table("rates r --fit 6..8")["note"].item().startswith("not asymptotic: the slope still")
-
-
-def test_a_bias_that_has_just_changed_sign_has_no_rate():
-    model = MODELS["model5"].replace(feller=0.75)
-    study = Study(models=model, schemes="FTE", payoffs="put", strikes=100, levels=(6, 12), paths=64)
-    [row] = cirheston_cli.run(study).rates.itertuples()
-    assert np.isnan(row.rate) and "only just changed sign" in row.note
 
 
 @pytest.mark.parametrize("payoff", ["put", "call", "digital-put"])

@@ -23,13 +23,12 @@ from cirheston_cli.exact.quadrature.objections import Untrusted
 from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
 from cirheston_cli.exact.quadrature.state_space import Extent, Splines, extent_of
 from cirheston_cli.exact.quadrature.variance_step import step_for_quadrature
-from cirheston_cli.questions.bias.quadrature import Check, sampled_bias
 from cirheston_cli.study.lookup import find_scheme
 from tests.support.models import ODD
 
 M = ODD.parameters
 RESOLUTIONS = scheme_bias._RESOLUTIONS
-PUT, CALL = (Contract(PAYOFFS[f"european-{side}"], 80) for side in ("put", "call"))
+PUT = Contract(PAYOFFS["european-put"], 80)
 
 
 def chain_of(scheme, steps, m=M, resolution=1, **extent):
@@ -204,31 +203,6 @@ def test_a_start_that_does_not_stand_for_its_variance_gets_no_quadrature(share):
     scheme = make_scheme(in_the_root, start=lambda m: math.sqrt(share * m.v0), variance=squared)
     with pytest.raises(Untrusted, match="STATE_NOT_FOUND"):
         step_for_quadrature(Series(M, scheme), 0.1)
-
-
-@pytest.mark.parametrize(
-    ("contract", "changes", "steps", "stderr", "may_fall_short"),
-    [
-        (CALL, {}, 4, 0.04, False),
-        (CALL, {}, 3, 0.04, True),
-        (CALL, {"kappa": 0.9, "sigma": 0.7}, 3, 0.04, False),
-        (CALL, {"kappa": 0.9, "sigma": 0.8}, 3, 0.04, True),
-        (CALL, {"kappa": 0.5, "sigma": 1, "rho": 0.9}, 64, 0.04, True),
-        # This sample has 1 / (0.045² + 1e-6) = 494 effective paths.
-        (CALL, {}, 64, 0.045, True),
-        (PUT, {}, 1, 0.045, False),
-    ],
-)
-def test_when_a_sample_may_fall_short(contract, changes, steps, stderr, may_fall_short):
-    m = ODD.replace(**changes).parameters
-    sampled = sampled_bias(contract, m, steps, 1, stderr, 10**6)
-    assert sampled.may_fall_short == may_fall_short
-    assert sampled.value == 1 - contract.exact_price(m)
-
-
-def test_a_check_runs_on_the_deepest_tree_with_its_steps():
-    grids = Check(Series(M, SCHEMES["FTE"]), 24, (PUT,)).job(seed=1).measure.grids
-    assert (grids.base_steps, grids.levels) == (3, (3,))
 
 
 def test_without_noise_in_the_variance_the_log_price_is_normal():

@@ -1,10 +1,12 @@
 import os
 import resource
 
+import numpy as np
 import pytest
 
 from cirheston_cli.runs import limits
 from cirheston_cli.runs.threads import usable_cores
+from cirheston_cli.runs.timing import line_through, typical_times
 from tests.support.commands import SMALL, in_a_new_interpreter, refusal, run, write
 from tests.support.processes import start
 
@@ -53,3 +55,14 @@ def test_without_the_compiler_there_is_one_line():
     environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
     [line] = in_a_new_interpreter(f"simulate {SMALL}", exits=1, env=environment).stderr.splitlines()
     assert "NUMBA_DISABLE_JIT" in line
+
+
+def test_times_keep_their_ratios_through_slow_spells_and_disturbed_trials():
+    rng, true = np.random.default_rng(1), np.array([1, 1.1, 1.05, 1.3])
+    for _ in range(20):
+        seconds = true * rng.choice([1, 1.4], (11, 1)) * rng.normal(1, 0.01, (11, 4))
+        seconds[rng.integers(11, size=4), np.arange(4)] *= 3
+        found = typical_times(seconds)
+        assert found / found[0] == pytest.approx(true, rel=0.03)
+    assert line_through({1: 3, 256: 513}) == pytest.approx([1, 2])
+    assert line_through({256: 512}) == [0, 2]

@@ -1,11 +1,14 @@
 """What a tolerance is a share of, and what stands beside each figure of advice."""
 
+import math
+import re
 from pathlib import Path
 
 import pytest
 
 from cirheston_cli import Study, advise, open_run
 from tests.support.commands import ROOT, SAMPLES, read, refusal, run, table, words, write
+from tests.support.figures import legend_of
 
 NOTE = f"{SAMPLES / 'spx.json'} --set T=3 --plugin {SAMPLES / 'autocall.py'} --fixings 12"
 ADVISE = f"advise {NOTE} --scheme FTE --levels 0..2 --paths 2000 --max-paths 2e4"
@@ -83,3 +86,24 @@ def test_of_two_schemes_that_hold_as_often_the_cheaper_is_the_nearest(schemes):
     shown = run(f"{book} --payoff put --strike 120% --tolerance 0.1vol --levels 1..10").stdout
     nearest = "The nearest is QE-M, in 1; it is undecided for the european-put at 6000 under 1M."
     assert nearest in words(shown)
+
+
+def test_advice_on_a_bond_has_the_words_of_rates_and_its_tolerance_as_typed():
+    terms = "--payoff bond --tolerance 2bp --scheme FTE --levels 3..6"
+    printed = words(run(f"advise {SAMPLES}/a-and-b.json {terms} --out r").stdout)
+    results, [advice] = open_run("r"), read("r/advice.csv").itertuples()
+    page = results.report("page.html").read_text().partition("Repeating this run</h2>")[0]
+    for text in (printed, re.sub('src="[^"]*"', "", page)):
+        assert "Short rate" in text and not re.search(r"(?i)\b(strike|spot|s0|dividend)\b", text)
+    exact = results.bias["exact"][0]
+
+    def yield_of(price):
+        return -math.log(price) / 5 * 10_000
+
+    assert advice.bias_yield == pytest.approx(yield_of(exact + advice.bias) - yield_of(exact))
+    assert f"{advice.bias_yield:.3g}" in printed
+    in_yield = yield_of(exact - 2e-4) - yield_of(exact)
+    assert f"a bias within 2bp (0.0002 in price, {in_yield:.3g}bp of yield) is FTE" in printed
+    [axes] = results.plot()[0].axes
+    assert list(axes.lines[-1].get_ydata()) == [2e-4] * 2 and "tolerance 2bp" in legend_of(axes)
+    assert not any("order" in label for label in legend_of(axes))

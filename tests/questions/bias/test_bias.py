@@ -3,18 +3,27 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+import cirheston_cli
 from cirheston_cli import Study, option_bias
 from cirheston_cli.core.measures.moments import Estimate, effective_paths
 from cirheston_cli.core.measures.prices import OptionPrices
+from cirheston_cli.core.schemes import SCHEMES
+from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.earlier.format_1 import extrapolate
+from cirheston_cli.exact.contract import Contract
+from cirheston_cli.exact.payoffs import PAYOFFS
+from cirheston_cli.questions.bias import quadrature
+from cirheston_cli.questions.bias.quadrature import Check, sampled_bias
 from cirheston_cli.questions.bias.series import differences
 from cirheston_cli.questions.bias.weak_rates import fit_rate
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import Plan
-from tests.support.commands import DATA, SMALL, read, refusal, run, table
-from tests.support.models import published_cases
+from tests.support.commands import DATA, SAMPLES, SMALL, read, refusal, run, table
+from tests.support.models import MODELS, ODD, published_cases
 
 CASES = {model.name: model for model, *_ in published_cases()}
+M = ODD.parameters
+PUT, CALL = (Contract(PAYOFFS[f"european-{side}"], 80) for side in ("put", "call"))
 
 
 @pytest.mark.parametrize("published", list(read(DATA / "european_biases.csv").itertuples()))
@@ -148,3 +157,62 @@ def test_a_put_on_an_overflowed_path_has_no_price(payoff):
     job = plan.job(OptionPrices(plan.grids, plan.sorted_contracts))
     prices = job.measure.prices(job.unpack(job.run(range(64))), 64, plan.study.contracts[0], 0).mean
     assert np.isfinite(prices[0]) and np.isnan(prices[-2])
+
+
+@pytest.mark.parametrize("window", ["", "--fit 3..5"])
+def test_biases_that_rise_and_then_fall_have_no_rate(window):
+    hump = f"bias {SAMPLES}/hump.yaml --scheme QE --payoff laplace-variance --strike 1 --paths 100"
+    first, peak, last = table(f"{hump} --levels 3..5 --out r")["bias"].abs()
+    assert first < peak > last
+    assert table(f"rates r {window}")["rate"].isna().all()
+    run(f"{hump} --levels 3..6 --out longer")
+    [row] = table("rates longer").to_dict("records")
+    assert row["N_from"] == 16 and row["rate"] > 0.5
+
+
+@pytest.mark.parametrize(
+    ("contract", "changes", "steps", "stderr", "may_fall_short"),
+    [
+        (CALL, {}, 4, 0.04, False),
+        (CALL, {}, 3, 0.04, True),
+        (CALL, {"kappa": 0.9, "sigma": 0.7}, 3, 0.04, False),
+        (CALL, {"kappa": 0.9, "sigma": 0.8}, 3, 0.04, True),
+        (CALL, {"kappa": 0.5, "sigma": 1, "rho": 0.9}, 64, 0.04, True),
+        # This sample has 1 / (0.045² + 1e-6) = 494 effective paths.
+        (CALL, {}, 64, 0.045, True),
+        (PUT, {}, 1, 0.045, False),
+    ],
+)
+def test_when_a_sample_may_fall_short(contract, changes, steps, stderr, may_fall_short):
+    m = ODD.replace(**changes).parameters
+    sampled = sampled_bias(contract, m, steps, 1, stderr, 10**6)
+    assert sampled.may_fall_short == may_fall_short
+    assert sampled.value == 1 - contract.exact_price(m)
+
+
+def test_a_check_runs_on_the_deepest_tree_with_its_steps():
+    grids = Check(Series(M, SCHEMES["FTE"]), 24, (PUT,)).job(seed=1).measure.grids
+    assert (grids.base_steps, grids.levels) == (3, (3,))
+
+
+def test_a_value_that_the_sample_contradicts_is_dropped(monkeypatch):
+    monkeypatch.setattr(quadrature, "task", lambda *_: lambda: {"european-put 100.0": [0.5, 1e-6]})
+    result = run("bias --model model3 --scheme FTE --payoff put --strike 100 --levels 5 --out r")
+    assert "the sampled price contradicts it" in result.stderr
+    assert abs(read("r/bias.csv")["bias"].item()) < 0.15
+
+
+def test_the_weak_rate_of_a_smooth_case_is_one():
+    put = "--model model2 --scheme FTE --payoff put --strike 100"
+    run(f"bias {put} --levels 4..12 --paths 2e3 --out r")
+    [row] = read("r/weak_rates.csv").itertuples()
+    assert (row.method, row.rate) == ("quadrature", pytest.approx(1, abs=0.1))
+    # Just after the bias has changed sign, the slope is far from its limit.
+    assert table("rates r --fit 6..8")["note"].item().startswith("not asymptotic: the slope still")
+
+
+def test_a_bias_that_has_just_changed_sign_has_no_rate():
+    model = MODELS["model5"].replace(feller=0.75)
+    study = Study(models=model, schemes="FTE", payoffs="put", strikes=100, levels=(6, 12), paths=64)
+    [row] = cirheston_cli.run(study).rates.itertuples()
+    assert np.isnan(row.rate) and "only just changed sign" in row.note

@@ -10,15 +10,23 @@ from cirheston_cli import Model, Study, option_bias, run
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.walk.layout import Grids
-from cirheston_cli.exact.payoffs import GeometricAsian
-from cirheston_cli.questions.bias import evidence, quadrature
-from cirheston_cli.questions.bias.evidence import Controls, LevelChange, Sampled
+from cirheston_cli.exact.payoffs import PAYOFFS, GeometricAsian
+from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
+from cirheston_cli.questions.bias import evidence, jobs, quadrature
+from cirheston_cli.questions.bias.evidence import (
+    Comparison,
+    Controls,
+    LevelChange,
+    Sampled,
+    against_reference,
+)
 from cirheston_cli.runs.chunks import compute
 from cirheston_cli.runs.threads import Threads
 from cirheston_cli.study.plan import Plan
 from tests.support.models import (
     ANDERSEN_I,
     MODELS,
+    ODD,
     black_scholes_lookback_put,
     continuous_geometric_asian,
 )
@@ -26,7 +34,11 @@ from tests.support.models import (
 LOW = ANDERSEN_I.replace(
     name="low", T=1, rho=-0.5
 )  # nu = 0.04. At rho = -0.9 QuantLib does not settle
-PUT = Study(payoffs="geometric-asian-put", strikes=100, schemes="AE, SE, FTE, QE", levels=(3, 5))
+GEOMETRIC = Study(
+    payoffs="geometric-asian-put", strikes=100, schemes="AE, SE, FTE, QE", levels=(3, 5)
+)
+TWIN = PAYOFFS["geometric-asian-put"]
+ARITHMETIC = Study(models=ODD, schemes="AE", payoffs="asian-put, asian-call", strikes=80, levels=3)
 
 
 @pytest.fixture
@@ -56,7 +68,7 @@ def settled_price(model):
 )
 def test_the_interval_covers_the_true_bias(model, seeds, paths, true_paths, by_reference):
     # The truth needs no reference: each scheme's own price, less QuantLib's.
-    plan, true_paths = Plan(PUT.replace(models=model, seed=0)), int(true_paths)
+    plan, true_paths = Plan(GEOMETRIC.replace(models=model, seed=0)), int(true_paths)
     job = plan.job(OptionPrices(plan.grids, plan.sorted_contracts))
     with Threads() as threads:
         sums = job.unpack(compute(job, true_paths, 2**16, threads))
@@ -66,7 +78,7 @@ def test_the_interval_covers_the_true_bias(model, seeds, paths, true_paths, by_r
     ]
     truth = np.concatenate(prices) - settled_price(model)
     runs = [
-        option_bias(PUT.replace(models=model, seed=seed, paths=paths))
+        option_bias(GEOMETRIC.replace(models=model, seed=seed, paths=paths))
         for seed in range(1, seeds + 1)
     ]
     misses = np.array([(bias["bias"] - truth) / bias["bias_stderr"] for bias in runs])
@@ -91,7 +103,7 @@ def test_a_tiny_sigma_does_not_hide_that_qe_fails():
 
 
 def test_controls_cut_the_noise(monkeypatch, by_reference):
-    study = PUT.replace(models=LOW, schemes="AE", paths=4000)
+    study = GEOMETRIC.replace(models=LOW, schemes="AE", paths=4000)
     controlled = option_bias(study)
     monkeypatch.setattr(evidence, "_FEWEST_FOR_CONTROLS", 10**9)
     assert (controlled["bias_stderr"] < 0.85 * option_bias(study)["bias_stderr"]).all()
@@ -119,7 +131,7 @@ def test_the_reference_allows_for_its_own_significant_tail_only():
 
 
 def test_the_reference_is_not_free_of_error_on_its_own_grid(by_reference):
-    study = PUT.replace(models="model5", schemes="QE-M", fixings=4, levels=7, paths=2000)
+    study = GEOMETRIC.replace(models="model5", schemes="QE-M", fixings=4, levels=7, paths=2000)
     [row] = option_bias(study).itertuples()
     assert row.bias == 0 and row.bias_stderr > 1e-3
 
@@ -147,3 +159,81 @@ def test_the_drawn_maximum_is_exact_on_every_grid_for_a_constant_variance(strike
 
     assert (misses(continuous=True) < 3.5).all()
     assert (misses(continuous=False) > 7).all()
+
+
+@pytest.mark.parametrize(
+    ("keys", "first_round", "later"),
+    [
+        ({"levels": (0, 11)}, 11, 9),
+        ({"base_steps": 12}, 6, 6),
+        ({"base_steps": 1000}, 2, 1),
+        ({"models": [ODD, ODD.replace(name="stiff", kappa=32)]}, 10, 10),
+        ({"models": ODD.replace(kappa=32.1)}, 11, 11),
+        ({"models": ODD.replace(kappa=1e4)}, 15, 15),
+    ],
+)
+def test_the_level_of_the_reference(keys, first_round, later):
+    plan = Plan(Study(**{"models": ODD, "levels": (0, 2)} | keys))
+    assert [jobs.reference_level(plan, first) for first in (True, False)] == [first_round, later]
+
+
+@pytest.mark.parametrize(("paths", "noise"), [(199, 0.1), (200, 0.06)])
+def test_controls_need_200_paths(paths, noise):
+    difference = Estimate(np.array([1.0, 0.5]), 0.01 * np.array([[1, -0.8], [-0.8, 1]]))
+    found = against_reference(difference, paths, Controls([[0.4, 0.01]]), Controls([[0.1, 0.02]]))
+    assert found.noise == pytest.approx(noise)
+    assert found.systematic_error == pytest.approx(0.8 * 0.03 / 2 * (paths == 200))
+
+
+@pytest.mark.parametrize(
+    ("payoff", "steps", "may_fall_short"),
+    [("asian-call", 2, True), ("asian-call", 64, False), ("asian-put", 2, False)],
+)
+def test_only_a_calls_twin_on_long_steps_may_fall_short(payoff, steps, may_fall_short):
+    [contract] = Study(models=ODD, payoffs=payoff, strikes=80).contracts
+    difference = Estimate(np.array([0, 0, 0, 0, -5.0]), np.zeros((5, 5)))
+    comparison = Comparison(difference, difference, [], 10**6, contract, steps)
+    known = Controls(twin=[0, 0])
+    assert comparison.contradicts(ODD.parameters, known, known) != may_fall_short
+
+
+@pytest.mark.parametrize("fixings", [None, 4])
+def test_the_twin_cuts_the_noise_and_moves_no_bias(fixings, monkeypatch):
+    study = ARITHMETIC.replace(fixings=fixings, levels=1 if fixings else 3)
+    controlled = option_bias(study.replace(paths=4000))
+    monkeypatch.setattr(evidence, "_FEWEST_FOR_CONTROLS", 10**9)
+    plain = option_bias(study.replace(paths=16_000, seed=2))
+    assert (controlled["bias_stderr"] < plain["bias_stderr"] / 2).all()
+    noise = np.hypot(controlled["bias_stderr"], plain["bias_stderr"])
+    assert (abs(controlled["bias"] - plain["bias"]) < 4 * noise).all()
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("model", [ODD, ANDERSEN_I.replace(T=1)], ids=["odd", "andersen"])
+def test_the_interval_with_the_twin_covers_the_true_bias(model):
+    study = ARITHMETIC.replace(
+        models=model, schemes="AE, FTE, QE", strikes="85%, 100%, 110%", fixings=4, levels=(1, 4)
+    )
+    truth = option_bias(study.replace(paths=2_000_000, seed=0))["bias"]
+    runs = [option_bias(study.replace(paths=2000, seed=seed)) for seed in range(1, 101)]
+    misses = np.array([(bias["bias"] - truth) / bias["bias_stderr"] for bias in runs])
+    print(f"coverage {(np.abs(misses) < 1.96).mean():.3f}, {(np.abs(misses) < 2.58).mean():.4f}")
+    assert (np.abs(misses) < 1.96).mean() >= 0.93 and (np.abs(misses) < 2.58).mean() >= 0.98
+
+
+def test_a_wrong_twin_is_caught_by_the_sample(monkeypatch, caplog):
+    study = ARITHMETIC.replace(payoffs="asian-put, geometric-asian-put", paths=20_000)
+    right, of = option_bias(study), SchemeBias.of
+
+    def too_high(self, contract, *more):
+        bias, error = of(self, contract, *more)
+        return bias + (0.4 if contract.payoff == TWIN and self._steps == 8 else 0), error
+
+    monkeypatch.setattr(SchemeBias, "of", too_high)
+    monkeypatch.setattr(quadrature, "_entries", quadrature._entries.__wrapped__)
+    caught = option_bias(study)
+    assert list(right["method"]) == ["reference", "quadrature"]
+    assert list(caught["method"]) == ["reference", "reference"]
+    assert (abs(caught["bias"] - right["bias"]) < 4 * caught["bias_stderr"]).all()
+    assert 4 * caught["bias_stderr"].max() < 0.4
+    assert "the sampled price contradicts it" in caplog.text

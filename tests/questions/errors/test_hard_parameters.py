@@ -3,7 +3,14 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from cirheston_cli import Study
+from cirheston_cli.questions.errors import errors
+from cirheston_cli.questions.errors.errors import _remarks
+from cirheston_cli.questions.errors.words import feller_notes, forewarnings
+from cirheston_cli.remarks import note as worded
+from cirheston_cli.study.plan import Plan
 from tests.support.commands import read, refusal, run, write
+from tests.support.models import ODD
 
 SIMULATE = "simulate --model model1 --paths 500 --levels 1..9 --out r"
 
@@ -90,3 +97,40 @@ def test_a_cir_model_needs_no_rho_and_has_no_x():
     _, errors, _ = outcome("", "--model cir.yaml")
     cir, heston = (errors[errors["model"] == name] for name in ("cir", "model1"))
     assert cir["error"].tolist() == heston.query("quantity == 'v'")["error"].tolist()
+
+
+@pytest.mark.parametrize(
+    ("changes", "error", "is_rounding"),
+    [
+        ({"sigma": 0, "v0": 0.04}, 0.9e-9, True),
+        ({"sigma": 0, "kappa": 0}, 0.9e-9, True),
+        ({"sigma": 0, "kappa": 0}, 1.1e-9, False),
+        ({"sigma": 0, "kappa": 0}, 0, False),
+        ({"sigma": 0}, 0.9e-9, False),
+        ({"v0": 0.04}, 0.9e-9, False),
+    ],
+)
+def test_only_a_constant_variance_makes_a_tiny_error_rounding(changes, error, is_rounding):
+    remarks = errors._remarks(ODD.replace(**changes), error, 0, 1, 1000, flaw=())
+    assert remarks == (errors.OfAnError.ROUNDING(),) * is_rounding
+
+
+def test_a_step_is_too_long_from_one_over_kappa():
+    study = Study(models=ODD.replace(kappa=6.1), levels=(0, 4), base_steps=3, fit=(2, 4))
+    [caution] = forewarnings(Plan(study), None)
+    assert "at level 2 (N = 12)" in caution
+    assert list(forewarnings(Plan(study.replace(models=ODD.replace(kappa=5.9))), None)) == []
+
+
+def test_only_a_model_below_a_feller_index_of_one_gets_a_note():
+    models = [ODD.replace(name=str(nu), feller=nu) for nu in (0.9, 1, 1.5)]
+    [note] = feller_notes(Plan(Study(models=models, schemes="FTE")))
+    assert note.startswith("0.9 has nu = 0.9 < 1")
+
+
+def test_few_effective_paths_are_called_heavy_tails():
+    def note(relative_stderr):
+        return worded(_remarks(Study().models[0], 2.0, 2 * relative_stderr, 1, 10_000, flaw=()))
+
+    # 1 / (0.05² + 1 / 10,000) is 385 paths, and the limit is 400.
+    assert (note(0.05), note(0.048)) == ("heavy tails", "")

@@ -8,7 +8,7 @@ from scipy.stats import norm
 
 from cirheston_cli import Model
 from cirheston_cli.questions.errors.errors import chance_of_zero
-from tests.support.commands import SAMPLES, run, table, words
+from tests.support.commands import SAMPLES, run
 
 SHORT = f"minimal-error {SAMPLES}/short.json --scheme FTE --levels 5..5 --p 2 --copies 8"
 WARNING = "too few paths come near zero"
@@ -61,19 +61,3 @@ def test_its_ordinary_neighbours_get_none(change):
 def test_the_visits_weigh_only_in_an_error_that_is_small_elsewhere(scheme, is_warned):
     options = f"--scheme {scheme} --levels 3..6 --p 2 --paths 2000"
     assert (WARNING in run(f"simulate {SAMPLES}/short.json {options}").stderr) == is_warned
-
-
-def test_a_proved_bound_is_undecided_on_grids_that_cannot_show_it():
-    command = f"reproduce --claims {SAMPLES}/short-and-calm.csv --scheme FTE --levels 1..9"
-    claims = table(f"{command} --paths 5000 --out r").set_index(["source", "model"]).sort_index()
-    assert "differs" not in set(claims["verdict"])
-    for case, reason in [
-        (("Section 1.1", "week"), "of the paths reach zero by T"),
-        (("Section 1.1", "month"), "only 0.78% of the paths reach zero by T"),
-        (("Section 1.2", "calm"), "the Lévy areas are only"),
-    ]:
-        [row] = claims.loc[[case]].to_dict("records")
-        assert row["verdict"] == "undecided" and reason in row["note"]
-        assert row["measured"] > row["stated"] + 0.4
-    assert claims.loc[[("Section 1.1", "rho-1")], "verdict"].item() == "agrees"
-    assert "none differs" in words(run(f"{command} --paths 5000 --out r").stdout)

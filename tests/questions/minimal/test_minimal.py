@@ -7,13 +7,15 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 
+import cirheston_cli
 from cirheston_cli import Model, Study, minimal_error, open_run
 from cirheston_cli import run as run_study
 from cirheston_cli.core.noise import tree
-from cirheston_cli.questions.minimal import layouts
+from cirheston_cli.questions.minimal import bracket, layouts
 from cirheston_cli.questions.minimal.layouts import GROWS, SHRINKS, STAYS, UNCLEAR
 from tests.support.commands import SAMPLES, contents, read, refusal, run, table, words, write
 from tests.support.minimal import beside_the_reference, distances_in_stderr, overlap
+from tests.support.models import ODD
 
 ONE = "minimal-error --model model3 --scheme FTE --levels 4..6 --copies 8 --substeps 16 --p 1"
 TINY = "--scheme FTE --levels 2..4 --copies 4 --paths 200 --p 1"
@@ -214,3 +216,26 @@ def test_the_order_barrier_of_x_is_listed_below_the_feller_condition(setting, or
     )
     rates = read("r/rates.csv").query("scheme == 'minimal error' and quantity == 'x' and p == 1")
     np.testing.assert_equal(rates["proved"].item(), order)
+
+
+@pytest.mark.parametrize(
+    ("changes", "p", "orders"),
+    [
+        ({"feller": 1.5}, 1, [1, 0.5]),
+        ({"feller": 0.7}, 1, [0.7, 0.5]),
+        ({"feller": 0.7, "rho": 0}, 1, [0.7, None]),
+        ({"feller": 1.5, "rho": -1}, 1, [1, None]),
+        ({"sigma": 0}, 1, [None, None]),
+        ({"feller": 1.5}, 2, [None, None]),
+    ],
+)
+def test_the_orders_that_no_method_can_beat(changes, p, orders):
+    assert [bracket._proved_order(ODD.replace(**changes), q, p) for q in "vx"] == orders
+
+
+def test_the_defaults_of_a_minimal_error():
+    for given, both in (({"copies": 2}, (2, 64)), ({"substeps": 2}, (24, 2))):
+        study = cirheston_cli.run(
+            Study(models="model3", schemes="FTE", levels=0, paths=2, **given)
+        ).study
+        assert (study.copies, study.substeps) == both

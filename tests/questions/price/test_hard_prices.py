@@ -17,15 +17,15 @@ from cirheston_cli import (
     price,
 )
 from cirheston_cli.exact import parity
+from cirheston_cli.exact.exact_law import moment_explodes_at
 from cirheston_cli.exact.payoff_range import PayoffRange
+from cirheston_cli.exact.quadrature.objections import Objection
 from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
 from cirheston_cli.questions.bias import evidence, quadrature
-from cirheston_cli.questions.price import candidate
+from cirheston_cli.questions.price import candidate, pricer
+from cirheston_cli.questions.price.multilevel import Costs
 from tests.support.commands import SAMPLES, read, run, words
-from tests.support.models import (
-    ANDERSEN_I,
-    MODELS,
-)
+from tests.support.models import ANDERSEN_I, MODELS, ODD
 
 DESK = Model(v0=0.04, kappa=1.5, theta=0.05, sigma=0.6, rho=-0.7, mu=0.03, dividend=0.01, T=2)
 WILD = ANDERSEN_I.replace(rho=0.9, mu=0.02)  # The variance of S_T is infinite from T = 1.3.
@@ -165,3 +165,57 @@ def test_an_infinite_variance_under_one_model_leaves_the_other_its_price():
     study = Study(models=models, payoffs=[payoff], strikes=100, fixings=4)
     wild, calm = price(study, 1).itertuples()
     assert np.isnan(wild.price) and "infinite variance" in wild.note and calm.price > 0
+
+
+def on_the_maximum(s, strike, m):
+    return s.max(axis=1)
+
+
+@pytest.mark.parametrize(
+    ("payoff", "order", "share", "note"),
+    [
+        ("call", 4, 0.98, ""),
+        ("call", 4, 1.02, "the forward was taken out"),
+        (make_payoff(on_the_maximum), 4, 0.98, ""),
+        # Without S_T, what is left of the maximum grows only as the price at T/2 does.
+        (make_payoff(on_the_maximum), 4, 1.02, "the forward was taken out"),
+        (make_payoff(on_the_maximum), 2, 0.98, "its tails are heavy"),
+    ],
+)
+def test_tails_count_as_heavy_once_the_fourth_moment_is_infinite(payoff, order, share, note):
+    wild = ANDERSEN_I.replace(rho=0.5)
+    model = wild.replace(T=share * moment_explodes_at(wild.parameters, order))
+    study = Study(models=model, payoffs=[payoff], strikes=100, fixings=2, levels=3)
+    found = price(study, 50)["note"].item()
+    assert note in found and bool(found) == bool(note)
+
+
+def test_a_price_says_when_its_bias_is_sampled(monkeypatch):
+    objection = Objection.JUMPS_AT_ZERO().as_json()
+    monkeypatch.setattr(quadrature, "task", lambda *_: lambda: {"european-put 80.0": objection})
+    found = price(Study(models=ODD, payoffs="put", strikes=80, levels=4), 3)
+    assert (
+        found["note"].item()
+        == "the bias is sampled, with no quadrature, since the step jumps at zero"
+    )
+
+
+@pytest.mark.parametrize(("days", "refuses"), [(0.7, False), (1.4, True)])
+def test_a_long_price_is_announced_and_one_of_over_a_day_is_refused(days, refuses, monkeypatch):
+    """This price needs about a million paths, which are given a made-up cost and time."""
+
+    class Announced(Exception):
+        pass
+
+    def stop(form, *parts):
+        raise Announced(form % parts)
+
+    monkeypatch.setattr(pricer, "seconds_for", lambda _, paths, *__: [paths / 1e6 * days * 86_400])
+    monkeypatch.setattr(Costs, "of_a_path", lambda *_: 11_000)
+    if not refuses:
+        monkeypatch.setattr(pricer.log, "info", stop)
+    study = Study(models="model3", schemes="QE-M", payoffs="put", strikes=100, levels=5)
+    with pytest.raises(
+        RunError if refuses else Announced, match=r"000 paths and about \d\d.\d hours"
+    ):
+        price(study, 0.0105)

@@ -11,14 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.integrate import simpson, solve_ivp
 
-from cirheston_cli import (
-    Model,
-    RunError,
-    Study,
-    european_price,
-    open_run,
-    price,
-)
+from cirheston_cli import Model, RunError, Study, european_price, open_run, price
 from cirheston_cli.exact.exact_law import black_volatility
 from cirheston_cli.questions.price.multilevel import COMPARISON, SampleSet, sets_between
 from cirheston_cli.questions.price.sample_sets import SampleSets
@@ -27,6 +20,7 @@ from tests.support.commands import SAMPLES, contents, read, run, words
 from tests.support.models import (
     ANDERSEN_I,
     MODELS,
+    ODD,
     black_scholes_lookback_put,
     continuous_geometric_asian,
 )
@@ -243,3 +237,10 @@ def test_no_two_levels_of_a_price_share_a_path(computed):
     for sample_set in [*summed, SampleSet(COMPARISON, 2), SampleSet(COMPARISON, 5)]:
         sample_sets.job(sample_set).run(range(10))
     assert len(set(computed)) == len(computed) == 60
+
+
+def test_a_price_knows_the_exact_one():
+    [row] = price(Study(models=ODD, payoffs="geometric-asian-put", strikes=85), 0.05).itertuples()
+    theirs = continuous_geometric_asian(ODD, 85, ql.Option.Put, cutoff=300)
+    assert row.exact == pytest.approx(theirs, abs=2e-5)
+    assert abs(row.price - theirs) < 3 * row.rmse <= 0.15
