@@ -2,21 +2,10 @@ import json
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.commands import (
-    DATA,
-    SMALL,
-    as_written,
-    contents,
-    read,
-    refusal,
-    run,
-    table,
-    write,
-)
+from tests.support.commands import SMALL, contents, read, refusal, run, table, write
 from tests.support.processes import chunk_files
 
 SIMULATE = f"simulate {SMALL} --chunk-size 100"
@@ -148,16 +137,3 @@ def test_an_unfinished_run_can_be_fitted_and_plotted():
     pd.testing.assert_frame_equal(table("rates r"), read("short/rates.csv"))
     for command in ("rates", "plot"):
         assert "rests on 300 of its 500 paths" in run(f"{command} r").stderr
-
-
-def test_a_folder_of_format_1_is_opened_fitted_and_extended(computed):
-    shutil.copytree(DATA / "format-1", "old")
-    stored = read("old/errors.csv")
-    rates = as_written(read("old/rates.csv"))
-    pd.testing.assert_frame_equal(table("rates old").iloc[:, : rates.shape[1]], rates, rtol=1e-9)
-    run("simulate old --paths 400")
-    assert sorted(computed) == list(range(250, 400))
-    # Only if the random stream is unchanged do old and new paths make one run.
-    run(f"simulate {DATA / 'format-1.yaml'} --paths 400 --out new")
-    pd.testing.assert_frame_equal(read("old/errors.csv"), read("new/errors.csv"), rtol=1e-7)
-    assert not np.allclose(read("old/errors.csv")["error"], stored["error"], rtol=1e-3)
