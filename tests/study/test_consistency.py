@@ -1,17 +1,23 @@
-from math import sqrt
-from pathlib import Path
+"""A scheme converges path by path, or in law only, or to another limit. Only the last is wrong."""
+
+from math import copysign, sqrt
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
-from cirheston_cli import Study, fit_rates, load_plugin, make_scheme, open_run, simulate
+from cirheston_cli import european_price, load_plugin, load_study, make_scheme, scheme_price
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.study.catalog import built_in
+from cirheston_cli.study.consistency import by_sampling, moments, probes
 from cirheston_cli.study.consistency.check import flaws_of
+from cirheston_cli.study.consistency.faults import Limit
 from cirheston_cli.study.lookup import find_scheme
-from tests.support.commands import SAMPLES, SMALL, read, run, words, write
-from tests.support.models import COUPLED, MODELS, ODD, random_models
+from tests.support.commands import SAMPLES, write
+from tests.support.engines import SLIPS, euler_engine, pyfeng_engine
+from tests.support.models import CALM, COUPLED, ODD, ROUGH, random_models
+from tests.support.plugins import edited
 
 EDGES = [{}, {"sigma": 0}, {"sigma": 1e-10}, {"kappa": 0}, {"rho": 1}, {"rho": -1}, {"v0": 0}]
 EDGES += [
@@ -20,6 +26,16 @@ EDGES += [
     {"s0": 1e6, "dividend": 0.3},
     {"v0": 1e-4, "theta": 1e-4, "T": 1e-3},
 ]
+MILD = SAMPLES / "mild.yaml"
+
+
+def accusations(scheme, model=ODD):
+    flaws = flaws_of(Series(model.parameters, scheme), model.quantities)
+    return [str(flaw.fault) for flaw in flaws if flaw.limit is Limit.ANOTHER]
+
+
+def limits(scheme, model=ODD):
+    return {flaw.quantity: flaw.limit for flaw in flaws_of(Series(model.parameters, scheme))}
 
 
 @pytest.mark.parametrize("thorough", [False, pytest.param(True, marks=pytest.mark.thorough)])
@@ -99,6 +115,44 @@ def test_a_wrong_scheme_fails_with_its_coefficient_named(step, log_price, accoun
     assert flaw.quantity == ("x" if log_price else "v")
 
 
+@pytest.mark.parametrize(
+    ("scheme", "probe", "off"),
+    [("FTE", "of_one_step", 6.3e-7), ("two-step", "of_whole_paths", 1.9e-5)],
+)
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_tiny_error_in_the_drift_is_found(scheme, probe, off, sign, monkeypatch):
+    """The scheme is run on a model whose theta of 0.04 is off by this much."""
+    real, m = getattr(probes, probe), ODD.replace(sigma=0.3)
+    another = m.replace(theta=m.theta + sign * off).parameters
+
+    def on_another_model(series, *more):
+        return real(series._replace(model=another), *more)
+
+    monkeypatch.setattr(probes, probe, on_another_model)
+    found = load_plugin(scheme) if scheme == "two-step" else SCHEMES[scheme]
+    [flaw] = flaws_of(Series(m.parameters, found))
+    assert str(flaw.fault).startswith("the drift of v is off")
+
+
+@pytest.mark.parametrize(
+    ("formula", "size"),
+    [
+        ("sigma^2/4", 0.0225),
+        ("sigma^2/2", 0.045),
+        ("rho sigma/2", -0.135),
+        ("rho sigma/4", -0.0675),
+        ("v/2", np.array([0.02, 0.5])),
+    ],
+)
+def test_a_forgotten_ito_term_is_named(formula, size):
+    # With this rho, no two of the terms have one size.
+    m, v = ODD.replace(sigma=0.3, rho=-0.9).parameters, np.array([0.04, 1])
+    off = size * np.ones(2)
+    assert moments._forgotten_term(off, m, v) == formula
+    assert moments._forgotten_term(-off, m, v) == f"-{formula}"
+    assert moments._forgotten_term(1.01 * off, m, v) is None
+
+
 def frozen(u, w, h, m):
     return u if u < 0 else euler(u, w, h, m)
 
@@ -140,61 +194,6 @@ def test_a_scheme_that_is_only_slow_at_zero_is_not_accused():
     for scheme in (SCHEMES["AE"], SCHEMES["SE"], make_scheme(resting_for_a_step)):
         for nu in (0.001, 0.03, 0.9):
             assert flaws_of(Series(ODD.replace(feller=nu).parameters, scheme)) == []
-
-
-def test_a_scheme_that_sticks_at_zero_is_marked_and_fails_the_check():
-    both = f"--model model5 --scheme FTE --plugin {SAMPLES}/stuck.py --paths 500 --levels 3..8"
-    warning = run(f"simulate {both} --out r").stderr
-    assert "stuck does not converge to the model. On model5, its variance stays at zero" in warning
-    assert set(read("r/rates.csv").query("scheme == 'stuck'")["note"]) == {"inconsistent scheme"}
-    check = "rates r --check r/rates.csv --tolerance 0.01"
-    assert "fails for stuck" in run(check, exits=1).stderr
-    run(f"{check} --scheme FTE")
-    printed = run(f"advise {both} --scheme stuck --payoff put --strike 100 --tolerance 0.5 --out a")
-    assert "stuck inconsistent" in words(printed.stdout)
-    assert "no quadrature, since the step jumps at zero" in printed.stderr
-
-
-def test_a_wrong_limit_runs_and_is_marked_everywhere():
-    source = (
-        SAMPLES / "wrong_limit.py"
-    ).read_text() + "def order(nu, quantity, norm, p): return 1\n"
-    result = run(
-        f"simulate {SMALL} --scheme FTE+lookahead --plugin {write('mine.py', source)} --out r"
-    )
-    assert "the drift of v is off by sigma^2/4 = 0.093" in result.stderr
-    assert "the drift of x is off by rho sigma/2 = -0.21" in result.stderr
-    assert "FTE+lookahead x, mine v, mine x: inconsistent scheme" in words(result.stdout)
-    for file in ("r/errors.csv", "r/rates.csv"):
-        rows = read(file)
-        wrong = (rows["scheme"] == "mine") | (rows["scheme"] + rows["quantity"] == "FTE+lookaheadx")
-        assert rows["note"].eq("inconsistent scheme").equals(wrong)
-        assert rows["proved"].isna().equals(wrong)
-    [figure] = open_run("r").plot()
-    marks = [
-        ["WRONG" in text.get_text() for text in axes.get_legend().get_texts()[:3]]
-        for axes in figure.axes
-    ]
-    assert marks == [[False, False, True], [False, True, True]]
-    assert "mine does not converge to the model" in Path(run("report r").stdout.strip()).read_text()
-
-
-def test_a_reference_scheme_is_checked_too():
-    assert (
-        "FTE+lookahead does not"
-        in run(f"simulate {SMALL} --reference 9 --reference-scheme FTE+lookahead").stderr
-    )
-
-
-def test_a_step_that_draws_its_own_area_is_pointed_to_the_argument():
-    source = built_in("plugins")["taylor"].read_text().replace(", area: float", "")
-    drawn = "    area = sqrt(h / 12) * np.random.standard_normal()\n    v = "
-    write("mine.py", "import numpy as np\n" + source.replace("    v = ", drawn))
-    result = run(f"simulate {SMALL} --plugin mine.py --out r")
-    assert "mine converges in law only" in result.stderr and "does not" not in result.stderr
-    assert "for the Lévy area H write step(u, w, h, m, area)" in result.stderr
-    assert "mine v, mine x: converges in law only" in words(result.stdout)
-    assert "fails for mine" in run("rates r --check r/rates.csv --tolerance 0.01", exits=1).stderr
 
 
 def in_numpy(slip=None):
@@ -284,17 +283,149 @@ def test_a_state_that_is_not_the_variance_is_pointed_to_start():
     )
 
 
-def test_against_the_best_scheme_a_wrong_limit_does_not_fall():
-    best = {"reference": 13, "reference_scheme": "QE-M", "levels": (6, 9), "paths": 4000}
-    rates = fit_rates(simulate(Study(models="model2", schemes="FTE, FTE+lookahead", **best)))
-    right, wrong = rates.query("quantity == 'x'")["rate"]
-    assert right == pytest.approx(0.5, abs=0.05)
-    assert abs(wrong) < 0.03
+@pytest.mark.parametrize(
+    ("old", "new", "account"),
+    [
+        (" - p / 2", "", "the drift of x is off by v/2"),
+        ("m.rho * dW", "-m.rho * dW", "the covariance of v and x is off"),
+        ("m.sigma * np", "0.9 * m.sigma * np", "the noise of v in W is off"),
+    ],
+)
+def test_another_mixture_hides_no_slip(old, new, account):
+    assert accusations(edited("price_first", old, new))[0].startswith(account)
 
 
-def test_milstein_with_ijk_has_the_best_constant():
-    study = Study(models="model3", schemes="implicit-milstein+ijk, FTE", levels=11, paths=20_000)
-    best, euler_error = simulate(study).query("quantity == 'x'")["error"]
-    m = MODELS["model3"].parameters
-    assert best == pytest.approx(0.1410 * m.sigma * m.rho_bar * m.T / np.sqrt(2048), rel=0.02)
-    assert euler_error > 1.5 * best
+def test_eulers_step_for_x_does_not_suit_a_discrete_variance():
+    [model], scheme = load_study(MILD).models, load_plugin(SAMPLES / "discrete.py")
+    [account] = accusations(scheme, model)
+    assert account.endswith("Use --scheme discrete+trapezoid")
+    # The limit is the model in which rho is times the correlation of w with its three values.
+    weaker = model.replace(rho=model.rho * 2 * sqrt(3) * norm.pdf(norm.ppf(5 / 6)))
+    found = scheme_price(model, scheme, 1024, 100, "put")
+    assert found == pytest.approx(european_price(weaker, 100, "put"), abs=2e-4)
+    assert found.bias > 0.009
+
+
+def test_a_discrete_step_with_a_wrong_variance_is_still_found():
+    assert accusations(edited("discrete", "sqrt(3.0)", "1.5"))[0].startswith(
+        "the variance of v is too low"
+    )
+
+
+def signs_of_b(x, v, v_next, w, b, h, m):
+    noise = m.rho * w + m.rho_bar * copysign(sqrt(h), b)
+    return x + (m.mu - m.dividend - v / 2) * h + sqrt(v) * noise
+
+
+def minus_b(x, v, v_next, w, b, h, m):
+    return x + (m.mu - m.dividend - v / 2) * h + sqrt(v) * (m.rho * w - m.rho_bar * b)
+
+
+@pytest.mark.parametrize("start", [None, lambda m: m.v0])
+@pytest.mark.parametrize(
+    ("log_price", "limit"), [(signs_of_b, Limit.IN_LAW), (minus_b, Limit.ON_OTHER_NOISE)]
+)
+def test_x_may_leave_the_path_while_v_stays_on_it(log_price, limit, start):
+    assert limits(make_scheme(euler, log_price=log_price, start=start)) == {"x": limit}
+
+
+def test_a_seed_that_is_not_fixed_is_no_flaw():
+    assert limits(edited("own_seed", "default_rng(42)", "default_rng()")) == {"v": Limit.IN_LAW}
+
+
+def test_one_fixed_normal_of_two_is_noticed():
+    fixed = "dW, dB = np.random.default_rng(42).normal(0, h**0.5, (2, P, N))"
+    assert (
+        limits(edited("own_seed", fixed, fixed.replace("dW, dB", "_, dB")))["v"]
+        is Limit.NOT_SAMPLED
+    )
+
+
+@pytest.mark.parametrize("floor", ["(h/m.T)**0.25", "h**0.25"])
+@pytest.mark.parametrize("changes", [{"sigma": 0.3}, {"sigma": 0.2}, {"sigma": 0.3, "T": 0.25}])
+def test_a_floor_that_sinks_with_the_step_is_not_accused(floor, changes):
+    [model] = load_study(SAMPLES / "from-zero.yaml").models
+    scheme = edited("projected", "(h/m.T)**0.25", floor)
+    assert flaws_of(Series(model.replace(**changes).parameters, scheme), ("v",)) == []
+
+
+def test_a_cap_out_of_the_models_reach_is_not_accused():
+    assert accusations(load_plugin(SAMPLES / "capped.py"), CALM) == []
+
+
+def test_a_floor_or_a_cap_in_the_noise_alone_is_found_too():
+    floored = edited("capped", "min(0.5,", "max(0.01,")
+    assert accusations(floored, ODD.replace(feller=2))[0].startswith(
+        "its variance has a floor at 0.01"
+    )
+    assert accusations(floored, ODD.replace(sigma=0.02)) == []
+    tame = edited(
+        "nodt",
+        "(m.theta - u) + m.sigma * max(u, 0.0)",
+        "(m.theta - u) * h + m.sigma * min(abs(u), 0.3)",
+    )
+    assert accusations(tame)[0].startswith("the noise of v in W is off")
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "account"),
+    [
+        ("unscaled", "", "", "the noise of v lacks the factor sqrt(h)"),
+        ("nodt", "", "", "the drift of v lacks the factor h"),
+        ("price_first", "(m.theta - p) * h", "(m.theta - p)", "the drift of v lacks the factor h"),
+        ("price_first", "p / 2) * h", "p / 2)", "the drift of x lacks the factor h"),
+        ("price_first", "* zs", "* zs / h**0.5", "the noise of x lacks the factor sqrt(h)"),
+    ],
+)
+def test_a_missing_factor_is_one_fault_with_its_usual_name(name, old, new, account):
+    [found] = accusations(edited(name, old, new))
+    assert found.startswith(account)
+
+
+@pytest.mark.parametrize("with_v", [True, False])
+@pytest.mark.parametrize("slip", SLIPS)
+def test_a_black_box_with_a_slip_has_another_limit(slip, with_v):
+    assert len(accusations(make_scheme(simulate=euler_engine(slip, with_v)))) == 1
+
+
+@pytest.mark.parametrize("with_v", [True, False])
+@pytest.mark.parametrize(
+    "oddity", [None, "antithetic", "two values", "Euler on s", "float32", "tamed"]
+)
+def test_a_right_black_box_is_not_accused(oddity, with_v):
+    scheme = make_scheme(simulate=euler_engine(oddity, with_v))
+    assert limits(scheme, ROUGH) == {"v": Limit.IN_LAW}
+
+
+@pytest.mark.parametrize("sampler", ["chi-square", "poisson", "QE-M"])
+def test_pyfengs_samplers_are_not_accused(sampler):
+    assert limits(make_scheme(simulate=pyfeng_engine(sampler))) == {"v": Limit.IN_LAW}
+
+
+@pytest.mark.parametrize("name", ["SE", "AE", "HM", "QE-M", "implicit-sqrt", "foster", "alfonsi2"])
+def test_no_built_in_scheme_has_a_wrong_moment_in_a_sample(name):
+    assert by_sampling.wrong_moments(find_scheme(name), 1 / 16) == []
+
+
+def test_a_wrong_built_in_one_has():
+    [flaw] = by_sampling.wrong_moments(find_scheme("FTE+lookahead"), 1 / 16)
+    assert str(flaw.fault).startswith("the drift of x is too low")
+
+
+@pytest.mark.parametrize("count", [12, pytest.param(200, marks=pytest.mark.thorough)])
+def test_no_model_makes_a_right_black_box_look_seeded_or_bounded(count):
+    for number, model in enumerate(random_models(count, seed=3)):
+        scheme = make_scheme(simulate=euler_engine([None, "antithetic"][number % 2]))
+        edge = [{}, {"v0": 0}, {"sigma": 0}, {"feller": 0.03}, {"kappa": 0}][number % 5]
+        flaws = flaws_of(
+            Series(model.replace(**edge).parameters, scheme), ("v", "x"), lambda *_: []
+        )
+        assert [flaw.limit for flaw in flaws] == [Limit.IN_LAW], model
+
+
+def test_a_probe_has_the_noise_of_a_step():
+    weights, w, b, area = probes._rule(0.6, 12, 3, 3)
+    assert [weights @ z**2 for z in (w, b, area)] == pytest.approx([0.6, 0.6, 0.05])
+    # 2,048 values give their variance to 3%.
+    variances = probes.random_noise(0.6).var(axis=(1, 2))
+    assert variances == pytest.approx([0.6, 0.6, 0.05], rel=0.12)

@@ -301,3 +301,11 @@ def test_a_rate_that_is_too_low_for_any_level_is_told_so():
     N = 2 ** np.arange(6, 11)
     errors = pd.DataFrame({"N": N, "error": N**-0.05, "reference_N": 2**18, "feller": 0.03})
     assert "leave --reference out" in fit_rates(errors.assign(scheme="SE"), "6..10")["note"].item()
+
+
+def test_milstein_with_ijk_has_the_best_constant():
+    study = Study(models="model3", schemes="implicit-milstein+ijk, FTE", levels=11, paths=20_000)
+    best, euler_error = simulate(study).query("quantity == 'x'")["error"]
+    m = MODELS["model3"].parameters
+    assert best == pytest.approx(0.1410 * m.sigma * m.rho_bar * m.T / np.sqrt(2048), rel=0.02)
+    assert euler_error > 1.5 * best
