@@ -89,12 +89,12 @@ def test_a_step_that_reads_the_environment_is_compiled_and_known_anew(monkeypatc
 
 
 def test_an_engine_that_ignores_its_seed_never_gets_its_old_answer_back():
-    terms = "--scheme fresh --payoff put --strike 100 --levels 3..3 --paths 2e4"
+    terms = "--scheme fresh --payoff put --strike 100 --levels 3..3 --paths 6e4"
     for setting, scheme in ("truncate", "FTE"), ("reflect", "SE"):
         write("scheme.txt", setting)
         [row] = table(f"bias --model model5 --plugin {SAMPLES}/fresh.py {terms}").itertuples()
         true = scheme_price("model5", scheme, 8, 100, "put").bias
-        # This engine cannot be seeded, so the bound leaves chance no room.
+        # This engine cannot be seeded, so neither bound leaves chance any room.
         assert abs(row.bias - true) < 7 * row.bias_stderr < 1.2
     [earlier] = Path("runs").glob("*/earlier")
     assert open_run(earlier).bias["bias"].item() < 1.6 < row.bias
