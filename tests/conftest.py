@@ -41,6 +41,7 @@ def pytest_collection_finish():
 def _without_shortcuts(request, monkeypatch):
     if request.node.get_closest_marker("real_figures"):
         monkeypatch.setattr(page, "saved", shortcuts.REAL_FIGURE)
+        monkeypatch.setattr(page, "render", shortcuts.REAL_FILE)
     if request.node.get_closest_marker("real_compiler"):
         monkeypatch.setattr(stepper, "specialise", compiler.specialise)
 

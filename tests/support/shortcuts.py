@@ -3,8 +3,10 @@
 import hashlib
 import io
 import sys
+from contextvars import ContextVar
 from types import ModuleType
 
+from matplotlib.figure import Figure
 from PIL import Image
 
 from cirheston_cli.core.jit import compiler
@@ -12,7 +14,8 @@ from cirheston_cli.core.walk import stepper
 from cirheston_cli.display.figures import page
 from cirheston_cli.runs import timing
 
-REAL_FIGURE = page.saved
+REAL_FIGURE, REAL_FILE = page.saved, page.render
+_IS_FOR_A_FILE = ContextVar("is_for_a_file", default=False)
 
 
 def keep_compiled_plugins():
@@ -36,11 +39,29 @@ def keep_compiled_plugins():
 def shorten_trials():
     """No test depends on how long a scheme takes, so its trials may be very short."""
     timing._TRIAL_STEPS, timing._LONG_TRIAL_SECONDS, timing._ROUNDS = 2**14, 0.002, 3
+    # A plugin in plain Python is otherwise tried on ever more paths, while they speed it up.
+    timing._TRIAL_GROWTH, timing._CLEAR_GAIN = 2, 0
 
 
 def sketch_figures():
-    """Figures are still laid out, but matplotlib does not paint them, which takes far longer."""
-    page.saved = _sketch
+    """Figures are still built, but matplotlib does not paint them, which takes far longer.
+
+    Nor does it fit the margins of one that only goes into a file, since a sketch has none.
+    """
+    page.saved, page.render, page.Drawn.tight_layout = _sketch, _sketched_file, _fit_margins
+
+
+def _sketched_file(one_page, form):
+    token = _IS_FOR_A_FILE.set(True)
+    try:
+        return REAL_FILE(one_page, form)
+    finally:
+        _IS_FOR_A_FILE.reset(token)
+
+
+def _fit_margins(figure, **pads):
+    if not _IS_FOR_A_FILE.get():
+        Figure.tight_layout(figure, **pads)
 
 
 def _sketch(figure, form):

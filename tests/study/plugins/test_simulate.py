@@ -1,5 +1,6 @@
 """A black box that draws its own numbers from the seed that it is given."""
 
+import functools
 from dataclasses import replace
 from pathlib import Path
 
@@ -166,6 +167,12 @@ def test_the_tables_have_that_error_and_a_scheme_beside_keeps_its_own():
     assert (ratios > 1.15).all(axis=None) and ratios["price_stderr"].between(1.3, 3).all()
 
 
+@functools.cache
+def usual_prices(line):
+    engine()
+    return table(line)["price"]
+
+
 @pytest.mark.parametrize(
     "returned",
     [
@@ -174,8 +181,7 @@ def test_the_tables_have_that_error_and_a_scheme_beside_keeps_its_own():
     ],
 )
 def test_every_layout_gives_the_same_prices(returned):
-    engine()
-    usual = table(f"{BIAS} --paths 100")["price"]
+    usual = usual_prices(f"{BIAS} --paths 100")
     engine("return s, v", f"return {returned}")
     assert table(f"{BIAS} --paths 100")["price"].equals(usual)
 
