@@ -109,6 +109,11 @@ def test_a_quadrature_counts_only_if_the_sample_bears_it_out(sampled, may_fall_s
     assert estimate_bias(PUT, Exact(Integrated(0.1, 0), witness, 500), []).method == method
 
 
+def test_a_sample_without_a_standard_error_contradicts_only_what_is_far_off():
+    witness = SampledMean(7, math.nan, paths=1000, span=10)
+    assert witness.contradicts(8, error=0.2) and not witness.contradicts(7.1, error=0.2)
+
+
 def loss(price):
     return price(35, "put") + 65 * price(35, "digital-put")
 
