@@ -10,7 +10,7 @@ ROOT = Path(__file__).parents[1]
 
 _COMPUTING = ("core/**/*.py", "exact/**/*.py", "questions/**/*.py", "notation.py")
 # These lie among the others, but they read files or drive the compiler.
-_NOT_COMPUTING = ("error_file.py", "cache.py", "compiler.py", "inlining.py")
+_NOT_COMPUTING = ("error_file.py", "compiler.py", "inlining.py")
 
 # A comparison is turned round. Between floats, < in place of <= would seldom be wrong.
 _OPERATORS: dict[type, type] = {

@@ -9,7 +9,7 @@ import pandas as pd
 from cirheston_cli.api.studies import Folder, run_as
 from cirheston_cli.questions.verify.price_table import has_prices
 from cirheston_cli.questions.verify.question import VERIFY
-from cirheston_cli.reading import number_rows, workbook
+from cirheston_cli.reading import path_tables, workbook
 from cirheston_cli.reading.path_tables import is_long_header
 from cirheston_cli.reading.sheets import delimiter_of, top_of
 from cirheston_cli.runner.results import Results
@@ -83,5 +83,5 @@ def _is_a_table(path: Path) -> bool:
         return True
     if not path.is_file() or path.suffix in (".npy", ".npz"):
         return False
-    with number_rows.opened(path) as file:
+    with path_tables.opened(path) as file:
         return bool(delimiter_of(top_of(file), has_prices))

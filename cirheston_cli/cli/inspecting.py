@@ -9,13 +9,13 @@ from cirheston_cli.cli import console
 from cirheston_cli.cli.options import warn_if_several
 from cirheston_cli.display.answer import Printout
 from cirheston_cli.display.data_formats import with_notes
-from cirheston_cli.display.overlay import joined, overlaid
 from cirheston_cli.display.view import PLAIN, STEPS
 from cirheston_cli.display.wording import listing
 from cirheston_cli.problems import InputError
 from cirheston_cli.questions.errors.check import check_table, read_expected, require_agreement
 from cirheston_cli.questions.errors.layouts import check_lines
 from cirheston_cli.reading.tables import Columns
+from cirheston_cli.runner.overlay import joined, overlaid
 from cirheston_cli.runner.results import Results
 from cirheston_cli.runner.saving import figure_files
 from cirheston_cli.runner.seals import OF_ANOTHER_SOURCE, require_writable, write_sealed

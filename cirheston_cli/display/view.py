@@ -36,12 +36,10 @@ class View:
         return "slopes-" if self.is_local else "compensated-" if self.compensate else ""
 
     def labelled(self, entry: str) -> str:
-        """An entry of a legend, which may begin or end with a scheme's name."""
+        """An entry of a legend, which may begin with a scheme's name."""
         for name in sorted(self.labels, key=len, reverse=True):
             if f"{entry}:".startswith((f"{name}:", f"{name},", f"{name} (")):
                 return self.labels[name] + entry.removeprefix(name)
-            if entry == f"proved for {name}":
-                return f"proved for {self.labels[name]}"
         return entry
 
 

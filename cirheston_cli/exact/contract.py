@@ -2,9 +2,11 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.tile import Floats
+from cirheston_cli.core.walk.layout import Batch, Observe
 from cirheston_cli.exact import amounts
 from cirheston_cli.exact.amounts import Amount
 from cirheston_cli.exact.exact_law import black_price, black_volatility
@@ -78,3 +80,20 @@ def _exact_price(contract: Contract, m: Parameters) -> float:
         return float(contract.payoff.price_under(law, m, contract.strike_at(m.s0)))
     except (ArithmeticError, ValueError):
         return math.nan  # The parameters are beyond what a float holds.
+
+
+@dataclass(frozen=True, kw_only=True)
+class Squared(Payoff):
+    """Its sample has the payoff's fourth moment, which shows heavy tails."""
+
+    of: Payoff
+
+    def observe(self, fixings: int) -> Observe:
+        return self.of.observe(fixings)
+
+    def amounts(self, batch: Batch, strikes: Floats, fixings: int) -> Floats:
+        return self.of.amounts(batch, strikes, fixings) ** 2
+
+
+def squared(contract: Contract) -> Contract:
+    return replace(contract, payoff=Squared(f"{contract.payoff.name} squared", of=contract.payoff))

@@ -1,23 +1,33 @@
-"""Paths in a CSV file: wide, with a row for each path or time, or long, with one for each pair."""
+"""Paths in a CSV file, which may be far larger than the memory.
+
+It is wide, with a row for each path or time, or long, with one for each pair.
+"""
 
 import itertools
 import logging
 import re
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import IO
 
 import numpy as np
 
 from cirheston_cli.core.tile import Floats
-from cirheston_cli.problems import NOTE, InputError, listed
+from cirheston_cli.problems import NOTE, InputError, listed, shown
 from cirheston_cli.reading.arrays import UNNAMED, NewFile, Stored
-from cirheston_cli.reading.number_rows import FILLING, is_a_number, number_rows
-from cirheston_cli.reading.sheets import cells_of, delimiter_of, top_of
+from cirheston_cli.reading.sheets import LINE_START, cells_of, delimiter_of, top_of
 from cirheston_cli.reading.tables import columns_named
+from cirheston_cli.reading.text import MEGABYTE, decoded
 
 log = logging.getLogger(__name__)
+
+
+_CHARACTERS_AT_ONCE = 4 * MEGABYTE
+# A line of only these is an empty row, or the rule under a header.
+FILLING = ' \t\n,;|"-+:\x1a\x00'
+
 
 _SPELLINGS = {
     "path": "path path_id path_index sim sim_id simulation simulation_id trajectory run sample id",
@@ -34,6 +44,74 @@ _NEEDED = ("path",), ("step", "time"), _VALUES
 _NUMBERS_AT_ONCE = 2**20
 # Rounding may move a time by this share of a step.
 _ROUNDING = 0.25
+
+
+def opened(path: Path) -> IO[str]:
+    with path.open("rb") as file:
+        encoding = decoded(file.read(LINE_START)).original_encoding
+    return path.open(encoding=encoding, errors="replace")
+
+
+def is_a_number(cell: str, delimiter: str = ";") -> bool:
+    try:
+        float(_plain(cell, delimiter))
+    except ValueError:
+        return False
+    return True
+
+
+def number_rows(
+    file: IO[str], place: str, delimiter: str, skipped: int, labels: Collection[int]
+) -> Iterator[Floats]:
+    """Blocks of the rows after so many lines. A cell in a column of `labels` becomes its hash."""
+    file.seek(0)
+    for _ in range(skipped):
+        file.readline()
+    first, columns = skipped + 1, 0
+    while lines := file.readlines(_CHARACTERS_AT_ONCE):
+        texts = {
+            number: _plain(line, delimiter)
+            for number, line in enumerate(lines, first)
+            if line.strip(FILLING) and line[0] != "#"
+        }
+        first += len(lines)
+        if not texts:
+            continue
+        columns = columns or len(_split(next(iter(texts.values())), delimiter))
+        try:
+            block = np.loadtxt(
+                texts.values(),
+                delimiter=delimiter.strip(" ") or None,
+                converters={column: lambda cell: hash(cell.strip()) for column in labels},
+                comments=None,
+                quotechar='"',
+                ndmin=2,
+            )
+            yield block.reshape(len(texts), columns)
+        except ValueError:
+            raise InputError(_first_mistake(place, texts, delimiter, columns, labels)) from None
+
+
+def _plain(text: str, delimiter: str) -> str:
+    text = text.lstrip("\ufeff").replace("−", "-")
+    return text if delimiter == "," else text.replace(",", ".")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    return cells_of(re.sub("[\0\r]", "?", line), delimiter)
+
+
+def _first_mistake(
+    place: str, lines: dict[int, str], delimiter: str, columns: int, labels: Collection[int]
+) -> str:
+    for number, line in lines.items():
+        cells = _split(line, delimiter)
+        if len(cells) != columns:
+            return f"{place}, line {number}: has {len(cells)} cells, and not {columns}"
+        for column, cell in enumerate(cells):
+            if not (column in labels or is_a_number(cell, delimiter)):
+                return f"{place}, line {number}: {shown(cell)} is not a number"
+    return f"{place}: is not a table of numbers from line {min(lines)} on"
 
 
 def is_long_header(row: Sequence[str]) -> bool:

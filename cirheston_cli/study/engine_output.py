@@ -14,8 +14,7 @@ import pandas as pd
 
 from cirheston_cli.problems import InputError, shown
 from cirheston_cli.reading.arrays import arrays_in, require_a_matrix
-from cirheston_cli.reading.number_rows import opened
-from cirheston_cli.reading.path_tables import is_long_header, paths_in
+from cirheston_cli.reading.path_tables import is_long_header, opened, paths_in
 from cirheston_cli.reading.text import unreadable
 
 # A dump has the prices or their logarithms, and perhaps the variances.

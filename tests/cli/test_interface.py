@@ -135,3 +135,8 @@ def test_a_name_that_is_mapped_twice_gets_a_warning():
     said = run("models fit.yaml --map r=dividend --map r=mu").stderr
     assert said.count("--map r is given as dividend and as mu. Only the last counts.") == 1
     assert "Warning" not in run("models fit.yaml --map r=mu --map r=mu").stderr
+
+
+def test_only_the_reflected_and_absorbed_schemes_have_a_listed_weak_order():
+    weak = table("schemes --feller 0.36").set_index("scheme")["weak"].dropna()
+    assert weak.to_dict() == {"SE": 0.36, "AE": 0.36}

@@ -14,9 +14,9 @@ from cirheston_cli.core.schemes.log_price import STEPS as LOG_PRICE_STEPS
 from cirheston_cli.display.figures.marks import style
 from cirheston_cli.display.figures.page import draw
 from cirheston_cli.display.figures.scales import finish_ticks
-from cirheston_cli.display.overlay import overlaid
 from cirheston_cli.display.view import View
 from cirheston_cli.questions.bias.figures import bias_pages
+from cirheston_cli.runner.overlay import overlaid
 from tests.support.commands import ROOT, SAMPLES, SMALL, refusal, run, words, write
 from tests.support.figures import fitted_lines, legend_of, slope_of
 from tests.support.made_up import STEPS, biases, errors_at, opened

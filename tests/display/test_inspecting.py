@@ -7,8 +7,8 @@ import pytest
 
 from cirheston_cli import open_run
 from cirheston_cli.display.figures.page import draw
-from cirheston_cli.display.overlay import overlaid
 from cirheston_cli.display.view import PLAIN
+from cirheston_cli.runner.overlay import overlaid
 from cirheston_cli.runs import timing
 from tests.support.commands import SAMPLES, SMALL, read, refusal, run, table
 

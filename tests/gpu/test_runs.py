@@ -15,7 +15,7 @@ from cirheston_cli.core.gpu import batching, cuda
 from cirheston_cli.core.gpu.device import GpuFailed
 from cirheston_cli.core.jit import compiler
 from cirheston_cli.runs import gpu
-from tests.runs.test_cluster import Dask
+from tests.support.cluster import Dask
 from tests.support.commands import ROOT, SMALL, contents, read, run, words, write
 from tests.support.devices import Processor
 from tests.support.processes import chunk_files, start, wait_for_chunks

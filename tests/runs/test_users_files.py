@@ -190,3 +190,21 @@ def test_any_changed_byte_breaks_a_seal(content, data):
     assert seals.may_write(write("page.html", bytes(sealed)))
     sealed[data.draw(st.integers(0, len(sealed) - 1))] ^= data.draw(st.integers(1, 255))
     assert not seals.may_write(write("page.html", bytes(sealed)))
+
+
+@pytest.mark.parametrize("sources", ["r/mine.csv", "other --out r/plots", "r other --out r/plots"])
+def test_a_later_run_leaves_a_figure_of_another_source_alone(sources):
+    run(f"simulate {SMALL} --out r")
+    run(f"simulate {SMALL} --seed 2 --out other")
+    write("r/mine.csv", "model,N,error\nmodel1,2,0.4\nmodel1,4,0.2\nmodel1,8,0.1\n")
+    figure = Path(run(f"plot {sources}").stdout.strip())
+    drawn = figure.read_bytes()
+    assert "made from another source" in run(f"simulate {SMALL} --paths 600 --out r").stderr
+    assert figure.read_bytes() == drawn
+
+
+def test_a_table_beside_a_run_does_not_take_its_window():
+    run(f"simulate {SMALL} --fit 3..5 --out r")
+    mine = "N,error\n" + "".join(f"{2**level},{1 / level}\n" for level in range(1, 11))
+    inside, outside = (write(name, mine) for name in ("r/mine.csv", "mine.csv"))
+    assert run(f"rates {inside}").stdout == run(f"rates {outside}").stdout

@@ -9,9 +9,8 @@ import numpy as np
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate, effective_paths
 from cirheston_cli.core.measures.prices import OptionPrices
-from cirheston_cli.exact.contract import Contract
+from cirheston_cli.exact.contract import Contract, squared
 from cirheston_cli.exact.payoff_range import FEW_PATHS
-from cirheston_cli.exact.squared_payoff import squared
 from cirheston_cli.exact.user_payoff import UserPayoff
 from cirheston_cli.questions.bias import probe
 from cirheston_cli.runs.context import RunContext

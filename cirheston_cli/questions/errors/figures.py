@@ -242,7 +242,7 @@ def _draw_sweep(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
             [own] = axes.plot(
                 column(line, "value"), proved, "_", color=colour, markersize=8, gid=THEORY
             )
-            legend.append((own, f"proved for {name}"))
+            legend.append((own, f"{name}, proved"))
     return legend + _euler_theory(rows, axes) + pale_key(rows)
 
 
@@ -259,5 +259,5 @@ def _euler_theory(rows: list[Row], axes: Axes) -> Legend:
         legend.append((conjectured, "L1 conjecture: min(ν, 1/2)"))
     [line] = axes.plot(value, proved, linestyle=(0, (3, 1)), **marks.REFERENCE)
     has_one_formula = np.allclose(proved, np.minimum(nu, 1) / (2 * first["p"]))
-    legend.append((line, "proved for FTE" + f": min(ν, 1)/{2 * first['p']:g}" * has_one_formula))
+    legend.append((line, "FTE, proved" + f": min(ν, 1)/{2 * first['p']:g}" * has_one_formula))
     return legend

@@ -20,8 +20,7 @@ from cirheston_cli.core.schemes.forms import Obstacle, Recorded
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import Series
-from cirheston_cli.exact.contract import Contract
-from cirheston_cli.exact.squared_payoff import squared
+from cirheston_cli.exact.contract import Contract, squared
 from cirheston_cli.problems import RunError
 from cirheston_cli.questions.advice.decisions import Z, is_outside, is_within, paths_to_decide
 from cirheston_cli.questions.advice.tables import UNDECIDED, WITHIN

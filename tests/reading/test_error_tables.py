@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 from cirheston_cli import fit_rates
-from tests.inputs.test_workbooks import workbook
+from tests.reading.test_workbooks import workbook
 from tests.support.commands import SAMPLES, SMALL, read, refusal, run, table, write
 
 FITTED = ["scheme", "quantity", "N_from", "N_to", "rate", "stderr"]

@@ -12,7 +12,7 @@ from numpy.random import default_rng
 
 from cirheston_cli import load_study
 from cirheston_cli.reading import workbook as workbooks
-from tests.inputs.test_calibrations import FIVE, OTHER, models
+from tests.reading.test_calibrations import FIVE, OTHER, models
 from tests.support.commands import refusal
 
 

@@ -10,8 +10,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cirheston_cli import Model, Study, load_study, open_run
-from tests.inputs.test_calibrations import FIVE, HEADER, OTHER, ROW, models, saved
-from tests.inputs.test_workbooks import book_of, workbook
+from tests.reading.test_calibrations import FIVE, HEADER, OTHER, ROW, models, saved
+from tests.reading.test_workbooks import book_of, workbook
 from tests.support.commands import SAMPLES, read, refusal, run, table, words, write
 
 TERMS = {"s0": 4500, "mu": 0.03, "T": 0.5}
