@@ -178,7 +178,7 @@ def _fill(axes: Axes, panel: Panel, width: float, view: View) -> Legend:
     # Without its title, a panel must still say what it shows.
     label = ": ".join(filter(None, [panel.title * view.is_bare, axes.get_ylabel()]))
     axes.set_ylabel(_wrapped(label, 0.8 * _PANEL_HEIGHT))
-    axes.set_title("" if view.is_bare else _wrapped(panel.title, 0.7 * width))
+    axes.set_title("" if view.is_bare else _wrapped(panel.title, 0.62 * width))
     return entries
 
 
