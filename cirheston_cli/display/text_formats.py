@@ -238,13 +238,13 @@ def _latex_blocks(blocks: Sequence[Block]) -> list[str]:
 
 
 def _latex_width(cell: str) -> float:
-    """Mathematics has no spaces. A capital is wider than a digit, and a small letter narrower."""
+    """Mathematics has no spaces, and a capital is about half as wide again as a digit."""
     if isinstance(cell, Formula):
         cell = "".join(re.sub(r"\\[a-z]+", "n", latex or plain) for plain, latex in cell.parts)
         cell = re.sub("[$^_{}]", "", cell)
     elif isinstance(cell, Number):
         cell = cell.replace(" ", "").removesuffix(DAGGER)
-    return sum(1.5 if one.isupper() else 0.85 if one.islower() else 1 for one in cell)
+    return len(cell) + sum(map(str.isupper, cell)) / 2
 
 
 def _latex_table(table: Table, label: str) -> str:

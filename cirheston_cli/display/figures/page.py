@@ -151,7 +151,7 @@ def draw(page: Page) -> Figure:
             axes = figure.add_subplot(rows, columns, place + 1)
             lines = _add_legend(axes, _fill(axes, panel, width / columns, view), width / columns)
             legend_lines = max(legend_lines, lines)
-        title = "" if view.is_bare else _wrapped(page.title, 0.8 * width)
+        title = "" if view.is_bare else _wrapped(page.title, 0.7 * width)
         text_lines = rows * legend_lines + 1.5 * len(title.splitlines())
         height = rows * _PANEL_HEIGHT + text_lines * _LEGEND_LINE
         figure.set_size_inches(width, height)
@@ -228,6 +228,7 @@ def _without_theory(axes: Axes, entries: Legend) -> Legend:
 
 
 def _wrapped(text: str, inches: float) -> str:
-    return textwrap.fill(
-        text, max(20, round(inches * _CHARACTERS_PER_INCH)), break_on_hyphens=False
-    )
+    """A figure stays on one line with its margin."""
+    characters, bound = max(20, round(inches * _CHARACTERS_PER_INCH)), "\xa0±\xa0"
+    wrapped = textwrap.fill(text.replace(" ± ", bound), characters, break_on_hyphens=False)
+    return wrapped.replace(bound, " ± ")

@@ -38,7 +38,7 @@ def log_log(axes: Axes, steps: Floats, label: str) -> None:
     axes.set(xscale="log", yscale="log", xlabel="steps N", ylabel=label)
     axes.set_xlim(steps.min() / 1.5, steps.max() * 1.5)
     grids = np.unique(steps)
-    if len(grids) > 1 and np.allclose(grids[1:], 2 * grids[:-1]):
+    if np.allclose(grids[1:], 2 * grids[:-1]):
         shown = grids[:: -math.ceil(len(grids) * (len(f"{grids[-1]:.0f}") + 2) / _ACROSS)]
         _label_plainly(axes.xaxis, FixedLocator(shown[::-1].tolist()))
     else:
@@ -52,6 +52,8 @@ def varied_axis(axes: Axes, rows: list[Row]) -> None:
         axes.set_xscale("log")
         axes.set_xlim(min(values) / 1.2, max(values) * 1.2)
         plain_ticks(axes.xaxis)
+    else:
+        axes.locator_params("x", nbins=3)
 
 
 def plain_ticks(axis: Axis) -> None:

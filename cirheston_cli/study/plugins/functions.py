@@ -61,9 +61,6 @@ def functions_in_file(path: Path, defined: dict[str, Any]) -> dict[str, Any]:
         wanted = WITH_SOLVE
     elif "step" in defined:
         wanted = WITH_STEP
-        start = _own_functions(defined).get("start")
-        if start and "start" in _called(defined) and _arguments(start) != ["m"]:
-            raise InputError(f"{path}: start(m) gives the first state; rename your helper start")
     elif "payoff" in defined:
         return checked_functions(path, defined, WITH_PAYOFF)
     else:
@@ -73,6 +70,9 @@ def functions_in_file(path: Path, defined: dict[str, Any]) -> dict[str, Any]:
             f"or payoff({WITH_PAYOFF['payoff']})"
         )
     _warn_of_unused(path, defined, wanted)
+    start = _own_functions(defined).get("start") if wanted is WITH_STEP else None
+    if start and "start" in _called(defined) and _arguments(start) != ["m"]:
+        raise InputError(f"{path}: start(m) gives the first state; rename your helper start")
     return checked_functions(path, defined, wanted)
 
 
