@@ -21,8 +21,9 @@ class Question:
     name: str
     # This command goes on in its folder.
     command: str
-    # These are all the tables that it may write.
+    # It writes these tables for any study, and those only for some.
     files: tuple[str, ...]
+    further_files: Callable[[Study], list[str]] | None = None
     # It ignores these keys of a study, and has its own defaults for those.
     unused_keys: tuple[str, ...]
     defaults: Mapping[str, Any] = field(default_factory=dict)

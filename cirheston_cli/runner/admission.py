@@ -63,7 +63,8 @@ def admit(path: Path, study: Study, question: Question) -> tuple[Admitted, list[
     """With the folder come warnings. A foreign one raises InputError."""
     if path.exists() and not path.is_dir():
         raise InputError(f"{path}: is a file; give a folder for --out")
-    manifest_bytes, tables = content_of(path / manifests.NAME), question.files
+    manifest_bytes = content_of(path / manifests.NAME)
+    tables = [*question.files, *(question.further_files(study) if question.further_files else ())]
     try:
         manifest, stored = read_manifest(path)
     except manifests.NoManifest as error:

@@ -208,3 +208,10 @@ def test_a_table_beside_a_run_does_not_take_its_window():
     mine = "N,error\n" + "".join(f"{2**level},{1 / level}\n" for level in range(1, 11))
     inside, outside = (write(name, mine) for name in ("r/mine.csv", "mine.csv"))
     assert run(f"rates {inside}").stdout == run(f"rates {outside}").stdout
+
+
+def test_a_file_is_in_the_way_only_of_a_run_that_would_write_it():
+    mine = write("r/negativity.csv", MINE)
+    assert "holds negativity.csv" in refusal(f"simulate {SMALL} --negativity --out r")
+    run(f"simulate {SMALL} --out r")
+    assert mine.read_bytes() == MINE

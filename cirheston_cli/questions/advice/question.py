@@ -125,6 +125,10 @@ def _summary(advice: pd.DataFrame, overall: pd.DataFrame | None) -> list[Block]:
     return blocks
 
 
+def _further_files(study: Study) -> list[str]:
+    return ["overall.csv"] if len(study.cases) * len(study.contracts) > 1 else []
+
+
 def _cases(advice: pd.DataFrame) -> int:
     return len(advice[CASE_COLUMNS].drop_duplicates())
 
@@ -133,7 +137,8 @@ ADVICE: Question = replace(
     BIAS,
     name="advice",
     command="advise",
-    files=(*BIAS.files, "advice.csv", "overall.csv"),
+    files=(*BIAS.files, "advice.csv"),
+    further_files=_further_files,
     unused_keys=(*NOT_OF_A_CONTRACT, "rmse"),
     defaults={"schemes": _DEFAULT_SCHEMES},
     prepare=prepare,

@@ -122,6 +122,10 @@ def printouts_of(errors: pd.DataFrame, rates: pd.DataFrame, fit: Fit) -> Printou
     }
 
 
+def _further_files(study: Study) -> list[str]:
+    return ["negativity.csv"] if study.negativity else []
+
+
 def _with_a_sweep(study: Study) -> Study:
     if study.vary is None:
         raise InputError("sweep needs --vary KEY=VALUES, as in --vary feller=0.5,1,2")
@@ -131,7 +135,8 @@ def _with_a_sweep(study: Study) -> Study:
 ERRORS: Question = Question(
     name="errors",
     command="simulate",
-    files=("errors.csv", "rates.csv", "negativity.csv"),
+    files=("errors.csv", "rates.csv"),
+    further_files=_further_files,
     unused_keys=(*CONTRACT_KEYS, *COPY_KEYS, *ENGINE_KEYS),
     prepare=prepare,
     forewarnings=forewarnings,
