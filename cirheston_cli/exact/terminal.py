@@ -13,6 +13,7 @@ from cirheston_cli.exact.exact_law import ExactLaw, is_finite_moment
 from cirheston_cli.exact.growth import exponents
 
 Function = Callable[[Floats], Floats]
+Mask = np.typing.NDArray[np.bool]
 # This gives the chance of each interval, from their left and right ends.
 Chance = Callable[[Floats, Floats], Floats]
 # This gives a mean for each strike.
@@ -20,6 +21,8 @@ Price = Callable[[float], float]
 
 # An interval is halved while its chance times its miss is above this share of the function's size.
 _MISS, _FIRST_KNOTS, _MOST_KNOTS = 1e-13, 8192, 2**19
+# Between its first knots, a function is scanned at so many points, in pieces that fit the cache.
+_SCANNED, _PIECES = 2**21, 64
 # Across this share of a price, only a jump changes a function by the second share of its size.
 _NARROW, _JUMP, _MOST_JUMPS = 1e-9, 1e-7, 64
 # A kink with this share of all the bending is a strike of its own. Less than the second is none.
@@ -34,6 +37,26 @@ _RARE, _LEAST_VARIANCE = 1e-15, 1e-290
 
 class NotExact(ArithmeticError):
     """The function is too rough, or too much of its mean lies in the tails."""
+
+
+def _features(f: Function, knots: Floats, strike: float, size: float) -> Floats:
+    """The points at which f leaps. A narrow window could otherwise lie between two knots.
+
+    One that is narrower even than the scan lies at the strike, or at a number that someone typed.
+    """
+    scan = np.interp(np.linspace(0, len(knots) - 1, _SCANNED), np.arange(len(knots)), knots)
+    typed = np.append(np.outer(10.0 ** np.arange(-12, 6), np.arange(1000, 10_000)), strike)
+    typed = typed[(knots[0] < typed) & (typed < knots[-1])]
+    scan = np.union1d(scan, np.outer(typed, [1 - _NARROW, 1 + _NARROW]))
+    pieces = np.array_split(scan, _PIECES)
+    return np.concatenate([one[_is_bent(one, f(one), size, _EXACT)] for one in pieces])
+
+
+def _is_bent(knots: Floats, values: Floats, size: float, share: float) -> Mask:
+    """Whether a value is off the line between its neighbours by this share. The ends count too."""
+    shares = (knots[1:-1] - knots[:-2]) / (knots[2:] - knots[:-2])
+    miss = values[1:-1] - values[:-2] - shares * (values[2:] - values[:-2])
+    return np.concatenate([[True], np.abs(miss) > share * (np.abs(values[1:-1]) + size), [True]])
 
 
 def _interpolant(f: Function, knots: Floats, chance: Chance, size: float) -> tuple[Floats, Floats]:
@@ -104,12 +127,16 @@ class Book(NamedTuple):
             yield from zip(strikes.tolist(), weights.tolist(), strict=True)
 
 
-def book_of(f: Function, m: Parameters, capped: Price) -> Book:
+def book_of(f: Function, m: Parameters, strike: float, capped: Price) -> Book:
     """`capped` is the model's E[min(S_T, K)]."""
     F, deviation = m.forward, max(math.sqrt(m.mean_integrated_variance), 1e-4)
     low, high = (_reach(F, sign * deviation, capped) for sign in (-1, 1))
-    stretched = np.linspace(math.asinh(low / deviation), math.asinh(high / deviation), _FIRST_KNOTS)
-    knots = F * np.exp(deviation * np.sinh(stretched))
+
+    def crowding_within(unit: float) -> Floats:
+        stretched = np.linspace(math.asinh(low / unit), math.asinh(high / unit), _FIRST_KNOTS)
+        return F * np.exp(unit * np.sinh(stretched))
+
+    knots = crowding_within(deviation)
     size = _size(f(knots), np.abs(np.log(knots / F)) < 2 * min(deviation, 0.25))
     edges = np.union1d(np.geomspace(knots[0], knots[-1], math.ceil(high - low) + 1), F)
 
@@ -118,7 +145,13 @@ def book_of(f: Function, m: Parameters, capped: Price) -> Book:
             np.diff(np.arctan(np.log(np.array([low, high]) / F) / deviation), axis=0)[0]
         )
 
-    knots, values = _where_it_bends(*_interpolant(f, knots, rough_chance, size), size)
+    # For a small Feller index the law has a peak of this width, from paths whose v soon dies out.
+    peak = (m.v0 + m.kappa * m.theta * m.T) / m.sigma if m.sigma else math.inf
+    features = _features(f, crowding_within(min(max(peak, 1e-4), deviation)), strike, size)
+    knots, values = _interpolant(f, np.union1d(knots, features[1:-1]), rough_chance, size)
+    # On a straight stretch, rounding would pass for thousands of small kinks.
+    is_bent = _is_bent(knots, values, size, _ROUNDING)
+    knots, values = knots[is_bent], values[is_bent]
 
     widths, rises = np.diff(knots), np.diff(values)
     jumps = (widths < _NARROW * knots[1:]) & (np.abs(rises) > _JUMP * size)
@@ -157,16 +190,7 @@ def book_of(f: Function, m: Parameters, capped: Price) -> Book:
     return Book(F, cash, float(slopes[at_F]), digitals, options, panels, ends, size)
 
 
-def _where_it_bends(knots: Floats, values: Floats, size: float) -> tuple[Floats, Floats]:
-    """On a straight stretch, rounding would pass for thousands of small kinks."""
-    shares = (knots[1:-1] - knots[:-2]) / (knots[2:] - knots[:-2])
-    miss = values[1:-1] - values[:-2] - shares * (values[2:] - values[:-2])
-    rounding = _ROUNDING * (np.abs(values[1:-1]) + size)
-    is_kept = np.concatenate([[True], np.abs(miss) > rounding, [True]])
-    return knots[is_kept], values[is_kept]
-
-
-def _size(values: Floats, is_likely: np.typing.NDArray[np.bool]) -> float:
+def _size(values: Floats, is_likely: Mask) -> float:
     """About the spot for a put, and about 1 for a digital."""
     return float(2 * np.ptp(values[is_likely]) or np.abs(values).mean() or 1.0)
 
@@ -186,7 +210,7 @@ def _panel(left: float, right: float, strikes: Floats, bends: Floats) -> Panel:
     """It has nine strikes: for a quartic on each half, and for one on the whole."""
     places, weights, rough = 8 * (strikes - left) / (right - left), np.zeros(9), np.zeros(9)
 
-    def add(to: Floats, nodes: range, is_used: np.typing.NDArray[np.bool]) -> None:
+    def add(to: Floats, nodes: range, is_used: Mask) -> None:
         for node in nodes:
             shares = [
                 (places[is_used] - other) / (node - other) for other in nodes if other != node
@@ -199,7 +223,15 @@ def _panel(left: float, right: float, strikes: Floats, bends: Floats) -> Panel:
     return Panel(np.linspace(left, right, 9), weights, weights - rough)
 
 
-def exact_mean_of_the_price(f: Function, m: Parameters) -> tuple[float, Book]:
+class OfThePrice(NamedTuple):
+    """A function of S_T, with its mean and its size under the model."""
+
+    book: Book
+    mean: float
+    size: float
+
+
+def exact_mean_of_the_price(f: Function, m: Parameters, strike: float) -> OfThePrice:
     def pays(returns: Floats) -> Floats:
         try:
             return f(m.s0 * np.exp(returns[:, 1]))
@@ -211,11 +243,11 @@ def exact_mean_of_the_price(f: Function, m: Parameters) -> tuple[float, Book]:
         raise NotExact
     law = ExactLaw(m)
     capped = functools.cache(law.capped)
-    book = book_of(f, m, capped)
+    book = book_of(f, m, strike, capped)
     mean, error = book.mean(1.0, m.forward, capped, law.above)
     if not error <= _EXACT * book.size:
         raise NotExact
-    return mean, book
+    return OfThePrice(book, mean, book.size)
 
 
 class OfTheVariance(NamedTuple):
@@ -229,7 +261,7 @@ class OfTheVariance(NamedTuple):
     chances: Floats
 
 
-def exact_mean_of_the_variance(f: Function, m: Parameters) -> OfTheVariance:
+def exact_mean_of_the_variance(f: Function, m: Parameters, strike: float) -> OfTheVariance:
     """V_T is a multiple of a noncentral chi-squared variable."""
     from scipy.special import gammainccinv, gammaincinv
     from scipy.stats import ncx2
@@ -257,13 +289,15 @@ def exact_mean_of_the_variance(f: Function, m: Parameters) -> OfTheVariance:
     knots = np.union1d(
         *(space(lowest, highest, _FIRST_KNOTS // 2) for space in (np.geomspace, np.linspace))
     )
-    up_to = chance(0 * knots, knots)
-    size = _size(f(knots), np.abs(knots - mean) < 2 * math.sqrt(variance))
+    up_to, values = chance(0 * knots, knots), f(knots)
+    size = _size(values, np.abs(knots - mean) < 2 * math.sqrt(variance))
     # A pole at zero would make that far too large.
-    size = min(size, float(np.abs(f(knots)) @ np.diff(up_to, prepend=0)) * 10 or size)
-    # With these too, no interval has much chance, and so a narrow window is not passed over.
+    size = min(size, float(np.abs(values) @ np.diff(up_to, prepend=0)) * 10 or size)
+    # With these too, no interval has much chance.
     evenly = np.interp(np.linspace(up_to[0], 1, _FIRST_KNOTS, endpoint=False), up_to, knots)
-    knots, values = _interpolant(f, np.union1d(knots, evenly), chance, size)
+    knots = np.union1d(knots, evenly)
+    features = _features(f, knots, strike, size)
+    knots, values = _interpolant(f, np.union1d(knots, features), chance, size)
 
     # On each interval, a linear function needs only the chance and the mean of V there.
     low, high = knots[:-1], knots[1:]

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,8 +16,8 @@ from cirheston_cli.core.walk.layout import Batch, Observe, StepFailed
 from cirheston_cli.core.walk.observers import FIXED
 from cirheston_cli.exact.payoffs import Law, Payoff, discount
 from cirheston_cli.exact.terminal import (
-    Book,
     NotExact,
+    OfThePrice,
     OfTheVariance,
     exact_mean_of_the_price,
     exact_mean_of_the_variance,
@@ -112,18 +112,12 @@ class RatePayoff(UserPayoff):
     quantity = "v"
 
 
-class _Exact(NamedTuple):
-    mean: float
-    size: float
-    held_as: Book | OfTheVariance
-
-
 @dataclass(frozen=True, kw_only=True)
 class TerminalPayoff(UserPayoff):
     """One that reads only S_T. So it has an exact price, and its biases by quadrature."""
 
     # A later run makes another payoff, since what the function reads may change.
-    _known: dict[str, _Exact | None] = field(
+    _known: dict[str, OfThePrice | OfTheVariance | None] = field(
         default_factory=dict, init=False, compare=False, repr=False
     )
 
@@ -138,23 +132,19 @@ class TerminalPayoff(UserPayoff):
     def price_under(self, law: Law, m: Parameters, strike: float) -> Any:
         exact = self._exact(m, strike)
         assert exact
-        if isinstance(exact.held_as, Book):
-            return self.discount_factor(m) * law.of_a_book(exact.held_as)
-        return law.of_the_variance(exact.held_as)
+        if isinstance(exact, OfThePrice):
+            return self.discount_factor(m) * law.of_a_book(exact.book)
+        return law.of_the_variance(exact)
 
     def size(self, m: Parameters, strike: float) -> float:
         return exact.size if (exact := self._exact(m, strike)) else math.nan
 
-    def _exact(self, m: Parameters, strike: float) -> _Exact | None:
+    def _exact(self, m: Parameters, strike: float) -> OfThePrice | OfTheVariance | None:
         if (terms := terms_of(m, strike)) not in self._known:
-            f, found = partial(self._at_T, m, strike), None
+            find = exact_mean_of_the_variance if self.quantity == "v" else exact_mean_of_the_price
+            found = None
             with suppress(ArithmeticError, ValueError), np.errstate(all="ignore"):
-                if self.quantity == "v":
-                    of_v = exact_mean_of_the_variance(f, m)
-                    found = _Exact(of_v.mean, of_v.size, of_v)
-                else:
-                    mean, book = exact_mean_of_the_price(f, m)
-                    found = _Exact(mean, book.size, book)
+                found = find(partial(self._at_T, m, strike), m, strike)
             self._known[terms] = found
         return self._known[terms]
 

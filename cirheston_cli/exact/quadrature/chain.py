@@ -20,7 +20,7 @@ from cirheston_cli.core.tile import Complexes, Floats, Integers
 from cirheston_cli.core.walk.direct import OneStep
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.exact.quadrature.objections import Objection, Untrusted
-from cirheston_cli.exact.quadrature.state_space import DEGREE, Extent, Splines
+from cirheston_cli.exact.quadrature.state_space import Extent, Splines
 from cirheston_cli.exact.terminal import OfTheVariance
 
 # The rule covers this many standard deviations on each side of zero.
@@ -254,7 +254,7 @@ class Chain:
         moves, splines, f = self._moves, self._splines, function.f
         paid = moves.weight * f(self._step.variance(moves.u))
         coefficients = splines.coefficients_from_values @ f(self._step.variance(splines.nodes))
-        held = self._weights * coefficients[self._columns[:, None] + np.arange(DEGREE + 1)]
+        held = moves.weight * splines.values(coefficients, moves.u)
 
         def mean(of_the_moves: Floats) -> float:
             g, zero = np.bincount(moves.source, of_the_moves), 0 * paid
@@ -263,7 +263,7 @@ class Chain:
             last = splines.coefficients_from_values @ g[:-1]
             return float(self._mean_product(zero, zero, np.zeros(1, complex), last, 1)[0].real)
 
-        unresolved = abs(mean(np.abs(paid - held.sum(axis=1))))
+        unresolved = abs(mean(np.abs(paid - held)))
         return mean(paid), max(unresolved, self._passed_over(function, coefficients))
 
     def _passed_over(self, function: OfTheVariance, coefficients: Floats) -> float:
@@ -272,8 +272,7 @@ class Chain:
         The rule may miss such a narrow feature at every resolution.
         """
         f, points, nodes = function.f, function.points, self._splines.nodes
-        columns, basis = self._splines.basis(points)
-        spline = (basis * coefficients[columns[:, None] + np.arange(DEGREE + 1)]).sum(axis=1)
+        spline = self._splines.values(coefficients, points)
         right = np.searchsorted(nodes, points).clip(1, len(nodes) - 1)
         at_nodes, values = f(self._step.variance(nodes)), f(points)
         shown = np.array([at_nodes[right - 1], at_nodes[right], spline])

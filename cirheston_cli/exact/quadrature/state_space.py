@@ -171,6 +171,10 @@ class Splines:
         np.put_along_axis(at_nodes, first[:, None] + np.arange(DEGREE + 1), values, axis=1)
         self.coefficients_from_values: Floats = np.ascontiguousarray(np.linalg.inv(at_nodes))
 
+    def values(self, coefficients: Floats, u: Floats) -> Floats:
+        inside = np.clip(u, self.breaks[0], self.breaks[-1])
+        return np.asarray(BSpline(self._knots, coefficients, DEGREE)(inside))
+
     def basis(self, u: Floats) -> tuple[Integers, Floats]:
         """For each state, the index of its first basis function and the values of its six.
 

@@ -203,6 +203,27 @@ def test_a_narrow_window_in_v_is_not_passed_over(width):
     assert abs(row["bias"] - (of_fte - exact)) < 4 * row["bias_stderr"]
 
 
+@pytest.mark.parametrize(("low", "width"), [(100, 1e-6), (101.21789, 3e-5), (63.21789, 1e-2)])
+def test_a_window_in_the_price_counts_although_no_path_meets_it(low, width):
+    """The Feller index is 0.03. The window is as high as makes it worth 1, beside a put."""
+    model = Model(v0=0.002, kappa=0.5, theta=0.04, sigma=1.15, rho=-0.7, s0=100, T=1)
+    [chance] = np.diff([european_price(model, K, "digital-put") for K in (low, low + width)])
+    assert chance < 1e-5
+
+    def function(s):
+        return np.maximum(100 - s, 0) + ((low < s) & (s < low + width)) / chance
+
+    [row] = biases(model, function, "exact-variance", 0, paths=100)
+    assert row["exact"] == pytest.approx(european_price(model, 100, "put") + 1, abs=1e-4)
+
+
+@pytest.mark.parametrize(("low", "width"), [(0.05, 1e-8), (0.0512345, 1e-6)])
+def test_so_does_a_window_in_v(low, width):
+    [chance] = np.diff(_LAW.cdf([low, low + width]))
+    [row] = biases(CIR, lambda v: v + ((low < v) & (v < low + width)) / chance, "FTE", 0, 100)
+    assert chance < 1e-5 and row["exact"] == pytest.approx(_LAW.mean() + 1, abs=1e-4)
+
+
 def test_a_payoff_that_is_infinite_at_zero_is_told_of_that():
     with pytest.raises(RunError, match="NaN or infinity where v is 0"):
         biases(CIR, np.log, "FTE", 2)
