@@ -3,15 +3,14 @@
 import asyncio
 import inspect
 import logging
+import pickle
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import CancelledError, Future, wait
 from contextlib import suppress
 from functools import partial
 from typing import Any, ClassVar, Self
-
-import numpy as np
 
 from cirheston_cli.core.job import Job, Piece
 from cirheston_cli.core.tile import Floats
@@ -125,25 +124,18 @@ class Cluster:
         """One worker decides for all."""
         if self._wish == CPU:
             return Placement()
-        future = self._task("place", job, paths, self._wish)
+        future = self._task(partial(_place, paths, self._wish), job)
         while not wait([future], timeout=1).done:
             self.poll()
-        return Placement(*self._answer(future))._replace(gpu=None)
+        return Placement(*self.result(future))._replace(gpu=None)
 
     def submit(self, job: Job[Any], pieces: Sequence[Piece], device: str) -> Future[Any]:
-        sent = [
-            (paths.start, paths.stop, None if start is None else start.astype("<f8").tobytes())
-            for paths, start in pieces
-        ]
-        return self._task("sums_of", job, sent, device)
+        return self._task(partial(_sums_of, pieces, device), job)
 
-    def result(self, future: Future[Any]) -> list[Floats]:
-        return [np.frombuffer(sums, "<f8").astype(np.float64) for sums in self._answer(future)]
-
-    def _task(self, name: str, job: Job[Any], *arguments: object) -> Future[Any]:
+    def _task(self, work: Callable[[Job[Any]], object], job: Job[Any]) -> Future[Any]:
         if self._pickled is None or self._pickled[0] is not job:
             self._pickled = job, self._dumps(job)
-        call = self._call("run", self._build, name, self._pickled[1], *arguments)
+        call = self._call("run", self._build, pickle.dumps(work), self._pickled[1])
         try:
             task = self._client.submit(*call, key=f"cirheston-{uuid.uuid4()}", pure=False)
         except Exception:
@@ -155,7 +147,7 @@ class Cluster:
 
         return asyncio.run_coroutine_threadsafe(outcome(), self._client.loop.asyncio_loop)
 
-    def _answer(self, future: Future[Any]) -> Any:
+    def result(self, future: Future[Any]) -> Any:
         try:
             outcome, content = future.result()
         except (CancelledError, OSError):
@@ -171,7 +163,7 @@ class Cluster:
         if outcome != remote.DONE:
             worker, build = content
             raise self._other_version(f"The worker at {worker}, which joined,", build)
-        return content
+        return pickle.loads(content)
 
     def _call(self, function: str, *arguments: object) -> tuple[Any, ...]:
         """A call into `remote` made only of built-in objects, so that any Python loads it."""
@@ -187,3 +179,20 @@ class Cluster:
         return RunError(
             f"{who} has {build}, but this is {self._build}. Install one version everywhere."
         )
+
+
+def _place(paths: int, wish: str, job: Job[Any]) -> Placement:
+    """This task and the next run on a worker."""
+    from distributed import get_worker
+
+    from cirheston_cli.runs.gpu import of_this_worker
+
+    return of_this_worker().place(job, paths, wish, get_worker().state.nthreads)
+
+
+def _sums_of(pieces: Sequence[Piece], device: str, job: Job[Any]) -> list[Floats]:
+    if device == CPU:
+        return [job.run(*piece) for piece in pieces]
+    from cirheston_cli.runs.gpu import of_this_worker
+
+    return of_this_worker().sums_of(job, pieces)

@@ -3,6 +3,7 @@
 import functools
 import logging
 import time
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -38,7 +39,7 @@ class RunContext:
         self._has_main_set = has_main_set
         self._run = Run(plan)
         self._said: set[str] = set()
-        self._in_memory: dict[str, _MemoryStore] = {}
+        self._in_memory: dict[str, _MemoryStore] = defaultdict(_MemoryStore)
         if folder:
             # What another version of the code computed is left out, and so is computed again.
             for name, result in folder.found.cached.items():
@@ -75,15 +76,20 @@ class RunContext:
         if self.folder:
             sample = self._sample_into(self.folder, sample_set, job, paths)
         else:
-            sample = self._sample_in_memory(sample_set, job, paths, known.paths if known else 0)
+            # The main set never grows within a run, so its chunks need not be kept.
+            store = None if sample_set == MAIN else self._in_memory[sample_set]
+            chunk_size, placement = self._chunk_size(sample_set, job), self._place(job, paths)
+            with progress_bar(known.paths if known else 0, paths, "paths") as advance:
+                sums = compute(
+                    job, paths, chunk_size, self.workers, store, advance, lambda: placement
+                )
+            sample = Sample(sums, paths)
         self._run.samples[sample_set] = sample
         return sample
 
     def keep_main_sample(self, sample: Sample) -> None:
         """Use these stored sums as they are, without computing the chunks that they lack."""
         self._run.samples[MAIN] = sample
-        if self.folder:
-            self.folder.count_paths(MAIN, sample.paths)
 
     def remember(self, name: str, value: Any) -> None:
         if self.folder:
@@ -121,63 +127,36 @@ class RunContext:
             return self.plan.study.chunk_size
         return job.default_chunk_size(*self.workers.needs.other_chunk)
 
-    def _placed(self, job: Job[Any], paths: int) -> Callable[[], Placement]:
-        """Places the job when that is first needed, and says where, once for each answer."""
-
-        def place() -> Placement:
-            placement, message = self.workers.place(job, paths), ""
-            if placement.why_not:
-                message = f"Paths are walked on the processor, since {placement.why_not}."
-            elif placement.device == CUDA:
-                message = f"Paths are walked on {placement.gpu or 'the GPUs of the cluster'}."
-            if message and message not in self._said:
-                self._said.add(message)
-                log.log(logging.WARNING if placement.is_forced else logging.INFO, message)
-            return placement
-
-        return functools.cache(place)
-
-    def _sample_in_memory(self, sample_set: str, job: Job[Any], paths: int, done: int) -> Sample:
-        # The main set never grows within a run, so its chunks need not be kept.
-        store = None
-        if sample_set != MAIN:
-            store = self._in_memory.setdefault(sample_set, _MemoryStore())
-        chunk_size = self._chunk_size(sample_set, job)
-        placed = self._placed(job, paths)
-        placed()
-        with progress_bar(done, paths, "paths") as advance:
-            totals = compute(job, paths, chunk_size, self.workers, store, advance, placed)
-        return Sample(totals, paths)
+    def _place(self, job: Job[Any], paths: int) -> Placement:
+        """It says where paths are walked, once for each answer."""
+        placement, message = self.workers.place(job, paths), ""
+        if placement.why_not:
+            message = f"Paths are walked on the processor, since {placement.why_not}."
+        elif placement.device == CUDA:
+            message = f"Paths are walked on {placement.gpu or 'the GPUs of the cluster'}."
+        if message and message not in self._said:
+            self._said.add(message)
+            log.log(logging.WARNING if placement.is_forced else logging.INFO, message)
+        return placement
 
     def _sample_into(self, folder: RunFolder, sample_set: str, job: Job[Any], paths: int) -> Sample:
         chunk_size = self._chunk_size(sample_set, job)
         kept = folder.found.totals_without_chunks(sample_set, chunk_size)
         # Totals without their chunks are never replaced by the sums of fewer paths.
         if kept and kept.paths > paths:
-            folder.count_paths(sample_set, kept.paths)
             return kept
 
         files = folder.found.files(sample_set, job.size)
-        done = stored = files.paths_listed(paths, chunk_size)
+        stored = files.paths_listed(paths, chunk_size)
         if stored and sample_set == MAIN:
             log.info("Found %s of %s paths in %s.", f"{stored:,}", f"{paths:,}", folder.path)
-        folder.count_paths(sample_set, stored)
         # Computing the very paths of the totals again leaves no mark, if they come out the same.
         repeated = kept if kept and kept.paths == paths else None
-        placed = self._placed(job, paths)
+        placed = functools.cache(lambda: self._place(job, paths))
         if stored < paths and not repeated:
             folder.will_compute(sample_set, range(stored, paths), placed().device, placed().gpu)
-        files.remove_leftovers()
-
         with progress_bar(stored, paths, "paths") as advance:
-
-            def on_paths(count: int) -> None:
-                nonlocal done
-                done += count
-                folder.count_paths(sample_set, done)
-                advance(count)
-
-            totals = compute(job, paths, chunk_size, self.workers, files, on_paths, placed)
+            totals = compute(job, paths, chunk_size, self.workers, files, advance, placed)
         if repeated and not np.array_equal(totals, repeated.totals, equal_nan=True):
             folder.will_compute(sample_set, range(stored, paths), placed().device, placed().gpu)
         folder.keep_totals(sample_set, Sample(totals, paths), chunk_size)

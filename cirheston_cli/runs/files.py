@@ -15,8 +15,6 @@ from cirheston_cli.problems import InputError, RunError
 
 log = logging.getLogger(__name__)
 
-# A file has this suffix until it is written whole.
-PARTIAL = ".partial"
 LOCK = ".lock"
 
 # A file system that has no locks answers with one of these.
@@ -26,7 +24,7 @@ _LONGEST_NAME = 60
 
 def write_atomically(path: Path, content: bytes | str, durable: bool = False) -> None:
     """`durable` also waits for the disk, for a file that could not be computed again."""
-    temporary = path.with_name(f".{secrets.token_hex(6)}{PARTIAL}")
+    temporary = path.with_name(f".{secrets.token_hex(6)}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with temporary.open("wb") as file:
@@ -60,11 +58,7 @@ def write_if_changed(path: Path, content: bytes | str) -> None:
 
 def holds(path: Path, content: bytes | str) -> bool:
     """Whether the file exists, with exactly this content."""
-    content = as_bytes(content)
-    try:
-        return path.stat().st_size == len(content) and path.read_bytes() == content
-    except OSError:
-        return False
+    return content_of(path) == as_bytes(content)
 
 
 def content_of(path: Path) -> bytes | None:

@@ -75,6 +75,10 @@ class Admitted:
     def files(self, sample_set: str, size: int | None = None) -> ChunkFiles:
         return ChunkFiles(self.path, sample_set, self.study_hash, size)
 
+    def paths_stored(self, study: Study) -> int:
+        """How many of the study's own paths have a chunk."""
+        return self.files(MAIN).paths_listed(study.paths, study.chunk_size or 1)
+
     def totals(self, sample_set: str) -> Sample | None:
         """What the sample set added up to when it last finished."""
         if self.manifest is None:
@@ -181,10 +185,6 @@ class RunFolder:
             manifests.write_manifest(self.path, self.manifest)
         self.begin()
 
-    def count_paths(self, sample_set: str, done: int) -> None:
-        if sample_set == MAIN:
-            self.manifest["paths_done"] = min(done, self._study.paths)
-
     def keep_totals(self, sample_set: str, sample: Sample, chunk_size: int) -> None:
         files = self.found.files(sample_set)
         self._keep(files.totals_path, files.totals_content(sample.paths, sample.totals))
@@ -219,8 +219,10 @@ class RunFolder:
         times = self.manifest["times"]
         times["seconds"] = round(times["seconds"] + time.monotonic() - self._started, 2)
         if status == manifests.COMPLETE:
-            times["finished"] = manifests.now()
-        self.manifest["status"] = status
+            times["finished"], done = manifests.now(), self.manifest["totals_of"]
+        else:
+            done = self.found.paths_stored(self._study)
+        self.manifest |= {"status": status, "paths_done": done}
         manifests.write_manifest(self.path, self.manifest)
 
     def write_tables(self, tables: Mapping[str, str]) -> None:

@@ -3,7 +3,7 @@
 import math
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -13,18 +13,9 @@ OWN_CGROUPS = Path("/proc/self/cgroup")
 
 def cpu_quota() -> float:
     """In cores; infinite if there is none."""
-    quotas = [math.inf]
-    for folder in _cgroups("cpu"):
-        # Version 2 of control groups has both numbers in one file, and version 1 has two files.
-        with suppress(OSError, ValueError):
-            quota, period = (folder / "cpu.max").read_text().split()
-            quotas.append(int(quota) / int(period))
-        with suppress(OSError, ValueError):
-            quota = (folder / "cpu.cfs_quota_us").read_text()
-            period = (folder / "cpu.cfs_period_us").read_text()
-            quotas.append(int(quota) / int(period))
+    quotas = _of_the_cgroups("cpu", ["cpu.cfs_quota_us", "cpu.cfs_period_us"], ["cpu.max"])
     # A quota of -1 means that there is none.
-    return min(quota for quota in quotas if quota > 0)
+    return min((quota / period for quota, period in quotas if quota > 0), default=math.inf)
 
 
 def free_memory() -> float:
@@ -34,10 +25,8 @@ def free_memory() -> float:
         page = os.sysconf("SC_PAGE_SIZE")
         limits.append(page * os.sysconf("SC_PHYS_PAGES"))
         mapped, resident = (page * int(n) for n in Path("/proc/self/statm").read_text().split()[:2])
-    for folder in _cgroups("memory"):
-        for name in ("memory.max", "memory.limit_in_bytes"):
-            with suppress(OSError, ValueError):
-                limits.append(int((folder / name).read_text()) - resident)
+    for [most] in _of_the_cgroups("memory", ["memory.limit_in_bytes"], ["memory.max"]):
+        limits.append(most - resident)
     with suppress(ImportError):
         import resource
 
@@ -54,17 +43,20 @@ def free_disk(folder: Path) -> float:
     return math.inf
 
 
-def _cgroups(controller: str) -> Iterator[Path]:
-    """The folders whose limits bind this process, in version 1 or 2 of control groups."""
-    root_in_version_2, root_in_version_1 = CGROUPS, CGROUPS / controller
-    yield root_in_version_2
-    yield root_in_version_1
+def _of_the_cgroups(
+    controller: str, in_version_1: Sequence[str], in_version_2: Sequence[str]
+) -> Iterator[list[int]]:
+    """The numbers in these files, for this process's control group and each one above it."""
     with suppress(OSError, ValueError):
         for line in OWN_CGROUPS.read_text().splitlines():
             _, controllers, path = line.split(":", 2)
             if controllers and controller not in controllers.split(","):
                 continue
-            root = root_in_version_1 if controllers else root_in_version_2
-            own = Path(path.lstrip("/"))
+            root = CGROUPS / controller if controllers else CGROUPS
+            names, own = in_version_1 if controllers else in_version_2, Path(path.lstrip("/"))
             for group in (own, *own.parents):
-                yield root / group
+                # A group without a limit has no such file, or the word "max" in it.
+                with suppress(OSError, ValueError):
+                    text = " ".join((root / group / name).read_text() for name in names)
+                    if numbers := [int(word) for word in text.split()]:
+                        yield numbers

@@ -1,13 +1,12 @@
 """What runs on a Dask worker.
 
-This file is sent as text, with bytes and numbers as its arguments, and imports the package late.
-So the scheduler needs no cirheston, and a worker without it, with another version of it, or on
-another Python can say so before it unpickles a job.
+This file is sent as text, with text and bytes as its arguments, and imports the package late. So
+the scheduler needs no cirheston, and a worker without it, with another version of it, or on
+another Python can say so before it unpickles anything.
 """
 
 import pickle
 import sys
-from typing import Any
 
 # A task fails in a user's code, and it breaks on a worker's GPU.
 DONE, FAILED, BROKEN, REFUSED = "done", "failed", "broken", "refused"
@@ -40,8 +39,8 @@ def lack_of_a_gpu() -> str:
     return ""
 
 
-def run(wanted_build: str, task: str, job: bytes, *arguments: Any) -> "tuple[str, object]":
-    """What one of the tasks below gives, or why it gives nothing."""
+def run(wanted_build: str, task: bytes, job: bytes) -> "tuple[str, object]":
+    """What the task gives for the job, or why it gives nothing."""
     from distributed import get_worker
 
     if build() != wanted_build:
@@ -50,36 +49,8 @@ def run(wanted_build: str, task: str, job: bytes, *arguments: Any) -> "tuple[str
     from cirheston_cli.problems import InputError, RunError
 
     try:
-        return DONE, globals()[task](pickle.loads(job), *arguments)
+        return DONE, pickle.dumps(pickle.loads(task)(pickle.loads(job)))
     except StepFailed as error:
         return FAILED, str(error)
     except (InputError, RunError) as error:
         return BROKEN, f"On the worker at {get_worker().address}: {error}"
-
-
-def place(job: Any, paths: int, wish: str) -> "tuple[object, ...]":
-    from distributed import get_worker
-
-    from cirheston_cli.runs.gpu import of_this_worker
-
-    return tuple(of_this_worker().place(job, paths, wish, get_worker().state.nthreads))
-
-
-def sums_of(job: Any, sent: "list[tuple[int, int, bytes | None]]", device: str) -> "list[bytes]":
-    import numpy as np
-
-    from cirheston_cli.core.job import Piece
-
-    pieces = [
-        Piece(
-            range(first, stop), None if start is None else np.frombuffer(start, "<f8").astype(float)
-        )
-        for first, stop, start in sent
-    ]
-    if device == "cpu":
-        sums = [job.run(*piece) for piece in pieces]
-    else:
-        from cirheston_cli.runs.gpu import of_this_worker
-
-        sums = of_this_worker().sums_of(job, pieces)
-    return [one.astype("<f8").tobytes() for one in sums]

@@ -10,7 +10,6 @@ import hashlib
 import json
 import logging
 import re
-from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,7 +18,7 @@ import numpy as np
 from cirheston_cli import __version__
 from cirheston_cli.core.jit.compiler import source_hash
 from cirheston_cli.core.tile import Floats
-from cirheston_cli.runs.files import PARTIAL, content_of, write_if_changed
+from cirheston_cli.runs.files import content_of, write_if_changed
 from cirheston_cli.study.identity import digest
 from cirheston_cli.study.plan import MAIN
 
@@ -86,12 +85,6 @@ class ChunkFiles:
 
     def totals_content(self, paths: int, sums: Floats) -> bytes:
         return self._signed(f"totals of {paths}", sums)
-
-    def remove_leftovers(self) -> None:
-        """Delete what a killed writer left half written."""
-        for path in self._chunks.glob(f".*{PARTIAL}"):
-            with suppress(OSError):
-                path.unlink()
 
     def _stops_within(self, chunk: range) -> list[int]:
         """The stops of the chunk's files, the longest first."""

@@ -1,5 +1,6 @@
 """Workers on this machine. Threads will do, since the kernels release the interpreter's lock."""
 
+import functools
 import math
 import os
 import threading
@@ -36,49 +37,48 @@ def on_its_own_thread(ask: Callable[[], Answer], seconds: float | None = None) -
         except BaseException as error:
             answer.set_exception(error)
 
-    threading.Thread(target=work, daemon=True).start()
-    return answer.result(seconds)
+    thread = threading.Thread(target=work, daemon=True)
+    thread.start()
+    thread.join(seconds)
+    return answer.result(0)
+
+
+@functools.cache
+def _blas() -> Any:
+    """Finding the libraries takes milliseconds, so it is done once."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 class _BlasLimit:
-    """The limit is the whole process's, so the first run sets it and the last one lifts it."""
+    """The limit is the whole process's, so the first run sets it and the last one lifts it.
+
+    A passing thread does each, since threadpoolctl lets no other change a living thread's limit.
+    """
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
         self._runs = 0
-        self._controller: Any = None
-        self._limit: Any = None
 
     def __enter__(self) -> None:
         with self._lock:
             if self._runs == 0:
-                self._limit = _on_a_passing_thread(self._set_limit)
+                self._limit = on_its_own_thread(lambda: _blas().limit(limits=1, user_api="blas"))
             self._runs += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._runs -= 1
             if self._runs == 0:
-                _on_a_passing_thread(self._limit.restore_original_limits)
-
-    def in_this_thread(self) -> None:
-        """MKL and the OpenMP builds keep a limit for each thread, which ends with that thread."""
-        for library in self._controller.select(user_api="blas").lib_controllers:
-            if library.internal_api == "mkl" or library.info().get("threading_layer") == "openmp":
-                library.set_num_threads(1)
-
-    def _set_limit(self) -> Any:
-        from threadpoolctl import ThreadpoolController
-
-        # Finding the libraries takes milliseconds, so it is done once.
-        self._controller = self._controller or ThreadpoolController()
-        return self._controller.limit(limits=1, user_api="blas")
+                on_its_own_thread(self._limit.restore_original_limits)
 
 
-def _on_a_passing_thread(function: Callable[[], Any]) -> Any:
-    """While the thread that set a limit lives, threadpoolctl lets no other one lift it."""
-    with ThreadPoolExecutor(1) as pool:
-        return pool.submit(function).result()
+def _limit_this_thread() -> None:
+    """MKL and the OpenMP builds keep a limit for each thread, which ends with that thread."""
+    for library in _blas().select(user_api="blas").lib_controllers:
+        if library.internal_api == "mkl" or library.info().get("threading_layer") == "openmp":
+            library.set_num_threads(1)
 
 
 _BLAS_LIMIT = _BlasLimit()
@@ -88,7 +88,7 @@ _BLAS_LIMIT = _BlasLimit()
 def pool_for_small_matrices(count: int) -> Iterator[ThreadPoolExecutor]:
     """Workers with one BLAS thread each, since that library's own threads would only collide."""
     with _BLAS_LIMIT:
-        pool = ThreadPoolExecutor(count, initializer=_BLAS_LIMIT.in_this_thread)
+        pool = ThreadPoolExecutor(count, initializer=_limit_this_thread)
         try:
             yield pool
         finally:

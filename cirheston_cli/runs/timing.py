@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from cirheston_cli.core.job import Job
+from cirheston_cli.core.measures.minimal import MinimalErrors
 from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.tile import LANES, Floats
 from cirheston_cli.core.walk.layout import Grids, Series, StepFailed
@@ -156,9 +157,9 @@ def cut_down(job: Job[Any]) -> Job[Any]:
         coarsest = min(grids.levels[0], 1, finest - 1)
         levels = {max(coarsest, level + finest - grids.levels[-1]) for level in grids.levels}
         changes["grids"] = Grids(base, tuple(sorted(levels)), grids.against_finest)
-        if reference_level := getattr(job.measure, "reference_level", 0):
-            changes["reference_level"] = min(reference_level, finest)
-    if hasattr(job.measure, "copies"):
+        if isinstance(job.measure, OptionPrices) and job.measure.reference_level:
+            changes["reference_level"] = min(job.measure.reference_level, finest)
+    if isinstance(job.measure, MinimalErrors):
         changes |= _TRIAL_COPIES
     return Job(job.seed, job.series[:_TRIAL_SERIES], dataclasses.replace(job.measure, **changes))
 
