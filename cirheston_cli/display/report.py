@@ -4,7 +4,7 @@ import base64
 import functools
 import itertools
 import json
-import re
+import math
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -28,24 +28,16 @@ _MOST_UNFOLDED, _MOST_OF_DETAIL = 5, 2
 _MOST_ROWS = 45
 
 
+class _Figure(NamedTuple):
+    title: str
+    # Each panel has its title, and its SVG in base 64.
+    images: list[tuple[str, str]]
+
+
 class _Part(NamedTuple):
     title: str
-    # These are blocks, or else figures, each as its title and its images.
-    parts: Sequence[Any]
-    is_detail: bool
-    has_figures: bool = False
-
-    @property
-    def is_folded(self) -> bool:
-        return self.size > (_MOST_OF_DETAIL if self.is_detail else _MOST_UNFOLDED)
-
-    @property
-    def anchor(self) -> str:
-        return "-".join(re.findall("[a-z]+", self.title.lower()))
-
-    @property
-    def size(self) -> int:
-        return sum(not isinstance(part, str) for part in self.parts)
+    blocks: Sequence[Block | _Figure]
+    most_unfolded: int = _MOST_UNFOLDED
 
 
 def report_html(answer: Answer, manifest: dict[str, Any] | None, repeat: str) -> str:
@@ -54,18 +46,19 @@ def report_html(answer: Answer, manifest: dict[str, Any] | None, repeat: str) ->
     opening = on_one_screen(answer.findings, taken=sum(map(len, provisos)))
     pages = [page for drawing in answer.drawings(PLAIN)[:1] for page in drawing.pages()]
     titled = [section for section in answer.sections if section.title]
+    main = [one for one in titled if one.shown is Shown.ALWAYS]
     parts = [
-        _Part("More findings", answer.findings[len(opening) :], False),
-        *(_Part(one.title, one.blocks(), False) for one in titled if one.shown is Shown.ALWAYS),
-        _Part("Figures", [(page.title, _images(page)) for page in pages], False, has_figures=True),
-        *(_Part(one.title, one.blocks(), True) for one in titled if one.shown is not Shown.ALWAYS),
+        _Part("More findings", answer.findings[len(opening) :]),
+        *(_Part(one.title, one.blocks()) for one in main),
+        _Part("Figures", list(map(_figure, pages))),
+        *(_Part(one.title, one.blocks(), _MOST_OF_DETAIL) for one in titled if one not in main),
     ]
     page: str = _template("report").render(
         kind=answer.heading,
         name=answer.subject,
         provisos=provisos,
         opening=opening,
-        sections=[part for part in parts if part.parts],
+        sections=[part for part in parts if part.blocks],
         most_rows=_MOST_ROWS,
         listings=answer.listings,
         warnings=answer.cautions,
@@ -86,7 +79,8 @@ def on_one_screen(findings: Sequence[str], taken: int) -> Sequence[str]:
 
 def blocks_html(blocks: Sequence[Block], warnings: Sequence[str]) -> str:
     """Tables and paragraphs without a page around them, for a notebook."""
-    return str(_template("blocks").module.bare(blocks, warnings))
+    said = [f"Warning: {warning}" for warning in warnings]
+    return str(_template("blocks").module.show([*blocks, *said], False, math.inf))
 
 
 @functools.cache
@@ -103,13 +97,11 @@ def _template(name: str) -> Any:
     return templates.get_template(f"{name}.html.jinja")
 
 
-def _images(page: "Page") -> list[tuple[str, str]]:
+def _figure(page: "Page") -> _Figure:
     from cirheston_cli.display.figures.page import Page, render
 
-    pictures = (
-        render(Page("", "", [panel], View(width=_PANEL_INCHES)), "svg") for panel in page.panels
-    )
-    return [
-        (panel.title, base64.b64encode(picture).decode())
-        for panel, picture in zip(page.panels, pictures, strict=True)
-    ]
+    images = []
+    for panel in page.panels:
+        picture = render(Page("", "", [panel], View(width=_PANEL_INCHES)), "svg")
+        images.append((panel.title, base64.b64encode(picture).decode()))
+    return _Figure(page.title, images)

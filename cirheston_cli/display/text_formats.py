@@ -32,21 +32,18 @@ class Number(str):
 class Formula(str):
     """Plain text, of which LaTeX sets some parts as mathematics."""
 
-    # Each part has its plain text, and its LaTeX unless it is only text.
-    parts: list[tuple[str, str | None]]
+    latex: str
 
 
 def formula(plain: str, latex: str) -> Formula:
     text = Formula(plain)
-    text.parts = [(plain, latex)]
+    text.latex = latex
     return text
 
 
 def joined(*texts: str) -> Formula:
     """Unlike an f-string, it keeps the formulas among them."""
-    whole = Formula("".join(texts))
-    whole.parts = [part for one in texts for part in getattr(one, "parts", [(one, None)])]
-    return whole
+    return formula("".join(texts), "".join(map(_latex_text, texts)))
 
 
 class Table(NamedTuple):
@@ -225,7 +222,7 @@ def _latex_character(character: str) -> str:
 
 def _latex_text(text: str) -> str:
     if isinstance(text, Formula):
-        return "".join(latex or _latex_text(plain) for plain, latex in text.parts)
+        return text.latex
     if not isinstance(text, Number):
         return "".join(map(_latex_character, _on_one_line(text)))
     figure = re.sub(r"e\+?(-?)0*(\d+)", r" \\cdot 10^{\1\2}", text)

@@ -13,11 +13,10 @@ from cirheston_cli.remarks import General, Status, among, note, without
 Row = dict[Any, Any]
 
 ABSENT = "-"
-_SYMBOLS = {name: f"\\{name}" for name in ("kappa", "theta", "sigma", "rho", "mu")}
 # A bias or a difference is judged by its size, and a price by its last basis point.
 _DIGITS_OF_A_BIAS, DIGITS_OF_A_PRICE = 4, 9
 
-
+_SYMBOLS = {name: f"\\{name}" for name in ("kappa", "theta", "sigma", "rho", "mu")}
 _SYMBOLS |= {"feller": r"\nu", "v0": "v_0", "s0": "s_0", "dividend": "q"}
 _SYMBOLS |= {name: name for name in "NTvx"}
 
@@ -80,9 +79,8 @@ def of_the_model(row: Row, subject: str) -> str:
     """A table's title."""
     if model_title(row):
         return joined(model_title(row), ": ", subject)
-    first, *rest = getattr(subject, "parts", [(subject, None)])
-    others = (formula(plain, latex) if latex else plain for plain, latex in rest)
-    return joined(first[0][:1].upper() + first[0][1:], *others)
+    plain, latex = (text[:1].upper() + text[1:] for text in (subject, joined(subject).latex))
+    return formula(plain, latex)
 
 
 def symbol(name: str) -> str:
