@@ -3,7 +3,7 @@
 Each imports the rest of the package only when it is called, so that --help is quick.
 """
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
@@ -12,15 +12,11 @@ from cirheston_cli.cli.options import FIGURE_FORMATS, TABLE_FORMATS, format_opti
 from cirheston_cli.problems import InputError
 from cirheston_cli.study.catalog import built_in
 
-if TYPE_CHECKING:
-    from cirheston_cli.questions.question import Question
-    from cirheston_cli.runner.results import Results
 
-
-def _run(question: "Question", **given: Any) -> "Results | None":
+def _run(question: str, **given: Any) -> None:
     from cirheston_cli.cli import running
 
-    return running.run(question, **given)
+    running.run(question, **given)
 
 
 @click.command(short_help="Run the paper's study and compare with its tables.")
@@ -43,15 +39,14 @@ def reproduce(file: str | None, quick: bool, explain: bool, claims: bool, **give
     Example:
       cirheston reproduce --quick
     """
-    from cirheston_cli.questions.paper.question import CLAIMS, EXPLAINED, PAPER
-
     if explain and claims:
         raise InputError("--explain and --claims are two studies; run one after the other.")
     if quick and file:
         raise InputError("--quick is a study of its own; with FILE, give --paths instead.")
     # By its bare name, the study could be taken for a folder of the user's.
     shipped = built_in("studies")["quick" if quick else "paper"]
-    _run(CLAIMS if claims else EXPLAINED if explain else PAPER, file=file or str(shipped), **given)
+    question = "claims" if claims else "paper-explained" if explain else "paper"
+    _run(question, file=file or str(shipped), **given)
 
 
 @click.command(short_help="Measure strong errors and their rates.")
@@ -71,9 +66,7 @@ def simulate(**given: Any) -> None:
     Example:
       cirheston simulate --model model1 --scheme FTE --levels 1..10 --paths 1e4
     """
-    from cirheston_cli.questions.errors.question import ERRORS
-
-    _run(ERRORS, **given)
+    _run("errors", **given)
 
 
 @click.command(short_help="Measure rates over the values of one parameter.")
@@ -93,9 +86,7 @@ def sweep(**given: Any) -> None:
     Example:
       cirheston sweep --model model5 --vary feller=0.25,0.5,1,2 --levels 1..10 --paths 1e4
     """
-    from cirheston_cli.questions.errors.question import SWEEP
-
-    _run(SWEEP, **given)
+    _run("sweep", **given)
 
 
 @click.command("minimal-error", short_help="Measure the least error that any method could have.")
@@ -117,9 +108,7 @@ def minimal_error(**given: Any) -> None:
     Example:
       cirheston minimal-error --model model3 --scheme FTE --levels 4..8
     """
-    from cirheston_cli.questions.minimal.question import MINIMAL_ERROR
-
-    _run(MINIMAL_ERROR, **given)
+    _run("minimal-error", **given)
 
 
 @click.command(short_help="Measure option prices and their bias.")
@@ -140,9 +129,7 @@ def bias(**given: Any) -> None:
     Example:
       cirheston bias --model model1 --scheme FTE --payoff asian-put --strike 100
     """
-    from cirheston_cli.questions.bias.question import BIAS
-
-    _run(BIAS, **given)
+    _run("bias", **given)
 
 
 @click.command(short_help="Find the cheapest scheme and step count for a bias.")
@@ -158,7 +145,7 @@ def bias(**given: Any) -> None:
 @options.grids
 @options.running
 @format_option(*TABLE_FORMATS)
-def advise(check: bool, **given: Any) -> None:
+def advise(**given: Any) -> None:
     """Find the steps and the time that each scheme needs for a bias within the tolerance.
 
     By default it compares FTE, PTE, AE, SE, HM, QE and QE-M on up to about 4,096 steps.
@@ -168,12 +155,7 @@ def advise(check: bool, **given: Any) -> None:
     Example:
       cirheston advise --model model4 --payoff european-put --strike 100 --tolerance 0.05
     """
-    from cirheston_cli.questions.advice.question import ADVICE
-    from cirheston_cli.questions.advice.tables import require_all_within
-
-    results = _run(ADVICE, **given)
-    if check and results is not None and results.source.run:
-        require_all_within(results.source.run.study, results.advice)
+    _run("advice", **given)
 
 
 @click.command(short_help="Price a contract to a stated error.")
@@ -195,9 +177,7 @@ def price(**given: Any) -> None:
     Example:
       cirheston price --model model5 --payoff asian-call --strike 100 --fixings 12 --rmse 0.02
     """
-    from cirheston_cli.questions.price.question import PRICES
-
-    _run(PRICES, **given)
+    _run("price", **given)
 
 
 @click.command(short_help="Check an engine by its function, paths or prices.")
@@ -250,9 +230,7 @@ def verify(**given: Any) -> None:
     Example:
       cirheston verify --plugin examples/engine.py --steps 52 --payoff put --strike 90%
     """
-    from cirheston_cli.questions.verify.question import VERIFY
-
-    _run(VERIFY, dry_run=False, scheduler=None, device=None, **given)
+    _run("verify", dry_run=False, scheduler=None, device=None, **given)
 
 
 @click.command(short_help="Fit and print rates, or check them.")
@@ -318,7 +296,7 @@ def plot(**given: Any) -> None:
 
 
 @click.command(short_help="Write one self-contained HTML page.")
-@options.source_argument
+@click.argument("source", type=click.Path())
 @options.single(
     "--out", type=click.Path(), metavar="DIR", help="Or an .html file. Default: the run's folder."
 )

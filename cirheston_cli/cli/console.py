@@ -26,10 +26,8 @@ _NARROWEST, _WIDEST = 40, 120
 
 class _StandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        if record.levelno == logging.WARNING:
-            click.echo(f"Warning: {record.getMessage()}", err=True)
-        else:
-            click.echo(record.getMessage(), err=True)
+        prefix = "Warning: " if record.levelno == logging.WARNING else ""
+        click.echo(prefix + record.getMessage(), err=True)
 
 
 def start_messages(quiet: bool = False) -> None:
@@ -69,10 +67,7 @@ def table_format(formats: Sequence[str]) -> str:
     return asked[-1] if asked else "table"
 
 
-def show(
-    formats: Sequence[str],
-    printout: Printout,
-) -> None:
+def show(formats: Sequence[str], printout: Printout) -> None:
     form, (tidy, blocks, asides) = table_format(formats), printout
     if form in ("csv", "json"):
         text = (as_csv if form == "csv" else as_json)(with_notes(tidy))

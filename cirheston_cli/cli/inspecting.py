@@ -6,12 +6,11 @@ from pathlib import Path
 from typing import Any
 
 from cirheston_cli.cli import console
-from cirheston_cli.cli.options import warn_if_several
 from cirheston_cli.display.answer import Printout
 from cirheston_cli.display.data_formats import with_notes
-from cirheston_cli.display.view import PLAIN, STEPS
+from cirheston_cli.display.view import PLAIN, STEPS, View
 from cirheston_cli.display.wording import listing
-from cirheston_cli.problems import InputError
+from cirheston_cli.problems import InputError, warn_if_overridden
 from cirheston_cli.questions.errors.check import check_table, read_expected, require_agreement
 from cirheston_cli.questions.errors.layouts import check_lines
 from cirheston_cli.reading.tables import Columns
@@ -19,15 +18,11 @@ from cirheston_cli.runner.overlay import joined, overlaid
 from cirheston_cli.runner.results import Results
 from cirheston_cli.runner.saving import figure_files
 from cirheston_cli.runner.seals import OF_ANOTHER_SOURCE, require_writable, write_sealed
-from cirheston_cli.runner.sources import narrow_each, open_source, select_in_each, view_of
+from cirheston_cli.runner.sources import checked_view, open_source, selected
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import exists
 
 log = logging.getLogger(__name__)
-
-# Each of these options chooses rows by that column.
-_NARROWING = {"models": "model", "pick": "model", "schemes": "scheme"}
-_NARROWING |= {"quantities": "quantity", "norms": "norm", "p": "p"}
 
 
 def rates(
@@ -53,7 +48,8 @@ def rates(
     opened = _open(sources, **reading)
     if check:
         [results] = opened.values()
-        narrowed = [column for key, column in _NARROWING.items() if reading[key]]
+        narrowed = [key for key in ("model", "scheme", "quantity", "norm", "p") if reading[key]]
+        narrowed += ["model"] if reading["pick"] else []
         _check(results, Path(check), allowed, formats, narrowed)
         return
     printouts = {name: one.printout(asked[0] if asked else "rates") for name, one in opened.items()}
@@ -75,10 +71,10 @@ def plot(
     **reading: Any,
 ) -> None:
     inches = console.parsed("--width", values.real_from(2.5, 20), width) or PLAIN.width
-    folder, opened = _output_folder(out), _open(sources, **reading)
-    power = console.parsed("--compensate", values.any_real, compensate)
-    all_sources, texts = [results.source for results in opened.values()], _texts_by_name(labels)
-    view = view_of(all_sources, power, local, axis or STEPS, texts, bare, cost, best, inches)
+    folder, opened = _output_folder(Path(out)) if out else None, _open(sources, **reading)
+    power = console.parsed("--compensate", values.any_real, compensate) or 0.0
+    view = View(power, local, axis or STEPS, _texts_by_name(labels), bare, cost, best, inches)
+    view = checked_view(view, [results.source for results in opened.values()])
     by_source = {name: results.drawings(view) for name, results in opened.items()}
     first, *others = opened.values()
     drawings = [overlaid(by_source)] if others else next(iter(by_source.values()))
@@ -93,23 +89,21 @@ def plot(
 
 
 def _texts_by_name(labels: Sequence[str]) -> dict[str, str]:
-    parts = [label.partition("=") for label in labels]
-    if not all(name.strip() and text.strip() for name, _, text in parts):
-        raise InputError("--label: expected NAME=TEXT, as in 'FTE=Full truncation'")
-    for name in dict.fromkeys(name.strip() for name, _, _ in parts):
-        texts = [text for other, _, text in parts if other.strip() == name]
-        warn_if_several(f"--label {name}", texts)
-    return {name.strip(): text for name, _, text in parts}
+    texts: dict[str, str] = {}
+    for label in labels:
+        name, _, text = label.partition("=")
+        if not ((name := name.strip()) and text.strip()):
+            raise InputError("--label: expected NAME=TEXT, as in 'FTE=Full truncation'")
+        warn_if_overridden(f"--label {name}", texts.get(name), text)
+        texts[name] = text
+    return texts
 
 
 def report(source: str, out: str | None, **reading: Any) -> None:
     [results] = _open([source], **reading).values()
-    if out and Path(out).suffix.lower() in (".html", ".htm"):
-        file = Path(out)
-    elif folder := _output_folder(out):
-        file = folder / "report.html"
-    else:
-        file = None
+    file = Path(out) if out else None
+    if file and file.suffix.lower() not in (".html", ".htm"):
+        file = _output_folder(file) / "report.html"
     console.echo(results.report(file))
 
 
@@ -136,26 +130,22 @@ def _check(
 def _open(
     sources: Sequence[str],
     fit: str | None,
-    models: Sequence[str],
     pick: Sequence[str],
-    schemes: Sequence[str],
-    quantities: Sequence[str],
-    norms: Sequence[str],
-    p: Sequence[str],
     steps_column: str | None,
     error_columns: Sequence[str],
     stderr_columns: Sequence[str],
     by: Sequence[str],
     ignore_columns: Sequence[str],
     quiet: bool,
+    **wanted: Sequence[str],
 ) -> dict[str, Results]:
     """The results of each source, under a short name, or under its path if those are alike."""
     console.start_messages(quiet)
     window = console.parsed("--fit", values.level_range, fit)
     columns = Columns(steps_column, error_columns, stderr_columns, by, ignore_columns)
     paths = list(dict.fromkeys(map(Path, sources)))
-    chosen = select_in_each([open_source(path, columns) for path in paths], models, schemes, pick)
-    opened = [Results(source, window) for source in narrow_each(chosen, quantities, norms, p)]
+    chosen = selected([open_source(path, columns) for path in paths], wanted, pick)
+    opened = [Results(source, window) for source in chosen]
     for results in opened:
         if results.answer.basis:
             log.info(results.answer.basis)
@@ -166,7 +156,7 @@ def _open(
     return dict(zip(names, opened, strict=True))
 
 
-def _output_folder(out: str | None) -> Path | None:
-    if out and exists(Path(out)) and not Path(out).is_dir():
+def _output_folder(out: Path) -> Path:
+    if exists(out) and not out.is_dir():
         raise InputError(f"{out}: is a file; give a folder for --out")
-    return Path(out) if out else None
+    return out

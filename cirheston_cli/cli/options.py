@@ -85,13 +85,9 @@ def repeatable(flag: str, key: str, metavar: str, text: str, complete: Any = Non
 
 def format_option(*choices: str) -> Decorator:
     """A command that both prints and draws takes one format of each kind."""
-    kinds = []
-    if "table" in choices:
-        kinds.append("printed tables (table)")
-    if "png" in choices:
-        kinds.append("figures (png)")
+    defaults = {"table": "printed tables (table)", "png": "figures (png)"}
+    text = f"Of {' and of '.join(defaults[one] for one in choices if one in defaults)}."
     choice = click.Choice(choices, case_sensitive=False)
-    text = f"Of {' and of '.join(kinds)}."
 
     def checked(context: click.Context, parameter: click.Parameter, given: Sequence[str]) -> Any:
         warn_if_several("--format", [form for form in given if form in TABLE_FORMATS])
@@ -103,7 +99,6 @@ def format_option(*choices: str) -> Decorator:
 
 
 file_argument = click.argument("file", required=False, shell_complete=completing("studies", True))
-source_argument = click.argument("source", type=click.Path())
 sources_argument = click.argument(
     "sources", metavar="SOURCE...", nargs=-1, required=True, type=click.Path()
 )
@@ -171,11 +166,11 @@ ignore_columns = repeatable(
 
 reading = together(
     fit,
-    repeatable("--model", "models", "NAME", "Only this model."),
+    repeatable("--model", "model", "NAME", "Only this model."),
     pick,
-    repeatable("--scheme", "schemes", "NAME", "Only this scheme.", completing("schemes")),
-    repeatable("--quantity", "quantities", "NAME", "Only the errors of this: v or x."),
-    repeatable("--norm", "norms", "NAME", "Only the errors in this norm.", completing("norms")),
+    repeatable("--scheme", "scheme", "NAME", "Only this scheme.", completing("schemes")),
+    repeatable("--quantity", "quantity", "NAME", "Only the errors of this: v or x."),
+    repeatable("--norm", "norm", "NAME", "Only the errors in this norm.", completing("norms")),
     repeatable("--p", "p", "P", "Only the Lp errors of this power."),
     single("--steps-column", metavar="NAME", help="A table's column of N, or of step sizes."),
     repeatable("--error-column", "error_columns", "NAME", "A table's column of errors."),

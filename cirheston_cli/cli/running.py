@@ -19,13 +19,14 @@ from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.display.answer import Shown
 from cirheston_cli.notation import duration, figure
 from cirheston_cli.problems import InputError, RunError
+from cirheston_cli.questions.advice.tables import require_all_within
 from cirheston_cli.questions.question import Question
+from cirheston_cli.questions.registry import QUESTIONS
 from cirheston_cli.reading.located import Located
 from cirheston_cli.runner.admission import default_folder
 from cirheston_cli.runner.reader import read_manifest
-from cirheston_cli.runner.results import Results
 from cirheston_cli.runner.running import run_study
-from cirheston_cli.runner.setup import Setup, Where, require_room, set_up
+from cirheston_cli.runner.setup import Setup, Where, require_room, set_up, size_of
 from cirheston_cli.runs import manifest as manifests
 from cirheston_cli.runs.chunks import CPU, CUDA, device_named
 from cirheston_cli.runs.manifest import plugin_file
@@ -33,7 +34,6 @@ from cirheston_cli.runs.threads import MAX_WORKERS
 from cirheston_cli.runs.timing import seconds_for
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import built_in
-from cirheston_cli.study.plan import MAIN
 from cirheston_cli.study.plugins.plugin import Plugin, load_plugin, loaded_in_place
 from cirheston_cli.study.study import Study
 from cirheston_cli.study.study_file import read_study, resolve_study
@@ -41,15 +41,16 @@ from cirheston_cli.study.study_file import read_study, resolve_study
 log = logging.getLogger(__name__)
 
 
-def run(question: Question, dry_run: bool, quiet: bool, **given: Any) -> Results | None:
+def run(name: str, dry_run: bool, quiet: bool, check: bool = False, **given: Any) -> None:
+    """`name` is that of a question, and `check` is the option of `advise`."""
     console.start_messages(quiet)
-    here = Path.cwd()
+    question, here = QUESTIONS[name], Path.cwd()
     study, where = requested(question, **given)
     assert where.out
     folder = where.out.relative_to(here) if where.out.is_relative_to(here) else where.out
     if dry_run:
         _describe(set_up(study, question, where), folder)
-        return None
+        return
     for_prices = "payoffs" not in question.unused_keys
     with head_start(for_prices) if where.threads > 1 else nullcontext():
         results = run_study(study, question, where)
@@ -59,7 +60,8 @@ def run(question: Question, dry_run: bool, quiet: bool, **given: Any) -> Results
     log.info("The files are in %s", folder)
     if results.answer.failure:
         raise RunError(results.answer.failure)
-    return results
+    if check:
+        require_all_within(results.study, results.advice)
 
 
 def _describe(setup: Setup, folder: Path) -> None:
@@ -69,12 +71,15 @@ def _describe(setup: Setup, folder: Path) -> None:
     style: dict[str, Any] = {"allow_unicode": True, "default_flow_style": None, "width": 200}
     console.echo(yaml.safe_dump(study.as_mapping(), sort_keys=False, **style), nl=False)
     console.echo(f"# Folder: {folder}")
-    console.echo(f"# Needs: {setup.footprint}")
+    console.echo(
+        f"# Needs: about {size_of(setup.memory)} of memory and {size_of(setup.disk)} of disk"
+    )
     require_room(setup)
     if setup.question.main_job and setup.folder:
         job = setup.question.main_job(setup.plan)
-        stored = setup.folder.files(MAIN).paths_listed(study.paths, study.chunk_size or 1)
-        missing = study.paths - (0 if setup.folder.starts_anew else stored)
+        missing = study.paths - (
+            0 if setup.folder.starts_anew else setup.folder.paths_stored(study)
+        )
         try:
             estimate = _estimate(job, missing, where)
         except StepFailed as error:
@@ -89,7 +94,7 @@ def _describe(setup: Setup, folder: Path) -> None:
 
 
 def _estimate(job: Job[Any], paths: int, where: Where) -> str:
-    if paths and where.has_a_local_gpu:
+    if paths and where.device != CPU and not where.scheduler:
         from cirheston_cli.runs.gpu import Gpu
 
         gpu = Gpu()
@@ -124,8 +129,7 @@ def requested(
     named = out or own_folder
     folder = start / named if named else default_folder(study, start)
     command = shlex.join(["cirheston", *sys.argv[1:]])
-    figures = console.figure_formats(formats) if question.writes_figures else ()
-    return study, Where(folder, threads, scheduler, command, figures, wish)
+    return study, Where(folder, threads, scheduler, command, console.figure_formats(formats), wish)
 
 
 def _study(

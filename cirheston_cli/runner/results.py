@@ -16,7 +16,7 @@ from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.questions.question import Fit
 from cirheston_cli.runner.reader import command_from
 from cirheston_cli.runner.seals import OF_ANOTHER_SOURCE, write_sealed
-from cirheston_cli.runner.sources import OfARun, Source, narrow_each, select_in_each, view_of
+from cirheston_cli.runner.sources import OfARun, Source, checked_view, selected
 from cirheston_cli.runs import manifest as manifests
 
 if TYPE_CHECKING:
@@ -87,8 +87,8 @@ class Results:
         p: float | Iterable[float] = (),
     ) -> Self:
         """The same results, for only these models, schemes, quantities, norms or powers."""
-        chosen = select_in_each([self.source], models, schemes)
-        return type(self)(narrow_each(chosen, quantities, norms, p)[0], self.fit)
+        wanted = {"model": models, "scheme": schemes, "quantity": quantities, "norm": norms, "p": p}
+        return type(self)(selected([self.source], wanted)[0], self.fit)
 
     def plot(
         self,
@@ -116,9 +116,8 @@ class Results:
         """
         from cirheston_cli.display.figures.page import Figures, draw
 
-        view = view_of(
-            [self.source], compensate, local, axis, labels or {}, bare, cost, best, width
-        )
+        view = View(compensate or 0.0, local, axis, labels or {}, bare, cost, best, width)
+        view = checked_view(view, [self.source])
         return Figures(map(draw, self.drawings(view)[0].pages(view)))
 
     def report(self, file: str | Path | None = None) -> Path:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from cirheston_cli.display.answer import Drawing
 from cirheston_cli.display.data_formats import as_csv, with_notes
-from cirheston_cli.display.view import PLAIN, Request, View
+from cirheston_cli.display.view import Request, View
 from cirheston_cli.earlier.manifests import may_lack_requests
 from cirheston_cli.problems import RunError
 from cirheston_cli.runner import seals
@@ -20,6 +20,7 @@ from cirheston_cli.runs.manifest import FAILED
 
 log = logging.getLogger(__name__)
 
+_FORMATS = "png", "pdf", "svg"
 # A figure with any other name that a run cannot make is a user's copy.
 _MAY_GO = "compensated-", "slopes-", "cost-", "price-"
 # A request may be of another run, or for a price that is now refused.
@@ -28,10 +29,14 @@ _CANNOT_BE_MET = ValueError, RunError
 
 def save(results: Results, setup: Setup, folder: RunFolder) -> None:
     plots, report = folder.path / "plots", folder.path / "report.html"
-    # By its path, this is how each figure or report of ours was asked for.
-    ours = {path: seals.request_of(path) for path in [*plots.glob("*"), report]}
-    requests = {path: request for path, request in ours.items() if request is not None}
-    formats = (setup.where.figure_formats or ["png"]) if setup.question.writes_figures else []
+    seal_of = {path: seals.request_of(path) for path in [*plots.glob("*"), report]}
+    # By its path, this is how each figure or report of this run was asked for.
+    requests = {
+        path: seal
+        for path, seal in seal_of.items()
+        if seal is not None and seal != seals.OF_ANOTHER_SOURCE
+    }
+    formats = setup.where.figure_formats if setup.question.writes_figures else ()
 
     # All is made before anything is written, so that Ctrl-C leaves no mixture of old and new.
     tables = {name: as_csv(with_notes(table)) for name, table in results.answer.tables.items()}
@@ -55,7 +60,7 @@ def save(results: Results, setup: Setup, folder: RunFolder) -> None:
             log.warning("%s cannot be made again as it was, and moves to %s.", path, folder.earlier)
     folder.write_tables(tables)
     for path, content in pages.items():
-        if seals.is_of_another_source(path):
+        if seal_of.get(path) == seals.OF_ANOTHER_SOURCE:
             log.warning("%s was made from another source, and is left as it is.", path)
         elif seals.may_write(path):
             seals.write_sealed(path, content, requests.get(path, b""))
@@ -82,27 +87,26 @@ def _figures(
     results: Results, plots: Path, formats: Sequence[str], requests: Mapping[Path, bytes]
 ) -> dict[Path, bytes]:
     """The main figures in these formats, and those in `plots` as they were asked for."""
-    main = (
-        figure_files(results.answer.drawings(PLAIN)[:1], PLAIN, plots, formats) if formats else {}
-    )
     # Any other file counts as a plain one here, and `save` sees whose it is.
-    present = {path: requests.get(path, b"") for path in plots.glob("*")}
-    wanted = dict.fromkeys(main, b"") | present
+    wanted = {path: requests.get(path, b"") for path in plots.glob("*")}
     files: dict[Path, Callable[[], bytes]] = {}
-    for stored in set(wanted.values()):
+    for stored in {*wanted.values(), *([b""] if formats else [])}:
         with suppress(*_CANNOT_BE_MET):
             request = Request.from_bytes(stored)
-            drawings = _as_requested(results, request).drawings(request.view)
-            possible = figure_files(drawings, request.view, plots, ("png", "pdf", "svg"))
-            files |= {path: one for path, one in possible.items() if wanted.get(path) == stored}
+            for place, one in enumerate(_as_requested(results, request).drawings(request.view)):
+                for path, paint in figure_files([one], request.view, plots, _FORMATS).items():
+                    if place == 0 and not stored and path.suffix[1:] in formats:
+                        wanted.setdefault(path, b"")
+                    if wanted.get(path) == stored:
+                        files[path] = paint
     return {path: paint() for path, paint in files.items()}
 
 
 def _as_requested(results: Results, request: Request) -> Results:
     if not (request.fit or request.shown or request.only):
         return results
-    source = results.source.showing(*map(set, request.shown)) if request.shown else results.source
-    return Results(source.narrowed(request.only), request.fit)
+    shown = dict(zip(("model", "scheme"), request.shown or (), strict=False))
+    return Results(results.source.narrowed({**shown, **request.only}), request.fit)
 
 
 def withdraw(setup: Setup) -> None:
@@ -113,7 +117,7 @@ def withdraw(setup: Setup) -> None:
         with writing(
             found.anew(), setup.plan.study, setup.question.name, setup.where.command
         ) as folder:
-            if seals.request_of(report) is not None:
+            if seals.request_of(report) not in (None, seals.OF_ANOTHER_SOURCE):
                 folder.set_aside(report)
             folder.stop(FAILED)
         log.warning("The folder's verdict is withdrawn, and moves to %s.", folder.earlier)

@@ -29,21 +29,11 @@ OF_ANOTHER_SOURCE = b"another source"
 NOT_OURS = "was not written by cirheston, or was edited since"
 
 _WORDS = b"cirheston seal "
-_HASH = rb"[0-9a-f]{32}"
 # The request follows the hash, in base 64 and in brackets.
-_REQUEST = rb" \[((?:[A-Za-z0-9+/=]{4})+)\]"
-_TEXT = _WORDS + _HASH + b"(?:" + _REQUEST + b")?"
+_TEXT = _WORDS + rb"[0-9a-f]{32}(?: \[((?:[A-Za-z0-9+/=]{4})+)\])?"
 # The seal is a comment in HTML or SVG, a comment in PDF, or a chunk of text in PNG.
-_SEAL = re.compile(
-    b"|".join(
-        [
-            b"<!-- " + _TEXT + b" -->\n",
-            b"% " + _TEXT + b"\n",
-            b".{4}tEXtComment\0" + _TEXT + b".{4}",
-        ]
-    ),
-    re.DOTALL,
-)
+_FORMS = b"<!-- " + _TEXT + b" -->\n", b"% " + _TEXT + b"\n", b".{4}tEXtComment\0" + _TEXT + b".{4}"
+_SEAL = re.compile(b"|".join(_FORMS), re.DOTALL)
 _PNG_START, _PNG_END_BYTES = b"\x89PNG", 12
 
 
@@ -63,27 +53,26 @@ def sealed(content: bytes, request: bytes = b"") -> bytes:
     return content + b"<!-- " + seal + b" -->\n"
 
 
+def request_of(path: Path) -> bytes | None:
+    """What an unbroken seal says, which is empty for a plain figure. Any other file has None."""
+    content = content_of(path) or b""
+    if not (found := re.search(_TEXT, content)):
+        return None
+    with suppress(ValueError):
+        request = base64.b64decode(found[1] or b"")
+        for one in (content, with_plain_line_ends(content)):
+            if sealed(_SEAL.sub(b"", one), request) == one:
+                return request
+    return None
+
+
 def may_write(path: Path) -> bool:
     """Whether nothing of a user's would be lost by writing there."""
-    if not os.path.lexists(path):
-        return True
-    content = content_of(path)
-    if content is None:
-        return False
+    if (content := content_of(path)) is None:
+        return not os.path.lexists(path)
     if _WORDS in content:
-        return _is_intact(content) or _is_intact(with_plain_line_ends(content))
+        return request_of(path) is not None
     return not content or may_lack_a_seal(path)
-
-
-def request_of(path: Path) -> bytes | None:
-    """How a run's own file was asked for, which is empty for a plain one. Any other has None."""
-    content = content_of(path) or b""
-    is_the_runs = _WORDS in content and may_write(path) and not is_of_another_source(path)
-    return _request_in(content) if is_the_runs else None
-
-
-def is_of_another_source(path: Path) -> bool:
-    return _request_in(content_of(path) or b"") == OF_ANOTHER_SOURCE
 
 
 def require_writable(path: Path) -> None:
@@ -96,14 +85,3 @@ def write_sealed(path: Path, content: bytes | str, request: bytes = b"") -> None
     if (earlier := content_of(path)) and _WORDS not in earlier:
         keep_a_copy(path, earlier)
     write_if_changed(path, sealed(as_bytes(content), request))
-
-
-def _is_intact(content: bytes) -> bool:
-    return sealed(_SEAL.sub(b"", content), _request_in(content)) == content
-
-
-def _request_in(content: bytes) -> bytes:
-    if found := re.search(_WORDS + _HASH + _REQUEST, content):
-        with suppress(ValueError):
-            return base64.b64decode(found[1])
-    return b""

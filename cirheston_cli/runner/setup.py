@@ -3,10 +3,9 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.solving import bytes_needed
@@ -17,7 +16,7 @@ from cirheston_cli.questions.registry import question_of
 from cirheston_cli.runner.admission import admit
 from cirheston_cli.runner.reader import FROM_PYTHON
 from cirheston_cli.runs import limits
-from cirheston_cli.runs.chunks import CPU, CUDA, Needs
+from cirheston_cli.runs.chunks import CPU, CUDA
 from cirheston_cli.runs.cluster import Cluster
 from cirheston_cli.runs.folder import Admitted
 from cirheston_cli.runs.threads import Threads, usable_cores
@@ -47,56 +46,21 @@ class Where:
     scheduler: str | None = None
     # The manifest records this.
     command: str = FROM_PYTHON
-    figure_formats: Sequence[str] = ()
+    figure_formats: Sequence[str] = ("png",)
     device: str = CPU
 
     @property
     def threads(self) -> int:
         return self.workers or usable_cores()
 
-    @property
-    def needs(self) -> Needs:
-        """A GPU's main chunks are those of the threads, so its folders suit either."""
-        return Cluster.needs if self.scheduler else Threads.needs
-
-    @property
-    def has_a_local_gpu(self) -> bool:
-        return self.device != CPU and not self.scheduler and not self.lack_of_a_gpu
-
-    @cached_property
-    def lack_of_a_gpu(self) -> str:
-        """Why `auto` has no GPU on this machine. It raises if one was demanded."""
-        if self.device == CPU or self.scheduler:
-            return ""
-        from cirheston_cli.core.gpu.cuda import the_gpu
-        from cirheston_cli.core.gpu.device import NoGpu
-
-        try:
-            the_gpu()
-        except NoGpu as lack:
-            if self.device == CUDA:
-                raise
-            return f"The GPU failed ({lack.cause})" if lack.cause else "There is no GPU to use"
-        return ""
-
     def start_workers(self) -> Cluster | Threads:
         if self.scheduler:
             return Cluster(self.scheduler, self.device)
-        if not self.has_a_local_gpu:
+        if self.device == CPU:
             return Threads(self.threads)
         from cirheston_cli.runs.gpu import ThreadsAndGpu
 
         return ThreadsAndGpu(self.threads, self.device)
-
-
-class Footprint(NamedTuple):
-    """The bytes that a run takes, beyond those of the program itself."""
-
-    memory: float
-    disk: float
-
-    def __str__(self) -> str:
-        return f"about {_size(self.memory)} of memory and {_size(self.disk)} of disk"
 
 
 @dataclass(frozen=True)
@@ -110,7 +74,9 @@ class Setup:
     folder: Admitted | None
     # The folder has these totals of more paths than were asked for, and not their chunks.
     kept_totals: Sample | None
-    footprint: Footprint
+    # It takes so many bytes, beyond those of the program itself.
+    memory: float
+    disk: float
     warnings: list[str]
 
 
@@ -126,8 +92,8 @@ def set_up(study: Study, question: Question, where: Where) -> Setup:
                 f"{plugin.name} imports {module}, which has changed since, or another plugin has a "
                 "module of that name. Load it again, or rename one of the two."
             )
-    if lack := where.lack_of_a_gpu:
-        log.info("%s, so paths are walked on the processor.", lack)
+    if where.device != CPU and not where.scheduler:
+        where = replace(where, device=_device_here(where.device))
     folder, warnings = admit(where.out, study, question) if where.out else (None, [])
     kept_totals = None
     if folder and folder.manifest and folder.study:
@@ -148,19 +114,20 @@ def set_up(study: Study, question: Question, where: Where) -> Setup:
         plan = with_the_stored_layout(plan, folder)
     warnings += question.forewarnings(plan, None)
     warnings += _narrow_pieces(job) if job else []
-    footprint = _footprint(plan.study, job, where.threads)
-    return Setup(question, plan, where, folder, kept_totals, footprint, warnings)
+    memory, disk = _footprint(plan.study, job, where.threads)
+    return Setup(question, plan, where, folder, kept_totals, memory, disk, warnings)
 
 
 def require_room(setup: Setup) -> None:
-    memory, disk = setup.footprint
+    memory, disk = setup.memory, setup.disk
     advice = "Split it into studies of fewer models, schemes or norms"
     if memory > (free := limits.free_memory()):
         remedy = f"{advice}, or use fewer --workers."
         if not all(scheme.is_compiled for scheme in setup.plan.study.schemes):
             remedy = "A solve holds whole paths, so use coarser --levels, or split the study."
         raise InputError(
-            f"This study needs about {_size(memory)} of memory, and {_size(free)} is left. {remedy}"
+            f"This study needs about {size_of(memory)} of memory, and {size_of(free)} is left. "
+            f"{remedy}"
         )
     folder = setup.where.out
     if folder is None or disk <= _LITTLE_DISK or disk <= (free := limits.free_disk(folder)):
@@ -169,9 +136,25 @@ def require_room(setup: Setup) -> None:
     stored = sum(path.stat().st_size for path in folder.glob("chunks/*"))
     if disk - stored > free:
         raise InputError(
-            f"This study needs about {_size(disk)} of disk, and {_size(free)} is free. "
+            f"This study needs about {size_of(disk)} of disk, and {size_of(free)} is free. "
             f"{advice}, or raise --chunk-size."
         )
+
+
+def _device_here(wish: str) -> str:
+    """Without a GPU, `auto` takes the processor, and `cuda` is refused."""
+    from cirheston_cli.core.gpu.cuda import the_gpu
+    from cirheston_cli.core.gpu.device import NoGpu
+
+    try:
+        the_gpu()
+    except NoGpu as lack:
+        if wish == CUDA:
+            raise
+        why = f"The GPU failed ({lack.cause})" if lack.cause else "There is no GPU to use"
+        log.info("%s, so paths are walked on the processor.", why)
+        return CPU
+    return wish
 
 
 def _continuing(
@@ -204,14 +187,16 @@ def _narrow_pieces(job: Job[Any]) -> list[str]:
 
 
 def _default_chunk_size(job: Job[Any], paths: int, where: Where) -> int:
-    by_work = job.default_chunk_size(*where.needs.main_chunk)
+    # A GPU's main chunks are those of the threads, so its folders suit either.
+    by_work = job.default_chunk_size(*(Cluster if where.scheduler else Threads).needs.main_chunk)
     share = 2 ** (paths // _CHUNKS_OF_A_SHORT_RUN).bit_length()
     return min(by_work, max(share, _FEWEST_CHUNK_PATHS))
 
 
-def _footprint(study: Study, job: Job[Any] | None, threads: int) -> Footprint:
+def _footprint(study: Study, job: Job[Any] | None, threads: int) -> tuple[float, float]:
+    """The bytes of memory and of disk."""
     if job is None:
-        return Footprint(memory=threads * _THREAD_BYTES, disk=1e6)
+        return threads * _THREAD_BYTES, 1e6
     chunks = math.ceil(study.paths / (study.chunk_size or 1))
     # A grid has a row for each contract, or else one for v and one for x in each norm.
     rows_of_a_grid = len(study.contracts) or 2 * len(study.norms) * len(study.p)
@@ -221,13 +206,11 @@ def _footprint(study: Study, job: Job[Any] | None, threads: int) -> Footprint:
     sums_in_memory = min(2 * threads, chunks) + 4
     busy_threads = min(threads, chunks)
     working_memory = busy_threads * _THREAD_BYTES + max(map(bytes_needed, job.walks.values()))
-    return Footprint(
-        memory=bytes_of_sums * sums_in_memory + working_memory + rows * _ROW_BYTES,
-        disk=bytes_of_sums * (chunks + 1) + rows * _ROW_BYTES_ON_DISK,
-    )
+    memory = bytes_of_sums * sums_in_memory + working_memory + rows * _ROW_BYTES
+    return memory, bytes_of_sums * (chunks + 1) + rows * _ROW_BYTES_ON_DISK
 
 
-def _size(count: float) -> str:
+def size_of(count: float) -> str:
     for unit, length in (("TB", 1e12), ("GB", 1e9)):
         if count >= length:
             return f"{count / length:,.1f} {unit}"

@@ -3,13 +3,15 @@
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import chain
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Any, Self
 
 import pandas as pd
 
 from cirheston_cli.display.answer import Answer
+from cirheston_cli.display.data_formats import as_csv, with_notes
 from cirheston_cli.display.view import STEP_SIZE, STEPS, Only, View
 from cirheston_cli.earlier.format_1 import as_it_was_answered
 from cirheston_cli.problems import InputError, RunError, shown
@@ -22,6 +24,7 @@ from cirheston_cli.reading.tables import Columns
 from cirheston_cli.remarks import General, among
 from cirheston_cli.runner.reader import read_run
 from cirheston_cli.runs import manifest as manifests
+from cirheston_cli.runs.files import holds
 from cirheston_cli.study import values
 from cirheston_cli.study.catalog import exists
 from cirheston_cli.study.lookup import find_scheme
@@ -34,13 +37,11 @@ _MOST_NAMES_OFFERED = 30
 _OF_A_RUN = (manifests.NAME, "bias.csv", "advice.csv", "price.csv", "verdict.csv")
 # A higher power of N would be a slip of the hand, and might overflow.
 _HIGHEST_ORDER = 10
+# Every row has a value in these columns, while only strong errors have a quantity, a norm and a p.
+_OF_A_PAIR = ("model", "scheme")
 
-
-class Names(NamedTuple):
-    """Each name that may be asked for, with the names that it means."""
-
-    models: dict[str, list[str]]
-    schemes: dict[str, list[str]]
+# Each name that may be asked for in a column has the values that it means.
+Names = dict[str, list[str]]
 
 
 @dataclass(frozen=True)
@@ -74,23 +75,32 @@ class OfARun:
             basis=found.basis or basis,
         )
 
-    def names(self) -> Names:
-        names = Names(models={}, schemes={})
-        for case, scheme, _ in self.run.plan.pairs:
+    @cached_property
+    def errors(self) -> pd.DataFrame | None:
+        found: pd.DataFrame | None = self.answer(None).get("errors")
+        return found
+
+    def names(self, column: str) -> Names:
+        pairs = self.run.plan.pairs
+        if column == "scheme":
+            return {pair.scheme.name: [pair.scheme.name] for pair in pairs}
+        if column != "model":
+            return _stated_by(self.errors, column)
+        names: Names = {}
+        for case, *_ in pairs:
             # In a sweep, the name of the base model means all its variants.
             for name in filter(None, (case.base.name, case.family, case.model.name)):
-                names.models.setdefault(name, []).append(case.model.name)
-            names.schemes[scheme.name] = [scheme.name]
+                names.setdefault(name, []).append(case.model.name)
         return names
 
-    def showing(self, models: set[str], schemes: set[str]) -> Self:
-        plan = self.run.plan.showing(models, schemes)
-        if not plan.pairs:
-            raise InputError("none of these schemes ran on these models")
-        return replace(self, run=replace(self.run, plan=plan))
-
     def narrowed(self, only: Only) -> Self:
-        return replace(self, only={**self.only, **only})
+        plan, only = self.run.plan, {**self.only, **only}
+        if only.keys() & _OF_A_PAIR:
+            models = only.pop("model", {pair.case.model.name for pair in plan.pairs})
+            plan = plan.showing(models, only.pop("scheme", self.names("scheme")))
+            if not plan.pairs:
+                raise InputError("none of these schemes ran on these models")
+        return replace(self, run=replace(self.run, plan=plan), only=only)
 
 
 @dataclass(frozen=True)
@@ -108,19 +118,17 @@ class OfATable:
         omissions = [f"By the table's notes, {remark}." for remark in omitted]
         return replace(of_errors(self.errors, fit), subject=self.file.name, omissions=omissions)
 
-    def names(self) -> Names:
-        models: dict[str, list[str]] = {}
-        for column in ("model", "base_model"):
-            if column in self.errors:
-                for name, rows in self.errors.groupby(column, sort=False):
-                    models[str(name)] = list(rows["model"])
-        return Names(models, {name: [name] for name in self.errors["scheme"]})
-
-    def showing(self, models: set[str], schemes: set[str]) -> Self:
-        rows = self.errors[self.errors["model"].isin(models) & self.errors["scheme"].isin(schemes)]
-        if rows.empty:
-            raise InputError("no row has one of these schemes and one of these models")
-        return replace(self, errors=rows)
+    def names(self, column: str) -> Names:
+        if column == "scheme":
+            return {name: [name] for name in self.errors["scheme"]}
+        if column != "model":
+            return _stated_by(self.errors, column)
+        return {
+            str(name): list(rows["model"])
+            for key in ("model", "base_model")
+            if key in self.errors
+            for name, rows in self.errors.groupby(key, sort=False)
+        }
 
     def narrowed(self, only: Only) -> Self:
         return replace(self, errors=only_these(self.errors, only))
@@ -138,12 +146,14 @@ def open_source(path: Path, columns: Columns = Columns()) -> Source:  # noqa: B0
     if exists(path) and path.is_dir():
         return _open_folder(path)
     errors = read_errors(path, columns)
-    # A run's own table that is still in its folder gets that run's covariances and fit window.
     errors.attrs = {"fit": None}
     with suppress(InputError, RunError):
-        if "reference_N" in errors:
-            neighbour = _open_folder(path.parent).answer(None).get("errors")
-            errors.attrs = errors.attrs if neighbour is None else neighbour.attrs
+        run = _open_folder(path.parent) if "reference_N" in errors else None
+        if run and (own := run.errors) is not None:
+            # A run's own table stands for the run. An edited one gets its covariances and window.
+            if columns == Columns() and holds(path, as_csv(with_notes(own))):
+                return run
+            errors.attrs = own.attrs
     return OfATable(with_remarks(errors), path)
 
 
@@ -152,64 +162,48 @@ def _open_folder(path: Path) -> OfARun:
     return OfARun(as_it_was_answered(question, run), run)
 
 
-def select_in_each(
-    sources: Sequence[Source],
-    models: str | Iterable[str],
-    schemes: str | Iterable[str],
-    pick: Sequence[str] = (),
+def selected(
+    sources: Sequence[Source], wanted: Mapping[str, Any], pick: Sequence[str] = ()
 ) -> list[Source]:
-    """A name need only be in one of the sources. One that has none of them is kept whole."""
-    wanted_models, wanted_schemes = _as_list(models), _as_list(schemes)
-    if not (wanted_models or wanted_schemes or pick):
-        return list(sources)
-    names = [source.names() for source in sources]
-    known = Names(models={}, schemes={})
-    for own in names:
-        known.models.update(own.models)
-        known.schemes.update(own.schemes)
-    if pick:
-        wanted_models += picked(list(known.models), pick)
-    chosen_models = _chosen(wanted_models, known.models, "model")
-    chosen_schemes = _chosen(wanted_schemes, known.schemes, "scheme")
-    narrowed = []
-    for source, own in zip(sources, names, strict=True):
-        kept_models = _kept(own.models, chosen_models)
-        kept_schemes = _kept(own.schemes, chosen_schemes)
-        narrowed.append(source.showing(kept_models, kept_schemes))
-    return narrowed
+    """Only the rows that have one of the wanted names in each column."""
+    # The pairs come first, so that no errors are computed for the others.
+    of_pairs = {column: wanted[column] for column in _OF_A_PAIR}
+    others = {column: wanted[column] for column in ("quantity", "norm", "p")}
+    return _narrowed(_narrowed(sources, of_pairs, pick), others)
 
 
-def narrow_each(
-    sources: Sequence[Source],
-    quantities: str | Iterable[str],
-    norms: str | Iterable[str],
-    p: float | str | Iterable[float | str],
+def _narrowed(
+    sources: Sequence[Source], wanted: Mapping[str, Any], pick: Sequence[str] = ()
 ) -> list[Source]:
-    """Beside other sources, a table that does not say what its errors are of is kept whole."""
-    wanted = {"quantity": _as_list(quantities), "norm": _as_list(norms), "p": _as_list(p)}
-    if not any(wanted.values()):
-        return list(sources)
-    stated = [_stated_by(source.answer(None).get("errors")) for source in sources]
-    chosen = {}
-    for column in filter(wanted.get, wanted):
-        if not (known := {name: [name] for own in stated for name in own.get(column, ())}):
+    """A name need only be in one of the sources.
+
+    One that has none of the models or schemes keeps its own, and so does a table that does not say
+    what its errors are of.
+    """
+    kept: list[dict[str, list[str]]] = [{} for _ in sources]
+    for column, given in wanted.items():
+        names, patterns = _as_list(given), pick if column == "model" else ()
+        if not (names or patterns):
+            continue
+        stated = [source.names(column) for source in sources]
+        if not (known := {name: meant for own in stated for name, meant in own.items()}):
             raise InputError(f"there is no {column} to choose here, since no error states one")
-        chosen[column] = sorted(_chosen(wanted[column], known, column))
-    narrowed = []
-    for source, own in zip(sources, stated, strict=True):
-        narrowed.append(source.narrowed({key: chosen[key] for key in chosen if own.get(key)}))
-    return narrowed
+        names += picked(list(known), patterns) if patterns else []
+        chosen = _chosen(names, known, column)
+        for only, own in zip(kept, stated, strict=True):
+            if own and (column not in _OF_A_PAIR or chosen.intersection(chain(*own.values()))):
+                only[column] = sorted(chosen)
+    return [source.narrowed(only) for source, only in zip(sources, kept, strict=True)]
 
 
-def _stated_by(errors: pd.DataFrame | None) -> Only:
+def _stated_by(errors: pd.DataFrame | None, column: str) -> Names:
     if errors is None:
         raise InputError("only strong errors have a quantity, a norm and a p; this run has none")
-    stated = {
-        column: [as_named(value) for value in errors[column].unique() if value]
-        for column in ("quantity", "norm", "p")
-    }
+    names = [as_named(value) for value in errors[column].unique() if value]
     # A table that says nothing of it has been given p = 1.
-    return stated if stated["norm"] or stated["p"] != ["1"] else stated | {"p": []}
+    if (column, names) == ("p", ["1"]) and not any(errors["norm"]):
+        return {}
+    return {name: [name] for name in names}
 
 
 def _as_list(given: float | str | Iterable[float | str]) -> list[str]:
@@ -217,12 +211,7 @@ def _as_list(given: float | str | Iterable[float | str]) -> list[str]:
     return [as_named(one) for one in several]
 
 
-def _kept(own: dict[str, list[str]], chosen: set[str]) -> set[str]:
-    present = {name for meant in own.values() for name in meant}
-    return (present & chosen) or present
-
-
-def _chosen(wanted: list[str], known: dict[str, list[str]], kind: str) -> set[str]:
+def _chosen(wanted: list[str], known: Names, kind: str) -> set[str]:
     names = []
     for text in wanted:
         names += [text] if text in known else text.split(",")
@@ -242,37 +231,28 @@ def _chosen(wanted: list[str], known: dict[str, list[str]], kind: str) -> set[st
     return chosen
 
 
-def view_of(
-    sources: Sequence[Source],
-    compensate: object,
-    local: bool,
-    axis: str,
-    labels: Mapping[str, str],
-    bare: bool,
-    cost: bool,
-    best: bool,
-    width: float,
-) -> View:
-    """A label's scheme need only be in one of the sources."""
+def checked_view(view: View, sources: Sequence[Source]) -> View:
+    """With each label under its scheme's own name, which need only be in one of the sources."""
     from cirheston_cli.display.figures.page import require_typesettable
 
-    if best and (local or cost):
+    if view.best and (view.is_local or view.cost):
         raise InputError("--best does not go with --local or --cost")
-    if local and compensate is not None:
+    runs = [source for source in sources if isinstance(source, OfARun)]
+    if view.best and not all("errors.csv" in one.question.files for one in runs):
+        raise InputError("--best goes only with the strong errors of simulate, sweep or reproduce")
+    if view.is_local and view.compensate:
         raise InputError("--compensate and --local are different figures; ask for one at a time")
-    known = {name: meant for source in sources for name, meant in source.names().schemes.items()}
-    named = {
+    known = {name: [name] for source in sources for name in source.names("scheme")}
+    labels = {
         name: values.label(text)
-        for given, text in labels.items()
+        for given, text in view.labels.items()
         for name in _chosen([given], known, "scheme")
     }
-    for text in named.values():
+    for text in labels.values():
         require_typesettable(text)
-    power = (
-        0.0 if compensate is None else values.real_from(-_HIGHEST_ORDER, _HIGHEST_ORDER)(compensate)
-    )
-    axis = values.one_of("axis", (STEPS, STEP_SIZE))(axis)
-    view = View(power, local, axis, named, bare, cost, best, width)
-    if cost and view.needs_steps:
+    power = values.real_from(-_HIGHEST_ORDER, _HIGHEST_ORDER)(view.compensate)
+    axis = values.one_of("axis", (STEPS, STEP_SIZE))(view.axis)
+    view = replace(view, compensate=power, axis=axis, labels=labels)
+    if view.cost and view.needs_steps:
         raise InputError("--cost does not go with --compensate, --local or --axis h")
     return view

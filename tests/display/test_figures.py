@@ -276,8 +276,14 @@ def test_only_a_label_is_mathematics():
     assert len(lines) > 1 and sorted(line.count("$") for line in lines)[-1] == 2
     for label in (r"$\nosuch$", "$x", "$x^$"):
         assert "cannot be typeset" in refusal(f"plot t.csv --label 'own={label}'")
+    assert r"since \nosuch is not known" in refusal(r"plot t.csv --label 'own=$a + \nosuch b$'")
 
 
 @pytest.mark.parametrize("other", ["--local", "--cost"])
 def test_the_best_constant_is_refused_where_it_cannot_be_drawn(other):
     assert "--best does not go with" in refusal(f"plot {PAPER} --best {other} --out f")
+
+
+@pytest.mark.parametrize("name", ["cost", "minimal"])
+def test_the_best_constant_is_refused_for_a_bias_and_for_the_minimal_error(name):
+    assert "--best goes only with" in refusal(f"plot {ROOT}/results/{name} --best --out f")

@@ -1,5 +1,6 @@
 """Narrowing, overlaying and costing what a run has measured."""
 
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ PUT = "--payoff put --strike 100 --levels 2..4"
     [
         ("simulate", "r"),
         ("simulate", "r/errors.csv"),
+        ("simulate", "copy.csv"),
         ("reproduce", "r"),
         (f"advise --tolerance 1 {PUT}", "r"),
     ],
@@ -28,6 +30,8 @@ PUT = "--payoff put --strike 100 --levels 2..4"
 @pytest.mark.real_figures
 def test_only_those_series(command, source):
     run(f"{command.split()[0]} {TWO} {command.partition(' ')[2]} --out r")
+    if source == "copy.csv":
+        shutil.copy("r/errors.csv", source)
     only = "--model MODEL5 --scheme absorption"
     wanted = table(f"rates {source}").query("model == 'model5' and scheme == 'AE'")
     assert table(f"rates {source} {only}")["rate"].tolist() == wanted["rate"].tolist()
@@ -78,9 +82,10 @@ NORMS = f"simulate {SMALL} --norm terminal --norm max --p 1 --p 2 --out r"
 ONE = "--quantity X --norm MAX --p 2.0"
 
 
-@pytest.mark.parametrize("source", ["r", "r/errors.csv"])
+@pytest.mark.parametrize("source", ["r", "r/errors.csv", "copy.csv"])
 def test_only_that_quantity_norm_and_power(source):
     run(NORMS)
+    shutil.copy("r/errors.csv", "copy.csv")
     whole = table(f"rates {source}")
     wanted = whole.query("quantity == 'x' and norm == 'max' and p == 2").reset_index(drop=True)
     assert len(whole) == 8 and table(f"rates {source} {ONE}").equals(wanted)

@@ -203,6 +203,16 @@ def test_a_later_run_leaves_a_figure_of_another_source_alone(sources):
     assert figure.read_bytes() == drawn
 
 
+def test_a_runs_own_table_stands_for_the_run_until_it_is_edited():
+    run(f"simulate {SMALL} --out r")
+    figure = Path(run("plot r/errors.csv").stdout.strip())
+    drawn = figure.read_bytes()
+    assert "another source" not in run("simulate r --paths 600").stderr
+    assert figure.read_bytes() != drawn
+    write("r/errors.csv", Path("r/errors.csv").read_text().replace("FTE", "mine"))
+    assert "mine" in run("rates r/errors.csv").stdout
+
+
 def test_a_table_beside_a_run_does_not_take_its_window():
     run(f"simulate {SMALL} --fit 3..5 --out r")
     mine = "N,error\n" + "".join(f"{2**level},{1 / level}\n" for level in range(1, 11))

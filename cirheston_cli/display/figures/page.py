@@ -235,10 +235,12 @@ def require_typesettable(label: str) -> None:
     try:
         with _styled():
             MathTextParser("path").parse(label)
-    except (ValueError, RecursionError):
+    except (ValueError, RecursionError) as error:
+        unknown = re.search(r"Unknown symbol: (\\[A-Za-z]+)", str(error))
+        since = f", since {unknown[1]} is not known" if unknown else ""
         raise InputError(
-            f"the label {shown(label)} cannot be typeset; write matplotlib's mathtext between "
-            r"two dollar signs, and \$ for the sign itself"
+            f"the label {shown(label)} cannot be typeset{since}; write matplotlib's mathtext "
+            r"between two dollar signs, and \$ for the sign itself"
         ) from None
 
 
