@@ -62,16 +62,12 @@ def check_the_advised_grids(context: RunContext) -> None:
     levels = _levels_advised_by_quadrature(context.run) if is_wanted else {}
     context.remember(jobs.CHECKED_GRIDS, levels)
     if levels:
-        check, check_paths = (
-            jobs.AdviceCheck(levels),
-            min(_CHECK_MULTIPLE * paths, _MOST_CHECK_PATHS),
-        )
-        context.sample(check.sample_set, check.job(context.plan), check_paths)
+        name, job, _ = jobs.check_of_advice(context.plan, levels)
+        context.sample(name, job, min(_CHECK_MULTIPLE * paths, _MOST_CHECK_PATHS))
 
 
-def _levels_advised_by_quadrature(run: Run) -> dict[str, dict[str, list[int]]]:
-    """By the name of the model, and then by that of the scheme."""
-    levels: dict[str, dict[str, list[int]]] = {}
+def _levels_advised_by_quadrature(run: Run) -> jobs.Levels:
+    levels: jobs.Levels = {}
     for series in bias_series(run):
         grid = decide(series, run.study).first_within
         if grid is not None and series.biases[grid].method == QUADRATURE:

@@ -7,8 +7,8 @@ Asian's geometric twin. The reference's own bias is bounded from how its price c
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from typing import NamedTuple, Self, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,15 +18,19 @@ from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.exact.payoff_range import PayoffRange, unseen
 from cirheston_cli.exact.quadrature.objections import Objection
+from cirheston_cli.questions.bias import probe, quadrature
 from cirheston_cli.questions.bias.quadrature import (
     CHECK_STDERRS,
+    Entries,
     Entry,
     Integrated,
+    Place,
     SampledMean,
-    has_light_tails,
 )
 from cirheston_cli.questions.bias.samples import PriceSample
 from cirheston_cli.remarks import General, Remarks, Status, among
+from cirheston_cli.study.model import Model
+from cirheston_cli.study.plan import Run
 
 QUADRATURE, SAMPLED, REFERENCE = "quadrature", "sampled", "reference"
 
@@ -38,12 +42,11 @@ _FEWEST_FOR_CONTROLS = 200
 _SLOWEST_RATE = 0.75
 # Below a Feller index of 1, a maximum misses spikes of the variance. This is its rate at 0.03.
 _SLOWEST_RATE_OF_A_MAXIMUM = 0.6
+# No difference of two prices is known to a smaller share of their unit.
+_LEAST_NOISE = 1e-12
 
 # A comparison has the payoff in row 0, then the control puts, and then perhaps the twin.
 _TWIN_ROW = 1 + len(CONTROL_MONEYNESS)
-
-# These are the bias and the error estimate of each control put.
-Entries = Sequence[Sequence[float]]
 
 Key = TypeVar("Key")
 
@@ -85,24 +88,6 @@ class Bias(NamedTuple):
         return math.hypot(self.sampling_error, self.systematic_error)
 
 
-class Sampled(NamedTuple):
-    """One sample's estimate of a bias."""
-
-    value: float
-    noise: float
-    systematic_error: float
-    paths: int
-    # So many of its paths, in effect, pay something other than the usual amount.
-    informative_paths: float = math.inf
-
-
-class Controlled(NamedTuple):
-    """A built-in scheme's bias by quadrature, plus a sample of the difference from that scheme."""
-
-    scheme: str
-    sampled: Sampled
-
-
 class Exact(NamedTuple):
     """The evidence on one grid for a contract that has an exact price."""
 
@@ -112,22 +97,19 @@ class Exact(NamedTuple):
     informative_paths: float
     # If this is set, the same paths are also in a comparison, which tells the bias far better.
     is_compared: bool = False
-    controlled: Controlled | None = None
-    # These are like `sampled`, on paths of their own.
-    further: Sequence[SampledMean] = ()
 
 
 def estimate_bias(
     payoff_range: PayoffRange,
     exact: Exact | None,
-    compared: Sequence[Sampled],
+    others: Sequence[SampledMean],
     has_heavy_tails: bool = False,
 ) -> Bias:
     """By quadrature if the sampled price bears it out, and otherwise from all the samples.
 
-    `compared` are the independent samples that set the grid against the reference.
+    `others` are further estimates of the bias, each on paths of its own.
     """
-    samples, method, remarks = list(compared), REFERENCE, Remarks()
+    samples, method, remarks = list(others), REFERENCE, Remarks()
     if exact:
         entry = exact.quadrature
         if isinstance(entry, Integrated):
@@ -140,60 +122,27 @@ def estimate_bias(
         return Bias(math.nan, 0.0, math.inf, SAMPLED if exact else REFERENCE, remarks=remarks)
     if exact and not exact.is_compared:
         method = SAMPLED
-        for own in (exact.sampled, *exact.further):
-            informative = exact.informative_paths * own.paths / exact.sampled.paths
-            samples.append(Sampled(own.value, own.stderr, 0.0, own.paths, informative))
-    if exact and exact.controlled:
-        # That quadrature is checked by the scheme's own sample, as any other is.
-        value, noise, systematic_error, *_ = sampled = exact.controlled.sampled
-        if not exact.sampled.contradicts(value, CHECK_STDERRS * noise + 2 * systematic_error):
-            remarks += (f"{exact.controlled.scheme} on the same paths is its control variate",)
-            samples.append(sampled)
+        samples.insert(0, exact.sampled._replace(informative_paths=exact.informative_paths))
     if not samples:
         return Bias(math.nan, math.nan, math.nan, method, remarks=(General.UNFINISHED(),))
-    total = pooled(samples, payoff_range)
-    missed = unseen(payoff_range.rare_amount(total.informative_paths), total.paths)
-    return Bias(
-        total.value, total.noise, total.systematic_error, method, total.paths, remarks, missed
-    )
 
-
-def pooled(samples: Sequence[Sampled], payoff_range: PayoffRange) -> Sampled:
-    """Independent samples, weighted by their precision. Systematic errors do not average out."""
-    value, noise, systematic_error, paths, informative = np.array(samples, dtype=float).T
+    value, noise, systematic_error, paths, informative = np.array(
+        [(s.value, s.stderr, s.systematic_error, s.paths, s.informative_paths) for s in samples]
+    ).T
     # A sample that missed a rare event looks the most precise, so then only its size counts.
     may_have_missed = payoff_range.rare_amount(informative.min()) > 0 or not (noise > 1e-100).all()
     weights = paths if may_have_missed else noise**-2.0
     weights = weights / weights.sum()
-    return Sampled(
+    return Bias(
         value=float(weights @ value),
         noise=math.sqrt(weights**2 @ noise**2),
+        # Systematic errors do not average out.
         systematic_error=float(weights @ systematic_error),
+        method=method,
         paths=int(paths.sum()),
-        informative_paths=float(informative.sum()),
+        remarks=sum((one.remarks for one in samples), remarks),
+        unseen=unseen(payoff_range.rare_amount(informative.sum()), int(paths.sum())),
     )
-
-
-class Controls(NamedTuple):
-    """What the quadrature knows of one scheme's biases on the control variates."""
-
-    puts: Entries | None = None
-    twin: Sequence[float] | None = None
-
-    def by_row(self) -> dict[int, Sequence[float]]:
-        """Each known entry, by the row that its control has in a comparison."""
-        rows = dict(enumerate(self.puts or [], start=1))
-        return rows | {_TWIN_ROW: self.twin} if self.twin else rows
-
-
-def _claims(difference: Estimate, own: Controls, reference: Controls) -> dict[int, Integrated]:
-    """By row, the true mean of a control's difference, where the quadrature knows both biases."""
-    claims, of_reference = {}, reference.by_row()
-    for row, (own_bias, own_error) in own.by_row().items():
-        if row in of_reference and row < len(difference.mean):
-            reference_bias, reference_error = of_reference[row]
-            claims[row] = Integrated(own_bias - reference_bias, own_error + reference_error)
-    return claims
 
 
 class LevelChange(NamedTuple):
@@ -205,90 +154,155 @@ class LevelChange(NamedTuple):
     stderr: float
 
 
-class Comparison(NamedTuple):
-    """One sample of one contract, on a scheme's grid and on the reference's."""
+class Evidence:
+    """What a run knows of one contract's bias on one grid. Its samples are added one by one."""
 
-    # This is the scheme's mean less the reference's: of the payoff, and then of each control.
-    difference: Estimate
-    reference_prices: Estimate
-    reference_levels: Sequence[int]
-    paths: int
-    contract: Contract
-    # These are the steps of the scheme's own grid.
-    steps: int
+    def __init__(
+        self, run: Run, model: Model, contract: Contract, place: Place, is_heavy: bool = False
+    ) -> None:
+        """`place` is that of the grid's quadrature. With `is_heavy`, samples missed their tail."""
+        self._m, self._contract, self._steps = model.parameters, contract, place.steps
+        self._range, self._is_heavy = probe.range_of(run.cached, model, contract), is_heavy
+        self._cached, self._place = run.cached, place
+        self._exact: Exact | None = None
+        # Each comparison gives an estimate without the quadrature's help, and one with it.
+        self._comparisons: list[tuple[SampledMean, SampledMean]] = []
+        self._others: list[SampledMean] = []
+        self.contradicts_the_quadrature = self.the_reference_pays = False
 
-    @classmethod
-    def read(cls, sample: PriceSample, contract: Contract, level: int, place: int = 0) -> Self:
-        return cls(
-            sample.less_the_reference(contract, level, place),
-            sample.reference_prices(contract, place),
-            sample.measure.reference_levels,
-            sample.paths,
-            contract,
-            sample.measure.grids.base_steps << level,
+    def add_price(self, price: float, stderr: float, paths: int) -> None:
+        """For a contract with an exact price. The first says how many of the paths tell of it."""
+        sampled = self._less_the_exact(price, stderr, paths)
+        if first := self._exact:
+            informative = first.informative_paths * paths / first.sampled.paths
+            self._others.append(sampled._replace(informative_paths=informative))
+        else:
+            entry = quadrature.entry(self._cached, self._place, self._contract)
+            self._exact = Exact(entry, sampled, self._range.informative_paths(price, stderr, paths))
+
+    def add_check(self, price: float, stderr: float, paths: int) -> None:
+        """A price that is only to be set against the quadrature."""
+        if self._exact and isinstance(entry := self._exact.quadrature, Integrated):
+            self._check(self._less_the_exact(price, stderr, paths), entry)
+
+    def add_difference(self, other: Place, difference: float, noise: float, paths: int) -> None:
+        """From a built-in scheme on the same paths, whose bias the quadrature may know."""
+        known = quadrature.entry(self._cached, other, self._contract)
+        if not (
+            self._exact and isinstance(known, Integrated) and math.isfinite(difference + noise)
+        ):
+            return
+        # The floor gives a difference without noise its due weight among other samples.
+        noise = max(noise, _LEAST_NOISE * self._contract.payoff.unit(self._m))
+        sampled = SampledMean(
+            known.bias + difference,
+            noise,
+            paths,
+            systematic_error=known.error,
+            informative_paths=self._exact.informative_paths,
+            remarks=(f"{other.scheme} on the same paths is its control variate",),
         )
+        # That quadrature is checked by the scheme's own sample, as any other is.
+        error = CHECK_STDERRS * noise + 2 * known.error
+        if not self._exact.sampled.contradicts(sampled.value, error):
+            self._others.append(sampled)
 
-    def contradicts(self, m: Parameters, own: Controls, reference: Controls) -> bool:
-        """Whether a control differs otherwise than its biases by quadrature say."""
-        for row, claim in _claims(self.difference, own, reference).items():
-            sampled = self._sampled_control(m, row)
-            if math.isfinite(sampled.value) and sampled.contradicts(*claim):
-                return True
-        return False
+    def add_comparison(self, sample: PriceSample, level: int, place: int, theirs: Entries) -> None:
+        """With the reference, whose quadrature has the entries `theirs`."""
+        m, contract, paths = self._m, self._contract, sample.paths
+        difference = sample.less_the_reference(contract, level, place)
+        ours = self._controls(quadrature.entries_at(self._cached, self._place))
+        reference = self._controls(theirs)
+        # These are the true means of the controls' differences, where both biases are known.
+        claims = {
+            row: Integrated(bias - reference[row].bias, error + reference[row].error)
+            for row, (bias, error) in ours.items()
+            if row in reference and row < len(difference.mean)
+        }
+        for row, claim in claims.items() if not self._is_heavy else ():
+            sampled = SampledMean(difference.mean[row], difference.stderr[row], paths)
+            self._check(self._as_a_control(sampled, row), claim)
 
-    def _sampled_control(self, m: Parameters, row: int) -> SampledMean:
-        mean, stderr = self.difference.mean[row], self.difference.stderr[row]
+        prices, levels = sample.reference_prices(contract, place), sample.measure.reference_levels
+        self.the_reference_pays |= bool(prices.mean.any())
+        price, stderr = float(prices.mean[-1]), float(prices.stderr[-1])
+        european = scaled_european_bias(
+            stderr * math.sqrt(paths), m, quadrature.of_the_puts(theirs)
+        )
+        changes, rate = _changes_to_the_finest(prices, levels), slowest_rate(contract, m)
+        noise, systematic_error = reference_error(changes, levels[-1], rate, european)
+        plain, controlled = (
+            found._replace(
+                # On the reference's own grid the difference has no noise, but its bias still has.
+                stderr=max(found.stderr, noise),
+                systematic_error=math.hypot(found.systematic_error, systematic_error),
+                informative_paths=self._range.informative_paths(price, stderr, paths),
+            )
+            for found in (against_reference(difference, paths, known) for known in ({}, claims))
+        )
+        self._comparisons.append((plain, controlled))
+
+    def bias(self, trusts_the_quadrature: bool) -> Bias:
+        exact = self._exact
+        if exact and self._comparisons and self._contract.payoff.path_dependent:
+            exact = exact._replace(is_compared=True)
+        if exact and isinstance(exact.quadrature, Integrated) and not trusts_the_quadrature:
+            exact = exact._replace(quadrature=Objection.CONTRADICTED())
+        compared = [best if trusts_the_quadrature else plain for plain, best in self._comparisons]
+        return estimate_bias(self._range, exact, compared + self._others, self._is_heavy)
+
+    def falls_short_of(self, bias: Bias) -> bool:
+        """Whether its price bears out this bias by quadrature only because its tails excuse it."""
+        if not (self._exact and self._exact.sampled.may_fall_short and bias.method == QUADRATURE):
+            return False
+        return self._exact.sampled.contradicts(bias.value, bias.stderr, strictly=True)
+
+    def _less_the_exact(self, price: float, stderr: float, paths: int) -> SampledMean:
+        sampled = quadrature.sampled_bias(
+            self._contract, self._m, self._steps, price, stderr, paths
+        )
+        return sampled._replace(may_fall_short=True) if self._is_heavy else sampled
+
+    def _check(self, sampled: SampledMean, claim: Integrated) -> None:
+        # A sample that diverged speaks of its own grid only, so it does not count here.
+        if math.isfinite(sampled.value) and sampled.contradicts(*claim):
+            self.contradicts_the_quadrature = True
+
+    def _controls(self, entries: Entries) -> dict[int, Integrated]:
+        """Each trusted entry, by the row that its control has in a comparison."""
+        rows = dict(enumerate(quadrature.of_the_puts(entries), start=1))
+        stored = (twin := self._contract.twin) and entries.get(twin.key)
+        if stored and isinstance(entry := quadrature.read(stored), Integrated):
+            rows[_TWIN_ROW] = entry
+        return rows
+
+    def _as_a_control(self, sampled: SampledMean, row: int) -> SampledMean:
+        """With the range and the tails of the control in that row."""
         if row < _TWIN_ROW:
-            return SampledMean(mean, stderr, self.paths, float(control_strikes(m)[row - 1]))
-        payoff_range = self.contract.payoff.range(m, self.contract.strike_at(m.s0))
-        may_fall_short = payoff_range.growth > 0 and not has_light_tails(m, self.steps)
-        return SampledMean(mean, stderr, self.paths, payoff_range.span, may_fall_short)
+            return sampled._replace(span=float(control_strikes(self._m)[row - 1]))
+        is_light = self._range.growth == 0 or quadrature.has_light_tails(self._m, self._steps)
+        return sampled._replace(span=self._range.span, may_fall_short=not is_light)
 
-    def sampled(
-        self,
-        m: Parameters,
-        payoff_range: PayoffRange,
-        own: Controls,
-        reference: Controls,
-    ) -> Sampled:
-        found = against_reference(self.difference, self.paths, own, reference)
-        price, stderr = (
-            float(self.reference_prices.mean[-1]),
-            float(self.reference_prices.stderr[-1]),
-        )
-        european = scaled_european_bias(stderr * math.sqrt(self.paths), m, reference.puts)
-        changes, level = list(self._changes()), self.reference_levels[-1]
-        rate = slowest_rate(self.contract, m)
-        noise, systematic_error = reference_error(changes, level, rate, european)
-        return found._replace(
-            # On the reference's own grid the difference has no noise, but its bias still has.
-            noise=max(found.noise, noise),
-            systematic_error=math.hypot(found.systematic_error, systematic_error),
-            informative_paths=payoff_range.informative_paths(price, stderr, self.paths),
-        )
 
-    def _changes(self) -> Iterator[LevelChange]:
-        finest = self.reference_levels[-1]
-        for index, level in enumerate(self.reference_levels):
-            if level < finest:
-                weights = np.zeros(len(self.reference_levels))
-                weights[index], weights[-1] = -1, 1
-                yield LevelChange(level, finest, *self.reference_prices.combined(weights))
+def biases_from(evidence: Mapping[Key, Evidence]) -> dict[Key, Bias]:
+    """Once the quadrature is clearly wrong about a scheme, it may be within the noise elsewhere."""
+    is_trusted = not any(one.contradicts_the_quadrature for one in evidence.values())
+    return {key: one.bias(is_trusted) for key, one in evidence.items()}
 
 
 def against_reference(
-    difference: Estimate, paths: int, own: Controls, reference: Controls
-) -> Sampled:
+    difference: Estimate, paths: int, claims: Mapping[int, Integrated]
+) -> SampledMean:
     """The mean difference of the payoff, with control variates if they make its error smaller.
 
-    The true mean of a control's difference follows from its biases by quadrature: `own` under the
-    scheme, and `reference` under the reference.
+    `claims` has the true mean of a control's difference, by its row.
     """
-    plain = Sampled(float(difference.mean[0]), float(difference.stderr[0]), 0.0, paths)
-    claims = _claims(difference, own, reference)
+    plain = SampledMean(float(difference.mean[0]), float(difference.stderr[0]), paths)
+    if not claims or paths < _FEWEST_FOR_CONTROLS:
+        return plain
     rows = [0, *claims]
     covariance = difference.covariance[np.ix_(rows, rows)]
-    if not (claims and paths >= _FEWEST_FOR_CONTROLS and np.isfinite(covariance).all()):
+    if not np.isfinite(covariance).all():
         return plain
     true_means, errors = np.array(list(claims.values())).T
     # These are the coefficients of the regression of the payoff on the controls.
@@ -297,9 +311,18 @@ def against_reference(
     value = residual + float(beta @ true_means)
     # An error estimate of the quadrature is taken as two standard errors.
     systematic_error = float(np.abs(beta) @ errors) / 2
-    if math.hypot(noise, systematic_error) < plain.noise:
-        return Sampled(value, noise, systematic_error, paths)
+    if math.hypot(noise, systematic_error) < plain.stderr:
+        return SampledMean(value, noise, paths, systematic_error=systematic_error)
     return plain
+
+
+def _changes_to_the_finest(prices: Estimate, levels: Sequence[int]) -> list[LevelChange]:
+    unit = np.eye(len(levels))
+    return [
+        LevelChange(level, levels[-1], *prices.combined(unit[-1] - unit[index]))
+        for index, level in enumerate(levels)
+        if level < levels[-1]
+    ]
 
 
 def slowest_rate(contract: Contract, m: Parameters) -> float:
@@ -330,48 +353,10 @@ def reference_error(
     return bias_at_level(changes[0], changes[0].stderr), math.hypot(largest, european)
 
 
-def scaled_european_bias(deviation: float, m: Parameters, european: Entries | None) -> float:
+def scaled_european_bias(deviation: float, m: Parameters, european: Sequence[Integrated]) -> float:
     """The puts' largest bias, scaled from a put's standard deviation to this one."""
     # This is roughly the standard deviation of a put at the money.
     put_deviation = 0.5 * m.s0 * min(math.sqrt(m.mean_integrated_variance), 0.5)
     if not (european and put_deviation > 0 and deviation > 0):
         return 0.0
     return max(abs(bias) for bias, _ in european) * deviation / put_deviation
-
-
-class OnAGrid(NamedTuple):
-    """The evidence for one contract on one grid."""
-
-    payoff_range: PayoffRange
-    exact: Exact | None = None
-    # The quadrature of a contract with an exact price must agree with these sampled biases.
-    checks: Sequence[SampledMean] = ()
-    # Each comparison comes with the biases of the controls under its reference.
-    comparisons: Sequence[tuple[Comparison, Controls]] = ()
-    controls: Controls = Controls()
-    # Its samples have missed their tail, and so tell no bias.
-    has_heavy_tails: bool = False
-
-    def contradicts_the_quadrature(self, m: Parameters) -> bool:
-        if self.exact and isinstance(entry := self.exact.quadrature, Integrated):
-            # A sample that diverged speaks of its own grid only, so it does not count here.
-            checks = [one for one in self.checks if math.isfinite(one.value)]
-            if any(one.contradicts(*entry) for one in checks):
-                return True
-        if self.has_heavy_tails:
-            return False
-        return any(one.contradicts(m, self.controls, theirs) for one, theirs in self.comparisons)
-
-
-def biases_from(evidence: Mapping[Key, OnAGrid], m: Parameters) -> dict[Key, Bias]:
-    """Once the quadrature is clearly wrong about a scheme, it may be within the noise elsewhere."""
-    is_trusted = not any(grid.contradicts_the_quadrature(m) for grid in evidence.values())
-    biases = {}
-    for key, (payoff_range, exact, _, comparisons, controls, is_heavy) in evidence.items():
-        if not is_trusted:
-            controls = Controls()
-            if exact and isinstance(exact.quadrature, Integrated):
-                exact = exact._replace(quadrature=Objection.CONTRADICTED())
-        compared = [one.sampled(m, payoff_range, controls, theirs) for one, theirs in comparisons]
-        biases[key] = estimate_bias(payoff_range, exact, compared, is_heavy)
-    return biases

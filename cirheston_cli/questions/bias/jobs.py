@@ -11,9 +11,10 @@ from cirheston_cli.core.measures.prices import OptionPrices, reference_scheme
 from cirheston_cli.core.walk.layout import PATHS_APART, Grids, Series
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.questions.bias.quadrature import ControlGrid
+from cirheston_cli.questions.bias.samples import Names, Sampling
 from cirheston_cli.study.identity import digest
 from cirheston_cli.study.model import Model
-from cirheston_cli.study.plan import ModelAndScheme, Plan
+from cirheston_cli.study.plan import Plan
 from cirheston_cli.study.study import Study
 
 # The sampling rounds of a run are cached under this name.
@@ -26,6 +27,9 @@ _STEPS_PER_REVERSION = 16
 _FEWEST_REFERENCE_STEPS, _MOST_REFERENCE_STEPS = 512, 2**15
 # The check of the advised grids numbers its paths from this multiple, beyond the rounds'.
 _MULTIPLE_OF_THE_CHECK = 32
+
+# A model's name leads to a scheme's, and that to its levels.
+Levels = dict[str, dict[str, list[int]]]
 
 
 def reference_level(plan: Plan, first_round: bool) -> int:
@@ -88,71 +92,48 @@ class SamplingRound(NamedTuple):
     ) -> Self:
         return cls(model, levels, contracts, number, paths, draws_maxima(study), _has_twins(study))
 
-    @property
-    def sample_set(self) -> str:
-        """The name under which its sums are stored."""
+    def sampling(self, plan: Plan) -> Sampling:
         description = [self.model, self.levels, self.contracts, self.number]
         if self.draws_maxima:
             description.append("maxima")
         if self.has_twins:
             description.append("twins")
-        return f"look-{digest(description)[:12]}"
-
-    def job(self, plan: Plan) -> Job[OptionPrices]:
+        levels = self.levels
         if plan.study.grids:
             # Such a round has one of them, which is a base grid of its own.
-            [[number], *_] = self.levels.values()
-            return self._replace(levels={name: [0] for name in self.levels}).job(plan.parts[number])
-        study = plan.study
-        [model] = (case.model.parameters for case in study.cases if case.model.name == self.model)
-        schemes = {scheme.name: scheme for scheme in study.schemes}
-        series = tuple(
-            Series(model, schemes[name], tuple(self.levels[name])) for name in sorted(self.levels)
-        )
-        all_levels = {level for levels in self.levels.values() for level in levels}
-        grids = Grids(study.base_steps, tuple(sorted(all_levels)))
+            [[number], *_] = levels.values()
+            plan, levels = plan.parts[number], {scheme: [0] for scheme in levels}
+        pairs, series, grids = _on_levels(plan, {self.model: levels})
         wanted = [one for one in plan.sorted_contracts if one.key in self.contracts]
         # The reference would only add noise to a `simulate`, whose paths it cannot follow.
         are_apart = all(one.scheme.comes_in_blocks for one in series)
-        priced = tuple(one for one in wanted if are_apart and one.has_exact_price(model))
+        priced = tuple(one for one in wanted if are_apart and one.has_exact_price(series[0].model))
         compared = tuple(one for one in wanted if one not in priced)
         level = reference_level(plan, first_round=self.number == 0)
-        measure = OptionPrices(
-            grids, priced, compared, level, with_twins=self.has_twins, exact_v=study.needs_exact_v
-        )
-        return Job(study.seed, series, measure, first_path=self.number * PATHS_APART)
-
-    def place_of(self, pair: ModelAndScheme) -> int:
-        return sorted(self.levels).index(pair.scheme.name)
+        options = {"with_twins": self.has_twins, "exact_v": plan.study.needs_exact_v}
+        measure = OptionPrices(grids, priced, compared, level, **options)
+        job = Job(plan.study.seed, series, measure, first_path=self.number * PATHS_APART)
+        return Sampling(f"look-{digest(description)[:12]}", job, pairs)
 
 
-class AdviceCheck(NamedTuple):
+def check_of_advice(plan: Plan, levels: Levels) -> Sampling:
     """Prices on the advised grids alone, which check the quadrature where it matters most."""
+    pairs, series, grids = _on_levels(plan, levels)
+    measure = OptionPrices(grids, exact_contracts(plan))
+    job = Job(plan.study.seed, series, measure, first_path=_MULTIPLE_OF_THE_CHECK * PATHS_APART)
+    return Sampling(f"advised-{digest(levels)[:12]}", job, pairs)
 
-    # The model's name leads to the scheme's, and that to its levels.
-    levels: dict[str, dict[str, list[int]]]
 
-    @property
-    def sample_set(self) -> str:
-        """The name under which its sums are stored."""
-        return f"advised-{digest(self.levels)[:12]}"
-
-    def levels_of(self, pair: ModelAndScheme) -> list[int]:
-        model, scheme = pair.names
-        return self.levels.get(model, {}).get(scheme, [])
-
-    def pairs(self, plan: Plan) -> list[ModelAndScheme]:
-        """In the order that they have in the job."""
-        return sorted(filter(self.levels_of, plan.all_pairs), key=lambda pair: pair.names)
-
-    def job(self, plan: Plan) -> Job[OptionPrices]:
-        pairs = self.pairs(plan)
-        series = tuple(pair.series._replace(levels=tuple(self.levels_of(pair))) for pair in pairs)
-        all_levels = {level for pair in pairs for level in self.levels_of(pair)}
-        grids = Grids(plan.study.base_steps, tuple(sorted(all_levels)))
-        exact = exact_contracts(plan)
-        first_path = _MULTIPLE_OF_THE_CHECK * PATHS_APART
-        return Job(plan.study.seed, series, OptionPrices(grids, exact), first_path)
+def _on_levels(plan: Plan, levels: Levels) -> tuple[list[Names], tuple[Series, ...], Grids]:
+    """The series that have levels, in the order of their names, and the grids of them all."""
+    chosen = {}
+    for pair in plan.all_pairs:
+        if own := levels.get(pair.case.model.name, {}).get(pair.scheme.name):
+            chosen[pair.names] = pair.series._replace(levels=tuple(own))
+    names = sorted(chosen)
+    all_levels = sorted({level for series in chosen.values() for level in series.levels or ()})
+    grids = Grids(plan.study.base_steps, tuple(all_levels))
+    return names, tuple(chosen[one] for one in names), grids
 
 
 def rounds_in(cached: dict[str, Any]) -> list[SamplingRound]:

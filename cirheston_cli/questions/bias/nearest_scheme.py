@@ -8,7 +8,7 @@ import math
 from dataclasses import replace
 from enum import StrEnum
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -22,8 +22,9 @@ from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.direct import whole_paths
 from cirheston_cli.core.walk.layout import PATHS_APART, Grids, Series, StepFailed
 from cirheston_cli.questions.bias import jobs
+from cirheston_cli.questions.bias.samples import Sampling
 from cirheston_cli.study.identity import digest
-from cirheston_cli.study.plan import ModelAndScheme, Plan
+from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
 
 CACHE_NAME = "nearest"
 
@@ -47,27 +48,6 @@ class Order(StrEnum):
     OURS, PRICE_FIRST, SWAPPED = "variance first", "price first", "swapped"
 
 
-class Nearest(NamedTuple):
-    scheme: str
-    order: str
-
-    def sample_set(self, pair: ModelAndScheme) -> str:
-        """The name under which its sums are stored."""
-        return f"nearest-{digest([*pair.names, *self])[:12]}"
-
-    def job(self, plan: Plan, pair: ModelAndScheme) -> Job[PriceDifferences]:
-        if plan.study.grids:
-            return plan.over_the_parts(partial(self.job, pair=pair))
-        m, study = pair.series.model, plan.study
-        series = (
-            Series(m, _reordered(pair.scheme, Order(self.order))),
-            Series(m, SCHEMES[self.scheme]),
-        )
-        grids = Grids(study.base_steps, tuple(study.level_list))
-        measure = PriceDifferences(grids, jobs.exact_contracts(plan))
-        return Job(study.seed, series, measure, first_path=_MULTIPLE * PATHS_APART)
-
-
 def needs_one(series: Series) -> bool:
     """A black box follows no given increments, so no other scheme can stay near it."""
     m, scheme, _ = series
@@ -81,13 +61,24 @@ def key(pair: ModelAndScheme) -> str:
     return digest(pair.names)[:12]
 
 
-def nearest_in(cached: dict[str, Any], pair: ModelAndScheme) -> Nearest | None:
-    stored = cached.get(CACHE_NAME, {}).get(key(pair))
-    return Nearest(*stored) if stored else None
+def against_the_nearest(run: Run, pair: ModelAndScheme) -> Sampling | None:
+    """The differences from the nearest scheme, which is the second series, if the run found one."""
+    if not (found := run.cached.get(CACHE_NAME, {}).get(key(pair))):
+        return None
+    name, order = found
+    m = pair.series.model
+    series = Series(m, _reordered(pair.scheme, Order(order))), Series(m, SCHEMES[name])
+
+    def job(plan: Plan) -> Job[PriceDifferences]:
+        grids = Grids(plan.study.base_steps, tuple(plan.study.level_list))
+        measure = PriceDifferences(grids, jobs.exact_contracts(plan))
+        return Job(plan.study.seed, series, measure, first_path=_MULTIPLE * PATHS_APART)
+
+    return Sampling(f"nearest-{digest([*pair.names, *found])[:12]}", run.plan.over_the_parts(job))
 
 
 def find_nearest(pair: ModelAndScheme, all_steps: list[int]) -> list[str] | None:
-    """The fields of its `Nearest`, if any scheme is near."""
+    """Its name and the `Order` that brings it near, if any scheme is near."""
     m, rng = pair.series.model, np.random.default_rng(0)
     noises = []
     for steps in sorted(

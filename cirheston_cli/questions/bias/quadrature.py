@@ -20,7 +20,7 @@ from cirheston_cli.exact.payoff_range import unseen
 from cirheston_cli.exact.payoffs import PAYOFFS
 from cirheston_cli.exact.quadrature.objections import Objection, Untrusted
 from cirheston_cli.exact.user_payoff import TerminalPayoff
-from cirheston_cli.remarks import Remark
+from cirheston_cli.remarks import Remark, Remarks
 from cirheston_cli.study.identity import digest
 from cirheston_cli.study.plan import Run, Sample
 
@@ -50,6 +50,8 @@ class Integrated(NamedTuple):
 
 # Where the quadrature is not trusted, the entry says why.
 Entry = Integrated | Remark
+# These are a grid's entries as they are cached, by the key of the contract or the control.
+Entries = dict[str, Any]
 
 
 class Place(NamedTuple):
@@ -83,7 +85,7 @@ class Wanted(NamedTuple):
     tolerance: Amount | None = None
 
 
-def task(series: Series, steps: int, wanted: Wanted) -> Callable[[], dict[str, Any]]:
+def task(series: Series, steps: int, wanted: Wanted) -> Callable[[], Entries]:
     """A function that computes one grid's entries, as they are cached."""
     # Only a run with a quadrature waits for SciPy's splines. They are imported here, since threads
     # that import them at the same time can block each other.
@@ -109,24 +111,18 @@ def read(stored: Any) -> Entry:
     return Integrated(*stored)
 
 
-def _at(cached: dict[str, Any], place: Place) -> dict[str, Any]:
+def entries_at(cached: dict[str, Any], place: Place) -> Entries:
     return cached.get(CACHE_NAME, {}).get(place.key) or {}
 
 
 def entry(cached: dict[str, Any], place: Place, contract: Contract) -> Entry:
-    stored = _at(cached, place).get(contract.key)
+    stored = entries_at(cached, place).get(contract.key)
     return read(stored) if stored else Objection.NOT_COMPUTED()
-
-
-def twin_entry(cached: dict[str, Any], place: Place, contract: Contract) -> Integrated | None:
-    """The entry of the contract's twin, if it has one that is trusted."""
-    found = contract.twin and entry(cached, place, contract.twin)
-    return found if isinstance(found, Integrated) else None
 
 
 def objection(cached: dict[str, Any], place: Place) -> Remark | None:
     """Why no entry of a grid is trusted, if none is."""
-    entries = list(map(read, _at(cached, place).values()))
+    entries = list(map(read, entries_at(cached, place).values()))
     objections = [one for one in entries if isinstance(one, Remark)]
     return objections[0] if entries and objections == entries else None
 
@@ -135,12 +131,11 @@ def control_puts(m: Parameters) -> tuple[Contract, ...]:
     return tuple(Contract(PAYOFFS["european-put"], k) for k in control_strikes(m).tolist())
 
 
-def control_entries(cached: dict[str, Any], place: Place) -> list[Integrated] | None:
-    """The entries of the control puts, if all of them are trusted."""
-    stored = _at(cached, place)
-    found = [read(stored[name]) for name in _CONTROLS if name in stored]
+def of_the_puts(entries: Entries) -> list[Integrated]:
+    """The entries of the control puts. It is empty unless all of them are trusted."""
+    found = [read(entries[name]) for name in _CONTROLS if name in entries]
     trusted = [one for one in found if isinstance(one, Integrated)]
-    return trusted if len(trusted) == len(_CONTROLS) else None
+    return trusted if len(trusted) == len(_CONTROLS) else []
 
 
 def decides(tolerance: float, bias: float, error: float) -> bool:
@@ -160,7 +155,7 @@ def _suits_any_payoff(put: Contract, m: Parameters) -> Callable[[float, float, f
 
 
 @functools.lru_cache(maxsize=2**12)
-def _entries(series: Series, steps: int, wanted: Wanted) -> dict[str, Any]:
+def _entries(series: Series, steps: int, wanted: Wanted) -> Entries:
     from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
 
     quadrature, m = SchemeBias(series, steps, wanted.by_trapezoids), series.model
@@ -200,22 +195,31 @@ def _entries(series: Series, steps: int, wanted: Wanted) -> dict[str, Any]:
 
 
 class SampledMean(NamedTuple):
-    """A sampled figure whose mean the quadrature claims to know."""
+    """One sample's estimate of a bias, or of another figure that the quadrature may know."""
 
     value: float
     stderr: float
     paths: int
     # The payoff's amounts range over this much.
-    span: float
+    span: float = 0.0
     # A sample with heavy tails may lie far below its mean without contradicting it.
     may_fall_short: bool = False
+    # More paths would not reduce this error.
+    systematic_error: float = 0.0
+    # So many of its paths, in effect, pay something other than the usual amount.
+    informative_paths: float = math.inf
+    remarks: Remarks = ()
 
-    def contradicts(self, claimed: float, error: float) -> bool:
-        """A sample that diverged contradicts every claim."""
+    def contradicts(self, claimed: float, error: float, *, strictly: bool = False) -> bool:
+        """A sample that diverged contradicts every claim.
+
+        Strictly, heavy tails are no excuse, and rare amounts are one only if all paths pay alike.
+        """
         noise = 0.0 if math.isnan(self.stderr) else self.stderr
-        allowed = CHECK_STDERRS * (noise + unseen(self.span, self.paths)) + error
-        excess = self.value - claimed
-        return not (excess <= allowed and (excess >= -allowed or self.may_fall_short))
+        rare = 0.0 if strictly and self.stderr else unseen(self.span, self.paths)
+        allowed = CHECK_STDERRS * (noise + rare) + error
+        least = -math.inf if self.may_fall_short and not strictly else -allowed
+        return not least <= self.value - claimed <= allowed
 
 
 def sampled_bias(
@@ -277,11 +281,6 @@ class ControlGrid(NamedTuple):
     def place(self) -> Place:
         return Place(self.model, self.series.scheme.name, self.steps)
 
-    def place_in(self, run: Run) -> Place:
-        """Where the run has its entries as a reference. A price keeps them in the plain place."""
-        place = self.place._replace(is_reference=True)
-        return known_place(run.cached, place, run.study.allowed_error) or self.place
-
     @property
     def sample_set(self) -> str:
         """The name under which the sums of its check are stored."""
@@ -291,12 +290,12 @@ class ControlGrid(NamedTuple):
     def check(self) -> Check:
         return Check(self.series, self.steps, control_puts(self.series.model))
 
-    def biases(self, run: Run) -> list[Integrated] | None:
-        """Each put's bias and its error estimate, unless the run's check contradicts one."""
-        entries, sample = (
-            control_entries(run.cached, self.place_in(run)),
-            run.samples.get(self.sample_set),
-        )
-        if entries and sample and self.check.contradicts(sample, entries):
-            return None
+    def checked_entries(self, run: Run) -> Entries:
+        """Its entries as a reference. There are none if the quadrature fails on any of the puts."""
+        place = self.place._replace(is_reference=True)
+        # A price keeps them in the plain place.
+        place = known_place(run.cached, place, run.study.allowed_error) or self.place
+        entries, sample = entries_at(run.cached, place), run.samples.get(self.sample_set)
+        if not (puts := of_the_puts(entries)) or (sample and self.check.contradicts(sample, puts)):
+            return {}
         return entries

@@ -1,10 +1,11 @@
-"""A stored sample of option prices, as everything that estimates a bias reads it.
+"""A sample of option prices: its name and its job, and how its stored sums are read.
 
 Its standard errors hold however a `simulate` ties the paths of one call together. They come from
 the means of groups of whole calls, which `core/walk/seeded_blocks.py` describes.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,22 +15,45 @@ from cirheston_cli.core.measures.prices import OptionPrices
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.questions.errors.power_law import Z_99
-from cirheston_cli.study.plan import Sample
+from cirheston_cli.study.plan import Run, Sample
 
 # With no more degrees of freedom than these, the groups tell next to nothing.
 _FEWEST_DEGREES = 1.5
 
 
+# These are the names of a model and a scheme.
+Names = tuple[str, str]
+
+
+class Sampling(NamedTuple):
+    """A job, and the name under which its sums are stored."""
+
+    name: str
+    job: Job[Any]
+    # These name the job's series.
+    pairs: Sequence[Names] = ()
+
+    def read(self, run: Run) -> list["PriceSample"]:
+        """A sample for each Brownian tree of the job, if the run has drawn it."""
+        parts = run.samples[self.name].parts(self.job) if self.name in run.samples else []
+        return [PriceSample(job, sample, self.pairs) for job, sample in parts]
+
+
 class PriceSample:
     """`place` is always that of a model and a scheme among the job's series."""
 
-    def __init__(self, job: Job[OptionPrices], sample: Sample) -> None:
-        self.job, self.measure, self.paths = job, job.measure, sample.paths
+    def __init__(self, job: Job[OptionPrices], sample: Sample, pairs: Sequence[Names] = ()) -> None:
+        self.job, self.measure, self.paths, self.pairs = job, job.measure, sample.paths, pairs
         self._sums = sums_of(job, sample.totals)
 
     def prices(self, contract: Contract, place: int = 0) -> Estimate:
         """On each grid."""
         return self.measure.prices(self._sums, self.paths, contract, place)
+
+    def price(self, contract: Contract, level: int, place: int) -> tuple[float, float, int]:
+        """On one grid, with its standard error and its paths."""
+        prices, grid = self.prices(contract, place), self.measure.grids.levels.index(level)
+        return float(prices.mean[grid]), float(prices.stderr[grid]), self.paths
 
     def reference_prices(self, contract: Contract, place: int = 0) -> Estimate:
         return self.measure.reference(self._sums, self.paths, contract, place)

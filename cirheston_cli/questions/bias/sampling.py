@@ -41,11 +41,10 @@ def _against_the_nearest_schemes(context: RunContext) -> None:
         # One at a time, since a user's function need not be safe for threads.
         search = {nearest_scheme.key(pair): partial(nearest_scheme.find_nearest, pair, steps)}
         context.remember_each(nearest_scheme.CACHE_NAME, search, "schemes")
-        if nearest := nearest_scheme.nearest_in(context.run.cached, pair):
-            job = nearest.job(plan, pair)
-            grids = [ControlGrid(pair.case.model.name, job.series[1], n) for n in steps]
+        if nearest := nearest_scheme.against_the_nearest(context.run, pair):
+            grids = [ControlGrid(pair.case.model.name, nearest.job.series[1], n) for n in steps]
             integrate(context, grids, quadrature.Wanted(plan.sorted_contracts, with_twins=True))
-            context.sample(nearest.sample_set(pair), job, plan.study.paths)
+            context.sample(nearest.name, nearest.job, plan.study.paths)
 
 
 def note_rounds(context: RunContext, rounds: list[SamplingRound]) -> None:
@@ -54,7 +53,8 @@ def note_rounds(context: RunContext, rounds: list[SamplingRound]) -> None:
 
 def sample_rounds(context: RunContext, rounds: list[SamplingRound]) -> None:
     for one in rounds:
-        context.sample(one.sample_set, one.job(context.plan), one.paths)
+        name, job, _ = one.sampling(context.plan)
+        context.sample(name, job, one.paths)
 
 
 def check_reference(context: RunContext, model_names: Collection[str], first_round: bool) -> None:

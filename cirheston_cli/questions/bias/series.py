@@ -1,9 +1,9 @@
 """Gathers what a run knows of each contract, model and scheme, and makes its table of biases."""
 
 import functools
-import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,21 +13,9 @@ from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.questions.bias import jobs, probe, quadrature, tails
-from cirheston_cli.questions.bias.evidence import (
-    QUADRATURE,
-    Bias,
-    Comparison,
-    Controlled,
-    Controls,
-    Exact,
-    OfABias,
-    OnAGrid,
-    Sampled,
-    biases_from,
-)
-from cirheston_cli.questions.bias.nearest_scheme import nearest_in
-from cirheston_cli.questions.bias.quadrature import SampledMean, sampled_bias
-from cirheston_cli.questions.bias.samples import PriceSample
+from cirheston_cli.questions.bias.evidence import QUADRATURE, Bias, Evidence, OfABias, biases_from
+from cirheston_cli.questions.bias.nearest_scheme import against_the_nearest
+from cirheston_cli.questions.bias.samples import Names, PriceSample, Sampling
 from cirheston_cli.questions.errors.errors import sweep_cells
 from cirheston_cli.questions.errors.power_law import CLEAR, Z_95
 from cirheston_cli.remarks import General, Remarks
@@ -35,13 +23,8 @@ from cirheston_cli.study.consistency.flaws import flaw_remarks, follows_the_tree
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import MAIN, ModelAndScheme, Run
 
-# No difference of two prices is known to a smaller share of their unit.
-_LEAST_NOISE = 1e-12
-
 # These columns tell one case, a contract under a model, from another.
 CASE_COLUMNS = ["model", "payoff", "strike"]
-# For a contract and the index of a grid, this is a sampled price less the exact one.
-_Checked = dict[tuple[Contract, int], SampledMean]
 # A difference below this share of the price is the rounding of the sums.
 _ROUNDING = 1e-11
 
@@ -89,189 +72,122 @@ class BiasSeries(NamedTuple):
 
 
 def bias_series(run: Run) -> Iterator[BiasSeries]:
-    main = [PriceSample(*part) for part in run.samples[MAIN].parts(jobs.main_job(run.plan))]
-    rounds = jobs.rounds_in(run.cached)
-    # Rounds of number 0 stand in for the main sample set's comparisons.
-    main_compares = bool(main[0].measure.compared) and all(one.number > 0 for one in rounds)
-    checked, heavy = _checked_prices(run), tails.of_a_run(run)
+    samples, seen_heavy = _Samples(run), tails.of_a_run(run)
     for pairs in run.plan.by_model():
-        model = pairs[0].case.model
-        drawn = [
-            (one, PriceSample(one.job(run.plan), run.samples[one.sample_set]))
-            for one in rounds
-            if one.model == model.name and one.sample_set in run.samples
-        ]
-        controls = functools.cache(functools.partial(_reference_controls, run, model))
         for pair in pairs:
-            comparing = [(one, pair.place) for one in main] if main_compares else []
-            for one, sample in drawn:
-                if pair.scheme.name in one.levels:
-                    comparing.append((sample, one.place_of(pair)))
-            checks = checked.get(pair.names, {})
-            yield from _of_a_pair(run, pair, main, comparing, controls, checks, heavy)
-
-
-def _sampled_bias(sample: PriceSample, contract: Contract, level: int, place: int) -> SampledMean:
-    grids, m = sample.measure.grids, sample.job.series[place].model
-    prices, at = sample.prices(contract, place), grids.levels.index(level)
-    price, stderr = float(prices.mean[at]), float(prices.stderr[at])
-    return sampled_bias(contract, m, grids.steps[at], price, stderr, sample.paths)
-
-
-def _reference_controls(run: Run, model: Model, steps: int) -> dict[Contract, Controls]:
-    grid = jobs.reference_grid(run.study, model, steps)
-    puts, place = grid.biases(run), grid.place_in(run)
-    if puts is None:
-        # A quadrature that fails on the puts is not trusted with a twin.
-        return dict.fromkeys(run.plan.sorted_contracts, Controls())
-    return {
-        contract: Controls(puts, quadrature.twin_entry(run.cached, place, contract))
-        for contract in run.plan.sorted_contracts
-    }
-
-
-def _checked_prices(run: Run) -> dict[tuple[str, str], _Checked]:
-    """What the check of the advised grids has found, by the names of the model and the scheme."""
-    check = jobs.AdviceCheck(run.cached.get(jobs.CHECKED_GRIDS, {}))
-    if check.sample_set not in run.samples:
-        return {}
-    sample = PriceSample(check.job(run.plan), run.samples[check.sample_set])
-    exact = jobs.exact_contracts(run.plan)
-    checked: dict[tuple[str, str], _Checked] = {}
-    for place, pair in enumerate(check.pairs(run.plan)):
-        checked[pair.names] = {}
-        for contract, level in itertools.product(exact, check.levels_of(pair)):
-            found = _sampled_bias(sample, contract, level, place)
-            checked[pair.names][contract, run.study.level_list.index(level)] = found
-    return checked
+            yield from _of_a_pair(run, pair, samples, seen_heavy)
 
 
 def _of_a_pair(
-    run: Run,
-    pair: ModelAndScheme,
-    main: list[PriceSample],
-    samples: list[tuple[PriceSample, int]],
-    controls: Callable[[int], dict[Contract, Controls]],
-    checked: _Checked,
-    seen_heavy: tails.HeavyGrids,
+    run: Run, pair: ModelAndScheme, samples: "_Samples", seen_heavy: tails.HeavyGrids
 ) -> Iterator[BiasSeries]:
-    cached, model, m = run.cached, pair.case.model, pair.series.model
-    all_steps = run.study.step_counts
-    contracts = run.plan.contracts_of(pair.case)
-    prices = {
-        one: Estimate.joined([part.prices(one, pair.place) for part in main]) for one in contracts
-    }
-    is_finite = {one: probe.finite_order(cached, model, one) >= 2 for one in contracts}
-    heavy = {
-        one: set(
-            seen_heavy.get((pair.names, one), ())
-            if is_finite[one]
-            else range(len(prices[one].mean))
-        )
-        for one in contracts
-    }
-    evidence: dict[tuple[Contract, int], OnAGrid] = {}
-    controlled = _by_the_nearest_scheme(run, pair)
-    for contract, (grid, steps) in itertools.product(contracts, enumerate(all_steps)):
-        place = quadrature.Place(*pair.names, steps)
-        place = quadrature.known_place(cached, place, run.study.allowed_error) or place
-        payoff_range = probe.range_of(cached, model, contract)
-        comparisons, further = [], []
-        # No reference follows the paths of a `simulate`, so it would only add noise.
-        is_compared = not (pair.scheme.comes_in_blocks and contract.has_exact_price(m))
-        for sample, at in samples:
-            measure = sample.measure
-            # The main sample's finest grid is only there for the differences.
-            levels = sample.job.series[at].levels or measure.grids.levels[:-1]
-            if (
-                level := {measure.grids.base_steps << one: one for one in levels}.get(steps)
-            ) is None:
-                continue
-            if is_compared and contract in measure.compared:
-                theirs = controls(measure.grids.base_steps << measure.reference_level)[contract]
-                comparisons.append((Comparison.read(sample, contract, level, at), theirs))
-            elif sample not in main and contract in measure.priced:
-                further.append(_sampled_bias(sample, contract, level, at))
-        exact, checks = None, []
-        if contract.payoff.has_exact_price:
-            price, stderr = float(prices[contract].mean[grid]), float(prices[contract].stderr[grid])
-            sampled = sampled_bias(contract, m, steps, price, stderr, run.paths)
-            checks = [sampled, checked.get((contract, grid), sampled)]
-            if grid in heavy[contract]:
-                checks = [one._replace(may_fall_short=True) for one in checks]
-                sampled = checks[0]
-            informative = payoff_range.informative_paths(price, stderr, run.paths)
-            exact = Exact(
-                quadrature.entry(cached, place, contract),
-                sampled,
-                informative,
-                is_compared=contract.payoff.path_dependent and bool(comparisons),
-                controlled=controlled(contract, grid, informative),
-                further=further,
-            )
-        own = Controls(
-            quadrature.control_entries(cached, place),
-            quadrature.twin_entry(cached, place, contract),
-        )
-        evidence[contract, grid] = OnAGrid(
-            payoff_range, exact, checks, comparisons, own, grid in heavy[contract]
-        )
+    found, evidence = [], {}
+    for contract in run.plan.contracts_of(pair.case):
+        prices = Estimate.joined([part.prices(contract, pair.place) for part in samples.main])
+        is_finite = probe.finite_order(run.cached, pair.case.model, contract) >= 2
+        heavy = seen_heavy.get((pair.names, contract), ()) if is_finite else range(len(prices.mean))
+        found.append((contract, prices, is_finite, set(heavy)))
+        for grid, one in enumerate(samples.evidence(pair, contract, prices, heavy)):
+            evidence[contract, grid] = one
 
-    biases = biases_from(evidence, m)
-    for (contract, grid), bias in biases.items():
-        # A price that was excused for falling short of the quadrature has missed its tail too.
-        if bias.method == QUADRATURE and (exact := evidence[contract, grid].exact):
-            strictly = exact.sampled._replace(may_fall_short=False)
-            # No rare amount within the payoff's span excuses such a sample's small standard error.
-            if exact.sampled.may_fall_short and strictly.stderr:
-                strictly = strictly._replace(span=0.0)
-            if strictly.contradicts(bias.value, bias.stderr):
-                heavy[contract].add(grid)
-    for contract in contracts:
-        keys = [(contract, grid) for grid in range(len(all_steps))]
-        references = [one.reference_prices for key in keys for one, _ in evidence[key].comparisons]
+    biases, grids = biases_from(evidence), range(len(run.study.step_counts))
+    for contract, prices, is_finite, missed in found:
+        own = [(evidence[contract, grid], biases[contract, grid]) for grid in grids]
+        missed |= {grid for grid, (one, bias) in enumerate(own) if one.falls_short_of(bias)}
         yield BiasSeries(
             pair,
             contract,
-            prices[contract].without(heavy[contract]),
-            biases=[biases[key] for key in keys],
-            pays=any(estimate.mean.any() for estimate in [prices[contract], *references]),
+            prices.without(missed),
+            biases=[bias for _, bias in own],
+            pays=bool(prices.mean.any()) or any(one.the_reference_pays for one, _ in own),
             flaw=flaw_remarks(run, pair, contract.payoff.quantity),
-            has_finite_variance=is_finite[contract],
-            heavy_grids=frozenset(heavy[contract]),
+            has_finite_variance=is_finite,
+            heavy_grids=frozenset(missed),
             follows_the_tree=follows_the_tree(run, pair),
         )
 
 
-def _by_the_nearest_scheme(
-    run: Run, pair: ModelAndScheme
-) -> Callable[[Contract, int, float], Controlled | None]:
-    """A function of the contract, the index of the grid, and the paths that tell of the payoff."""
-    nearest = nearest_in(run.cached, pair)
-    if not nearest or (sample := run.samples.get(nearest.sample_set(pair))) is None:
-        return lambda *_: None
-    job = nearest.job(run.plan, pair)
+class _Samples:
+    """Those of a bias study or of advice, by the grids that they have."""
 
-    def controlled(contract: Contract, grid: int, informative_paths: float) -> Controlled | None:
-        place = quadrature.Place(pair.case.model.name, nearest.scheme, run.study.step_counts[grid])
-        known = quadrature.entry(run.cached, place, contract)
-        found = Estimate.joined(
-            [
-                part.measure.differences(part.unpack(own.totals), own.paths, contract)
-                for part, own in sample.parts(job)
-            ]
-        )
-        difference, noise = float(found.mean[grid]), float(found.stderr[grid])
-        if not (isinstance(known, quadrature.Integrated) and math.isfinite(difference + noise)):
-            return None
-        # The floor gives a difference without noise its due weight among other samples.
-        noise = max(noise, _LEAST_NOISE * contract.payoff.unit(pair.series.model))
-        sampled = Sampled(
-            known.bias + difference, noise, known.error, sample.paths, informative_paths
-        )
-        return Controlled(nearest.scheme, sampled)
+    def __init__(self, run: Run) -> None:
+        self._run, plan = run, run.plan
+        names = sorted(pair.names for pair in plan.all_pairs)
+        self.main = Sampling(MAIN, jobs.main_job(plan), names).read(run)
+        rounds = jobs.rounds_in(run.cached)
+        samples = [sample for one in rounds for sample in one.sampling(plan).read(run)]
+        # Rounds of number 0 stand in for the main sample set's comparisons.
+        if self.main[0].measure.compared and all(one.number > 0 for one in rounds):
+            samples = self.main + samples
+        self._further = _by_grid(samples)
+        advised = run.cached.get(jobs.CHECKED_GRIDS, {})
+        self._checks = _by_grid(jobs.check_of_advice(plan, advised).read(run))
+        self._of_the_reference = functools.cache(self._reference_entries)
 
-    return controlled
+    def evidence(
+        self, pair: ModelAndScheme, contract: Contract, prices: Estimate, heavy: Collection[int]
+    ) -> Iterator[Evidence]:
+        """On each of the study's grids. `prices` are those of the main sample."""
+        run, model, has_exact_price = self._run, pair.case.model, contract.payoff.has_exact_price
+        # No reference follows the paths of a `simulate`, so it would only add noise.
+        is_compared = not (
+            pair.scheme.comes_in_blocks and contract.has_exact_price(model.parameters)
+        )
+        nearest = _from_the_nearest(run, pair, contract) if has_exact_price else None
+        for grid, steps in enumerate(run.study.step_counts):
+            place = quadrature.Place(*pair.names, steps)
+            place = quadrature.known_place(run.cached, place, run.study.allowed_error) or place
+            found = Evidence(run, model, contract, place, grid in heavy)
+            if has_exact_price:
+                price = float(prices.mean[grid]), float(prices.stderr[grid]), run.paths
+                found.add_price(*price)
+                found.add_check(*price)
+                for sample, level, at in self._checks.get((pair.names, steps), ()):
+                    found.add_check(*sample.price(contract, level, at))
+            for sample, level, at in self._further.get((pair.names, steps), ()):
+                measure = sample.measure
+                if is_compared and contract in measure.compared:
+                    reference_steps = measure.grids.base_steps << measure.reference_level
+                    theirs = self._of_the_reference(model, reference_steps)
+                    found.add_comparison(sample, level, at, theirs)
+                elif sample not in self.main and contract in measure.priced:
+                    found.add_price(*sample.price(contract, level, at))
+            if nearest:
+                scheme, gaps, paths = nearest
+                other = quadrature.Place(model.name, scheme, steps)
+                found.add_difference(other, float(gaps.mean[grid]), float(gaps.stderr[grid]), paths)
+            yield found
+
+    def _reference_entries(self, model: Model, steps: int) -> quadrature.Entries:
+        return jobs.reference_grid(self._run.study, model, steps).checked_entries(self._run)
+
+
+def _by_grid(
+    samples: Iterable[PriceSample],
+) -> dict[tuple[Names, int], list[tuple[PriceSample, int, int]]]:
+    """For a model, a scheme and N, each sample that has them, with their level and place in it."""
+    found = defaultdict(list)
+    for sample in samples:
+        grids = sample.measure.grids
+        for place, names in enumerate(sample.pairs):
+            # The main sample's finest grid is only there for the differences.
+            for level in sample.job.series[place].levels or grids.levels[:-1]:
+                found[names, grids.base_steps << level].append((sample, level, place))
+    return found
+
+
+def _from_the_nearest(
+    run: Run, pair: ModelAndScheme, contract: Contract
+) -> tuple[str, Estimate, int] | None:
+    """That scheme's name, the difference from it on each grid, and the paths of that."""
+    nearest = against_the_nearest(run, pair)
+    if not nearest or (sample := run.samples.get(nearest.name)) is None:
+        return None
+    parts = [
+        part.measure.differences(part.unpack(own.totals), own.paths, contract)
+        for part, own in sample.parts(nearest.job)
+    ]
+    return nearest.job.series[1].scheme.name, Estimate.joined(parts), sample.paths
 
 
 def bias_table(run: Run, all_series: Iterable[BiasSeries]) -> pd.DataFrame:

@@ -32,9 +32,10 @@ def are_too_heavy(prices: Estimate, squares: Estimate, paths: int, span: float) 
     """The grids on which they are. A standard error allows for rare amounts within the span."""
     found = set()
     for grid, (price, square) in enumerate(zip(prices.mean, squares.mean, strict=True)):
-        count = effective_paths(square, squares.stderr[grid], paths)
-        # Each amount of a digital is its span, and rounding must not make that more.
-        is_a_handful = 0 < count < FEW_PATHS and square * paths / count > 1.01 * span * span
+        stderr = squares.stderr[grid]
+        # If no amount y exceeds the span, the variance of y² is below span² times its mean.
+        is_beyond_the_span = (paths - 1) * stderr * stderr > span * span * square
+        is_a_handful = is_beyond_the_span and 0 < effective_paths(square, stderr, paths) < FEW_PATHS
         if is_a_handful and square > _OF_THE_SQUARED_PRICE * price * price:
             found.add(grid)
     return found

@@ -11,7 +11,7 @@ from cirheston_cli.exact.quadrature.objections import Objection
 from cirheston_cli.exact.user_payoff import UserPayoff
 from cirheston_cli.notation import figure, with_error
 from cirheston_cli.problems import listed
-from cirheston_cli.questions.bias import jobs
+from cirheston_cli.questions.bias import jobs, quadrature
 from cirheston_cli.questions.bias.evidence import QUADRATURE, OfABias
 from cirheston_cli.questions.bias.layouts import option_name
 from cirheston_cli.questions.bias.series import BiasSeries
@@ -132,7 +132,7 @@ def on_the_references(run: Run) -> tuple[list[str], list[str]]:
         model = pairs[0].case.model
         grid = jobs.reference_grid(run.study, model, steps)
         subject = f"{model.name}: the reference, {grid.series.scheme.name} at N = {grid.steps},"
-        if not (puts := grid.biases(run)):
+        if not (puts := quadrature.of_the_puts(grid.checked_entries(run))):
             cautions.append(f"{subject} could not be checked.")
             continue
         miss = max(abs(bias) for bias, _ in puts) / model.s0

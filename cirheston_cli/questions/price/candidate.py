@@ -11,23 +11,8 @@ from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.questions.bias import evidence as comparison
 from cirheston_cli.questions.bias import jobs, quadrature
-from cirheston_cli.questions.bias.evidence import (
-    Comparison,
-    Controls,
-    Exact,
-    LevelChange,
-    OnAGrid,
-    Sampled,
-    biases_from,
-    estimate_bias,
-)
-from cirheston_cli.questions.bias.quadrature import (
-    CHECK_PATHS,
-    ControlGrid,
-    SampledMean,
-    sampled_bias,
-    steps_for_light_tails,
-)
+from cirheston_cli.questions.bias.evidence import Evidence, LevelChange, biases_from, estimate_bias
+from cirheston_cli.questions.bias.quadrature import CHECK_PATHS, ControlGrid, SampledMean
 from cirheston_cli.questions.price.evidence import KnownBias, SchemeEvidence
 from cirheston_cli.questions.price.multilevel import (
     CHANGE,
@@ -75,7 +60,7 @@ class Candidate:
         last = min(last, MAX_LEVEL + 1 - self._study.base_steps.bit_length())
         if growth > 0:
             # On coarser grids, the scheme's own heavy tails would spoil an unbounded payoff.
-            first = min(max(first, self._level_of(steps_for_light_tails(m))), last)
+            first = min(max(first, self._level_of(quadrature.steps_for_light_tails(m))), last)
         self._levels = range(first, last + 1)
         self._settled = max(self._level_of(_settled_steps(self._contract, m)), first, 1)
 
@@ -91,20 +76,18 @@ class Candidate:
         context.sample(self.sample_sets.name(sample_set), self.sample_sets.job(sample_set), paths)
 
     def run_pilot(self, context: RunContext, level: int) -> None:
-        own, contracts = self._grid(level), self.sample_sets.plan.sorted_contracts
-        wanted = quadrature.Wanted(contracts, by_trapezoids=True)
+        contracts, own = self.sample_sets.plan.sorted_contracts, self._grid(level)
         if self._bias_from == PRICE:
-            if self._contract not in contracts:
-                wanted = wanted._replace(contracts=self.sample_sets.contracts)
-            tasks = {
-                self.sample_sets.place(level).key: quadrature.task(own.series, own.steps, wanted)
-            }
+            grids = {self.sample_sets.place(level): own}
+            contracts = contracts if self._contract in contracts else self.sample_sets.contracts
         else:
             reference = self._reference_grid(level)
-            tasks = {}
-            for grid in (own, reference):
-                tasks[grid.place.key] = quadrature.task(grid.series, grid.steps, wanted)
+            grids = {own.place: own, reference.place: reference}
             context.sample(reference.sample_set, reference.check.job(self._study.seed), CHECK_PATHS)
+        wanted = quadrature.Wanted(contracts, by_trapezoids=True)
+        tasks = {
+            at.key: quadrature.task(one.series, one.steps, wanted) for at, one in grids.items()
+        }
         context.remember_each(quadrature.CACHE_NAME, tasks, "grids")
         self.sample(context, SampleSet(PRICE, level), PILOT_PATHS)
         self.sample(context, SampleSet(self._bias_from, level), PILOT_PATHS)
@@ -117,14 +100,10 @@ class Candidate:
                 one = SampleSet(kind, level)
                 if self.sample_sets.name(one) in run.samples:
                     estimates[one] = self.sample_sets.estimate(run, one)
-        if self._bias_from == PRICE:
-            biases = self._against_the_exact_price(run, estimates)
-        elif self._bias_from == CHANGE:
-            biases = {}
-            for level in self._levels:
-                biases[level] = list(self._from_changes(run, estimates, level))
+        if self._bias_from == CHANGE:
+            biases = {one: list(self._from_changes(run, estimates, one)) for one in self._levels}
         else:
-            biases = self._against_the_reference(run)
+            biases = self._of_the_pilots(run, estimates)
         return SchemeEvidence(
             name=self.sample_sets.pair.scheme.name,
             levels=self._levels,
@@ -136,30 +115,25 @@ class Candidate:
             is_the_reference=self._bias_from == CHANGE,
         )
 
-    def _against_the_exact_price(
-        self, run: Run, estimates: Estimates
-    ) -> dict[int, list[KnownBias]]:
-        payoff_range, sharpest = self.sample_sets.payoff_range(run), _sharpest_prices(estimates)
-        evidence = {}
+    def _of_the_pilots(self, run: Run, estimates: Estimates) -> dict[int, list[KnownBias]]:
+        """The bias of each piloted level, against the exact price or against the reference."""
+        evidence, sharpest = {}, _sharpest_prices(estimates)
         for level in sorted(self._piloted):
-            price = SampleSet(PRICE, level)
-            entry = quadrature.entry(run.cached, self.sample_sets.place(level), self._contract)
-            exact = Exact(
-                entry,
-                self._sampled_bias(level, estimates[price]),
-                estimates[price].informative_paths,
-            )
-            checks = [self._sampled_bias(level, sharpest[level])] if level in sharpest else []
-            evidence[price] = OnAGrid(payoff_range, exact, checks)
-        return self._known(run, evidence)
-
-    def _known(self, run: Run, evidence: dict[SampleSet, OnAGrid]) -> dict[int, list[KnownBias]]:
-        """More paths sharpen only a bias that was sampled."""
-        biases = biases_from(evidence, self._m).items()
+            source, place = SampleSet(self._bias_from, level), self.sample_sets.place(level)
+            evidence[source] = found = Evidence(run, self._model, self._contract, place)
+            if source.kind == COMPARISON:
+                theirs = self._reference_grid(level).checked_entries(run)
+                found.add_comparison(self.sample_sets.sample(run, source), level, 0, theirs)
+                continue
+            own = estimates[source]
+            found.add_price(own.mean, own.noise, own.paths)
+            if best := sharpest.get(level):
+                found.add_check(best.mean, best.noise, best.paths)
         follows = follows_the_tree(run, self.sample_sets.pair)
+        # More paths sharpen only a bias that was sampled.
         return {
-            one.level: [KnownBias(bias, one if bias.paths else None, follows)]
-            for one, bias in biases
+            source.level: [KnownBias(bias, source if bias.paths else None, follows)]
+            for source, bias in biases_from(evidence).items()
         }
 
     def _from_changes(self, run: Run, estimates: Estimates, level: int) -> Iterator[KnownBias]:
@@ -167,13 +141,11 @@ class Candidate:
         changes = {}
         for one, estimate in estimates.items():
             if one.kind == CHANGE and one.level >= self._settled:
-                changes[one] = LevelChange(
-                    one.level - 1, one.level, estimate.mean, _noise(estimate)
-                )
+                changes[one] = LevelChange(one.level - 1, one.level, estimate.mean, estimate.noise)
         rate, european = comparison.slowest_rate(self._contract, self._m), 0.0
         if level in self._piloted:
             deviation = math.sqrt(estimates[SampleSet(PRICE, level)].variance)
-            puts = self._grid(level).biases(run)
+            puts = quadrature.of_the_puts(self._grid(level).checked_entries(run))
             european = comparison.scaled_european_bias(deviation, self._m, puts)
         clear = [
             change for change in changes.values() if abs(change.size) > _OVERRULES * change.stderr
@@ -181,30 +153,13 @@ class Candidate:
         for one, change in changes.items():
             if one.level <= level:
                 used = [change, *(finer for finer in clear if finer.fine > change.fine)]
-                noise, systematic_error = comparison.reference_error(used, level, rate, european)
-                sampled = Sampled(
-                    0.0,
-                    noise,
-                    systematic_error,
-                    estimates[one].paths,
-                    estimates[one].informative_paths,
+                noise, error = comparison.reference_error(used, level, rate, european)
+                paths, informative = estimates[one].paths, estimates[one].informative_paths
+                sampled = SampledMean(
+                    0.0, noise, paths, systematic_error=error, informative_paths=informative
                 )
                 bias = estimate_bias(self.sample_sets.payoff_range(run), None, [sampled])
                 yield KnownBias(bias, one)
-
-    def _against_the_reference(self, run: Run) -> dict[int, list[KnownBias]]:
-        payoff_range, evidence = self.sample_sets.payoff_range(run), {}
-        for level in sorted(self._piloted):
-            one = SampleSet(COMPARISON, level)
-            found = Comparison.read(self.sample_sets.sample(run, one), self._contract, level)
-            own = Controls(quadrature.control_entries(run.cached, self.sample_sets.place(level)))
-            theirs = Controls(self._reference_grid(level).biases(run))
-            evidence[one] = OnAGrid(payoff_range, comparisons=[(found, theirs)], controls=own)
-        return self._known(run, evidence)
-
-    def _sampled_bias(self, level: int, price: LevelEstimate) -> SampledMean:
-        steps = self._grid(level).steps
-        return sampled_bias(self._contract, self._m, steps, price.mean, _noise(price), price.paths)
 
     def _grid(self, level: int) -> ControlGrid:
         steps = self._study.base_steps << level
@@ -232,10 +187,6 @@ def _settled_steps(contract: Contract, m: Parameters) -> float:
     return steps
 
 
-def _noise(estimate: LevelEstimate) -> float:
-    return math.sqrt(estimate.variance / estimate.paths)
-
-
 def _sharpest_prices(estimates: Estimates) -> dict[int, LevelEstimate]:
     """Each level's price from its own sample set, or as the level before plus the change."""
     prices: dict[int, LevelEstimate] = {}
@@ -249,5 +200,5 @@ def _sharpest_prices(estimates: Estimates) -> dict[int, LevelEstimate]:
             variance = paths * (before.variance / before.paths + change.variance / change.paths)
             ways.append(LevelEstimate(before.mean + change.mean, variance, paths))
         if sound := [way for way in ways if way.is_sound]:
-            prices[level] = min(sound, key=_noise)
+            prices[level] = min(sound, key=lambda way: way.noise)
     return prices

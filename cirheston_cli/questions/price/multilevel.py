@@ -45,6 +45,11 @@ class LevelEstimate(NamedTuple):
         return math.isfinite(self.mean) and math.isfinite(self.variance)
 
     @property
+    def noise(self) -> float:
+        """The standard error, without the allowance for what no path saw."""
+        return math.sqrt(self.variance / self.paths)
+
+    @property
     def stderr(self) -> float:
         return self.stderr_with(self.paths)
 

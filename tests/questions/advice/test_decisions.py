@@ -83,8 +83,8 @@ def test_a_strike_that_is_taken_for_a_mistake(payoff, strike, method, is_withhel
 def test_each_sample_of_advice_has_paths_of_its_own():
     plan = Plan(Study(models=ODD, schemes="FTE", payoffs="asian-put, put", strikes=80, levels=2))
     first = jobs.SamplingRound.of(plan.study, "odd", {"FTE": [2]}, ["asian-put"], 0, 100)
-    starts = [first._replace(number=number).job(plan).first_path for number in (0, 1, 9)]
-    starts.append(jobs.AdviceCheck({"odd": {"FTE": [2]}}).job(plan).first_path)
+    starts = [first._replace(number=number).sampling(plan).job.first_path for number in (0, 1, 9)]
+    starts.append(jobs.check_of_advice(plan, {"odd": {"FTE": [2]}}).job.first_path)
     # Stored sums rest on these very numbers.
     assert starts == [0, 2**40, 9 * 2**40, 32 * 2**40]
 

@@ -1,6 +1,7 @@
 """Path-dependent biases, against QuantLib's price of the continuous geometric Asian put."""
 
 import functools
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,16 +14,11 @@ from cirheston_cli.core.walk.layout import Grids
 from cirheston_cli.exact.payoffs import PAYOFFS, GeometricAsian
 from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
 from cirheston_cli.questions.bias import evidence, jobs, quadrature
-from cirheston_cli.questions.bias.evidence import (
-    Comparison,
-    Controls,
-    LevelChange,
-    Sampled,
-    against_reference,
-)
+from cirheston_cli.questions.bias.evidence import Evidence, LevelChange, against_reference
+from cirheston_cli.questions.bias.quadrature import Integrated, Place, SampledMean
 from cirheston_cli.runs.chunks import compute
 from cirheston_cli.runs.threads import Threads
-from cirheston_cli.study.plan import Plan
+from cirheston_cli.study.plan import Plan, Run
 from tests.support.models import (
     ANDERSEN_I,
     MODELS,
@@ -111,11 +107,10 @@ def test_controls_cut_the_noise(monkeypatch, by_reference):
 
 def test_a_control_that_is_known_too_roughly_is_not_used():
     difference = Estimate(np.array([1.0, 0.5]), 0.01 * np.array([[1, 0.8], [0.8, 1]]))
-    own, rough, reference = Controls([[0.4, 0]]), Controls([[0.4, 1]]), Controls([[0.1, 0]])
-    sharp = evidence.against_reference(difference, 1000, own, reference)
-    assert (sharp.value, sharp.noise) == pytest.approx((1 - 0.8 * (0.5 - 0.3), 0.06))
-    plain = evidence.against_reference(difference, 1000, rough, reference)
-    assert plain == Sampled(1, 0.1, 0, 1000)
+    sharp = against_reference(difference, 1000, {1: Integrated(0.3, 0)})
+    assert (sharp.value, sharp.stderr) == pytest.approx((1 - 0.8 * (0.5 - 0.3), 0.06))
+    plain = against_reference(difference, 1000, {1: Integrated(0.3, 1)})
+    assert plain == SampledMean(1, 0.1, 1000)
 
 
 def test_the_reference_allows_for_its_own_significant_tail_only():
@@ -180,8 +175,8 @@ def test_the_level_of_the_reference(keys, first_round, later):
 @pytest.mark.parametrize(("paths", "noise"), [(199, 0.1), (200, 0.06)])
 def test_controls_need_200_paths(paths, noise):
     difference = Estimate(np.array([1.0, 0.5]), 0.01 * np.array([[1, -0.8], [-0.8, 1]]))
-    found = against_reference(difference, paths, Controls([[0.4, 0.01]]), Controls([[0.1, 0.02]]))
-    assert found.noise == pytest.approx(noise)
+    found = against_reference(difference, paths, {1: Integrated(0.3, 0.03)})
+    assert found.stderr == pytest.approx(noise)
     assert found.systematic_error == pytest.approx(0.8 * 0.03 / 2 * (paths == 200))
 
 
@@ -190,11 +185,19 @@ def test_controls_need_200_paths(paths, noise):
     [("asian-call", 2, True), ("asian-call", 64, False), ("asian-put", 2, False)],
 )
 def test_only_a_calls_twin_on_long_steps_may_fall_short(payoff, steps, may_fall_short):
-    [contract] = Study(models=ODD, payoffs=payoff, strikes=80).contracts
-    difference = Estimate(np.array([0, 0, 0, 0, -5.0]), np.zeros((5, 5)))
-    comparison = Comparison(difference, difference, [], 10**6, contract, steps)
-    known = Controls(twin=[0, 0])
-    assert comparison.contradicts(ODD.parameters, known, known) != may_fall_short
+    study = Study(models=ODD, payoffs=payoff, strikes=80)
+    [contract], place = study.contracts, Place("odd", "FTE", steps)
+    known = {contract.twin.key: [0, 0]}
+    sample = SimpleNamespace(
+        less_the_reference=lambda *_: Estimate(np.array([0, 0, 0, 0, -5.0]), np.zeros((5, 5))),
+        reference_prices=lambda *_: Estimate(np.ones(2), np.zeros((2, 2))),
+        measure=SimpleNamespace(reference_levels=[7, 9]),
+        paths=10**6,
+    )
+    stored = Run(Plan(study), cached={quadrature.CACHE_NAME: {place.key: known}})
+    found = Evidence(stored, ODD, contract, place)
+    found.add_comparison(sample, 0, 0, known)
+    assert found.contradicts_the_quadrature != may_fall_short
 
 
 @pytest.mark.parametrize("fixings", [None, 4])

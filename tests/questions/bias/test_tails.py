@@ -19,10 +19,11 @@ from cirheston_cli import (
     price,
     verify,
 )
+from cirheston_cli.core.measures.moments import estimate
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.exact.exact_law import is_finite_moment, moment_explodes_at
 from cirheston_cli.exact.growth import exponents
-from cirheston_cli.questions.bias import probe
+from cirheston_cli.questions.bias import probe, tails
 from tests.support.commands import ROOT, SAMPLES, read, run, table
 from tests.support.models import ANDERSEN_I, ODD
 
@@ -204,6 +205,14 @@ def test_one_stray_path_is_no_heavy_tail():
     study = Study(models=model, schemes="QE-M", payoffs="asian-call, call", strikes=100, fixings=4)
     rows = pd.concat(option_bias(study.replace(levels=0, paths=2000, seed=n)) for n in range(12))
     assert rows["difference"].notna().all()
+
+
+@pytest.mark.parametrize("paths", [20, 64, 10**4])
+@pytest.mark.parametrize(("amount", "heavy"), [(1, set()), (1.1, {0})])
+def test_a_lone_path_is_a_tail_only_if_it_pays_more_than_the_span(paths, amount, heavy):
+    y = np.append(np.zeros(paths - 1), amount)
+    means = (estimate(np.array([one.sum(), one @ one]), 1, paths) for one in (y, y * y))
+    assert tails.are_too_heavy(*means, paths, span=1) == heavy
 
 
 def test_a_tiny_sample_that_falls_far_short_of_the_quadrature_is_not_shown():

@@ -9,7 +9,7 @@ from cirheston_cli import RunError, Study, european_price, make_payoff, option_b
 from cirheston_cli.exact.payoff_range import PayoffRange
 from cirheston_cli.exact.quadrature import scheme_bias, state_space
 from cirheston_cli.questions.bias import probe, quadrature
-from cirheston_cli.questions.bias.evidence import Exact, Sampled, estimate_bias
+from cirheston_cli.questions.bias.evidence import Exact, estimate_bias
 from cirheston_cli.questions.bias.quadrature import Integrated, SampledMean
 from tests.support.commands import SAMPLES, read, run, words
 from tests.support.models import MODELS
@@ -78,7 +78,9 @@ def test_a_sample_that_pays_alike_tells_nothing_whatever_it_pays():
 
 def test_the_guard_is_three_spans_over_the_paths_until_enough_of_them_tell():
     def stderr(extent, telling):
-        return estimate_bias(extent, None, [Sampled(0, 0, 0, 1000, telling)]).stderr
+        return estimate_bias(
+            extent, None, [SampledMean(0, 0, 1000, informative_paths=telling)]
+        ).stderr
 
     assert [stderr(PUT, 0), stderr(PUT, 29), stderr(PUT, 30)] == [0.15, 0.15, 0]
     assert stderr(DIGITAL, 500) == 0.003  # No path may have straddled the strike.
@@ -86,7 +88,10 @@ def test_the_guard_is_three_spans_over_the_paths_until_enough_of_them_tell():
 
 def test_samples_are_pooled_by_precision_unless_one_may_have_missed_an_event():
     def pooled(telling):
-        samples = [Sampled(1, 0.5, 0.5, 100, telling), Sampled(6, 1, 0.5, 400, 50)]
+        samples = [
+            SampledMean(1, 0.5, 100, systematic_error=0.5, informative_paths=telling),
+            SampledMean(6, 1, 400, systematic_error=0.5, informative_paths=50),
+        ]
         return estimate_bias(PUT, None, samples)
 
     assert pooled(telling=50)[:3] == pytest.approx((2, 0.2**0.5, 0.5))

@@ -9,10 +9,9 @@ import pytest
 from cirheston_cli import Study, open_run
 from cirheston_cli.display.data_formats import with_notes
 from cirheston_cli.display.text_formats import render
-from cirheston_cli.questions.bias import weak_rates
+from cirheston_cli.questions.bias import quadrature, weak_rates
 from cirheston_cli.questions.bias.evidence import Bias
 from cirheston_cli.questions.bias.layouts import bias_blocks, weak_rate_blocks
-from cirheston_cli.questions.bias.quadrature import ControlGrid
 from cirheston_cli.questions.bias.series import _remarks
 from cirheston_cli.questions.bias.terms import as_large_as_the_price
 from cirheston_cli.questions.bias.words import (
@@ -132,7 +131,7 @@ def test_proposition_1_3_covers_puts_above_a_feller_index_of_one(nu, payoff, pro
 
 @pytest.mark.parametrize(("miss", "is_a_caution"), [(0.9, False), (1.2, True)])
 def test_a_reference_gets_a_caution_from_one_basis_point(miss, is_a_caution, monkeypatch):
-    monkeypatch.setattr(ControlGrid, "biases", lambda *_: [(miss * 1e-4 * ODD.s0, 0)])
+    monkeypatch.setattr(quadrature, "of_the_puts", lambda _: [(miss * 1e-4 * ODD.s0, 0)])
     study = Study(models=ODD, payoffs="asian-put", strikes=80, levels=1)
     cautions, notes = on_the_references(Run(Plan(study)))
     [said] = cautions if is_a_caution else notes
