@@ -114,12 +114,6 @@ def paths_to_decide(bias: Bias, tolerance: float) -> float:
     return bias.paths * max(growth, _LEAST_GROWTH)
 
 
-class _OpenGrid(NamedTuple):
-    series: BiasSeries
-    level: int
-    added_paths: float
-
-
 def next_rounds(
     study: Study, all_series: Iterable[BiasSeries], earlier: Sequence[SamplingRound], number: int
 ) -> list[SamplingRound]:
@@ -127,30 +121,32 @@ def next_rounds(
 
     Black boxes have one of their own, and so has each grid that is on a tree of its own.
     """
-    by_model: dict[tuple[str, bool, int], list[_OpenGrid]] = {}
+    open_grids: dict[tuple[str, bool, int], list[tuple[BiasSeries, int, float]]] = {}
     for series in all_series:
-        for grid in _grids_needing_paths(series, study):
-            tree = grid.level if study.grids else 0
+        for level, added in _paths_to_add(series, study):
+            tree = level if study.grids else 0
             key = series.pair.case.model.name, series.pair.scheme.comes_in_blocks, tree
-            by_model.setdefault(key, []).append(grid)
+            open_grids.setdefault(key, []).append((series, level, added))
     rounds = []
-    for (model, *_), grids in by_model.items():
-        wanted = max(_FEWEST_ADDED, *(grid.added_paths for grid in grids))
+    most = DEFAULT_MAX_PATHS if study.max_paths is None else study.max_paths
+    for (model, *_), grids in open_grids.items():
+        wanted = max(_FEWEST_ADDED, *(added for *_, added in grids))
         spent = sum(one.paths for one in earlier if one.model == model and one.number > 0)
         # Two digits are enough, and keep the count the same on a machine that rounds otherwise.
-        paths = int(min(float(f"{wanted:.2g}"), max_paths(study) - spent))
+        paths = int(min(float(f"{wanted:.2g}"), most - spent))
         if paths < 2:
             continue
-        level_sets: dict[str, set[int]] = {}
-        for grid in grids:
-            level_sets.setdefault(grid.series.pair.scheme.name, set()).add(grid.level)
-        levels = {scheme: sorted(found) for scheme, found in level_sets.items()}
-        contracts = sorted({grid.series.contract.key for grid in grids})
+        levels: dict[str, list[int]] = {}
+        for series, level, _ in grids:
+            scheme = series.pair.scheme.name
+            levels[scheme] = sorted({*levels.get(scheme, ()), level})
+        contracts = sorted({series.contract.key for series, *_ in grids})
         rounds.append(SamplingRound.of(study, model, levels, contracts, number, paths))
     return rounds
 
 
-def _grids_needing_paths(series: BiasSeries, study: Study) -> Iterator[_OpenGrid]:
+def _paths_to_add(series: BiasSeries, study: Study) -> Iterator[tuple[int, float]]:
+    """The level of each open grid that more paths could decide, and how many to draw now."""
     decision = decide(series, study)
     for grid in decision.open_grids:
         bias = series.biases[grid]
@@ -158,12 +154,7 @@ def _grids_needing_paths(series: BiasSeries, study: Study) -> Iterator[_OpenGrid
         if missing > 0:
             # A grid that has only now joined the row catches up with the others.
             had = bias.paths if series.follows_the_tree else max(one.paths for one in series.biases)
-            added = min(max(missing, bias.paths / 2), _MOST_GROWTH * had)
-            yield _OpenGrid(series, study.level_list[grid], added)
-
-
-def max_paths(study: Study) -> int:
-    return DEFAULT_MAX_PATHS if study.max_paths is None else study.max_paths
+            yield study.level_list[grid], min(max(missing, bias.paths / 2), _MOST_GROWTH * had)
 
 
 def is_within(bias: Bias, tolerance: float) -> bool:

@@ -21,9 +21,8 @@ from cirheston_cli.questions.bias.layouts import (
     bias_cell,
     of_the_price,
     option_name,
+    tabled,
     typed_tolerance,
-    yield_cell,
-    yield_heading,
 )
 from cirheston_cli.questions.bias.series import CASE_COLUMNS
 from cirheston_cli.questions.errors.layouts import notes
@@ -51,30 +50,25 @@ def case_blocks(advice: pd.DataFrame) -> list[Block]:
     for rows in groups(advice, *CASE_COLUMNS):
         lines = []
         for row in rows:
-            N = steps_text(row) if row["status"] == WITHIN else ABSENT
-            seconds = number(row["seconds"], 2)
             bias = bias_cell(row)
             if row["bias_N"] > 0 and row["bias_N"] != row["N"]:
                 bias += f" at N = {row['bias_N']:.0f}"
-            biases = [bias, *yield_cell(row, rows), *_paths_cell(row, rows)]
-            lines.append([row["scheme"], row["status"], N, *biases, seconds])
-        header = ["Scheme", "Status", "N", "Bias (stderr)", *yield_heading(rows)]
-        header += _paths_heading(rows)
-        header.append(f"Seconds, {TIMED_PATHS:,} paths")
+            lines.append(
+                {
+                    "Scheme": row["scheme"],
+                    "Status": row["status"],
+                    "N": steps_text(row) if row["status"] == WITHIN else ABSENT,
+                    "Bias (stderr)": bias,
+                    "Yield, bp": number(row["bias_yield"], 3),
+                    "Paths": fixed(row["paths"], ",.0f"),
+                    f"Seconds, {TIMED_PATHS:,} paths": number(row["seconds"], 2),
+                }
+            )
         title = f"{rows[0]['model']}: {option_name(rows[0])}"
         if rows[0]["tolerance"] > 0:
             title += f", bias within {tolerance_text(rows[0])} with 95% confidence"
-        blocks.append(Table(title, header, lines, notes(rows, "scheme")))
+        blocks.append(tabled(title, lines, notes(rows, "scheme"), optional=["Yield, bp", "Paths"]))
     return blocks
-
-
-def _paths_heading(rows: list[Row]) -> list[str]:
-    """A bias by quadrature rests on no paths."""
-    return ["Paths"] if any(row["paths"] > 0 for row in rows) else []
-
-
-def _paths_cell(row: Row, rows: list[Row]) -> list[str]:
-    return [fixed(row["paths"], ",.0f")] if _paths_heading(rows) else []
 
 
 def book_table(advice: pd.DataFrame) -> Table:

@@ -16,7 +16,7 @@ from cirheston_cli.questions.advice.sampling import (
     further_rounds,
     search_the_grids,
 )
-from cirheston_cli.questions.advice.tables import advice_table, overall_table, unfinished_table
+from cirheston_cli.questions.advice.tables import advice_table, overall_table
 from cirheston_cli.questions.advice.words import overall_verdict, tolerance_cautions, verdicts
 from cirheston_cli.questions.bias.layouts import methods_key
 from cirheston_cli.questions.bias.question import BIAS, bias_drawings, of_biases
@@ -64,11 +64,7 @@ def answer(run: Run, fit: Fit) -> Answer:
     def seconds(series: BiasSeries, steps: float) -> float:
         return timings.seconds(series.pair, series.contract.payoff.name, steps)
 
-    # What is missing could change any N, even one that the rest seems to settle.
-    if run.is_whole:
-        advice = with_omissions(advice_table(study, all_series, seconds), study)
-    else:
-        advice = unfinished_table(study, all_series)
+    advice = with_omissions(advice_table(study, all_series, seconds, run.is_whole), study)
     overall = overall_table(advice, all_series, seconds) if _cases(advice) > 1 else None
     biases = of_biases(run, all_series, weak_rates_of(study, all_series, fit))
     return with_advice(run, all_series, biases, advice, overall)

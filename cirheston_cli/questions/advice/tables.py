@@ -2,15 +2,14 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
 
 import pandas as pd
 
+from cirheston_cli.display.wording import Row
 from cirheston_cli.notation import figure
 from cirheston_cli.problems import RunError
 from cirheston_cli.questions.advice.decisions import (
     IN_A_ROW,
-    Decision,
     Z,
     decide,
     is_within,
@@ -19,9 +18,9 @@ from cirheston_cli.questions.advice.decisions import (
 )
 from cirheston_cli.questions.bias.evidence import Bias
 from cirheston_cli.questions.bias.series import CASE_COLUMNS, BiasSeries, maturity_cells
-from cirheston_cli.questions.bias.weak_rates import steps_of, weak_rate
+from cirheston_cli.questions.bias.weak_rates import weak_rate
 from cirheston_cli.questions.errors.power_law import Z_95, OfARate
-from cirheston_cli.remarks import General, among
+from cirheston_cli.remarks import General, Remark, among
 from cirheston_cli.study.study import MAX_PATHS, Study
 
 WITHIN, UNDECIDED, NOT_REACHED = "within", "undecided", "not reached"
@@ -37,52 +36,34 @@ _OVERALL_COLUMNS = [
     *("cases_within", "cases", "T", "steps_per_year"),
 ]
 
-Row = dict[Any, Any]
 # This gives the time of a series' paths on a grid of so many steps.
 Timer = Callable[[BiasSeries, float], float]
 # A margin below this share of a bias does not show in its three digits.
 _HIDDEN_MARGIN = 0.005
 
 
-class _Advised(NamedTuple):
-    series: BiasSeries
-    row: Row
-
-
-def advice_table(study: Study, all_series: Sequence[BiasSeries], seconds: Timer) -> pd.DataFrame:
+def advice_table(
+    study: Study, all_series: Sequence[BiasSeries], seconds: Timer, is_whole: bool = True
+) -> pd.DataFrame:
     rows = []
     for series in all_series:
-        decision = decide(series, study)
-        row = series.cells | {"tolerance": decision.tolerance, "N": math.nan}
-        row |= _advice(study, series, decision)
-        # If the tolerance is not reached, the bias is the finest grid's.
-        if "bias" in row and "bias_N" not in row:
-            row["bias_N"] = row["N"] if row["status"] == WITHIN else steps_of(study)[-1]
-        row |= maturity_cells(series.model.T, row["N"])
-        row |= _in_other_units(study, series, decision.tolerance, row.get("bias", math.nan))
-        rows.append(row | {"seconds": seconds(series, row["N"])})
+        tolerance, contract, m = tolerance_of(series, study), series.contract, series.model
+        # What is missing could change any N, even one that the rest seems to settle.
+        row: Row = {"status": UNFINISHED, "method": "", "remarks": (General.UNFINISHED(),)}
+        if is_whole:
+            row = _advice(study, series)
+        row |= series.cells | maturity_cells(m.T, row.get("N", math.nan))
+        row |= {
+            "tolerance": tolerance,
+            "seconds": seconds(series, row["N"]) if "N" in row else math.nan,
+            "price": series.best_price,
+            "tolerance_given": study.tolerance if isinstance(study.tolerance, str) else "",
+            # A fall of the price moves the yield further than a rise does.
+            "tolerance_yield": contract.as_a_yield(-tolerance, m),
+            "bias_yield": contract.as_a_yield(row.get("bias", math.nan), m),
+        }
+        rows.append(row)
     return pd.DataFrame(rows, columns=COLUMNS)
-
-
-def unfinished_table(study: Study, all_series: Sequence[BiasSeries]) -> pd.DataFrame:
-    """The rows of `advice_table`, with no advice in them."""
-    rows = []
-    for series in all_series:
-        tolerance = tolerance_of(series, study)
-        row = {"tolerance": tolerance, "T": series.model.T, "method": ""}
-        row |= _in_other_units(study, series, tolerance, math.nan)
-        rows.append(series.cells | row | {"status": UNFINISHED, "remarks": (General.UNFINISHED(),)})
-    return pd.DataFrame(rows, columns=COLUMNS)
-
-
-def _in_other_units(study: Study, series: BiasSeries, tolerance: float, bias: float) -> Row:
-    return {
-        "price": series.best_price,
-        "tolerance_given": study.tolerance if isinstance(study.tolerance, str) else "",
-        # A fall of the price moves the yield further than a rise does.
-        "tolerance_yield": series.contract.as_a_yield(-tolerance, series.model),
-        "bias_yield": series.contract.as_a_yield(bias, series.model),
-    }
 
 
 def overall_table(
@@ -93,14 +74,12 @@ def overall_table(
     A case is one contract under one model. One on which no scheme can be judged is left out.
     The scheme that holds in most cases comes first, and of a tie the one that is cheapest in them.
     """
-    cases: dict[tuple[str, str], dict[str, _Advised]] = {}
+    cases: dict[tuple[str, str], dict[str, Row]] = {}
     for series, row in zip(all_series, advice.to_dict("records"), strict=True):
         by_scheme = cases.setdefault((row["model"], series.contract.key), {})
-        by_scheme[row["scheme"]] = _Advised(series, row)
-    judged = [case for case in cases.values() if any(one.row["method"] for one in case.values())]
-    rows = []
-    if judged:
-        rows = [_overall_row(scheme, judged, seconds) for scheme in dict.fromkeys(advice["scheme"])]
+        by_scheme[row["scheme"]] = row | {"series": series}
+    judged = [case for case in cases.values() if any(row["method"] for row in case.values())]
+    rows = [_overall_row(scheme, judged, seconds) for scheme in advice["scheme"].unique() if judged]
     rows.sort(key=lambda row: (-row["cases_within"], row["seconds_where_within"]))
     return pd.DataFrame(rows, columns=_OVERALL_COLUMNS)
 
@@ -114,28 +93,21 @@ def require_all_within(study: Study, advice: pd.DataFrame) -> None:
         raise RunError(f"The tolerance is not shown to hold in every case for {short}.")
 
 
-def _overall_row(scheme: str, cases: list[dict[str, _Advised]], seconds: Timer) -> Row:
-    advised = [case[scheme] for case in cases if scheme in case]
-    rows = [one.row for one in advised]
-    failed = [row for row in rows if row["status"] != WITHIN]
-    figures = {"N": math.nan, "seconds": math.nan, "steps_per_year": math.nan}
+def _overall_row(scheme: str, cases: list[dict[str, Row]], seconds: Timer) -> Row:
+    rows = [case[scheme] for case in cases if scheme in case]
+    within = [row for row in rows if row["status"] == WITHIN]
     # A pricer sets one step length for a whole book, so the shortest step binds.
-    within = [one for one in advised if one.row["status"] == WITHIN]
-    per_year = max((row["steps_per_year"] for _, row in within), default=math.nan)
-    slowest = max((seconds(series, per_year * series.model.T) for series, _ in within), default=0)
-    if failed:
+    per_year = max((row["steps_per_year"] for row in within), default=math.nan)
+    slowest = max((seconds(row["series"], per_year * row["T"]) for row in within), default=0)
+    figures = dict.fromkeys(("N", "seconds", "steps_per_year"), math.nan)
+    if failed := [row for row in rows if row["status"] != WITHIN]:
         # A clear failure bars the scheme more surely than an undecided case does.
         binding = max(failed, key=lambda row: (row["status"] != UNDECIDED, _share_used(row)))
-    elif len(advised) < len(cases):
-        lacking = next(case for case in cases if scheme not in case)
-        binding = next(iter(lacking.values())).row | {"status": UNDEFINED}
+    elif lacking := [case for case in cases if scheme not in case]:
+        binding = next(iter(lacking[0].values())) | {"status": UNDEFINED}
     else:
         binding = max(rows, key=lambda row: (row["steps_per_year"], _share_used(row)))
-        figures = {
-            "N": max(row["N"] for row in rows),
-            "seconds": slowest,
-            "steps_per_year": per_year,
-        }
+        figures = {"N": max(row["N"] for row in rows), "seconds": slowest}
     counts = {"cases_within": len(within), "cases": len(cases), "seconds_where_within": slowest}
     return binding | {"scheme": scheme} | figures | counts
 
@@ -146,62 +118,57 @@ def _share_used(row: Row) -> float:
     return math.inf if math.isnan(share) else float(share)
 
 
-def _advice(study: Study, series: BiasSeries, decision: Decision) -> Row:
+def _advice(study: Study, series: BiasSeries) -> Row:
     """The cells that say what was decided, and why."""
-    if decision.withheld:
-        row = _bias_cells(series.biases[-1]) if series.flaw else {"method": ""}
-        status = INCONSISTENT if series.flaw else UNDECIDED
-        return row | {"status": status, "remarks": (decision.withheld,)}
+    tolerance, first_within, open_grids, withheld = decide(series, study)
+    biases, steps = series.biases, study.step_counts
+
+    def cells(status: str, grid: int, *remarks: Remark | str) -> Row:
+        """With the bias of that grid."""
+        return {
+            "status": status,
+            "remarks": remarks,
+            "bias_N": steps[grid],
+            "bias": biases[grid].value,
+            "bias_stderr": biases[grid].stderr,
+            "method": biases[grid].method,
+            "paths": biases[grid].paths or math.nan,
+        }
+
+    if withheld and series.flaw:
+        return cells(INCONSISTENT, -1, withheld)
+    if withheld:
+        return {"status": UNDECIDED, "method": "", "remarks": (withheld,)}
 
     # Of the open grids only the finest matters here, since it is the next to be decided.
-    needed = math.nan
-    if decision.open_grids:
-        needed = paths_to_decide(series.biases[decision.open_grids[-1]], decision.tolerance)
-    paths_would_decide = needed <= MAX_PATHS
-    needed = float(f"{needed:.2g}")
-    steps = [int(n) for n in steps_of(study)]
+    needed = paths_to_decide(biases[open_grids[-1]], tolerance) if open_grids else math.nan
+    rounded = float(f"{needed:.2g}")
+    more_paths = {"paths_needed": rounded} if needed <= MAX_PATHS else {}
 
-    if (grid := decision.first_within) is not None:
-        row = _bias_cells(series.biases[grid]) | {"status": WITHIN, "N": steps[grid], "remarks": ()}
-        if paths_would_decide:
-            row["paths_needed"] = needed
-            row["remarks"] = (f"about {needed:,.0f} paths would decide N = {steps[grid - 1]}",)
-        elif decision.open_grids:
-            row["remarks"] = (f"N = {steps[grid - 1]} is too close to call",)
+    if (grid := first_within) is not None:
+        remarks = []
+        if more_paths:
+            remarks.append(f"about {rounded:,.0f} paths would decide N = {steps[grid - 1]}")
+        elif open_grids:
+            remarks.append(f"N = {steps[grid - 1]} is too close to call")
         finer = range(grid + IN_A_ROW, len(steps))
-        if left := [one for one in finer if not is_within(series.biases[one], decision.tolerance)]:
-            row["remarks"] = (
-                *row["remarks"],
-                f"the grids from N = {steps[left[0]]} on were left undecided",
-            )
-        return row
+        if left := [one for one in finer if not is_within(biases[one], tolerance)]:
+            remarks.append(f"the grids from N = {steps[left[0]]} on were left undecided")
+        return cells(WITHIN, grid, *remarks) | more_paths | {"N": steps[grid]}
 
-    grid = decision.open_grids[-1] if decision.open_grids else -1
-    finest, N = series.biases[grid], steps[grid]
-    if not decision.open_grids:
+    grid = open_grids[-1] if open_grids else -1
+    N, found = steps[grid], _in_words(biases[grid])
+    if not open_grids:
         # No N is extrapolated. A weak rate drifts so much that it can be ten times off either way.
         level = among(weak_rate(study, series).remarks, OfARate.DOES_NOT_FALL)
-        remarks = (f"not reached by N = {N}, where {_in_words(finest)}", *level)
-        return _bias_cells(finest) | {"status": NOT_REACHED, "remarks": remarks}
-
-    row = _bias_cells(finest) | {"status": UNDECIDED, "bias_N": N}
-    if paths_would_decide:
-        row["paths_needed"] = needed
-        why = f"too few paths to decide N = {N}: about {needed:,.0f} would do"
-    elif Z * finest.systematic_error > decision.tolerance or not math.isnan(needed):
-        why = f"the tolerance is finer than can be measured: at N = {N} {_in_words(finest)}"
+        return cells(NOT_REACHED, grid, f"not reached by N = {N}, where {found}", *level)
+    if more_paths:
+        why = f"too few paths to decide N = {N}: about {rounded:,.0f} would do"
+    elif Z * biases[grid].systematic_error > tolerance or not math.isnan(needed):
+        why = f"the tolerance is finer than can be measured: at N = {N} {found}"
     else:
-        why = f"N = {N} is too close to call, since {_in_words(finest)}; add a finer grid"
-    return row | {"remarks": (why,)}
-
-
-def _bias_cells(bias: Bias) -> Row:
-    return {
-        "bias": bias.value,
-        "bias_stderr": bias.stderr,
-        "method": bias.method,
-        "paths": bias.paths or math.nan,
-    }
+        why = f"N = {N} is too close to call, since {found}; add a finer grid"
+    return cells(UNDECIDED, grid, why) | more_paths
 
 
 def _in_words(bias: Bias) -> str:

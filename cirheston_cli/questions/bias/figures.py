@@ -109,12 +109,6 @@ def smile_pages(smile: pd.DataFrame) -> list[Page]:
     return pages_by(smile, "model", ("payoff",), heading, panels)
 
 
-def _varied_panel(rows: list[Row], schemes: list[str]) -> Panel:
-    """`rows` are of one option on one grid."""
-    title = f"{option_name(rows[0])}, N = {rows[0]['N']}"
-    return Panel(title, partial(_draw_across, "value", rows, schemes))
-
-
 def _draw_against_steps(
     rows: list[Row], fits: list[Row], schemes: list[str], view: View, axes: Axes
 ) -> Legend:
@@ -135,7 +129,8 @@ def _draw_against_steps(
     if not view.compensate:
         legend += _draw_proved_orders(rows, fits, Frame.of(rows[0], view), axes)
     if (tolerance := rows[0].get("tolerance", math.nan)) > 0 and not view.compensate:
-        legend.append((axes.axhline(tolerance, **_TOLERANCE), _tolerance_label(rows[0])))
+        label = f"tolerance {typed_tolerance(rows[0])}"
+        legend.append((axes.axhline(tolerance, **_TOLERANCE), label))
     if np.any((size > margin) & (column(rows, "bias") < 0)):
         legend.append(marks.key("filled: negative", marker="o"))
     if np.any((size <= margin) & (margin > 0)):
@@ -185,10 +180,6 @@ def _draw_proved_orders(rows: list[Row], fits: list[Row], placed: Frame, axes: A
     return legend
 
 
-def _tolerance_label(row: Row) -> str:
-    return f"tolerance {typed_tolerance(row)}"
-
-
 def _sizes(rows: list[Row]) -> tuple[Floats, Floats, Floats]:
     """N, |bias|, and the half-width of its 95% interval."""
     return column(rows, "N"), np.abs(column(rows, "bias")), Z_95 * column(rows, "bias_stderr")
@@ -196,6 +187,7 @@ def _sizes(rows: list[Row]) -> tuple[Floats, Floats, Floats]:
 
 def _draw_across(across: str, rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
     """The bias on one grid, against the column `across`."""
+    rows = sorted(rows, key=lambda row: row[across])
     if across == "strike":
         axes.set_xlabel("strike")
     else:
@@ -210,7 +202,7 @@ def _draw_across(across: str, rows: list[Row], schemes: list[str], axes: Axes) -
     )
     axes.axhline(0, color="0.45", linewidth=0.6)
     legend: Legend = []
-    for line in split(sorted(rows, key=lambda row: row[across]), "scheme"):
+    for line in split(rows, "scheme"):
         places, style = column(line, across), marks.style(line[0]["scheme"], schemes)
         bias = column(line, "bias_vol" if in_volatility else "bias")
         # The standard error is in price units, so it is scaled as the bias was.
@@ -222,14 +214,12 @@ def _draw_across(across: str, rows: list[Row], schemes: list[str], axes: Axes) -
         )
         legend.append((handle, line[0]["scheme"] + flaw_mark(line[0])))
     if has_a_tolerance:
-        by_place = {
-            row[across]: row["tolerance"] for row in sorted(rows, key=lambda row: row[across])
-        }
+        by_place = {row[across]: row["tolerance"] for row in rows}
         allowed = np.array(list(by_place.values()))
         if in_volatility:
             allowed[:] = amounts.split(rows[0]["tolerance_given"])[0]
         handle, _ = axes.plot(list(by_place), np.column_stack([allowed, -allowed]), **_TOLERANCE)
-        legend.append((handle, _tolerance_label(rows[0])))
+        legend.append((handle, f"tolerance {typed_tolerance(rows[0])}"))
     return legend
 
 
@@ -242,8 +232,11 @@ def weak_sweep_pages(rates: pd.DataFrame, bias: pd.DataFrame) -> list[Page]:
         return f"sweep-{model}", f"{model}: weak rates and biases"
 
     def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
-        of_rates = Panel(option_name(rows[0]), partial(_draw_weak, rows, schemes))
-        return [of_rates, _varied_panel(biases_of(rows[0]), schemes)]
+        name, biases = option_name(rows[0]), biases_of(rows[0])
+        return [
+            Panel(name, partial(_draw_weak, rows, schemes)),
+            Panel(f"{name}, N = {biases[0]['N']}", partial(_draw_across, "value", biases, schemes)),
+        ]
 
     return pages_by(rates, "base_model", ("payoff", "strike"), heading, panels)
 

@@ -1,13 +1,14 @@
 """Biases and weak rates as tables, and which of many strikes and grids they show."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 import pandas as pd
 
 from cirheston_cli.display.text_formats import Block, Number, Table
 from cirheston_cli.display.wording import (
+    ABSENT,
     DIGITS_OF_A_PRICE,
     Row,
     by_scheme,
@@ -45,6 +46,15 @@ _METHODS = {
     "reference": "reference is the price less that of a far better scheme on the same paths",
     "sampled": "sampled is the price less the exact price",
 }
+
+
+def tabled(
+    title: str, lines: list[dict[str, str]], said: Sequence[str], optional: Sequence[str] = ()
+) -> Table:
+    """Each line has its cells by their headings. An optional column needs a figure to be shown."""
+    empty = [key for key in optional if all(line[key] == ABSENT for line in lines)]
+    header = [key for key in lines[0] if key not in empty]
+    return Table(title, header, [[line[key] for key in header] for line in lines], said)
 
 
 def option_name(row: Row) -> str:
@@ -101,18 +111,21 @@ def bias_blocks(study: Study, bias: pd.DataFrame) -> list[Block]:
         title = f"{first['model']}, {first['scheme']}: {option_name(first)}"
         if not math.isnan(first["exact"]):
             title += f", exact price {figure(first['exact'], 7)}"
-        header = ["N", "Bias", *yield_heading(rows), "Method"]
         has_rounds = any(row.get("bias_paths", 0) > row.get("paths", 0) for row in rows)
-        header += ["Paths of the bias"] if has_rounds else []
-        header += ["Price", "Difference to 2N"]
-        lines = []
-        for row in rows:
-            price = with_stderr(row["price"], row["price_stderr"], DIGITS_OF_A_PRICE)
-            difference = with_stderr(row["difference"], row["difference_stderr"])
-            biases = [bias_cell(row), *yield_cell(row, rows)]
-            paths = [fixed(row["bias_paths"], ",.0f")] if has_rounds else []
-            lines.append([steps_text(row), *biases, row["method"], *paths, price, difference])
-        blocks.append(Table(title, header, lines, notes(rows, "N", prefix="N = ")))
+        lines = [
+            {
+                "N": steps_text(row),
+                "Bias": bias_cell(row),
+                "Yield, bp": number(row["bias_yield"], 3),
+                "Method": row["method"],
+                "Paths of the bias": fixed(row["bias_paths"], ",.0f") if has_rounds else ABSENT,
+                "Price": with_stderr(row["price"], row["price_stderr"], DIGITS_OF_A_PRICE),
+                "Difference to 2N": with_stderr(row["difference"], row["difference_stderr"]),
+            }
+            for row in rows
+        ]
+        said = notes(rows, "N", prefix="N = ")
+        blocks.append(tabled(title, lines, said, optional=["Yield, bp", "Paths of the bias"]))
     return [*blocks, methods_key(bias)]
 
 
@@ -158,15 +171,6 @@ def sweep_blocks(bias: pd.DataFrame) -> list[Block]:
 
 def bias_cell(row: Row) -> str:
     return with_stderr(row["bias"], row["bias_stderr"])
-
-
-def yield_heading(rows: list[Row]) -> list[str]:
-    """A bond's bias is shown as a yield too."""
-    return ["Yield, bp"] if any(math.isfinite(row["bias_yield"]) for row in rows) else []
-
-
-def yield_cell(row: Row, rows: list[Row]) -> list[str]:
-    return [number(row["bias_yield"], 3)] if yield_heading(rows) else []
 
 
 def weak_rate_blocks(rates: pd.DataFrame) -> list[Block]:

@@ -1,11 +1,13 @@
 """What a study of biases finds, and what to know before trusting it."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
 import pandas as pd
 
 from cirheston_cli.display.wording import Row, groups, has
+from cirheston_cli.exact.contract import Contract
 from cirheston_cli.exact.exact_law import moment_explodes_at
 from cirheston_cli.exact.quadrature.objections import Objection
 from cirheston_cli.exact.user_payoff import UserPayoff
@@ -61,12 +63,10 @@ def _largest_bias(name: str, rows: list[Row]) -> str:
 
 
 def tail_cautions(all_series: Sequence[BiasSeries]) -> Iterator[str]:
-    by_cause: dict[tuple[str, bool], list[BiasSeries]] = {}
+    by_cause = defaultdict(list)
     for series in all_series:
         if series.heavy_grids:
-            by_cause.setdefault((series.cells["model"], series.has_finite_variance), []).append(
-                series
-            )
+            by_cause[series.cells["model"], series.has_finite_variance].append(series)
     for (model, has_finite_variance), heavy in by_cause.items():
         payoffs = ", ".join(dict.fromkeys(series.contract.payoff.name for series in heavy))
         schemes = ", ".join(dict.fromkeys(series.pair.scheme.name for series in heavy))
@@ -105,21 +105,18 @@ def sampled_bias_cautions(run: Run, all_series: Sequence[BiasSeries]) -> Iterato
 
 def unpaid_cautions(all_series: Sequence[BiasSeries]) -> Iterator[str]:
     """The contracts for which no path of any scheme pays."""
-    pays: dict[tuple[str, str, str], bool] = {}
+    paid = {(one.cells["model"], one.contract) for one in all_series if one.pays}
+    unpaid: dict[tuple[str, str], dict[Contract, BiasSeries]] = defaultdict(dict)
     for series in all_series:
-        cells = series.cells
-        strike = "" if series.contract.strike is None else f" at {cells['strike']:g}"
-        if strike and series.contract.payoff.quantity == "x":
-            strike += f" (s0 is {series.model.s0:g})"
-        case = cells["model"], cells["payoff"], strike
-        pays[case] = pays.get(case, False) or series.pays
-    unpaid: dict[tuple[str, str], list[str]] = {}
-    for (model, payoff, strike), any_path_pays in pays.items():
-        if not any_path_pays:
-            unpaid.setdefault((model, payoff), []).append(strike)
-    for (model, payoff), strikes in unpaid.items():
-        others = f", nor at {len(strikes) - 1} more strikes" if len(strikes) > 1 else ""
-        yield f"{model}: no path of the {payoff} pays{strikes[0]}{others}."
+        if ((model := series.cells["model"]), series.contract) not in paid:
+            unpaid[model, series.contract.payoff.name][series.contract] = series
+    for (model, payoff), by_contract in unpaid.items():
+        first, *others = by_contract.values()
+        strike = "" if first.contract.strike is None else f" at {first.cells['strike']:g}"
+        if strike and first.contract.payoff.quantity == "x":
+            strike += f" (s0 is {first.model.s0:g})"
+        more = f", nor at {len(others)} more strikes" if others else ""
+        yield f"{model}: no path of the {payoff} pays{strike}{more}."
 
 
 def on_the_references(run: Run) -> tuple[list[str], list[str]]:

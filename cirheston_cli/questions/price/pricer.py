@@ -3,8 +3,6 @@
 import logging
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 from cirheston_cli.core.measures.prices import reference_scheme
 from cirheston_cli.exact import parity
@@ -48,25 +46,20 @@ def price_all(context: RunContext) -> None:
     piloted: dict[tuple[str, ...], set[int]] = defaultdict(set)
     requests: dict[tuple[str, str], _Request] = {}
     refusals: dict[tuple[str, str], str] = {}
-
-    @contextmanager
-    def unless_refused(case: tuple[str, str]) -> Iterator[None]:
-        try:
-            yield
-        except _NoPrice as refusal:
-            refusals[case] = str(refusal)
-            requests.pop(case, None)
-
-    for pairs in context.plan.by_model():
-        for contract in context.plan.contracts_of(pairs[0].case):
-            with unless_refused(case := (pairs[0].case.model.name, contract.key)):
-                requests[case] = _Request(context, pairs, contract, piloted)
+    plan = context.plan
+    cases = [(pairs, one) for pairs in plan.by_model() for one in plan.contracts_of(pairs[0].case)]
     # They share their paths too, so those that one adds may show that another is not yet done.
     while True:
         paths_before, choices = _paths_drawn(context), []
-        for case, request in list(requests.items()):
-            with unless_refused(case):
-                choices.append(request.settle())
+        for pairs, contract in cases:
+            if (case := (pairs[0].case.model.name, contract.key)) in refusals:
+                continue
+            try:
+                if case not in requests:
+                    requests[case] = _Request(context, pairs, contract, piloted)
+                choices.append(requests[case].settle())
+            except _NoPrice as refusal:
+                refusals[case] = str(refusal)
         if _paths_drawn(context) == paths_before:
             break
     context.remember(CACHE_NAME, [choice._asdict() for choice in choices])

@@ -73,19 +73,12 @@ class SampleSets:
         study = self.plan.study
         grids = Grids(study.base_steps, _levels(sample_set))
         multiple = sample_set.level + 1
+        measure = OptionPrices(grids, self.contracts, continuous=True)
         if sample_set.kind == COMPARISON:
             multiple += _FIRST_COMPARISON
-            reference_level = max(sample_set.level, self.costs.reference_level)
-            measure = OptionPrices(
-                grids,
-                (),
-                self.contracts,
-                reference_level,
-                continuous=True,
-                exact_v=study.needs_exact_v,
-            )
-        else:
-            measure = OptionPrices(grids, self.contracts, continuous=True)
+            level = max(sample_set.level, self.costs.reference_level)
+            options = {"continuous": True, "exact_v": study.needs_exact_v}
+            measure = OptionPrices(grids, (), self.contracts, level, **options)
         return Job(study.seed, (self.pair.series,), measure, first_path=multiple * PATHS_APART)
 
     def payoff_range(self, run: Run) -> PayoffRange:
@@ -114,8 +107,5 @@ class SampleSets:
 
 
 def _levels(sample_set: SampleSet) -> tuple[int, ...]:
-    return (
-        (sample_set.level - 1, sample_set.level)
-        if sample_set.kind == CHANGE
-        else (sample_set.level,)
-    )
+    kind, level = sample_set
+    return (level - 1, level) if kind == CHANGE else (level,)
