@@ -23,7 +23,7 @@ from cirheston_cli.runs.timing import seconds_for
 from cirheston_cli.study.consistency.flaws import flaw_remarks
 from cirheston_cli.study.model import Model
 from cirheston_cli.study.plan import ModelAndScheme, Run
-from cirheston_cli.study.study import MAX_PATHS
+from cirheston_cli.study.study import MAX_PATHS, PRICING_SCHEMES
 
 log = logging.getLogger(__name__)
 
@@ -222,12 +222,16 @@ def _usable(
     context: RunContext, pairs: list[ModelAndScheme], contract: Contract
 ) -> list[ModelAndScheme]:
     """The pairs whose scheme converges to the model, with the reference scheme first."""
-    model = pairs[0].case.model
+    model, schemes = pairs[0].case.model, context.plan.study.schemes
+    built_in = {one.name for one in schemes if one.is_built_in}
+    # A plugin is added to the default schemes, but whoever gave it alone wants its own price.
+    if built_in == set(PRICING_SCHEMES) and len(schemes) > len(built_in):
+        pairs = [pair for pair in pairs if not pair.scheme.is_built_in]
     sound = [
         pair for pair in pairs if not flaw_remarks(context.run, pair, contract.payoff.quantity)
     ]
     if not sound:
-        raise _NoPrice(f"No scheme of the study converges to {model.name}; add one.")
+        raise _NoPrice(f"No scheme that was given converges to {model.name}; add a --scheme.")
     best = reference_scheme(model.parameters, context.plan.study.needs_exact_v)
     return sorted(sound, key=lambda pair: pair.scheme is not best)
 

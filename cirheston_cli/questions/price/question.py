@@ -66,7 +66,7 @@ def answer(run: Run, fit: Fit) -> Answer:
         attributes={"prices": prices},
         main=prices,
         findings=findings,
-        cautions=[*notional_cautions(run), *_cautions(run.study, prices)],
+        cautions=[*notional_cautions(run), *_cautions(run, prices)],
         sections=[
             Section("Terms", lambda: [*terms_of(run), *_target(run.study, prices)]),
             Section("Levels", lambda: level_blocks(levels), of_the_levels),
@@ -82,11 +82,15 @@ def answer(run: Run, fit: Fit) -> Answer:
     )
 
 
-def _cautions(study: Study, prices: pd.DataFrame) -> Iterator[str]:
+def _cautions(run: Run, prices: pd.DataFrame) -> Iterator[str]:
     rows = prices.rename(columns={"target_rmse": "allowed"}).to_dict("records")
     noted = (f"{row['model']}, {row['payoff']}: {own_note(row)}." for row in rows if own_note(row))
     yield from dict.fromkeys(noted)
-    yield from as_large_as_the_price("target", study, rows)
+    yield from as_large_as_the_price("target", run.study, rows)
+    if used := set(prices["scheme"]) - {""}:
+        own = {pair.scheme.name for pair in run.plan.pairs if not pair.scheme.is_built_in}
+        for name in sorted(own - used):
+            yield f"No price here is by {name}. For its own price, give it and no other scheme."
 
 
 def _target(study: Study, prices: pd.DataFrame) -> list[str]:

@@ -16,7 +16,7 @@ from cirheston_cli.exact.exact_law import black_volatility
 from cirheston_cli.questions.price.multilevel import COMPARISON, SampleSet, sets_between
 from cirheston_cli.questions.price.sample_sets import SampleSets
 from cirheston_cli.study.plan import Plan
-from tests.support.commands import SAMPLES, contents, read, run, words
+from tests.support.commands import ROOT, SAMPLES, contents, read, run, table, words
 from tests.support.models import (
     ANDERSEN_I,
     MODELS,
@@ -175,6 +175,18 @@ def test_a_scheme_with_a_wrong_limit_is_never_chosen():
     assert "No scheme" in run(f"{PRICE} --scheme FTE+lookahead --rmse 0.1", exits=1).stderr
 
 
+def test_a_plugin_without_a_scheme_beside_it_gives_its_own_price():
+    put = "price --model model3 --payoff put --strike 100 --rmse 0.5"
+    engine = f"{put} --plugin {ROOT / 'examples/engine.py'}"
+    assert "No price here" not in run(f"{engine} --out alone").stderr
+    assert read("alone/price.csv")["scheme"].item() == "engine"
+    assert table(f"{engine} --scheme engine")["price"].item() == read("alone/price.csv")["price"][0]
+    assert "No price here is by engine" in run(f"{engine} --scheme QE-M --out beside").stderr
+    assert "No price here is by engine" in " ".join(open_run("beside").cautions)
+    # No built-in scheme stands in for one that is wrong.
+    assert "No scheme" in run(f"{put} --plugin {SAMPLES}/wrong_limit.py", exits=1).stderr
+
+
 def test_a_scheme_that_breaks_down_gives_no_price():
     tiny = f"{PRICE.replace('put', 'call')} --set sigma=1e-10 --set v0=0.09 --rmse 0.1"
     assert "try FTE" in run(f"{tiny} --scheme QE", exits=1).stderr
@@ -203,10 +215,10 @@ def test_a_loose_target_takes_one_quadrature_and_one_pilot(computed):
 
 def test_every_strike_meets_the_target_on_the_parts_that_they_share():
     study = Study(models="model2", payoffs="asian-put", strikes=(50, 100, 130), fixings=4)
-    table = price(study, 0.03)
-    assert (table["rmse"] <= 0.03).all()
+    prices = price(study, 0.03)
+    assert (prices["rmse"] <= 0.03).all()
     alone = price(study.replace(strikes=100), 0.03)["price"].item()
-    assert abs(table["price"][1] - alone) < 0.1
+    assert abs(prices["price"][1] - alone) < 0.1
 
 
 def test_the_chunk_size_holds_for_every_part():
