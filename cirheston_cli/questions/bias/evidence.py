@@ -8,7 +8,7 @@ Asian's geometric twin. The reference's own bias is bounded from how its price c
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.exact.payoff_range import PayoffRange, unseen
 from cirheston_cli.exact.quadrature.objections import Objection
-from cirheston_cli.questions.bias import probe, quadrature
+from cirheston_cli.questions.bias import quadrature
 from cirheston_cli.questions.bias.quadrature import (
     CHECK_STDERRS,
     Entries,
@@ -29,8 +29,6 @@ from cirheston_cli.questions.bias.quadrature import (
 )
 from cirheston_cli.questions.bias.samples import PriceSample
 from cirheston_cli.remarks import General, Remarks, Status, among
-from cirheston_cli.study.model import Model
-from cirheston_cli.study.plan import Run
 
 QUADRATURE, SAMPLED, REFERENCE = "quadrature", "sampled", "reference"
 
@@ -158,15 +156,20 @@ class Evidence:
     """What a run knows of one contract's bias on one grid. Its samples are added one by one."""
 
     def __init__(
-        self, run: Run, model: Model, contract: Contract, place: Place, is_heavy: bool = False
+        self,
+        cached: dict[str, Any],
+        place: Place,
+        m: Parameters,
+        contract: Contract,
+        payoff_range: PayoffRange,
+        is_heavy: bool = False,
     ) -> None:
         """`place` is that of the grid's quadrature. With `is_heavy`, samples missed their tail."""
-        self._m, self._contract, self._steps = model.parameters, contract, place.steps
-        self._range, self._is_heavy = probe.range_of(run.cached, model, contract), is_heavy
-        self._cached, self._place = run.cached, place
+        self._cached, self._place, self._m, self._steps = cached, place, m, place.steps
+        self._contract, self._range, self._is_heavy = contract, payoff_range, is_heavy
         self._exact: Exact | None = None
-        # Each comparison gives an estimate without the quadrature's help, and one with it.
-        self._comparisons: list[tuple[SampledMean, SampledMean]] = []
+        # Each has the differences, the claims on the controls, and the reference's own error.
+        self._comparisons: list[tuple[Estimate, dict[int, Integrated], SampledMean]] = []
         self._others: list[SampledMean] = []
         self.contradicts_the_quadrature = self.the_reference_pays = False
 
@@ -219,9 +222,8 @@ class Evidence:
             for row, (bias, error) in ours.items()
             if row in reference and row < len(difference.mean)
         }
-        for row, claim in claims.items() if not self._is_heavy else ():
-            sampled = SampledMean(difference.mean[row], difference.stderr[row], paths)
-            self._check(self._as_a_control(sampled, row), claim)
+        if claims and not self._is_heavy:
+            self._check_the_controls(difference, paths, claims)
 
         prices, levels = sample.reference_prices(contract, place), sample.measure.reference_levels
         self.the_reference_pays |= bool(prices.mean.any())
@@ -230,25 +232,25 @@ class Evidence:
             stderr * math.sqrt(paths), m, quadrature.of_the_puts(theirs)
         )
         changes, rate = _changes_to_the_finest(prices, levels), slowest_rate(contract, m)
-        noise, systematic_error = reference_error(changes, levels[-1], rate, european)
-        plain, controlled = (
-            found._replace(
-                # On the reference's own grid the difference has no noise, but its bias still has.
-                stderr=max(found.stderr, noise),
-                systematic_error=math.hypot(found.systematic_error, systematic_error),
-                informative_paths=self._range.informative_paths(price, stderr, paths),
-            )
-            for found in (against_reference(difference, paths, known) for known in ({}, claims))
-        )
-        self._comparisons.append((plain, controlled))
+        noise, error = reference_error(changes, levels[-1], rate, european)
+        informative = self._range.informative_paths(price, stderr, paths)
+        own = SampledMean(0.0, noise, paths, systematic_error=error, informative_paths=informative)
+        self._comparisons.append((difference, claims, own))
 
-    def bias(self, trusts_the_quadrature: bool) -> Bias:
+    def bias(self, is_trusted: bool) -> Bias:
+        """Unless the quadrature `is_trusted`, it gives neither the bias nor a control's mean."""
         exact = self._exact
         if exact and self._comparisons and self._contract.payoff.path_dependent:
             exact = exact._replace(is_compared=True)
-        if exact and isinstance(exact.quadrature, Integrated) and not trusts_the_quadrature:
+        if exact and isinstance(exact.quadrature, Integrated) and not is_trusted:
             exact = exact._replace(quadrature=Objection.CONTRADICTED())
-        compared = [best if trusts_the_quadrature else plain for plain, best in self._comparisons]
+        compared = []
+        for difference, claims, own in self._comparisons:
+            found = against_reference(difference, own.paths, claims if is_trusted else {})
+            # On the reference's own grid the difference has no noise, but its bias still has.
+            stderr = max(found.stderr, own.stderr)
+            error = math.hypot(found.systematic_error, own.systematic_error)
+            compared.append(own._replace(value=found.value, stderr=stderr, systematic_error=error))
         return estimate_bias(self._range, exact, compared + self._others, self._is_heavy)
 
     def falls_short_of(self, bias: Bias) -> bool:
@@ -276,12 +278,15 @@ class Evidence:
             rows[_TWIN_ROW] = entry
         return rows
 
-    def _as_a_control(self, sampled: SampledMean, row: int) -> SampledMean:
-        """With the range and the tails of the control in that row."""
-        if row < _TWIN_ROW:
-            return sampled._replace(span=float(control_strikes(self._m)[row - 1]))
-        is_light = self._range.growth == 0 or quadrature.has_light_tails(self._m, self._steps)
-        return sampled._replace(span=self._range.span, may_fall_short=not is_light)
+    def _check_the_controls(
+        self, difference: Estimate, paths: int, claims: Mapping[int, Integrated]
+    ) -> None:
+        # A put pays its strike at most. The twin has the range and the tails of the payoff.
+        spans, stderr = [*control_strikes(self._m), self._range.span], difference.stderr
+        has_a_tail = self._range.growth > 0 and not quadrature.has_light_tails(self._m, self._steps)
+        for row, claim in claims.items():
+            sampled = difference.mean[row], stderr[row], paths, spans[row - 1]
+            self._check(SampledMean(*sampled, has_a_tail and row == _TWIN_ROW), claim)
 
 
 def biases_from(evidence: Mapping[Key, Evidence]) -> dict[Key, Bias]:

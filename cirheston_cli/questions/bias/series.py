@@ -128,16 +128,16 @@ class _Samples:
         self, pair: ModelAndScheme, contract: Contract, prices: Estimate, heavy: Collection[int]
     ) -> Iterator[Evidence]:
         """On each of the study's grids. `prices` are those of the main sample."""
-        run, model, has_exact_price = self._run, pair.case.model, contract.payoff.has_exact_price
+        run, model, m = self._run, pair.case.model, pair.series.model
+        payoff_range = probe.range_of(run.cached, model, contract)
+        has_exact_price = contract.payoff.has_exact_price
         # No reference follows the paths of a `simulate`, so it would only add noise.
-        is_compared = not (
-            pair.scheme.comes_in_blocks and contract.has_exact_price(model.parameters)
-        )
+        is_compared = not (pair.scheme.comes_in_blocks and contract.has_exact_price(m))
         nearest = _from_the_nearest(run, pair, contract) if has_exact_price else None
         for grid, steps in enumerate(run.study.step_counts):
             place = quadrature.Place(*pair.names, steps)
             place = quadrature.known_place(run.cached, place, run.study.allowed_error) or place
-            found = Evidence(run, model, contract, place, grid in heavy)
+            found = Evidence(run.cached, place, m, contract, payoff_range, grid in heavy)
             if has_exact_price:
                 price = float(prices.mean[grid]), float(prices.stderr[grid]), run.paths
                 found.add_price(*price)

@@ -118,9 +118,11 @@ class Candidate:
     def _of_the_pilots(self, run: Run, estimates: Estimates) -> dict[int, list[KnownBias]]:
         """The bias of each piloted level, against the exact price or against the reference."""
         evidence, sharpest = {}, _sharpest_prices(estimates)
+        payoff_range = self.sample_sets.payoff_range(run)
         for level in sorted(self._piloted):
             source, place = SampleSet(self._bias_from, level), self.sample_sets.place(level)
-            evidence[source] = found = Evidence(run, self._model, self._contract, place)
+            found = Evidence(run.cached, place, self._m, self._contract, payoff_range)
+            evidence[source] = found
             if source.kind == COMPARISON:
                 theirs = self._reference_grid(level).checked_entries(run)
                 found.add_comparison(self.sample_sets.sample(run, source), level, 0, theirs)

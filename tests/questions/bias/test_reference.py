@@ -18,7 +18,7 @@ from cirheston_cli.questions.bias.evidence import Evidence, LevelChange, against
 from cirheston_cli.questions.bias.quadrature import Integrated, Place, SampledMean
 from cirheston_cli.runs.chunks import compute
 from cirheston_cli.runs.threads import Threads
-from cirheston_cli.study.plan import Plan, Run
+from cirheston_cli.study.plan import Plan
 from tests.support.models import (
     ANDERSEN_I,
     MODELS,
@@ -194,8 +194,8 @@ def test_only_a_calls_twin_on_long_steps_may_fall_short(payoff, steps, may_fall_
         measure=SimpleNamespace(reference_levels=[7, 9]),
         paths=10**6,
     )
-    stored = Run(Plan(study), cached={quadrature.CACHE_NAME: {place.key: known}})
-    found = Evidence(stored, ODD, contract, place)
+    cached, m = {quadrature.CACHE_NAME: {place.key: known}}, ODD.parameters
+    found = Evidence(cached, place, m, contract, contract.payoff.range(m, 80))
     found.add_comparison(sample, 0, 0, known)
     assert found.contradicts_the_quadrature != may_fall_short
 
