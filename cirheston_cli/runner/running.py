@@ -10,6 +10,7 @@ from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.problems import RunError
 from cirheston_cli.questions.common import flaw_cautions
 from cirheston_cli.questions.question import Question
+from cirheston_cli.questions.verify.of_a_plugin import Check
 from cirheston_cli.runner.results import Results
 from cirheston_cli.runner.saving import save, withdraw
 from cirheston_cli.runner.setup import Setup, Where, require_room, set_up
@@ -64,7 +65,7 @@ def run_study(study: Study, question: Question, where: Where) -> Results:
 
 def _checked(setup: Setup) -> Run:
     """Whether each scheme converges to the model."""
-    found = on_its_own_thread(partial(flaws.checked, setup.plan))
+    found = on_its_own_thread(partial(flaws.checked, setup.plan, Check().named_flaws))
     run = Run(setup.plan, cached={flaws.CACHE_NAME: found})
     flaws.require_fresh_samples(run, bool(setup.where.scheduler))
     return run

@@ -9,9 +9,9 @@ from scipy.stats import norm
 from cirheston_cli import european_price, load_plugin, load_study, make_scheme, scheme_price
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series
+from cirheston_cli.questions.verify import of_a_plugin
 from cirheston_cli.study.catalog import built_in
-from cirheston_cli.study.consistency import by_sampling, moments, probes
-from cirheston_cli.study.consistency.check import flaws_of
+from cirheston_cli.study.consistency import check, moments, probes
 from cirheston_cli.study.consistency.faults import Limit
 from cirheston_cli.study.lookup import find_scheme
 from tests.support.commands import SAMPLES, write
@@ -27,6 +27,10 @@ EDGES += [
     {"v0": 1e-4, "theta": 1e-4, "T": 1e-3},
 ]
 MILD = SAMPLES / "mild.yaml"
+
+
+def flaws_of(series, quantities=("v", "x")):
+    return of_a_plugin.Check().flaws(series, quantities)[0]
 
 
 def accusations(scheme, model=ODD):
@@ -404,11 +408,11 @@ def test_pyfengs_samplers_are_not_accused(sampler):
 
 @pytest.mark.parametrize("name", ["SE", "AE", "HM", "QE-M", "implicit-sqrt", "foster", "alfonsi2"])
 def test_no_built_in_scheme_has_a_wrong_moment_in_a_sample(name):
-    assert by_sampling.wrong_moments(find_scheme(name), 1 / 16) == []
+    assert of_a_plugin._wrong_moments(find_scheme(name), 1 / 16)[0] == []
 
 
 def test_a_wrong_built_in_one_has():
-    [flaw] = by_sampling.wrong_moments(find_scheme("FTE+lookahead"), 1 / 16)
+    [flaw], _ = of_a_plugin._wrong_moments(find_scheme("FTE+lookahead"), 1 / 16)
     assert str(flaw.fault).startswith("the drift of x is too low")
 
 
@@ -417,7 +421,7 @@ def test_no_model_makes_a_right_black_box_look_seeded_or_bounded(count):
     for number, model in enumerate(random_models(count, seed=3)):
         scheme = make_scheme(simulate=euler_engine([None, "antithetic"][number % 2]))
         edge = [{}, {"v0": 0}, {"sigma": 0}, {"feller": 0.03}, {"kappa": 0}][number % 5]
-        flaws = flaws_of(
+        flaws = check.flaws_of(
             Series(model.replace(**edge).parameters, scheme), ("v", "x"), lambda *_: []
         )
         assert [flaw.limit for flaw in flaws] == [Limit.IN_LAW], model

@@ -51,6 +51,14 @@ def test_a_wrong_limit_runs_and_is_marked_everywhere():
     assert "mine does not converge to the model" in Path(run("report r").stdout.strip()).read_text()
 
 
+def test_a_run_names_a_plugins_slip_as_verify_does_and_its_folder_keeps_the_name():
+    source = (SAMPLES / "price_first.py").read_text().replace("m.rho * dW", "-m.rho * dW")
+    result = run(f"simulate {SMALL} --plugin {write('mine.py', source)} --out r")
+    named = "a usual slip would explain it: a flipped sign of rho."
+    assert named in result.stderr and named in Path(run("report r").stdout.strip()).read_text()
+    assert "usual slip" not in run(f"simulate {SMALL} --plugin {SAMPLES}/nodt.py").stderr
+
+
 def test_a_reference_scheme_is_checked_too():
     assert (
         "FTE+lookahead does not"

@@ -21,12 +21,13 @@ from cirheston_cli.questions.verify.readings import (
     Reading,
     explains,
     slips_behind,
+    stays,
     value_of,
     with_value,
 )
 from cirheston_cli.questions.verify.sample import Tally, can_be_judged
 from cirheston_cli.remarks import Remark
-from cirheston_cli.study.consistency.by_sampling import NEAR_THE_START, stays
+from cirheston_cli.study.consistency.by_sampling import NEAR_THE_START
 from cirheston_cli.study.consistency.probes import typical_variance
 
 # The first grid has so many steps for each unit of kappa T, within these limits.
@@ -62,9 +63,7 @@ def looked_at(engine: Engine, has_v: bool) -> tuple[list[Reading], list[Reading]
         one.name: one for one in _Look(engine, has_v, steps, steps, _STEPS_OF_A_CALL).readings()
     }
     # The second look is the sharper one, so one standard error is enough to ask for it.
-    suspects = [
-        name for name, one in first.items() if one._replace(stderr=one.stderr / STDERRS).is_off
-    ]
+    suspects = [name for name, one in first.items() if one.is_off_by(1)]
     if not suspects:
         return list(first.values()), []
     best, off = dict(first), []

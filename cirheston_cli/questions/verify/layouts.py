@@ -12,10 +12,10 @@ from cirheston_cli.questions.advice.tables import UNDECIDED, WITHIN
 from cirheston_cli.questions.verify.engine_bias import OUTSIDE
 from cirheston_cli.questions.verify.finding import DISTANCES, Finding, Tested, Verdict
 from cirheston_cli.questions.verify.known import KNOWN
+from cirheston_cli.questions.verify.of_a_plugin import LOUD
 from cirheston_cli.questions.verify.readings import STDERRS
 from cirheston_cli.questions.verify.slips import Slip
 from cirheston_cli.remarks import Remark, note
-from cirheston_cli.study.consistency.by_sampling import LOUD
 from cirheston_cli.study.model import Model
 
 FUNCTION, DUMP, PRICES = "function", "dump", "prices"

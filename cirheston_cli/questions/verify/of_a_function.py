@@ -3,13 +3,11 @@
 import math
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from functools import partial
 
 import numpy as np
 
 from cirheston_cli.core.parameters import Parameters
-from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.core.walk.layout import Series, StepFailed
+from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.core.walk.user_code import TimeMissing
 from cirheston_cli.questions.verify import as_if, of_paths, readings
 from cirheston_cli.questions.verify.engine import Engine
@@ -17,31 +15,22 @@ from cirheston_cli.questions.verify.finding import (
     Cause,
     Finding,
     OfAnEngine,
-    Tested,
     Unseen,
     Verdict,
     undecided,
     wrong,
 )
-from cirheston_cli.questions.verify.judge import Band, as_tested, fitting
+from cirheston_cli.questions.verify.judge import as_tested, fitting
 from cirheston_cli.questions.verify.known import KNOWN, known_for
+from cirheston_cli.questions.verify.of_a_plugin import BOUNDS, LOUD, Check
 from cirheston_cli.questions.verify.readings import STDERRS, Reading, parameters_of
 from cirheston_cli.questions.verify.references import References
 from cirheston_cli.questions.verify.sample import EngineSample, can_be_judged
 from cirheston_cli.questions.verify.slips import Slip
 from cirheston_cli.remarks import Remark, among
-from cirheston_cli.study.consistency import by_sampling
-from cirheston_cli.study.consistency.by_sampling import LOUD, SLACK, Miss
-from cirheston_cli.study.consistency.check import flaws_of
-from cirheston_cli.study.consistency.faults import Fault, Flaw, Limit
+from cirheston_cli.study.consistency.faults import Fault, Limit
 from cirheston_cli.study.consistency.gross_faults import bound_on_the_variance
 from cirheston_cli.study.consistency.probes import typical_variance
-
-# Under this model no two slips move a figure alike, so it tells which one an engine has.
-_NAMING = LOUD._replace(v0=0.2, kappa=8.0, theta=0.4, sigma=1.6, mu=1.2, dividend=0.5)
-_NAMING_STEPS, _NAMING_PATHS = 128, 8192
-# On that grid, two right schemes differ by less than this.
-_NAMING_SLACK = 0.02
 
 
 def _model(v0: float, kappa: float, theta: float, sigma: float, rho: float) -> Parameters:
@@ -58,14 +47,6 @@ _TELLING = [
 _TELLING_PATHS = 2**14
 # An engine that is no known scheme is looked at under the user's model on this grid too.
 _FINE_STEPS, _FINE_PATHS = 1024, 2048
-# Each of these puts many figures off, and needs no other name.
-_BOUNDS = (
-    Fault.CAPPED,
-    Fault.FLOORED,
-    Fault.FLOOR_FEEDS_BACK,
-    Fault.STUCK_AT_ZERO,
-    Fault.JUMPS_FROM_ZERO,
-)
 # The horizon is measured with these step counts, over a time in which v hardly moves.
 _COUNTS, _COUNTED_PATHS, _BRIEF = (4, 8), 2**13, 0.02
 
@@ -74,17 +55,8 @@ class Trials:
     """What does not depend on the user's model is tried once for all those of a book."""
 
     def __init__(self, pool: Executor) -> None:
-        self.pool = pool
-        self._moments: dict[float, tuple[list[Flaw], list[Tested]]] = {}
+        self.pool, self.check = pool, Check()
         self._telling: dict[tuple[str, ...], dict[str, float]] = {}
-
-    def wrong_moments(self, tested: list[Tested], scheme: Scheme, size: float) -> list[Flaw]:
-        if size not in self._moments:
-            rows: list[Tested] = []
-            flaws = by_sampling.wrong_moments(scheme, size, partial(_recorded, rows))
-            self._moments[size] = flaws, rows
-        tested += self._moments[size][1]
-        return self._moments[size][0]
 
     def distances(self, engine: Engine) -> dict[str, float]:
         """From each known scheme, on the models that tell those apart."""
@@ -111,23 +83,21 @@ def judged(
     except TimeMissing:
         return wrong(Slip.A_STEP_SHORT(), Cause.TIME_MISSING())
     m, (takes_T, takes_v) = engine.series.model, _what_it_takes(engine)
-    tested: list[Tested] = []
-    flaws = []
-    if takes_T and takes_v:
-        flaws = flaws_of(engine.series, engine.quantities, partial(trials.wrong_moments, tested))
+    takes_both = takes_T and takes_v
+    flaws, tested = trials.check.flaws(engine.series, engine.quantities) if takes_both else ([], [])
     engine.has_a_fixed_seed = any(flaw.limit is Limit.NOT_SAMPLED for flaw in flaws)
     sample = own_sample()
     references = References(sample, steps, engine.seed, trials.pool)
     # A scheme that follows our increments is checked without a sample, and far more sharply.
-    is_sampled = not (takes_T and takes_v) or any(one.limit is Limit.IN_LAW for one in flaws)
+    is_sampled = not takes_both or any(one.limit is Limit.IN_LAW for one in flaws)
     faults = [one.fault for one in flaws if one.limit is Limit.ANOTHER]
 
     plain = sample.plain_to_see()
     if plain and not among(plain.cause, Cause.CAP_IN_THE_PATHS):
         finding = plain
-    elif horizon or among(faults, *_BOUNDS):
+    elif horizon or among(faults, *BOUNDS):
         finding = wrong(*horizon or faults)
-    elif faults and (named := _named(engine, trials.pool)):
+    elif named := trials.check.slips(engine.series.scheme, engine.quantities, faults):
         finding = wrong(*named, *faults)
     else:
         read: list[Reading] = []
@@ -137,7 +107,7 @@ def judged(
             tested += readings.as_tested("on the test models", read)
         if off or faults:
             finding = wrong(*as_if.cause_of(m, read, off, sample.has_v) if off else (), *faults)
-        elif takes_T and takes_v and (tested or not is_sampled):
+        elif takes_both and (tested or not is_sampled):
             finding = _of_a_sound_engine(engine, sample, references, trials)
             unseen = _unseen(engine, read) if is_sampled else ()
             finding = finding._replace(unseen=(*unseen, Unseen.OTHER_MODELS()))
@@ -169,17 +139,6 @@ def _realised_variance(engine: Engine, m: Parameters, steps: int) -> tuple[float
     moves = np.diff(x) if v is None or "x" in engine.quantities else np.diff(v) / m.sigma
     shares = (moves**2).sum(axis=1) / m.mean_integrated_variance
     return float(shares.mean()), float(shares.std() / math.sqrt(len(shares)))
-
-
-def _recorded(
-    tested: list[Tested], series: Series, steps: int, paths: int, seed: int
-) -> list[Miss]:
-    misses = by_sampling.misses_in_a_sample(series, steps, paths, seed)
-    # The check's seeds number its samples.
-    label = f"test {seed}: {paths:,} paths, N = {steps}, theta = {series.model.theta:g}"
-    for miss in misses:
-        tested.append(Tested(label, miss.moment, miss.size, miss.stderr, -SLACK, SLACK))
-    return misses
 
 
 def _calm(engine: Engine) -> Parameters:
@@ -216,18 +175,6 @@ def _what_it_takes(engine: Engine) -> tuple[bool, bool]:
     # If it pays no heed, its share moves against the model. A cap or a floor does that one way.
     longer, higher, lower = np.isclose(np.multiply(others, [4, 4, 1 / 4]), usual, rtol=0.2)
     return not longer, not (higher and lower)
-
-
-def _named(engine: Engine, pool: Executor) -> tuple[Remark, ...]:
-    """The usual slips that give the same moments."""
-    if (sample := engine.sample(_NAMING, _NAMING_STEPS, _NAMING_PATHS)) is None:
-        return ()
-    evidence = of_paths.Paths(sample, References(sample, _NAMING_STEPS, engine.seed, pool), "")
-    if evidence.distance(Band.around(evidence.right).widened(_NAMING_SLACK)) <= STDERRS:
-        return ()
-    # The steps have been counted already, and far more sharply.
-    slips = evidence.slips_that_come_near(_NAMING_SLACK)
-    return tuple(slip() for slip in slips if slip is not Slip.A_STEP_SHORT)
 
 
 def _of_a_sound_engine(

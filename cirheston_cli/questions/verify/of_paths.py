@@ -55,6 +55,7 @@ _FEWEST_TO_ACCUSE, _FEWEST_TO_PASS = 30, 200
 _REPEATED = 1.5
 # So many of the known schemes are tried with another value of a parameter.
 _NEAREST = 3
+_CLEARLY_NEARER = STDERRS / 2
 
 
 def _noise(seen: Summary, reference: Summary) -> Floats:
@@ -79,6 +80,38 @@ def misfits(sample: EngineSample, references: References, names: Sequence[str]) 
     }
 
 
+def band_of(seen: Summary, *others: Summary) -> Band:
+    """The range that the others have in each figure of the limit."""
+    means = np.array([one.mean[seen.limit] for one in others])
+    return Band(np.fmin.reduce(means), np.fmax.reduce(means), _noise(seen, others[0])[seen.limit])
+
+
+def _excess(seen: Summary, band: Band) -> Floats:
+    """By how many standard errors each figure of the limit lies above the band, or below."""
+    found = seen.mean[seen.limit]
+    return np.asarray((found - np.clip(found, band.low, band.high)) / band.noise)
+
+
+def _distance(seen: Summary, band: Band) -> float:
+    return float(np.abs(_excess(seen, band)).max())
+
+
+def slips_near(
+    seen: Summary, references: References, slack: Floats | float, right: Band | None = None
+) -> list[Slip]:
+    """Those that give the limit's figures, and clearly better than `right`. The best is first."""
+    near = []
+    for slipped, summaries in references.of_slips.items():
+        band = band_of(seen, *summaries)
+        if _distance(seen, band.widened(slack)) <= STDERRS:
+            near.append((_distance(seen, band), slipped.slip))
+    near.sort(key=lambda one: one[0])
+    if near and right and _distance(seen, right) <= near[0][0] + _CLEARLY_NEARER:
+        return []
+    # Where the data set one clearly apart from the others, it is named alone.
+    return list(dict.fromkeys(slip for far, slip in near if far <= near[0][0] + _CLEARLY_NEARER))
+
+
 class Paths(Evidence):
     """The judge gets the figures of the limit. The habits only decide what fits."""
 
@@ -99,21 +132,14 @@ class Paths(Evidence):
     def _take(self, seen: Summary) -> float:
         """Take these figures as the engine's, and say how far they are from plausible."""
         self._seen, v_h = seen, typical_variance(self.m) * self.m.T / self._sample.steps
-        self.right = list(map(self._band_of, self._references.right))
+        self.right = [band_of(seen, one) for one in self._references.right]
         self._band = Band.around(self.right)
         self._slack = self._band.high - self._band.low + _LEAST_SLACK + _OF_V_H * v_h
         self.plausible = self._band.widened(self._slack)
         return self.distance(self.plausible)
 
-    def _band_of(self, one: Summary) -> Band:
-        return Band(one.mean[one.limit], one.mean[one.limit], _noise(self._seen, one)[one.limit])
-
-    def _excess(self, band: Band) -> Floats:
-        found = self._seen.mean[self._seen.limit]
-        return np.asarray((found - np.clip(found, band.low, band.high)) / band.noise)
-
     def distance(self, band: Band, is_strict: bool = False) -> float:
-        return float(np.abs(self._excess(band)).max())
+        return _distance(self._seen, band)
 
     def is_far_off(self) -> bool:
         """Whether it is nearer to the furthest that a right scheme could be than to the band."""
@@ -121,10 +147,10 @@ class Paths(Evidence):
         return self.distance(self.plausible.widened(reach)) > STDERRS
 
     def symptom(self) -> tuple[Remark, ...]:
-        worst = int(np.abs(self._excess(self.plausible)).argmax())
+        worst = int(np.abs(_excess(self._seen, self.plausible)).argmax())
         if self.distance(self.plausible) == 0:
-            worst = int(np.abs(self._excess(self._band)).argmax())
-        excess = float(self._excess(self._band)[worst])
+            worst = int(np.abs(_excess(self._seen, self._band)).argmax())
+        excess = float(_excess(self._seen, self._band)[worst])
         symptom = Cause.MOMENT_OFF(self._seen.names[worst], excess > 0, abs(excess))
         return (symptom,) if self.distance(self._band) > STDERRS else ()
 
@@ -135,19 +161,9 @@ class Paths(Evidence):
                 fits[slip] = min(distance, fits.get(slip, math.inf))
         return fits
 
-    def slips_that_come_near(self, slack: Floats | float | None = None) -> list[Slip]:
-        """Those that give the figures of the limit, the nearest first."""
-        if slack is None:
-            slack = self._slack / 2 if self.distance(self.plausible) > STDERRS else 0
-        near = []
-        for slipped, summaries in self._references.of_slips.items():
-            band = Band.around(list(map(self._band_of, summaries)))
-            if self.distance(band.widened(slack)) <= STDERRS:
-                near.append((self.distance(band), slipped.slip))
-        near.sort(key=lambda one: one[0])
-        # Where the data set one clearly apart from the others, it is named alone.
-        named = (slip for distance, slip in near if distance <= near[0][0] + STDERRS / 2)
-        return list(dict.fromkeys(named))
+    def slips_that_come_near(self) -> list[Slip]:
+        slack = self._slack / 2 if self.distance(self.plausible) > STDERRS else 0
+        return slips_near(self._seen, self._references, slack)
 
     def in_doubt(self, slips: Sequence[Slip], is_plausible: bool) -> Finding:
         if is_plausible and not slips:
@@ -159,7 +175,7 @@ class Paths(Evidence):
     def rivals(self) -> list[Band]:
         """The habits of the others are too far off."""
         near = [name for name, distance in self.distances.items() if distance <= CLEAR + STDERRS]
-        return list(map(self._band_of, self._references.of_schemes(near).values()))
+        return [band_of(self._seen, one) for one in self._references.of_schemes(near).values()]
 
     def shifts(self) -> list[tuple[Slip | str, Floats]]:
         return self._references.shifts()

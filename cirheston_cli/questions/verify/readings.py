@@ -15,6 +15,8 @@ from cirheston_cli.remarks import Remark
 # Two figures agree within so many standard errors. Chance then seldom parts any of the few dozen
 # that a right engine has compared.
 STDERRS = 4
+# With 8 times the steps, a scheme of the order 1/4 leaves less than this share of its miss.
+_NEARER = 0.7
 # A slip explains a reading up to this share of what it does, which the grid may blur.
 _OF_A_SHIFT = 0.1
 
@@ -36,7 +38,10 @@ class Reading(NamedTuple):
 
     @property
     def is_off(self) -> bool:
-        return max(self.low - self.found, self.found - self.high) > STDERRS * self.stderr
+        return self.is_off_by(STDERRS)
+
+    def is_off_by(self, stderrs: float) -> bool:
+        return max(self.low - self.found, self.found - self.high) > stderrs * self.stderr
 
     @property
     def reach(self) -> float:
@@ -45,6 +50,11 @@ class Reading(NamedTuple):
 
     def as_a_cause(self, m: Parameters) -> Remark:
         return Cause.PARAMETER_OFF(self.name, self.found, value_of(m, self.name))
+
+
+def stays(miss: float, finer_miss: float, stderr: float) -> bool:
+    """Whether a miss is the engine's. One that falls with 8 times the steps is the grid's."""
+    return abs(finer_miss) + 2 * stderr >= _NEARER * abs(miss)
 
 
 def as_tested(label: str, readings: Iterable[Reading]) -> tuple[Tested, ...]:

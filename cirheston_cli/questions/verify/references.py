@@ -14,8 +14,9 @@ from cirheston_cli.core.walk.direct import whole_paths
 from cirheston_cli.core.walk.layout import Series
 from cirheston_cli.questions.verify import slips
 from cirheston_cli.questions.verify.known import known_for
+from cirheston_cli.questions.verify.moments import excess_returns
 from cirheston_cli.questions.verify.readings import nudged, parameters_of
-from cirheston_cli.questions.verify.sample import EngineSample, Summary, Tally, excess_returns
+from cirheston_cli.questions.verify.sample import EngineSample, Summary, Tally
 from cirheston_cli.questions.verify.slips import Slip, Slipped
 
 # A reference has as many paths as the engine, within these limits. A slip has a quarter of them.

@@ -1,8 +1,4 @@
-"""All that is noted of an engine's paths as they go by. Each figure is a mean along one path.
-
-Those of the *limit* are first and second moments, which all right schemes share as the steps get
-short. Those of the *habits* tell schemes apart: what happens near zero, and the shape of a step.
-"""
+"""All that is noted of an engine's paths as they go by, and the faults that are plain to see."""
 
 import copy
 import math
@@ -14,6 +10,7 @@ import numpy as np
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes import SCHEMES, euler
 from cirheston_cli.core.tile import Floats
+from cirheston_cli.questions.verify import moments
 from cirheston_cli.questions.verify.finding import (
     RATE,
     SHARE,
@@ -23,20 +20,11 @@ from cirheston_cli.questions.verify.finding import (
     undecided,
     wrong,
 )
+from cirheston_cli.questions.verify.moments import AWAY, NOISES, excess_returns
 from cirheston_cli.questions.verify.slips import Slip
-from cirheston_cli.study.consistency import by_sampling
-from cirheston_cli.study.consistency.by_sampling import Figures, sum_of_products
 from cirheston_cli.study.consistency.faults import Fault
 from cirheston_cli.study.consistency.probes import typical_variance
 
-# From this multiple of sigma² h, zero is 2.5 standard deviations of a step away. Schemes differ
-# far less there.
-_AWAY_FROM_ZERO = 6.25
-_AWAY = "away from zero"
-_NOISES = [f"{one} {_AWAY}" for one in ("variance of v", "variance of x", "covariance of v and x")]
-# A variance counts as zero below this share of the least move from there. Many engines have a
-# tiny floor, and a dump may be rounded.
-_AS_GOOD_AS_ZERO = 0.01
 # So many steps at a time stay in the processor's cache.
 _STEPS_AT_ONCE = 2**15
 
@@ -75,9 +63,9 @@ class Summary(NamedTuple):
 
     def noises(self, m: Parameters, stderr: Floats) -> dict[str, tuple[float, float]]:
         """What the steps away from zero say of sigma, rho and x, if the figures have this error."""
-        if _AWAY not in self.habits or not (away := self.mean[self.place_of(_AWAY)]) > 0:
+        if AWAY not in self.habits or not (away := self.mean[self.place_of(AWAY)]) > 0:
             return {}
-        places = [self.place_of(name) for name in _NOISES if name in self.names]
+        places = [self.place_of(name) for name in NOISES if name in self.names]
         (vv, *of_x), errors = self.mean[places] / away, stderr[places] / away
         root = math.sqrt(max(1 + vv, 1e-12))
         found = {"sigma": (m.sigma * root, m.sigma * errors[0] / 2 / max(root, 0.5))}
@@ -106,7 +94,7 @@ class Tally:
         for first in range(0, len(x) if can_be_judged(self._m) else 0, size):
             rows = slice(first, first + size)
             with np.errstate(all="ignore"):
-                limit, habits = _figures(None if v is None else v[rows], x[rows], self._m)
+                limit, habits = moments.of_paths(None if v is None else v[rows], x[rows], self._m)
                 returns = excess_returns(x[rows], self._m)
                 habits["x", RATE] = returns if chance is None else returns - chance[rows]
                 kept = {
@@ -128,102 +116,6 @@ class Tally:
 def can_be_judged(m: Parameters) -> bool:
     """The figures are measured in units that need all three."""
     return min(m.kappa, m.theta, m.sigma) > 1e-12
-
-
-def excess_returns(x: Floats, m: Parameters, returns: Floats | None = None) -> Floats:
-    """About S_T over the forward less one, per unit of time. Its mean is zero under the model.
-
-    It is the gain from holding the asset, with a cap on the holding that keeps its tails light.
-    Other `returns` may stand in for the asset's own.
-    """
-    beyond_the_rate = x - x[:, :1] - np.linspace(0, (m.mu - m.dividend) * m.T, x.shape[1])
-    returns = np.expm1(np.diff(beyond_the_rate)) if returns is None else returns
-    return sum_of_products(np.exp(np.minimum(beyond_the_rate[:, :-1], 1)), returns) / m.T
-
-
-def _figures(v: Floats | None, x: Floats, m: Parameters) -> tuple[Figures, Figures]:
-    if v is None:
-        return by_sampling.of_the_returns(x, m) | _of_the_start(x, m), _habits_of_the_returns(x, m)
-    found = by_sampling.residuals(v, x, m)
-    limit = by_sampling.of_the_steps(v, found, m) | _away_from_zero(v, found, m)
-    habits = _habits_of_the_steps(v, found, m) | {("v", _AWAY): limit.pop(("v", _AWAY))}
-    # A rare, large jump is clipped in the moments of a step, but shows here.
-    mean, _ = m.moments_of_v(np.linspace(0, m.T, v.shape[1])[1:])
-    limit["v", "mean of v"] = v[:, 1:].mean(axis=1) / mean.mean() - 1
-    return limit, habits
-
-
-def _mean_of(one: Floats, other: Floats) -> Floats:
-    return sum_of_products(one, other) / max(one.shape[1], 1)
-
-
-def _away_from_zero(v: Floats, found: by_sampling.Residuals, m: Parameters) -> Figures:
-    """The other steps count as zero here."""
-    h = m.T / (v.shape[1] - 1)
-    is_away = v[:, :-1] > _AWAY_FROM_ZERO * m.sigma**2 * h
-    dv, dx, wanted = (one * is_away for one in found)
-    variance = wanted.mean(axis=1)
-    return {
-        ("v", "drift of v away from zero"): dv.mean(axis=1) / math.sqrt(m.kappa * h),
-        ("v", _NOISES[0]): _mean_of(dv, dv) - variance,
-        ("x", _NOISES[1]): _mean_of(dx, dx) - variance,
-        ("x", _NOISES[2]): _mean_of(dv, dx) - m.rho * variance,
-        ("v", _AWAY): variance,
-    }
-
-
-def _of_the_start(x: Floats, m: Parameters) -> Figures:
-    """The first return is all that shows v0."""
-    h = m.T / (x.shape[1] - 1)
-    variance = m._replace(T=h).mean_integrated_variance
-    first = (x[:, 1] - x[:, 0] - (m.mu - m.dividend) * h + variance / 2) ** 2 / variance
-    # Beyond five standard deviations, a return counts as five.
-    return {("x", "variance of the first return"): np.minimum(first, 25) - 1}
-
-
-def _habits_of_the_steps(v: Floats, found: by_sampling.Residuals, m: Parameters) -> Figures:
-    h = m.T / (v.shape[1] - 1)
-    drift, noise = m.kappa * m.theta * h, m.sigma**2 * h
-    at_zero = np.exp(-v / (_AS_GOOD_AS_ZERO * min(drift, noise)))
-    near_zero = np.exp(-v * (2 / noise))
-    was_at_zero, was_near_zero = at_zero[:, :-1], near_zero[:, :-1]
-    # These are bounded, so that a few paths have a sound standard error.
-    a, b = np.tanh(found.dv / 2), np.tanh(found.dx / 2)
-    aa, bb = a * a, b * b
-    return {
-        ("v", "at zero"): at_zero[:, 1:].mean(axis=1),
-        ("v", "near zero"): near_zero[:, 1:].mean(axis=1),
-        ("v", "low"): np.exp(-v[:, 1:] / (4 * noise)).mean(axis=1),
-        ("v", "stays at zero"): _mean_of(was_at_zero, at_zero[:, 1:]),
-        ("v", "leaves zero"): _mean_of(was_at_zero, np.minimum(v[:, 1:] / drift, 2)),
-        ("v", "mean near zero"): _mean_of(was_near_zero, a),
-        ("v", "spread near zero"): _mean_of(was_near_zero, aa),
-        ("v", "mean"): a.mean(axis=1),
-        ("v", "spread"): aa.mean(axis=1),
-        ("v", "skew"): _mean_of(aa, a),
-        ("v", "tails"): _mean_of(aa, aa),
-        ("x", "mean of x"): b.mean(axis=1),
-        ("x", "spread of x"): bb.mean(axis=1),
-        ("x", "skew of x"): _mean_of(bb, b),
-        ("x", "spread of x near zero"): _mean_of(was_near_zero, bb),
-        ("x", "both"): _mean_of(a, b),
-        ("x", "x with the square of v"): _mean_of(aa, b),
-        ("x", "v with the square of x"): _mean_of(a, bb),
-    }
-
-
-def _habits_of_the_returns(x: Floats, m: Parameters) -> Figures:
-    """A variance at zero shows as a return that is nothing but the rate."""
-    h = m.T / (x.shape[1] - 1)
-    returns = (np.diff(x) - (m.mu - m.dividend) * h) / math.sqrt(typical_variance(m) * h)
-    squares, b = returns * returns, np.tanh(returns / 2)
-    habits = {("x", "mean"): b.mean(axis=1), ("x", "skew"): _mean_of(b * b, b)}
-    for size in (0.01, 0.1, 0.5, 2.0):
-        small = np.exp(-squares / size**2)
-        habits["x", f"under {size}"] = small.mean(axis=1)
-        habits["x", f"twice under {size}"] = _mean_of(small[:, :-1], small[:, 1:])
-        habits["x", f"then under {size}"] = _mean_of(b[:, :-1], small[:, 1:])
-    return habits
 
 
 class EngineSample:

@@ -29,16 +29,14 @@ _STATES = np.array([1, 0.4, 2.5])
 # The same increments must give the same paths up to this share, with steps of this size. They are
 # long enough to show a Lévy area that a scheme draws for itself.
 _SAME, _LONGER_STEP = 1e-11, 1e-4
-# The logarithm of s0 is right if it is within this.
-_SAME_START = 1e-5
 
 
 def flaws_of(
     series: Series,
     quantities: tuple[str, ...] = ("v", "x"),
-    wrong_moments: WrongMoments = by_sampling.wrong_moments,
+    wrong_moments: WrongMoments | None = None,
 ) -> list[Flaw]:
-    """A scheme that converges path by path has none."""
+    """A scheme that converges path by path has none. Only a user's needs `wrong_moments`."""
     m, scheme = series.model, series.scheme
     if scheme.is_built_in and not scheme.has_strong_errors:
         return []
@@ -50,6 +48,7 @@ def flaws_of(
     with np.errstate(all="ignore"):
         if scheme.is_built_in:
             return _from_increments(series, quantities, typical_variance(m) * _STATES)
+        assert wrong_moments
         flaws = _of_a_users_scheme(series, quantities, wrong_moments)
     return [_explained(flaw, flaws, scheme) for flaw in flaws if flaw.quantity in quantities]
 
@@ -67,7 +66,9 @@ def _of_a_users_scheme(
     series: Series, quantities: tuple[str, ...], wrong_moments: WrongMoments
 ) -> list[Flaw]:
     m, is_a_black_box = series.model, isinstance(series.scheme.form, Simulate)
-    flaws = by_sampling.wrong_start(series) if is_a_black_box else _misuse(series, quantities)
+    flaws = [flaw for flaw in by_sampling.wrong_start(series) if flaw.quantity in quantities]
+    if not is_a_black_box and not any(flaw.quantity == "v" for flaw in flaws):
+        flaws += _misuse(series, ("v",) if flaws else quantities)
     if any(flaw.quantity == "v" for flaw in _accusations(flaws)):
         return flaws
     if bound := gross_faults.bound_on_the_variance(series):
@@ -117,10 +118,7 @@ def _misuse(series: Series, quantities: tuple[str, ...]) -> list[Flaw]:
     # The second time, the paths come in reverse order, which shows a `solve` that mixes them.
     again = probes.paths_on(series, typical, h, noise[:, ::-1])[:, ::-1]
     repeats = np.isclose(paths, again, rtol=_SAME, atol=_SAME * typical, equal_nan=True)
-    v_start, x_start = probes.first_values(series, h)
 
-    if not abs(v_start - m.v0) <= NEAR_THE_START * typical:
-        return [Flaw("v", Fault.WRONG_START(float(v_start), m.v0, type(scheme.form) is Step))]
     if not repeats[0].all():
         return [Flaw("v", Fault.OWN_NOISE("v", scheme.is_compiled), Limit.IN_LAW)]
     if slip := gross_faults.missing_factor(series, h, quantities if repeats.all() else ("v",)):
@@ -130,11 +128,7 @@ def _misuse(series: Series, quantities: tuple[str, ...]) -> list[Flaw]:
         with_longer_steps = probes.paths_on(series, typical, 2 * h, noise)
         if np.array_equal(paths[0], with_longer_steps[0]):
             return [Flaw("v", Fault.IGNORES_T())]
-    if "x" not in quantities:
-        return []
-    if not math.isclose(x_start, math.log(m.s0), abs_tol=_SAME_START):
-        return [Flaw("x", Fault.WRONG_START_OF_X(float(x_start), math.log(m.s0)))]
-    if not repeats[1].all():
+    if "x" in quantities and not repeats[1].all():
         return [Flaw("x", Fault.OWN_NOISE("x", scheme.is_compiled), Limit.IN_LAW)]
     return []
 

@@ -1,15 +1,12 @@
 """A run's record of what the consistency check found, and what that means for each row."""
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from cirheston_cli.core.schemes.scheme import Scheme
-from cirheston_cli.core.walk.layout import StepFailed
+from cirheston_cli.core.walk.layout import Series, StepFailed
 from cirheston_cli.problems import InputError
 from cirheston_cli.remarks import Remark, Remarks
-from cirheston_cli.study.consistency import by_sampling
-from cirheston_cli.study.consistency.check import flaws_of
 from cirheston_cli.study.consistency.faults import Fault, Flaw, Limit
 from cirheston_cli.study.plan import ModelAndScheme, Plan, Run
 from cirheston_cli.study.study import Study
@@ -19,16 +16,17 @@ CACHE_NAME = "flaws"
 _THE_CHECK = "the check of its limit, which has grids of its own, a tiny T and other values of v0"
 
 
-def checked(plan: Plan) -> dict[str, dict[str, Any]]:
+def checked(
+    plan: Plan, flaws_of: Callable[[Series, tuple[str, ...]], list[Flaw]]
+) -> dict[str, dict[str, Any]]:
     """The flaws that the study's schemes and its reference scheme have, by scheme and model."""
     pairs = list(plan.pairs)
     if reference := plan.study.reference_scheme:
         pairs += [of_model[0]._replace(scheme=reference) for of_model in plan.by_model()]
     found: dict[str, dict[str, Any]] = {}
-    wrong_moments = functools.cache(by_sampling.wrong_moments)
     for pair in pairs:
         try:
-            flaws = flaws_of(pair.series, pair.case.model.quantities, wrong_moments)
+            flaws = flaws_of(pair.series, pair.case.model.quantities)
         except StepFailed as error:
             if pair.scheme.is_compiled:
                 raise

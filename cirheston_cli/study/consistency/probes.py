@@ -126,12 +126,6 @@ def random_noise(h: float) -> Floats:
     return noise
 
 
-def first_values(series: Series, h: float) -> tuple[float, float]:
-    """v and x at time zero."""
-    v, x = paths_on(series, series.model.v0, h, np.zeros((3, 2, _PATH_STEPS_AT_ZERO)))
-    return v[0, 0], x[0, 0]
-
-
 class AtZero(NamedTuple):
     """How a scheme leaves zero."""
 

@@ -129,7 +129,7 @@ def test_advice_and_a_price_are_sampled_and_say_so():
         (
             "return v, x",
             "return v[:, 1:], x[:, 1:]",
-            "returned v of the shape (8, 256), not (v, x) of the shape [paths, N + 1] = (8, 257) "
+            "returned v of the shape (64, 16), not (v, x) of the shape [paths, N + 1] = (64, 17) "
             "each (mine.py, line 15)",
         ),
         ("return v, x", "return v", "returned one array"),
