@@ -13,7 +13,7 @@ from cirheston_cli.notation import as_written, figure
 from cirheston_cli.problems import InputError, RunError
 from cirheston_cli.questions.errors.error_file import standard_names
 from cirheston_cli.questions.errors.errors import SERIES
-from cirheston_cli.questions.errors.power_law import FEWEST_LEVELS, FEWEST_PATHS, Window
+from cirheston_cli.questions.errors.power_law import FEWEST_PATHS, NO_RATE, Window
 from cirheston_cli.questions.errors.rates import Line, lines_of
 from cirheston_cli.reading import tables
 from cirheston_cli.reading.names import is_among
@@ -83,29 +83,23 @@ def _rows(
 ) -> Iterator[dict[str, Any]]:
     keys = [key for key in SERIES if key in expected]
     by_keys: dict[tuple[Any, ...], list[Line]] = {}
-    for line in lines_of(errors):
-        by_keys.setdefault(tuple(line.first[key] for key in keys), []).append(line)
+    for one in lines_of(errors):
+        by_keys.setdefault(tuple(one.first[key] for key in keys), []).append(one)
 
     for row in expected.to_dict("records"):
         cells = {key: row[key] for key in keys}
-        found = _the_series(by_keys.get(tuple(cells.values()), []), row)
+        line = _the_series(by_keys.get(tuple(cells.values()), []), row)
         first_N, last_N = row.get("N_from", math.nan), row.get("N_to", math.nan)
-        has_own_window = window is None and not math.isnan(first_N + last_N)
-        if has_own_window:
-            cells |= {"N_from": first_N, "N_to": last_N}
-        else:
-            cells |= {"N_from": math.nan, "N_to": math.nan}
-
-        if found is None or (has_own_window and not {first_N, last_N} <= set(found.steps)):
-            verdict = _verdict(
-                {"rate": math.nan, "stderr": math.nan, "remarks": ()}, row, tolerance
-            )
-            yield cells | verdict | {"status": "missing", "remarks": ("missing from the errors",)}
-        elif has_own_window:
-            inside = np.flatnonzero((first_N <= found.steps) & (found.steps <= last_N))
-            yield cells | _verdict(found.row(inside, FEWEST_LEVELS), row, tolerance)
-        else:
-            yield cells | _verdict(found.fitted(window or errors.attrs.get("fit")), row, tolerance)
+        ours = None
+        if window or math.isnan(first_N + last_N):
+            first_N = last_N = math.nan
+            ours = line.fitted(window or errors.attrs.get("fit")) if line else None
+        elif line and {first_N, last_N} <= set(line.steps):
+            ours = line.row(np.flatnonzero((first_N <= line.steps) & (line.steps <= last_N)))
+        verdict = _verdict(ours or NO_RATE.cells | {"remarks": ()}, row, tolerance)
+        if ours is None:
+            verdict |= {"status": "missing", "remarks": ("missing from the errors",)}
+        yield cells | {"N_from": first_N, "N_to": last_N} | verdict
 
 
 def _the_series(found: list[Line], row: dict[Any, Any]) -> Line | None:

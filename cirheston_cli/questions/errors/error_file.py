@@ -4,7 +4,7 @@ import logging
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -33,7 +33,6 @@ from cirheston_cli.study.consistency.faults import Limit
 
 log = logging.getLogger(__name__)
 
-
 _TEXTS = ("model", "scheme", "quantity", "norm", "note", "base_model", "varied", "reference_scheme")
 _FIGURES = ("feller", "proved", "paths")
 # In someone else's table, these names may mean something else.
@@ -48,8 +47,9 @@ _ERROR_WORDS = _PLAIN_WORDS | {"rmse", "bias", "mae"}
 _STDERR_WORDS = {"se", "s", "e", "sem", "sterr", "stderr", "stderror", "st", "std", "standard"}
 _OTHER_WORDS = {"rate", "order", "ratio", "log", "log2", "log10", "ci", "low", "high", "eoc", "var"}
 _TIME_WORDS = {"seconds", "secs", "sec", "time", "runtime", "cpu", "wall", "elapsed", "cputime"}
-_PARSERS = dict.fromkeys((*_FIGURES, *_OUR_FIGURES, "error", "stderr", "seconds"), figure)
+_TIME_WORDS |= {"walltime"}
 _SCHEME_NAMES = {normalised_name(word) for s in SCHEMES.values() for word in (s.name, *s.aliases)}
+_SCHEME_NAMES |= {"euler", "eulermaruyama", "em", "milstein"}
 # Fits and checks go by these remarks on an error. To reword one, keep its old words readable too.
 _READ_BACK = (General.DIVERGED, *Limit, OfAnError.ROUNDING, OfAnError.HEAVY_TAILS)
 
@@ -61,6 +61,7 @@ def _count(cell: str) -> float:
     return figure(cell)
 
 
+_PARSERS = dict.fromkeys((*_FIGURES, *_OUR_FIGURES, "error", "stderr", "seconds"), figure)
 _PARSERS["N"] = _count
 
 
@@ -166,7 +167,7 @@ def _labels(
     """The further columns that tell series apart. `known` are those that do so far."""
     by = [table.named(name, "--by") for name in named.by]
     labels = (filled_down(table.cells(column)) for column in known)
-    series = _numbered(zip([""] * len(table.rows), *labels, strict=True))
+    series = list(zip([""] * len(table.rows), *labels, strict=True))
     for column in [*by, *table.others([*used, *by])]:
         cells = map(without_spelling, filled_down(table.cells(column)))
         finer = list(zip(series, cells, strict=True))
@@ -176,19 +177,14 @@ def _labels(
             and (table.may_tell_rows_apart(column) or _start_again(grids, series))
         )
         if is_a_label and column not in known:
-            series = _numbered(finer)
+            series = [(*so_far, cell) for so_far, cell in finer]
             way_out = "" if column in by else "; --ignore-column fits them as one"
             text = "%s: the column %s tells series apart%s."
             log.log(NOTE, text, table.place, table.names([column]), way_out)
             yield column
 
 
-def _numbered(keys: Iterable[Any]) -> list[int]:
-    seen: dict[Any, int] = {}
-    return [seen.setdefault(key, len(seen)) for key in keys]
-
-
-def _start_again(grids: "pd.Series[float]", series: list[int]) -> bool:
+def _start_again(grids: "pd.Series[float]", series: Sequence[Any]) -> bool:
     """Whether the grids of some series neither only rise nor only fall, in the table's order."""
     of_each = grids.reset_index(drop=True).groupby(pd.Series(series))
     return not all(one.is_monotonic_increasing or one.is_monotonic_decreasing for _, one in of_each)
@@ -211,10 +207,6 @@ def _labelled(table: pd.DataFrame, labels: Any, columns: tuple[str, str]) -> pd.
     if column:
         return table.assign(**{column: labels})
     return table.assign(**{columns[-1]: (table[columns[-1]] + " " + labels).str.strip()})
-
-
-_TIME_WORDS |= {"walltime"}
-_SCHEME_NAMES |= {"euler", "eulermaruyama", "em", "milstein"}
 
 
 def steps_among(header: Sequence[str], named: Columns) -> list[int]:

@@ -2,17 +2,15 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import product
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate, Sums, effective_paths
 from cirheston_cli.core.measures.strong import NEGATIVITY_SHARES, StrongErrors
-from cirheston_cli.core.tile import Floats
 from cirheston_cli.questions.common import with_omissions
 from cirheston_cli.remarks import General, Remarks, Status
 from cirheston_cli.study.consistency.flaws import flaw_remarks
@@ -82,21 +80,25 @@ class ErrorSeries(NamedTuple):
         return cls(pair.case, pair.scheme.name, quantity, norm, p, errors, proved, flaw)
 
 
-def error_table(run: Run) -> pd.DataFrame:
+def error_series(run: Run) -> Iterator[ErrorSeries]:
     """The errors between each grid and the finer one that it is compared with."""
-    study, parts, all_series = run.study, _sums(run), []
+    parts = _sums(run)
     for pair in run.plan.pairs:
-        for norm, p, quantity in product(study.norms, study.p, pair.case.model.quantities):
+        for norm, p, quantity in product(run.study.norms, run.study.p, pair.case.model.quantities):
             errors = [
                 one.errors(sums, run.paths, pair.place, norm, quantity, p) for one, sums in parts
             ]
-            all_series.append(ErrorSeries.of(run, pair, quantity, norm, p, Estimate.joined(errors)))
-    finer = [one.grids.steps[partner] for one, _ in parts for partner in one.grids.partners]
-    return tabulated(run, all_series, finer)
+            yield ErrorSeries.of(run, pair, quantity, norm, p, Estimate.joined(errors))
+
+
+def error_table(run: Run) -> pd.DataFrame:
+    grids = [part.grids for part in run.plan.parts]
+    finer = [one.steps[partner] for one in grids for partner in one.partners]
+    return tabulated(run, error_series(run), finer)
 
 
 def tabulated(
-    run: Run, all_series: Sequence[ErrorSeries], reference_steps: Sequence[int]
+    run: Run, all_series: Iterable[ErrorSeries], reference_steps: Sequence[int]
 ) -> pd.DataFrame:
     """One row for each series and N. Its attrs carry the covariance between levels, and the fit."""
     study, steps = run.study, run.study.step_counts
@@ -135,21 +137,25 @@ def tabulated(
     return table
 
 
-def negativity_table(run: Run) -> pd.DataFrame:
+def negativity_shares(run: Run) -> Iterator[tuple[ModelAndScheme, dict[str, Estimate]]]:
     """How often a step lands at or below zero before its fix."""
-    parts, rows = _sums(run), []
-    for case, scheme, index in run.plan.pairs:
-        shares = {
-            name: Estimate.joined(
-                [one.sampled(sums, run.paths, index, name) for one, sums in parts]
-            )
-            for name in NEGATIVITY_SHARES
-        }
+    parts = _sums(run)
+    for pair in run.plan.pairs:
+        shares = {}
+        for name in NEGATIVITY_SHARES:
+            sampled = [one.sampled(sums, run.paths, pair.place, name) for one, sums in parts]
+            shares[name] = Estimate.joined(sampled)
+        yield pair, shares
+
+
+def negativity_table(run: Run) -> pd.DataFrame:
+    rows = []
+    for pair, shares in negativity_shares(run):
         for grid, steps in enumerate(run.study.step_counts):
-            row = {"model": case.model.name, "scheme": scheme.name, "N": steps}
+            row = pair.cells | {"N": steps}
             row |= {name: share.mean[grid] for name, share in shares.items()}
             row |= {f"{name}_stderr": share.stderr[grid] for name, share in shares.items()}
-            rows.append(row | {"paths": run.paths} | sweep_cells(run.study, case))
+            rows.append(row | {"paths": run.paths} | sweep_cells(run.study, pair.case))
     return pd.DataFrame(rows)
 
 
@@ -183,26 +189,6 @@ def is_a_sweep(table: pd.DataFrame) -> bool:
 
 def series_key(model: object, scheme: object, quantity: object, norm: object, p: Any) -> str:
     return json.dumps([str(model), str(scheme), str(quantity), str(norm), float(p)])
-
-
-class Covariances:
-    """The covariances that came with a table of errors."""
-
-    def __init__(self, errors: pd.DataFrame) -> None:
-        known = json.loads(errors.attrs.get("covariances", "{}"))
-        # A spreadsheet may have changed the letter case of the names.
-        self._by_series = {key.lower(): value for key, value in known.items()} | known
-
-    def of(self, key: str, steps: Floats, stderr: Floats) -> Floats | None:
-        """The covariance of a series. None unless there is one, and it belongs to these rows."""
-        known = self._by_series.get(key) or self._by_series.get(key.lower())
-        if known is None or not set(steps) <= set(known["N"]):
-            return None
-        chosen = [known["N"].index(n) for n in steps]
-        covariance = np.array(known["covariance"])[np.ix_(chosen, chosen)]
-        # A spreadsheet may have rounded the rows.
-        matches = np.allclose(np.sqrt(np.diagonal(covariance)), stderr, rtol=1e-2, atol=0)
-        return covariance if matches else None
 
 
 def _remarks(

@@ -1,6 +1,7 @@
 """The figures of errors: against N or cost, their slopes, and their rates across a sweep."""
 
 import math
+from collections.abc import Callable
 from fractions import Fraction
 from functools import partial
 
@@ -14,7 +15,7 @@ from cirheston_cli.display.figures import marks, scales
 from cirheston_cli.display.figures.marks import column
 from cirheston_cli.display.figures.page import THEORY, Legend, Page, Panel, pages_by, rows_alike
 from cirheston_cli.display.figures.scales import Frame
-from cirheston_cli.display.view import PLAIN, View
+from cirheston_cli.display.view import View
 from cirheston_cli.display.wording import Row, model_title, split
 from cirheston_cli.problems import InputError
 from cirheston_cli.questions.errors.errors import SERIES, best_constant, is_a_sweep
@@ -26,6 +27,8 @@ from cirheston_cli.questions.errors.lines import (
     error_lines,
     feller_curve,
     flaw_mark,
+    lines_by_scheme,
+    name_the_errors,
     named_by_their_references,
     pale_key,
     rate_lines,
@@ -65,17 +68,26 @@ def _with_the_best_constant(run: Run | None, errors: pd.DataFrame) -> pd.DataFra
     return errors.assign(best=[best_constant(models[row["model"]], row) for row in rows])
 
 
-def error_pages(errors: pd.DataFrame, rates: pd.DataFrame, view: View = PLAIN) -> list[Page]:
-    fits_of = rows_alike(rates, "model", "norm", "p", "quantity")
+def _pages(table: pd.DataFrame, prefix: str, draw: Callable[..., Legend]) -> list[Page]:
+    """A page for each model. `draw` takes a panel's rows, all schemes, and the axes."""
 
     def heading(row: Row) -> tuple[str, str]:
-        return view.file_prefix + (row["model"] or "errors"), model_title(row)
+        # A table of biases has no Feller index.
+        return prefix + (row["model"] or "errors"), model_title({"feller": math.nan} | row)
 
     def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
-        draw = partial(_draw, rows, fits_of(rows[0]), schemes, view)
-        return [Panel(quantity_name(rows[0]), draw)]
+        return [Panel(quantity_name(rows[0]), partial(draw, rows, schemes))]
 
-    return pages_by(errors, "model", ("norm", "p", "quantity"), heading, panels)
+    return pages_by(table, "model", ("norm", "p", "quantity"), heading, panels)
+
+
+def error_pages(errors: pd.DataFrame, rates: pd.DataFrame, view: View) -> list[Page]:
+    fits_of = rows_alike(rates, "model", "norm", "p", "quantity")
+
+    def draw(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
+        return _draw(rows, fits_of(rows[0]), schemes, view, axes)
+
+    return _pages(errors, view.file_prefix, draw)
 
 
 def _draw(rows: list[Row], fits: list[Row], schemes: list[str], view: View, axes: Axes) -> Legend:
@@ -91,7 +103,7 @@ def _draw(rows: list[Row], fits: list[Row], schemes: list[str], view: View, axes
     if with_a_rate and not view.compensate:
         _crop_blow_ups(axes, rows, with_a_rate)
         legend += _draw_reference_slopes(axes, rows, with_a_rate, placed)
-    scales.name_the_sizes(axes, label, view)
+    name_the_errors(axes, label, rows[0]["p"], view)
     return legend + dagger_key(fits, view)
 
 
@@ -141,14 +153,10 @@ def slope_drawing(errors: pd.DataFrame) -> Drawing:
 
 
 def _slope_pages(orders: pd.DataFrame, view: View) -> list[Page]:
-    def heading(row: Row) -> tuple[str, str]:
-        return view.file_prefix + (row["model"] or "errors"), model_title(row)
+    def draw(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
+        return draw_slopes(rows, schemes, error_name(rows[0] | {"against": ""}), view, axes)
 
-    def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
-        size = error_name(rows[0] | {"against": ""})
-        return [Panel(quantity_name(rows[0]), partial(draw_slopes, rows, schemes, size, view))]
-
-    return pages_by(orders, "model", ("norm", "p", "quantity"), heading, panels)
+    return _pages(orders, view.file_prefix, draw)
 
 
 def with_seconds(run: Run, table: pd.DataFrame) -> pd.DataFrame:
@@ -171,18 +179,11 @@ def _with_its_own_seconds(errors: pd.DataFrame) -> pd.DataFrame:
 
 def cost_pages(errors: pd.DataFrame) -> list[Page]:
     """Each row has its `seconds`, and `is_scaled` if those are for TIMED_PATHS paths."""
-
-    def heading(row: Row) -> tuple[str, str]:
-        return "cost-" + (row["model"] or "errors"), row["model"]
-
-    def panels(rows: list[Row], schemes: list[str]) -> list[Panel]:
-        return [Panel(quantity_name(rows[0]), partial(_draw_costs, rows, schemes))]
-
-    return pages_by(errors, "model", ("norm", "p", "quantity"), heading, panels)
+    return _pages(errors, "cost-", _draw_costs)
 
 
 def _draw_costs(rows: list[Row], schemes: list[str], axes: Axes) -> Legend:
-    lines = [sorted(line, key=lambda row: row["N"]) for line in split(rows, "scheme")]
+    lines = lines_by_scheme(rows)
     spans = [window_text({"N_from": line[0]["N"], "N_to": line[-1]["N"]}) for line in lines]
     # Where named lines share their grids, the legend gives those once.
     has_one_span = len(set(spans)) == 1 and all(row["scheme"] for row in rows)
@@ -258,6 +259,5 @@ def _euler_theory(rows: list[Row], axes: Axes) -> Legend:
         [conjectured] = axes.plot(value, np.minimum(nu, 0.5), **marks.REFERENCE)
         legend.append((conjectured, "L1 conjecture: min(ν, 1/2)"))
     [line] = axes.plot(value, proved, linestyle=(0, (3, 1)), **marks.REFERENCE)
-    has_one_formula = np.allclose(proved, np.minimum(nu, 1) / (2 * first["p"]))
-    legend.append((line, "FTE, proved" + f": min(ν, 1)/{2 * first['p']:g}" * has_one_formula))
+    legend.append((line, "FTE, proved"))
     return legend

@@ -5,7 +5,7 @@ is not excluded *fits*. That never shows it to be true, since many others fit as
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from cirheston_cli.core.tile import Floats, Integers
 from cirheston_cli.questions.errors.errors import SWEEP_COLUMNS
 from cirheston_cli.questions.errors.power_law import OfARate, Window, rate_weights
 from cirheston_cli.questions.errors.rates import Line, lines_of, window_of
-from cirheston_cli.remarks import Remarks, Status, among, without
+from cirheston_cli.remarks import Remarks, among, without
 
 FITS, EXCLUDED, UNDECIDED = "fits", "excluded", "undecided"
 # A law is excluded below the first of these p-values, and fits from the second. A table has many
@@ -23,9 +23,8 @@ FITS, EXCLUDED, UNDECIDED = "fits", "excluded", "undecided"
 EXCLUDED_BELOW = 0.001
 FITS_FROM = 0.01
 
-_OF_A_SERIES = ["model", "feller", "scheme", "quantity", "norm", "p", "N_from", "N_to"]
 COLUMNS = [
-    *_OF_A_SERIES,
+    *("model", "feller", "scheme", "quantity", "norm", "p", "N_from", "N_to"),
     *("law", "C", "r", "r_stderr", "D", "s", "a", "b", "b_stderr", "chi2", "dof", "p_value"),
     *("verdict", "N_predicted", "miss", "remarks", "against"),
 ]
@@ -41,11 +40,6 @@ _POWERS_OF_THE_UNIT = {"C": 1, "a": 2, "b": 2, "b_stderr": 2}
 _FARTHEST = 1e100
 # A table with more digits than these has no rounding to speak of.
 _MOST_DIGITS = 6
-
-
-class OfALaw(Status):
-    NO_STANDARD_ERRORS = "no verdict, since the errors have no standard errors"
-    TOO_FEW_PATHS = "no verdict from fewer than {} paths"
 
 
 class Law(NamedTuple):
@@ -121,54 +115,45 @@ def fit_laws(errors: pd.DataFrame, fit: tuple[int, int] | str | None = None) -> 
     )
 
 
-def _of_a_series(line: Line, window: Window | None) -> list[dict[str, Any]]:
+def _of_a_series(line: Line, window: Window | None) -> Iterator[dict[str, Any]]:
     fitted, used = line.fitted(window), line.within(window)
     used = used[line.usable[used]]
-    cells = {
-        key: fitted[key] for key in (*_OF_A_SERIES, "against", *SWEEP_COLUMNS) if key in fitted
-    }
     # What is said of the rate alone does not hold for a law.
     remarks = without(fitted["remarks"], *(set(OfARate) - {OfARate.HEAVY_TAILS}))
-    if math.isnan(fitted["rate"]) or len(used) > _MOST_LEVELS:
-        remarks += (
-            (f"no verdict on more than {_MOST_LEVELS:,} levels",)
-            if len(used) > _MOST_LEVELS
-            else ()
-        )
-        return [cells | {"law": law.name, "verdict": UNDECIDED, "remarks": remarks} for law in LAWS]
-
-    # The finest grid comes last if it lies beyond the window, so that it can be predicted.
-    finest = np.flatnonzero(line.usable)[-1]
-    levels = np.union1d(used, [finest])
-    covariance, of_the_noise = _covariance(line, levels)
-    remarks += of_the_noise
-    rows = []
     for law in LAWS:
-        row = cells | {"law": law.name, "verdict": UNDECIDED, "remarks": remarks}
-        if len(used) <= law.parameters:
-            row["remarks"] = (*remarks, f"this law needs at least {law.parameters + 1} levels")
+        row = fitted | {"law": law.name, "verdict": UNDECIDED, "remarks": remarks}
+        if math.isnan(fitted["rate"]):
+            yield row
+        elif law.parameters < len(used) <= _MOST_LEVELS:
+            yield row | _judged(law, line, used, remarks)
         else:
-            with np.errstate(all="ignore"):
-                found = _tested(law, line.steps[levels], line.error[levels], covariance, len(used))
-                row |= _in_the_errors_units(found, line.error[levels[0]])
-            row = _with_a_verdict(row, remarks)
-        rows.append(row)
-    return rows
+            needs = f"this law needs {law.parameters + 1} to {_MOST_LEVELS:,} levels"
+            yield row | {"remarks": (*remarks, needs)}
 
 
-def _covariance(line: Line, levels: Integers) -> tuple[Floats, Remarks]:
-    """That of the errors' relative noise."""
-    error, stderr = line.error[levels], line.stderr[levels]
+def _judged(law: Law, line: Line, used: Integers, remarks: Remarks) -> dict[str, Any]:
+    # The finest grid comes last if it lies beyond the window, so that it can be predicted.
+    levels = np.union1d(used, np.flatnonzero(line.usable)[-1:])
+    steps, error, stderr = line.steps[levels], line.error[levels], line.stderr[levels]
     if not (np.isfinite(stderr) & (stderr > 0)).all():
-        return np.eye(len(levels)), (OfALaw.NO_STANDARD_ERRORS(),)
-    covariance, remarks = line.covariance(levels), Remarks()
-    if covariance is None:
-        relative, remarks = np.diag((stderr / error) ** 2), ("the rows are taken as independent",)
-    else:
+        cells = _tested(law, steps, error, np.eye(len(levels)), len(used))
+        cells |= dict.fromkeys(("chi2", "p_value", "r_stderr", "b_stderr", "miss"), math.nan)
+        return cells | {"remarks": (*remarks, "no verdict, since there are no standard errors")}
+
+    if (covariance := line.covariance(levels)) is not None:
         relative = covariance / error / error[:, None]
+    else:
+        relative = np.diag((stderr / error) ** 2)
+        remarks += ("the rows are taken as independent",)
+    rounding = np.diag((_last_digit(error) / error) ** 2 / 12)
+    cells = _tested(law, steps, error, relative + rounding, len(used))
     if line.first.get("paths", line.first.get("timed_paths", math.inf)) < _FEWEST_PATHS:
-        remarks += (OfALaw.TOO_FEW_PATHS(_FEWEST_PATHS),)
-    return relative + np.diag((_last_digit(error) / error) ** 2 / 12), remarks
+        remarks += (f"no verdict from fewer than {_FEWEST_PATHS} paths",)
+    elif not (
+        among(remarks, OfARate.HEAVY_TAILS) or EXCLUDED_BELOW <= cells["p_value"] < FITS_FROM
+    ):
+        cells["verdict"] = FITS if cells["p_value"] >= FITS_FROM else EXCLUDED
+    return cells | {"remarks": remarks}
 
 
 def _last_digit(errors: Floats) -> Floats:
@@ -184,10 +169,14 @@ def _last_digit(errors: Floats) -> Floats:
     return coarsest
 
 
+@np.errstate(all="ignore")
 def _tested(
     law: Law, steps: Floats, errors: Floats, covariance: Floats, count: int
 ) -> dict[str, Any]:
-    """The law is fitted to the first `count` errors. If there is one more, it is predicted."""
+    """The law is fitted to the first `count` errors. If there is one more, it is predicted.
+
+    `covariance` is that of their relative noise.
+    """
     from scipy.optimize import approx_fprime, least_squares
     from scipy.special import chdtrc
 
@@ -219,7 +208,7 @@ def _tested(
 
     # With a correction the parameters are far from normal, and a standard error would mislead.
     if len(shape) > 1:
-        return cells
+        return _in_the_errors_units(cells, errors[0])
     point, split = np.append(factors, shape), len(factors)
     name = "r" if "r" in cells else "b"
 
@@ -237,7 +226,7 @@ def _tested(
         miss = 1 - float(shares(shape)[-1] @ factors)
         noise = _stderr(np.append(-slopes[-1] @ response, 1), covariance)
         cells |= {"N_predicted": steps[-1], "miss": miss / noise}
-    return cells
+    return _in_the_errors_units(cells, errors[0])
 
 
 def _in_the_errors_units(cells: dict[str, Any], unit: np.float64) -> dict[str, Any]:
@@ -251,12 +240,3 @@ def _in_the_errors_units(cells: dict[str, Any], unit: np.float64) -> dict[str, A
 
 def _stderr(weights: Floats, covariance: Floats) -> float:
     return math.sqrt(max(float(weights @ covariance @ weights), 1e-300))
-
-
-def _with_a_verdict(row: dict[str, Any], remarks: Remarks) -> dict[str, Any]:
-    if among(remarks, OfALaw.NO_STANDARD_ERRORS):
-        return row | dict.fromkeys(("chi2", "p_value", "r_stderr", "b_stderr", "miss"), math.nan)
-    is_unsure = among(remarks, OfARate.HEAVY_TAILS, OfALaw.TOO_FEW_PATHS)
-    if is_unsure or EXCLUDED_BELOW <= row["p_value"] < FITS_FROM:
-        return row
-    return row | {"verdict": FITS if row["p_value"] >= FITS_FROM else EXCLUDED}

@@ -113,15 +113,14 @@ def _rates(rows: list[Row]) -> Table:
             if not has_one_window:
                 line.append(window_text(row) if row else ABSENT)
         lines.append(line)
-    subject = joined(error_name(rows[0]), _fitted_on(rows[0]) if has_one_window else "")
-    title = of_the_model(rows[0], subject)
+    title = of_the_model(rows[0], joined(error_name(rows[0]), _fitted_on(rows)))
     return Table(title, header, lines, notes(rows, "scheme", "quantity"))
 
 
 def _sweep(rows: list[Row]) -> Table:
     """A line for each value, with each scheme's rate and then the proved orders."""
     first = rows[0]
-    title = joined(f"{first['base_model']}: rate of the ", measured(first), _fitted_on(first))
+    title = joined(f"{first['base_model']}: rate of the ", measured(first), _fitted_on([first]))
     rates = by_scheme(title, rows, symbol(first["varied"]), varied_value, rate_text)
     orders = by_scheme("", rows, "", varied_value, lambda row: number(row["proved"], 3))
     # Schemes with the same proved orders share a column.
@@ -143,10 +142,11 @@ def measured(row: Row) -> str:
     return error_name(row, of=row["quantity"])
 
 
-def _fitted_on(row: Row) -> str:
-    if math.isnan(row["N_from"]):
+def _fitted_on(rows: list[Row]) -> str:
+    """The end of a title, if the rows have one window."""
+    if len({window_text(row) for row in rows}) > 1 or math.isnan(rows[0]["N_from"]):
         return ""
-    return joined(", ", formula("N = ", "$N$ = "), window_text(row))
+    return joined(", ", formula("N = ", "$N$ = "), window_text(rows[0]))
 
 
 def error_blocks(errors: pd.DataFrame) -> list[Block]:
@@ -211,50 +211,37 @@ def _rounded_up(bound: float) -> str:
 
 
 def law_blocks(laws: pd.DataFrame) -> list[Block]:
-    blocks: list[Block] = []
-    for rows in groups(laws, "model", "norm", "p", "quantity"):
-        predicted = {row["N_predicted"] for row in rows if row["N_predicted"] > 0}
-        has_one_window = len({window_text(row) for row in rows}) == 1
-        header = [
-            "Scheme",
-            *["N"] * (not has_one_window),
-            "Law",
-            "r or b",
-            "chi2 (dof)",
-            "p",
-            "Verdict",
-        ]
-        lines = []
-        for row in rows:
-            window = [] if has_one_window else [window_text(row)]
-            lines.append([row["scheme"] or ABSENT, *window, row["law"], *_of_a_law(row)])
-            lines[-1] += [fixed(row["miss"], "+.1f")] if predicted else []
-        said = notes([row | {"scheme": row["scheme"] or ""} for row in rows], "scheme", "law")
-        if predicted:
-            header.append("Miss")
-            grid = (
-                f"N = {steps_text({'N': min(predicted)})}"
-                if len(predicted) == 1
-                else "the finest N"
-            )
-            said.insert(0, f"Miss: the error at {grid} less the law's, in standard errors.")
-        fitted_on = (
-            f", N = {window_text(rows[0])}" if has_one_window and rows[0]["N_from"] > 0 else ""
-        )
-        title = of_the_model(rows[0], joined("laws of the ", measured(rows[0]), fitted_on))
-        blocks.append(Table(title, header, lines, said))
-    return [*blocks, _LAWS_KEY]
+    return [*map(_laws, groups(laws, "model", "norm", "p", "quantity")), _LAWS_KEY]
 
 
-def _of_a_law(row: Row) -> list[str]:
+def _laws(rows: list[Row]) -> Table:
+    said, fitted_on = notes(rows, "scheme", "law"), _fitted_on(rows)
+    cells = [_of_a_law(row) for row in rows]
+    header = list(cells[0])
+    if fitted_on:
+        header.remove("N")
+    if any(row["N_predicted"] > 0 for row in rows):
+        said.insert(0, "Miss: the error on the finest grid less the law's, in standard errors.")
+    else:
+        header.remove("Miss")
+    title = of_the_model(rows[0], joined("laws of the ", measured(rows[0]), fitted_on))
+    return Table(title, header, [[one[name] for name in header] for one in cells], said)
+
+
+def _of_a_law(row: Row) -> dict[str, str]:
     name = "r" if math.isnan(row["b"]) else "b"
+    parameter = with_stderr(row[name], row[f"{name}_stderr"], 3)
     is_tested = not math.isnan(row["chi2"])
-    return [
-        with_stderr(row[name], row[f"{name}_stderr"], 3) if math.isnan(row["s"]) else ABSENT,
-        Number(f"{row['chi2']:.1f} ({row['dof']:.0f})") if is_tested else ABSENT,
-        Number(f"{row['p_value']:.2g}") if is_tested else ABSENT,
-        row["verdict"],
-    ]
+    return {
+        "Scheme": row["scheme"] or ABSENT,
+        "N": window_text(row),
+        "Law": row["law"],
+        "r or b": parameter if math.isnan(row["s"]) else ABSENT,
+        "chi2 (dof)": Number(f"{row['chi2']:.1f} ({row['dof']:.0f})") if is_tested else ABSENT,
+        "p": fixed(row["p_value"], ".2g"),
+        "Verdict": row["verdict"],
+        "Miss": fixed(row["miss"], "+.1f"),
+    }
 
 
 def with_dagger_explained(table: Table, is_weak: bool = False) -> Table:

@@ -30,17 +30,23 @@ _MOST_WITH_INTERVALS = 6
 _PALE = 0.3
 
 
+def lines_by_scheme(rows: list[Row]) -> list[list[Row]]:
+    return [sorted(line, key=lambda row: row["N"]) for line in split(rows, "scheme")]
+
+
 def error_lines(
     rows: list[Row], fits: list[Row], schemes: list[str], view: View, axes: Axes
 ) -> Legend:
     """Draw a line for each scheme, labelled with its rate. `fits` is in the order of the lines."""
     legend: Legend = []
-    lines = [sorted(line, key=lambda row: row["N"]) for line in split(rows, "scheme")]
+    # The points are joined faintly so that the fit stands out, but a bare figure shows no fit.
+    joining = {} if view.is_bare else marks.JOINING
+    lines = lines_by_scheme(rows)
     for line, fit, marked in zip(lines, fits, _marked_points(lines, view), strict=True):
         steps, look = column(line, "N"), marks.style(fit["scheme"], schemes)
         error = np.where([drawable(row) for row in line], column(line, "error"), np.nan)
         placed = Frame.of(line[0], view)
-        axes.plot(*placed.at(steps, error), markevery=marked, **look, **marks.JOINING)
+        axes.plot(*placed.at(steps, error), markevery=marked, **look, **joining)
         if view.compensate:
             # Only on this scale is the noise large enough to be seen.
             x, margin = placed.at(steps, Z_95 * np.nan_to_num(column(line, "stderr")))
@@ -48,7 +54,7 @@ def error_lines(
             axes.vlines(x, y - margin, y + margin, look["color"], linewidth=0.5)
         is_noise = within_the_noise(error, column(line, "stderr"), line[0]["norm"])
         fitted_line(axes, fit, steps, np.where(is_noise, np.nan, error), look, placed)
-        legend.append(rate_entry(fit, look, 3, len(lines), view))
+        legend.append(rate_entry(fit, look, 3, len(fits), view))
     if not any(map(drawable, rows)):
         scales.say_empty(axes, "all errors are zero or missing")
     return legend
@@ -87,6 +93,13 @@ def named_by_their_references(lines: list[Row], legend: Legend) -> tuple[str, Le
     return error_name(lines[0] | {"against": ""}), named
 
 
+def name_the_errors(axes: Axes, label: str, p: float, view: View) -> None:
+    """A bare figure goes into a paper, which writes L² for L2."""
+    if view.is_bare:
+        label = label.replace(f"L{p:g} ", f"L{scales.raised(f'{p:g}')} ")
+    scales.name_the_sizes(axes, label, view)
+
+
 def fitted_line(
     axes: Axes,
     fit: Row,
@@ -106,7 +119,9 @@ def fitted_line(
     # On a linear axis, a power is no straight line.
     ends = np.geomspace(ends[0], ends[1], 20) if frame.view.compensate else ends
     points = frame.at(ends, np.exp(height - fit["rate"] * np.log(ends)))
-    axes.plot(*points, color=look["color"], linestyle=look["linestyle"], linewidth=1.1, gid="fit")
+    style = {"color": look["color"], "linestyle": look["linestyle"], "linewidth": 1.1}
+    # A bare legend has no rate that would explain this line.
+    axes.plot(*points, **style, gid="fit", visible=not frame.view.is_bare)
 
 
 def rate_entry(
@@ -142,12 +157,9 @@ def draw_slopes(rows: list[Row], schemes: list[str], size: str, view: View, axes
     scales.against_steps(axes, known or rows, view)
     axes.set(yscale="linear", ylabel=f"order of the {size}, with 95% interval")
     legend: Legend = []
-    for line in split(rows, "scheme"):
-        line = sorted(line, key=lambda row: row["N"])
-        look, places = (
-            marks.style(line[0]["scheme"], schemes),
-            Frame.of(line[0], view).x(column(line, "N")),
-        )
+    for line in lines_by_scheme(rows):
+        look = marks.style(line[0]["scheme"], schemes)
+        places = Frame.of(line[0], view).x(column(line, "N"))
         margin = Z_95 * np.nan_to_num(column(line, "order_stderr"))
         if np.isfinite(orders := column(line, "order")).any():
             axes.errorbar(places, orders, margin, elinewidth=0.5, linewidth=0.6, **look)

@@ -15,7 +15,6 @@ PAPER_WINDOW = (6, 15)
 # Two points lie on any line, so they could not show that a power law holds.
 FEWEST_LEVELS = 3
 
-
 # A two-sided 95% interval spans this many standard errors each way.
 Z_95 = 1.959963984540054
 # A two-sided 99% interval spans this many.
@@ -90,23 +89,22 @@ def weights_of_the_halves(steps: Floats) -> tuple[Floats, Floats]:
     return coarser, finer
 
 
-def propagated(gradient: Floats, covariance: Floats) -> float:
-    """The delta method's standard error."""
-    variance = gradient @ covariance @ gradient
-    return float(np.sqrt(np.maximum(variance, 0)))
+def propagated(gradient: Floats, noise: Floats) -> float:
+    """The delta method's standard error, from a covariance or from independent standard errors."""
+    # A long table has only the second, and would have no room for its matrix.
+    if noise.ndim == 1:
+        return float(np.linalg.norm(gradient * noise))
+    return float(np.sqrt(np.maximum(gradient @ noise @ gradient, 0)))
+
+
+def weighted_logs(weights: Floats, y: Floats, noise: Floats) -> Rate:
+    return Rate(float(weights @ np.log(np.abs(y))), propagated(weights / y, noise))
 
 
 def rate_from_covariance(
-    steps: Floats, y: Floats, covariance: Floats, importance: Floats | None = None
+    steps: Floats, y: Floats, noise: Floats, importance: Floats | None = None
 ) -> Rate:
-    weights = rate_weights(steps, importance)
-    return Rate(float(weights @ np.log(np.abs(y))), propagated(weights / y, covariance))
-
-
-def rate_from_independent(steps: Floats, y: Floats, stderr: Floats) -> Rate:
-    """The same for a diagonal covariance, whose matrix would not fit for a long table."""
-    weights = rate_weights(steps)
-    return Rate(float(weights @ np.log(np.abs(y))), float(np.linalg.norm(weights / y * stderr)))
+    return weighted_logs(rate_weights(steps, importance), y, noise)
 
 
 def rate_from_scatter(steps: Floats, y: Floats) -> Rate:
@@ -134,8 +132,6 @@ def drift(steps: Floats, y: Floats, noise: Floats | None) -> Remarks:
     logs, change = np.log(np.abs(y)), finer - coarser
     if noise is None:
         margin = _margin_from_scatter(np.log(steps), logs) * float(np.linalg.norm(change))
-    elif noise.ndim == 1:
-        margin = CLEAR * float(np.linalg.norm(change / y * noise))
     else:
         margin = CLEAR * propagated(change / y, noise)
     if abs(change @ logs) > max(margin, drift_that_matters(float(rate_weights(steps) @ logs))):

@@ -16,24 +16,10 @@ from cirheston_cli.display.text_formats import Block
 from cirheston_cli.display.view import Only, View
 from cirheston_cli.problems import InputError, listed
 from cirheston_cli.questions.common import only_these, parameters, time_the_plugins
+from cirheston_cli.questions.errors import layouts, words
 from cirheston_cli.questions.errors.errors import error_table, errors_job, negativity_table
 from cirheston_cli.questions.errors.laws import fit_laws
-from cirheston_cli.questions.errors.layouts import (
-    error_blocks,
-    law_blocks,
-    negativity_blocks,
-    rate_blocks,
-    slope_blocks,
-)
 from cirheston_cli.questions.errors.rates import fit_rates, local_slopes, with_orders
-from cirheston_cli.questions.errors.words import (
-    feller_notes,
-    forewarnings,
-    method_of,
-    row_cautions,
-    strong_findings,
-    zero_cautions,
-)
 from cirheston_cli.questions.question import Fit, Question
 from cirheston_cli.runs.context import RunContext
 from cirheston_cli.study.plan import MAIN, Run
@@ -72,11 +58,11 @@ def answer(run: Run, fit: Fit, only: Only | None = None) -> Answer:
     # The sums are reduced to an error and its standard error for each N.
     errors = only_these(error_table(run), only or {})
     found = of_errors(errors, fit, run)
-    tables, sections = found.tables, [*found.sections, parameters(run, method_of(run))]
+    tables, sections = found.tables, [*found.sections, parameters(run, words.method_of(run))]
     if run.study.negativity:
         shares = tables["negativity.csv"] = negativity_table(run)
-        sections.insert(0, Section("Negativity", lambda: negativity_blocks(shares)))
-    cautions = [*found.cautions, *zero_cautions(run, errors)]
+        sections.insert(0, Section("Negativity", lambda: layouts.negativity_blocks(shares)))
+    cautions = [*found.cautions, *words.zero_cautions(run, errors)]
     narrowed = partial(answer, run, fit)
     return replace(found, tables=tables, sections=sections, cautions=cautions, narrowed=narrowed)
 
@@ -85,7 +71,9 @@ def of_errors(errors: pd.DataFrame, fit: Fit, run: Run | None = None) -> Answer:
     """All that follows from a table of errors."""
     # A line is fitted through log error against log N.
     rates = fit_rates(errors, fit)
-    printouts = printouts_of(errors, rates, fit)
+
+    def slopes() -> list[Block]:
+        return layouts.slope_blocks(local_slopes(errors))
 
     def drawings(view: View) -> list[Drawing]:
         # Only a command that draws waits for matplotlib.
@@ -97,15 +85,13 @@ def of_errors(errors: pd.DataFrame, fit: Fit, run: Run | None = None) -> Answer:
         heading="Strong convergence",
         tables={"errors.csv": errors, "rates.csv": rates},
         main=rates,
-        findings=strong_findings(rates),
-        cautions=list(row_cautions(errors)),
+        findings=words.strong_findings(rates),
+        cautions=list(words.row_cautions(errors)),
         sections=[
-            Section("Rates", lambda: rate_blocks(rates)),
-            Section(
-                "Slopes between levels", lambda: printouts["local"]().blocks, Shown.IN_A_REPORT
-            ),
+            Section("Rates", lambda: layouts.rate_blocks(rates)),
+            Section("Slopes between levels", slopes, Shown.IN_A_REPORT),
         ],
-        printouts=printouts,
+        printouts=printouts_of(errors, rates, fit),
         drawings=drawings,
     )
 
@@ -117,10 +103,10 @@ def printouts_of(errors: pd.DataFrame, rates: pd.DataFrame, fit: Fit) -> Printou
         return Printout(table, layout(table))
 
     return {
-        "rates": lambda: printout(rates, rate_blocks),
-        "errors": lambda: printout(with_orders(errors), error_blocks),
-        "local": lambda: printout(local_slopes(errors), slope_blocks),
-        "laws": lambda: printout(fit_laws(errors, fit), law_blocks),
+        "rates": lambda: printout(rates, layouts.rate_blocks),
+        "errors": lambda: printout(with_orders(errors), layouts.error_blocks),
+        "local": lambda: printout(local_slopes(errors), layouts.slope_blocks),
+        "laws": lambda: printout(fit_laws(errors, fit), layouts.law_blocks),
     }
 
 
@@ -141,8 +127,8 @@ ERRORS: Question = Question(
     further_files=_further_files,
     unused_keys=(*CONTRACT_KEYS, *COPY_KEYS, *ENGINE_KEYS),
     prepare=prepare,
-    forewarnings=forewarnings,
-    notes=feller_notes,
+    forewarnings=words.forewarnings,
+    notes=words.feller_notes,
     main_job=errors_job,
     compute=compute,
     answer=answer,

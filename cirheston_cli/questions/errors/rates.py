@@ -1,5 +1,6 @@
 """Convergence rates with intervals, from a table of errors."""
 
+import json
 import logging
 import math
 from collections.abc import Iterator, Mapping
@@ -15,7 +16,6 @@ from cirheston_cli.questions.errors.errors import (
     MEASURED_COLUMNS,
     SERIES,
     SWEEP_COLUMNS,
-    Covariances,
     OfAnError,
     series_key,
 )
@@ -29,7 +29,6 @@ from cirheston_cli.questions.errors.power_law import (
     default_window,
     drift,
     rate_from_covariance,
-    rate_from_independent,
     rate_from_scatter,
 )
 from cirheston_cli.remarks import General, Remarks, Status, among
@@ -37,7 +36,6 @@ from cirheston_cli.study.consistency.faults import Limit
 from cirheston_cli.study.values import MAX_LEVEL, level_range
 
 log = logging.getLogger(__name__)
-
 
 TWICE_THE_STEPS, THE_SOLUTION = "2N", "the solution"
 # Errors against one fine grid add this column, with the level that would do if theirs is too near.
@@ -49,7 +47,7 @@ COLUMNS = [
 ]
 
 # Errors that are mostly noise cancel little. With this many levels, a rate is about 0.01 too high.
-_FEWEST_LEVELS = 4
+_LEAST_GAP = 4
 # For nu < 1, a scheme that pushes the variance up from zero errs in one direction on every grid.
 # Such errors cancel far more, so the reference may have only this share of the last grid's.
 _LARGEST_SHARE = 1 / 5
@@ -90,9 +88,8 @@ def with_orders(errors: pd.DataFrame) -> pd.DataFrame:
     table = complete(errors)
     table.attrs, orders = errors.attrs, np.full((len(table), 2), np.nan)
     for line in lines_of(table):
-        for index in range(1, len(line.steps)):
-            slope = line.row(np.array([index - 1, index]), fewest=2)
-            orders[line.rows[index]] = slope["rate"], slope["stderr"]
+        for row, slope in zip(line.rows[1:], line.slopes(), strict=False):
+            orders[row] = slope["rate"], slope["stderr"]
     # A series of negative errors was mirrored for its fit.
     table["error"] = np.where(table.pop("negative"), 0.0 - table["error"], table["error"])
     table = table.rename(columns={"timed_paths": "paths"})
@@ -103,18 +100,16 @@ def with_orders(errors: pd.DataFrame) -> pd.DataFrame:
 
 
 def local_slopes(errors: pd.DataFrame) -> pd.DataFrame:
-    rows = [
-        line.row(np.array([index, index + 1]), fewest=2)
-        for line in lines_of(errors)
-        for index in range(max(1, len(line.steps) - 1))
-    ]
+    rows = [row for line in lines_of(errors) for row in line.slopes()]
     return pd.DataFrame(rows, columns=None if rows else COLUMNS)
 
 
 def lines_of(errors: pd.DataFrame) -> Iterator["Line"]:
     if errors.empty:
         return
-    table, covariances = complete(errors), Covariances(errors)
+    table, covariances = complete(errors), json.loads(errors.attrs.get("covariances", "{}"))
+    # A spreadsheet may have changed the letter case of the names.
+    covariances = {key.lower(): known for key, known in covariances.items()} | covariances
     # Plain arrays are cut up here, since a DataFrame for each series would be far slower.
     arrays = {str(name): table[name].to_numpy() for name in table}
     groups = table.groupby(SERIES, sort=False).ngroup().to_numpy()
@@ -126,10 +121,8 @@ def lines_of(errors: pd.DataFrame) -> Iterator["Line"]:
 
 def compared_with(cells: Mapping[str, Any]) -> str:
     """What a series' errors are taken against, from its columns. It is empty if they do not say."""
-    if "reference_N" not in cells:
-        return ""
-    reference, steps = (np.asarray(cells[name], dtype=float) for name in ("reference_N", "N"))
-    scheme = next((name for name in cells.get("reference_scheme", []) if isinstance(name, str)), "")
+    steps, scheme = np.asarray(cells["N"], dtype=float), _reference_scheme(cells)
+    reference = np.asarray(cells.get("reference_N", math.nan), dtype=float)
     if not np.isfinite(reference).all():
         return ""
     if not scheme and (reference == 2 * steps).all():
@@ -139,109 +132,98 @@ def compared_with(cells: Mapping[str, Any]) -> str:
     return ""
 
 
-def _own_reference(cells: Mapping[str, Any]) -> float:
-    """The steps of the one fine grid on which the series' own scheme is its reference, or 0."""
-    steps = np.asarray(cells.get("reference_N", [math.nan]), dtype=float)
-    schemes = {name for name in cells.get("reference_scheme", []) if isinstance(name, str)}
-    is_one_grid = len(steps) > 1 and (steps == steps[0]).all() and steps[0] >= cells["N"][-1]
-    return float(steps[0]) if is_one_grid and schemes <= {"", cells["scheme"][0]} else 0
+def _reference_scheme(cells: Mapping[str, Any]) -> str:
+    return next((name for name in cells.get("reference_scheme", []) if isinstance(name, str)), "")
 
 
 class Line:
     """One series of errors, in order of N."""
 
-    def __init__(self, cells: dict[str, Any], covariances: Covariances, rows: Integers) -> None:
+    def __init__(self, cells: dict[str, Any], covariances: dict[str, Any], rows: Integers) -> None:
         """`rows` are the places of these cells in their table."""
-        self.rows = rows
+        self.rows, self._cells = rows, cells
         self.first = {name: values[0] for name, values in cells.items()}
-        self.key = series_key(*(self.first[name] for name in SERIES))
-        self.steps: Floats = cells["N"].astype(float)
+        self.steps, self.error, self.stderr, levels = (
+            cells[name].astype(float) for name in ("N", "error", "stderr", "level")
+        )
         # A run on a user's own grids leaves its levels empty.
-        has_levels = not np.isnan(cells["level"].astype(float)).any()
-        self.levels: Floats = cells["level"].astype(float) if has_levels else np.log2(self.steps)
-        self._doubles = has_levels and np.all(self.levels == np.round(self.levels))
-        self.error: Floats = cells["error"].astype(float)
-        self.stderr: Floats = cells["stderr"].astype(float)
-        self._remarks = cells["remarks"]
+        self._levels = np.log2(self.steps) if np.isnan(levels).any() else levels
+        self._doubles = np.all(levels == np.round(levels))
         self._is_noise = within_the_noise(self.error, self.stderr, self.first["norm"])
-        self.usable = np.isfinite(self.error) & (self.error > 0) & ~self._has(OfAnError.ROUNDING)
-        self.usable &= ~self._is_noise
-        self._covariances = covariances
+        self._is_zero = (self.error == 0) | self._has(OfAnError.ROUNDING)
+        self.usable = np.isfinite(self.error) & (self.error > 0) & ~self._is_zero & ~self._is_noise
+        key = series_key(*(self.first[name] for name in SERIES))
+        self._covariance = covariances.get(key) or covariances.get(key.lower())
         self._against = compared_with(cells)
-        self._reference_steps = _own_reference(cells) if self._against != TWICE_THE_STEPS else 0
 
     def _has(self, status: Status) -> Any:
         """Whether each error has this status."""
-        return np.array([bool(among(remarks, status)) for remarks in self._remarks])
+        return np.array([bool(among(remarks, status)) for remarks in self._cells["remarks"]])
 
     def within(self, window: Window | None) -> Integers:
         """The indices of the errors in this window, or else in the default one."""
         if window is not None:
-            return np.flatnonzero((window[0] <= self.levels) & (self.levels <= window[1]))
+            return np.flatnonzero((window[0] <= self._levels) & (self._levels <= window[1]))
         # The window is chosen among the errors that stand clear of their noise.
         inside = ~self._is_noise
         # Levels mean nothing on a grid that does not double, so all of it is fitted.
         if inside.any() and self._doubles:
-            first, last = default_window(self.levels[inside].tolist())
-            inside &= (first <= self.levels) & (self.levels <= last)
+            first, last = default_window(self._levels[inside].tolist())
+            inside &= (first <= self._levels) & (self._levels <= last)
         return np.flatnonzero(inside)
 
     def covariance(self, chosen: Integers) -> Floats | None:
-        """That of these errors, if the table came with it."""
-        return self._covariances.of(self.key, self.steps[chosen], self.stderr[chosen])
+        """That of these errors, if the table came with one that belongs to them."""
+        known, steps = self._covariance, self.steps[chosen]
+        if known is None or not set(steps) <= set(known["N"]):
+            return None
+        places = [known["N"].index(n) for n in steps]
+        covariance = np.array(known["covariance"])[np.ix_(places, places)]
+        # A spreadsheet may have rounded the rows.
+        stderr = np.sqrt(np.diagonal(covariance))
+        return covariance if np.allclose(stderr, self.stderr[chosen], rtol=1e-2, atol=0) else None
 
     def fitted(self, window: Window | None) -> dict[str, Any]:
-        row = self.row(self.within(window), FEWEST_LEVELS)
-        if window is not None:
-            return row
-        noise = self._left_out(np.flatnonzero(self._is_noise))
-        own = row["remarks"]
-        return row | {"remarks": own + noise if math.isnan(row["rate"]) else noise + own}
+        row = self.row(self.within(window))
+        if window is None:
+            row["remarks"] += self._left_out(np.flatnonzero(self._is_noise))
+        return row
 
-    def row(self, chosen: Integers, fewest: int) -> dict[str, Any]:
+    def slopes(self) -> list[dict[str, Any]]:
+        """The fit from each grid to the next. A single grid still has its row, without a rate."""
+        grids = np.arange(len(self.steps))
+        return [self.row(grids[at : at + 2], fewest=2) for at in range(max(1, len(grids) - 1))]
+
+    def row(self, chosen: Integers, fewest: int = FEWEST_LEVELS) -> dict[str, Any]:
         """The row of rates.csv for a fit to the errors at these indices."""
-        chosen = chosen[chosen < len(self.steps)]
         rate, remarks = self._rate(chosen, fewest)
         reference_cells = {}
-        if self._reference_steps:
-            needed = self._needed_level(chosen, rate)
-            remarks += (OfARate.REFERENCE_TOO_NEAR(_way_out(needed)),) if needed else ()
-            reference_cells = {REFERENCE_NEEDED: needed or math.nan}
+        if reference := self._own_reference():
+            needed, too_near = self._needed_level(chosen[self.usable[chosen]], rate, reference)
+            reference_cells, remarks = {REFERENCE_NEEDED: needed}, remarks + too_near
         remarks += tuple(flaw() for flaw in Limit if self._has(flaw).any())
         remarks += among(self.first["remarks"], General.OMITS)
-        first_N = last_N = math.nan
-        if len(chosen):
-            first_N, last_N = _plain(self.steps[chosen[0]]), _plain(self.steps[chosen[-1]])
+        steps = self.steps[chosen] if len(chosen) else [math.nan]
         return {
-            **{
-                name: self.first[name] for name in ("model", "feller", "scheme", "quantity", "norm")
-            },
+            **{key: self.first[key] for key in ("model", "feller", "scheme", "quantity", "norm")},
             "p": _plain(self.first["p"]),
-            "N_from": first_N,
-            "N_to": last_N,
+            "N_from": _plain(steps[0]),
+            "N_to": _plain(steps[-1]),
             **rate.cells,
             "proved": self.first["proved"],
             "remarks": remarks,
-            **{name: self.first[name] for name in SWEEP_COLUMNS if name in self.first},
+            **{key: self.first[key] for key in SWEEP_COLUMNS if key in self.first},
             "not_asymptotic": int(bool(among(remarks, OfARate.NOT_ASYMPTOTIC))),
             "against": self._against,
             **reference_cells,
         }
-
-    def _needed_level(self, chosen: Integers, rate: Rate) -> int | None:
-        used = chosen[self.usable[chosen]]
-        if not rate.value > 0:
-            return None
-        level, gap = self.levels[used[-1]], math.log2(self._reference_steps / self.steps[used[-1]])
-        return needed_level(self.first["scheme"], self.first["feller"], rate.value, level, gap)
 
     def _rate(self, chosen: Integers, fewest: int) -> tuple[Rate, Remarks]:
         """The rate, with what was left out and where its interval comes from."""
         diverged = self._has(General.DIVERGED)[chosen] | np.isinf(self.error[chosen])
         if diverged.any():
             return NO_RATE, (f"no rate: diverged {self._at(chosen[diverged])}",)
-        zero = (self.error[chosen] == 0) | self._has(OfAnError.ROUNDING)[chosen]
-        if len(chosen) and zero.all():
+        if len(chosen) and self._is_zero[chosen].all():
             return NO_RATE, ("no rate: the errors are zero",)
         used = chosen[self.usable[chosen]]
         remarks = self._left_out(chosen[~self.usable[chosen]])
@@ -253,16 +235,13 @@ class Line:
 
         steps, error, stderr = self.steps[used], self.error[used], self.stderr[used]
         with np.errstate(all="ignore"):
-            covariance = self.covariance(used)
-            noise: Floats | None
-            if covariance is not None:
-                rate, noise = rate_from_covariance(steps, error, covariance), covariance
-            elif np.all(stderr >= 0):
-                rate, noise = rate_from_independent(steps, error, stderr), stderr
-                remarks += (OfARate.INDEPENDENT(),)
+            noise = self.covariance(used)
+            if noise is None and np.all(stderr >= 0):
+                noise, remarks = stderr, (*remarks, OfARate.INDEPENDENT())
+            if noise is None:
+                rate, remarks = rate_from_scatter(steps, error), (*remarks, OfARate.SCATTER())
             else:
-                rate, noise = rate_from_scatter(steps, error), None
-                remarks += (OfARate.SCATTER(),)
+                rate = rate_from_covariance(steps, error, noise)
             return rate, remarks + drift(steps, error, noise)
 
     def _left_out(self, unusable: Integers) -> Remarks:
@@ -283,32 +262,38 @@ class Line:
         counts = [f"{n:.0f}" if n.is_integer() else f"{n:.4g}" for n in self.steps[chosen]]
         return f"at N = {listed(counts, MAX_LEVEL + 1)}"
 
+    def _own_reference(self) -> float:
+        """The steps of the one fine grid on which the series' own scheme is its reference, or 0."""
+        if self._against in ("", TWICE_THE_STEPS) or len(self.steps) == 1:
+            return 0
+        is_own = _reference_scheme(self._cells) in ("", self.first["scheme"])
+        steps = float(self.first["reference_N"])
+        return steps if is_own and steps >= self.steps[-1] else 0
+
+    def _needed_level(self, used: Integers, rate: Rate, reference: float) -> tuple[float, Remarks]:
+        """NaN if the reference will do, and else a level that would, with a remark.
+
+        At the rate r, a reference that is k levels finer has 2^(-r k) of the last grid's error. The
+        two errors share a part, which cancels in their difference, and makes the rate too high.
+        """
+        scheme = self.first["scheme"].partition("+")[0]
+        is_pushed = self.first["feller"] < 1 and scheme not in _WITHOUT_A_PUSH
+
+        def gap_needed(r: float) -> float:
+            return max(-math.log2(_LARGEST_SHARE) / r, _LEAST_GAP) if is_pushed else _LEAST_GAP
+
+        r = rate.value
+        if not r > 0 or math.log2(reference / self.steps[used[-1]]) >= gap_needed(r):
+            return math.nan, ()
+        level = math.ceil(min(self._levels[used[-1]] + gap_needed(_SINKS_TO * r), MAX_LEVEL + 1))
+        way_out = f"--reference {level} or more would do"
+        if level > MAX_LEVEL:
+            way_out = "no level would do for these grids, so leave --reference out"
+        return level, (OfARate.REFERENCE_TOO_NEAR(way_out),)
+
 
 def _plain(number: float) -> float:
     return int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number)
-
-
-def needed_level(scheme: str, nu: float, rate: float, level: float, gap: float) -> int | None:
-    """None if the reference will do. It is `gap` levels above the finest that the rate rests on.
-
-    At the rate r, a reference that is k levels finer has 2^(-r k) of the last grid's error. The two
-    errors share a part, which cancels in their difference, and makes the fitted rate too high.
-    """
-
-    def gap_needed(r: float) -> float:
-        if nu < 1 and scheme.partition("+")[0] not in _WITHOUT_A_PUSH:
-            return max(-math.log2(_LARGEST_SHARE) / r, _FEWEST_LEVELS)
-        return _FEWEST_LEVELS
-
-    if gap >= gap_needed(rate):
-        return None
-    return math.ceil(min(level + gap_needed(_SINKS_TO * rate), MAX_LEVEL + 1))
-
-
-def _way_out(needed_level: int) -> str:
-    if needed_level > MAX_LEVEL:
-        return "no level would do for these grids, so leave --reference out"
-    return f"--reference {needed_level} or more would do"
 
 
 def complete(errors: pd.DataFrame, row_word: str = "row") -> pd.DataFrame:
@@ -340,7 +325,8 @@ def complete(errors: pd.DataFrame, row_word: str = "row") -> pd.DataFrame:
     if "level" not in table:
         table["level"] = np.log2(table["N"].to_numpy(dtype=float))
     if "proved" not in table:
-        table["proved"] = _proved_orders(table)
+        cases = table[["scheme", "feller", "quantity", "norm", "p"]].to_numpy()
+        table["proved"] = np.array([_proved_order(*case) for case in cases], dtype=float)
     return table
 
 
@@ -358,13 +344,7 @@ def _turned_upwards(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(error=mirrored, negative=is_negative | table["negative"])
 
 
-def _proved_orders(table: pd.DataFrame) -> list[float]:
-    orders = []
-    for scheme, nu, quantity, norm, p in table[
-        ["scheme", "feller", "quantity", "norm", "p"]
-    ].to_numpy():
-        order = None
-        if scheme in SCHEMES and quantity in ("v", "x") and nu >= 0 and p >= 1:
-            order = SCHEMES[scheme].order(nu, quantity, norm or "terminal", p)
-        orders.append(np.nan if order is None else order)
-    return orders
+def _proved_order(scheme: str, nu: float, quantity: str, norm: str, p: float) -> float | None:
+    if scheme in SCHEMES and quantity in ("v", "x") and nu >= 0 and p >= 1:
+        return SCHEMES[scheme].order(nu, quantity, norm or "terminal", p)
+    return None

@@ -14,7 +14,7 @@ from cirheston_cli.questions.errors.errors import (
     is_a_sweep,
     paths_lacking,
 )
-from cirheston_cli.questions.errors.layouts import error_name, is_not_asymptotic
+from cirheston_cli.questions.errors.layouts import is_not_asymptotic, measured
 from cirheston_cli.questions.errors.power_law import default_window
 from cirheston_cli.questions.errors.rates import REFERENCE_NEEDED
 from cirheston_cli.questions.question import Fit
@@ -24,10 +24,8 @@ from cirheston_cli.study.plan import Plan, Run
 
 NOT_ASYMPTOTIC = "not asymptotic"
 
-
 # A rate this near to the conjectured one counts as meeting it.
 _NEAR_THE_CONJECTURE = 0.03
-
 
 _LEFT_OUT = {
     Limit.IN_LAW: "converge in law only",
@@ -36,8 +34,7 @@ _LEFT_OUT = {
 
 
 def strong_findings(rates: pd.DataFrame) -> list[str]:
-    flawed = rates["remarks"].map(lambda remarks: bool(among(remarks, *Limit))).astype(bool)
-    fitted = rates[~flawed].dropna(subset="rate")
+    fitted = rates[~_marked(rates, *Limit)].dropna(subset="rate")
     sentences = [*_ranges(fitted), *_too_near(fitted), *on_the_daggers(fitted)]
     sentences += _against_proof(fitted)
     if is_a_sweep(rates):
@@ -45,11 +42,15 @@ def strong_findings(rates: pd.DataFrame) -> list[str]:
     if missing := rates["rate"].isna().sum():
         sentences.append(f"{missing} of {len(rates)} series have no rate; the tables say why.")
     for flaw in Limit:
-        marked = rates[[bool(among(remarks, flaw)) for remarks in rates["remarks"]]]
+        marked = rates[_marked(rates, flaw)]
         if names := ", ".join(dict.fromkeys(marked["scheme"])):
             why = _LEFT_OUT.get(flaw, "fail the consistency check")
             sentences.append(f"{len(marked)} series of {names} {why}, and are left out above.")
     return sentences
+
+
+def _marked(table: pd.DataFrame, *statuses: Status) -> "pd.Series[bool]":
+    return table["remarks"].map(lambda remarks: bool(among(remarks, *statuses))).astype(bool)
 
 
 def who(row: Row) -> str:
@@ -76,8 +77,7 @@ def rate_range(rows: list[Row], decimals: int) -> str:
 def _ranges(fitted: pd.DataFrame) -> Iterator[str]:
     for rows in groups(fitted, "norm", "p"):
         first, *others = split(rows, "quantity")
-        name = error_name(first[0], of=first[0]["quantity"])
-        clauses = [f"The {name} falls {rate_range(first, 3)}"]
+        clauses = [f"The {measured(first[0])} falls {rate_range(first, 3)}"]
         clauses += [f"that of {same[0]['quantity']} falls {rate_range(same, 3)}" for same in others]
         yield f"{'; '.join(clauses)}."
 
@@ -207,7 +207,7 @@ def zero_cautions(run: Run, errors: pd.DataFrame) -> Iterator[str]:
 
 def _rows_noted(table: pd.DataFrame, status: Status) -> Iterator[tuple[str, str]]:
     """Each scheme and model that has this status, with the step counts at which it does."""
-    marked = table[[bool(among(remarks, status)) for remarks in table["remarks"]]]
+    marked = table[_marked(table, status)]
     for (model, scheme), rows in marked.groupby(["model", "scheme"], sort=False):
         yield f"{scheme} on {model}", ", ".join(f"{n:.0f}" for n in sorted(set(rows["N"])))
 

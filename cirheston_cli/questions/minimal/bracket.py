@@ -27,7 +27,6 @@ from cirheston_cli.study.plan import MAIN, ModelAndScheme, Plan, Run
 
 # In a table of errors or rates, the middle of the bracket stands under this name as a scheme would.
 MINIMAL = "minimal error"
-# The minimal error is that of methods which see only the increments, so such a scheme may beat it.
 
 # With so many copies the bracket is about 7% wide.
 DEFAULT_COPIES = 24
@@ -80,13 +79,13 @@ def distances(run: Run) -> Iterator[Distance]:
     for pair in run.plan.pairs:
         for p, quantity in product(run.study.p, pair.case.model.quantities):
             sampled = job.measure.sampled(sums, run.paths, pair.place, quantity, p)
-            with np.errstate(all="ignore"):
-                distance = _distance(pair, quantity, p, sampled)
-            yield distance
+            yield _distance(pair, quantity, p, sampled)
 
 
+@np.errstate(all="ignore")
 def _distance(pair: ModelAndScheme, quantity: str, p: float, sampled: Sampled) -> Distance:
-    rounding = _ROUNDING * _size(pair.case.model, quantity)
+    m = pair.case.model
+    rounding = _ROUNDING * (max(m.v0, m.theta) if quantity == "v" else max(abs(math.log(m.s0)), 1))
 
     def root_above_rounding(powers: Estimate) -> Estimate:
         roots = powers.root(p)
@@ -107,12 +106,6 @@ def _distance(pair: ModelAndScheme, quantity: str, p: float, sampled: Sampled) -
     return Distance(pair, quantity, p, low, high, middle, solver_change, error, ratio)
 
 
-def _size(model: Model, quantity: str) -> float:
-    if quantity == "v":
-        return max(model.v0, model.theta)
-    return max(abs(math.log(model.s0)), 1)
-
-
 def _one_for_each_bracket(found: Sequence[Distance]) -> list[Distance]:
     """All schemes of a model have the same bracket."""
     return list({(one.pair.case.model.name, one.quantity, one.p): one for one in found}.values())
@@ -124,7 +117,7 @@ def bracket_table(run: Run, found: Sequence[Distance]) -> pd.DataFrame:
     for one in _one_for_each_bracket(found):
         model = one.pair.case.model
         estimates = {"low": one.low, "high": one.high, "solver_change": one.solver_change}
-        for grid, steps in enumerate(run.plan.grids.steps[:-1]):
+        for grid, steps in enumerate(run.study.step_counts):
             row = {"model": model.name, "quantity": one.quantity, "p": int(one.p), "N": steps}
             for name, estimate in estimates.items():
                 row[name], row[f"{name}_stderr"] = estimate.mean[grid], estimate.stderr[grid]
@@ -155,8 +148,8 @@ def _series(run: Run, distance: Distance, values: Estimate) -> ErrorSeries:
 
 
 def _tabulated(run: Run, all_series: Sequence[ErrorSeries]) -> pd.DataFrame:
-    substeps = minimal_job(run.plan).measure.substeps
-    return tabulated(run, all_series, [steps * substeps for steps in run.plan.grids.steps])
+    substeps = run.study.substeps or DEFAULT_SUBSTEPS
+    return tabulated(run, all_series, [steps * substeps for steps in run.study.step_counts])
 
 
 def _proved_order(model: Model, quantity: str, p: float) -> float | None:
@@ -182,6 +175,7 @@ def efficiency_table(run: Run, errors: pd.DataFrame, ratios: pd.DataFrame) -> pd
 
 
 def _noting_areas(run: Run, table: pd.DataFrame) -> pd.DataFrame:
+    """The minimal error is that of methods which see only the increments, so these may beat it."""
     with_area = [scheme.name for scheme in run.study.schemes if scheme.noise is Noise.AREA]
     sees = dict.fromkeys(with_area, (OfAnError.SEES_THE_AREA(),))
     rows = zip(table["scheme"], table["remarks"], strict=True)

@@ -12,10 +12,15 @@ from cirheston_cli.display.figures import marks, scales
 from cirheston_cli.display.figures.marks import column
 from cirheston_cli.display.figures.page import Legend, Page, Panel, pages_by, rows_alike
 from cirheston_cli.display.figures.scales import Frame
-from cirheston_cli.display.view import PLAIN, View
+from cirheston_cli.display.view import View
 from cirheston_cli.display.wording import Row, model_title, split
 from cirheston_cli.questions.errors.layouts import quantity_name, rate_text
-from cirheston_cli.questions.errors.lines import dagger_key, error_lines, fitted_line
+from cirheston_cli.questions.errors.lines import (
+    dagger_key,
+    error_lines,
+    fitted_line,
+    name_the_errors,
+)
 
 _PANEL = ("model", "p", "quantity")
 # A band of 7% is thinner than a line on most pages, so its edge has a line's width.
@@ -24,7 +29,7 @@ _FIT_OF_A_BAND = {"color": "0.25", "linestyle": "-"}
 
 
 def minimal_pages(
-    errors: pd.DataFrame, rates: pd.DataFrame, brackets: pd.DataFrame, view: View = PLAIN
+    errors: pd.DataFrame, rates: pd.DataFrame, brackets: pd.DataFrame, view: View
 ) -> list[Page]:
     """`brackets` has a column `scheme`, with the name that each band has in the other tables."""
     fits_of, brackets_of = rows_alike(rates, *_PANEL), rows_alike(brackets, *_PANEL)
@@ -72,5 +77,5 @@ def _draw(
         fitted_line(axes, fits[name], steps, (low + high) / 2, _FIT_OF_A_BAND, placed)
         has_a_rate = not (view.is_bare or math.isnan(fits[name]["rate"]))
         legend.append((shown, f"{name}: {rate_text(fits[name])}" if has_a_rate else name))
-    scales.name_the_sizes(axes, f"L{rows[0]['p']:g} error against the solution", view)
+    name_the_errors(axes, f"L{rows[0]['p']:g} error against the solution", rows[0]["p"], view)
     return legend + dagger_key(list(fits.values()), view)

@@ -12,19 +12,8 @@ from cirheston_cli.questions.errors.layouts import rate_blocks
 from cirheston_cli.questions.errors.power_law import FEWEST_PATHS
 from cirheston_cli.questions.errors.question import ERRORS, printouts_of
 from cirheston_cli.questions.errors.words import row_cautions, zero_cautions
-from cirheston_cli.questions.minimal import bracket
-from cirheston_cli.questions.minimal.bracket import (
-    DEFAULT_COPIES,
-    DEFAULT_SUBSTEPS,
-    MINIMAL,
-    minimal_job,
-)
-from cirheston_cli.questions.minimal.layouts import (
-    across_models,
-    distance_sentences,
-    distance_tables,
-    on_the_finest_grid,
-)
+from cirheston_cli.questions.minimal import bracket, layouts
+from cirheston_cli.questions.minimal.bracket import MINIMAL, minimal_job
 from cirheston_cli.questions.question import Fit, Question
 from cirheston_cli.runs.context import RunContext
 from cirheston_cli.study.plan import MAIN, Plan, Run
@@ -55,19 +44,17 @@ def compute(context: RunContext) -> None:
 
 def answer(run: Run, fit: Fit, only: Only | None = None) -> Answer:
     study, distances = run.study, list(bracket.distances(run))
-    if only:
-        rows = only_these(bracket.true_error_table(run, distances), only)
-        kept = set(zip(rows["quantity"], rows["p"], strict=True))
-        distances = [one for one in distances if (one.quantity, one.p) in kept]
+    errors = only_these(bracket.true_error_table(run, distances), only or {})
+    kept = set(zip(errors["quantity"], errors["p"], strict=True))
+    distances = [one for one in distances if (one.quantity, one.p) in kept]
     brackets, ratios = bracket.bracket_table(run, distances), bracket.ratio_table(run, distances)
-    errors = bracket.true_error_table(run, distances)
     efficiency = bracket.efficiency_table(run, errors, ratios)
     rates = bracket.rate_table(run, errors, ratios, fit)
 
     assert study.substeps
     too_coarse = bracket.coarse_solvers(brackets, study.substeps)
-    finest = on_the_finest_grid(brackets, efficiency, rates)
-    sentences = list(distance_sentences(finest, too_coarse))
+    finest = layouts.on_the_finest_grid(brackets, efficiency, rates)
+    sentences = list(layouts.distance_sentences(finest, too_coarse))
     method = (
         f"{sample_of(run)}. On each grid a path has {study.copies} copies with bridges of their "
         f"own, which QE solves with {study.substeps} steps for each of the grid's."
@@ -90,14 +77,14 @@ def answer(run: Run, fit: Fit, only: Only | None = None) -> Answer:
         tables={"minimal.csv": brackets, "efficiency.csv": efficiency, "rates.csv": rates},
         attributes={"errors": errors},
         main=efficiency,
-        findings=[*across_models(finest), *sentences],
+        findings=sentences,
         cautions=[
             *(f"The solver is too coarse for {model}: {why}." for model, why in too_coarse.items()),
             *row_cautions(errors),
             *zero_cautions(run, errors),
         ],
         sections=[
-            Section("Distance from the minimal error", lambda: distance_tables(finest)),
+            Section("Distance from the minimal error", lambda: layouts.distance_tables(finest)),
             Section("", lambda: sentences),
             Section("Rates", lambda: of_the_rates().blocks, Shown.IN_A_REPORT),
             parameters(run, method),
@@ -119,8 +106,8 @@ MINIMAL_ERROR: Question = Question(
         "levels": (2, 8),
         "paths": 2000,
         "p": POWERS,
-        "copies": DEFAULT_COPIES,
-        "substeps": DEFAULT_SUBSTEPS,
+        "copies": bracket.DEFAULT_COPIES,
+        "substeps": bracket.DEFAULT_SUBSTEPS,
     },
     prepare=prepare,
     forewarnings=forewarnings,

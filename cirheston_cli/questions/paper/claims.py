@@ -14,13 +14,17 @@ import pandas as pd
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.measures.prices import OptionPrices
-from cirheston_cli.core.measures.strong import QUANTITIES
 from cirheston_cli.core.schemes import euler
-from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.notation import figure
 from cirheston_cli.questions.bias.series import differences
 from cirheston_cli.questions.bias.weak_rates import steps_of
-from cirheston_cli.questions.errors.errors import chance_of_zero, errors_job, hidden_by_areas
+from cirheston_cli.questions.errors.errors import (
+    chance_of_zero,
+    error_series,
+    errors_job,
+    hidden_by_areas,
+    negativity_shares,
+)
 from cirheston_cli.questions.minimal import bracket
 from cirheston_cli.questions.paper.verdict import (
     AGREES,
@@ -31,7 +35,7 @@ from cirheston_cli.questions.paper.verdict import (
     judge,
     measured_order,
 )
-from cirheston_cli.study.plan import MAIN, ModelAndScheme, Plan, Run
+from cirheston_cli.study.plan import MAIN, Plan, Run
 from cirheston_cli.study.study import Case, Study
 
 
@@ -97,6 +101,8 @@ _SWEPT_MODEL, _SWEPT_INDICES = "model5", (0.1, 0.2, 0.5, 0.75)
 # A lower bound is about one cause of error. The grids can refute it only if that cause has at
 # least this share, of the paths or of the error.
 _RULING_SHARE = 0.5
+# The paper's equation (5) has f1 = id. SE and AE are its Case II.
+_CASE_ONE = {one.name for one in euler.SCHEMES if one.fixes and one.fixes[0] == euler.IDENTITY}
 
 
 def objection(study: Study) -> str | None:
@@ -107,21 +113,12 @@ def objection(study: Study) -> str | None:
             "--claims needs the norms terminal and max, p = 1 and negativity, and takes neither a "
             "reference nor a sweep."
         )
-    if others := [scheme.name for scheme in study.schemes if not _is_the_papers(scheme)]:
+    if others := [scheme.name for scheme in study.schemes if scheme not in euler.SCHEMES]:
         return f"The paper states nothing of {others[0]}; --claims is for its Euler schemes."
     for model in study.models:
         if model.kind != "heston" or min(model.v0, model.kappa, model.theta, model.sigma) == 0:
             return f"{model.name}: the paper needs a Heston model with v0, kappa, theta, sigma > 0."
     return None
-
-
-def _is_the_papers(scheme: Scheme) -> bool:
-    return scheme in euler.SCHEMES
-
-
-def _is_case_one(scheme: Scheme) -> bool:
-    """The paper's equation (5) has f1 = id. SE and AE are its Case II."""
-    return scheme.fixes is not None and scheme.fixes[0] == euler.IDENTITY
 
 
 def further_studies(study: Study) -> dict[str, Study]:
@@ -174,47 +171,31 @@ class Test(NamedTuple):
 
 def tests_in(run: Run) -> Iterator[Test]:
     """Those of a sample set that has no paths yet are left out."""
-    yield from _of_the_theorems(run)
+    yield from _of_errors(run)
     yield from _of_negativity(run)
-    yield from _of_the_conjecture(run)
-    readers = {PUTS: _of_puts, MINIMAL: _of_lower_bounds, SWEEP: _of_the_conjecture}
+    readers = {PUTS: _of_puts, MINIMAL: _of_lower_bounds, SWEEP: _of_errors}
     for sample_set, study in further_studies(run.study).items():
         if sample := run.samples.get(sample_set):
             yield from readers[sample_set](Run(Plan(study), {MAIN: sample}))
 
 
-def _errors(run: Run, norm: str) -> Iterator[tuple[ModelAndScheme, str, Estimate]]:
-    job = errors_job(run.plan)
-    sums = job.unpack(run.samples[MAIN].totals)
-    for pair in run.plan.pairs:
-        for quantity in QUANTITIES:
-            yield pair, quantity, job.measure.errors(sums, run.paths, pair.place, norm, quantity, 1)
-
-
-def _of_the_theorems(run: Run) -> Iterator[Test]:
-    for (case, scheme, _), quantity, errors in _errors(run, "max"):
+def _of_errors(run: Run) -> Iterator[Test]:
+    for case, scheme, quantity, norm, p, errors, *_ in error_series(run):
         nu = case.model.feller
-        if nu > 1:
-            yield Test(THEOREM, run.study, case, scheme.name, quantity, 1 / 2, errors)
-        elif _is_case_one(scheme):
-            yield Test(SMALL_FELLER, run.study, case, scheme.name, quantity, nu / 2, errors)
-
-
-def _of_the_conjecture(run: Run) -> Iterator[Test]:
-    """For nu > 1 it is the theorem, and so is left out."""
-    for (case, scheme, _), quantity, errors in _errors(run, "terminal"):
-        nu = case.model.feller
-        if nu <= 1:
-            yield Test(CONJECTURE, run.study, case, scheme.name, quantity, min(nu, 1 / 2), errors)
+        if (norm, p) == ("max", 1) and nu > 1:
+            yield Test(THEOREM, run.study, case, scheme, quantity, 1 / 2, errors)
+        elif (norm, p) == ("max", 1) and scheme in _CASE_ONE:
+            yield Test(SMALL_FELLER, run.study, case, scheme, quantity, nu / 2, errors)
+        # For nu > 1 the conjecture is the theorem.
+        elif (norm, p) == ("terminal", 1) and nu <= 1:
+            yield Test(CONJECTURE, run.study, case, scheme, quantity, min(nu, 1 / 2), errors)
 
 
 def _of_negativity(run: Run) -> Iterator[Test]:
     """The lemma bounds the chance at each time, and so also its mean over the grid's times."""
-    job = errors_job(run.plan)
-    sums = job.unpack(run.samples[MAIN].totals)
-    for case, scheme, place in run.plan.pairs:
-        if not _is_case_one(scheme):
-            share = job.measure.sampled(sums, run.paths, place, "share_of_steps")
+    for (case, scheme, _), shares in negativity_shares(run):
+        if scheme.name not in _CASE_ONE:
+            share = shares["share_of_steps"]
             yield Test(NEGATIVITY, run.study, case, scheme.name, "v", case.model.feller, share)
 
 

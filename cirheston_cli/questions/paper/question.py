@@ -11,34 +11,8 @@ from cirheston_cli.questions.errors.errors import error_table, errors_job
 from cirheston_cli.questions.errors.power_law import PAPER_WINDOW
 from cirheston_cli.questions.errors.question import ERRORS
 from cirheston_cli.questions.errors.words import method_of
-from cirheston_cli.questions.paper import claims
-from cirheston_cli.questions.paper.comparison import (
-    LIMITS,
-    STEP,
-    comparison_table,
-    explanation_table,
-    fitted_on,
-    lookahead_study,
-    published_rates,
-    wrong_limit,
-)
-from cirheston_cli.questions.paper.layouts import (
-    RULE,
-    case_tables,
-    comparison_blocks,
-    explanation_block,
-    limit_block,
-    published_tables,
-    summary_table,
-)
-from cirheston_cli.questions.paper.words import (
-    account,
-    agreement,
-    caveats,
-    claim_sentences,
-    overall_verdict,
-    verdict,
-)
+from cirheston_cli.questions.paper import claims, comparison, layouts, words
+from cirheston_cli.questions.paper.comparison import LIMITS, STEP
 from cirheston_cli.questions.question import Fit, Question
 from cirheston_cli.runs.context import RunContext
 from cirheston_cli.study.plan import MAIN, Plan, Run
@@ -47,42 +21,43 @@ from cirheston_cli.study.study import Study
 
 def _with_a_table_of_the_paper(study: Study) -> Study:
     study = ERRORS.prepare(study)
-    if published_rates(study).empty:
+    if comparison.published_rates(study).empty:
         raise InputError("These options leave nothing that the paper tabulates; use `simulate`.")
     return study
 
 
 def _beside_the_paper(run: Run, fit: Fit) -> Answer:
     plain = ERRORS.answer(run, fit)
-    table = comparison_table(run.study, plain.tables["errors.csv"])
+    table = comparison.comparison_table(run.study, plain.tables["errors.csv"])
     tables = plain.tables | {"comparison.csv": table}
     if table.empty:
         return replace(plain, tables=tables)
-    of_one_window = fitted_on(table, run.study.fit or PAPER_WINDOW)
+    verdict, agreement, caveats = words.verdict(table), words.agreement(table), words.caveats(table)
+    of_one_window = comparison.fitted_on(table, run.study.fit or PAPER_WINDOW)
     return replace(
         plain,
         tables=tables,
         main=table,
-        findings=[verdict(table), *plain.findings, *agreement(table)],
+        findings=[verdict, *plain.findings, *agreement],
         sections=[
-            Section("Beside the paper", lambda: published_tables(of_one_window)),
-            Section("", lambda: [verdict(table)]),
+            Section("Beside the paper", lambda: layouts.published_tables(of_one_window)),
+            Section("", lambda: [verdict]),
             Section(
                 "Every comparison",
-                lambda: [*comparison_blocks(table), *agreement(table), *caveats(table)],
+                lambda: [*layouts.comparison_blocks(table), *agreement, *caveats],
                 Shown.IN_A_DOCUMENT,
             ),
             *as_detail(plain.sections),
         ],
-        asides=caveats(table),
+        asides=caveats,
     )
 
 
 def _compute_both_steps(context: RunContext) -> None:
     """Run the study both as the paper states it, and with the lookahead step."""
     ERRORS.compute(context)
-    study = lookahead_study(context.plan.study)
-    limits = {model.name: partial(wrong_limit, model) for model in study.models}
+    study = comparison.lookahead_study(context.plan.study)
+    limits = {model.name: partial(comparison.wrong_limit, model) for model in study.models}
     context.remember_each(LIMITS, limits, "models")
     context.sample(STEP, errors_job(Plan(study)), study.paths)
 
@@ -91,12 +66,15 @@ def _with_the_probable_cause(run: Run, fit: Fit) -> Answer:
     compared = _beside_the_paper(run, fit)
     if STEP not in run.samples or compared.tables["comparison.csv"].empty:
         return compared
-    ahead = Run(Plan(lookahead_study(run.study)), {MAIN: run.samples[STEP]})
-    table = explanation_table(run.study, compared.tables["errors.csv"], error_table(ahead))
-    known, sentences = run.cached.get(LIMITS, {}), list(account(table))
+    ahead = Run(Plan(comparison.lookahead_study(run.study)), {MAIN: run.samples[STEP]})
+    table = comparison.explanation_table(
+        run.study, compared.tables["errors.csv"], error_table(ahead)
+    )
+    known, sentences = run.cached.get(LIMITS, {}), list(words.account(table))
     limits = {model: known[model] for model in dict.fromkeys(table["model"]) if model in known}
     cause = Section(
-        "The probable cause", lambda: [explanation_block(table), limit_block(limits), *sentences]
+        "The probable cause",
+        lambda: [layouts.explanation_block(table), layouts.limit_block(limits), *sentences],
     )
     return replace(
         compared,
@@ -124,7 +102,7 @@ def _compute_every_claim(context: RunContext) -> None:
 
 def _with_each_verdict(run: Run, fit: Fit) -> Answer:
     plain, table = ERRORS.answer(run, fit), claims.claims_table(run)
-    overall = overall_verdict(table)
+    overall = words.overall_verdict(table)
     further = "The puts, the minimal error and the sweep have sample sets of their own."
 
     def drawings(view: View) -> list[Drawing]:
@@ -138,11 +116,13 @@ def _with_each_verdict(run: Run, fit: Fit) -> Answer:
         heading="The paper's claims",
         tables=plain.tables | {"claims.csv": table},
         main=table,
-        findings=[overall, *claim_sentences(table)],
+        findings=[overall, *words.claim_sentences(table)],
         sections=[
-            Section("Claims", lambda: [summary_table(table)]),
+            Section("Claims", lambda: [layouts.summary_table(table)]),
             Section("", lambda: [overall]),
-            Section("Every case", lambda: [RULE, *case_tables(table)], Shown.IN_A_REPORT),
+            Section(
+                "Every case", lambda: [layouts.RULE, *layouts.case_tables(table)], Shown.IN_A_REPORT
+            ),
             parameters(run, f"{method_of(run)} {further}"),
         ],
         asides=[overall],

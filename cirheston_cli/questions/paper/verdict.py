@@ -17,7 +17,7 @@ from cirheston_cli.questions.errors.power_law import (
     NO_RATE,
     Rate,
     last_run,
-    propagated,
+    weighted_logs,
     weights_of_the_halves,
 )
 
@@ -57,18 +57,14 @@ def measured_order(steps: Floats, values: Estimate, fewest_steps: float) -> Orde
     grids = usable[-(2 * count - 1) :]
     steps, means = steps[grids], values.mean[grids]
     covariance = values.covariance[np.ix_(grids, grids)]
-
-    def combined(weights: Floats) -> Rate:
-        return Rate(float(weights @ np.log(np.abs(means))), propagated(weights / means, covariance))
-
     earlier, later = weights_of_the_halves(steps)
     # Such a factor adds c / log N to the slope. These are the two fits' values of log N.
     earlier_log, later_log = np.log(steps[:count]).mean(), np.log(steps[-count:]).mean()
     return Order(
-        rate=combined(later),
+        rate=weighted_logs(later, means, covariance),
         first_steps=steps[-count],
         last_steps=steps[-1],
-        drift=combined(later - earlier),
+        drift=weighted_logs(later - earlier, means, covariance),
         drifts_to_come=earlier_log / (later_log - earlier_log),
     )
 

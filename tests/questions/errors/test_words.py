@@ -98,3 +98,9 @@ def test_a_rate_that_still_drifts_is_marked_in_every_format():
 def test_a_proved_order_is_that_of_the_studys_norm(p):
     said = run(f"simulate --model model5 --scheme FTE --levels 1..3 --paths 100 --p {p}").stderr
     assert f"terminal L{p} error: {0.18 / p:g} for FTE" in words(said)
+
+
+def test_a_bare_figure_shows_only_what_its_legend_names():
+    [axes] = opened(errors_at(0.5, p=2)).plot(bare=True)[0].axes
+    assert sum(line.get_visible() for line in axes.lines) == len(legend_of(axes)) == 1
+    assert axes.get_ylabel() == "CIR (v): terminal L² error"
