@@ -32,7 +32,6 @@ from cirheston_cli.reading.names import normalised_name
 
 log = logging.getLogger(__name__)
 
-
 # A plugin has one of these four sets of functions, each with these arguments.
 _DECLARATIONS = {"undefined": "m", "order": "nu, quantity, norm, p"}
 WITH_STEP = {
@@ -59,7 +58,7 @@ def functions_in_file(path: Path, defined: dict[str, Any]) -> dict[str, Any]:
         wanted = WITH_SIMULATE
     elif _is_the_entry(WITH_SOLVE, defined):
         wanted = WITH_SOLVE
-    elif "step" in defined:
+    elif "step" in defined and not _helps_a_payoff(defined):
         wanted = WITH_STEP
     elif "payoff" in defined:
         return checked_functions(path, defined, WITH_PAYOFF)
@@ -78,7 +77,7 @@ def functions_in_file(path: Path, defined: dict[str, Any]) -> dict[str, Any]:
 
 def _is_the_entry(wanted: dict[str, str], defined: dict[str, Any]) -> bool:
     """Beside another entry, it must have our very arguments, and that one must be its helper."""
-    name, arguments = next(iter(wanted.items()))
+    name = next(iter(wanted))
     # The file may have imported this package's own functions of these names.
     entries = {
         one
@@ -87,8 +86,19 @@ def _is_the_entry(wanted: dict[str, str], defined: dict[str, Any]) -> bool:
     }
     if name not in entries or not (helpers := entries - {name, "simulate"}):
         return name in entries
+    return _has_our_arguments(wanted, defined) and helpers <= _called(defined)
+
+
+def _helps_a_payoff(defined: dict[str, Any]) -> bool:
+    """Whether `step` does. With our very arguments, it is still a scheme."""
+    is_used = "payoff" in defined and "step" in _called(defined)
+    return is_used and not _has_our_arguments(WITH_STEP, defined)
+
+
+def _has_our_arguments(wanted: dict[str, str], defined: dict[str, Any]) -> bool:
+    name, arguments = next(iter(wanted.items()))
     own = _own_functions(defined).get(name)
-    return bool(own) and ", ".join(_arguments(own)) == arguments and helpers <= _called(defined)
+    return bool(own) and ", ".join(_arguments(own)).removesuffix(", area") == arguments
 
 
 def checked_functions(
@@ -203,15 +213,8 @@ def _warn_of_unused(path: Path, defined: dict[str, Any], wanted: dict[str, str])
     main = next(iter(wanted))
     missing = {normalised_name(name): name for name in wanted if name not in defined}
     for name in sorted(_own_functions(defined).keys() - _called(defined) - wanted.keys()):
-        if name in ("solve", "simulate", "payoff"):
-            log.warning(
-                "%s: %s is not used beside %s; give it a file of its own.", path, name, main
-            )
-        elif name in WITH_STEP:
-            gives = "v and x" if main == "solve" else "the paths"
-            log.warning(
-                "%s: %s is not used beside %s, which gives %s itself.", path, name, main, gives
-            )
+        if name in (*_PLAIN_PYTHON, *WITH_PAYOFF, *WITH_STEP):
+            log.warning("%s: %s is not used beside %s.", path, name, main)
         elif near := difflib.get_close_matches(normalised_name(name), missing, n=1):
             log.warning("%s: %s is not used; did you mean %s?", path, name, missing[near[0]])
 

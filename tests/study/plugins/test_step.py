@@ -124,3 +124,15 @@ def test_a_misspelt_function_is_named():
         "logprice is not used; did you mean log_price?"
         in run(f"simulate {SMALL} --plugin mine.py").stderr
     )
+
+
+def test_a_payoff_may_have_a_helper_named_step():
+    digital = "def step(x): return 1.0 * (x > 0)\ndef payoff(s, k, m): return step(s[:, -1] - k)\n"
+    line = "bias --model model3 --set r=0 --scheme FTE --fixings 1 --levels 0 --paths 64 --strike 1"
+    assert table(f"{line} --plugin {write('digital.py', digital)}")["price"].item() == 1
+
+
+def test_a_scheme_that_its_file_calls_is_still_the_scheme_beside_a_payoff(caplog):
+    more = "def payoff(s, k, m): return s[:, -1]\ndef demo(m): return step(0.1, 0.0, 1.0, m)\n"
+    assert load_plugin(write("mine.py", FTE + more)).has_strong_errors
+    assert "payoff is not used beside step" in caplog.text
