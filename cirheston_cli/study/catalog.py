@@ -1,5 +1,6 @@
 """The models, studies and plugins that ship with the package."""
 
+import os
 from pathlib import Path
 
 _PACKAGE = Path(__file__).resolve().parents[1]
@@ -7,15 +8,10 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 _IN_A_WHEEL, _IN_A_CHECKOUT = _PACKAGE / "configs", _PACKAGE.parent / "configs"
 CONFIGS = _IN_A_WHEEL if _IN_A_WHEEL.is_dir() else _IN_A_CHECKOUT
 
+# Unlike Path.exists, this takes text that is no possible path at all.
+exists = os.path.exists
+
 
 def built_in(kind: str) -> dict[str, Path]:
     """The files of `models`, `studies`, `plugins` or `payoffs`, by name."""
     return {path.stem: path for path in sorted((CONFIGS / kind).glob("*.*"))}
-
-
-def exists(path: Path) -> bool:
-    """Like Path.exists, for text that may be no possible path at all."""
-    try:
-        return path.exists()
-    except (OSError, ValueError):
-        return False

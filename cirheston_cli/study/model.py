@@ -177,32 +177,27 @@ def parse_sweep(given: object) -> Sweep:
                 f"must be one key and its values, as in feller=0.5,1,2, not {shown(entry)}"
             )
     by_key: dict[str, tuple[float, ...]] = {}
-    for sweep in itertools.starmap(_of_one_key, pairs):
-        by_key[sweep.key] = tuple(dict.fromkeys(by_key.pop(sweep.key, ()) + sweep.values))
+    for key, listed_values in pairs:
+        field = parameter_named(key)
+        by_key[field] = tuple(dict.fromkeys(by_key.pop(field, ()) + _swept(field, listed_values)))
     if {"feller", "sigma"} <= by_key.keys():
         raise InputError("feller moves sigma, so vary only one of them")
     *others, last = (Sweep(key, swept) for key, swept in by_key.items())
     return last._replace(others=tuple(others))
 
 
-def _of_one_key(key: str, listed: object) -> Sweep:
-    field = parameter_named(key)
+def _swept(field: str, listed: object) -> tuple[float, ...]:
     if field in ("name", "kind", "omitted"):
         raise InputError(f"{field} is not a number, and cannot be varied")
     if isinstance(listed, str):
         listed = _expand_range(normalised(listed))
     swept = values.names(values.maturity if field == "T" else values.any_real)(listed)
     if isinstance(listed, str) and re.fullmatch(r"-?\d+,\d+", listed):
-        log.warning(
-            "%s=%s is read as the two values %s; for one decimal number, write %s.",
-            field,
-            listed,
-            listed.replace(",", " and "),
-            listed.replace(",", "."),
-        )
+        text = "%s=%s is read as the two values %s; for one decimal number, write %s."
+        log.warning(text, field, listed, listed.replace(",", " and "), listed.replace(",", "."))
     if not swept:
         raise InputError("lists no values")
-    return Sweep(field, swept)
+    return swept
 
 
 def _expand_range(text: str) -> object:

@@ -24,12 +24,10 @@ from cirheston_cli.study.model import Model
 
 log = logging.getLogger(__name__)
 
-
 MAX_MODELS = 1000
 
 # A file with only these keys is a plain model file, so no note says how it was read.
 _FAMILIAR = {normalised_name(field) for field in Model.model_fields}
-
 _FAMILIAR |= {"κ", "θ", "σ", "ξ", "ρ", "μ", "xi", "vov", "volvol", "volofvol"}
 _FAMILIAR |= {"r", "q", "spot", "maturity"}
 # No YAML mapping has a line of words, or of cells, without a colon.

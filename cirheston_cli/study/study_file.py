@@ -111,45 +111,38 @@ def resolve_study(
     unused: Sequence[str] = (),
 ) -> Study:
     """`settings` are KEY=VALUE for every model. `unused` are keys that the command ignores."""
-    merged, options = Located.copy_of(written), options or Located()
-    problems = list(written.problems)
+    given, options = Located(written.place), options or Located()
+    problems = [*written.problems, *map(written.locate, Study.mistakes_in(written))]
     for key, field in Study.fields_among(written).items():
         if field in unused and not written.is_generated:
             log.info("This command does not use the file's %s.", key)
-        if field in Study.keys_replaced_by(options) or field in unused:
-            del merged[key]
-        elif field in ("dump", "prices") and isinstance(merged[key], str):
-            merged[key] = folder / merged[key]
+        if field not in (*unused, *Study.keys_replaced_by(options)):
+            is_a_path = field in ("dump", "prices") and isinstance(written[key], str)
+            value = folder / written[key] if is_a_path else written[key]
+            given.put(field, value, written.places.get(key, written.place))
     for field, value in options.items():
-        merged.put(field, value, options.places[field])
-    keys = {field: key for key, field in Study.fields_among(merged).items()}
-    merged.update({field: v for field, v in (defaults or {}).items() if field not in keys})
+        given.put(field, value, options.places[field])
+    for field, value in (defaults or {}).items():
+        given.setdefault(field, value)
 
     # The models are read here, since only here are the file's folder and the settings known.
-    models_key, schemes_key = keys.get("models", "models"), keys.get("schemes", "schemes")
-    merged.places["models"] = merged.places.get(models_key, merged.place)
-    listed = merged.pop(models_key, PAPER_MODELS)
-    merged.places["pick"] = merged.places.get(keys.get("pick", "pick"), merged.place)
-    patterns = merged.pop(keys.get("pick", "pick"), ())
-    merged.places["map"] = merged.places.get(keys.get("map", "map"), merged.place)
-    names = merged.pop(keys.get("map", "map"), ())
-    changes = changes_of(settings, problems)
+    listed = given.pop("models", PAPER_MODELS)
+    pick, names = given.pop("pick", ()), given.pop("map", ())
+    start, changes = Path() if "models" in options else folder, changes_of(settings, problems)
     with collecting(problems):
-        start = Path() if "models" in options else folder
-        picks, key_map = values.patterns(patterns), KeyMap.of(names)
-        merged[models_key] = find_models(listed, start, changes, picks, key_map)
+        patterns, key_map = values.patterns(pick), KeyMap.of(names)
+        given["models"] = find_models(listed, start, changes, patterns, key_map)
     # Plugins run beside the schemes and payoffs that the study lists.
     if schemes := [plugin for plugin in plugins if isinstance(plugin, Scheme)]:
-        merged[schemes_key] = [*values.items(merged.get(schemes_key) or PAPER_SCHEMES), *schemes]
+        given["schemes"] = [*values.items(given.get("schemes") or PAPER_SCHEMES), *schemes]
     if payoffs := [plugin for plugin in plugins if not isinstance(plugin, Scheme)]:
         if "payoffs" in unused:
             raise InputError(f"{payoffs[0].name} is a payoff; use it with bias, advise or price")
-        payoffs_key = keys.get("payoffs", "payoffs")
-        merged[payoffs_key] = [*values.items(merged.get(payoffs_key) or []), *payoffs]
+        given["payoffs"] = [*values.items(given.get("payoffs") or []), *payoffs]
     with collecting(problems):
-        study = Study(**merged)
+        study = Study(**given)
     if problems:
-        raise InputError(*map(merged.locate, problems))
+        raise InputError(*map(given.locate, problems))
     return study
 
 

@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
+from configparser import ConfigParser
 from typing import TypeVar
 
 from cirheston_cli.problems import InputError, Problem, collecting, shown
@@ -24,9 +25,6 @@ NAME_SEPARATOR = r"\s*[,;]\s*"
 _NUMBER_SEPARATOR = r",\s+|\s*;\s*|(?<=%),"
 # A dash at the very start is a sign.
 _RANGE_SEPARATOR = r"\.{2,3}|(?<=.)-|:|to|,"
-
-_FLAGS = {"true": True, "yes": True, "on": True, "1": True}
-_FLAGS |= {"false": False, "no": False, "off": False, "0": False}
 
 
 def _within(parse: Parser[Value], allowed: Callable[[Value], bool], wanted: str) -> Parser[Value]:
@@ -58,9 +56,9 @@ level = whole_from(0, MAX_LEVEL, f"{MAX_LEVEL} ({STEP_LIMIT})")
 
 
 def flag(value: object) -> bool:
-    if str(value).strip().lower() not in _FLAGS:
+    if (state := ConfigParser.BOOLEAN_STATES.get(str(value).strip().lower())) is None:
         raise InputError(f"must be true or false, not {shown(value)}")
-    return _FLAGS[str(value).strip().lower()]
+    return state
 
 
 def one_of(kind: str, names: Iterable[str]) -> Parser[str]:

@@ -186,13 +186,8 @@ def _has_a_number(block: Block) -> bool:
 
 
 def _is_named_as_no_result(block: Block) -> bool:
-    names = [*block.path, block.values.get(UNNAMED) or ""]
-    cells = (value for value in block.values.values() if isinstance(value, str))
-    return any(
-        keys.is_no_result(name) or keys.is_statistic(name)
-        for name in names
-        if isinstance(name, str)
-    ) or any(map(keys.is_title_of_no_result, cells))
+    texts = {key: value for key, value in block.values.items() if isinstance(value, str)}
+    return keys.marks_no_result([*block.path, texts.get(UNNAMED, "")], texts.values())
 
 
 def _meant_parameters(block: Block) -> set[str | None]:

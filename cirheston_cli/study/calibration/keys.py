@@ -92,12 +92,12 @@ def is_no_result(name: str) -> bool:
     return bool(_NO_RESULT.intersection(words(name)))
 
 
-def is_statistic(name: str) -> bool:
-    return normalised_name(name) in _NO_RESULT_ALONE and not name.isupper()
-
-
-def is_title_of_no_result(cell: str) -> bool:
-    return normalised_name(cell).replace(".", "") in _NO_RESULT_CELLS
+def marks_no_result(names: Iterable[str], cells: Iterable[str]) -> bool:
+    """Whether a name that a block stands under says so, or one of its own cells."""
+    for name in names:
+        if is_no_result(name) or (normalised_name(name) in _NO_RESULT_ALONE and not name.isupper()):
+            return True
+    return any(normalised_name(cell).replace(".", "") in _NO_RESULT_CELLS for cell in cells)
 
 
 def holds_statistics(name: str) -> bool:
@@ -116,11 +116,8 @@ def is_outcome(key: str) -> bool:
 
 
 def says_failed(key: str, value: object) -> bool:
-    return (
-        isinstance(value, str)
-        and is_outcome(key)
-        and normalised_name(value) in _OUTCOMES[normalised_name(key)]
-    )
+    failures = _OUTCOMES.get(normalised_name(key), ())
+    return isinstance(value, str) and normalised_name(value) in failures
 
 
 def is_market(name: str) -> bool:
