@@ -13,7 +13,7 @@ from tests.support import processes, shortcuts
 
 # The command itself makes these two settings. The first reaches the processes of pytest-xdist.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-gc.set_threshold(200_000)
+gc.set_threshold(500_000)
 # With these, glibc keeps freed arrays for the next ones, and spares the workers many page faults.
 os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**28))
 os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**29))

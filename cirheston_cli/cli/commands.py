@@ -171,7 +171,8 @@ def price(**given: Any) -> None:
     """Price each contract by multilevel Monte Carlo, and write price.csv, levels.csv and a plot.
 
     It chooses its scheme (by default from QE-M, QE, FTE and truncated-milstein+ijk), its first and
-    last grid and its paths. A tighter --rmse in the same folder reuses what is stored.
+    last grid and its paths. A scheme given by --plugin takes the place of those defaults. A tighter
+    --rmse in the same folder reuses what is stored.
 
     \b
     Example:

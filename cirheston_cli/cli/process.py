@@ -37,7 +37,7 @@ def as_the_whole_process(main: Callable[[], object]) -> None:
     # A notebook hands its own backend down, without which matplotlib cannot even be imported.
     os.environ.pop("MPLBACKEND", None)
     # Importing numba and pandas makes a million lasting objects; collecting among them is waste.
-    gc.set_threshold(200_000)
+    gc.set_threshold(500_000)
     interruption = _Interruption()
     try:
         main()
