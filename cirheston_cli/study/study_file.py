@@ -112,11 +112,13 @@ def resolve_study(
 ) -> Study:
     """`settings` are KEY=VALUE for every model. `unused` are keys that the command ignores."""
     given, options = Located(written.place), options or Located()
-    problems = [*written.problems, *map(written.locate, Study.mistakes_in(written))]
-    for key, field in Study.fields_among(written).items():
+    fields, ignored = Study.fields_among(written), (*unused, *Study.keys_replaced_by(options))
+    used = [key for key in written if fields.get(key) not in ignored]
+    problems = [*written.problems, *map(written.locate, Study.mistakes_in(used))]
+    for key, field in fields.items():
         if field in unused and not written.is_generated:
             log.info("This command does not use the file's %s.", key)
-        if field not in (*unused, *Study.keys_replaced_by(options)):
+        if field not in ignored:
             is_a_path = field in ("dump", "prices") and isinstance(written[key], str)
             value = folder / written[key] if is_a_path else written[key]
             given.put(field, value, written.places.get(key, written.place))

@@ -200,7 +200,8 @@ def test_a_bare_figure_has_no_title_and_no_theory(folder):
     theory = [one for one in legend_of(plain.axes[0]) if re.search("slope|conjecture|proved", one)]
     names = [one for one in legend_of(bare.axes[0]) if not one.startswith("pale")]
     assert theory and names == ["SE", "AE", "FTE", "PTE", "HM"]
-    assert len(bare.axes[0].lines) == len(plain.axes[0].lines) - len(theory)
+    fits = [line for line in plain.axes[0].lines if line.get_gid() == "fit"]
+    assert len(bare.axes[0].lines) == len(plain.axes[0].lines) - len(theory) - len(fits)
     assert bare.axes[1].get_ylabel().startswith("Heston (x): ")
 
 

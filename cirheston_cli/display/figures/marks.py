@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import math
 import zlib
 from collections.abc import Sequence
 from typing import Any, TypeVar
@@ -93,9 +94,7 @@ def _looks(names: tuple[str, ...]) -> dict[str, tuple[str, Marker]]:
         scheme: look for scheme in schemes if (look := _built_in_look(scheme))
     }
     for scheme in [scheme for scheme in schemes if scheme not in looks]:
-        first = zlib.crc32(scheme.casefold().encode())
-        colours = _from(first, _OTHER_COLOURS)
-        markers = [*_from(first, _OTHER_MARKERS), *_SPARE_MARKERS]
+        colours, markers = _liked_by(scheme)
         taken = list(looks.values())
         looks[scheme] = min(
             itertools.product(colours, markers),
@@ -106,6 +105,17 @@ def _looks(names: tuple[str, ...]) -> dict[str, tuple[str, Marker]]:
             ),
         )
     return looks
+
+
+def _liked_by(scheme: str) -> tuple[list[str], list[Marker]]:
+    """Its choices in their order. A pairing first takes the colour least like its scheme's."""
+    variance, _, step = scheme.partition("+")
+    first = zlib.crc32(variance.casefold().encode())
+    colours = _from(first, _OTHER_COLOURS)
+    if step:
+        own = to_rgb(colours[0])
+        colours.sort(key=lambda colour: -math.dist(to_rgb(colour), own))
+    return colours, [*_from(first + bool(step), _OTHER_MARKERS), *_SPARE_MARKERS]
 
 
 def _from(first: int, choices: Sequence[Choice]) -> list[Choice]:

@@ -34,6 +34,7 @@ from cirheston_cli.questions.errors.lines import (
     feller_curve,
     fitted_line,
     flaw_mark,
+    joining,
     pale_key,
     rate_entry,
     rate_lines,
@@ -147,7 +148,7 @@ def _draw_one_scheme(
     for sign, face in ((1, "none"), (-1, look["color"])):
         of_a_sign = np.where(sign * column(line, "bias") > 0, clear, np.nan)
         if np.isfinite(of_a_sign).any():
-            signed: dict[str, Any] = look | marks.JOINING | {"markerfacecolor": face}
+            signed: dict[str, Any] = look | joining(placed.view) | {"markerfacecolor": face}
             _, margins = placed.at(steps, margin)
             axes.errorbar(*placed.at(steps, of_a_sign), margins, elinewidth=0.5, **signed)
     # On a log axis, a bias that may be zero has only an upper bound. That grows with the noise of

@@ -259,5 +259,6 @@ def _euler_theory(rows: list[Row], axes: Axes) -> Legend:
         [conjectured] = axes.plot(value, np.minimum(nu, 0.5), **marks.REFERENCE)
         legend.append((conjectured, "L1 conjecture: min(ν, 1/2)"))
     [line] = axes.plot(value, proved, linestyle=(0, (3, 1)), **marks.REFERENCE)
-    legend.append((line, "FTE, proved"))
+    has_one_formula = np.allclose(proved, np.minimum(nu, 1) / (2 * first["p"]))
+    legend.append((line, "FTE, proved" + f": min(ν, 1)/{2 * first['p']:g}" * has_one_formula))
     return legend

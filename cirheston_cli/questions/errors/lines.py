@@ -34,19 +34,22 @@ def lines_by_scheme(rows: list[Row]) -> list[list[Row]]:
     return [sorted(line, key=lambda row: row["N"]) for line in split(rows, "scheme")]
 
 
+def joining(view: View) -> dict[str, Any]:
+    """The points are joined faintly so that the fit stands out, but a bare figure shows no fit."""
+    return {} if view.is_bare else marks.JOINING
+
+
 def error_lines(
     rows: list[Row], fits: list[Row], schemes: list[str], view: View, axes: Axes
 ) -> Legend:
     """Draw a line for each scheme, labelled with its rate. `fits` is in the order of the lines."""
     legend: Legend = []
-    # The points are joined faintly so that the fit stands out, but a bare figure shows no fit.
-    joining = {} if view.is_bare else marks.JOINING
     lines = lines_by_scheme(rows)
     for line, fit, marked in zip(lines, fits, _marked_points(lines, view), strict=True):
         steps, look = column(line, "N"), marks.style(fit["scheme"], schemes)
         error = np.where([drawable(row) for row in line], column(line, "error"), np.nan)
         placed = Frame.of(line[0], view)
-        axes.plot(*placed.at(steps, error), markevery=marked, **look, **joining)
+        axes.plot(*placed.at(steps, error), markevery=marked, **look, **joining(view))
         if view.compensate:
             # Only on this scale is the noise large enough to be seen.
             x, margin = placed.at(steps, Z_95 * np.nan_to_num(column(line, "stderr")))
@@ -111,7 +114,8 @@ def fitted_line(
 ) -> None:
     """The least-squares line, over its window and no further. A size of NaN was not fitted."""
     used = (fit["N_from"] <= steps) & (steps <= fit["N_to"]) & (sizes > 0)
-    if math.isnan(fit["rate"]) or not used.any():
+    # A bare legend has no rate that would explain this line.
+    if frame.view.is_bare or math.isnan(fit["rate"]) or not used.any():
         return
     heights = np.log(sizes[used]) + fit["rate"] * np.log(steps[used])
     height = np.average(heights, weights=None if weights is None else weights[used])
@@ -119,9 +123,7 @@ def fitted_line(
     # On a linear axis, a power is no straight line.
     ends = np.geomspace(ends[0], ends[1], 20) if frame.view.compensate else ends
     points = frame.at(ends, np.exp(height - fit["rate"] * np.log(ends)))
-    style = {"color": look["color"], "linestyle": look["linestyle"], "linewidth": 1.1}
-    # A bare legend has no rate that would explain this line.
-    axes.plot(*points, **style, gid="fit", visible=not frame.view.is_bare)
+    axes.plot(*points, color=look["color"], linestyle=look["linestyle"], linewidth=1.1, gid="fit")
 
 
 def rate_entry(
