@@ -76,9 +76,7 @@ def cost_of_a_block(walk: Walk) -> int:
     """That of one path, in Euler steps. No launch does more than one block."""
     tree = _plant(0, walk)
     cost = costs.NORMALS * walk.grids.steps[-1]
-    for _, scheme, levels in walk.everyone:
-        steps = sum(walk.grids.base_steps << level for level in levels or walk.grids.levels)
-        cost += scheme.step_cost * steps
+    cost += sum(series.scheme.step_cost * walk.steps_of(series) for series in walk.everyone)
     own = math.ceil(cost / (tree.base_steps << tree.block_level))
     return max([own, *map(cost_of_a_block, _walks_of_a_copy(walk))])
 

@@ -144,13 +144,13 @@ def _are_news(normals: Floats, paths: Paths) -> bool:
 
 
 @functools.lru_cache(maxsize=2**8)
-def _runs_ahead(series: Series, seed: int) -> bool:
+def _runs_ahead(series: Series) -> bool:
     """Whether it draws further numbers near zero, and so meets a normal before its calm self does.
 
     Even a few such paths would bias the hedges. They show under a model that is often at zero,
     where some later move goes clearly against its normal, though any scheme would follow that.
     """
-    T, (steps, paths) = series.model.T, _OFTEN_AT_ZERO
+    T, (steps, paths), seed = series.model.T, _OFTEN_AT_ZERO, seed_of(0, 0, 0)
     v, sigma = 0.04 / T, 0.6 / T
     m = series.model._replace(v0=v, theta=v, kappa=1 / T, sigma=sigma, mu=0.0, dividend=0.0)
     try:
@@ -172,7 +172,7 @@ def _pilot(series: Series, steps: int, contracts: tuple[Contract, ...], study_se
     count = max(min(_PILOT_PATHS, _PILOT_STEPS // steps), _FEWEST_PILOT_PATHS)
     seeds = [seed_of(study_seed, steps, block, _PILOT_JOB) for block in range(count // size)]
     pilot = _Pilot(_calm_drift(series, steps, size, seeds[0]), {})
-    if not wanted or np.isnan(pilot.drift).any() or _runs_ahead(series, seed_of(study_seed, 0, 0)):
+    if not wanted or np.isnan(pilot.drift).any() or _runs_ahead(series):
         return pilot
     gains, paid = [], []
     for seed in seeds:

@@ -151,12 +151,12 @@ class Walk:
         """So many of a path's steps are taken in plain Python."""
         return sum(self.grids.steps[grid] for _, grid in self.solved_grids)
 
+    def steps_of(self, series: Series) -> int:
+        return sum(self.grids.base_steps << level for level in series.levels or self.grids.levels)
+
     @property
     def steps_per_path(self) -> int:
-        steps = 0
-        for series in self.everyone:
-            for level in series.levels or self.grids.levels:
-                steps += self.grids.base_steps << level
+        steps = sum(map(self.steps_of, self.everyone))
         return steps + sum(walk.steps_per_path for walk, _ in self.walks_of_copies())
 
     @property
