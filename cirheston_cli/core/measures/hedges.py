@@ -34,6 +34,8 @@ _SAME_DRIFT = 0.1
 # That of a whole path is known to this share of its noise.
 _DRIFT_LEFT = 1e-3
 _PILOT_PATHS, _PILOT_STEPS, _FEWEST_PILOT_PATHS, _PILOT_JOB = 4096, 2**21, 256, -1
+# A hedge is held only if its gains in the pilot rest on so many paths.
+_FEWEST_TELLING_PATHS = 30
 # A hedged path takes two calls and the hedges, so it must be worth this many plain ones.
 _LEAST_GAIN = 3
 # A mean that should be zero is not, from so many standard errors. Antithetic pairs leave 4 of them.
@@ -199,21 +201,28 @@ def _paid(m: Parameters, contract: Contract, paths: Paths) -> Floats:
 
 def _fitted(gains: Floats, paid: Floats) -> Floats | None:
     """By least squares, from gains as [path, hedge]. None unless they are sound, and pay."""
-    paths, hedges = gains.shape
+    hedges = gains.shape[1]
     sizes, paid = np.sqrt((gains**2).sum(axis=0)), paid - paid.mean()
     if not ((np.abs(gains.sum(axis=0)) <= _STDERRS * sizes).all() and paid.std() > 0):
         return None
-    scaled = gains / np.where(sizes > 0, sizes, 1)
+    # Any other would get a huge holding, and a later path that meets it a huge gain.
+    sizes = np.where(_telling_paths(gains) >= _FEWEST_TELLING_PATHS, sizes, np.inf)
+    scaled = gains / sizes
     # The ridge decides between hedges that are alike, or zero. BLAS might add in any order.
     products = np.einsum("pa,pb->ab", scaled, scaled) + 1e-6 * np.eye(hedges)
     holdings = np.linalg.solve(products, np.einsum("pa,p->a", scaled, paid))
     # Where few paths pay, the fit would follow just those, and a later sample's error would hide
     # how few they are.
-    telling_paths = min((paid**2).sum() ** 2 / (paid**4).sum(), paths)
     left = (paid - np.einsum("pa,a->p", scaled, holdings)).var() / paid.var()
-    if _LEAST_GAIN * left < 1 - hedges / telling_paths:
-        return np.asarray(holdings / np.where(sizes > 0, sizes, 1))
+    if _LEAST_GAIN * left < 1 - hedges / _telling_paths(paid):
+        return np.asarray(holdings / sizes)
     return None
+
+
+def _telling_paths(amounts: Floats) -> Floats:
+    """On how many paths the variance rests, in effect. It is NaN if all amounts are zero."""
+    squares = (amounts / np.abs(amounts).max(axis=0)) ** 2
+    return np.asarray(squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0))
 
 
 def _of_each(

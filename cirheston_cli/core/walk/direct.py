@@ -126,9 +126,8 @@ def whole_paths(
                 _into_lanes(area[tile, some], further[:count])
             if not advance(*pointers, count, 1):
                 raise StepFailed(f"the scheme {scheme.name} raised an exception")
-            found[:, before : before + count + 1, tile] = trace[: count + 1, :, :live].swapaxes(
-                0, 1
-            )
+            traced = trace[: count + 1, :, :live]
+            found[:, before : before + count + 1, tile] = traced.swapaxes(0, 1)
     return found[0].T, found[1].T
 
 

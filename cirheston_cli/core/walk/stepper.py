@@ -178,10 +178,8 @@ def advance_by_draws(
     h, scale = s[STEP_SIZE], s[SCALE]
     state = carray(state_at, (STATE_ROWS, LANES))
     increments = carray(increments_at, (steps, 2, LANES))
-    room, trace = (
-        carray(room_at, (INTEGRALS + steps, LANES)),
-        carray(trace_at, (steps + 1, 2, LANES)),
-    )
+    room = carray(room_at, (INTEGRALS + steps, LANES))
+    trace = carray(trace_at, (steps + 1, 2, LANES))
     seed, first_path = np.int64(bits_of(room[_COUNTER, 0])), np.int64(bits_of(room[_COUNTER, 1]))
     level, before = int(room[_COUNTER, 2]), int(room[_COUNTER, 3])
     to_normal, drift = scale / math.sqrt(h), (m.mu - m.dividend) * h
@@ -190,10 +188,8 @@ def advance_by_draws(
         if traced:
             _record(state, trace[k])
         for lane in range(LANES):
-            room[V_NOW, lane], room[NORMAL, lane] = (
-                state[V, lane],
-                to_normal * increments[k, 0, lane],
-            )
+            room[V_NOW, lane] = state[V, lane]
+            room[NORMAL, lane] = to_normal * increments[k, 0, lane]
         draw(room, Counter(seed, first_path, level, before + k, k > 0), h, m)
         for lane in range(LANES):
             noise = (
@@ -212,10 +208,8 @@ def advance_by_draws(
 @inlined
 def set_counter(room: Floats, seed: int, first_path: int, level: int, steps_before: int) -> None:
     """Tell a `Draw` where it is. A float cannot hold every seed or path, but its bits can."""
-    room[_COUNTER, 0], room[_COUNTER, 1] = (
-        float_of(np.uint64(seed)),
-        float_of(np.uint64(first_path)),
-    )
+    room[_COUNTER, 0] = float_of(np.uint64(seed))
+    room[_COUNTER, 1] = float_of(np.uint64(first_path))
     room[_COUNTER, 2], room[_COUNTER, 3] = level, steps_before
 
 

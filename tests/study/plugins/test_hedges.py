@@ -61,6 +61,17 @@ def test_the_error_is_a_share_of_the_plain_one_on_the_same_paths(engine, scheme,
     assert abs(mean - scheme_price(SPX, scheme, 52, 100, "call")) < 4 * stderr
 
 
+@pytest.mark.parametrize(("T", "steps"), [(0.02, 8), (0.05, 2)])
+def test_a_low_variance_that_the_pilot_hardly_saw_adds_no_noise(T, steps):
+    model = SPX.replace(v0=0.04, kappa=2.6, theta=0.022, sigma=0.25, rho=0.2, T=T)
+    (mean, stderr), (_, plain) = (
+        sampled(euler_engine(), one, model=model, steps=steps, paths=2**17) for one in (True, False)
+    )
+    # Hedges are held only to cut the variance to a third.
+    assert stderr < plain / math.sqrt(3)
+    assert abs(mean - scheme_price(model, "FTE", steps, 100, "call")) < 4 * stderr
+
+
 def with_its_own_dividend(m, steps, paths, seed):
     return euler_engine()(m._replace(dividend=0.016), steps, paths, seed)
 
