@@ -157,10 +157,12 @@ def book_of(f: Function, m: Parameters, strike: float, capped: Price) -> Book:
     jumps = (widths < _NARROW * knots[1:]) & (np.abs(rises) > _JUMP * size)
     if jumps.sum() > _MOST_JUMPS:
         raise NotExact
-    digitals = dict(zip(knots[1:][jumps].tolist(), rises[jumps].tolist(), strict=True))
     # Without its jumps, it is straight between these strikes.
     starts, slopes = knots[:-1][~jumps], (rises / widths)[~jumps]
-    levels = (values - np.cumsum(np.append(0, rises * jumps)))[:-1][~jumps]
+    # A line goes on across a jump, and beside a cusp it is steep enough for that to count.
+    heights = jumps * (rises - widths * slopes[np.maximum(np.cumsum(~jumps) - 1, 0)])
+    digitals = dict(zip(knots[1:][jumps].tolist(), heights[jumps].tolist(), strict=True))
+    levels = (values - np.cumsum(np.append(0, heights)))[:-1][~jumps]
     strikes, bends = starts[1:], np.diff(slopes)
     weights = np.abs(bends) * np.minimum(strikes, F * F / strikes)
     is_kink = weights > max(_KINK * weights.sum(), _STRAIGHT * size)

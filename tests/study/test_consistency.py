@@ -1,5 +1,6 @@
 """A scheme converges path by path, or in law only, or to another limit. Only the last is wrong."""
 
+import re
 from math import copysign, sqrt
 
 import numpy as np
@@ -353,6 +354,31 @@ def test_a_floor_that_sinks_with_the_step_is_not_accused(floor, changes):
     assert flaws_of(Series(model.replace(**changes).parameters, scheme), ("v",)) == []
 
 
+def starting_at(start, shows):
+    def simulate(m, steps, paths, seed):
+        s, v = euler_engine()(m._replace(v0=start(m)), steps, paths, seed)
+        v[:, 0] = m.v0
+        return (s, v) if shows else s
+
+    return make_scheme(simulate=simulate)
+
+
+@pytest.mark.parametrize("shows_v", [True, False])
+@pytest.mark.parametrize("start", [lambda m: m.theta, lambda m: 0.07, lambda m: sqrt(m.v0)])
+def test_a_start_that_time_zero_does_not_show_is_found_and_taken_for_no_bound(start, shows_v):
+    scheme = starting_at(start, shows_v)
+    [account] = accusations(scheme)
+    found = float(re.fullmatch(r"its variance starts at (.*), and not at v0 = 0.02", account)[1])
+    # The returns give a variance to 1.1%.
+    assert found == pytest.approx(start(ODD.parameters), rel=0.04)
+
+
+@pytest.mark.parametrize(("slip", "term"), [("no dividend", "dividend"), ("no rate", "mu")])
+def test_a_black_box_need_not_know_a_term_that_the_model_lacks(slip, term):
+    scheme = make_scheme(simulate=euler_engine(slip))
+    assert accusations(scheme) and not accusations(scheme, ODD.replace(**{term: 0}))
+
+
 def test_a_cap_out_of_the_models_reach_is_not_accused():
     assert accusations(load_plugin(SAMPLES / "capped.py"), CALM) == []
 
@@ -408,11 +434,11 @@ def test_pyfengs_samplers_are_not_accused(sampler):
 
 @pytest.mark.parametrize("name", ["SE", "AE", "HM", "QE-M", "implicit-sqrt", "foster", "alfonsi2"])
 def test_no_built_in_scheme_has_a_wrong_moment_in_a_sample(name):
-    assert of_a_plugin._wrong_moments(find_scheme(name), 1 / 16)[0] == []
+    assert of_a_plugin.Check().wrong_moments(find_scheme(name), ODD.parameters)[0] == []
 
 
 def test_a_wrong_built_in_one_has():
-    [flaw], _ = of_a_plugin._wrong_moments(find_scheme("FTE+lookahead"), 1 / 16)
+    [flaw], _ = of_a_plugin.Check().wrong_moments(find_scheme("FTE+lookahead"), ODD.parameters)
     assert str(flaw.fault).startswith("the drift of x is too low")
 
 

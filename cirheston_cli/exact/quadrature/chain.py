@@ -264,20 +264,27 @@ class Chain:
             return float(self._mean_product(zero, zero, np.zeros(1, complex), last, 1)[0].real)
 
         unresolved = abs(mean(np.abs(paid - held)))
-        return mean(paid), max(unresolved, self._passed_over(function, coefficients))
+        # The scheme may be there far more often than the model, so all that is near counts too.
+        heights, of_the_model = self._passed_over(function, coefficients)
+        of_the_scheme = abs(mean(moves.weight * heights[self._next_node(moves.u)]))
+        return mean(paid), max(unresolved, of_the_model, of_the_scheme)
 
-    def _passed_over(self, function: OfTheVariance, coefficients: Floats) -> float:
-        """The model's mean of what f does between two nodes, and neither they nor the spline show.
+    def _passed_over(self, function: OfTheVariance, coefficients: Floats) -> tuple[Floats, float]:
+        """The most that f does below each node, and neither the nodes nor the spline show.
 
-        The rule may miss such a narrow feature at every resolution.
+        The rule may miss such a narrow feature at every resolution. Its mean under the model is
+        at most the second result.
         """
         f, points, nodes = function.f, function.points, self._splines.nodes
-        spline = self._splines.values(coefficients, points)
-        right = np.searchsorted(nodes, points).clip(1, len(nodes) - 1)
-        at_nodes, values = f(self._step.variance(nodes)), f(points)
-        shown = np.array([at_nodes[right - 1], at_nodes[right], spline])
-        beyond = values - values.clip(shown.min(axis=0), shown.max(axis=0))
-        return float(function.chances @ np.abs(beyond))
+        right, at_nodes = self._next_node(points), f(self._step.variance(nodes))
+        shown = [at_nodes[right - 1], at_nodes[right], self._splines.values(coefficients, points)]
+        values, heights = f(points), np.zeros(len(nodes))
+        beyond = np.abs(values - values.clip(np.min(shown, axis=0), np.max(shown, axis=0)))
+        np.fmax.at(heights, right, beyond * (points <= nodes[-1]))
+        return heights, float(function.chances @ np.maximum(beyond, heights[right]))
+
+    def _next_node(self, u: Floats) -> Integers:
+        return np.searchsorted(self._splines.nodes, u).clip(1, len(self._splines.nodes) - 1)
 
     def mass_that_leaves(self) -> float:
         """The chance that the state ever passes the last knot.

@@ -1,5 +1,6 @@
 """The figures of errors: against N or cost, their slopes, and their rates across a sweep."""
 
+import logging
 import math
 from collections.abc import Callable
 from fractions import Fraction
@@ -37,6 +38,8 @@ from cirheston_cli.questions.errors.rates import with_orders
 from cirheston_cli.runs.timing import TIMED_PATHS, Timings
 from cirheston_cli.study.plan import Run
 
+log = logging.getLogger(__name__)
+
 # Among errors, a bias counts as one of this norm, and its option as the quantity.
 OF_A_BIAS = "bias"
 # A reference line of one of these orders is drawn under the schemes whose rates are nearest to it.
@@ -65,7 +68,10 @@ def _with_the_best_constant(run: Run | None, errors: pd.DataFrame) -> pd.DataFra
         raise InputError("--best needs a run's folder, which knows the models")
     models = {case.model.name: case.model for case in run.study.cases}
     rows = errors.to_dict("records")
-    return errors.assign(best=[best_constant(models[row["model"]], row) for row in rows])
+    best = [best_constant(models[row["model"]], row) for row in rows]
+    if np.isnan(best).all():
+        log.warning("--best needs the terminal L1 error of x, and a Feller index above 1.")
+    return errors.assign(best=best)
 
 
 def _pages(table: pd.DataFrame, prefix: str, draw: Callable[..., Legend]) -> list[Page]:

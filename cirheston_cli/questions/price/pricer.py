@@ -231,7 +231,7 @@ def _usable(
         pair for pair in pairs if not flaw_remarks(context.run, pair, contract.payoff.quantity)
     ]
     if not sound:
-        raise _NoPrice(f"No scheme that was given converges to {model.name}; add a --scheme.")
+        raise _NoPrice(f"No scheme that was given converges to {model.name}.")
     best = reference_scheme(model.parameters, context.plan.study.needs_exact_v)
     return sorted(sound, key=lambda pair: pair.scheme is not best)
 

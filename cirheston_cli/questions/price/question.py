@@ -25,6 +25,7 @@ from cirheston_cli.questions.price.layouts import level_blocks, price_blocks, pr
 from cirheston_cli.questions.price.tables import price_tables
 from cirheston_cli.questions.question import Fit, Question
 from cirheston_cli.runs.context import RunContext
+from cirheston_cli.study.consistency.flaws import flaw_remarks
 from cirheston_cli.study.plan import Run
 from cirheston_cli.study.study import PRICING_SCHEMES, Study
 
@@ -88,7 +89,11 @@ def _cautions(run: Run, prices: pd.DataFrame) -> Iterator[str]:
     yield from dict.fromkeys(noted)
     yield from as_large_as_the_price("target", run.study, rows)
     if used := set(prices["scheme"]) - {""}:
-        own = {pair.scheme.name for pair in run.plan.pairs if not pair.scheme.is_built_in}
+        own = {
+            pair.scheme.name
+            for pair in run.plan.pairs
+            if not (pair.scheme.is_built_in or flaw_remarks(run, pair, "x"))
+        }
         for name in sorted(own - used):
             yield f"No price here is by {name}. For its own price, give it and no other scheme."
 

@@ -136,6 +136,7 @@ class OfAnEngine(Status):
     CAP_OUT_OF_REACH = member(
         lambda cap: f"its variance is capped at {figure(cap)}, which this model hardly ever reaches"
     )
+    LACKS_A_TERM = "it would be wrong for a model with both a rate and a dividend: {}"
     A_COLUMN_IS_A_STEP = (
         "the engine is taken to have made {} steps; if it wrote only some of them, give --steps"
     )

@@ -26,7 +26,8 @@ METHODS = {
     FUNCTION: [
         "The limit. The engine was called with a test model in which every usual slip is loud: "
         + ", ".join(f"{key} = {getattr(LOUD, key):g}" for key in _OF_A_TEST_MODEL)
-        + ". Test 1 scales its variances to the size of this model's, and test 2 does not. Each "
+        + ". It has no rate or no dividend if this model has none. "
+        "Test 1 scales its variances to the size of this model's, and test 2 does not. Each "
         "step's moves were set against the model's drifts, variances and covariance, which alone "
         "decide whether a scheme converges. A figure counts as wrong if it is five standard errors "
         "outside its range in tests 1 and 2, and no nearer on a finer grid. A test is run only if "
@@ -76,7 +77,7 @@ def on_the_limit(finding: Finding) -> str:
         answer = "consistent. Nothing contradicts the model."
     elif finding.verdict is Verdict.WRONG:
         is_named = isinstance(finding.cause[0].status, Slip)
-        answer = f"wrong. {'The likely slip is' if is_named else 'The cause is that'} "
+        answer = f"wrong. {'A slip that would explain it is' if is_named else 'The cause is that'} "
         answer += f"{cause_in_words(finding.cause)}."
     else:
         answer = "undecided."

@@ -97,16 +97,18 @@ def judged(
         finding = plain
     elif horizon or among(faults, *BOUNDS):
         finding = wrong(*horizon or faults)
-    elif named := trials.check.slips(engine.series.scheme, engine.quantities, faults):
-        finding = wrong(*named, *faults)
     else:
+        named = trials.check.slips(engine.series, engine.quantities, faults, needs_v=False)
         read: list[Reading] = []
         off: list[Reading] = []
-        if takes_v and (is_sampled or faults):
+        if takes_v and (is_sampled or faults) and not (named and sample.has_v):
             read, off = as_if.looked_at(engine, sample.has_v)
             tested += readings.as_tested("on the test models", read)
         if off or faults:
-            finding = wrong(*as_if.cause_of(m, read, off, sample.has_v) if off else (), *faults)
+            # Where v takes another course even without noise, only the readings can name a slip.
+            named *= not any(one.name in ("v0", "theta", "kappa") for one in off)
+            causes = as_if.cause_of(m, read, off, sample.has_v) if off else []
+            finding = wrong(*dict.fromkeys([*named, *causes]), *faults)
         elif takes_both and (tested or not is_sampled):
             finding = _of_a_sound_engine(engine, sample, references, trials)
             unseen = _unseen(engine, read) if is_sampled else ()
@@ -188,6 +190,10 @@ def _of_a_sound_engine(
     if not finding.schemes and can_be_judged(m):
         finding = _near_zero(engine, trials.pool)
     finding = finding._replace(tested=finding.tested + as_tested(distances))
+    with_all_terms = m._replace(mu=LOUD.mu, dividend=LOUD.dividend)
+    if "x" in engine.quantities and not (m.mu and m.dividend):
+        for flaw in trials.check.wrong_moments(engine.series.scheme, with_all_terms)[0]:
+            finding = finding.noting(OfAnEngine.LACKS_A_TERM(str(flaw.fault)))
     cap = bound_on_the_variance(engine.series._replace(model=LOUD))
     if cap and cap.fault.status is Fault.CAPPED:
         return finding.noting(OfAnEngine.CAP_OUT_OF_REACH(cap.fault.details[0]))

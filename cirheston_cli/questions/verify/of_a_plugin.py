@@ -60,33 +60,44 @@ class Check:
         """With the figures of any samples under the test models."""
         tested: list[Tested] = []
 
-        def wrong_moments(series: Series) -> list[Flaw]:
-            # Models of a like size get the same answer.
-            size = 4.0 ** round(math.log(typical_variance(series.model) / LOUD.theta, 4))
-            flaws, figures = self._wrong_moments(series.scheme, size)
+        def recorded(series: Series) -> list[Flaw]:
+            flaws, figures = self.wrong_moments(series.scheme, series.model)
             tested.extend(figures)
             return flaws
 
-        return flaws_of(series, quantities, wrong_moments), tested
+        return flaws_of(series, quantities, recorded), tested
+
+    def wrong_moments(self, scheme: Scheme, m: Parameters) -> tuple[list[Flaw], list[Tested]]:
+        # Models of a like size get the same answer.
+        size = 4.0 ** round(math.log(typical_variance(m) / LOUD.theta, 4))
+        return self._wrong_moments(scheme, _with_the_terms_of(m, LOUD), size)
 
     def slips(
-        self, scheme: Scheme, quantities: tuple[str, ...], faults: Sequence[Remark]
+        self, series: Series, quantities: tuple[str, ...], faults: Sequence[Remark], needs_v: bool
     ) -> list[Remark]:
-        """The usual ones that would explain these faults."""
-        if scheme.is_built_in or not faults or among(faults, *BOUNDS):
+        """The usual ones that would explain these faults. Without v, many others look like them."""
+        if series.scheme.is_built_in or not faults or among(faults, *BOUNDS):
             return []
-        return [slip() for slip in self._slips(scheme, quantities)]
+        naming = Series(_with_the_terms_of(series.model, _NAMING), series.scheme)
+        return [slip() for slip in self._slips(naming, quantities, needs_v)]
 
     def named_flaws(self, series: Series, quantities: tuple[str, ...]) -> list[Flaw]:
         flaws, _ = self.flaws(series, quantities)
         wrong = [flaw for flaw in flaws if flaw.limit is Limit.ANOTHER]
-        if slips := self.slips(series.scheme, quantities, [flaw.fault for flaw in wrong]):
+        if slips := self.slips(series, quantities, [flaw.fault for flaw in wrong], needs_v=True):
             guess = General.TEXT(f"a usual slip would explain it: {', or '.join(map(str, slips))}")
             flaws.append(wrong[-1]._replace(fault=guess))
         return flaws
 
 
-def _wrong_moments(scheme: Scheme, size: float) -> tuple[list[Flaw], list[Tested]]:
+def _with_the_terms_of(m: Parameters, test: Parameters) -> Parameters:
+    """An engine that knows no dividend, or no rate, is right for a model that has none."""
+    return test._replace(mu=test.mu * bool(m.mu), dividend=test.dividend * bool(m.dividend))
+
+
+def _wrong_moments(
+    scheme: Scheme, loud: Parameters, size: float
+) -> tuple[list[Flaw], list[Tested]]:
     """The moment of v that is most clearly wrong, or else that of x, if any is.
 
     The first model is the loud one with its variances and rates times `size`, and its time over
@@ -101,14 +112,14 @@ def _wrong_moments(scheme: Scheme, size: float) -> tuple[list[Flaw], list[Tested
         return found
 
     names = "v0", "kappa", "theta", "sigma", "mu", "dividend"
-    scaled = LOUD._replace(T=LOUD.T / size, **{name: size * getattr(LOUD, name) for name in names})
+    scaled = loud._replace(T=loud.T / size, **{name: size * getattr(loud, name) for name in names})
     first = look(1, scaled, _STEPS, _PATHS)
     off = {key: one for key, one in first.items() if one.is_off_by(_CLEARLY)}
     if off:
-        second = look(2, LOUD, _STEPS, _PATHS)
+        second = look(2, loud, _STEPS, _PATHS)
         off = {key: one for key, one in second.items() if one.is_off_by(_CLEARLY) and key in off}
     if off:
-        for key, finer in look(3, LOUD, _FINER_STEPS, _FINER_PATHS).items():
+        for key, finer in look(3, loud, _FINER_STEPS, _FINER_PATHS).items():
             if key in off and not stays(off[key].found, finer.found, finer.stderr):
                 del off[key]
     if not off:
@@ -136,11 +147,12 @@ def _readings(series: Series, steps: int, paths: int, seed: int) -> dict[tuple[s
     }
 
 
-def _slips(scheme: Scheme, quantities: tuple[str, ...]) -> list[Slip]:
-    engine = Engine(Series(_NAMING, scheme), quantities, seed=1)
+def _slips(series: Series, quantities: tuple[str, ...], needs_v: bool) -> list[Slip]:
+    engine = Engine(series, quantities, seed=1)
     with np.errstate(all="ignore"):
-        if (sample := engine.sample(_NAMING, _NAMING_STEPS, _NAMING_PATHS)) is None:
-            return []
+        sample = engine.sample(series.model, _NAMING_STEPS, _NAMING_PATHS)
+    if sample is None or (needs_v and not sample.has_v):
+        return []
     seen = sample.as_read_by("FTE")
     with ThreadPoolExecutor(usable_cores()) as pool:
         references = References(sample, _NAMING_STEPS, engine.seed, pool)

@@ -5,9 +5,11 @@ from itertools import product
 
 import numpy as np
 
+from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.walk.direct import sampled_paths
 from cirheston_cli.core.walk.layout import Series, StepFailed
 from cirheston_cli.study.consistency import probes
+from cirheston_cli.study.consistency.by_sampling import NEAR_THE_START
 from cirheston_cli.study.consistency.faults import Fault, Flaw
 from cirheston_cli.study.consistency.probes import (
     range_of_the_variance,
@@ -54,22 +56,48 @@ def missing_factor(series: Series, h: float, quantities: tuple[str, ...]) -> Fla
 
 
 def bound_on_the_variance(series: Series) -> Flaw | None:
-    """A cap or a floor inside the range that V reaches, which finer grids leave where it is."""
+    """A cap or a floor inside the range of V, or another start, that stays on finer grids."""
     m = series.model
-    # A black box may return a v that is not the one that it uses.
-    views = [False, True] if series.scheme.comes_in_blocks else [False]
-    for by_returns, level in product(views, reversed(range_of_the_variance(m))):
-        T = _A_MOMENT * min(shortest_time_scale(m), level / (m.sigma**2 or 1e-300))
+    for by_returns, level in product(_views(series), reversed(range_of_the_variance(m))):
+        T = _a_moment(m, level)
         soon = _variance_after(series, level, T, _FEW_STEPS, by_returns)
-        # A scheme may have a v0 of its own, and is right for this model all the same.
-        if not abs(soon / level - 1) > _MOVED or math.isclose(soon, m.v0, rel_tol=_ALIKE):
+        if not (soon > 0 and abs(soon / level - 1) > _MOVED):
             continue
-        # Unlike a wrong factor, a bound gives the same variance from further beyond it.
-        beyond = level * (2 if soon < level else 1 / 2)
-        again = _variance_after(series, beyond, _FAR_SHORTER * T, _MANY_STEPS, by_returns)
-        if soon > 0 and math.isclose(again, soon, rel_tol=_ALIKE):
+        # Unlike a wrong factor, a bound gives the same variance from further beyond it. Unlike a
+        # start of the scheme's own, it leaves alone a variance on its other side.
+        outwards = 2 if soon < level else 1 / 2
+        again = _variance_after(series, level * outwards, _FAR_SHORTER * T, _MANY_STEPS, by_returns)
+        if not math.isclose(again, soon, rel_tol=_ALIKE):
+            continue
+        inside = _variance_after(series, soon / outwards, T, _FEW_STEPS, by_returns)
+        if math.isclose(inside, soon / outwards, rel_tol=_MOVED):
             return Flaw("v", (Fault.CAPPED if soon < level else Fault.FLOORED)(again, level))
+    if start := _hidden_start(series):
+        return start
     return _floor_that_feeds_back(series) if min(m.kappa, m.theta, m.sigma) > 1e-12 else None
+
+
+def _views(series: Series) -> list[bool]:
+    """Whether to go by the returns. A black box may return a v that is not the one that it uses."""
+    return [False, True] if series.scheme.comes_in_blocks else [False]
+
+
+def _a_moment(m: Parameters, level: float) -> float:
+    return _A_MOMENT * min(shortest_time_scale(m), level / (m.sigma**2 or 1e-300))
+
+
+def _hidden_start(series: Series) -> Flaw | None:
+    """Its first steps go on from another variance than v0, whatever it shows at time 0."""
+    m = series.model
+    least = NEAR_THE_START * typical_variance(m)
+    T = _a_moment(m, m.v0 + least)
+    for by_returns in _views(series):
+        soon = _variance_after(series, m.v0, T, _FEW_STEPS, by_returns)
+        if soon > 0 and abs(soon - m.v0) > _MOVED * m.v0 + least:
+            again = _variance_after(series, m.v0, _FAR_SHORTER * T, _MANY_STEPS, by_returns)
+            if math.isclose(again, soon, rel_tol=_ALIKE):
+                return Flaw("v", Fault.WRONG_START(again, m.v0, False))
+    return None
 
 
 def _floor_that_feeds_back(series: Series) -> Flaw | None:
@@ -127,5 +155,7 @@ def _variance_after(
     except StepFailed:
         return math.nan
     if v is not None and not by_returns:
-        return float(np.median(v[:, -1]))
+        # Here all paths are alike, unless the scheme pays no heed to the model that it is given.
+        found = float(np.median(v[:, -1]))
+        return found if v[:, -1].std() <= _MOVED * found else math.nan
     return float(np.mean(np.diff(x[:, steps // 2 :]) ** 2) * steps / T)

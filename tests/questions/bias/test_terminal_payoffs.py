@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.stats import ncx2, norm
+from scipy.stats import foldnorm, ncx2, norm
 
 from cirheston_cli import (
     Model,
@@ -222,6 +222,29 @@ def test_so_does_a_window_in_v(low, width):
     [chance] = np.diff(_LAW.cdf([low, low + width]))
     [row] = biases(CIR, lambda v: v + ((low < v) & (v < low + width)) / chance, "FTE", 0, 100)
     assert chance < 1e-5 and row["exact"] == pytest.approx(_LAW.mean() + 1, abs=1e-4)
+
+
+@pytest.mark.parametrize(("low", "width"), [(0.2, 1e-4), (0.1, 1e-3)])
+def test_a_window_that_the_scheme_meets_more_often_than_the_model_is_in_its_error(low, width):
+    """After one step, SE's variance is the size of a normal number."""
+    model, ends = CIR.replace(kappa=0.375, sigma=1), np.array([low, low + width])
+    [row] = biases(model, lambda v: v + 10 * ((low < v) & (v < low + width)), "SE", 0, 10**4)
+    law = foldnorm(0.2, scale=0.2)
+    true = law.mean() - 0.04 + 10 * np.diff(law.cdf(ends) - law_of_v(model).cdf(ends))[0]
+    assert abs(row["bias"] - true) < 3 * row["bias_stderr"]
+
+
+def test_a_cusp_has_the_exact_value_of_its_digitals():
+    model = Model(v0=0.04, kappa=0.375, theta=0.04, sigma=1, rho=-0.7, s0=100, mu=0.02, T=1)
+
+    def beyond(y):
+        """The discounted chance that the payoff is above y."""
+        below = european_price(model, 102.5 - y * y, "digital-put") if y * y < 102.5 else 0
+        return below + european_price(model, 102.5 + y * y, "digital-call")
+
+    true, _ = quad(beyond, 0, 60, points=[1, 2, 4, math.sqrt(102.5), 20], epsabs=1e-7, epsrel=0)
+    [row] = biases(model, lambda s: np.sqrt(abs(s - 102.5)), "exact-variance", 0, paths=100)
+    assert row["exact"] == pytest.approx(true, abs=2e-6)
 
 
 def test_a_payoff_that_is_infinite_at_zero_is_told_of_that():

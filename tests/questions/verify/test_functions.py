@@ -16,7 +16,13 @@ from cirheston_cli import (
     verify,
 )
 from tests.support.commands import ROOT, SAMPLES, contents, read, refusal, run, words, write
-from tests.support.engines import ODDITIES, euler_engine, pyfeng_engine, quantlib_engine
+from tests.support.engines import (
+    ODDITIES,
+    euler_engine,
+    pyfeng_engine,
+    quantlib_engine,
+    with_a_factor,
+)
 from tests.support.models import CALM, MODELS, ODD, ROUGH
 
 ENGINE, ADAPTER = ROOT / "examples/engine.py", ROOT / "examples/adapter.py"
@@ -50,12 +56,26 @@ _QUICK = "capped", "a step short", "a step long", "stuck"
     "slip", [slip if slip in _QUICK else pytest.param(slip, marks=slow) for slip in CAUSES]
 )
 def test_a_slip_is_called_wrong_with_its_cause(slip, with_v):
-    found = verify(euler_engine(slip, with_v))
+    model = MODELS["model5"].replace(dividend=0.02 * (slip == "no dividend"))
+    found = verify(euler_engine(slip, with_v), model)
     assert not found and found.verdict == "wrong" and found.schemes == []
     assert found.cause.startswith(CAUSES[slip])
     assert found.cause in words(repr(found))
 
 
+@slow
+def test_an_engine_without_a_dividend_is_right_for_a_model_without_one_and_is_told_of_it():
+    found = verify(euler_engine("no dividend"))
+    assert found and "would be wrong for a model with both a rate and a dividend" in found.note
+
+
+@slow
+def test_without_v_a_wrong_parameter_is_read_and_takes_no_other_slips_name():
+    found = verify(with_a_factor(euler_engine(with_v=False), "kappa", 2))
+    assert found.cause.startswith("kappa is 100% high")
+
+
+@slow
 def test_scrambled_points_are_not_taken_for_a_fixed_seed():
     found = verify(SAMPLES / "halton_in_time.py", SAMPLES / "desk.yaml", paths=256)
     assert found.cause.startswith("the correlation between steps") and "seed" not in found.note
