@@ -358,16 +358,15 @@ def starting_at(start, shows):
     def simulate(m, steps, paths, seed):
         s, v = euler_engine()(m._replace(v0=start(m)), steps, paths, seed)
         v[:, 0] = m.v0
-        return (s, v) if shows else s
+        return {"v": (s, v), "s": s, "no time 0": (s[:, 1:], v[:, 1:])}[shows]
 
     return make_scheme(simulate=simulate)
 
 
-@pytest.mark.parametrize("shows_v", [True, False])
+@pytest.mark.parametrize("shows", ["v", "s", "no time 0"])
 @pytest.mark.parametrize("start", [lambda m: m.theta, lambda m: 0.07, lambda m: sqrt(m.v0)])
-def test_a_start_that_time_zero_does_not_show_is_found_and_taken_for_no_bound(start, shows_v):
-    scheme = starting_at(start, shows_v)
-    [account] = accusations(scheme)
+def test_a_start_that_time_zero_does_not_show_is_found_and_taken_for_no_bound(start, shows):
+    [account] = accusations(starting_at(start, shows))
     found = float(re.fullmatch(r"its variance starts at (.*), and not at v0 = 0.02", account)[1])
     # The returns give a variance to 1.1%.
     assert found == pytest.approx(start(ODD.parameters), rel=0.04)

@@ -107,7 +107,8 @@ def simulated(series: Series, steps: int, paths: int, seed: int) -> tuple[Floats
 def _is_one_time_short(values: Floats | None, start: float, steps: int) -> bool:
     if values is None or values.shape[1] > steps:
         return False
-    return bool(np.allclose(values[:, 0], start, rtol=_SINGLE_PRECISION, atol=0))
+    # After a tiny step they are near the start too, but no longer alike.
+    return not np.ptp(values[:, 0]) and math.isclose(values[0, 0], start, rel_tol=_SINGLE_PRECISION)
 
 
 def with_time_zero(values: Floats, start: float, steps: int) -> Floats:

@@ -93,10 +93,14 @@ def _hidden_start(series: Series) -> Flaw | None:
     T = _a_moment(m, m.v0 + least)
     for by_returns in _views(series):
         soon = _variance_after(series, m.v0, T, _FEW_STEPS, by_returns)
-        if soon > 0 and abs(soon - m.v0) > _MOVED * m.v0 + least:
-            again = _variance_after(series, m.v0, _FAR_SHORTER * T, _MANY_STEPS, by_returns)
-            if math.isclose(again, soon, rel_tol=_ALIKE):
-                return Flaw("v", Fault.WRONG_START(again, m.v0, False))
+        if not (soon > 0 and abs(soon - m.v0) > _MOVED * m.v0 + least):
+            continue
+        again = _variance_after(series, m.v0, _FAR_SHORTER * T, _MANY_STEPS, by_returns)
+        # A wrong factor, as in the noise of the price, would go with v0.
+        doubled = _variance_after(series, 2 * m.v0, T, _FEW_STEPS, by_returns)
+        is_a_factor = math.isclose(doubled, 2 * soon, rel_tol=_MOVED)
+        if math.isclose(again, soon, rel_tol=_ALIKE) and not is_a_factor:
+            return Flaw("v", Fault.WRONG_START(again, m.v0, False))
     return None
 
 
