@@ -7,7 +7,7 @@ SANITIZED := --quiet -m gpu tests/gpu/test_threads.py -k 'the_sums or real_size'
 # The tests start many processes, and each would compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: reproduce claims quick results test lint docs examples regression engines kernels slow gpu thorough record calibration bench clean
+.PHONY: reproduce claims quick results test lint docs examples regression statistics engines kernels slow gpu thorough record calibration bench clean
 
 reproduce: $(VENV)/.installed
 	$(CIRHESTON) reproduce --out results/paper
@@ -51,15 +51,18 @@ examples: $(VENV)/.installed-dev
 regression: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses auto -m regression
 
+statistics: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m 'statistics and not thorough'
+
 engines: $(VENV)/.installed-engines
 	$(BIN)/pytest --numprocesses auto --dist worksteal -m engines
 
 kernels: $(VENV)/.installed-cuda
 	$(BIN)/pytest --numprocesses auto --dist worksteal -m kernels
 
-# The last four in one run, so that no core waits at the end of each.
+# The last five in one run, so that no core waits at the end of each.
 slow: $(VENV)/.installed-engines $(VENV)/.installed-cuda
-	$(BIN)/pytest --numprocesses auto --dist worksteal -m 'examples or regression or engines or kernels'
+	$(BIN)/pytest --numprocesses auto --dist worksteal -m '(examples or regression or statistics or engines or kernels) and not thorough'
 
 # compute-sanitizer comes with NVIDIA's CUDA toolkit. NVIDIA's Python packages ask the driver
 # questions by calls that may fail, which it would count as errors. Any other such call raises.

@@ -47,7 +47,7 @@ def _features(f: Function, knots: Floats, strike: float, size: float) -> Floats:
     scan = np.interp(np.linspace(0, len(knots) - 1, _SCANNED), np.arange(len(knots)), knots)
     typed = np.append(np.outer(10.0 ** np.arange(-12, 6), np.arange(1000, 10_000)), strike)
     typed = typed[(knots[0] < typed) & (typed < knots[-1])]
-    scan = np.union1d(scan, np.outer(typed, [1 - _NARROW, 1 + _NARROW]))
+    scan = np.sort(np.append(scan, np.outer([1 - _NARROW, 1 + _NARROW], typed)), kind="stable")
     pieces = np.array_split(scan, _PIECES)
     return np.concatenate([one[_is_bent(one, f(one), size, _EXACT)] for one in pieces])
 

@@ -43,6 +43,7 @@ def test_each_poisson_count_is_scipys_quantile(widening):
 
 
 @pytest.mark.parametrize("shape", [0.03, 0.36, 1, 1.04, 7.5, 1e9])
+@pytest.mark.statistics
 def test_gamma_variables_have_their_law_and_no_memory(shape):
     z = np.random.default_rng(1).standard_normal((4000, LANES))
     found = sampled(np.stack([np.full_like(z, shape), z, z], axis=1), False)

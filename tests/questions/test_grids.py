@@ -29,12 +29,14 @@ def test_each_row_is_that_of_a_run_on_its_grid():
         assert ((own["error"] - doubling["error"]).abs() < 4 * noise).all()
 
 
+@pytest.mark.statistics
 def test_two_grids_share_no_numbers():
     study = Study(models="model3", schemes="FTE", grids=[4, 8], paths=256)
     errors = np.array([simulate(study.replace(seed=seed))["error"][:2] for seed in range(100)])
     assert abs(np.corrcoef(errors.T)[0, 1]) < 3 / math.sqrt(100)
 
 
+@pytest.mark.statistics
 def test_the_interval_of_the_rate_covers_the_long_run_rate():
     study = Study(models="model5", schemes="FTE", grids=GRIDS)
 

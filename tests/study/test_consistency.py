@@ -413,6 +413,7 @@ def test_a_missing_factor_is_one_fault_with_its_usual_name(name, old, new, accou
 
 @pytest.mark.parametrize("with_v", [True, False])
 @pytest.mark.parametrize("slip", SLIPS)
+@pytest.mark.engines
 def test_a_black_box_with_a_slip_has_another_limit(slip, with_v):
     assert len(accusations(make_scheme(simulate=euler_engine(slip, with_v)))) == 1
 

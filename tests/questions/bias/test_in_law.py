@@ -77,6 +77,7 @@ def test_the_biases_of_the_variance_are_the_reference_ones():
 
 @pytest.mark.parametrize("scheme", [*AFFINE, "FTE"])
 @pytest.mark.parametrize(("model", "steps"), [(ODD, 2), (ROUGH, 6), (CALM, 4), (ODD, 130)])
+@pytest.mark.statistics
 def test_the_paths_bear_out_every_computed_price(scheme, model, steps):
     strikes = {"laplace-variance": 20.0, "laplace-integral": 10.0, "bond": None}
     names = ["european-put", "digital-call", "geometric-asian-call", *strikes]

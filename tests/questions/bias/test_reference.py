@@ -62,6 +62,7 @@ def settled_price(model):
     ],
     ids=lambda value: getattr(value, "name", None),
 )
+@pytest.mark.statistics
 def test_the_interval_covers_the_true_bias(model, seeds, paths, true_paths, by_reference):
     # The truth needs no reference: each scheme's own price, less QuantLib's.
     plan, true_paths = Plan(GEOMETRIC.replace(models=model, seed=0)), int(true_paths)

@@ -194,6 +194,7 @@ def test_an_infinite_mean_of_the_price_is_not_exact_although_no_likely_price_sho
 
 
 @pytest.mark.parametrize("width", [2e-4, 5e-4, 1e-3, 1e-2])
+@pytest.mark.statistics
 def test_a_narrow_window_in_v_is_not_passed_over(width):
     """After one step, FTE's state is normal."""
     ends = np.array([0.05, 0.05 + width])

@@ -42,6 +42,7 @@ def by_law(errors, fit=None):
 
 
 @pytest.mark.parametrize("name", TRUE)
+@pytest.mark.statistics
 def test_the_true_law_is_excluded_in_at_most_2_percent_of_200_seeds(name, monkeypatch):
     monkeypatch.setattr(laws, "LAWS", [law for law in laws.LAWS if law.name == name])
     rows = pd.DataFrame([by_law(sampled(TRUE[name], seed)).loc[name] for seed in range(200)])
@@ -86,6 +87,7 @@ def test_the_fit_is_scipys_generalised_least_squares(name, form, start, paramete
     assert row["chi2"] == pytest.approx(residuals @ np.linalg.solve(covariance, residuals), 1e-5)
 
 
+@pytest.mark.statistics
 def test_the_miss_on_the_finest_grid_is_standard_normal_under_the_true_law(monkeypatch):
     monkeypatch.setattr(laws, "LAWS", laws.LAWS[::2])
 

@@ -46,6 +46,7 @@ def over_seeds(study):
         ),
     ],
 )
+@pytest.mark.statistics
 def test_the_interval_covers_the_long_run_rate(keys):
     study = Study(schemes="FTE", fit=keys["levels"], **keys)
     truth = fit_rates(simulate(study.replace(paths=200 * study.paths, seed=0)))["rate"]
@@ -54,6 +55,7 @@ def test_the_interval_covers_the_long_run_rate(keys):
     assert shares.min() >= 0.90 and shares.max() <= 0.99
 
 
+@pytest.mark.statistics
 def test_the_standard_error_allows_for_the_correlation_between_levels():
     # With little noise in v, a path's errors on all levels are nearly proportional.
     model = MODELS["model3"].replace(v0=0.2, sigma=0.02, kind="cir")

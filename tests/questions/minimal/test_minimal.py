@@ -75,6 +75,7 @@ def test_the_bracket_holds_the_closed_form_where_the_law_is_normal(quantity):
         assert row["low"] + 4 * row["low_stderr"] < least < row["high"] - 4 * row["high_stderr"]
 
 
+@pytest.mark.statistics
 def test_the_stated_noise_of_a_ratio_and_of_its_growth_is_their_spread_over_seeds():
     study = Study(
         models="model5", schemes="QE", levels="2..4", p=1, paths=256, copies=4, substeps=4

@@ -45,6 +45,7 @@ def test_an_error_of_one_per_cent_is_found_and_named(name, factor, with_v):
 
 
 @pytest.mark.parametrize("with_v", [True, False])
+@pytest.mark.engines
 def test_a_right_engine_reads_as_its_model_even_where_it_is_mostly_at_zero(with_v):
     found = verify(euler_engine("antithetic", with_v), ROUGH, paths=1024)
     assert found

@@ -54,6 +54,7 @@ def sampled(engine, is_hedged=True, contract=CALL, model=SPX, steps=52, paths=2*
         (euler_engine(with_v=False), "FTE", 3 / 4),
     ],
 )
+@pytest.mark.statistics
 def test_the_error_is_a_share_of_the_plain_one_on_the_same_paths(engine, scheme, share):
     # With 64 groups each error is known to 9%, and so their ratio to 12.5%.
     (mean, stderr), (_, plain) = (sampled(engine, one, paths=2**16) for one in (True, False))
@@ -91,6 +92,7 @@ def test_a_slip_that_is_lost_in_the_plain_noise_stays_in_the_price(engine, slipp
     assert abs(mean - true) < 4 * stderr < abs(mean - scheme_price(SPX, "FTE", 52, 100, "call"))
 
 
+@pytest.mark.statistics
 def test_a_drift_that_grows_with_v_stays_in_too():
     def simulate(m, steps, paths, seed):
         s, v = euler_engine()(m, steps, paths, seed)
@@ -121,6 +123,7 @@ def ignores_the_model(m, steps, paths, seed):
         *map(euler_engine, ["two values", "one draw for two steps"]),
     ],
 )
+@pytest.mark.statistics
 def test_an_engine_that_gives_up_no_sound_normals_has_its_plain_price(engine):
     assert sampled(engine) == sampled(engine, is_hedged=False)
 
@@ -148,6 +151,7 @@ def test_an_average_and_a_payoff_on_v_are_hedged_too(terms):
     assert stderr < plain / 3 and abs(mean - plain_mean) < 4 * plain
 
 
+@pytest.mark.statistics
 def test_bias_advice_and_price_all_gain():
     engine = make_scheme(simulate=euler_engine(), name="engine")
     study = Study(models=[SPX], schemes=[engine, "FTE"], payoff="put", strike=100, levels=(3, 7))

@@ -40,6 +40,7 @@ def engine(old="", new=""):
     return write("mine.py", ENGINE.replace(old, new))
 
 
+@pytest.mark.statistics
 def test_its_biases_are_those_of_the_scheme_inside():
     engine()
     said = run(f"{BIAS} --payoff laplace-integral --paths 2e5 --out r")
@@ -65,6 +66,7 @@ def test_it_gets_advice_and_a_price():
     assert abs(mine["price"] - price(asian, 0.02)["price"].item()) < 3 * mine["rmse"]
 
 
+@pytest.mark.statistics
 def test_noise_in_its_bias_does_not_drive_a_price_to_finer_grids():
     """A log contract's bias is far below the target here, on every grid from the first."""
     payoff = make_payoff(lambda s, strike, m: -200 * np.log(s[:, -1] / m.s0), name="log")
@@ -132,6 +134,7 @@ def in_fours(m, steps, paths, seed):
 @pytest.mark.parametrize(
     ("simulate", "times_the_naive"), [(euler_engine("antithetic"), 1.25), (in_fours, 1.8)]
 )
+@pytest.mark.statistics
 def test_the_stated_error_holds_however_paths_are_tied(simulate, times_the_naive):
     straddle = make_payoff(lambda s, strike, m: abs(s[:, -1] - strike), name="straddle")
     study = Study(models="model3", payoffs=[straddle], strikes=100, fixings=1)
