@@ -1,7 +1,7 @@
 """How far each scheme is from the minimal error, as a table and in sentences."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 
 import pandas as pd
 
@@ -16,6 +16,8 @@ from cirheston_cli.study.consistency.faults import Limit
 
 # A ratio that goes like N to a smaller power than this changes by under 4% for each doubling of N.
 _LEAST_GROWTH = 0.05
+# A sentence names schemes together if their errors are within this factor of each other.
+_ALIKE = 1.3
 
 GROWS, SHRINKS, STAYS = "grows with N", "shrinks as N grows", "stays about the same as N grows"
 UNCLEAR = "shows no clear trend on these paths and levels"
@@ -80,6 +82,30 @@ def _distances(rows: list[Row]) -> Table:
     return Table(title, ["Error", *(f"L{row['p']} of {row['quantity']}" for row in columns)], lines)
 
 
+def across_models(finest: pd.DataFrame) -> Iterator[str]:
+    """One sentence for a study of several models, on the lowest power p that was measured."""
+    rows = finest[finest["p"] == finest["p"].min()].to_dict("records")
+    rows = [row for row in rows if not has(row, *Limit) and math.isfinite(row["ratio"])]
+    models = {row["model"] for row in rows}
+    if len(models) < 2:
+        return
+    clauses = []
+    for same in split(rows, "quantity"):
+        of_models = [sorted(one, key=lambda row: row["ratio"]) for one in split(same, "model")]
+        best, worst = ([ranked[end] for ranked in of_models] for end in (0, -1))
+        clause = (
+            f"of {same[0]['quantity']} is {_range_of(best, 'ratio', _short)} "
+            "times the least possible"
+        )
+        if best != worst:
+            clause += f" for the best scheme, and {_range_of(worst, 'ratio', _short)} for the worst"
+        clauses.append(clause)
+    yield (
+        f"On these {len(models)} models at N = {rows[0]['N']}, the L{rows[0]['p']} error "
+        f"{'. That '.join(clauses)}."
+    )
+
+
 def distance_sentences(finest: pd.DataFrame, rough_models: Collection[str]) -> Iterator[str]:
     """A paragraph for each model, on the lowest power p that was measured."""
     for rows in groups(finest[finest["p"] == finest["p"].min()], "model"):
@@ -103,10 +129,13 @@ def _of_a_quantity(rows: list[Row]) -> list[str]:
 
     sentences = []
     if bound := [row for row in rows if not has(row, OfAnError.SEES_THE_AREA)]:
-        ranked = sorted(bound, key=lambda row: row["ratio"])
-        best, *others = split([row | {"times": _short(row["ratio"])} for row in ranked], "times")
-        ratios = [f"{best[0]['times']} times the least possible for {_schemes(best)}"]
-        ratios += [f"{same[0]['times']} times for {_schemes(same)}" for same in others]
+        best, *others = _alike(bound)
+        ratios = [
+            f"{_range_of(best, 'ratio', _short)} times the least possible for {_schemes(best)}"
+        ]
+        ratios += [
+            f"{_range_of(same, 'ratio', _short)} times for {_schemes(same)}" for same in others
+        ]
         sentences += [f"The {error} is {'; '.join(ratios)}.", _trends(bound)]
     if free := [row for row in rows if has(row, OfAnError.SEES_THE_AREA)]:
         ratios = [f"{_short(row['ratio'])} for {row['scheme']}" for row in free]
@@ -117,18 +146,34 @@ def _of_a_quantity(rows: list[Row]) -> list[str]:
     return sentences
 
 
+def _alike(rows: list[Row]) -> list[list[Row]]:
+    """The schemes in groups with about the same error, from the best to the worst."""
+    alike: list[list[Row]] = []
+    for row in sorted(rows, key=lambda row: row["ratio"]):
+        if alike and row["ratio"] <= _ALIKE * alike[-1][0]["ratio"]:
+            alike[-1].append(row)
+        else:
+            alike.append([row])
+    return alike
+
+
 def _trends(rows: list[Row]) -> str:
     with_trends = [row | {"trend": trend(row["growth"], row["growth_stderr"])} for row in rows]
     clauses = []
     for same in split(with_trends, "trend"):
         clause = same[0]["trend"]
         if clause in (GROWS, SHRINKS):
-            ends = (f"N^{end(row['growth'] for row in same):.2f}" for end in (min, max))
-            clause += f", like {' to '.join(dict.fromkeys(ends))}"
+            clause += f", like {_range_of(same, 'growth', 'N^{:.2f}'.format)}"
         if len(same) < len(rows):
             clause += f", for {_schemes(same)}"
         clauses.append(clause)
     return f"That gap {'; it '.join(clauses)}."
+
+
+def _range_of(rows: Sequence[Row], column: str, written: Callable[[float], str]) -> str:
+    figures = [row[column] for row in rows]
+    low, high = written(min(figures)), written(max(figures))
+    return low if low == high else f"{low} to {high}"
 
 
 def _short(ratio: float) -> str:

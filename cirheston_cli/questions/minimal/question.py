@@ -77,7 +77,7 @@ def answer(run: Run, fit: Fit, only: Only | None = None) -> Answer:
         tables={"minimal.csv": brackets, "efficiency.csv": efficiency, "rates.csv": rates},
         attributes={"errors": errors},
         main=efficiency,
-        findings=sentences,
+        findings=[*layouts.across_models(finest), *sentences],
         cautions=[
             *(f"The solver is too coarse for {model}: {why}." for model, why in too_coarse.items()),
             *row_cautions(errors),
