@@ -40,6 +40,8 @@ _STEPS_OF_A_CALL, _FINER, _MORE = 2**21, 8, 4
 _FEW_PATHS, _PATHS_OF_A_RATE, _GROUPS = 64, 4096, 16
 # A right scheme may read off by this share, and a rate by this much more.
 _SLACK, _OF_A_RATE = 0.0025, 2e-5
+# So many times the range of right readings is 5%, which the first grid is fine enough to tell.
+_FAR = 10
 # By T, noise moves v by these shares of itself: hardly at all, or gently.
 _QUIET, _GENTLE = 1e-3, 0.25
 # With this variance of a step a price is all drift, but the noise evens out a float32's rounding.
@@ -53,8 +55,10 @@ _LEAST_NORMAL = 0.2
 Estimator = Callable[[slice], float]
 
 
-def looked_at(engine: Engine, has_v: bool) -> tuple[list[Reading], list[Reading]]:
-    """The readings, and those of them that are off."""
+def looked_at(
+    engine: Engine, has_v: bool, is_a_glance: bool = False
+) -> tuple[list[Reading], list[Reading]]:
+    """The readings, and those of them that are off. A glance finds only those that are far off."""
     m = engine.series.model
     steps = _COARSER * math.ceil(
         min(max(_STEPS * m.kappa * m.T, _FEWEST_STEPS), _MOST_STEPS) / _COARSER
@@ -62,6 +66,8 @@ def looked_at(engine: Engine, has_v: bool) -> tuple[list[Reading], list[Reading]
     first = {
         one.name: one for one in _Look(engine, has_v, steps, steps, _STEPS_OF_A_CALL).readings()
     }
+    if is_a_glance:
+        return list(first.values()), [one for one in first.values() if _is_far_off(one)]
     # The second look is the sharper one, so one standard error is enough to ask for it.
     suspects = [name for name, one in first.items() if one.is_off_by(1)]
     if not suspects:
@@ -78,6 +84,11 @@ def looked_at(engine: Engine, has_v: bool) -> tuple[list[Reading], list[Reading]
         if one in off or one.reach <= earlier.reach:
             best[one.name] = one
     return list(best.values()), off
+
+
+def _is_far_off(one: Reading) -> bool:
+    margin = _FAR * (one.high - one.low)
+    return one._replace(low=one.low - margin, high=one.high + margin).is_off
 
 
 def _is_the_same(coarse: Reading, fine: Reading, wanted: float) -> bool:

@@ -26,7 +26,7 @@ from cirheston_cli.questions.verify.of_a_plugin import BOUNDS, LOUD, Check
 from cirheston_cli.questions.verify.readings import STDERRS, Reading, parameters_of
 from cirheston_cli.questions.verify.references import References
 from cirheston_cli.questions.verify.sample import EngineSample, can_be_judged
-from cirheston_cli.questions.verify.slips import Slip, of_the_model
+from cirheston_cli.questions.verify.slips import Slip
 from cirheston_cli.remarks import Remark, among
 from cirheston_cli.study.consistency.faults import Fault, Limit
 from cirheston_cli.study.consistency.gross_faults import bound_on_the_variance
@@ -104,13 +104,10 @@ def judged(
         # A slip that v shows needs no reading, and a wrong start would put the others off too.
         is_clear = (named and sample.has_v) or among(faults, Fault.WRONG_START)
         if takes_v and (is_sampled or faults) and not is_clear:
-            read, off = as_if.looked_at(engine, sample.has_v)
+            read, off = as_if.looked_at(engine, sample.has_v, is_a_glance=bool(named))
             tested += readings.as_tested("on the test models", read)
-        if off:
-            causes = as_if.cause_of(m, read, off, sample.has_v)
-            finding = wrong(*_in_the_step(named, off), *causes, *faults)
-        elif faults:
-            finding = wrong(*named, *faults)
+        if off or faults:
+            finding = wrong(*_causes(m, named, read, off, sample.has_v), *faults)
         elif takes_both and (tested or not is_sampled):
             finding = _of_a_sound_engine(engine, sample, references, trials)
             unseen = _unseen(engine, read) if is_sampled else ()
@@ -123,11 +120,18 @@ def judged(
     return finding._replace(tested=(*tested, *finding.tested))
 
 
-def _in_the_step(named: list[Remark], off: list[Reading]) -> list[Remark]:
-    """The readings name any other slip. None in the step moves the course of v without noise."""
+def _causes(
+    m: Parameters, named: list[Remark], read: list[Reading], off: list[Reading], has_v: bool
+) -> list[Remark]:
+    """From the slips that give the engine's moments, and the readings."""
+    # Without v, sigma is read at a small value and scaled, which these two slips would defeat.
+    if not off or named in ([Slip.SIGMA_SQUARED()], [Slip.SIGMA_AS_A_VARIANCE()]):
+        return named
+    causes = as_if.cause_of(m, read, off, has_v)
+    # Where v takes another course even without noise, the readings know better what to call it.
     if any(one.name in ("v0", "theta", "kappa") for one in off):
-        return []
-    return [one for one in named if one not in [slipped.slip() for slipped in of_the_model(LOUD)]]
+        return causes
+    return list(dict.fromkeys([*named, *causes]))
 
 
 def _unseen(engine: Engine, read: list[Reading]) -> Iterator[Remark]:

@@ -59,7 +59,8 @@ def test_a_slip_is_called_wrong_with_its_cause(slip, with_v):
     model = MODELS["model5"].replace(dividend=0.02 * (slip == "no dividend"))
     found = verify(euler_engine(slip, with_v), model)
     assert not found and found.verdict == "wrong" and found.schemes == []
-    assert found.cause.startswith(CAUSES[slip])
+    name, _, symptom = CAUSES[slip].partition(": ")
+    assert found.cause.startswith(name + ": " * (": " in CAUSES[slip])) and symptom in found.cause
     assert found.cause in words(repr(found))
 
 
