@@ -203,8 +203,8 @@ def _of_a_sound_engine(
     if not finding.schemes and can_be_judged(m):
         finding = _near_zero(engine, trials.pool)
     finding = finding._replace(tested=finding.tested + as_tested(distances))
-    with_all_terms = m._replace(mu=LOUD.mu, dividend=LOUD.dividend)
     if "x" in engine.quantities and not (m.mu and m.dividend):
+        with_all_terms = m._replace(mu=LOUD.mu, dividend=LOUD.dividend)
         for flaw in trials.check.wrong_moments(engine.series.scheme, with_all_terms)[0]:
             finding = finding.noting(OfAnEngine.LACKS_A_TERM(str(flaw.fault)))
     cap = bound_on_the_variance(engine.series._replace(model=LOUD))

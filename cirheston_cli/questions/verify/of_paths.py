@@ -82,8 +82,8 @@ def misfits(sample: EngineSample, references: References, names: Sequence[str]) 
 
 def band_of(seen: Summary, *others: Summary) -> Band:
     """The range that the others have in each figure of the limit."""
-    means = np.array([one.mean[seen.limit] for one in others])
-    return Band(np.fmin.reduce(means), np.fmax.reduce(means), _noise(seen, others[0])[seen.limit])
+    at = seen.limit
+    return Band.around([Band(one.mean[at], one.mean[at], _noise(seen, one)[at]) for one in others])
 
 
 def _excess(seen: Summary, band: Band) -> Floats:

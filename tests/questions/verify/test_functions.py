@@ -1,5 +1,6 @@
 """An engine that can be called. `make engines` runs the slow tests here."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -59,8 +60,12 @@ def test_a_slip_is_called_wrong_with_its_cause(slip, with_v):
     model = MODELS["model5"].replace(dividend=0.02 * (slip == "no dividend"))
     found = verify(euler_engine(slip, with_v), model)
     assert not found and found.verdict == "wrong" and found.schemes == []
-    name, _, symptom = CAUSES[slip].partition(": ")
-    assert found.cause.startswith(name + ": " * (": " in CAUSES[slip])) and symptom in found.cause
+    cause = found.cause
+    if (slip, with_v) == ("no rate", False):
+        # Without v, the reading stands between the name and the symptom.
+        cause, count = re.subn(r"the rate less the dividend is too low[^;]* for 0.05; ", "", cause)
+        assert count == 1
+    assert cause.startswith(CAUSES[slip])
     assert found.cause in words(repr(found))
 
 
