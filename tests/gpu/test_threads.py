@@ -13,7 +13,7 @@ from cirheston_cli.core.gpu import batching, check, growing, walker
 from cirheston_cli.core.job import Piece
 from cirheston_cli.core.tile import LANES
 from cirheston_cli.core.walk.layout import StepFailed, Stopped
-from tests.gpu.jobs import ALL_NORMS, JOBS, agree, errors, on_the_device
+from tests.gpu.jobs import ALL_NORMS, JOBS, agree, errors, minimal, on_the_device
 from tests.support.devices import Processor
 from tests.support.models import COUPLED, MODELS, ODD, ROUGH, random_models
 
@@ -51,6 +51,13 @@ def test_neither_the_batch_nor_a_stop_within_a_chunk_changes_a_bit(name, device,
 def test_a_batch_keeps_within_the_devices_memory(keys):
     device = Processor(memory=2**23)
     on_the_device(device, errors(**keys), [Piece(range(5000))])
+    assert 0.5 < device.most_bytes / device.memory() <= 1
+
+
+@pytest.mark.kernels
+def test_as_many_copies_as_fit_are_walked_side_by_side():
+    job, pieces, device = minimal(copies=23), [Piece(range(100))], Processor(memory=2**21)
+    assert agree(on_the_device(device, job, pieces), job, pieces)
     assert 0.5 < device.most_bytes / device.memory() <= 1
 
 

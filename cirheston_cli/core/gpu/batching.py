@@ -15,7 +15,7 @@ from cirheston_cli.core.tile import LANES, Floats, Integers
 from cirheston_cli.core.walk.layout import Walk, Walked
 from cirheston_cli.core.walk.walker import as_batch, bytes_of_a_tile, tiles_in_a_batch
 
-# A batch costs about this many steps, which an H100 should take in a second. A kill loses them.
+# A batch costs about this many steps, which an H100 takes in a second or two. A kill loses them.
 _BATCH_STEPS = 2**39
 # It is longer if the device would otherwise have fewer threads than this on the finest grid.
 _FEWEST_THREADS = 2**16
@@ -25,12 +25,11 @@ MOST_BYTES_BACK = 2**28
 
 def paths_at_once(device: Device, job: Job[Any]) -> int:
     """The paths of a batch, which are whole tiles."""
-    tiles, memory = [], device.memory()
+    tiles = []
     for walk in job.walks.values():
         threads_of_a_path = max(map(len, walker.crews_of(walk).values()))
         paths = max(_BATCH_STEPS // job.cost_per_path, _FEWEST_THREADS // threads_of_a_path)
-        paths = min(paths, device.steps_of_a_launch // walker.cost_of_a_block(walk))
-        tiles += [paths // LANES, memory // walker.bytes_of_a_tile(walk)]
+        tiles += [paths // LANES, walker.tiles_at_once(device, walk)]
         if walk.keeps_paths:
             tiles.append(MOST_BYTES_BACK // bytes_of_a_tile(walk))
     return max(min(tiles), 1) * LANES

@@ -35,7 +35,7 @@ def grow(
             continue
         # From level to level, the branch gains nodes as the whole block does.
         own_nodes = nodes >> max(0, levels[0] - 1 - tree.block_level)
-        parent_level, word = max(level - 1, 0), tree.level_words[level]
+        parent_level, word = max(level - 1, 0), tree.level_words[tile, level]
         parents, root_h = current_row(tree, parent_level, block), root_of_a_step(tree, parent_level)
         for node in range(branch * own_nodes, (branch + 1) * own_nodes):
             z_w, z_b = normals_of(tree.seed, path, word, first_node + node)
@@ -56,7 +56,8 @@ def grow_areas(
     path, w, H = first_paths[tile] + lane, tree.increments[tile, :, 0], tree.areas[tile]
     finest = len(tree.first_row) - 1
     before, steps = steps_ending_in(tree, finest, block)
-    deviation, word = deviation_of_an_area(tree, finest), tree.level_words[finest] + AREA_CHANNEL
+    deviation = deviation_of_an_area(tree, finest)
+    word = tree.level_words[tile, finest] + AREA_CHANNEL
     for k in range(0, steps, 2):
         row, z = tree.first_row[finest] + k, normals_of(tree.seed, path, word, before + k)
         H[row, lane], H[row + 1, lane] = deviation * z[0], deviation * z[1]

@@ -11,7 +11,7 @@ from cirheston_cli.core import costs
 from cirheston_cli.core.gpu import growing, observing, stepping
 from cirheston_cli.core.gpu.device import Device, NotCompiled, Unsupported
 from cirheston_cli.core.measures.moments import Sums
-from cirheston_cli.core.noise.tree import Copy, Tree, plant
+from cirheston_cli.core.noise.tree import Copy, Tree, level_words, plant
 from cirheston_cli.core.schemes.scheme import Scheme
 from cirheston_cli.core.tile import LANES, Floats, Integers
 from cirheston_cli.core.walk.layout import Observe, Series, StepFailed, Stopped, Walk, Walked
@@ -66,23 +66,16 @@ def crews_of(walk: Walk) -> dict[tuple[Scheme, ...], list[list[int]]]:
     return crews
 
 
-def bytes_of_a_tile(walk: Walk) -> int:
-    """The most memory that a tile takes on the device."""
-    own = 8 * LANES * sum(int(np.prod(shape)) for shape in _shapes(walk, _plant(0, walk)))
-    return max([own, *map(bytes_of_a_tile, _walks_of_a_copy(walk))])
-
-
-def cost_of_a_block(walk: Walk) -> int:
-    """That of one path, in Euler steps. No launch does more than one block."""
+def tiles_at_once(device: Device, walk: Walk) -> int:
+    """So many fit into the device's memory, and into one launch. No launch does two blocks."""
     tree = _plant(0, walk)
+    bytes_of_a_path = 8 * sum(map(math.prod, _shapes(walk, tree)))
     cost = costs.NORMALS * walk.grids.steps[-1]
     cost += sum(series.scheme.step_cost * walk.steps_of(series) for series in walk.everyone)
-    own = math.ceil(cost / (tree.base_steps << tree.block_level))
-    return max([own, *map(cost_of_a_block, _walks_of_a_copy(walk))])
-
-
-def _walks_of_a_copy(walk: Walk) -> list[Walk]:
-    return [finer for finer, copy in walk.walks_of_copies() if copy.number == 1]
+    cost_of_a_block = math.ceil(cost / (tree.base_steps << tree.block_level))
+    paths = min(device.memory() // bytes_of_a_path, device.steps_of_a_launch // cost_of_a_block)
+    of_copies = (tiles_at_once(device, finer) for finer, _ in walk.walks_of_copies())
+    return min([paths // LANES, *of_copies])
 
 
 def walked(
@@ -90,19 +83,26 @@ def walked(
 ) -> Walked | None:
     """Walk these tiles, and add the terminal and max norms to sums[chunk] of the walk's series."""
 
-    def finished(its_walk: Walk, copy: Copy | None = None) -> list[Floats]:
+    def finished(its_walk: Walk, copies: Sequence[Copy | None]) -> list[Floats]:
         with device.taken():
-            return _OnTheDevice(device, seed, its_walk, tiles, copy).finished(sums, stop, keep)
+            return _OnTheDevice(device, seed, its_walk, tiles, copies).finished(sums, stop, keep)
 
-    if not (own := finished(walk)):
+    def side_by_side(finer: Walk, copies: list[Copy]) -> Floats:
+        """One copy of a few thousand paths would leave most of the device idle."""
+        count = max(tiles_at_once(device, finer) // len(tiles.live), 1)
+        groups = (copies[first : first + count] for first in range(0, len(copies), count))
+        states = np.concatenate([finished(finer, group)[0] for group in groups])
+        return states.reshape(len(copies), -1, *states.shape[1:])
+
+    if not (own := finished(walk, [None])):
         return None
     states, tallies = own
-    return Walked(states, tallies, solved_copies(walk, lambda *given: finished(*given)[0]))
+    return Walked(states, tallies, solved_copies(walk, side_by_side))
 
 
-def _plant(seed: int, walk: Walk, copy: Copy | None = None) -> Tree:
+def _plant(seed: int, walk: Walk) -> Tree:
     depth = BLOCK_DEPTH if walk.observe == Observe() else TRACED_BLOCK_DEPTH
-    return plant(seed, walk.grids.base_steps, walk.grids.levels[-1], copy, depth)
+    return plant(seed, walk.grids.base_steps, walk.grids.levels[-1], None, depth)
 
 
 def _trace_rows(walk: Walk, tree: Tree) -> list[int]:
@@ -134,20 +134,21 @@ def _stages_of_growth(tree: Tree) -> Iterator[tuple[int, tuple[int, int]]]:
 
 
 class _OnTheDevice:
-    """The memory of one walk."""
+    """The memory of one walk. It has all the tiles once for each copy, or for the path itself."""
 
     def __init__(
-        self, device: Device, seed: int, walk: Walk, tiles: Tiles, copy: Copy | None = None
+        self, device: Device, seed: int, walk: Walk, tiles: Tiles, copies: Sequence[Copy | None]
     ) -> None:
         self._device, self._walk, self._tiles = device, walk, tiles
         self._route, self._watch, up = route_of(walk)[0], watch_of(walk), device.upload
-        tree = _plant(seed, walk, copy)
+        tree, self._count = _plant(seed, walk), len(copies) * len(tiles.live)
         increments, areas, states, self._tallies, traces = (
-            device.empty(len(tiles.live), *shape, LANES) for shape in _shapes(walk, tree)
+            device.empty(self._count, *shape, LANES) for shape in _shapes(walk, tree)
         )
         self._stages = list(_stages_of_growth(tree))
+        words = [level_words(walk.grids.levels[-1], copy) for copy in copies]
         self._tree = tree._replace(
-            level_words=up(tree.level_words),
+            level_words=up(np.repeat(words, len(tiles.live), axis=0)),
             first_row=up(tree.first_row),
             increments=increments,
             areas=areas,
@@ -157,13 +158,13 @@ class _OnTheDevice:
         self._paths = stepping.Paths(
             up(route.levels), up(route.leaders), up(route.settings), states, up(first_rows), traces
         )
-        self._first_paths = up(tiles.first_paths)
+        self._first_paths = up(np.tile(tiles.first_paths, len(copies)))
         self._crews = {crew: up(np.array(series)) for crew, series in crews_of(walk).items()}
 
     def finished(self, sums: Sums, stop: Integers, keep: bool) -> list[Floats]:
         """Gives the states at T and the tallies, if they are to be kept."""
         device, walk, watch, up = self._device, self._walk, self._watch, self._device.upload
-        tree, states, tiles = self._tree, self._paths.states, len(self._tiles.live)
+        tree, states, tiles = self._tree, self._paths.states, self._count
         everywhere = len(walk.grids.levels), len(walk.everyone), tiles
         grids, series, chunks = len(watch.partners), len(walk.series), len(sums.moments)
         compared = None
@@ -211,7 +212,7 @@ class _OnTheDevice:
         return [device.download(states), device.download(self._tallies)] if keep else []
 
     def _grow(self, block: int) -> None:
-        given, tiles = (self._tree, self._first_paths, block), len(self._tiles.live)
+        given, tiles = (self._tree, self._first_paths, block), self._count
         for branches, levels in self._stages:
             self._device.launch(growing.grow, (1, branches, tiles), *given, levels)
         if self._route.needs_areas:
@@ -221,7 +222,7 @@ class _OnTheDevice:
         for crew, series in self._crews.items():
             advance = stepping.advance_of(crew, is_watched(self._walk))
             is_built_in = crew[0].is_built_in
-            extents = len(self._walk.grids.levels), len(series), len(self._tiles.live)
+            extents = len(self._walk.grids.levels), len(series), self._count
             given = self._tree, self._paths, series, block
             try:
                 self._device.launch(advance, extents, *given, cache=is_built_in)

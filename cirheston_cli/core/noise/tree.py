@@ -69,19 +69,23 @@ def plant(
     """Allocate a tree. A level holds its steps in the block, or else one step and its sibling."""
     block_level = max(0, finest_level - depth)
     rows = [2 ** max(1, level - block_level) for level in range(finest_level + 1)]
-    level_words = np.arange(finest_level + 1, dtype=np.int64)
-    if copy:
-        level_words[copy.last_shared_level + 1 :] += copy.number * _COPY_CHANNEL
     return Tree(
         seed=seed - 2**64 if seed >= 2**63 else seed,
         base_steps=base_steps,
         block_level=block_level,
-        level_words=level_words,
+        level_words=level_words(finest_level, copy),
         first_row=np.cumsum([0, *rows[:-1]], dtype=np.int64),
         increments=aligned_zeros(sum(rows), 2, LANES),
         areas=aligned_zeros(sum(rows), LANES),
         polar=aligned_zeros(1, 2, LANES),
     )
+
+
+def level_words(finest_level: int, copy: Copy | None) -> Integers:
+    words = np.arange(finest_level + 1, dtype=np.int64)
+    if copy:
+        words[copy.last_shared_level + 1 :] += copy.number * _COPY_CHANNEL
+    return words
 
 
 def grow_address(tree: Tree) -> int:

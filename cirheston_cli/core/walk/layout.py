@@ -157,23 +157,22 @@ class Walk:
     @property
     def steps_per_path(self) -> int:
         steps = sum(map(self.steps_of, self.everyone))
-        return steps + sum(walk.steps_per_path for walk, _ in self.walks_of_copies())
+        return steps + sum(len(each) * walk.steps_per_path for walk, each in self.walks_of_copies())
 
     @property
     def normals_per_path(self) -> int:
         """Each is a pair, for W and B."""
-        of_copies = sum(walk.normals_per_path for walk, _ in self.walks_of_copies())
+        of_copies = sum(len(each) * walk.normals_per_path for walk, each in self.walks_of_copies())
         return self.grids.steps[-1] + of_copies
 
-    def walks_of_copies(self) -> Iterator[tuple["Walk", Copy]]:
-        """For each grid in turn, the walk that solves each of its copies."""
+    def walks_of_copies(self) -> Iterator[tuple["Walk", list[Copy]]]:
+        """For each grid in turn, the walk that solves a copy, and all its copies."""
         if self.copies is None:
             return
         for level in self.copies.levels:
             finer = tuple(level + depth for depth in self.copies.depths)
             walk = Walk(Grids(self.grids.base_steps, finer), Observe(), self.copies.solvers)
-            for number in range(1, self.copies.count + 1):
-                yield walk, Copy(level, number)
+            yield walk, [Copy(level, number) for number in range(1, self.copies.count + 1)]
 
 
 @dataclass(frozen=True)

@@ -97,23 +97,19 @@ def as_batch(walk: Walk, paths: int, walked: Walked) -> Batch:
     return Batch(paths, states, tallies, route_of(walk)[1], steps, walk.continuous, copies)
 
 
-def solved_copies(walk: Walk, states_of: Callable[[Walk, Copy], Floats]) -> Floats:
-    """The `copies` of `Walked`. They add nothing to the sums themselves."""
-    states = np.zeros(0)
-    for finer_walk, copy in walk.walks_of_copies():
-        assert walk.copies
-        found, levels = states_of(finer_walk, copy), walk.copies.levels
-        if not states.size:
-            tiles, solvers, depths, *of_a_tile = found.shape
-            states = np.empty((tiles, solvers, len(levels), depths, walk.copies.count, *of_a_tile))
-        states[:, :, levels.index(copy.last_shared_level), :, copy.number - 1] = found
-    return states
+def solved_copies(walk: Walk, states_of: Callable[[Walk, list[Copy]], Floats]) -> Floats:
+    """The `copies` of `Walked`, from states as [copy, tile, solver, depth, row, path]."""
+    of_grids = [states_of(finer, copies) for finer, copies in walk.walks_of_copies()]
+    return np.stack([np.moveaxis(one, 0, 3) for one in of_grids], 2) if of_grids else np.zeros(0)
 
 
-def _states(seed: int, paths: range, sums: Sums, stop: Integers, walk: Walk, copy: Copy) -> Floats:
+def _states(
+    seed: int, paths: range, sums: Sums, stop: Integers, walk: Walk, copies: list[Copy]
+) -> Floats:
+    """Copies add nothing to the sums themselves."""
     # The paths are one batch of the whole walk, so they fit into one of this part.
-    [batch] = batches(seed, walk, paths, sums, 0, stop, copy)
-    return np.moveaxis(batch.states, 0, 3)
+    walked = (batches(seed, walk, paths, sums, 0, stop, copy) for copy in copies)
+    return np.array([np.moveaxis(batch.states, 0, 3) for [batch] in walked])
 
 
 def bytes_of_a_tile(walk: Walk) -> int:
