@@ -1,11 +1,10 @@
-"""The paper's study on a GPU, beside its square-root floor and JAX. `make gpu` runs this."""
+"""A GPU beside its square-root floor, JAX and the machine's own cores. `make gpu` runs this."""
 
 import math
 import os
 import subprocess
 import sys
 import tempfile
-import time
 from collections import Counter
 from typing import Any
 
@@ -13,17 +12,25 @@ import numpy as np
 import pandas as pd
 from numba import cuda
 
-from benchmarks.product import main_job
+from benchmarks.product import CORES, main_job
 from benchmarks.timing import Rounds, Trial, figures, per
 from cirheston_cli import Study
 from cirheston_cli.core.gpu.cuda import Cuda, the_gpu
 from cirheston_cli.core.job import Job
-from cirheston_cli.display.text_formats import render
+from cirheston_cli.display.text_formats import Number, Table, render
 from cirheston_cli.runs.chunks import compute
 from cirheston_cli.runs.gpu import ThreadsAndGpu
+from cirheston_cli.runs.manifest import cpu_name
 
 PAPER, CHUNK_SIZE = Study(), 256
 _FLOOR_THREADS, _FLOOR_PASSES = 2**22, 2**11
+COMMANDS = [
+    "reproduce",
+    "simulate paper --norm terminal,max,sup",
+    "minimal-error minimal",
+    "bias --model model5 --scheme FTE,QE-M --payoff asian-put --strike 100 --fixings 12 "
+    "--levels 0..5 --paths 1e6",
+]
 
 
 @cuda.jit
@@ -100,28 +107,37 @@ def jax_trial() -> Trial:
     return per(1, errors)
 
 
-def main() -> None:
+def whole_commands() -> Table:
+    rows = []
+    for line in COMMANDS:
+        trials = {device: command(f"{line} --device {device}") for device in ("cuda", "cpu")}
+        trials["cuda"]()  # This compiles for both, since the processor checks the GPU.
+        rounds = Rounds(trials, 3)
+        found = rounds.median("cuda"), rounds.median("cpu"), rounds.ratio("cpu", "cuda")
+        rows.append([line, *(Number(f"{one:.1f}") for one in found)])
+    columns = ["Command", "Seconds with the GPU", f"On {CORES} cores", "Gain"]
+    return Table(f"{the_gpu().name} and {cpu_name()}", columns, rows)
+
+
+def the_papers_sampling() -> list[Table]:
     job = main_job(PAPER)
-    steps = PAPER.paths * job.steps_per_path
-    ours = sampling(job, PAPER.paths)
-    started = time.perf_counter()
-    ThreadsAndGpu().place(job, PAPER.paths)
-    check = time.perf_counter() - started
-    rounds = Rounds({"ours": ours, "floor": floor_trial(steps), "JAX": jax_trial()}, 5)
-    commands = {"reproduce": "reproduce", "minimal-error": "minimal-error minimal"}
-    commands["reproduce, with all three norms"] = "simulate paper --norm terminal,max,sup"
-    whole = {name: command(f"{line} --device cuda") for name, line in commands.items()}
-    Rounds(whole, 1)  # This compiles them.
-    of_commands = Rounds(whole, 3)
-    seconds = {"The paper's sampling": rounds.median("ours"), "The check of one tile": check}
-    seconds |= {"Its square-root floor": rounds.median("floor"), "JAX": rounds.median("JAX")}
-    seconds |= {name: of_commands.median(name) for name in whole}
+    ours, floor = sampling(job, PAPER.paths), floor_trial(PAPER.paths * job.steps_per_path)
+    rounds = Rounds({"Ours": ours, "Its floor": floor, "JAX": jax_trial()}, 5)
+    seconds = {name: rounds.median(name) for name in ("Ours", "Its floor", "JAX")}
     ratios = {
-        "The sampling over its floor": rounds.ratio("ours", "floor"),
-        "JAX over the sampling": rounds.ratio("JAX", "ours"),
+        "Ours over its floor": rounds.ratio("Ours", "Its floor"),
+        "JAX over ours": rounds.ratio("JAX", "Ours"),
     }
-    tables = [figures(the_gpu().name, "Seconds", seconds, ""), figures("Ratios", "Ratio", ratios)]
-    print(render([*tables, figures("Kernels", "Seconds", profile(ours), "")], "markdown"))
+    return [
+        figures("The paper's sampling", "Seconds", seconds, ""),
+        figures("Ratios", "Ratio", ratios),
+        figures("Kernels", "Seconds", profile(ours), ""),
+    ]
+
+
+def main() -> None:
+    print(render([whole_commands()], "markdown"))
+    print(render(the_papers_sampling(), "markdown"))
 
 
 if __name__ == "__main__":

@@ -62,6 +62,8 @@ def test_every_kernel_compiles_to_exact_float64_without_atomics(monkeypatch):
 
 def in_the_simulator():
     use_in_the_simulator()
+    # The simulator polls its threads, and would keep each from Python's lock for milliseconds.
+    sys.setswitchinterval(1e-5)
     pieces = [Piece(range(66)), Piece(range(500, 503))]
     for job in (
         errors(levels=(0, 1)),

@@ -1,5 +1,7 @@
 """Samplers that draw their own numbers."""
 
+import functools
+
 import numpy as np
 
 _PYFENG_SCHEMES = {"chi-square": 2, "gamma": 3, "QE-M": 4}
@@ -66,25 +68,35 @@ ODDITIES = [
 ]
 
 
+@functools.lru_cache(maxsize=3)
+def _drawn(steps, paths, seed):
+    """`verify` gives one seed to several calls in a row."""
+    z = np.random.default_rng(seed).standard_normal((steps, 2, paths))
+    z.flags.writeable = False
+    return z
+
+
 def normals(kind, steps, paths, seed):
     """As [step, 2, path]."""
-    rng = np.random.default_rng({"fixed seed": 7, "no seed": None}.get(kind, seed))
     if kind == "Sobol":
         from scipy.stats import norm, qmc
 
-        points = qmc.Sobol(2 * steps, rng=rng).random_base2(int(paths - 1).bit_length())[:paths]
+        sobol = qmc.Sobol(2 * steps, rng=np.random.default_rng(seed))
+        points = sobol.random_base2(int(paths - 1).bit_length())[:paths]
         return norm.ppf(np.maximum(points.T, 1e-12)).reshape(steps, 2, paths)
-    z = rng.standard_normal((steps, 2, paths))
+    if kind == "no seed":
+        return np.random.default_rng().standard_normal((steps, 2, paths))
+    z = _drawn(steps, paths, 7 if kind == "fixed seed" else seed)
     if kind == "antithetic":
-        z[..., paths // 2 :] = -z[..., : paths // 2]
+        z = np.dstack([z[..., : paths // 2], -z[..., : paths // 2]])
     elif kind == "antithetic side by side":
-        z[..., 1::2] = -z[..., ::2]
+        z = np.repeat(z[..., ::2], 2, axis=2) * np.resize([1, -1], paths)
     elif kind == "matched moments":
         z = (z - z.mean(axis=2, keepdims=True)) / z.std(axis=2, keepdims=True)
     elif kind == "a normal twice":
-        z[:, 1] = z[:, 0]
+        z = z[:, [0, 0]]
     elif kind == "one draw for two steps":
-        z[1::2] = z[:-1:2]
+        z = z[np.arange(steps) // 2 * 2]
     return np.sign(z) if kind == "two values" else z
 
 
@@ -99,10 +111,11 @@ def euler_engine(slip=None, with_v=True):
         rho_bar = 1 - rho**2 if slip == "no root in rho_bar" else np.sqrt(1 - rho**2)
         sigma = m.sigma**2 if slip == "sigma squared" else m.sigma
         r = m.mu * (slip != "no rate") - m.dividend * (slip != "no dividend")
-        v, x, state = np.empty((3, steps + 1, paths))
-        u = state[0] = v[0] = m.v0**2 if slip == "v0 as a volatility" else m.v0
-        z, other = normals(slip, steps, paths, seed).swapaxes(0, 1)
-        for k, w in enumerate(np.sqrt(h) * (rho * z + rho_bar * other)):
+        v, x = np.empty((2, steps + 1, paths))
+        u = v[0] = m.v0**2 if slip == "v0 as a volatility" else m.v0
+        states, x[0] = [v[0]], np.log(m.s0)
+        for k, (z, other) in enumerate(normals(slip, steps, paths, seed)):
+            w = np.sqrt(h) * rho * z + np.sqrt(h) * rho_bar * other
             root = v[k] if slip == "no root of v" else np.sqrt(v[k])
             change = m.kappa * h * (m.theta - v[k]) + sigma * root * w
             u = u + (change / (1 + np.sqrt(h) * (1 + v[k])) if slip == "tamed" else change)
@@ -114,16 +127,18 @@ def euler_engine(slip=None, with_v=True):
                 u = np.where(v[k] > 0, u, 0)
             elif slip == "back to theta":
                 u = np.where(u > 0, u, m.theta)
-            state[k + 1], v[k + 1] = u, np.maximum(u, 1e-10 * (slip == "tiny floor"))
-        used = h * (v[1:] if slip == "v from the end" else v[:-1])
-        x[0], x[1:] = np.log(m.s0), r * h + np.sqrt(used) * z
-        if slip == "Euler on s":
-            x[1:] = np.log(np.abs(1 + x[1:]))
-        elif slip != "no -v/2":
-            x[1:] -= used / 2
-        np.cumsum(x, axis=0, out=x)
-        s = np.exp(x).astype(np.float32 if slip == "float32" else float)
-        v = state if slip == "state before its fix" else v
+            elif slip == "state before its fix":
+                states.append(u)
+            np.maximum(u, 1e-10 * (slip == "tiny floor"), out=v[k + 1])
+            used = h * v[k + (slip == "v from the end")]
+            move = r * h + np.sqrt(used) * z
+            if slip == "Euler on s":
+                move = np.log(np.abs(1 + move))
+            elif slip != "no -v/2":
+                move -= used / 2
+            np.add(x[k], move, out=x[k + 1])
+        s = np.exp(x, out=x).astype(np.float32 if slip == "float32" else float, copy=False)
+        v = np.array(states) if slip == "state before its fix" else v
         shown = slice(int(slip == "no first column"), None, inner)
         return (s[shown].T, v[shown].T) if with_v else s[shown].T
 

@@ -84,18 +84,14 @@ def _sketch(figure, form):
 
 def share_references():
     """Many tests verify engines under one model, and each would sample the same known schemes."""
-    known = {}
+    known, compute = {}, References._summaries
 
-    def shared(method):
-        def remembered(self, *arguments, **named):
-            sample = self._sample
-            key = sample.m, sample.quantities, sample.has_v, sample.steps, self.steps, self._seed
-            key += self._paths, method.__name__, *arguments, *named.items()
-            if key not in known:
-                known[key] = method(self, *arguments, **named)
-            return known[key]
+    def remembered(self, variants, paths, steps=0):
+        sample = self._sample
+        key = sample.m, sample.quantities, sample.has_v, sample.steps, steps or self.steps
+        own = known.setdefault((*key, self._seed, paths), {})
+        missing = [variant for variant in variants if variant not in own]
+        own.update(zip(missing, compute(self, missing, paths, steps), strict=True))
+        return [own[variant] for variant in variants]
 
-        return remembered
-
-    References.of_a_scheme = shared(References.of_a_scheme)
-    References._of_a_slip = shared(References._of_a_slip)
+    References._summaries = remembered

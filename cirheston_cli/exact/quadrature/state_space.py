@@ -181,7 +181,8 @@ class Splines:
         A state beyond the knots counts as being on the nearest one.
         """
         inside = np.clip(u, self.breaks[0], self.breaks[-1])
-        matrix = BSpline.design_matrix(inside, self._knots, DEGREE)
+        # Nothing is extrapolated. This only spares SciPy's check of the range, which is very slow.
+        matrix = BSpline.design_matrix(inside, self._knots, DEGREE, extrapolate=True)
         return matrix.indices[:: DEGREE + 1].astype(np.int64), matrix.data.reshape(-1, DEGREE + 1)
 
 

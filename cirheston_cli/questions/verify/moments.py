@@ -161,11 +161,15 @@ def _of_the_start(x: Floats, m: Parameters) -> Figures:
     return {("x", "variance of the first return"): np.minimum(first, 25) - 1}
 
 
+def _below(values: Floats, level: float) -> Floats:
+    """exp(-value / level), a smooth count of those below. It is kept from slow underflows."""
+    return np.asarray(np.exp(np.maximum(values * (-1 / level), -200)))
+
+
 def _habits_of_the_steps(v: Floats, found: Residuals, m: Parameters) -> Figures:
     h = m.T / (v.shape[1] - 1)
     drift, noise = m.kappa * m.theta * h, m.sigma**2 * h
-    at_zero = np.exp(-v / (_AS_GOOD_AS_ZERO * min(drift, noise)))
-    near_zero = np.exp(-v * (2 / noise))
+    at_zero, near_zero = _below(v, _AS_GOOD_AS_ZERO * min(drift, noise)), _below(v, noise / 2)
     was_at_zero, was_near_zero = at_zero[:, :-1], near_zero[:, :-1]
     # These are bounded, so that a few paths have a sound standard error.
     a, b = np.tanh(found.dv / 2), np.tanh(found.dx / 2)
@@ -173,7 +177,7 @@ def _habits_of_the_steps(v: Floats, found: Residuals, m: Parameters) -> Figures:
     return {
         ("v", "at zero"): at_zero[:, 1:].mean(axis=1),
         ("v", "near zero"): near_zero[:, 1:].mean(axis=1),
-        ("v", "low"): np.exp(-v[:, 1:] / (4 * noise)).mean(axis=1),
+        ("v", "low"): _below(v[:, 1:], 4 * noise).mean(axis=1),
         ("v", "stays at zero"): _mean_of(was_at_zero, at_zero[:, 1:]),
         ("v", "leaves zero"): _mean_of(was_at_zero, np.minimum(v[:, 1:] / drift, 2)),
         ("v", "mean near zero"): _mean_of(was_near_zero, a),
@@ -199,7 +203,7 @@ def _habits_of_the_returns(x: Floats, m: Parameters) -> Figures:
     squares, b = returns * returns, np.tanh(returns / 2)
     habits = {("x", "mean"): b.mean(axis=1), ("x", "skew"): _mean_of(b * b, b)}
     for size in (0.01, 0.1, 0.5, 2.0):
-        small = np.exp(-squares / size**2)
+        small = _below(squares, size**2)
         habits["x", f"under {size}"] = small.mean(axis=1)
         habits["x", f"twice under {size}"] = _mean_of(small[:, :-1], small[:, 1:])
         habits["x", f"then under {size}"] = _mean_of(b[:, :-1], small[:, 1:])

@@ -238,7 +238,7 @@ class Paths(Evidence):
         return None
 
     def _misfit_under(self, m: Parameters, scheme: str) -> float:
-        return misfit(self._sample.as_read_by(scheme), self._references.of_a_scheme(scheme, m=m))
+        return misfit(self._sample.as_read_by(scheme), self._references.of_a_scheme(scheme, m))
 
     def _fitted(self, scheme: str, name: str) -> tuple[float, float]:
         """A rough distance and the value, after a few steps of Gauss and Newton."""

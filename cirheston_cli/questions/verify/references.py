@@ -1,7 +1,7 @@
 """The figures of our own paths on an engine's grid: for each known scheme, and for each slip."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import Executor
 from functools import cached_property, partial
 
@@ -27,9 +27,10 @@ _BEST, _FINE_STEPS = "poisson", 128
 # A slip is tried in these schemes. Above this Feller index, the first two stand for all of them.
 _WITH_SLIPS, _FAR_FROM_ZERO = ("FTE", "QE-M", "AE", "SE"), 2
 
-# Such a function makes (v, x) from the increments dW and dB, the areas and a seed.
-Sampler = Callable[[Floats, Floats, Floats, int], tuple[Floats, Floats]]
+# These are the increments dW and dB, the areas and a seed.
 Numbers = tuple[Floats, Floats, Floats, int]
+# This is a scheme's name, with its model or a slip.
+Variant = tuple[str, Parameters | Slipped]
 
 
 class References:
@@ -47,7 +48,8 @@ class References:
     def of_schemes(self, names: Sequence[str]) -> dict[str, Summary]:
         """A scheme whose paths overflow on this grid is left out."""
         missing = [name for name in names if name not in self._known]
-        self._known |= zip(missing, self._pool.map(self.of_a_scheme, missing), strict=True)
+        found = self._summaries([(name, self._sample.m) for name in missing], self._paths)
+        self._known |= zip(missing, found, strict=True)
         return {name: self._known[name] for name in names if _is_finite(self._known[name])}
 
     @cached_property
@@ -55,9 +57,8 @@ class References:
         """The model's own figures, and then those of every known scheme."""
         shown = self._sample.steps
         steps = shown * math.ceil(_FINE_STEPS / shown)
-        series = Series(self._sample.m, SCHEMES[_BEST])
         paths = max(min(self._paths, 4 * _MOST_STEPS // steps), _FEWEST_PATHS)
-        of_the_model = self._summary(partial(whole_paths, series), steps, paths)
+        [of_the_model] = self._summaries([(_BEST, self._sample.m)], paths, steps)
         return [of_the_model, *self.of_schemes(known_for(self._sample.m)).values()]
 
     @cached_property
@@ -67,70 +68,72 @@ class References:
         is_far = feller_index(m.kappa, m.theta, m.sigma) > _FAR_FROM_ZERO
         names = _WITH_SLIPS[:2] if is_far else _WITH_SLIPS
         tried = [
-            (slipped, name)
+            (name, slipped)
             for slipped in slips.in_paths(m, self.steps)
             for name in names
             if slipped.can_be_in(SCHEMES[name])
         ]
         found: dict[Slipped, list[Summary]] = {}
-        paths = self._paths // 4
-        summaries = self._pool.map(lambda one: self._of_a_slip(one[0], one[1], paths), tried)
-        for (slipped, _), summary in zip(tried, summaries, strict=True):
+        summaries = self._summaries(tried, self._paths // 4)
+        for (_, slipped), summary in zip(tried, summaries, strict=True):
             if _is_finite(summary):
                 found.setdefault(slipped, []).append(summary)
         return found
 
     def shifts(self) -> list[tuple[Slip | str, Floats]]:
         """How far each slip, or a nudge of each parameter, moves FTE's figures of the limit."""
-        m, paths = self._sample.m, self._paths // 8
-        right, tried = self.of_a_scheme("FTE", paths), list(slips.in_paths(m, self.steps))
-        slipped = self._pool.map(lambda one: self._of_a_slip(one, "FTE", paths), tried)
-        shifts: list[tuple[Slip | str, Floats]] = [
-            (one.slip, found.mean - right.mean) for one, found in zip(tried, slipped, strict=True)
-        ]
+        m = self._sample.m
+        tried: list[tuple[Slip | str, Parameters | Slipped]]
+        tried = [(one.slip, one) for one in slips.in_paths(m, self.steps)]
         # With v, its start is plain to see.
         names = parameters_of(self._sample.quantities)[self._sample.has_v :]
-        shifts += [(name, self.moved("FTE", nudged(m, name))) for name in names]
-        return [(cause, shift[right.limit]) for cause, shift in shifts]
+        tried += [(name, nudged(m, name)) for name in names]
+        variants = [("FTE", m), *(("FTE", changed) for _, changed in tried)]
+        right, *moved = self._summaries(variants, self._paths // 8)
+        return [
+            (cause, (one.mean - right.mean)[right.limit])
+            for (cause, _), one in zip(tried, moved, strict=True)
+        ]
 
     def moved(self, scheme: str, m: Parameters) -> Floats:
         """How far this model moves a scheme's figures. On the same increments, few paths tell."""
         few = self._paths // 8
         if scheme not in self._on_few_paths:
-            self._on_few_paths[scheme] = self.of_a_scheme(scheme, few).mean
-        return self.of_a_scheme(scheme, few, m).mean - self._on_few_paths[scheme]
+            self._on_few_paths[scheme] = self.of_a_scheme(scheme, self._sample.m, few).mean
+        return self.of_a_scheme(scheme, m, few).mean - self._on_few_paths[scheme]
 
-    def of_a_scheme(self, name: str, paths: int = 0, m: Parameters | None = None) -> Summary:
-        series = Series(m or self._sample.m, SCHEMES[name])
-        return self._summary(partial(whole_paths, series), self.steps, paths or self._paths)
+    def of_a_scheme(self, name: str, m: Parameters, paths: int = 0) -> Summary:
+        return self._summaries([(name, m)], paths or self._paths)[0]
 
-    def _of_a_slip(self, slipped: Slipped, name: str, paths: int) -> Summary:
-        scale = math.sqrt(slipped.model.T / self._sample.m.T)
-
-        def sampler(dW: Floats, dB: Floats, *_: object) -> tuple[Floats, Floats]:
-            return slipped.paths(SCHEMES[name], scale * dW, scale * dB)
-
-        return self._summary(sampler, self.steps, paths)
-
-    def _summary(self, sampler: Sampler, steps: int, paths: int) -> Summary:
-        sample, m = self._sample, self._sample.m
-        tally, shown = Tally(sample.m, sample.quantities), slice(None, None, steps // sample.steps)
+    def _summaries(self, variants: Sequence[Variant], paths: int, steps: int = 0) -> list[Summary]:
+        """Drawing costs as much as all the figures do, so each piece is drawn once for all."""
+        steps = steps or self.steps
+        tallies = [Tally(self._sample.m, self._sample.quantities) for _ in variants]
         draw = self._kept if paths * steps <= _STEPS_AT_ONCE else self._drawn
-        for dW, dB, area, seed in draw(steps, paths):
-            with np.errstate(all="ignore"):
-                v, x = sampler(dW, dB, area, seed)
-                chance = excess_returns(x, m, np.sqrt(v[:, :-1]) * (m.rho * dW + m.rho_bar * dB))
-            tally.add(v[:, shown] if sample.has_v else None, x[:, shown], chance)
-        return tally.summary()
+        for numbers in draw(steps, paths) if variants else ():
+            list(self._pool.map(partial(self._add, numbers), variants, tallies))
+        return [tally.summary() for tally in tallies]
+
+    def _add(self, numbers: Numbers, variant: Variant, tally: Tally) -> None:
+        sample, m, (dW, dB, *_), (name, given) = self._sample, self._sample.m, numbers, variant
+        with np.errstate(all="ignore"):
+            if isinstance(given, Slipped):
+                scale = math.sqrt(given.model.T / m.T)
+                v, x = given.paths(SCHEMES[name], scale * dW, scale * dB)
+            else:
+                v, x = whole_paths(Series(given, SCHEMES[name]), *numbers)
+            chance = excess_returns(x, m, np.sqrt(v[:, :-1]) * (m.rho * dW + m.rho_bar * dB))
+        shown = slice(None, None, dW.shape[1] // sample.steps)
+        tally.add(v[:, shown] if sample.has_v else None, x[:, shown], chance)
 
     def _drawn(self, steps: int, paths: int) -> Iterator[Numbers]:
-        """The arguments of a `Sampler`, for one piece of the paths after another."""
+        """For one piece of the paths after another."""
         # The second word keeps these numbers apart from those of an engine that has the same seed.
         rng, h = np.random.default_rng([self._seed, steps, 1]), self._sample.m.T / steps
         size = _STEPS_AT_ONCE // steps
         for first in range(0, paths, size):
             dW, dB, area = rng.normal(0, math.sqrt(h), (3, min(size, paths - first), steps))
-            # With the paths side by side in memory, a mean along each is far faster.
+            # The steps take the paths side by side.
             dW, dB, area = map(np.asfortranarray, (dW, dB, area / math.sqrt(12)))
             yield dW, dB, area, int(rng.integers(2**62))
 

@@ -26,7 +26,7 @@ from cirheston_cli.study.consistency.faults import Fault
 from cirheston_cli.study.consistency.probes import typical_variance
 
 # So many steps at a time stay in the processor's cache.
-_STEPS_AT_ONCE = 2**15
+_STEPS_AT_ONCE = 2**16
 
 # A start is the model's if it is within these shares, which leave room for rounding.
 _SAME_SPOT, _SAME_VARIANCE = 1e-4, 0.02
@@ -91,11 +91,14 @@ class Tally:
         `chance` is the part of each path's excess return that is known to have the mean zero.
         """
         size = max(_STEPS_AT_ONCE // x.shape[1], 1)
+        # NumPy is fastest with the longer axis side by side in memory.
+        piece = np.asfortranarray if size > x.shape[1] else np.ascontiguousarray
         for first in range(0, len(x) if can_be_judged(self._m) else 0, size):
             rows = slice(first, first + size)
+            some_v, some_x = None if v is None else piece(v[rows]), piece(x[rows])
             with np.errstate(all="ignore"):
-                limit, habits = moments.of_paths(None if v is None else v[rows], x[rows], self._m)
-                returns = excess_returns(x[rows], self._m)
+                limit, habits = moments.of_paths(some_v, some_x, self._m)
+                returns = excess_returns(some_x, self._m)
                 habits["x", RATE] = returns if chance is None else returns - chance[rows]
                 kept = {
                     key: one for key, one in (limit | habits).items() if key[0] in self._quantities
