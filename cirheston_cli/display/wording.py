@@ -88,6 +88,15 @@ def symbol(name: str) -> str:
     return formula(name, f"${_SYMBOLS[name]}$") if name in _SYMBOLS else name
 
 
+def tabled(
+    title: str, lines: list[dict[str, str]], said: Sequence[str], optional: Sequence[str] = ()
+) -> Table:
+    """Each line has its cells by their headings. An optional column needs a figure to be shown."""
+    empty = [key for key in optional if all(line[key] == ABSENT for line in lines)]
+    header = [key for key in lines[0] if key not in empty]
+    return Table(title, header, [[line[key] for key in header] for line in lines], said)
+
+
 def by_scheme(
     title: str, rows: list[Row], corner: str, line: Callable[[Row], str], cell: Callable[[Row], str]
 ) -> Table:

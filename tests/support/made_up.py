@@ -9,7 +9,7 @@ from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.questions.bias.evidence import Bias
 from cirheston_cli.questions.bias.series import BiasSeries
 from cirheston_cli.questions.errors.error_file import with_remarks
-from cirheston_cli.questions.price.evidence import Evidence, KnownBias, SchemeEvidence
+from cirheston_cli.questions.price.evidence import ContractEvidence, KnownBias, SchemeEvidence
 from cirheston_cli.questions.price.multilevel import CHANGE, PRICE, Costs, LevelEstimate, SampleSet
 from cirheston_cli.questions.price.planner import Refusal, next_plan
 from cirheston_cli.study.plan import Plan
@@ -36,7 +36,7 @@ def played_out(target, bias=1.0, weak=1.0, strong=1.0, variance=100.0, rare=0.0,
     """Follows the planner in a world without chance, where the bias is known once piloted."""
     scheme = SchemeEvidence("only", range(21), 4, EULER, {}, {}, set())
     for _ in range(100):
-        evidence = Evidence([scheme], target, **limits)
+        evidence = ContractEvidence([scheme], target, **limits)
         plan = next_plan(evidence)
         if isinstance(plan, Refusal) or plan.is_finished:
             return evidence, scheme, plan

@@ -177,7 +177,8 @@ def _load_or_build(name: str, build: Callable[[bool], Any]) -> Any:
         return _with_the_cache(folder, build)
     with ExitStack() as stack:
         if not (folder and _made_ready(folder, stack)):
-            _ANNOUNCER.say("to keep them, set CIRHESTON_CACHE to a folder that can be written to")
+            why = "their cache is locked or cannot be written to"
+            _ANNOUNCER.say(f"{why}, so to keep them, set CIRHESTON_CACHE to another folder")
             return build(False)
         # numba-cuda tells no listener, so a kernel that was not on disk is announced here.
         _ANNOUNCER.on_start()

@@ -14,6 +14,7 @@ from cirheston_cli.display.wording import (
     number,
     split,
     steps_text,
+    tabled,
 )
 from cirheston_cli.notation import figure
 from cirheston_cli.questions.advice.tables import UNDECIDED, UNFINISHED, WITHIN
@@ -21,7 +22,6 @@ from cirheston_cli.questions.bias.layouts import (
     bias_cell,
     of_the_price,
     option_name,
-    tabled,
     typed_tolerance,
 )
 from cirheston_cli.questions.bias.series import CASE_COLUMNS

@@ -152,7 +152,7 @@ class LevelChange(NamedTuple):
     stderr: float
 
 
-class Evidence:
+class BiasEvidence:
     """What a run knows of one contract's bias on one grid. Its samples are added one by one."""
 
     def __init__(
@@ -289,7 +289,7 @@ class Evidence:
             self._check(SampledMean(*sampled, has_a_tail and row == _TWIN_ROW), claim)
 
 
-def biases_from(evidence: Mapping[Key, Evidence]) -> dict[Key, Bias]:
+def biases_from(evidence: Mapping[Key, BiasEvidence]) -> dict[Key, Bias]:
     """Once the quadrature is clearly wrong about a scheme, it may be within the noise elsewhere."""
     is_trusted = not any(one.contradicts_the_quadrature for one in evidence.values())
     return {key: one.bias(is_trusted) for key, one in evidence.items()}

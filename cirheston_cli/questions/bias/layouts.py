@@ -1,7 +1,7 @@
 """Biases and weak rates as tables, and which of many strikes and grids they show."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,7 @@ from cirheston_cli.display.wording import (
     steps_text,
     supported_digits,
     symbol,
+    tabled,
     varied_value,
     with_stderr,
 )
@@ -46,15 +47,6 @@ _METHODS = {
     "reference": "reference is the price less that of a far better scheme on the same paths",
     "sampled": "sampled is the price less the exact price",
 }
-
-
-def tabled(
-    title: str, lines: list[dict[str, str]], said: Sequence[str], optional: Sequence[str] = ()
-) -> Table:
-    """Each line has its cells by their headings. An optional column needs a figure to be shown."""
-    empty = [key for key in optional if all(line[key] == ABSENT for line in lines)]
-    header = [key for key in lines[0] if key not in empty]
-    return Table(title, header, [[line[key] for key in header] for line in lines], said)
 
 
 def option_name(row: Row) -> str:

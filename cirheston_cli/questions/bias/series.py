@@ -13,7 +13,13 @@ from cirheston_cli.core.measures.moments import Estimate
 from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.questions.bias import jobs, probe, quadrature, tails
-from cirheston_cli.questions.bias.evidence import QUADRATURE, Bias, Evidence, OfABias, biases_from
+from cirheston_cli.questions.bias.evidence import (
+    QUADRATURE,
+    Bias,
+    BiasEvidence,
+    OfABias,
+    biases_from,
+)
 from cirheston_cli.questions.bias.nearest_scheme import against_the_nearest
 from cirheston_cli.questions.bias.samples import Names, PriceSample, Sampling
 from cirheston_cli.questions.errors.errors import sweep_cells
@@ -126,7 +132,7 @@ class _Samples:
 
     def evidence(
         self, pair: ModelAndScheme, contract: Contract, prices: Estimate, heavy: Collection[int]
-    ) -> Iterator[Evidence]:
+    ) -> Iterator[BiasEvidence]:
         """On each of the study's grids. `prices` are those of the main sample."""
         run, model, m = self._run, pair.case.model, pair.series.model
         payoff_range = probe.range_of(run.cached, model, contract)
@@ -137,7 +143,7 @@ class _Samples:
         for grid, steps in enumerate(run.study.step_counts):
             place = quadrature.Place(*pair.names, steps)
             place = quadrature.known_place(run.cached, place, run.study.allowed_error) or place
-            found = Evidence(run.cached, place, m, contract, payoff_range, grid in heavy)
+            found = BiasEvidence(run.cached, place, m, contract, payoff_range, grid in heavy)
             if has_exact_price:
                 price = float(prices.mean[grid]), float(prices.stderr[grid]), run.paths
                 found.add_price(*price)

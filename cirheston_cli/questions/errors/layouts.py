@@ -22,6 +22,7 @@ from cirheston_cli.display.wording import (
     steps_text,
     supported_digits,
     symbol,
+    tabled,
     varied_value,
     with_stderr,
 )
@@ -216,16 +217,11 @@ def law_blocks(laws: pd.DataFrame) -> list[Block]:
 
 def _laws(rows: list[Row]) -> Table:
     said, fitted_on = notes(rows, "scheme", "law"), _fitted_on(rows)
-    cells = [_of_a_law(row) for row in rows]
-    header = list(cells[0])
-    if fitted_on:
-        header.remove("N")
+    lines = [_of_a_law(row) | ({"N": ABSENT} if fitted_on else {}) for row in rows]
     if any(row["N_predicted"] > 0 for row in rows):
         said.insert(0, "Miss: the error on the finest grid less the law's, in standard errors.")
-    else:
-        header.remove("Miss")
     title = of_the_model(rows[0], joined("laws of the ", measured(rows[0]), fitted_on))
-    return Table(title, header, [[one[name] for name in header] for one in cells], said)
+    return tabled(title, lines, said, optional=["N", "Miss"])
 
 
 def _of_a_law(row: Row) -> dict[str, str]:

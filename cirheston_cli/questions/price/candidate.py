@@ -11,7 +11,12 @@ from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.exact.contract import Contract
 from cirheston_cli.questions.bias import evidence as comparison
 from cirheston_cli.questions.bias import jobs, quadrature
-from cirheston_cli.questions.bias.evidence import Evidence, LevelChange, biases_from, estimate_bias
+from cirheston_cli.questions.bias.evidence import (
+    BiasEvidence,
+    LevelChange,
+    biases_from,
+    estimate_bias,
+)
 from cirheston_cli.questions.bias.quadrature import CHECK_PATHS, ControlGrid, SampledMean
 from cirheston_cli.questions.price.evidence import KnownBias, SchemeEvidence
 from cirheston_cli.questions.price.multilevel import (
@@ -121,7 +126,7 @@ class Candidate:
         payoff_range = self.sample_sets.payoff_range(run)
         for level in sorted(self._piloted):
             source, place = SampleSet(self._bias_from, level), self.sample_sets.place(level)
-            found = Evidence(run.cached, place, self._m, self._contract, payoff_range)
+            found = BiasEvidence(run.cached, place, self._m, self._contract, payoff_range)
             evidence[source] = found
             if source.kind == COMPARISON:
                 theirs = self._reference_grid(level).checked_entries(run)

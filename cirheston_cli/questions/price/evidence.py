@@ -131,7 +131,7 @@ class SchemeEvidence(NamedTuple):
         return min(max(2 * measured, 0.0), _FASTEST_RATE)
 
 
-class Evidence(NamedTuple):
+class ContractEvidence(NamedTuple):
     """All that is known of one contract under one model."""
 
     # The most trusted scheme comes first.

@@ -12,10 +12,11 @@ from cirheston_cli.display.wording import (
     groups,
     number,
     steps_text,
+    tabled,
     with_stderr,
 )
 from cirheston_cli.notation import figure
-from cirheston_cli.questions.bias.layouts import option_name, tabled
+from cirheston_cli.questions.bias.layouts import option_name
 from cirheston_cli.questions.bias.series import CASE_COLUMNS
 from cirheston_cli.questions.bias.words import MOST_OPTIONS
 from cirheston_cli.questions.errors.layouts import notes

@@ -9,7 +9,12 @@ from collections.abc import Iterator, Mapping
 from itertools import islice
 from typing import NamedTuple
 
-from cirheston_cli.questions.price.evidence import NO_BIAS, Evidence, KnownBias, SchemeEvidence
+from cirheston_cli.questions.price.evidence import (
+    NO_BIAS,
+    ContractEvidence,
+    KnownBias,
+    SchemeEvidence,
+)
 from cirheston_cli.questions.price.multilevel import (
     CHANGE,
     PILOT_PATHS,
@@ -82,7 +87,7 @@ class Refusal(NamedTuple):
     cost: float
 
 
-def next_plan(evidence: Evidence) -> PricingPlan | Refusal:
+def next_plan(evidence: ContractEvidence) -> PricingPlan | Refusal:
     if (found := _cheapest(evidence)) is None:
         return _noise_alone(evidence)
     scheme, plan = found
@@ -90,7 +95,7 @@ def next_plan(evidence: Evidence) -> PricingPlan | Refusal:
     return _out_of_reach(evidence, scheme, plan) or plan
 
 
-def _cheapest(evidence: Evidence) -> tuple[SchemeEvidence, PricingPlan] | None:
+def _cheapest(evidence: ContractEvidence) -> tuple[SchemeEvidence, PricingPlan] | None:
     best = None
     for scheme in evidence.schemes:
         plan = _cheapest_of(scheme, evidence.target)
@@ -213,7 +218,9 @@ def _next_count(drawn: int, needed: float) -> int:
     return math.ceil(min(share * needed, _MOST_GROWTH * drawn))
 
 
-def _out_of_reach(evidence: Evidence, scheme: SchemeEvidence, plan: PricingPlan) -> Refusal | None:
+def _out_of_reach(
+    evidence: ContractEvidence, scheme: SchemeEvidence, plan: PricingPlan
+) -> Refusal | None:
     too_many_paths = plan.paths > evidence.most_paths
     if plan.is_finished or not (too_many_paths or plan.cost > evidence.most_cost):
         return None
@@ -228,7 +235,7 @@ def _out_of_reach(evidence: Evidence, scheme: SchemeEvidence, plan: PricingPlan)
     return Refusal(TOO_MANY_PATHS if too_many_paths else TOO_LONG, plan.paths, plan.cost)
 
 
-def _noise_alone(evidence: Evidence) -> Refusal:
+def _noise_alone(evidence: ContractEvidence) -> Refusal:
     scheme = evidence.schemes[0]
     sample_set = SampleSet(PRICE, max(scheme.piloted))
     if not (estimate := scheme.estimate(sample_set)).is_sound:

@@ -13,7 +13,7 @@ from cirheston_cli.questions.bias import probe
 from cirheston_cli.questions.bias.evidence import QUADRATURE
 from cirheston_cli.questions.price import planner
 from cirheston_cli.questions.price.candidate import Candidate
-from cirheston_cli.questions.price.evidence import Evidence
+from cirheston_cli.questions.price.evidence import ContractEvidence
 from cirheston_cli.questions.price.multilevel import PRICE, SampleSet, sets_between
 from cirheston_cli.questions.price.planner import PricingPlan, Refusal
 from cirheston_cli.questions.price.sample_sets import SampleSets
@@ -121,11 +121,11 @@ class _Request:
                 candidate.sample(self._context, sample_set, paths)
         raise _NoPrice(f"The variance of the {self._what} does not settle; cap what it pays.")
 
-    def _evidence(self) -> Evidence:
+    def _evidence(self) -> ContractEvidence:
         run, most_cost = self._context.run, math.inf
         if self._seconds_per_cost and self._context.workers.needs.can_be_timed_here:
             most_cost = _MOST_SECONDS / self._seconds_per_cost
-        return Evidence(
+        return ContractEvidence(
             schemes=[candidate.evidence(run) for candidate in self._candidates.values()],
             target=self._target,
             exact=self._sampled.exact_price(self._model.parameters),

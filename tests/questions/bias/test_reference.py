@@ -14,7 +14,7 @@ from cirheston_cli.core.walk.layout import Grids
 from cirheston_cli.exact.payoffs import PAYOFFS, GeometricAsian
 from cirheston_cli.exact.quadrature.scheme_bias import SchemeBias
 from cirheston_cli.questions.bias import evidence, jobs, quadrature
-from cirheston_cli.questions.bias.evidence import Evidence, LevelChange, against_reference
+from cirheston_cli.questions.bias.evidence import BiasEvidence, LevelChange, against_reference
 from cirheston_cli.questions.bias.quadrature import Integrated, Place, SampledMean
 from cirheston_cli.runs.chunks import compute
 from cirheston_cli.runs.threads import Threads
@@ -196,7 +196,7 @@ def test_only_a_calls_twin_on_long_steps_may_fall_short(payoff, steps, may_fall_
         paths=10**6,
     )
     cached, m = {quadrature.CACHE_NAME: {place.key: known}}, ODD.parameters
-    found = Evidence(cached, place, m, contract, contract.payoff.range(m, 80))
+    found = BiasEvidence(cached, place, m, contract, contract.payoff.range(m, 80))
     found.add_comparison(sample, 0, 0, known)
     assert found.contradicts_the_quadrature != may_fall_short
 

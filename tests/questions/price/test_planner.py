@@ -11,7 +11,12 @@ from cirheston_cli import Study
 from cirheston_cli.core.costs import END_OF_A_PATH
 from cirheston_cli.questions.bias.evidence import Bias
 from cirheston_cli.questions.price import candidate, planner
-from cirheston_cli.questions.price.evidence import NO_BIAS, Evidence, KnownBias, SchemeEvidence
+from cirheston_cli.questions.price.evidence import (
+    NO_BIAS,
+    ContractEvidence,
+    KnownBias,
+    SchemeEvidence,
+)
 from cirheston_cli.questions.price.multilevel import (
     CHANGE,
     COMPARISON,
@@ -63,7 +68,7 @@ def schemes(draw, name):
 
 @given(
     st.builds(
-        Evidence,
+        ContractEvidence,
         schemes=st.tuples(schemes("first")) | st.tuples(schemes("first"), schemes("second")),
         target=st.sampled_from([1e-200, 1e-6, 0.03, 1, 1e200]),
         exact=st.sampled_from([math.nan, 0, 5]),
@@ -260,7 +265,7 @@ def test_a_refusal_does_not_rest_on_one_pilot(pilots, refuses):
     levels = range(pilots)
     pilots = {SampleSet(PRICE, level): LevelEstimate(0, 100, 1024) for level in levels}
     scheme = knowing(pilots, dict.fromkeys(levels, 0))._replace(levels=levels)
-    plan = next_plan(Evidence([scheme], target=1e-3, most_paths=1e6))
+    plan = next_plan(ContractEvidence([scheme], target=1e-3, most_paths=1e6))
     assert isinstance(plan, planner.Refusal) == refuses
 
 
@@ -269,7 +274,7 @@ def test_another_scheme_is_tried_only_against_a_dear_plan(cost, scheme):
     paths = cost / EULER.of_a_path(SampleSet(PRICE, 0))
     first = knowing({SampleSet(PRICE, 0): LevelEstimate(0, paths, 1024)}, {0: 0})
     schemes = [first._replace(levels=range(1)), knowing()._replace(name="rival")]
-    assert next_plan(Evidence(schemes, target=1)).scheme == scheme
+    assert next_plan(ContractEvidence(schemes, target=1)).scheme == scheme
 
 
 @pytest.mark.parametrize("payoff", ["asian-put", "lookback-put"])
