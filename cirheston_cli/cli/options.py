@@ -224,8 +224,7 @@ running = together(
     single(
         "--device",
         metavar="NAME",
-        help="Where paths are walked: cpu (the default), cuda for an NVIDIA GPU, or auto. "
-        "cuda has not yet been run on a real GPU.",
+        help="Where paths are walked: cpu (the default), cuda for an NVIDIA GPU, or auto.",
         shell_complete=lambda _, __, typed: [one for one in DEVICES if one.startswith(typed)],
     ),
     single("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
