@@ -218,7 +218,7 @@ def law_blocks(laws: pd.DataFrame) -> list[Block]:
 def _laws(rows: list[Row]) -> Table:
     said, fitted_on = notes(rows, "scheme", "law"), _fitted_on(rows)
     lines = [_of_a_law(row) | ({"N": ABSENT} if fitted_on else {}) for row in rows]
-    if any(row["N_predicted"] > 0 for row in rows):
+    if any(line["Miss"] != ABSENT for line in lines):
         said.insert(0, "Miss: the error on the finest grid less the law's, in standard errors.")
     title = of_the_model(rows[0], joined("laws of the ", measured(rows[0]), fitted_on))
     return tabled(title, lines, said, optional=["N", "Miss"])

@@ -160,3 +160,10 @@ def test_errors_may_span_all_that_a_float_holds():
     found = laws_of([10.0 ** (210 - 40 * k) for k in range(1, 10)]).set_index("law")
     assert found["r"]["power"] == pytest.approx(40 * np.log2(10))
     assert found["verdict"]["root-log"] == "excluded"
+
+
+@pytest.mark.parametrize("stderr", ["", "1e-4"])
+def test_the_miss_is_explained_only_where_it_is_shown(stderr):
+    rows = [f"{N},{TRUE['power'](N)},{stderr}" for N in STEPS]
+    write("t.csv", "\n".join(["N,error,stderr", *rows]))
+    assert run("rates t.csv --laws --fit 6..12").stdout.count("Miss") == 2 * bool(stderr)
