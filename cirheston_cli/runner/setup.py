@@ -9,6 +9,7 @@ from typing import Any
 
 from cirheston_cli.core.job import Job
 from cirheston_cli.core.walk.solving import bytes_needed
+from cirheston_cli.core.walk.walker import bytes_of_a_tile
 from cirheston_cli.earlier.sums import with_the_stored_layout
 from cirheston_cli.problems import InputError
 from cirheston_cli.questions.question import Question
@@ -205,7 +206,9 @@ def _footprint(study: Study, job: Job[Any] | None, threads: int) -> tuple[float,
     # Beside the chunks in flight there are the totals, and the copies that saving a chunk makes.
     sums_in_memory = min(2 * threads, chunks) + 4
     busy_threads = min(threads, chunks)
-    working_memory = busy_threads * _THREAD_BYTES + max(map(bytes_needed, job.walks.values()))
+    # A tile with many copies is large. The next one is walked while the last is still held.
+    of_a_thread = max(_THREAD_BYTES, *(2 * bytes_of_a_tile(walk) for walk in job.walks.values()))
+    working_memory = busy_threads * of_a_thread + max(map(bytes_needed, job.walks.values()))
     memory = bytes_of_sums * sums_in_memory + working_memory + rows * _ROW_BYTES
     return memory, bytes_of_sums * (chunks + 1) + rows * _ROW_BYTES_ON_DISK
 

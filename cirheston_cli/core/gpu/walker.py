@@ -87,12 +87,12 @@ def walked(
         with device.taken():
             return _OnTheDevice(device, seed, its_walk, tiles, copies).finished(sums, stop, keep)
 
-    def side_by_side(finer: Walk, copies: list[Copy]) -> Floats:
+    def side_by_side(finer: Walk, copies: list[Copy]) -> Iterator[Floats]:
         """One copy of a few thousand paths would leave most of the device idle."""
         count = max(tiles_at_once(device, finer) // len(tiles.live), 1)
-        groups = (copies[first : first + count] for first in range(0, len(copies), count))
-        states = np.concatenate([finished(finer, group)[0] for group in groups])
-        return states.reshape(len(copies), -1, *states.shape[1:])
+        for first in range(0, len(copies), count):
+            group = copies[first : first + count]
+            yield from np.split(finished(finer, group)[0], len(group))
 
     if not (own := finished(walk, [None])):
         return None

@@ -97,19 +97,27 @@ def as_batch(walk: Walk, paths: int, walked: Walked) -> Batch:
     return Batch(paths, states, tallies, route_of(walk)[1], steps, walk.continuous, copies)
 
 
-def solved_copies(walk: Walk, states_of: Callable[[Walk, list[Copy]], Floats]) -> Floats:
-    """The `copies` of `Walked`, from states as [copy, tile, solver, depth, row, path]."""
-    of_grids = [states_of(finer, copies) for finer, copies in walk.walks_of_copies()]
-    return np.stack([np.moveaxis(one, 0, 3) for one in of_grids], 2) if of_grids else np.zeros(0)
+def solved_copies(walk: Walk, states_of: Callable[[Walk, list[Copy]], Iterator[Floats]]) -> Floats:
+    """The `copies` of `Walked`. They add nothing to the sums themselves."""
+    states = np.zeros(0)
+    for grid, (finer_walk, copies) in enumerate(walk.walks_of_copies()):
+        assert walk.copies
+        for index, found in enumerate(states_of(finer_walk, copies)):
+            if not states.size:
+                tiles, solvers, depths, *of_a_tile = found.shape
+                grids = len(walk.copies.levels)
+                states = np.empty((tiles, solvers, grids, depths, len(copies), *of_a_tile))
+            states[:, :, grid, :, index] = found
+    return states
 
 
 def _states(
     seed: int, paths: range, sums: Sums, stop: Integers, walk: Walk, copies: list[Copy]
-) -> Floats:
-    """Copies add nothing to the sums themselves."""
-    # The paths are one batch of the whole walk, so they fit into one of this part.
-    walked = (batches(seed, walk, paths, sums, 0, stop, copy) for copy in copies)
-    return np.array([np.moveaxis(batch.states, 0, 3) for [batch] in walked])
+) -> Iterator[Floats]:
+    for copy in copies:
+        # The paths are one batch of the whole walk, so they fit into one of this part.
+        [batch] = batches(seed, walk, paths, sums, 0, stop, copy)
+        yield np.moveaxis(batch.states, 0, 3)
 
 
 def bytes_of_a_tile(walk: Walk) -> int:

@@ -1,6 +1,7 @@
 """The minimal error against a separate implementation and closed forms, and what a user reads."""
 
 import math
+import re
 from pathlib import Path
 
 import numpy as np
@@ -240,3 +241,11 @@ def test_the_defaults_of_a_minimal_error():
             Study(models="model3", schemes="FTE", levels=0, paths=2, **given)
         ).study
         assert (study.copies, study.substeps) == both
+
+
+def test_a_dry_run_counts_the_memory_of_the_copies():
+    line = "minimal-error --model model3 --scheme FTE --vary kappa=1..4/20 --levels 2..7"
+    said = run(f"{line} --substeps 4 --copies 400 --paths 128 --workers 1 --dry-run").stdout
+    # Each copy of each of a tile's 64 paths has v and x from two solvers, for each model and grid.
+    megabytes = 400 * 64 * 2 * 2 * 20 * 6 * 8 / 1e6
+    assert int(re.search(r"Needs: about (\d+) MB", said)[1]) > megabytes
