@@ -84,14 +84,11 @@ def _sketch(figure, form):
 
 def share_references():
     """Many tests verify engines under one model, and each would sample the same known schemes."""
-    known, compute = {}, References._summaries
+    known, begin = {}, References.__init__
 
-    def remembered(self, variants, paths, steps=0):
-        sample = self._sample
-        key = sample.m, sample.quantities, sample.has_v, sample.steps, steps or self.steps
-        own = known.setdefault((*key, self._seed, paths), {})
-        missing = [variant for variant in variants if variant not in own]
-        own.update(zip(missing, compute(self, missing, paths, steps), strict=True))
-        return [own[variant] for variant in variants]
+    def with_what_is_known(self, sample, steps, seed, pool):
+        begin(self, sample, steps, seed, pool)
+        key = sample.m, sample.quantities, sample.has_v, sample.steps, seed
+        self._known = known.setdefault(key, {})
 
-    References._summaries = remembered
+    References.__init__ = with_what_is_known

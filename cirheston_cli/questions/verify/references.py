@@ -39,18 +39,16 @@ class References:
     def __init__(self, sample: EngineSample, steps: int, seed: int, pool: Executor) -> None:
         """The sample may show only every k-th of these steps."""
         self._sample, self.steps, self._seed, self._pool = sample, steps, seed, pool
-        self._known: dict[str, Summary] = {}
-        self._on_few_paths: dict[str, Floats] = {}
+        # These are by the steps and the paths, and then by the variant.
+        self._known: dict[tuple[int, int], dict[Variant, Summary]] = {}
         self._numbers: dict[tuple[int, int], list[Numbers]] = {}
         wanted = max(sample.paths, _FEWEST_STEPS // steps)
         self._paths = max(min(wanted, _MOST_PATHS, _MOST_STEPS // steps), _FEWEST_PATHS)
 
     def of_schemes(self, names: Sequence[str]) -> dict[str, Summary]:
         """A scheme whose paths overflow on this grid is left out."""
-        missing = [name for name in names if name not in self._known]
-        found = self._summaries([(name, self._sample.m) for name in missing], self._paths)
-        self._known |= zip(missing, found, strict=True)
-        return {name: self._known[name] for name in names if _is_finite(self._known[name])}
+        found = self._summaries([(name, self._sample.m) for name in names], self._paths)
+        return {name: one for name, one in zip(names, found, strict=True) if _is_finite(one)}
 
     @cached_property
     def right(self) -> list[Summary]:
@@ -97,22 +95,23 @@ class References:
 
     def moved(self, scheme: str, m: Parameters) -> Floats:
         """How far this model moves a scheme's figures. On the same increments, few paths tell."""
-        few = self._paths // 8
-        if scheme not in self._on_few_paths:
-            self._on_few_paths[scheme] = self.of_a_scheme(scheme, self._sample.m, few).mean
-        return self.of_a_scheme(scheme, m, few).mean - self._on_few_paths[scheme]
+        own, other = self._summaries([(scheme, self._sample.m), (scheme, m)], self._paths // 8)
+        return other.mean - own.mean
 
-    def of_a_scheme(self, name: str, m: Parameters, paths: int = 0) -> Summary:
-        return self._summaries([(name, m)], paths or self._paths)[0]
+    def of_a_scheme(self, name: str, m: Parameters) -> Summary:
+        return self._summaries([(name, m)], self._paths)[0]
 
     def _summaries(self, variants: Sequence[Variant], paths: int, steps: int = 0) -> list[Summary]:
         """Drawing costs as much as all the figures do, so each piece is drawn once for all."""
         steps = steps or self.steps
-        tallies = [Tally(self._sample.m, self._sample.quantities) for _ in variants]
-        draw = self._kept if paths * steps <= _STEPS_AT_ONCE else self._drawn
-        for numbers in draw(steps, paths) if variants else ():
-            list(self._pool.map(partial(self._add, numbers), variants, tallies))
-        return [tally.summary() for tally in tallies]
+        known = self._known.setdefault((steps, paths), {})
+        if missing := [variant for variant in variants if variant not in known]:
+            tallies = [Tally(self._sample.m, self._sample.quantities) for _ in missing]
+            draw = self._kept if paths * steps <= _STEPS_AT_ONCE else self._drawn
+            for numbers in draw(steps, paths):
+                list(self._pool.map(partial(self._add, numbers), missing, tallies))
+            known.update(zip(missing, map(Tally.summary, tallies), strict=True))
+        return [known[variant] for variant in variants]
 
     def _add(self, numbers: Numbers, variant: Variant, tally: Tally) -> None:
         sample, m, (dW, dB, *_), (name, given) = self._sample, self._sample.m, numbers, variant
