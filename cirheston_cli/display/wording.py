@@ -52,6 +52,13 @@ def with_stderr(value: float, stderr: float, most_digits: int = _DIGITS_OF_A_BIA
     return Number("{} ({})".format(*with_error(value, stderr, most_digits)))
 
 
+def with_margin(value: float, margin: float, decimals: int) -> str:
+    """0.512 ± 0.003. A margin is never rounded to zero, which would claim an exact figure."""
+    if math.isnan(value) or math.isnan(margin):
+        return fixed(value, f"z.{decimals}f")
+    return Number(f"{value:z.{decimals}f} ± {max(margin, 10**-decimals):.{decimals}f}")
+
+
 def supported_digits(value: float, stderr: float) -> str:
     """The same without the standard error."""
     text = with_stderr(value, stderr)

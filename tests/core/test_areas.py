@@ -115,7 +115,9 @@ def test_against_the_minimal_error_it_is_measured_with_its_own_areas():
     misses = (ours["error"] - direct["error"]) / np.hypot(ours["stderr"], direct["stderr"])
     assert misses.abs().max() < 4
     assert ours["ratio"]["v"].max() < 0.1 and set(ours["note"]) == {"sees the Lévy area too"}
-    assert "may beat the least L1 error of v that the increments allow" in results.findings[0]
+    # The minimal error is no bound for it, so only its row says how far it is.
+    assert "foster L1 of x: sees the Lévy area too" in repr(results)
+    assert "FTE" in results.findings[0] and "foster" not in results.findings[0]
     label = results.plot()[0].axes[0].get_legend().get_texts()[0].get_text()
     assert label.startswith("foster: 1.") and label.endswith("sees the Lévy area too")
     alone = run(study.replace(schemes="FTE", copies=4, substeps=16))

@@ -24,6 +24,7 @@ from cirheston_cli.display.wording import (
     symbol,
     tabled,
     varied_value,
+    with_margin,
     with_stderr,
 )
 from cirheston_cli.notation import figure
@@ -253,13 +254,8 @@ def with_dagger_explained(table: Table, is_weak: bool = False) -> Table:
 
 def rate_text(row: Row, decimals: int = 3) -> str:
     """The rate and the half-width of its 95% interval, with a dagger if it is not asymptotic."""
-    if math.isnan(row["rate"]):
-        return ABSENT
-    text, margin = f"{row['rate']:z.{decimals}f}", row["ci_high"] - row["rate"]
-    if not math.isnan(margin):
-        # A margin that rounded to zero would claim an exact figure.
-        text += f" ± {max(margin, 10**-decimals):.{decimals}f}"
-    return Number(text + DAGGER if is_not_asymptotic(row) else text)
+    text = with_margin(row["rate"], row["ci_high"] - row["rate"], decimals)
+    return Number(text + DAGGER) if is_not_asymptotic(row) else text
 
 
 def is_not_asymptotic(row: Row) -> bool:

@@ -54,7 +54,7 @@ def answer(run: Run, fit: Fit, only: Only | None = None) -> Answer:
     assert study.substeps
     too_coarse = bracket.coarse_solvers(brackets, study.substeps)
     finest = layouts.on_the_finest_grid(brackets, efficiency, rates)
-    sentences = list(layouts.distance_sentences(finest, too_coarse))
+    sentences = list(layouts.findings(finest, too_coarse))
     method = (
         f"{sample_of(run)}. On each grid a path has {study.copies} copies with bridges of their "
         f"own, which QE solves with {study.substeps} steps for each of the grid's."
@@ -77,7 +77,7 @@ def answer(run: Run, fit: Fit, only: Only | None = None) -> Answer:
         tables={"minimal.csv": brackets, "efficiency.csv": efficiency, "rates.csv": rates},
         attributes={"errors": errors},
         main=efficiency,
-        findings=[*layouts.across_models(finest), *sentences],
+        findings=sentences,
         cautions=[
             *(f"The solver is too coarse for {model}: {why}." for model, why in too_coarse.items()),
             *row_cautions(errors),

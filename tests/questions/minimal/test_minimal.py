@@ -12,8 +12,7 @@ import cirheston_cli
 from cirheston_cli import Model, Study, minimal_error, open_run
 from cirheston_cli import run as run_study
 from cirheston_cli.core.noise import tree
-from cirheston_cli.questions.minimal import bracket, layouts
-from cirheston_cli.questions.minimal.layouts import GROWS, SHRINKS, STAYS, UNCLEAR
+from cirheston_cli.questions.minimal import bracket
 from tests.support.commands import SAMPLES, contents, read, refusal, run, table, words, write
 from tests.support.minimal import beside_the_reference, distances_in_stderr, overlap
 from tests.support.models import ODD
@@ -97,30 +96,18 @@ def test_the_answer_says_how_far_each_scheme_is_and_whether_that_grows():
     ratio = finest["ratio"]
     middle = (bracket["low"] + bracket["high"]) / 2
     assert ratio["FTE", "x"] == pytest.approx(finest["error"]["FTE", "x"] / middle)
-    assert (
-        f"On model3 at N = 64, the L1 error of v is 1.0 times the least possible for QE; "
-        f"{ratio['FTE', 'v']:.1f} times for FTE. That gap grows with N, like N^0.3"
-    ) in printed
-    assert printed.endswith(
-        f"The L1 error of x is 1.0 times the least possible for QE; {ratio['FTE', 'x']:.1f} times "
-        "for FTE. That gap stays about the same as N grows."
-    )
+    for quantity in "vx":
+        best, worst = (
+            f"{row['ratio']:.2f} ± {1.96 * row['ratio_stderr']:.2f} ({scheme} on model3)"
+            for scheme in ("QE", "FTE")
+            for row in [finest.loc[scheme, quantity]]
+        )
+        assert ratio["QE", quantity] == pytest.approx(1, abs=0.05)
+        assert f"error of {quantity} is {best} to {worst} times the least possible." in printed
+    # FTE falls behind in v, and keeps its distance in x.
+    of_v, of_x = re.search(r"Growth .* FTE (\S+) ± \S+ (\S+) ±", printed).groups()
+    assert of_v.startswith("0.3") and abs(float(of_x)) < 0.05
     assert "Warning" not in result.stderr
-
-
-@pytest.mark.parametrize(
-    ("growth", "stderr", "trend"),
-    [
-        (0.4, 0.02, GROWS),
-        (-0.2, 0.02, SHRINKS),
-        (0.04, 0.001, STAYS),
-        (0.4, 0.2, UNCLEAR),
-        (0.0, 0.2, UNCLEAR),
-        (math.nan, math.nan, UNCLEAR),
-    ],
-)
-def test_a_trend_must_be_both_clear_and_large(growth, stderr, trend):
-    assert layouts.trend(growth, stderr) == trend
 
 
 @pytest.mark.parametrize(
@@ -134,7 +121,7 @@ def test_a_trend_must_be_both_clear_and_large(growth, stderr, trend):
 def test_it_says_when_the_solver_is_too_coarse(options, reason):
     result = run(f"minimal-error {TINY} {options} --out r")
     assert "The solver is too coarse for model" in result.stderr and reason in result.stderr
-    assert words(result.stdout).endswith("These figures are rough, since the solver is too coarse.")
+    assert words(result.stdout).endswith(" are rough, since the solver is too coarse.")
     assert reason in run("rates r").stderr
 
 
@@ -143,14 +130,16 @@ def test_where_the_grid_leaves_nothing_open_the_error_is_zero_and_has_no_ratio(s
     result = run(f"minimal-error --model model3 {TINY} {settings} --out r")
     assert (read("r/minimal.csv")[["low", "high"]] == 0).all(axis=None)
     assert read("r/efficiency.csv")["ratio"].isna().all()
-    assert "determine x, so its least possible error is zero" in words(result.stdout)
+    assert "the least possible L1 error of x is zero" in words(result.stdout)
     assert "Warning" not in result.stderr
 
 
 def test_a_scheme_with_a_wrong_limit_gets_a_warning_in_place_of_a_sentence():
     result = run(f"{ONE} --plugin {SAMPLES}/wrong_limit.py --paths 200 --out r")
     assert "wrong_limit does not converge to the model" in result.stderr
-    assert "wrong_limit" not in result.stdout.partition("On model3")[2]
+    tables, _, sentences = words(result.stdout).partition("At N = 64")
+    assert "wrong_limit L1 of x: inconsistent scheme" in tables
+    assert "FTE" in sentences and "wrong_limit" not in sentences
     assert set(read("r/efficiency.csv").query("scheme != 'FTE'")["note"]) == {"inconsistent scheme"}
 
 
