@@ -47,7 +47,7 @@ def _upgraded(name: str, value: Any) -> Any:
             return [one if isinstance(one, dict) else _choice(*one) for one in value]
         # A verdict had one model, and now has an item for each of a book.
         case "verdict" if isinstance(value, dict):
-            return [value]
+            return [value | {"unseen": list(map(_remark, value["unseen"]))}]
         case "engine-bias" if not (value and isinstance(value[0], list)):
             return [[row if "scheme_bias" in row else _engine_bias(row) for row in value]]
     return value
@@ -55,16 +55,26 @@ def _upgraded(name: str, value: Any) -> Any:
 
 def _engine_bias(row: dict[str, Any]) -> dict[str, Any]:
     """By the method `fit`, its bias was that of the schemes, and it stays as it was signed."""
-    remarks = []
-    for remark in row["remarks"]:
-        if remark["status"] == "SCHEMES_DIFFER":
-            remark = General.TEXT("the schemes that fit do not agree on it").as_json()
-        elif remark["status"] == "PATHS_WOULD_DECIDE":
-            remark = remark | {"details": [*remark["details"], True]}
-        remarks.append(remark)
     keys = "bias", "bias_stderr"
     of_schemes = {f"scheme_{key}": row[key] if row["method"] == "fit" else math.nan for key in keys}
-    return row | of_schemes | {"remarks": remarks}
+    return row | of_schemes | {"remarks": list(map(_remark, row["remarks"]))}
+
+
+def _remark(stored: dict[str, Any]) -> dict[str, Any]:
+    """A verdict of format 3 keeps the words of a status that has since gone, or changed."""
+    match stored["status"], *stored["details"]:
+        case "SMALL_MISSES", has_v:
+            text = "a variance that is off by under 4%, or a drift by under a tenth of the noise"
+            text += "" if has_v else ", or without v a sigma that is off by under a tenth"
+        case ("SCHEMES_DIFFER",):
+            text = "the schemes that fit do not agree on it; more paths would tell them apart"
+        case "PATHS_WOULD_DECIDE", count:
+            text = f"about {count:,.0f} of the engine's paths would decide it"
+        case "NO_OWN_PRICE", True:
+            text = "the table has no such price, so nothing checks the fit here"
+        case _:
+            return stored
+    return General.TEXT(text).as_json()
 
 
 def _flaw(flaw: Any) -> Any:

@@ -257,6 +257,13 @@ def test_a_stored_within_that_rests_on_a_fit_says_so(source, options, has_passed
     assert set(read("old/engine_bias.csv")["method"]) == {"sampled"}
 
 
+@pytest.mark.parametrize("folder", [one for one in FOLDERS if "verify" in one])
+def test_a_stored_verdict_keeps_its_words(folder):
+    for file, ours in tables_of(open_run(DATA / folder)).items():
+        if "note" in ours:
+            assert ours["note"].tolist() == read(DATA / folder / file)["note"].fillna("").tolist()
+
+
 def test_a_price_whose_tails_were_never_judged_says_so_and_is_withdrawn():
     copy_of("format-3/untried-tails")
     assert "the tails of quanto were never judged" in run("report old").stderr

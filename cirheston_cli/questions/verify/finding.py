@@ -157,13 +157,6 @@ class Unseen(Status):
     )
     NOT_READ = member(lambda names: f"a small error in {', '.join(names)}, which it could not read")
     OTHER_FORMS = "a small fault of another kind, which only the bias would show"
-    # Only stored verdicts have this one.
-    SMALL_MISSES = member(
-        lambda has_v: (
-            "a variance that is off by under 4%, or a drift by under a tenth of the noise"
-            + ("" if has_v else ", or without v a sigma that is off by under a tenth")
-        )
-    )
     OTHER_MODELS = "a fault that needs other parameters than yours and the test models'"
     OTHER_GRIDS = "a fault that needs other parameters or another grid"
     THE_PAYOFF = "a fault in the engine's own payoffs or discounting"
