@@ -99,8 +99,9 @@ def test_advice_chooses_among_them_with_further_rounds():
     terms = {"payoff": "asian-put", "strike": 100, "fixings": 4, "grids": [4, 12, 52, 252]}
     study = Study(models="model5", schemes="FTE", **terms)
     biases = option_bias(study.replace(paths=10**5, seed=2)).set_index("N")["bias"]
-    tolerance = math.sqrt(biases[12] * max(biases[52], biases[12] / 8))
-    assert advise(study.replace(paths=200), tolerance)["N"].item() == 52
+    # So near to the bias, the first paths cannot decide.
+    [advice] = advise(study.replace(paths=200), 1.5 * biases[52]).to_dict("records")
+    assert advice["N"] == 52 and advice["paths"] > 200
 
 
 @pytest.mark.parametrize(
