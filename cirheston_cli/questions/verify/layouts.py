@@ -5,10 +5,18 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from cirheston_cli.display.text_formats import Block, Number, Table
-from cirheston_cli.display.wording import DIGITS_OF_A_PRICE, Row, number, split, with_stderr
-from cirheston_cli.notation import figure
+from cirheston_cli.display.wording import (
+    ABSENT,
+    DIGITS_OF_A_PRICE,
+    Row,
+    number,
+    tabled,
+    with_stderr,
+)
 from cirheston_cli.problems import listed
 from cirheston_cli.questions.advice.tables import UNDECIDED, WITHIN
+from cirheston_cli.questions.bias.layouts import bias_cell, option_name
+from cirheston_cli.questions.errors.layouts import notes
 from cirheston_cli.questions.verify.engine_bias import OUTSIDE
 from cirheston_cli.questions.verify.finding import DISTANCES, Finding, Tested, Verdict
 from cirheston_cli.questions.verify.known import KNOWN
@@ -116,37 +124,27 @@ def _sizes(rows: Sequence[Row]) -> str:
     if not (known := [row for row in rows if not math.isnan(row["bias"])]):
         return "not known"
     largest = max(known, key=lambda row: abs(row["bias"]))
-    return "up to " * (len(known) > 1) + with_stderr(largest["bias"], largest["bias_stderr"])
+    return "up to " * (len(known) > 1) + bias_cell(largest)
 
 
 def bias_table(rows: Sequence[Row]) -> Table:
-    has_maturities, is_judged = len({row["T"] for row in rows}) > 1, bool(rows[0]["status"])
-
-    has_fits = any(row["schemes"] for row in rows)
-
-    def name(row: Row) -> str:
-        strike = "" if math.isnan(row["strike"]) else f" at {figure(row['strike'], 6)}"
-        return f"{row['payoff']}{strike}" + f", T = {row['T']:g}" * has_maturities
-
+    has_several = len({row["T"] for row in rows}) > 1
+    rows = [row | {"name": option_name(row) + f", T = {row['T']:g}" * has_several} for row in rows]
     lines = [
-        [
-            name(row),
-            with_stderr(row["bias"], row["bias_stderr"]),
-            row["method"],
-            *([with_stderr(row["scheme_bias"], row["scheme_bias_stderr"])] if has_fits else []),
-            *([number(row["tolerance"]), row["status"]] if is_judged else []),
-        ]
+        {
+            "Contract": row["name"],
+            "Bias": bias_cell(row),
+            "Method": row["method"],
+            "By fit": with_stderr(row["scheme_bias"], row["scheme_bias_stderr"]),
+            "Tolerance": number(row["tolerance"]),
+            "Status": row["status"] or ABSENT,
+        }
         for row in rows
     ]
-    notes = ["Standard errors are in brackets."]
-    if has_fits:
-        notes[0] += " By fit is the bias of the schemes that fit, and not the engine's own."
-    for same in split([row for row in rows if row["remarks"]], "remarks"):
-        subject = "Note" if len(same) == len(rows) else ", ".join(map(name, same))
-        notes.append(f"{subject}: {note(same[0]['remarks'])}.")
-    header = ["Contract", "Bias", "Method", *["By fit"] * has_fits]
-    header += ["Tolerance", "Status"] * is_judged
-    return Table("", header, lines, notes)
+    key = "Standard errors are in brackets."
+    if any(line["By fit"] != ABSENT for line in lines):
+        key += " By fit is the bias of the schemes that fit, and not the engine's own."
+    return tabled("", lines, [key, *notes(rows, "name")], ["By fit", "Tolerance", "Status"])
 
 
 def on_the_unseen(finding: Finding) -> list[str]:
@@ -183,14 +181,20 @@ def tested_blocks(tested: Sequence[Tested], are_prices: bool) -> list[Block]:
 def book_table(cases: Sequence[tuple[Model, Finding, Sequence[Row]]]) -> Table:
     lines = []
     for model, finding, rows in cases:
-        line = [model.name, number(model.T, 4), finding.verdict.value, listed(finding.schemes, 3)]
         statuses = {row["status"] for row in rows}
-        status = next((one for one in (OUTSIDE, UNDECIDED, WITHIN) if one in statuses), "")
         steps = ", ".join(dict.fromkeys(str(row["N"]) for row in rows))
-        lines.append([*line, Number(steps), Number(_sizes(rows) if rows else ""), status])
-    header = ["Model", "T", "Verdict", "Like", "N", "Bias", "Status"]
-    used = [column for column in range(len(header)) if any(line[column] for line in lines)]
-    return Table("", [header[at] for at in used], [[line[at] for at in used] for line in lines])
+        lines.append(
+            {
+                "Model": model.name,
+                "T": number(model.T, 4),
+                "Verdict": finding.verdict.value,
+                "Like": listed(finding.schemes, 3) or ABSENT,
+                "N": Number(steps) if rows else ABSENT,
+                "Bias": Number(_sizes(rows)) if rows else ABSENT,
+                "Status": next((s for s in (OUTSIDE, UNDECIDED, WITHIN) if s in statuses), ABSENT),
+            }
+        )
+    return tabled("", lines, [], optional=["Like", "N", "Bias", "Status"])
 
 
 def glossary(fits: Sequence[str]) -> list[Block]:
