@@ -96,7 +96,7 @@ def test_pdf_and_svg_are_vector_graphics():
     ("command", "finding", "legend"),
     [
         ("reproduce", "No verdict: the paper fits", "reference slope 1/2"),
-        ("sweep --vary feller=0.25,2", "conjectured", "min(ν, 1/2)"),
+        ("sweep --vary feller=0.25,2", "falls at rates from", "min(ν, 1/2)"),
         ("bias --payoff lookback-put --strike 130", "The bias of the", "proved order 0.5"),
     ],
 )

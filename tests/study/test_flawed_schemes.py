@@ -117,7 +117,7 @@ def test_a_discrete_step_converges_in_law_only():
     assert "discrete converges in law only" in said.stderr and "inconsistent" not in said.output
     assert set(read("r/errors.csv")["note"]) == {"converges in law only"}
     assert (
-        "1 series of discrete converge in law only"
+        "series of discrete are left out above: converges in law only"
         in Path(run("report r").stdout.strip()).read_text()
     )
     assert "converges in law only" in words(run("rates r/errors.csv").stdout)

@@ -46,18 +46,10 @@ from cirheston_cli.questions.question import Fit, Question
 from cirheston_cli.runs.context import RunContext
 from cirheston_cli.study.plan import Plan, Run
 
-# For a book of more models than this, a note on each one's Feller index would bury the answer.
-_MOST_NOTED_MODELS = 5
-
 
 def forewarnings(plan: Plan, fit: Fit) -> Iterator[str]:
     yield from plan.skipped
     yield from contract_cautions(plan.study)
-
-
-def notes(plan: Plan) -> Iterator[str]:
-    if len(plan.study.models) <= _MOST_NOTED_MODELS:
-        yield from feller_notes(plan)
 
 
 def compute(context: RunContext) -> None:
@@ -126,7 +118,7 @@ BIAS: Question = Question(
     unused_keys=(*NOT_OF_A_CONTRACT, "tolerance", "rmse", "notional", "max_paths"),
     prepare=partial(with_contracts, finest_steps=1024),
     forewarnings=forewarnings,
-    notes=notes,
+    notes=feller_notes,
     main_job=jobs.main_job,
     compute=compute,
     answer=answer,

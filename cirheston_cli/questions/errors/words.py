@@ -7,11 +7,11 @@ import pandas as pd
 from cirheston_cli.display.text_formats import DAGGER
 from cirheston_cli.display.wording import Row, groups, split
 from cirheston_cli.notation import figure
+from cirheston_cli.problems import listed
 from cirheston_cli.questions.common import sample_of
 from cirheston_cli.questions.errors.errors import (
     OfAnError,
     chance_of_zero,
-    is_a_sweep,
     paths_lacking,
 )
 from cirheston_cli.questions.errors.layouts import is_not_asymptotic, measured
@@ -24,28 +24,16 @@ from cirheston_cli.study.plan import Plan, Run
 
 NOT_ASYMPTOTIC = "not asymptotic"
 
-# A rate this near to the conjectured one counts as meeting it.
-_NEAR_THE_CONJECTURE = 0.03
-
-_LEFT_OUT = {
-    Limit.IN_LAW: "converge in law only",
-    Limit.ON_OTHER_NOISE: "are compared with a path on other noise",
-}
-
 
 def strong_findings(rates: pd.DataFrame) -> list[str]:
     fitted = rates[~_marked(rates, *Limit)].dropna(subset="rate")
     sentences = [*_ranges(fitted), *_too_near(fitted), *on_the_daggers(fitted)]
     sentences += _against_proof(fitted)
-    if is_a_sweep(rates):
-        sentences += _against_conjecture(fitted)
     if missing := rates["rate"].isna().sum():
         sentences.append(f"{missing} of {len(rates)} series have no rate; the tables say why.")
     for flaw in Limit:
-        marked = rates[_marked(rates, flaw)]
-        if names := ", ".join(dict.fromkeys(marked["scheme"])):
-            why = _LEFT_OUT.get(flaw, "fail the consistency check")
-            sentences.append(f"{len(marked)} series of {names} {why}, and are left out above.")
+        if names := ", ".join(dict.fromkeys(rates.loc[_marked(rates, flaw), "scheme"])):
+            sentences.append(f"The marked series of {names} are left out above: {flaw()}.")
     return sentences
 
 
@@ -112,46 +100,11 @@ def _against_proof(fitted: pd.DataFrame) -> Iterator[str]:
         yield f"None of the {len(proved)} rates with a proved order falls clearly short of it."
 
 
-def _against_conjecture(fitted: pd.DataFrame) -> Iterator[str]:
-    def gap(row: Row) -> float:
-        return float(row["rate"] - min(row["feller"], 0.5))
-
-    if rows := fitted[fitted["p"] == 1].to_dict("records"):
-        near = sum(abs(gap(row)) <= _NEAR_THE_CONJECTURE for row in rows)
-        lowest, highest = min(rows, key=gap), max(rows, key=gap)
-        yield (
-            f"{near} of the {len(rows)} L1 rates are within {_NEAR_THE_CONJECTURE} of the "
-            "min(nu, 1/2) that is conjectured for Euler schemes. They differ from it "
-            f"by {gap(lowest):+.3f} ({who(lowest)}) to {gap(highest):+.3f} ({who(highest)})."
-        )
-
-
 def feller_notes(plan: Plan) -> Iterator[str]:
-    """What is proved for each model that violates the Feller condition."""
     # A sweep shows this in its plot instead.
-    if plan.study.vary:
-        return
-    norm, p = plan.study.norms[0], plan.study.p[0]
-    for pairs in plan.by_model():
-        model = pairs[0].case.model
-        if not model.feller < 1:
-            continue
-        fails = f"{model.name} has nu = {model.feller:.3g} < 1, so the Feller condition fails."
-        # The orders of strong errors say nothing of a bias.
-        if plan.study.payoffs:
-            yield fails
-            continue
-        schemes_by_order: dict[float | None, list[str]] = {}
-        for pair in pairs:
-            order = pair.scheme.order(model.feller, "v", norm, p)
-            schemes_by_order.setdefault(order, []).append(pair.scheme.name)
-        orders = []
-        for order, schemes in schemes_by_order.items():
-            figure = "none" if order is None else f"{order:.3g}"
-            orders.append(f"{figure} for {', '.join(schemes)}")
-        yield (
-            f"{fails} Listed proved orders of v, for the {norm} L{p:g} error: {'; '.join(orders)}."
-        )
+    models = [] if plan.study.vary else plan.base_models
+    if low := [f"{model.name} (nu = {model.feller:.3g})" for model in models if model.feller < 1]:
+        yield f"The Feller condition fails for {listed(low, 5)}."
 
 
 def forewarnings(plan: Plan, fit: Fit) -> Iterator[str]:

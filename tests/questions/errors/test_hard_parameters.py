@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -22,8 +23,11 @@ def outcome(settings, more=""):
 
 def test_a_violated_feller_condition_runs_and_says_what_is_proved():
     result, _, rates = outcome("kappa=0.1 theta=0.042 sigma=0.3 v0=0.02")
-    assert "nu = 0.0933 < 1" in result.stderr
-    assert "none for SE, AE; 0.0467 for FTE, PTE, HM" in result.stderr
+    assert "Feller condition fails for model1 (nu = 0.0933)" in result.stderr
+    proved = dict(re.findall(r"(?m)^(\w+) +\S+ ± \S+ +(none listed|\S+)", result.stdout))
+    assert proved == {"SE": "none listed", "AE": "none listed"} | dict.fromkeys(
+        ("FTE", "PTE", "HM"), "0.0467"
+    )
     assert rates["rate"].notna().all()
 
 
@@ -125,7 +129,7 @@ def test_a_step_is_too_long_from_one_over_kappa():
 def test_only_a_model_below_a_feller_index_of_one_gets_a_note():
     models = [ODD.replace(name=str(nu), feller=nu) for nu in (0.9, 1, 1.5)]
     [note] = feller_notes(Plan(Study(models=models, schemes="FTE")))
-    assert note.startswith("0.9 has nu = 0.9 < 1")
+    assert note == "The Feller condition fails for 0.9 (nu = 0.9)."
 
 
 def test_few_effective_paths_are_called_heavy_tails():

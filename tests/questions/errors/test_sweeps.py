@@ -45,10 +45,6 @@ def test_a_sweep_against_the_conjecture():
         )
 
     results = opened(point(0.22, 0.2), point(0.45, 0.8))
-    assert results.findings[-1] == (
-        "1 of the 2 L1 rates are within 0.03 of the min(nu, 1/2) that is conjectured for Euler "
-        "schemes. They differ from it by -0.050 (FTE on nu 0.8) to +0.020 (FTE on nu 0.2)."
-    )
     assert "0.2 0.220 ± 0.020 0.1 0.8 0.450 ± 0.020 0.4" in words(repr(results))
     [axes] = results.plot()[0].axes
     *_, conjectured, proved = (line.get_ydata() for line in axes.lines)

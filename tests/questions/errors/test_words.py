@@ -96,8 +96,8 @@ def test_a_rate_that_still_drifts_is_marked_in_every_format():
 
 @pytest.mark.parametrize("p", [1, 2])
 def test_a_proved_order_is_that_of_the_studys_norm(p):
-    said = run(f"simulate --model model5 --scheme FTE --levels 1..3 --paths 100 --p {p}").stderr
-    assert f"terminal L{p} error: {0.18 / p:g} for FTE" in words(said)
+    said = run(f"simulate --model model5 --scheme FTE --levels 1..3 --paths 100 --p {p}").stdout
+    assert re.search(rf"terminal L{p} error .* FTE \S+ ± \S+ {0.18 / p:g} ", words(said))
 
 
 def test_a_bare_figure_shows_only_what_its_legend_names():
