@@ -116,6 +116,10 @@ class OfAnEngine(Status):
         "it passes on the test models, but under yours it is that far off even at N = {}. Look "
         "at what it does near v = 0, or measure its bias on finer grids with `bias`"
     )
+    CHANGES_THE_MODEL = (
+        "that model has your own kappa, theta and sigma, and a finer grid is no nearer. See "
+        "whether the engine changes one of them, as some do to meet the Feller condition"
+    )
     PRICES_TOO_NOISY = (
         "these prices could not show even a gross slip; smaller standard errors would tell, and so "
         "would more strikes and step counts"

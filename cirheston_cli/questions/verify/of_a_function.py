@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.core.walk.user_code import TimeMissing
 from cirheston_cli.questions.verify import as_if, of_paths, readings
@@ -15,6 +15,7 @@ from cirheston_cli.questions.verify.finding import (
     Cause,
     Finding,
     OfAnEngine,
+    Tested,
     Unseen,
     Verdict,
     undecided,
@@ -47,6 +48,8 @@ _TELLING = [
 _TELLING_PATHS = 2**14
 # An engine that is no known scheme is looked at under the user's model on this grid too.
 _FINE_STEPS, _FINE_PATHS = 1024, 2048
+# Before that, it is tried with the user's own kappa, theta and sigma on these two grids.
+_OWN_STEPS, _OWN_PATHS = (16, 128), 2**17
 # The horizon is measured with these step counts, over a time in which v hardly moves.
 _COUNTS, _COUNTED_PATHS, _BRIEF = (4, 8), 2**13, 0.02
 
@@ -201,7 +204,7 @@ def _of_a_sound_engine(
         _compare(distances, sample, references)
     finding = Finding(Verdict.CONSISTENT, fitting(distances))
     if not finding.schemes and can_be_judged(m):
-        finding = _near_zero(engine, trials.pool)
+        finding = _with_feller_broken(engine) or _near_zero(engine, trials.pool)
     finding = finding._replace(tested=finding.tested + as_tested(distances))
     if "x" in engine.quantities and not (m.mu and m.dividend):
         with_all_terms = m._replace(mu=LOUD.mu, dividend=LOUD.dividend)
@@ -211,6 +214,43 @@ def _of_a_sound_engine(
     if cap and cap.fault.status is Fault.CAPPED:
         return finding.noting(OfAnEngine.CAP_OUT_OF_REACH(cap.fault.details[0]))
     return finding
+
+
+def _with_feller_broken(engine: Engine) -> Finding | None:
+    """Some engines enforce the Feller condition, which the test models of the limit all meet.
+
+    This one has the user's own kappa, theta and sigma. From theta / 4 and over so short a time,
+    the drift of v is loud and few paths come near zero, so all right schemes have its figures.
+    """
+    m = engine.series.model
+    if feller_index(m.kappa, m.theta, m.sigma) >= 1:
+        return None
+    v0 = m.theta / 4
+    brief = m._replace(v0=v0, T=v0 / (3 * m.sigma**2), mu=0.0, dividend=0.0)
+
+    def off_on(steps: int) -> dict[str, Reading]:
+        if (sample := engine.sample(brief, steps, _OWN_PATHS)) is None:
+            return {}
+        seen = sample.summaries[0]
+        # Antithetic pairs could double the variance.
+        figures = zip(seen.names, seen.mean.tolist(), (2**0.5 * seen.stderr).tolist(), strict=False)
+        found = (Reading(*one, 0.0, 0.0) for one in figures)
+        return {one.name: one for one in found if one.is_off}
+
+    coarse = off_on(_OWN_STEPS[0])
+    fine = off_on(_OWN_STEPS[1]) if coarse else {}
+    off = [
+        one
+        for name, one in fine.items()
+        if name in coarse and readings.stays(coarse[name].found, one.found, one.stderr)
+    ]
+    if not off:
+        return None
+    worst = max(off, key=lambda one: abs(one.found) / one.stderr)
+    symptom = Fault.WRONG_IN_A_SAMPLE(worst.name, worst.found > 0, abs(worst.found) / worst.stderr)
+    label = f"your kappa, theta and sigma, v0 = {v0:g}, T = {brief.T:g}, N = {_OWN_STEPS[1]}"
+    finding = undecided(symptom, OfAnEngine.CHANGES_THE_MODEL())
+    return finding._replace(tested=tuple(Tested(label, *one) for one in off))
 
 
 def _near_zero(engine: Engine, pool: Executor) -> Finding:

@@ -153,6 +153,18 @@ def test_a_fault_at_zero_alone_does_not_pass_and_a_slow_scheme_does():
 
 
 @slow
+@pytest.mark.parametrize(("key", "with_v"), [("kappa", True), ("theta", False), ("sigma", False)])
+def test_an_engine_that_enforces_the_feller_condition_does_not_pass(key, with_v):
+    def simulate(m, steps, paths, seed):
+        nu = min(2 * m.kappa * m.theta / m.sigma**2, 1)
+        value = m.sigma * nu**0.5 if key == "sigma" else getattr(m, key) / nu
+        return euler_engine(with_v=with_v)(m._replace(**{key: value}), steps, paths, seed)
+
+    found = verify(simulate, "model4")
+    assert found.verdict == "undecided" and "to meet the Feller condition" in found.note
+
+
+@slow
 @pytest.mark.parametrize("number", [n for n, one in enumerate(ODDITIES) if one != "no seed"])
 def test_an_odd_engine_is_consistent(number):
     oddity, model = ODDITIES[number], [ODD, ROUGH, MODELS["model1"]][number % 3]
