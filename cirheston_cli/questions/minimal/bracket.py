@@ -182,12 +182,17 @@ def _noting_areas(run: Run, table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(remarks=[remarks + sees.get(scheme, ()) for scheme, remarks in rows])
 
 
+def growth_table(run: Run, ratios: pd.DataFrame, fit: tuple[int, int] | None) -> pd.DataFrame:
+    """The fit of each ratio, with its growth as the rate: it goes like N^growth."""
+    fits = _noting_areas(run, fit_rates(ratios, fit))
+    return fits.assign(rate=-fits["rate"], ci_low=-fits["ci_high"], ci_high=-fits["ci_low"])
+
+
 def rate_table(
-    run: Run, errors: pd.DataFrame, ratios: pd.DataFrame, fit: tuple[int, int] | None
+    run: Run, errors: pd.DataFrame, growths: pd.DataFrame, fit: tuple[int, int] | None
 ) -> pd.DataFrame:
-    """The rates of the true errors. A scheme's ratio to the minimal error goes like N^growth."""
-    fits = fit_rates(ratios, fit)
-    growths = fits[_LINE].assign(growth=-fits["rate"], growth_stderr=fits["stderr"])
+    """The rates of the true errors, each with the growth of its ratio."""
+    growths = growths[_LINE].assign(growth=growths["rate"], growth_stderr=growths["stderr"])
     rates = fit_rates(errors, fit).assign(against=THE_SOLUTION).merge(growths, how="left")
     # A script may rely on the places of the columns, so those that came later come last.
     last = ["not_asymptotic", "against"]

@@ -49,7 +49,8 @@ def answer(run: Run, fit: Fit, only: Only | None = None) -> Answer:
     distances = [one for one in distances if (one.quantity, one.p) in kept]
     brackets, ratios = bracket.bracket_table(run, distances), bracket.ratio_table(run, distances)
     efficiency = bracket.efficiency_table(run, errors, ratios)
-    rates = bracket.rate_table(run, errors, ratios, fit)
+    growths = bracket.growth_table(run, ratios, fit)
+    rates = bracket.rate_table(run, errors, growths, fit)
 
     assert study.substeps
     too_coarse = bracket.coarse_solvers(brackets, study.substeps)
@@ -84,7 +85,11 @@ def answer(run: Run, fit: Fit, only: Only | None = None) -> Answer:
             *zero_cautions(run, errors),
         ],
         sections=[
-            Section("Distance from the minimal error", lambda: layouts.distance_tables(finest)),
+            Section(
+                "Distance from the minimal error",
+                lambda: layouts.distance_tables(finest, too_coarse),
+            ),
+            Section("Its growth", lambda: layouts.growth_tables(growths, too_coarse)),
             Section("", lambda: sentences),
             Section("Rates", lambda: of_the_rates().blocks, Shown.IN_A_REPORT),
             parameters(run, method),

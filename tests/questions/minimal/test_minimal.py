@@ -97,15 +97,12 @@ def test_the_answer_says_how_far_each_scheme_is_and_whether_that_grows():
     middle = (bracket["low"] + bracket["high"]) / 2
     assert ratio["FTE", "x"] == pytest.approx(finest["error"]["FTE", "x"] / middle)
     for quantity in "vx":
-        best, worst = (
-            f"{row['ratio']:.2f} ± {1.96 * row['ratio_stderr']:.2f} ({scheme} on model3)"
-            for scheme in ("QE", "FTE")
-            for row in [finest.loc[scheme, quantity]]
-        )
-        assert ratio["QE", quantity] == pytest.approx(1, abs=0.05)
-        assert f"error of {quantity} is {best} to {worst} times the least possible." in printed
+        assert (
+            f"error of {quantity} is about 1 (QE on model3) to {ratio['FTE', quantity]:.1f} "
+            "(FTE on model3) times the least possible."
+        ) in printed
     # FTE falls behind in v, and keeps its distance in x.
-    of_v, of_x = re.search(r"Growth .* FTE (\S+) ± \S+ (\S+) ±", printed).groups()
+    of_v, of_x = re.search(r"growth of each .* FTE (\S+) ± \S+ (\S+) ±", printed).groups()
     assert of_v.startswith("0.3") and abs(float(of_x)) < 0.05
     assert "Warning" not in result.stderr
 
@@ -123,6 +120,9 @@ def test_it_says_when_the_solver_is_too_coarse(options, reason):
     assert "The solver is too coarse for model" in result.stderr and reason in result.stderr
     assert words(result.stdout).endswith(" are rough, since the solver is too coarse.")
     assert reason in run("rates r").stderr
+    # Each table may go into a paper alone.
+    tables = run("minimal-error r --format latex").stdout.split(r"\end{table")[:-1]
+    assert len(tables) == 2 and all("These figures are rough" in one for one in tables)
 
 
 @pytest.mark.parametrize("settings", ["--set sigma=0", "--set v0=0 --set theta=0"])
@@ -141,6 +141,11 @@ def test_a_scheme_with_a_wrong_limit_gets_a_warning_in_place_of_a_sentence():
     assert "wrong_limit L1 of x: inconsistent scheme" in tables
     assert "FTE" in sentences and "wrong_limit" not in sentences
     assert set(read("r/efficiency.csv").query("scheme != 'FTE'")["note"]) == {"inconsistent scheme"}
+
+
+def test_a_growth_whose_slope_still_drifts_has_a_dagger():
+    said = run(f"{ONE} --levels 1..6 --fit 1..6 --paths 1000").stdout
+    assert re.search(r"growth of each .* FTE \S+ ± \S+†", words(said))
 
 
 def test_a_run_that_is_topped_up_ends_on_the_same_bytes(computed):
