@@ -103,7 +103,8 @@ def _against_proof(fitted: pd.DataFrame) -> Iterator[str]:
 def feller_notes(plan: Plan) -> Iterator[str]:
     # A sweep shows this in its plot instead.
     models = [] if plan.study.vary else plan.base_models
-    if low := [f"{model.name} (nu = {model.feller:.3g})" for model in models if model.feller < 1]:
+    # A constrained fit often ends just below 1, and must not be rounded up to it.
+    if low := [f"{m.name} (nu = {min(m.feller, 0.999):.3g})" for m in models if m.feller < 1]:
         yield f"The Feller condition fails for {listed(low, 5)}."
 
 

@@ -110,7 +110,8 @@ def on_the_bias(rows: Sequence[Row], needs_steps: bool, has_prices: bool) -> str
         return f"3. Bias: not measured. To measure it, add {terms} or the like."
     counts = ", ".join(dict.fromkeys(str(row["N"]) for row in rows))
     if not rows[0]["status"]:
-        return f"3. Bias at N = {counts}: {_sizes(rows)}. No tolerance was given."
+        largest = "the largest is " * (len(rows) > 1) + _largest(rows)
+        return f"3. Bias at N = {counts}: {largest}. No tolerance was given."
     failed = [row for row in rows if row["status"] != WITHIN]
     if not failed:
         return f"3. Bias at N = {counts}: within the tolerance."
@@ -120,11 +121,11 @@ def on_the_bias(rows: Sequence[Row], needs_steps: bool, has_prices: bool) -> str
     return f"3. Bias at N = {counts}: {answer}{share}."
 
 
-def _sizes(rows: Sequence[Row]) -> str:
-    if not (known := [row for row in rows if not math.isnan(row["bias"])]):
+def _largest(rows: Sequence[Row]) -> str:
+    """It is not known unless all of the biases are."""
+    if any(math.isnan(row["bias"]) for row in rows):
         return "not known"
-    largest = max(known, key=lambda row: abs(row["bias"]))
-    return "up to " * (len(known) > 1) + bias_cell(largest)
+    return bias_cell(max(rows, key=lambda row: abs(row["bias"])))
 
 
 def bias_table(rows: Sequence[Row]) -> Table:
@@ -144,7 +145,8 @@ def bias_table(rows: Sequence[Row]) -> Table:
     key = "Standard errors are in brackets."
     if any(line["By fit"] != ABSENT for line in lines):
         key += " By fit is the bias of the schemes that fit, and not the engine's own."
-    return tabled("", lines, [key, *notes(rows, "name")], ["By fit", "Tolerance", "Status"])
+    said, optional = [key, *notes(rows, "name")], ["By fit", "Tolerance", "Status"]
+    return tabled("Each contract", lines, said, optional)
 
 
 def on_the_unseen(finding: Finding) -> list[str]:
@@ -190,11 +192,11 @@ def book_table(cases: Sequence[tuple[Model, Finding, Sequence[Row]]]) -> Table:
                 "Verdict": finding.verdict.value,
                 "Like": listed(finding.schemes, 3) or ABSENT,
                 "N": Number(steps) if rows else ABSENT,
-                "Bias": Number(_sizes(rows)) if rows else ABSENT,
+                "Largest bias": _largest(rows) if rows else ABSENT,
                 "Status": next((s for s in (OUTSIDE, UNDECIDED, WITHIN) if s in statuses), ABSENT),
             }
         )
-    return tabled("", lines, [], optional=["Like", "N", "Bias", "Status"])
+    return tabled("Each model", lines, [], optional=["Like", "N", "Largest bias", "Status"])
 
 
 def glossary(fits: Sequence[str]) -> list[Block]:
