@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from cirheston_cli.core.parameters import Parameters, feller_index
+from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.core.walk.user_code import TimeMissing
 from cirheston_cli.questions.verify import as_if, of_paths, readings
@@ -204,7 +204,7 @@ def _of_a_sound_engine(
         _compare(distances, sample, references)
     finding = Finding(Verdict.CONSISTENT, fitting(distances))
     if not finding.schemes and can_be_judged(m):
-        finding = _with_feller_broken(engine) or _near_zero(engine, trials.pool)
+        finding = _with_the_users_parameters(engine) or _near_zero(engine, trials.pool)
     finding = finding._replace(tested=finding.tested + as_tested(distances))
     if "x" in engine.quantities and not (m.mu and m.dividend):
         with_all_terms = m._replace(mu=LOUD.mu, dividend=LOUD.dividend)
@@ -216,17 +216,15 @@ def _of_a_sound_engine(
     return finding
 
 
-def _with_feller_broken(engine: Engine) -> Finding | None:
-    """Some engines enforce the Feller condition, which the test models of the limit all meet.
+def _with_the_users_parameters(engine: Engine) -> Finding | None:
+    """A guard, such as one that enforces the Feller condition, may act on no other test model.
 
     This one has the user's own kappa, theta and sigma. From theta / 4 and over so short a time,
     the drift of v is loud and few paths come near zero, so all right schemes have its figures.
     """
     m = engine.series.model
-    if feller_index(m.kappa, m.theta, m.sigma) >= 1:
-        return None
-    v0 = m.theta / 4
-    brief = m._replace(v0=v0, T=v0 / (3 * m.sigma**2), mu=0.0, dividend=0.0)
+    v0, T = m.theta / 4, min(m.theta / m.sigma**2, 1 / (2 * m.kappa)) / 12
+    brief = m._replace(v0=v0, T=T, mu=0.0, dividend=0.0)
 
     def off_on(steps: int) -> dict[str, Reading]:
         if (sample := engine.sample(brief, steps, _OWN_PATHS)) is None:
@@ -248,7 +246,7 @@ def _with_feller_broken(engine: Engine) -> Finding | None:
         return None
     worst = max(off, key=lambda one: abs(one.found) / one.stderr)
     symptom = Fault.WRONG_IN_A_SAMPLE(worst.name, worst.found > 0, abs(worst.found) / worst.stderr)
-    label = f"your kappa, theta and sigma, v0 = {v0:g}, T = {brief.T:g}, N = {_OWN_STEPS[1]}"
+    label = f"your kappa, theta and sigma, v0 = {v0:g}, T = {T:g}, N = {_OWN_STEPS[1]}"
     finding = undecided(symptom, OfAnEngine.CHANGES_THE_MODEL())
     return finding._replace(tested=tuple(Tested(label, *one) for one in off))
 
