@@ -113,7 +113,9 @@ def judged(
             finding = wrong(*_causes(m, named, read, off, sample.has_v), *faults)
         elif takes_both and (tested or not is_sampled):
             finding = _of_a_sound_engine(engine, sample, references, trials)
-            unseen = _unseen(engine, read) if is_sampled else ()
+            # The readings bound no error of an engine that is off in spite of them.
+            is_bounded = is_sampled and finding.verdict is Verdict.CONSISTENT
+            unseen = _unseen(engine, read) if is_bounded else ()
             finding = finding._replace(unseen=(*unseen, Unseen.OTHER_MODELS()))
         else:
             finding = of_paths.judged(sample, references, f"your model, N = {steps}")
@@ -230,8 +232,9 @@ def _with_the_users_parameters(engine: Engine) -> Finding | None:
         if (sample := engine.sample(brief, steps, _OWN_PATHS)) is None:
             return {}
         seen = sample.summaries[0]
-        # Antithetic pairs could double the variance.
-        figures = zip(seen.names, seen.mean.tolist(), (2**0.5 * seen.stderr).tolist(), strict=False)
+        # Antithetic pairs could double the variance. Paths that are all alike still have rounding.
+        stderr = np.maximum(2**0.5 * seen.stderr, 1e-12)
+        figures = zip(seen.names, seen.mean.tolist(), stderr.tolist(), strict=False)
         found = (Reading(*one, 0.0, 0.0) for one in figures)
         return {one.name: one for one in found if one.is_off}
 

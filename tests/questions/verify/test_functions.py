@@ -162,6 +162,7 @@ def test_an_engine_that_enforces_the_feller_condition_does_not_pass(key, with_v)
 
     found = verify(simulate, "model4")
     assert found.verdict == "undecided" and "to meet the Feller condition" in found.note
+    assert "worth up to" not in found.note
 
 
 @slow
