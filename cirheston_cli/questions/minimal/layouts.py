@@ -60,7 +60,8 @@ def distance_tables(finest: pd.DataFrame, rough_models: Collection[str]) -> list
             ["Minimal, at most", *(number(row["high"], 3) for row in columns)],
             ["Its rate", *map(rate_text, columns)],
         ]
-        table = Table(title, ["Error"], above, [_OF_A_RATIO])
+        zero = ["A minimal error of zero has no multiple."] * any(r["high"] == 0 for r in columns)
+        table = Table(title, ["Error"], above, [_OF_A_RATIO, *zero])
         blocks.append(_with_the_schemes(table, rows, _ratio, rough_models))
     return blocks
 
@@ -69,6 +70,8 @@ def growth_tables(growths: pd.DataFrame, rough_models: Collection[str]) -> list[
     blocks: list[Block] = []
     for rows in groups(growths, "model"):
         if fitted := [row for row in rows if math.isfinite(row["rate"])]:
+            # A ratio is also empty where the minimal error is zero, and has then not diverged.
+            rows = [row if math.isfinite(row["rate"]) else row | {"remarks": ()} for row in rows]
             subject = f"growth of each error over the minimal one, N = {window_text(fitted[0])}"
             table = Table(of_the_model(rows[0], subject), ["Scheme"], [], [_OF_A_GROWTH])
             blocks.append(_with_the_schemes(table, rows, rate_text, rough_models))
@@ -107,8 +110,8 @@ def findings(finest: pd.DataFrame, rough_models: Collection[str]) -> Iterator[st
             yield f"The grid's points leave nothing open, so the least possible {error} is zero."
         elif bound:
             bound.sort(key=lambda row: row["ratio"])
-            # The bracket's own width allows no further digit.
-            low, high = (figure(row["ratio"], 2) for row in (bound[0], bound[-1]))
+            # The bracket's own width allows no further digit, and is all that puts a ratio below 1.
+            low, high = (figure(max(row["ratio"], 1), 2) for row in (bound[0], bound[-1]))
             times = f"{low} ({who(bound[0])})" + f" to {high} ({who(bound[-1])})" * (low != high)
             yield f"At N = {N}, the {error} is about {times} times the least possible."
         else:

@@ -143,6 +143,12 @@ def test_a_scheme_with_a_wrong_limit_gets_a_warning_in_place_of_a_sentence():
     assert set(read("r/efficiency.csv").query("scheme != 'FTE'")["note"]) == {"inconsistent scheme"}
 
 
+def test_a_scheme_whose_minimal_error_alone_is_zero_has_not_diverged():
+    said = words(run(f"{ONE} --set sigma=0 --set v0=0.09 --paths 200").stdout)
+    assert "growth of each error" in said and "zero has no multiple" in said
+    assert "diverged" not in said
+
+
 def test_a_growth_whose_slope_still_drifts_has_a_dagger():
     said = run(f"{ONE} --levels 1..6 --fit 1..6 --paths 1000").stdout
     assert re.search(r"growth of each .* FTE \S+ ± \S+†", words(said))
