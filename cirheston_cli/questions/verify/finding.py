@@ -161,6 +161,10 @@ class Unseen(Status):
     )
     NOT_READ = member(lambda names: f"a small error in {', '.join(names)}, which it could not read")
     OTHER_FORMS = "a small fault of another kind, which only the bias would show"
+    A_GUARD = (
+        "a change of kappa, theta or sigma, however large, that it makes only at your values, "
+        "since it fails on a T of a few days or takes another"
+    )
     OTHER_MODELS = "a fault that needs other parameters than yours and the test models'"
     OTHER_GRIDS = "a fault that needs other parameters or another grid"
     THE_PAYOFF = "a fault in the engine's own payoffs or discounting"

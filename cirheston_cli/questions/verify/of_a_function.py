@@ -7,6 +7,7 @@ from concurrent.futures import Executor
 import numpy as np
 
 from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.core.walk.user_code import TimeMissing
 from cirheston_cli.questions.verify import as_if, of_paths, readings
@@ -116,7 +117,7 @@ def judged(
             # The readings bound no error of an engine that is off in spite of them.
             is_bounded = is_sampled and finding.verdict is Verdict.CONSISTENT
             unseen = _unseen(engine, read) if is_bounded else ()
-            finding = finding._replace(unseen=(*unseen, Unseen.OTHER_MODELS()))
+            finding = finding._replace(unseen=(*unseen, *finding.unseen, Unseen.OTHER_MODELS()))
         else:
             finding = of_paths.judged(sample, references, f"your model, N = {steps}")
             finding = finding.noting(OfAnEngine.ONLY_ITS_OWN_MODEL())
@@ -204,10 +205,14 @@ def _of_a_sound_engine(
     m, distances = engine.series.model, trials.distances(engine)
     if can_be_judged(m):
         _compare(distances, sample, references)
-    finding = Finding(Verdict.CONSISTENT, fitting(distances))
-    if not finding.schemes and can_be_judged(m):
-        finding = _with_the_users_parameters(engine) or _near_zero(engine, trials.pool)
-    finding = finding._replace(tested=finding.tested + as_tested(distances))
+    finding, fits = Finding(Verdict.CONSISTENT), fitting(distances)
+    # A scheme that fits on the first of the telling models shows that no guard acts there.
+    if can_be_judged(m) and all(SCHEMES[name].undefined(_TELLING[0][0]) for name in fits):
+        finding = _with_the_users_parameters(engine)
+        if finding.verdict is Verdict.CONSISTENT and not fits:
+            finding = _near_zero(engine, trials.pool)._replace(unseen=finding.unseen)
+    schemes = fits if finding.verdict is Verdict.CONSISTENT else ()
+    finding = finding._replace(schemes=schemes, tested=finding.tested + as_tested(distances))
     if "x" in engine.quantities and not (m.mu and m.dividend):
         with_all_terms = m._replace(mu=LOUD.mu, dividend=LOUD.dividend)
         for flaw in trials.check.wrong_moments(engine.series.scheme, with_all_terms)[0]:
@@ -218,40 +223,47 @@ def _of_a_sound_engine(
     return finding
 
 
-def _with_the_users_parameters(engine: Engine) -> Finding | None:
+def _with_the_users_parameters(engine: Engine) -> Finding:
     """A guard, such as one that enforces the Feller condition, may act on no other test model.
 
-    This one has the user's own kappa, theta and sigma. From theta / 4 and over so short a time,
-    the drift of v is loud and few paths come near zero, so all right schemes have its figures.
+    This one has the user's own kappa, theta and sigma. From a low v0 and over so short a time, the
+    drift of v is loud and few paths come near zero, so all right schemes have its figures.
     """
     m = engine.series.model
-    v0, T = m.theta / 4, min(m.theta / m.sigma**2, 1 / (2 * m.kappa)) / 12
-    brief = m._replace(v0=v0, T=T, mu=0.0, dividend=0.0)
+    # An engine that works on dates needs whole days.
+    T = math.ceil(365 * min(m.theta / m.sigma**2, 1 / (2 * m.kappa)) / 12) / 365
+    brief = m._replace(v0=max(m.theta / 4, 3 * m.sigma**2 * T), T=T, mu=0.0, dividend=0.0)
+    if (off := _off_on_both_grids(engine, brief)) == []:
+        return Finding(Verdict.CONSISTENT)
+    # One that is off far from any such guard too has only taken another T.
+    calmer = brief._replace(sigma=min(m.sigma, math.sqrt(2 * m.kappa * m.theta)) / 2)
+    if off is None or _off_on_both_grids(engine, calmer) != []:
+        return Finding(Verdict.CONSISTENT, unseen=(Unseen.A_GUARD(),))
+    worst = max(off, key=lambda one: abs(one.found) / one.stderr)
+    symptom = Fault.WRONG_IN_A_SAMPLE(worst.name, worst.found > 0, abs(worst.found) / worst.stderr)
+    label = f"your kappa, theta and sigma, v0 = {brief.v0:g}, T = {T:g}, N = {_OWN_STEPS[-1]}"
+    finding = undecided(symptom, OfAnEngine.CHANGES_THE_MODEL())
+    return finding._replace(tested=tuple(Tested(label, *one) for one in off))
 
-    def off_on(steps: int) -> dict[str, Reading]:
-        if (sample := engine.sample(brief, steps, _OWN_PATHS)) is None:
-            return {}
-        seen = sample.summaries[0]
+
+def _off_on_both_grids(engine: Engine, m: Parameters) -> list[Reading] | None:
+    """The figures of the limit that miss, and no less on the finer grid. None if it fails."""
+    off: dict[str, Reading] = {}
+    for steps in _OWN_STEPS:
+        if (sample := engine.sample(m, steps, _OWN_PATHS)) is None:
+            return None
+        seen, coarser = sample.summaries[0], off
         # Antithetic pairs could double the variance. Paths that are all alike still have rounding.
         stderr = np.maximum(2**0.5 * seen.stderr, 1e-12)
         figures = zip(seen.names, seen.mean.tolist(), stderr.tolist(), strict=False)
-        found = (Reading(*one, 0.0, 0.0) for one in figures)
-        return {one.name: one for one in found if one.is_off}
-
-    coarse = off_on(_OWN_STEPS[0])
-    fine = off_on(_OWN_STEPS[1]) if coarse else {}
-    off = [
+        off = {one[0]: found for one in figures if (found := Reading(*one, 0.0, 0.0)).is_off}
+        if not off:
+            break
+    return [
         one
-        for name, one in fine.items()
-        if name in coarse and readings.stays(coarse[name].found, one.found, one.stderr)
+        for name, one in off.items()
+        if name in coarser and readings.stays(coarser[name].found, one.found, one.stderr)
     ]
-    if not off:
-        return None
-    worst = max(off, key=lambda one: abs(one.found) / one.stderr)
-    symptom = Fault.WRONG_IN_A_SAMPLE(worst.name, worst.found > 0, abs(worst.found) / worst.stderr)
-    label = f"your kappa, theta and sigma, v0 = {v0:g}, T = {T:g}, N = {_OWN_STEPS[1]}"
-    finding = undecided(symptom, OfAnEngine.CHANGES_THE_MODEL())
-    return finding._replace(tested=tuple(Tested(label, *one) for one in off))
 
 
 def _near_zero(engine: Engine, pool: Executor) -> Finding:

@@ -21,6 +21,7 @@ from tests.support.engines import (
     ODDITIES,
     euler_engine,
     pyfeng_engine,
+    qe_engine,
     quantlib_engine,
     with_a_factor,
 )
@@ -152,17 +153,43 @@ def test_a_fault_at_zero_alone_does_not_pass_and_a_slow_scheme_does():
     assert verify(euler_engine("tamed"))
 
 
-@slow
-@pytest.mark.parametrize(("key", "with_v"), [("kappa", True), ("theta", False), ("sigma", False)])
-def test_an_engine_that_enforces_the_feller_condition_does_not_pass(key, with_v):
+def enforcing_feller(engine, key):
     def simulate(m, steps, paths, seed):
         nu = min(2 * m.kappa * m.theta / m.sigma**2, 1)
         value = m.sigma * nu**0.5 if key == "sigma" else getattr(m, key) / nu
-        return euler_engine(with_v=with_v)(m._replace(**{key: value}), steps, paths, seed)
+        return engine(m._replace(**{key: value}), steps, paths, seed)
 
-    found = verify(simulate, "model4")
+    return simulate
+
+
+def on_whole_days(engine, in_a_year):
+    def simulate(m, steps, paths, seed):
+        return engine(m._replace(T=max(round(in_a_year * m.T), 1) / in_a_year), steps, paths, seed)
+
+    return simulate
+
+
+@slow
+@pytest.mark.parametrize(
+    ("engine", "model"),
+    [
+        (enforcing_feller(euler_engine(), "kappa"), MODELS["model4"]),
+        (on_whole_days(enforcing_feller(euler_engine(with_v=False), "sigma"), 365), ROUGH),
+        # This one fits foster, which is not defined where the guard would rule it out.
+        (enforcing_feller(qe_engine(with_v=False), "theta"), ODD.replace(T=0.1, feller=0.7)),
+    ],
+)
+def test_an_engine_that_enforces_the_feller_condition_does_not_pass(engine, model):
+    found = verify(engine, model, steps=13)
     assert found.verdict == "undecided" and "to meet the Feller condition" in found.note
-    assert "worth up to" not in found.note
+    assert "worth up to" not in found.note and not found.schemes
+
+
+@slow
+@pytest.mark.parametrize("in_a_year", [365, 252])
+def test_an_unknown_scheme_that_rounds_a_short_maturity_is_not_accused(in_a_year):
+    found = verify(on_whole_days(euler_engine("four steps in one"), in_a_year))
+    assert found and ("only at your values" in found.note) == (in_a_year == 252)
 
 
 @slow
