@@ -117,8 +117,8 @@ class OfAnEngine(Status):
         "at what it does near v = 0, or measure its bias on finer grids with `bias`"
     )
     CHANGES_THE_MODEL = (
-        "that model has your own kappa, theta and sigma, and a finer grid is no nearer. See "
-        "whether the engine changes one of them, as some do to meet the Feller condition"
+        "that model is made from yours, and a finer grid is no nearer. See whether the engine "
+        "changes kappa, theta or sigma, as some do to meet the Feller condition"
     )
     PRICES_TOO_NOISY = (
         "these prices could not show even a gross slip; smaller standard errors would tell, and so "

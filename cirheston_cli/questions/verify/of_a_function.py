@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from cirheston_cli.core.parameters import Parameters
+from cirheston_cli.core.parameters import Parameters, feller_index
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.core.walk.user_code import TimeMissing
@@ -51,6 +51,8 @@ _TELLING_PATHS = 2**14
 _FINE_STEPS, _FINE_PATHS = 1024, 2048
 # Before that, it is tried with the user's own kappa, theta and sigma on these two grids.
 _OWN_STEPS, _OWN_PATHS = (16, 128), 2**17
+# At this Feller index, enforcing the condition is plain to see. Schemes that need 1/2 still run.
+_LOW_FELLER = 0.6
 # The horizon is measured with these step counts, over a time in which v hardly moves.
 _COUNTS, _COUNTED_PATHS, _BRIEF = (4, 8), 2**13, 0.02
 
@@ -224,12 +226,20 @@ def _of_a_sound_engine(
 
 
 def _with_the_users_parameters(engine: Engine) -> Finding:
-    """A guard, such as one that enforces the Feller condition, may act on no other test model.
-
-    This one has the user's own kappa, theta and sigma. From a low v0 and over so short a time, the
-    drift of v is loud and few paths come near zero, so all right schemes have its figures.
-    """
+    """A guard, such as one that enforces the Feller condition, may act on no other test model."""
     m = engine.series.model
+    finding, nu = _over_a_few_days(engine, m), feller_index(m.kappa, m.theta, m.sigma)
+    # Just below 1 that guard changes too little to be seen, but with a lower theta it changes much.
+    if finding == Finding(Verdict.CONSISTENT) and _LOW_FELLER < nu < 1:
+        return _over_a_few_days(engine, m._replace(theta=m.theta * _LOW_FELLER / nu))
+    return finding
+
+
+def _over_a_few_days(engine: Engine, m: Parameters) -> Finding:
+    """From a low v0 and over so short a time, the drift of v is loud and few paths come near zero.
+
+    So all right schemes have the model's figures.
+    """
     # An engine that works on dates needs whole days.
     T = math.ceil(365 * min(m.theta / m.sigma**2, 1 / (2 * m.kappa)) / 12) / 365
     brief = m._replace(v0=max(m.theta / 4, 3 * m.sigma**2 * T), T=T, mu=0.0, dividend=0.0)
@@ -241,7 +251,7 @@ def _with_the_users_parameters(engine: Engine) -> Finding:
         return Finding(Verdict.CONSISTENT, unseen=(Unseen.A_GUARD(),))
     worst = max(off, key=lambda one: abs(one.found) / one.stderr)
     symptom = Fault.WRONG_IN_A_SAMPLE(worst.name, worst.found > 0, abs(worst.found) / worst.stderr)
-    label = f"your kappa, theta and sigma, v0 = {brief.v0:g}, T = {T:g}, N = {_OWN_STEPS[-1]}"
+    label = f"your model, theta = {m.theta:g}, v0 = {brief.v0:g}, T = {T:g}, N = {_OWN_STEPS[-1]}"
     finding = undecided(symptom, OfAnEngine.CHANGES_THE_MODEL())
     return finding._replace(tested=tuple(Tested(label, *one) for one in off))
 

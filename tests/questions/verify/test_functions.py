@@ -177,12 +177,19 @@ def on_whole_days(engine, in_a_year):
         (on_whole_days(enforcing_feller(euler_engine(with_v=False), "sigma"), 365), ROUGH),
         # This one fits foster, which is not defined where the guard would rule it out.
         (enforcing_feller(qe_engine(with_v=False), "theta"), ODD.replace(T=0.1, feller=0.7)),
+        # Under this model the guard moves kappa by only 5%.
+        (enforcing_feller(euler_engine(with_v=False), "kappa"), ODD.replace(feller=0.95)),
     ],
 )
 def test_an_engine_that_enforces_the_feller_condition_does_not_pass(engine, model):
     found = verify(engine, model, steps=13)
     assert found.verdict == "undecided" and "to meet the Feller condition" in found.note
     assert "worth up to" not in found.note and not found.schemes
+
+
+@slow
+def test_a_guard_that_leaves_the_users_model_alone_is_no_fault():
+    assert verify(enforcing_feller(euler_engine(), "kappa"), ODD.replace(feller=1), steps=13)
 
 
 @slow
