@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import pandas as pd
 
 from cirheston_cli.display.text_formats import Number, Table, formula, joined
 from cirheston_cli.notation import figure, with_error
+from cirheston_cli.problems import listed
 from cirheston_cli.remarks import General, Status, among, note, without
+from cirheston_cli.study.consistency.faults import Limit
 
 Row = dict[Any, Any]
 
@@ -116,7 +119,18 @@ def by_scheme(
     for row in rows:
         cells.setdefault(line(row), {})[row["scheme"]] = cell(row)
     lines = [[name, *(found.get(one, ABSENT) for one in schemes)] for name, found in cells.items()]
-    return Table(title, [corner, *(scheme or "Rate" for scheme in schemes)], lines)
+    header = [corner, *(scheme or "Rate" for scheme in schemes)]
+    return Table(title, header, lines, list(flaw_notes(rows, corner, line)))
+
+
+def flaw_notes(rows: list[Row], corner: str, line: Callable[[Row], str]) -> Iterator[str]:
+    """Any table may go into a paper alone, so it says which schemes are flawed, and where."""
+    for same, flaw in product(split(rows, "scheme"), (*Limit, General.DIVERGED)):
+        if lines := [line(row) for row in same if among(row.get("remarks", ()), flaw)]:
+            # A row that diverged has no other remark.
+            is_whole = all(has(row, flaw, General.DIVERGED) for row in same)
+            where = "" if is_whole else f" at {corner} = {listed(lines, 8)}"
+            yield f"{same[0]['scheme'] or 'Note'}: {flaw()}{where}."
 
 
 def steps_text(row: Row) -> str:

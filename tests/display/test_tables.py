@@ -52,6 +52,28 @@ def test_a_wrong_scheme_keeps_its_mark_in_every_format(form):
     assert "inconsistent scheme" in words(run(f"rates r --errors --format {form}").stdout)
 
 
+@pytest.mark.parametrize(
+    "command, printouts",
+    [
+        (f"simulate {SMALL}", ["--errors", "--local", "--laws"]),
+        (f"sweep {SMALL} --vary sigma=0.3,0.5", ["--errors", "--local"]),
+        (f"bias {SMALL} {PUT} --vary sigma=0.3,0.5", ["--errors"]),
+        (f"bias {SMALL} {PUT} --strike 80 --strike 90 --strike 110 --strike 120", ["--errors"]),
+    ],
+)
+def test_each_table_of_a_wrong_scheme_has_its_mark(command, printouts):
+    latex = run(f"{command} --plugin {ROOT}/examples/mistaken.py --out r --format latex").stdout
+    latex += "".join(run(f"rates r {one} --format latex").stdout for one in printouts)
+    its_own = [one for one in latex.split(r"\begin{table") if "mistaken" in one]
+    assert len(its_own) > len(printouts)
+    assert all("inconsistent scheme" in words(one) for one in its_own)
+
+
+def test_a_table_says_where_a_scheme_diverged():
+    write("t.csv", "scheme,N,error,note\na,2,,diverged\na,4,0.2,\na,8,0.1,\n")
+    assert "a: diverged at N = 2." in run("rates t.csv --errors").stdout
+
+
 def test_five_schemes_make_one_latex_table_across_both_columns():
     latex = run(f"rates {PAPER} --model model5 --errors --format latex").stdout
     assert latex.count(r"\begin{tabular}") == latex.count(r"\begin{table*}") == 2

@@ -14,6 +14,7 @@ from cirheston_cli.display.wording import (
     Row,
     by_scheme,
     fixed,
+    flaw_notes,
     groups,
     number,
     of_the_model,
@@ -32,8 +33,7 @@ from cirheston_cli.questions.errors.errors import is_a_sweep
 from cirheston_cli.questions.errors.laws import EXCLUDED_BELOW, FITS_FROM
 from cirheston_cli.questions.errors.power_law import OfARate
 from cirheston_cli.questions.errors.rates import TWICE_THE_STEPS, compared_with
-from cirheston_cli.remarks import General, among, note
-from cirheston_cli.study.consistency.faults import Limit
+from cirheston_cli.remarks import note
 
 QUANTITY_NAMES = {"v": "CIR (v)", "x": "Heston (x)"}
 _LARGEST_PLAIN = 1e4
@@ -176,14 +176,7 @@ def table_of_orders(title: str, lines: list[list[Row]], cell: Callable[[Row], st
         body.append([steps_text({"N": N})])
         for row in (line.get(N) for line in by_steps):
             body[-1] += [cell(row), fixed(row["order"], "z.2f")] if row else [ABSENT, ABSENT]
-    # A paper must not print these rows without their mark.
-    marks = [
-        f"{line[0]['scheme'] or 'Note'}: {remark}."
-        for line in lines
-        for remark in dict.fromkeys(
-            one for row in line for one in among(row["remarks"], *Limit, General.DIVERGED)
-        )
-    ]
+    marks = list(flaw_notes([row for line in lines for row in line], "N", steps_text))
     return Table(title, header, body, marks, together=2)
 
 
