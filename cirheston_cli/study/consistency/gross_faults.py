@@ -70,8 +70,9 @@ def bound_on_the_variance(series: Series) -> Flaw | None:
         if not math.isclose(again, soon, rel_tol=_ALIKE):
             continue
         inside = _variance_after(series, soon / outwards, T, _FEW_STEPS, by_returns)
-        if math.isclose(inside, soon / outwards, rel_tol=_MOVED):
-            return Flaw("v", (Fault.CAPPED if soon < level else Fault.FLOORED)(again, level))
+        is_a_bound, is_a_cap = math.isclose(inside, soon / outwards, rel_tol=_MOVED), soon < level
+        if is_a_bound and not _passes(series, again, is_a_cap, by_returns):
+            return Flaw("v", (Fault.CAPPED if is_a_cap else Fault.FLOORED)(again, level))
     if start := _hidden_start(series):
         return start
     return _floor_that_feeds_back(series) if min(m.kappa, m.theta, m.sigma) > 1e-12 else None
@@ -130,21 +131,27 @@ def _floor_that_feeds_back(series: Series) -> Flaw | None:
     if not math.isclose(reached(least / 4, _MANY_STEPS), floor, rel_tol=_ALIKE):
         return None
     # A floor that is only reported hides a state that is still below it.
-    if not reached(2 * floor) > (1 + _MOVED) * floor or _passes(series, floor):
+    if not reached(2 * floor) > (1 + _MOVED) * floor:
+        return None
+    if _passes(series, floor, is_a_cap=False, by_returns=False) is not False:
         return None
     return Flaw("v", Fault.FLOOR_FEEDS_BACK(floor, below / (1 - below)))
 
 
-def _passes(series: Series, floor: float) -> bool:
-    """Whether noise takes v far below. Then only its inputs have that floor."""
+def _passes(series: Series, bound: float, is_a_cap: bool, by_returns: bool) -> bool | None:
+    """Whether noise takes v past it, so that only its inputs have that bound. None if it fails."""
     m = series.model
-    noisy = m._replace(v0=2 * floor, theta=2 * floor, kappa=0.5 / m.T, mu=0.0, dividend=0.0)
-    noisy = noisy._replace(sigma=6 * math.sqrt(floor / m.T))
+    noisy = m._replace(v0=2 * bound, theta=2 * bound, kappa=0.5 / m.T, mu=0.0, dividend=0.0)
+    noisy = noisy._replace(sigma=6 * math.sqrt(bound / m.T))
     try:
         v, x = sampled_paths(series._replace(model=noisy), _MANY_STEPS, 8 * _PATHS, 1)
     except StepFailed:
-        return True
-    return bool(np.median(np.diff(x) ** 2 * _MANY_STEPS / m.T if v is None else v) < floor / 4)
+        return None
+    if v is None or by_returns:
+        v = np.diff(x) ** 2 * _MANY_STEPS / m.T
+    if is_a_cap:
+        return bool(v.mean(axis=1).max() > (1 + _MOVED) * bound)
+    return bool(np.median(v) < bound / 4)
 
 
 def _variance_after(
