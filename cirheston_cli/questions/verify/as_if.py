@@ -207,6 +207,9 @@ class _Look:
 
     def _without_v(self) -> Iterator[tuple[str, float, float]]:
         """A return over that of a frozen variance is the root of v, whose noise is sigma w / 2."""
+        # An engine with a lower bound on sigma would not let the variance freeze.
+        if (self._noise_of_x(_FEW_PATHS, _QUIET) == self._noise_of_x(_FEW_PATHS, _QUIET / 2)).all():
+            return
         # The frozen variance still moves a little, and by the same normals.
         m, step = self._m, (_GENTLE - _QUIET) / 2 / math.sqrt(self._steps)
 

@@ -116,9 +116,10 @@ class OfAnEngine(Status):
         "it passes on the test models, but under yours it is that far off even at N = {}. Look "
         "at what it does near v = 0, or measure its bias on finer grids with `bias`"
     )
+    DEAF_TO = "its paths stay the same when your {} is moved a little either way"
     CHANGES_THE_MODEL = (
-        "that model is made from yours, and a finer grid is no nearer. See whether the engine "
-        "changes kappa, theta or sigma, as some do to meet the Feller condition"
+        "see whether the engine changes your parameters, as some do to keep them within bounds or "
+        "to meet the Feller condition"
     )
     PRICES_TOO_NOISY = (
         "these prices could not show even a gross slip; smaller standard errors would tell, and so "
@@ -159,12 +160,13 @@ class Unseen(Status):
             + f" in {contract}, with {name} the least sure"
         )
     )
-    NOT_READ = member(lambda names: f"a small error in {', '.join(names)}, which it could not read")
-    OTHER_FORMS = "a small fault of another kind, which only the bias would show"
-    A_GUARD = (
-        "a change of kappa, theta or sigma, however large, that it makes only at your values, "
-        "since it fails on a T of a few days or takes another"
+    NOT_READ = member(
+        lambda names: (
+            f"a small error in {', '.join(names)}, which it could not read and which may cost more"
+        )
     )
+    OTHER_FORMS = "a small fault of another kind, which only the bias would show"
+    A_GUARD = "a change of a parameter, however large, that it makes only at your values"
     OTHER_MODELS = "a fault that needs other parameters than yours and the test models'"
     OTHER_GRIDS = "a fault that needs other parameters or another grid"
     THE_PAYOFF = "a fault in the engine's own payoffs or discounting"

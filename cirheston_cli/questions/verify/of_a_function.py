@@ -6,17 +6,16 @@ from concurrent.futures import Executor
 
 import numpy as np
 
-from cirheston_cli.core.parameters import Parameters, feller_index
+from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.core.walk.user_code import TimeMissing
-from cirheston_cli.questions.verify import as_if, of_paths, readings
+from cirheston_cli.questions.verify import as_if, guards, of_paths, readings
 from cirheston_cli.questions.verify.engine import Engine
 from cirheston_cli.questions.verify.finding import (
     Cause,
     Finding,
     OfAnEngine,
-    Tested,
     Unseen,
     Verdict,
     undecided,
@@ -49,10 +48,6 @@ _TELLING = [
 _TELLING_PATHS = 2**14
 # An engine that is no known scheme is looked at under the user's model on this grid too.
 _FINE_STEPS, _FINE_PATHS = 1024, 2048
-# Before that, it is tried with the user's own kappa, theta and sigma on these two grids.
-_OWN_STEPS, _OWN_PATHS = (16, 128), 2**17
-# At this Feller index, enforcing the condition is plain to see. Schemes that need 1/2 still run.
-_LOW_FELLER = 0.6
 # The horizon is measured with these step counts, over a time in which v hardly moves.
 _COUNTS, _COUNTED_PATHS, _BRIEF = (4, 8), 2**13, 0.02
 
@@ -208,9 +203,10 @@ def _of_a_sound_engine(
     if can_be_judged(m):
         _compare(distances, sample, references)
     finding, fits = Finding(Verdict.CONSISTENT), fitting(distances)
-    # A scheme that fits on the first of the telling models shows that no guard acts there.
-    if can_be_judged(m) and all(SCHEMES[name].undefined(_TELLING[0][0]) for name in fits):
-        finding = _with_the_users_parameters(engine)
+    if can_be_judged(m):
+        # A scheme that fits on the first of the telling models does not enforce Feller's condition.
+        may_enforce_it = all(SCHEMES[name].undefined(_TELLING[0][0]) for name in fits)
+        finding = guards.sought(engine, may_enforce_it)
         if finding.verdict is Verdict.CONSISTENT and not fits:
             finding = _near_zero(engine, trials.pool)._replace(unseen=finding.unseen)
     schemes = fits if finding.verdict is Verdict.CONSISTENT else ()
@@ -223,57 +219,6 @@ def _of_a_sound_engine(
     if cap and cap.fault.status is Fault.CAPPED:
         return finding.noting(OfAnEngine.CAP_OUT_OF_REACH(cap.fault.details[0]))
     return finding
-
-
-def _with_the_users_parameters(engine: Engine) -> Finding:
-    """A guard, such as one that enforces the Feller condition, may act on no other test model."""
-    m = engine.series.model
-    finding, nu = _over_a_few_days(engine, m), feller_index(m.kappa, m.theta, m.sigma)
-    # Just below 1 that guard changes too little to be seen, but with a lower theta it changes much.
-    if finding == Finding(Verdict.CONSISTENT) and _LOW_FELLER < nu < 1:
-        return _over_a_few_days(engine, m._replace(theta=m.theta * _LOW_FELLER / nu))
-    return finding
-
-
-def _over_a_few_days(engine: Engine, m: Parameters) -> Finding:
-    """From a low v0 and over so short a time, the drift of v is loud and few paths come near zero.
-
-    So all right schemes have the model's figures.
-    """
-    # An engine that works on dates needs whole days.
-    T = math.ceil(365 * min(m.theta / m.sigma**2, 1 / (2 * m.kappa)) / 12) / 365
-    brief = m._replace(v0=max(m.theta / 4, 3 * m.sigma**2 * T), T=T, mu=0.0, dividend=0.0)
-    if (off := _off_on_both_grids(engine, brief)) == []:
-        return Finding(Verdict.CONSISTENT)
-    # One that is off far from any such guard too has only taken another T.
-    calmer = brief._replace(sigma=min(m.sigma, math.sqrt(2 * m.kappa * m.theta)) / 2)
-    if off is None or _off_on_both_grids(engine, calmer) != []:
-        return Finding(Verdict.CONSISTENT, unseen=(Unseen.A_GUARD(),))
-    worst = max(off, key=lambda one: abs(one.found) / one.stderr)
-    symptom = Fault.WRONG_IN_A_SAMPLE(worst.name, worst.found > 0, abs(worst.found) / worst.stderr)
-    label = f"your model, theta = {m.theta:g}, v0 = {brief.v0:g}, T = {T:g}, N = {_OWN_STEPS[-1]}"
-    finding = undecided(symptom, OfAnEngine.CHANGES_THE_MODEL())
-    return finding._replace(tested=tuple(Tested(label, *one) for one in off))
-
-
-def _off_on_both_grids(engine: Engine, m: Parameters) -> list[Reading] | None:
-    """The figures of the limit that miss, and no less on the finer grid. None if it fails."""
-    off: dict[str, Reading] = {}
-    for steps in _OWN_STEPS:
-        if (sample := engine.sample(m, steps, _OWN_PATHS)) is None:
-            return None
-        seen, coarser = sample.summaries[0], off
-        # Antithetic pairs could double the variance. Paths that are all alike still have rounding.
-        stderr = np.maximum(2**0.5 * seen.stderr, 1e-12)
-        figures = zip(seen.names, seen.mean.tolist(), stderr.tolist(), strict=False)
-        off = {one[0]: found for one in figures if (found := Reading(*one, 0.0, 0.0)).is_off}
-        if not off:
-            break
-    return [
-        one
-        for name, one in off.items()
-        if name in coarser and readings.stays(coarser[name].found, one.found, one.stderr)
-    ]
 
 
 def _near_zero(engine: Engine, pool: Executor) -> Finding:

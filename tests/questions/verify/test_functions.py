@@ -1,5 +1,6 @@
 """An engine that can be called. `make engines` runs the slow tests here."""
 
+import itertools
 import re
 from pathlib import Path
 
@@ -20,6 +21,7 @@ from tests.support.commands import ROOT, SAMPLES, contents, read, refusal, run, 
 from tests.support.engines import (
     ODDITIES,
     euler_engine,
+    exact_engine,
     pyfeng_engine,
     qe_engine,
     quantlib_engine,
@@ -153,13 +155,27 @@ def test_a_fault_at_zero_alone_does_not_pass_and_a_slow_scheme_does():
     assert verify(euler_engine("tamed"))
 
 
-def enforcing_feller(engine, key):
+def enforcing_feller(engine, key, least=1):
     def simulate(m, steps, paths, seed):
-        nu = min(2 * m.kappa * m.theta / m.sigma**2, 1)
-        value = m.sigma * nu**0.5 if key == "sigma" else getattr(m, key) / nu
+        share = min(2 * m.kappa * m.theta / m.sigma**2 / least, 1)
+        value = m.sigma * share**0.5 if key == "sigma" else getattr(m, key) / share
         return engine(m._replace(**{key: value}), steps, paths, seed)
 
     return simulate
+
+
+def bounding(engine, key, low, high):
+    def simulate(m, steps, paths, seed):
+        m = m._replace(**{key: float(np.clip(getattr(m, key), low, high))})
+        return engine(m._replace(rho_bar=(1 - m.rho**2) ** 0.5), steps, paths, seed)
+
+    return simulate
+
+
+def with_new_numbers(engine):
+    """No two calls share their random numbers."""
+    seeds = itertools.count()
+    return lambda m, steps, paths, seed: engine(m, steps, paths, next(seeds))
 
 
 def on_whole_days(engine, in_a_year):
@@ -182,9 +198,43 @@ def on_whole_days(engine, in_a_year):
     ],
 )
 def test_an_engine_that_enforces_the_feller_condition_does_not_pass(engine, model):
-    found = verify(engine, model, steps=13)
+    found = verify(with_new_numbers(engine), model, steps=13)
     assert found.verdict == "undecided" and "to meet the Feller condition" in found.note
     assert "worth up to" not in found.note and not found.schemes
+
+
+@slow
+@pytest.mark.parametrize(
+    ("guard", "key", "limits", "changes"),
+    [
+        (enforcing_feller, "theta", [0.5], {"feller": 0.45}),
+        (enforcing_feller, "kappa", [1.1], {"feller": 1}),
+        (bounding, "sigma", [0, 2], {"sigma": 2.05}),
+    ],
+)
+def test_a_parameter_that_the_engine_replaces_is_named(guard, key, limits, changes):
+    engine = guard(qe_engine(with_v=False), key, *limits)
+    found = verify(engine, ODD.replace(**changes), steps=13)
+    assert found.verdict == "undecided" and f"stay the same when your {key} is moved" in found.note
+
+
+@slow
+def test_a_bound_on_rho_is_found_where_rho_cannot_be_read():
+    engine = bounding(exact_engine, "rho", -0.9, 0.9)
+    found = verify(
+        lambda m, steps, paths, seed: engine(m, steps, paths, seed)[0], ODD.replace(rho=-0.97)
+    )
+    assert found.verdict == "undecided" and "stay the same when your rho is moved" in found.note
+
+
+@slow
+@pytest.mark.parametrize(
+    ("key", "low", "high", "with_v"),
+    [("sigma", 0.01, 5, False), ("v0", 0.002, 0.12, False), ("v0", 0.002, 0.12, True)],
+)
+def test_a_bound_on_an_input_that_leaves_the_users_model_alone_is_no_fault(key, low, high, with_v):
+    found = verify(bounding(euler_engine(with_v=with_v), key, low, high), ODD, steps=13)
+    assert found and "capped" not in found.note
 
 
 @slow
@@ -197,6 +247,13 @@ def test_a_guard_that_leaves_the_users_model_alone_is_no_fault():
 def test_an_unknown_scheme_that_rounds_a_short_maturity_is_not_accused(in_a_year):
     found = verify(on_whole_days(euler_engine("four steps in one"), in_a_year))
     assert found and ("only at your values" in found.note) == (in_a_year == 252)
+
+
+@slow
+@pytest.mark.parametrize("oddity", ["Milstein", "two values"])
+def test_a_maturity_that_is_rounded_by_very_little_is_no_accusation(oddity):
+    model = ODD.replace(v0=0.04, kappa=1, theta=0.04, sigma=0.25, T=1)
+    assert verify(on_whole_days(euler_engine(oddity), 252), model, seed=0)
 
 
 @slow
