@@ -9,7 +9,6 @@ import pandas as pd
 
 from cirheston_cli.display.text_formats import Number, Table, formula, joined
 from cirheston_cli.notation import figure, with_error
-from cirheston_cli.problems import listed
 from cirheston_cli.remarks import General, Status, among, note, without
 from cirheston_cli.study.consistency.faults import Limit
 
@@ -129,7 +128,7 @@ def flaw_notes(rows: list[Row], corner: str, line: Callable[[Row], str]) -> Iter
         if lines := [line(row) for row in same if among(row.get("remarks", ()), flaw)]:
             # A row that diverged has no other remark.
             is_whole = all(has(row, flaw, General.DIVERGED) for row in same)
-            where = "" if is_whole else f" at {corner} = {listed(lines, 8)}"
+            where = "" if is_whole else f" at {corner} = {'; '.join(lines)}"
             yield f"{same[0]['scheme'] or 'Note'}: {flaw()}{where}."
 
 

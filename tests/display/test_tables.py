@@ -72,6 +72,16 @@ def test_each_table_of_a_wrong_scheme_has_its_mark(command, printouts):
 def test_a_table_says_where_a_scheme_diverged():
     write("t.csv", "scheme,N,error,note\na,2,,diverged\na,4,0.2,\na,8,0.1,\n")
     assert "a: diverged at N = 2." in run("rates t.csv --errors").stdout
+    assert "that have not diverged" in words(run("rates t.csv --local").stdout)
+
+
+def test_a_grid_has_not_diverged_just_because_the_next_one_has():
+    stiff = "--model model5 --set kappa=60 --set sigma=1.5 --set T=30 --scheme HM"
+    run(f"bias {stiff} --payoff put --strike 100 --levels 5..9 --paths 500 --out r")
+    bias = read("r/bias.csv")
+    assert bias["note"].eq("diverged").equals(bias["price"].isna())
+    assert bias.dropna(subset="price")["note"].iloc[-1].startswith("no difference, since 2N")
+    assert "a finer grid diverged" in read("r/weak_rates.csv")["note"][0]
 
 
 def test_five_schemes_make_one_latex_table_across_both_columns():

@@ -212,6 +212,8 @@ def bias_table(run: Run, all_series: Iterable[BiasSeries]) -> pd.DataFrame:
                 price, price_stderr = exact + bias.value, bias.stderr
             if {grid, grid + series.halving} & series.heavy_grids:
                 remarks = _of_a_heavy_tail(bias) + series.flaw
+            elif math.isnan(price):
+                remarks = (General.DIVERGED(),)
             else:
                 remarks = _remarks(difference[grid], difference_stderr[grid], bias, series.flaw)
             rows.append(
@@ -251,7 +253,7 @@ def _of_a_heavy_tail(bias: Bias) -> Remarks:
 
 def _remarks(difference: float, stderr: float, bias: Bias, flaw: Remarks) -> Remarks:
     if math.isnan(difference):
-        return (General.DIVERGED(),)
+        return ("no difference, since 2N diverged", *bias.remarks, *flaw)
     bias_may_be_zero = abs(bias.value) < Z_95 * bias.stderr
     in_the_noise = [] if abs(difference) > CLEAR * stderr else ["difference"]
     if bias_may_be_zero and bias.method != QUADRATURE:

@@ -121,6 +121,9 @@ def weak_rate_table(
         else:
             fitted_steps = steps_of(study)[weak.fitted]
             first_N, last_N = int(fitted_steps[0]), int(fitted_steps[-1])
+            finer = set(range(weak.fitted[-1] + 1, len(series.biases))) - series.heavy_grids
+            if any(math.isnan(series.prices.mean[grid]) for grid in finer):
+                remarks += ("a finer grid diverged",)
         if_smooth = None
         if series.contract.payoff.quantity == "x":
             if_smooth = series.pair.scheme.weak_order(nu)

@@ -43,6 +43,7 @@ GAP_AND_TRUE_ERROR = (
     "The error between N and 2N is not the error against the true solution, which can be "
     "3.4 times as large at rate 1/2, and more at a lower rate."
 )
+_NO_SLOPE = "A slope needs two errors that have not diverged, and are clearly above zero."
 _LAWS_KEY = (
     "The laws are power, C N^-r; corrected-power, C N^-r (1 + D N^-s); and root-log, "
     f"sqrt((a + b ln N) / N). One is excluded if p < {EXCLUDED_BELOW}, and fits if p >= "
@@ -80,7 +81,10 @@ def slope_blocks(slopes: pd.DataFrame) -> list[Block]:
     blocks: list[Block] = []
     for rows in groups(slopes, "model", "norm", "p", "quantity"):
         title = of_the_model(rows[0], joined("slopes between levels, ", measured(rows[0])))
-        blocks.append(by_scheme(title, rows, "N", window_text, rate_text))
+        table = by_scheme(title, rows, "N", window_text, rate_text)
+        if any(math.isnan(row["rate"]) for row in rows):
+            table = table._replace(notes=[*table.notes, _NO_SLOPE])
+        blocks.append(table)
     return blocks
 
 
