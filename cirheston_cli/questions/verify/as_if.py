@@ -15,7 +15,7 @@ from cirheston_cli.core.parameters import Parameters
 from cirheston_cli.core.tile import Floats
 from cirheston_cli.core.walk.layout import StepFailed
 from cirheston_cli.questions.verify.engine import Engine, Piece
-from cirheston_cli.questions.verify.finding import RATE, Cause
+from cirheston_cli.questions.verify.finding import RATE, SHARE, Cause
 from cirheston_cli.questions.verify.readings import (
     STDERRS,
     Reading,
@@ -106,8 +106,9 @@ def cause_of(
 ) -> list[Remark]:
     """The slips that would give all these readings, and then what is off."""
     causes = [one.as_a_cause(m) for one in off]
-    # A wrong T moves many of them, and kappa is read most sharply.
-    for T in (m.T * one.found / m.kappa for one in off if one.name == "kappa" and len(off) > 1):
+    # A wrong T moves many of them, and these two in proportion. kappa is read more sharply.
+    for one in reversed([one for one in off if one.name in ("kappa", SHARE) and len(off) > 1]):
+        T = m.T * one.found / value_of(m, one.name)
         if explains(m._replace(T=T), m, readings, has_v):
             causes = [Cause.PARAMETER_OFF("T", T, m.T)]
     return [*(slip() for slip in slips_behind(m, readings, has_v)), *causes]

@@ -116,7 +116,7 @@ class OfAnEngine(Status):
         "it passes on the test models, but under yours it is that far off even at N = {}. Look "
         "at what it does near v = 0, or measure its bias on finer grids with `bias`"
     )
-    DEAF_TO = "its paths stay the same when your {} is moved a little either way"
+    DEAF_TO = "its paths stay the same when your {} is changed"
     CHANGES_THE_MODEL = (
         "see whether the engine changes your parameters, as some do to keep them within bounds or "
         "to meet the Feller condition"

@@ -5,6 +5,7 @@ Such a guard may act on no test model, so these trials keep to the user's own va
 
 import math
 from contextlib import suppress
+from itertools import product
 
 import numpy as np
 
@@ -13,7 +14,6 @@ from cirheston_cli.core.schemes import SCHEMES
 from cirheston_cli.core.walk.layout import Series, StepFailed
 from cirheston_cli.questions.verify.engine import Engine
 from cirheston_cli.questions.verify.finding import (
-    RATE,
     Finding,
     OfAnEngine,
     Tested,
@@ -21,59 +21,57 @@ from cirheston_cli.questions.verify.finding import (
     Verdict,
     undecided,
 )
-from cirheston_cli.questions.verify.readings import (
-    Reading,
-    nudge_of,
-    parameters_of,
-    stays,
-    value_of,
-    with_value,
-)
+from cirheston_cli.questions.verify.readings import Reading, stays, value_of, with_value
 from cirheston_cli.study.consistency.faults import Fault
 
+# A parameter is moved by these factors: a little one way, and far the other. An engine that only
+# rounds it, or has a bound just at the user's value, heeds each of the two moves.
+_UPWARDS, _DOWNWARDS = (0.99, 2), (1.01, 1 / 4)
 # Paths that move by less than the first figure have stayed. From the second, so many steps show a
 # move even in prices that are rounded to cents.
 _STILL, _MOVED, _STEPS_IN_ALL = 1e-9, 1e-6, 2**14
+# The grid is the user's, within these limits. After one step, a price need not yet show rho.
+_FEWEST_STEPS, _MOST_STEPS = 4, 256
 # The sample over a few days has these two grids.
 _COARSE, _FINE, _PATHS = 16, 128, 2**17
-# At this Feller index, enforcing the condition is plain to see. Schemes that need 1/2 still run.
-_LOW_FELLER = 0.6
+# Engines enforce one of these Feller indices. At this share of it, that is plain to see.
+_ENFORCED, _PLAIN = (1 / 2, 1), 0.6
 
 
-def sought(engine: Engine, may_enforce_feller: bool) -> Finding:
-    if name := _unheeded(engine):
+def sought(engine: Engine, steps: int, may_enforce_feller: bool) -> Finding:
+    if name := _unheeded(engine, min(max(steps, _FEWEST_STEPS), _MOST_STEPS)):
         return undecided(OfAnEngine.DEAF_TO(name), OfAnEngine.CHANGES_THE_MODEL())
     if not may_enforce_feller:
         return Finding(Verdict.CONSISTENT)
     # That trial misses a guard that scales a parameter, and any whose calls share no numbers.
     m = engine.series.model
     finding, nu = _over_a_few_days(engine, m), feller_index(m.kappa, m.theta, m.sigma)
-    # Just below 1 a guard changes too little to be seen, but with a lower theta it changes much.
-    if finding == Finding(Verdict.CONSISTENT) and _LOW_FELLER < nu < 1:
-        return _over_a_few_days(engine, m._replace(theta=m.theta * _LOW_FELLER / nu))
+    # Just below its index a guard changes too little to be seen, so theta is lowered.
+    for least in _ENFORCED:
+        if finding == Finding(Verdict.CONSISTENT) and _PLAIN * least < nu < least:
+            return _over_a_few_days(engine, m._replace(theta=m.theta * _PLAIN * least / nu))
     return finding
 
 
-def _unheeded(engine: Engine) -> str | None:
+def _unheeded(engine: Engine, steps: int) -> str | None:
     """A guard that puts its own value in place of a parameter makes the paths deaf to that one."""
-    # A year is whole in any day count. The steps are short, since a scheme may limit kappa h.
-    m = engine.series.model._replace(T=1.0)
-    steps = min(4 * max(math.ceil(m.kappa), 1), 256)
+    m = engine.series.model
     euler = Engine(Series(m, SCHEMES["FTE"]), engine.quantities, engine.seed)
 
-    def move(engine: Engine, name: str) -> float:
-        """With one seed, from 1% below the user's value to 1% above."""
+    def move(engine: Engine, name: str, factors: tuple[float, float]) -> float:
         ends = []
-        for change in (-nudge_of(m, name) / 10, nudge_of(m, name) / 10):
-            other = with_value(m, name, value_of(m, name) + change)
+        for factor in factors:
+            other = with_value(m, name, factor * value_of(m, name))
             v, x = engine.call(other, steps, _STEPS_IN_ALL // steps, engine.seed)
             ends.append(x if v is None or "x" in engine.quantities else v)
         return float(np.abs(ends[1] - ends[0]).mean())
 
-    # v0 and the rate have their own checks under the user's model.
-    for name in (one for one in parameters_of(engine.quantities) if one not in ("v0", RATE)):
+    names = "v0", "kappa", "theta", "sigma", "rho", "mu", "dividend"
+    # T is not shortened, since an engine on dates rightly takes at least one day.
+    for name, factors in [("T", _UPWARDS), *product(names, (_UPWARDS, _DOWNWARDS))]:
+        # An engine that refuses the other value has heeded it.
         with suppress(StepFailed):
-            if move(engine, name) < _STILL and move(euler, name) > _MOVED:
+            if move(engine, name, factors) < _STILL and move(euler, name, factors) > _MOVED:
                 return name
     return None
 

@@ -110,7 +110,8 @@ def judged(
         if off or faults:
             finding = wrong(*_causes(m, named, read, off, sample.has_v), *faults)
         elif takes_both and (tested or not is_sampled):
-            finding = _of_a_sound_engine(engine, sample, references, trials)
+            unread = _unread(engine, read) if is_sampled else []
+            finding = _of_a_sound_engine(engine, sample, references, trials, unread)
             # The readings bound no error of an engine that is off in spite of them.
             is_bounded = is_sampled and finding.verdict is Verdict.CONSISTENT
             unseen = _unseen(engine, read) if is_bounded else ()
@@ -137,11 +138,15 @@ def _causes(
     return list(dict.fromkeys([*named, *causes]))
 
 
+def _unread(engine: Engine, read: list[Reading]) -> list[str]:
+    names = {one.name for one in read}
+    return [name for name in parameters_of(engine.quantities) if name not in names]
+
+
 def _unseen(engine: Engine, read: list[Reading]) -> Iterator[Remark]:
     m = engine.series.model
-    nudges = readings.nudges_left(m, read)
-    yield from readings.blind_spot(m, nudges)
-    if unread := [name for name in parameters_of(engine.quantities) if name not in nudges]:
+    yield from readings.blind_spot(m, readings.nudges_left(m, read))
+    if unread := _unread(engine, read):
         yield Unseen.NOT_READ(unread)
     yield Unseen.OTHER_FORMS()
 
@@ -196,7 +201,7 @@ def _what_it_takes(engine: Engine) -> tuple[bool, bool]:
 
 
 def _of_a_sound_engine(
-    engine: Engine, sample: EngineSample, references: References, trials: Trials
+    engine: Engine, sample: EngineSample, references: References, trials: Trials, unread: list[str]
 ) -> Finding:
     """It has passed on the test models, which keep away from zero."""
     m, distances = engine.series.model, trials.distances(engine)
@@ -206,9 +211,9 @@ def _of_a_sound_engine(
     if can_be_judged(m):
         # A scheme that fits on the first of the telling models does not enforce Feller's condition.
         may_enforce_it = all(SCHEMES[name].undefined(_TELLING[0][0]) for name in fits)
-        finding = guards.sought(engine, may_enforce_it)
+        finding = guards.sought(engine, references.steps, may_enforce_it)
         if finding.verdict is Verdict.CONSISTENT and not fits:
-            finding = _near_zero(engine, trials.pool)._replace(unseen=finding.unseen)
+            finding = _near_zero(engine, trials.pool, unread)._replace(unseen=finding.unseen)
     schemes = fits if finding.verdict is Verdict.CONSISTENT else ()
     finding = finding._replace(schemes=schemes, tested=finding.tested + as_tested(distances))
     if "x" in engine.quantities and not (m.mu and m.dividend):
@@ -221,13 +226,17 @@ def _of_a_sound_engine(
     return finding
 
 
-def _near_zero(engine: Engine, pool: Executor) -> Finding:
+def _near_zero(engine: Engine, pool: Executor, unread: list[str]) -> Finding:
     """A scheme may mend a low variance in its own way, and converge too slowly to be seen to."""
     if (sample := engine.sample(engine.series.model, _FINE_STEPS, _FINE_PATHS)) is None:
         return Finding(Verdict.CONSISTENT)
     references = References(sample, _FINE_STEPS, engine.seed, pool)
     evidence = of_paths.Paths(sample, references, f"your model, N = {_FINE_STEPS}")
     finding = Finding(Verdict.CONSISTENT)
-    if evidence.is_far_off():
+    # Where the test models gave no reading, this sample's is the only one.
+    if off := [one for one in evidence.readings if one.is_off and one.name in unread]:
+        causes = (one.as_a_cause(sample.m) for one in off)
+        finding = undecided(*causes, OfAnEngine.CHANGES_THE_MODEL())
+    elif evidence.is_far_off():
         finding = undecided(*evidence.symptom(), OfAnEngine.STAYS_OFF(_FINE_STEPS))
     return finding._replace(tested=evidence.tested())

@@ -79,11 +79,12 @@ def with_value(m: Parameters, name: str, value: float) -> Parameters:
 
 def explains(other: Parameters, m: Parameters, readings: Sequence[Reading], has_v: bool) -> bool:
     """Whether an engine that has the other model in place of m would give these readings."""
-    # Another T shows as faster moves. Without v, that is also a higher variance.
+    # Another T shows as faster moves. Without v, that is also a higher variance, and rho is read
+    # against that higher sigma.
     speed = other.T / m.T
     speeds = {"kappa": speed, RATE: speed, SHARE: speed, "sigma": math.sqrt(speed)}
     if not has_v:
-        speeds |= {"v0": speed, "theta": speed, "sigma": speed}
+        speeds |= {"v0": speed, "theta": speed, "sigma": speed, "rho": 1 / math.sqrt(speed)}
 
     def is_met(one: Reading) -> bool:
         value = value_of(other, one.name) * speeds.get(one.name, 1)

@@ -195,6 +195,7 @@ def on_whole_days(engine, in_a_year):
         (enforcing_feller(qe_engine(with_v=False), "theta"), ODD.replace(T=0.1, feller=0.7)),
         # Under this model the guard moves kappa by only 5%.
         (enforcing_feller(euler_engine(with_v=False), "kappa"), ODD.replace(feller=0.95)),
+        (enforcing_feller(euler_engine(with_v=False), "theta", 0.5), ODD.replace(feller=0.47)),
     ],
 )
 def test_an_engine_that_enforces_the_feller_condition_does_not_pass(engine, model):
@@ -215,7 +216,50 @@ def test_an_engine_that_enforces_the_feller_condition_does_not_pass(engine, mode
 def test_a_parameter_that_the_engine_replaces_is_named(guard, key, limits, changes):
     engine = guard(qe_engine(with_v=False), key, *limits)
     found = verify(engine, ODD.replace(**changes), steps=13)
-    assert found.verdict == "undecided" and f"stay the same when your {key} is moved" in found.note
+    assert (
+        found.verdict == "undecided" and f"stay the same when your {key} is changed" in found.note
+    )
+
+
+def refusing_a_tiny_sigma(engine):
+    """No parameter can be read off it without v."""
+
+    def simulate(m, steps, paths, seed):
+        if m.sigma < 0.01:
+            raise ValueError("sigma is out of range")
+        return engine(m, steps, paths, seed)
+
+    return simulate
+
+
+@slow
+@pytest.mark.parametrize(
+    ("wrapped", "said"),
+    [
+        (lambda engine: engine, "stay the same when your mu is changed"),
+        (with_new_numbers, "the rate less the dividend is too low"),
+    ],
+)
+def test_an_engine_that_fails_on_the_test_models_is_still_held_to_the_users(wrapped, said):
+    engine = refusing_a_tiny_sigma(bounding(euler_engine(with_v=False), "mu", 0, 0.3))
+    found = verify(wrapped(engine), ODD.replace(mu=0.35))
+    assert found.verdict == "undecided" and said in found.note.lower()
+
+
+@slow
+def test_a_parameter_that_is_only_rounded_is_not_taken_for_one_that_is_replaced():
+    def simulate(m, steps, paths, seed):
+        return euler_engine()(m._replace(theta=round(m.theta, 4)), steps, paths, seed)
+
+    assert verify(simulate, ODD.replace(v0=0.004, theta=0.0036, sigma=0.1), steps=1)
+
+
+@slow
+@pytest.mark.parametrize(("with_v", "in_a_year", "off"), [(False, 365, 4.1), (True, 252, 0.79)])
+def test_a_rounded_maturity_is_named_and_no_other_parameter(with_v, in_a_year, off):
+    found = verify(on_whole_days(euler_engine(with_v=with_v), in_a_year), ODD.replace(T=0.02))
+    named = re.fullmatch(r"T is ([\d.]+)% low, as if it were [\d.]+ for 0.02", found.cause)
+    assert named and float(named[1]) == pytest.approx(off, abs=0.25)
 
 
 @slow
@@ -224,7 +268,7 @@ def test_a_bound_on_rho_is_found_where_rho_cannot_be_read():
     found = verify(
         lambda m, steps, paths, seed: engine(m, steps, paths, seed)[0], ODD.replace(rho=-0.97)
     )
-    assert found.verdict == "undecided" and "stay the same when your rho is moved" in found.note
+    assert found.verdict == "undecided" and "stay the same when your rho is changed" in found.note
 
 
 @slow
