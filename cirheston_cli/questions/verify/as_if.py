@@ -94,7 +94,7 @@ def _is_far_off(one: Reading) -> bool:
 def _is_the_same(coarse: Reading, fine: Reading, wanted: float) -> bool:
     """A wrong parameter is as wrong on both grids.
 
-    A scheme's own error falls with the step. That of rounding, or of a guard such as 1e-8, grows.
+    A scheme's own error falls with the step. That of rounding, or of an added 1e-8, grows.
     """
     misses = coarse.found - wanted, fine.found - wanted
     neither_falls = stays(*misses, fine.stderr) and stays(*misses[::-1], coarse.stderr)
