@@ -22,6 +22,7 @@ from cirheston_cli.questions.verify.finding import (
     undecided,
 )
 from cirheston_cli.questions.verify.readings import Reading, stays, value_of, with_value
+from cirheston_cli.questions.verify.sample import main_paths
 from cirheston_cli.study.consistency.faults import Fault
 
 # A parameter is moved by these factors: a little one way, and far the other. An engine that only
@@ -63,7 +64,7 @@ def _unheeded(engine: Engine, steps: int) -> str | None:
         for factor in factors:
             other = with_value(m, name, factor * value_of(m, name))
             v, x = engine.call(other, steps, _STEPS_IN_ALL // steps, engine.seed)
-            ends.append(x if v is None or "x" in engine.quantities else v)
+            ends.append(main_paths(v, x, engine.quantities))
         return float(np.abs(ends[1] - ends[0]).mean())
 
     names = "v0", "kappa", "theta", "sigma", "rho", "mu", "dividend"
@@ -71,7 +72,7 @@ def _unheeded(engine: Engine, steps: int) -> str | None:
     for name, factors in [("T", _UPWARDS), *product(names, (_UPWARDS, _DOWNWARDS))]:
         # An engine that refuses the other value has heeded it.
         with suppress(StepFailed):
-            if move(engine, name, factors) < _STILL and move(euler, name, factors) > _MOVED:
+            if move(euler, name, factors) > _MOVED and move(engine, name, factors) < _STILL:
                 return name
     return None
 

@@ -114,7 +114,7 @@ def judged(
             finding = _of_a_sound_engine(engine, sample, references, trials, unread)
             # The readings bound no error of an engine that is off in spite of them.
             is_bounded = is_sampled and finding.verdict is Verdict.CONSISTENT
-            unseen = _unseen(engine, read) if is_bounded else ()
+            unseen = _unseen(m, read, unread) if is_bounded else ()
             finding = finding._replace(unseen=(*unseen, *finding.unseen, Unseen.OTHER_MODELS()))
         else:
             finding = of_paths.judged(sample, references, f"your model, N = {steps}")
@@ -143,10 +143,9 @@ def _unread(engine: Engine, read: list[Reading]) -> list[str]:
     return [name for name in parameters_of(engine.quantities) if name not in names]
 
 
-def _unseen(engine: Engine, read: list[Reading]) -> Iterator[Remark]:
-    m = engine.series.model
+def _unseen(m: Parameters, read: list[Reading], unread: list[str]) -> Iterator[Remark]:
     yield from readings.blind_spot(m, readings.nudges_left(m, read))
-    if unread := _unread(engine, read):
+    if unread:
         yield Unseen.NOT_READ(unread)
     yield Unseen.OTHER_FORMS()
 

@@ -121,6 +121,11 @@ def can_be_judged(m: Parameters) -> bool:
     return min(m.kappa, m.theta, m.sigma) > 1e-12
 
 
+def main_paths(v: Floats | None, x: Floats, quantities: tuple[str, ...]) -> Floats:
+    """The log-prices, or v for a model of the variance alone."""
+    return x if v is None or "x" in quantities else v
+
+
 class EngineSample:
     def __init__(self, m: Parameters, quantities: tuple[str, ...], paths: int) -> None:
         """`paths` is about how many will come."""
@@ -141,7 +146,7 @@ class EngineSample:
         if v is not None and self._reflected:
             self._reflected.add(np.abs(v), x)
         self._truncated.add(None if v is None else np.maximum(v, 0), x)
-        self._note_repeats(x if v is None or "x" in self.quantities else v)
+        self._note_repeats(main_paths(v, x, self.quantities))
         if v is not None:
             self._note_the_highest(v[:, 1:])
 
@@ -195,7 +200,7 @@ class EngineSample:
                 return undecided(OfAnEngine.OTHER_START(float(np.exp(x[0, 0])), m.s0))
         if v is not None and np.abs(v[:, 0] - m.v0).max() > _SAME_VARIANCE * typical_variance(m):
             return self._of_the_start(float(v[np.abs(v[:, 0] - m.v0).argmax(), 0]))
-        moved = (np.diff(x if v is None or "x" in self.quantities else v) != 0).sum(axis=0)
+        moved = (np.diff(main_paths(v, x, self.quantities)) != 0).sum(axis=0)
         if "x" in self.quantities and not moved.any():
             return undecided(OfAnEngine.NO_PRICES())
         if self._rounding() > _MOST_ROUNDING:
