@@ -165,7 +165,9 @@ class Unseen(Status):
             f"a small error in {', '.join(names)}, which it could not read and which may cost more"
         )
     )
-    OTHER_FORMS = "a small fault of another kind, which only the bias would show"
+    OTHER_FORMS = (
+        "a small fault of another kind or at your values alone, whose cost only the bias would show"
+    )
     A_GUARD = "a change of a parameter, however large, that it makes only at your values"
     OTHER_MODELS = "a fault that needs other parameters than yours and the test models'"
     OTHER_GRIDS = "a fault that needs other parameters or another grid"
